@@ -1,0 +1,64 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+#
+# The front door.  ninja does the building; "make help" lists the targets.
+
+MESON = build/venv/bin/meson
+TEST_LOG = build/meson-logs/testlog.junit.xml
+
+# Each step uses every core already, and set-up must come before its users.
+.NOTPARALLEL:
+.PHONY: all tools qemu sanitize packages check-packages run check check-full \
+	lint install deb clean distclean help
+
+all: tools qemu ## build the machine, the runner and the guest programs
+
+build/configured:
+	./configure
+
+tools: build/configured ## build all but QEMU
+	@flock -o build/lock ninja -C build
+
+qemu: build/configured ## build build/qemu-system-ppc64
+	@scripts/build-qemu release
+
+sanitize: build/configured ## build QEMU under ASan and UBSan in build/qemu-asan
+	@scripts/build-qemu sanitize
+
+packages: ## install the Debian packages that the build needs
+	@scripts/install-packages build
+
+check-packages:
+	@scripts/install-packages build check
+
+run: packages all ## set up, build, and show a 4K guard in a 64K page
+	build/subprot-run build/guest/examples/guard
+
+check: check-packages all test-assets ## set up, build and run the tests
+	@rm -f $(TEST_LOG)
+	@$(MESON) test -C build --no-rebuild --print-errorlogs --no-suite long \
+		$(TESTS); status=$$?; scripts/count-tests $(TEST_LOG) && exit $$status
+
+check-full: check check-long ## the same, and then the long tests
+
+lint: ## run the linters
+	@scripts/install-packages build lint
+	@$(MAKE) --no-print-directory tools
+	@scripts/lint
+
+install: all ## install under the configured prefix, within DESTDIR
+	$(MESON) install -C build --no-rebuild
+
+deb: packages all ## build a Debian package in build/
+	@scripts/build-deb
+
+clean: ## remove what was compiled
+	for dir in build build/qemu build/qemu-asan; do \
+		[ ! -f $$dir/build.ninja ] || ninja -C $$dir -t clean; done
+
+distclean: ## remove build/, but not the cache of downloads
+	rm -rf build
+
+help:
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | expand -t 14
+
+-include tests/tests.mk
