@@ -1,0 +1,154 @@
+/*
+ * The guest's end of the channel to the runner
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <glob.h>
+#include <libgen.h>
+#include <linux/pci_regs.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <termios.h>
+#include <unistd.h>
+
+#include "init.h"
+
+#define BELL_DEVICE "/dev/hvc1"
+#define IVSHMEM_ID 0x11101af4
+
+static Channel *channel;
+static int bell;
+
+static void ring_bell(void)
+{
+    /* If the terminal is full, the runner has rings left to hear. */
+    if (write(bell, "", 1) < 0 && errno != EAGAIN) {
+        die(BELL_DEVICE);
+    }
+}
+
+static void silence_bell(void)
+{
+    char rings[256];
+
+    if (read(bell, rings, sizeof(rings)) < 0 && errno != EAGAIN) {
+        die(BELL_DEVICE);
+    }
+}
+
+static void wait_for_bell(void)
+{
+    poll(&(struct pollfd) { bell, POLLIN, 0 }, 1, -1);
+    silence_bell();
+}
+
+static void open_bell(void)
+{
+    struct termios raw;
+
+    bell = open(BELL_DEVICE, O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
+    if (bell < 0 || tcgetattr(bell, &raw)) {
+        die(BELL_DEVICE);
+    }
+    cfmakeraw(&raw);
+    tcsetattr(bell, TCSANOW, &raw);
+}
+
+static void map_memory(const char *device)
+{
+    int dir = open(device, O_PATH);
+    int fd = openat(dir, "resource2", O_RDWR);
+
+    channel = mmap(NULL, CHANNEL_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED,
+                   fd, 0);
+    if (channel == MAP_FAILED) {
+        die("mapping the ivshmem device");
+    }
+    madvise(channel, CHANNEL_SIZE, MADV_DONTFORK);
+    close(fd);
+    close(dir);
+}
+
+/* Map the device's memory, and return its configuration space. */
+static int open_device(void)
+{
+    glob_t found;
+
+    if (!glob("/sys/bus/pci/devices/*/config", 0, NULL, &found)) {
+        for (size_t i = 0; i < found.gl_pathc; i++) {
+            int config = open(found.gl_pathv[i], O_RDWR);
+            uint32_t id;
+
+            if (read(config, &id, sizeof(id)) > 0 && id == IVSHMEM_ID) {
+                map_memory(dirname(found.gl_pathv[i]));
+                globfree(&found);
+                return config;
+            }
+            close(config);
+        }
+    }
+    errno = ENODEV;
+    die("looking for the ivshmem device");
+}
+
+static void set_pci_command(int config, uint16_t command)
+{
+    if (pwrite(config, &command, sizeof(command), PCI_COMMAND) < 0) {
+        die("configuring the ivshmem device");
+    }
+}
+
+void channel_open(void)
+{
+    int config = open_device();
+
+    /*
+     * QEMU leaves shared memory out of a snapshot, and will load one only if
+     * that memory is where a new machine has it: nowhere.
+     */
+    set_pci_command(config, 0);
+    open_bell();
+    ring_bell();
+    wait_for_bell();
+    set_pci_command(config, PCI_COMMAND_MEMORY);
+    close(config);
+}
+
+int channel_bell(void)
+{
+    return bell;
+}
+
+void channel_receive(void (*handle)(const MessageHeader *, const char *))
+{
+    const Message *message;
+    bool received = false;
+
+    silence_bell();
+    while ((message = queue_oldest(&channel->to_guest))) {
+        handle(&message->header, message->data);
+        queue_remove(&channel->to_guest);
+        received = true;
+    }
+    if (received) {
+        ring_bell();
+    }
+}
+
+void channel_send(MessageType type, uint32_t arg, const void *data,
+                  size_t length)
+{
+    Message *message;
+
+    while (!(message = queue_vacancy(&channel->to_host))) {
+        wait_for_bell();
+    }
+    message->header = (MessageHeader) { type, arg, length };
+    if (length) {
+        memcpy(message->data, data, length);
+    }
+    queue_add(&channel->to_host);
+    ring_bell();
+}

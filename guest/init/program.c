@@ -1,0 +1,142 @@
+/*
+ * Start the program, and gdbserver for it
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <spawn.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/prctl.h>
+#include <sys/ptrace.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "init.h"
+
+#define PR_SUBPROT 0x53554250
+#define SUBPROT_OP_4K_MODE 1
+
+/* Sent from the child to init.  @action is a literal, so valid in both. */
+typedef struct StartError {
+    const char *action;
+    int number;
+} StartError;
+
+static char **take_strings(const char *path)
+{
+    size_t length, count = 0;
+    char *text = file_take(path, &length);
+    char **strings = text ? calloc(length + 1, sizeof(*strings)) : NULL;
+
+    if (!strings) {
+        die(path);
+    }
+    for (char *p = text; p < text + length; p += strlen(p) + 1) {
+        strings[count++] = p;
+    }
+    return strings;
+}
+
+/* Runs in the child, and returns only with the action that failed. */
+static const char *execute(const char *directory, const char *path,
+                           unsigned flags, const int stdio[3])
+{
+    char **argv = take_strings(GUEST_ARGV);
+    bool kernel_4k = getpagesize() == 4096;
+    sigset_t none;
+
+    environ = take_strings(GUEST_ENVIRON);
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+    umask(022);
+    setsid();
+    for (int i = 0; i < 3; i++) {
+        dup2(stdio[i], i);
+    }
+    if (flags & RUN_INTERACTIVE) {
+        ioctl(STDIN_FILENO, TIOCSCTTY, 0);
+    }
+    if (chdir(directory)) {
+        return "enter the working directory of";
+    }
+    if ((flags & RUN_PAGES_64K) && kernel_4k) {
+        errno = EINVAL;
+        return "have 64K pages on a 4K kernel, for";
+    }
+    if ((flags & RUN_PAGES_4K) && !kernel_4k &&
+        prctl(PR_SUBPROT, SUBPROT_OP_4K_MODE, 0, 0, 0)) {
+        return "get 4K mode from this machine, for";
+    }
+    if ((flags & RUN_GDB) && ptrace(PTRACE_TRACEME, 0, NULL, NULL)) {
+        return "trace";
+    }
+    execvp(path, argv);
+    return "execute";
+}
+
+pid_t program_start(const char *directory, const char *path, unsigned flags,
+                    const int stdio[3])
+{
+    StartError error;
+    int report[2];
+    pid_t pid;
+
+    if (pipe2(report, O_CLOEXEC)) {
+        die("pipe");
+    }
+    pid = fork();
+    if (pid == 0) {
+        error.action = execute(directory, path, flags, stdio);
+        error.number = errno;
+        _exit(write(report[1], &error, sizeof(error)) < 0);
+    }
+    close(report[1]);
+    if (pid < 0) {
+        defer_error("fork for", path);
+    } else if (read(report[0], &error, sizeof(error)) == sizeof(error)) {
+        errno = error.number;
+        defer_error(error.action, path);
+        pid = -1;
+    }
+    close(report[0]);
+    return pid;
+}
+
+/*
+ * gdbserver attaches to the program rather than start it, so that arguments,
+ * descriptors and exit status are the same as without it.  It brings its own
+ * C library, which the program's may not stand in for.
+ */
+pid_t program_debug(pid_t pid, const char *terminal)
+{
+    char number[16];
+    const char *argv[] = {
+        GUEST_GDB_DIR "/ld64.so.2", "--library-path", GUEST_GDB_DIR,
+        GUEST_GDB_DIR "/gdbserver", "--once", "--attach", terminal, number,
+        NULL
+    };
+    posix_spawnattr_t attributes;
+    pid_t debugger;
+
+    /* Leave it stopped at its first instruction. */
+    waitpid(pid, NULL, 0);
+    ptrace(PTRACE_DETACH, pid, NULL, (void *)SIGSTOP);
+    waitpid(pid, NULL, WUNTRACED);
+
+    /* The attributes start with an empty signal mask. */
+    posix_spawnattr_init(&attributes);
+    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK);
+    snprintf(number, sizeof(number), "%d", pid);
+    errno = posix_spawn(&debugger, argv[0], NULL, &attributes, (char **)argv,
+                        environ);
+    if (errno) {
+        die("gdbserver");
+    }
+    return debugger;
+}
