@@ -1,0 +1,47 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""Where things are.  What the cache lacks is fetched or built on demand."""
+import functools
+import os
+import subprocess
+from pathlib import Path
+
+TOP = Path(__file__).resolve().parents[2]
+BUILD = Path(os.environ.get('SUBPROT_BUILD', TOP / 'build'))
+QEMU = Path(os.environ.get('SUBPROT_QEMU', BUILD / 'qemu-system-ppc64'))
+RUNNER = BUILD / 'subprot-run'
+
+
+@functools.cache
+def _script(name: str, *args: str) -> Path:
+    result = subprocess.run([TOP / 'scripts' / name, *args], check=True,
+                            stdout=subprocess.PIPE, text=True)
+    return Path(result.stdout.strip())
+
+
+def built(name: str) -> Path:
+    """One of the things that scripts/test-asset builds."""
+    return _script('test-asset', name)
+
+
+def package(name: str, suite: str = 'bookworm') -> Path:
+    """An unpacked ppc64el package."""
+    return _script('debian-fetch', '--suite', suite, 'package', name)
+
+
+def kernel(name: str) -> Path:
+    """Debian's 6.1, 6.12 or 6.12-4k, or our native or big-endian build."""
+    if name in ('native', 'big-endian'):
+        return built(f'{name}-kernel')
+    return _script('debian-fetch', 'kernel', name)
+
+
+def program(name: str) -> Path:
+    """A guest program from tests/guest or bench."""
+    return BUILD / 'tests' / 'guest' / name
+
+
+def unmodified_qemu() -> list[str]:
+    """The command that starts QEMU as built without this project."""
+    firmware = package('qemu-system-data', 'trixie') / 'usr/share/qemu'
+    binary = os.environ.get('SUBPROT_PEER_QEMU') or _script('build-peer')
+    return [str(binary), '-L', str(firmware)]
