@@ -7,6 +7,7 @@
 #define SUBPROT_HOOKS_H
 
 #include "cpu.h"
+#include "subprot/accel/subpages.h"
 
 /*
  * A context is the number that 64K-page Linux gives to an address space, as
@@ -18,40 +19,46 @@
 #define SUBPROT_KERNEL_CONTEXT 1        /* of Linux's linear mapping */
 #define SUBPROT_USER_END (1ULL << 52)   /* TASK_SIZE_USER64 */
 
-/* A TLB fill for an address below SUBPROT_USER_END, with relocation on */
-typedef struct SubprotFill {
+/* An access to a user address, which the guest's own MMU allows */
+typedef struct SubprotAccess {
     vaddr address;
-    MMUAccessType access;
+    MMUAccessType type;
     uint32_t context;
     bool kernel;        /* MSR[PR] is clear */
-    bool probe;         /* no interrupt will follow */
+    PageRights rights;  /* of the whole page */
+} SubprotAccess;
 
-    /* What the guest's MMU says.  check_fill() may change these. */
-    hwaddr real;
-    int prot;           /* PAGE_*; none if there is no translation */
-    bool cacheable;     /* if not, the next access fills again */
-} SubprotFill;
-
+/* What the CPU does next in user mode, as if the instruction at NIP had */
 typedef struct SubprotAction {
     enum {
-        SUBPROT_RESUME,         /* run user code at NIP */
-        SUBPROT_SC,             /* act as an sc at NIP */
-        SUBPROT_SCV,            /* act as an scv 0 at NIP */
-        SUBPROT_LOAD_SEGMENT,   /* data segment interrupt at NIP for @address */
+        SUBPROT_RESUME,
+        SUBPROT_SC,
+        SUBPROT_SCV,
+        SUBPROT_LOAD,       /* take the fault of a load from @address */
+        SUBPROT_STORE,      /* or that of a store */
     } kind;
     vaddr address;
 } SubprotAction;
 
 /* These run on the vCPU's thread, with or without the BQL, and may take it. */
 typedef struct SubprotHooks {
-    /*
-     * False denies the access: with an alignment interrupt in user mode, and
-     * a DSI with DSISR_BADACCESS in the kernel.  Otherwise the access goes
-     * ahead if @fill->prot has it, and takes the guest's own fault if not.
-     */
-    bool (*check_fill)(PowerPCCPU *cpu, SubprotFill *fill);
+    /* A host buffer that the kernel finds at the 4K of @address, or NULL */
+    void *(*window)(PowerPCCPU *cpu, vaddr address);
 
-    /* User mode is about to execute the sc or scv 0 at NIP. */
+    /* Narrow @access->rights before they go into the TLB. */
+    void (*check_access)(PowerPCCPU *cpu, SubprotAccess *access);
+
+    /*
+     * That left the access forbidden, and NIP is now exact.  An alignment
+     * interrupt follows in user mode, and a DSI with DSISR_BADACCESS in the
+     * kernel.
+     */
+    void (*denied)(PowerPCCPU *cpu, const SubprotAccess *access);
+
+    /* Optional: the guest's own MMU is about to fault an access. */
+    void (*faulted)(PowerPCCPU *cpu, const SubprotAccess *access);
+
+    /* User mode is about to execute the sc or scv 0 at NIP; with the BQL. */
     SubprotAction (*system_call)(PowerPCCPU *cpu, bool scv);
 
     /* rfid or rfscv has set MSR[PR] and NIP. */
@@ -60,30 +67,61 @@ typedef struct SubprotHooks {
     /* The kernel has written TAR, as it does when it switches threads. */
     void (*tar_written)(PowerPCCPU *cpu);
 
-    /* The last hash entry of @context, which may be any context, is gone. */
-    void (*context_emptied)(uint32_t context);
+    /*
+     * With the BQL: the last hash entry of @context, which may be any context,
+     * is gone.  @cpu removed it, or is NULL if it went with the whole table.
+     */
+    void (*context_emptied)(PowerPCCPU *cpu, uint32_t context);
 } SubprotHooks;
 
-/* Install the hooks, or none.  Call this before any vCPU runs. */
-void subprot_set_hooks(const SubprotHooks *hooks);
+/* cpu.c */
 
-/* The context of the user segments that @cpu can reach, if it has any. */
-uint32_t subprot_cpu_context(PowerPCCPU *cpu);
+/* Before any vCPU runs.  Without @hooks, only the TLB's upkeep changes. */
+void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb);
 
-bool subprot_context_has_entries(uint32_t context);
+/* Bracket each spell of execution. */
+void subprot_cpu_enter(PowerPCCPU *cpu);
+void subprot_cpu_exit(PowerPCCPU *cpu);
+
+/* mmu.c */
 
 /*
- * Drop the TLB entries of @context in [@start, @end) on every vCPU.  Called
- * from a hook; when that hook's vCPU next runs a guest instruction, every
- * access through such an entry has finished.
+ * The context of the user segments in @cpu's SLB.  If there are none, the
+ * fault of a load from address 0 brings one in.
  */
-void subprot_revoke(uint32_t context, vaddr start, vaddr end);
+uint32_t subprot_cpu_context(PowerPCCPU *cpu);
 
-/* Make the kernel's next access on @cpu to the 4K at @address fill. */
-void subprot_forget_kernel_page(PowerPCCPU *cpu, vaddr address);
+/*
+ * With the BQL, drop the TLB entries of @context in [@start, @end) on every
+ * vCPU.  When @cpu next runs a guest instruction, every access through such
+ * an entry has finished.
+ */
+void subprot_revoke(PowerPCCPU *cpu, uint32_t context, vaddr start, vaddr end);
 
-/* Totals over all vCPUs */
-uint64_t subprot_fill_count(void);
-uint64_t subprot_flush_count(void);
+/* Make the kernel's next access on @cpu to each user address fill. */
+void subprot_forget_visits(PowerPCCPU *cpu);
+
+/*
+ * The PAGE_* rights that the guest's MMU gives user mode at @address, if they
+ * allow @type; or else 0.
+ */
+int subprot_translate(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
+                      hwaddr *real);
+
+/* The base page size of a segment, as a power of two; 0 if not in the SLB */
+unsigned subprot_segment_page_bits(PowerPCCPU *cpu, vaddr address);
+
+/* hash-table.c; with the BQL */
+
+void subprot_hpte_entered(uint64_t pte0);
+
+/* Whether an entry that is invalidated now comes straight back */
+void subprot_set_entries_return(bool value);
+
+/* The hash table is a new one.  @cpu is NULL if no vCPU is running. */
+void subprot_hash_table_replaced(PowerPCCPU *cpu, const uint64_t *table,
+                                 size_t entries);
+
+bool subprot_context_has_entries(uint32_t context);
 
 #endif

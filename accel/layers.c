@@ -1,0 +1,94 @@
+/*
+ * The maps of one address space, and the rights that they leave
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "exec/page-protection.h"
+#include "layers.h"
+
+static int subpage_field_prot(uint32_t word, int subpage)
+{
+    static const uint8_t prot[] = { PAGE_RWX, PAGE_READ | PAGE_EXEC, 0, 0 };
+
+    return prot[word >> 2 * (SUBPAGES - 1 - subpage) & 3];
+}
+
+static int mapping_prot(uint32_t value)
+{
+    if (!(value & MAPPING_KNOWN)) {
+        return PAGE_RWX;
+    }
+    /* No MMU here can allow a store and forbid a load. */
+    return (value & MAPPING_PROT) | (value & PAGE_WRITE ? PAGE_READ : 0);
+}
+
+static int tracking_prot(uint32_t value)
+{
+    return value & TRACK_ANY_CLEAN ? PAGE_READ | PAGE_EXEC : PAGE_RWX;
+}
+
+void layer_narrow(const Layers *layers, Layer layer, uint64_t address,
+                  PageRights *rights)
+{
+    const PageMap *map = &layers->map[layer];
+    uint64_t index = page_floor(address) >> layer_shift(layer);
+    uint32_t values[SUBPAGES];
+
+    if (page_map_is_empty(map)) {
+        return;
+    }
+    page_map_read(map, index, GUEST_PAGE >> layer_shift(layer), values);
+    for (int i = 0; i < SUBPAGES; i++) {
+        rights_narrow(rights, 1 << i,
+                      layer == LAYER_SUBPAGE ? subpage_field_prot(*values, i) :
+                      layer == LAYER_MAPPING ? mapping_prot(values[i]) :
+                                               tracking_prot(values[i]));
+    }
+}
+
+static void record_store(PageMap *map, uint64_t address, bool may_grow)
+{
+    uint64_t index = address >> SUBPAGE_BITS, start = index, end = index + 1;
+    uint32_t value = page_map_get(map, index);
+
+    if (!(value & TRACK_ANY_CLEAN)) {
+        return;
+    }
+    if (!may_grow) {
+        page_map_block(map, index, &start, &end);
+    }
+    page_map_update(map, start, end, TRACK_ANY_CLEAN, 0);
+    if (value & TRACK_BY_PAGE) {
+        start = index & -SUBPAGES;
+        page_map_update(map, start, start + SUBPAGES, TRACK_CLEAN, 0);
+    }
+}
+
+void layers_check(Layers *layers, uint64_t address, MMUAccessType access,
+                  bool may_grow, PageRights *rights)
+{
+    layer_narrow(layers, LAYER_SUBPAGE, address, rights);
+    layer_narrow(layers, LAYER_MAPPING, address, rights);
+    if (access == MMU_DATA_STORE && rights_allow(rights, address, access)) {
+        record_store(&layers->map[LAYER_TRACKING], address, may_grow);
+    }
+    layer_narrow(layers, LAYER_TRACKING, address, rights);
+}
+
+size_t layers_size(const Layers *layers)
+{
+    size_t size = 0;
+
+    for (Layer layer = 0; layer < LAYER_COUNT; layer++) {
+        size += page_map_size(&layers->map[layer]);
+    }
+    return size;
+}
+
+void layers_clear(Layers *layers)
+{
+    for (Layer layer = 0; layer < LAYER_COUNT; layer++) {
+        page_map_clear(&layers->map[layer]);
+    }
+}

@@ -1,0 +1,62 @@
+/*
+ * Direct upkeep of a vCPU's software TLB
+ *
+ * cputlb.c fills one entry at a time, resizes only when it flushes, and clears
+ * the jump cache with every entry that it drops.  These functions work on the
+ * same tables without those costs.  Call them on the vCPU's own thread.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_SOFT_TLB_H
+#define SUBPROT_SOFT_TLB_H
+
+#include "exec/hwaddr.h"
+#include "exec/vaddr.h"
+#include "exec/cpu-common.h"
+#include "subpages.h"
+
+/* The RAM that a vCPU last filled from.  All zero is a valid start. */
+typedef struct SoftTlbRam {
+    hwaddr start, size;
+    uint8_t *host;
+    ram_addr_t ram_addr;
+    size_t flushes;
+} SoftTlbRam;
+
+/*
+ * Map the subpage at @address to @real, with its part of @rights.  With
+ * @whole_page, the rest of the page follows it in real memory, and may be
+ * entered too.  The table grows as needed, up to @max_entries.
+ */
+void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
+                   hwaddr real, const PageRights *rights, bool whole_page,
+                   size_t max_entries);
+
+/* Map the subpage at @address to an aligned host buffer, for data only. */
+void soft_tlb_fill_host(CPUState *cpu, int mmu_idx, vaddr address, void *host);
+
+/* Drop the entries for [@start, @last]. */
+void soft_tlb_drop(CPUState *cpu, int mmu_idx, vaddr start, vaddr last);
+
+/* Drop every entry, and go back to the initial size. */
+void soft_tlb_clear(CPUState *cpu, int mmu_idx);
+
+/* Shrink a table that is nearly empty. */
+void soft_tlb_trim(CPUState *cpu, int mmu_idx);
+
+void soft_tlb_swap(CPUState *cpu, int mmu_idx_a, int mmu_idx_b);
+
+typedef struct SoftTlbEntry {
+    vaddr address;
+    hwaddr real;
+    int prot;
+} SoftTlbEntry;
+
+/*
+ * Read slot @slot of a table, counted modulo its size and with the victim
+ * entries last.  False if it is empty, or maps a host buffer.
+ */
+bool soft_tlb_peek(CPUState *cpu, int mmu_idx, size_t slot,
+                   SoftTlbEntry *entry);
+
+#endif

@@ -1,0 +1,125 @@
+/*
+ * Read and change the 4K mappings of a call's process
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "mapping.h"
+
+uint32_t mapping_at(Call *call, vaddr address)
+{
+    return space_value(call->space, LAYER_MAPPING, address);
+}
+
+vaddr mapping_run(Call *call, vaddr start, vaddr end, uint32_t mask)
+{
+    return space_span(call->space, LAYER_MAPPING, start, end, mask,
+                      mapping_at(call, start) & mask);
+}
+
+vaddr mapping_find(Call *call, vaddr start, vaddr end, uint32_t bits)
+{
+    vaddr found = space_span(call->space, LAYER_MAPPING, start, end, bits, 0);
+
+    return found < SUBPROT_USER_END ? found : end;
+}
+
+vaddr mapping_find_hole(Call *call, vaddr start, vaddr end)
+{
+    const uint32_t mask = MAPPING_KNOWN | MAPPING_MAPPED;
+
+    while (start < end && (mapping_at(call, start) & mask) != MAPPING_KNOWN) {
+        start = mapping_run(call, start, end, mask);
+    }
+    return start;
+}
+
+void mapping_update(Call *call, vaddr start, vaddr end, uint32_t clear,
+                    uint32_t set)
+{
+    space_update(call->space, LAYER_MAPPING, start, end, clear, set);
+    if ((clear | set) & (MAPPING_PROT | MAPPING_KNOWN)) {
+        subprot_revoke(call->cpu, call->space->context, start, end);
+    }
+}
+
+void mapping_update_mapped(Call *call, vaddr start, vaddr end, uint32_t clear,
+                           uint32_t set)
+{
+    while ((start = mapping_find(call, start, end, MAPPING_MAPPED)) < end) {
+        vaddr after = mapping_run(call, start, end, MAPPING_MAPPED);
+
+        mapping_update(call, start, after, clear, set);
+        start = after;
+    }
+}
+
+void mapping_enter(Call *call, vaddr start, vaddr end, uint32_t value)
+{
+    uint32_t hole = (value & MAPPING_OF_PAGE) | MAPPING_KNOWN;
+
+    /* Neither step may open the holes, even for a moment. */
+    mapping_update(call, page_floor(start), page_ceil(end), UINT32_MAX, hole);
+    mapping_update(call, start, end, UINT32_MAX, hole | value | MAPPING_MAPPED);
+}
+
+static bool has_neighbours(Call *call, vaddr page, vaddr start, vaddr end)
+{
+    return mapping_has(call, page, MAX(page, start), MAPPING_MAPPED) ||
+           mapping_has(call, MIN(end, page + GUEST_PAGE), page + GUEST_PAGE,
+                       MAPPING_MAPPED);
+}
+
+void mapping_own_pages(Call *call, vaddr start, vaddr end, vaddr *first,
+                       vaddr *after)
+{
+    *first = page_floor(start);
+    *after = page_ceil(end);
+    if (has_neighbours(call, *first, start, end)) {
+        *first += GUEST_PAGE;
+    }
+    if (*first < *after &&
+        has_neighbours(call, *after - GUEST_PAGE, start, end)) {
+        *after -= GUEST_PAGE;
+    }
+}
+
+uint32_t mapping_prot_bits(int prot)
+{
+    return (prot & MAPPING_PROT) |
+           (prot & LINUX_PROT_WRITE ? MAPPING_TOUCHED : 0);
+}
+
+uint32_t mapping_backing_bits(int prot)
+{
+    return (prot & MAPPING_PROT) << MAPPING_BACKING_SHIFT;
+}
+
+bool mapping_take_range(Call *call, int overflow)
+{
+    /* The machine's own calls have a number and an operation before them. */
+    const uint64_t *args = call->made.args +
+                           (call->made.number == NR_prctl ? 2 : 0);
+    vaddr limit = call_task_size(call);
+
+    if (args[0] % SUBPAGE) {
+        call_return(call, -LINUX_EINVAL);
+        return false;
+    }
+    if (args[1] && (args[0] > limit || args[1] > limit - args[0])) {
+        call_return(call, -overflow);
+        return false;
+    }
+    *call_vars(call, MappingCall) = (MappingCall) {
+        args[0], args[0] + subpage_ceil(args[1]), .cursor = args[0]
+    };
+    return true;
+}
+
+bool mapping_splits(Call *call, vaddr start, vaddr end)
+{
+    const uint32_t mask = MAPPING_NO_SPLIT | MAPPING_FIRST;
+
+    return (mapping_at(call, start) & mask) == MAPPING_NO_SPLIT ||
+           (mapping_at(call, end) & mask) == MAPPING_NO_SPLIT;
+}

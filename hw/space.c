@@ -1,0 +1,279 @@
+/*
+ * What the machine knows of one guest address space, and for how long
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/lockable.h"
+#include "qemu/units.h"
+#include "audit/audit.h"
+#include "call.h"
+
+/* Two paths from the root of a map, for each of the layers */
+#define RANGE_COST (24 * KiB)
+#define SHRINK_ALLOWANCE MiB
+
+SpaceList born_spaces = QTAILQ_HEAD_INITIALIZER(born_spaces);
+SpaceList unborn_spaces = QTAILQ_HEAD_INITIALIZER(unborn_spaces);
+SpaceLimits space_limits;
+
+static Space *by_context[SUBPROT_CONTEXTS];
+static GHashTable *by_ticket;
+
+Space *space_find(uint32_t context)
+{
+    return qatomic_rcu_read(&by_context[context]);
+}
+
+static Space *space_new(uint32_t context)
+{
+    Space *space = g_new0(Space, 1);
+
+    qemu_mutex_init(&space->lock);
+    QTAILQ_INIT(&space->calls);
+    space->context = context;
+    return space;
+}
+
+static void publish(Space *space)
+{
+    space->dormant = !subprot_context_has_entries(space->context);
+    QTAILQ_INSERT_TAIL(&born_spaces, space, link);
+    qatomic_rcu_set(&by_context[space->context], space);
+}
+
+static void withdraw(Space *space)
+{
+    if (space->birth_ticket) {
+        g_hash_table_remove(by_ticket, &space->birth_ticket);
+        QTAILQ_REMOVE(&unborn_spaces, space, link);
+    } else {
+        qatomic_rcu_set(&by_context[space->context], NULL);
+        QTAILQ_REMOVE(&born_spaces, space, link);
+    }
+}
+
+Space *space_get(uint32_t context)
+{
+    if (!by_context[context]) {
+        publish(space_new(context));
+    }
+    return by_context[context];
+}
+
+static void space_destroy(Space *space)
+{
+    qemu_mutex_destroy(&space->lock);
+    g_free(space);
+}
+
+void space_free(Space *space)
+{
+    withdraw(space);
+    while (!QTAILQ_EMPTY(&space->calls)) {
+        call_free(QTAILQ_FIRST(&space->calls));
+    }
+    WITH_QEMU_LOCK_GUARD(&space->lock) {
+        layers_clear(&space->layers);
+    }
+    g_clear_pointer(&space->files, g_array_unref);
+    audit_free(space);
+    call_rcu(space, space_destroy, rcu);
+}
+
+void space_free_all(void)
+{
+    while (!QTAILQ_EMPTY(&born_spaces)) {
+        space_free(QTAILQ_FIRST(&born_spaces));
+    }
+    while (!QTAILQ_EMPTY(&unborn_spaces)) {
+        space_free(QTAILQ_FIRST(&unborn_spaces));
+    }
+}
+
+bool space_is_in_use(Space *space)
+{
+    QEMU_LOCK_GUARD(&space->lock);
+    for (Layer layer = 0; layer < LAYER_COUNT; layer++) {
+        if (!page_map_is_empty(&space->layers.map[layer])) {
+            return true;
+        }
+    }
+    return space->mode_4k || space->files;
+}
+
+void space_collect(Space *space)
+{
+    if (!space->call_count && !space->shared && !space->audit &&
+        !space_is_in_use(space)) {
+        space_free(space);
+    }
+}
+
+Space *space_conceive(uint32_t parent_context, uint64_t ticket)
+{
+    Space *space = space_new(parent_context);
+
+    by_ticket = by_ticket ?: g_hash_table_new(g_int64_hash, g_int64_equal);
+    if (g_hash_table_size(by_ticket) == MAX_UNBORN_SPACES) {
+        space_free(QTAILQ_FIRST(&unborn_spaces));
+    }
+    space->birth_ticket = ticket;
+    g_hash_table_insert(by_ticket, &space->birth_ticket, space);
+    QTAILQ_INSERT_TAIL(&unborn_spaces, space, link);
+    return space;
+}
+
+Space *space_find_unborn(uint64_t ticket)
+{
+    return by_ticket ? g_hash_table_lookup(by_ticket, &ticket) : NULL;
+}
+
+void space_deliver(PowerPCCPU *cpu, Space *space, uint32_t context)
+{
+    if (by_context[context]) {
+        space_free(by_context[context]);
+    }
+    withdraw(space);
+    space->birth_ticket = 0;
+    space->context = context;
+    space->starting = true;
+    publish(space);
+
+    /* The kernel may have reached into the child before it was known. */
+    if (!space->dormant && space_size(space)) {
+        subprot_revoke(cpu, context, 0, SUBPROT_USER_END);
+    }
+}
+
+void space_context_emptied(PowerPCCPU *cpu, uint32_t context)
+{
+    Space *space = by_context[context];
+
+    if (context == SUBPROT_KERNEL_CONTEXT) {
+        /* kexec */
+        space_free_all();
+    } else if (space) {
+        qatomic_set(&space->dormant, true);
+        qatomic_set(&space->presumed_dead,
+                    cpu && subprot_cpu_context(cpu) == context);
+        space->starting &= !space->presumed_dead;
+        if (space->exiting && (space->presumed_dead || !space->shared)) {
+            space_free(space);
+        }
+    }
+}
+
+/*
+ * Only a program that the kernel itself starts comes with no ticket.  Like any
+ * other it begins with clear registers, but for an ELFv2 entry point in r12.
+ */
+static bool is_starting_program(const CPUPPCState *env)
+{
+    target_ulong bits = env->lr | env->ctr | env->gpr[0];
+
+    for (int i = 3; i < 32; i++) {
+        bits |= i == 12 ? 0 : env->gpr[i];
+    }
+    return !bits && (env->gpr[12] == env->nip ||
+                     !FIELD_EX64(env->msr, MSR, LE));
+}
+
+Space *space_wake(PowerPCCPU *cpu, Space *space)
+{
+    if (space->dormant && !space->starting &&
+        is_starting_program(&cpu->env) &&
+        !call_find(space, cpu->env.spr[SPR_TAR])) {
+        space_free(space);
+        return NULL;
+    }
+    space->starting &= is_starting_program(&cpu->env);
+    qatomic_set(&space->exiting, false);
+    qatomic_set(&space->presumed_dead, false);
+
+    /* If it died now, with no entries, nothing would say so. */
+    qatomic_set(&space->dormant, !subprot_context_has_entries(space->context));
+    return space;
+}
+
+size_t space_size(Space *space)
+{
+    QEMU_LOCK_GUARD(&space->lock);
+    return layers_size(&space->layers);
+}
+
+size_t space_total_size(void)
+{
+    return page_map_total_size() + call_total_size();
+}
+
+bool space_has_room(Space *space, ssize_t bytes, ssize_t new)
+{
+    Space *victim, *next;
+
+    if (bytes <= 0) {
+        return true;
+    }
+    if (space_size(space) + bytes > space_limits.process) {
+        return false;
+    }
+    if (space_total_size() + new > space_limits.machine) {
+        QTAILQ_FOREACH_SAFE(victim, &born_spaces, link, next) {
+            if (victim->presumed_dead && victim != space) {
+                space_free(victim);
+            }
+        }
+    }
+    return space_total_size() + new <= space_limits.machine;
+}
+
+bool space_has_room_for_range(Space *space)
+{
+    return space_has_room(space, RANGE_COST, RANGE_COST);
+}
+
+bool space_has_room_to_shrink(Space *space)
+{
+    return space_size(space) < space_limits.process + SHRINK_ALLOWANCE &&
+           space_total_size() < space_limits.machine * 2 + SHRINK_ALLOWANCE;
+}
+
+uint32_t space_value(Space *space, Layer layer, vaddr address)
+{
+    QEMU_LOCK_GUARD(&space->lock);
+    return page_map_get(&space->layers.map[layer],
+                        MIN(address, SUBPROT_USER_END) >> layer_shift(layer));
+}
+
+vaddr space_span(Space *space, Layer layer, vaddr start, vaddr end,
+                 uint32_t mask, uint32_t value)
+{
+    int shift = layer_shift(layer);
+
+    end = MIN(end, SUBPROT_USER_END);
+    QEMU_LOCK_GUARD(&space->lock);
+    return page_map_span(&space->layers.map[layer], start >> shift,
+                         end >> shift, mask, value) << shift;
+}
+
+void space_update(Space *space, Layer layer, vaddr start, vaddr end,
+                  uint32_t clear, uint32_t set)
+{
+    int shift = layer_shift(layer);
+
+    end = MIN(end, SUBPROT_USER_END);
+    if (start < end) {
+        QEMU_LOCK_GUARD(&space->lock);
+        page_map_update(&space->layers.map[layer], start >> shift, end >> shift,
+                        clear, set);
+    }
+}
+
+void space_check(Space *space, vaddr address, MMUAccessType type,
+                 PageRights *rights)
+{
+    QEMU_LOCK_GUARD(&space->lock);
+    layers_check(&space->layers, address, type,
+                 layers_size(&space->layers) < space_limits.process &&
+                 page_map_total_size() < space_limits.machine, rights);
+}

@@ -1,0 +1,159 @@
+/*
+ * The machine's side of the CPU's hooks: which calls it takes, and when
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/main-loop.h"
+#include "audit/audit.h"
+#include "syscalls.h"
+
+static const SubprotAction RESUME = { SUBPROT_RESUME };
+static const SubprotAction FIND_CONTEXT = { SUBPROT_LOAD, 0 };
+
+SubprotCounts subprot_counts;
+
+static const CallStep *first_step(const Syscall *made, Space *space)
+{
+    const CallStep *step = process_family(made, space) ?:
+                           subpage_prot_family(made, space) ?:
+                           machine_call_family(made, space) ?:
+                           userfaultfd_family(made, space) ?:
+                           pagemap_family(made, space);
+
+    if (!step && space) {
+        step = futex_family(made, space) ?: mapping_family(made, space) ?:
+               descriptor_family(made, space);
+    }
+    return step ?: observed_family(made, space);
+}
+
+static SubprotAction system_call(PowerPCCPU *cpu, bool scv)
+{
+    const CPUPPCState *env = &cpu->env;
+    uint64_t mask = env->msr & BIT_ULL(MSR_SF) ? UINT64_MAX : UINT32_MAX;
+    uint32_t context = subprot_cpu_context(cpu);
+    Space *space = space_find(context);
+    Syscall made = { env->gpr[0] };
+    const CallStep *step;
+
+    if (context == SUBPROT_NO_CONTEXT) {
+        return FIND_CONTEXT;
+    }
+    for (int i = 0; i < ARRAY_SIZE(made.args); i++) {
+        made.args[i] = env->gpr[3 + i] & mask;
+    }
+    if (space && space->parked_count) {
+        call_drop_parked(space, env);
+    }
+    step = first_step(&made, space);
+    if (!step) {
+        return (SubprotAction) { scv ? SUBPROT_SCV : SUBPROT_SC };
+    }
+    subprot_counts.calls++;
+    return call_start(cpu, space_get(context), &made, scv, step);
+}
+
+static SubprotAction user_return(PowerPCCPU *cpu)
+{
+    uint32_t context = subprot_cpu_context(cpu);
+    Space *space = space_find(context);
+
+    if (context == SUBPROT_NO_CONTEXT) {
+        return FIND_CONTEXT;
+    }
+    if (likely(!is_ticket(cpu->env.spr[SPR_TAR])) &&
+        (!space || !(qatomic_read(&space->dormant) ||
+                     qatomic_read(&space->exiting) ||
+                     qatomic_read(&space->parked_count)))) {
+        return RESUME;
+    }
+
+    BQL_LOCK_GUARD();
+    process_claim_space(cpu, context);
+    space = space_find(context);
+    space = space ? space_wake(cpu, space) : NULL;
+    return space ? call_resume(cpu, space) : RESUME;
+}
+
+/* The call that the kernel is working for on @cpu; with the BQL */
+static Call *current_call(PowerPCCPU *cpu)
+{
+    uint32_t context = subprot_cpu_context(cpu);
+    Space *space;
+
+    process_claim_space(cpu, context);
+    space = space_find(context);
+    return space ? call_find(space, cpu->env.spr[SPR_TAR]) : NULL;
+}
+
+/* A child that is killed before it runs still gets this far. */
+static void tar_written(PowerPCCPU *cpu)
+{
+    if (is_ticket(cpu->env.spr[SPR_TAR])) {
+        BQL_LOCK_GUARD();
+        process_claim_space(cpu, subprot_cpu_context(cpu));
+    }
+}
+
+static void *window(PowerPCCPU *cpu, vaddr address)
+{
+    Call *call;
+
+    if (address - CALL_WINDOW >= CALL_WINDOW_SIZE ||
+        !is_ticket(cpu->env.spr[SPR_TAR])) {
+        return NULL;
+    }
+
+    BQL_LOCK_GUARD();
+    call = current_call(cpu);
+    return call && call->flags & CALL_WINDOW_OPEN ? call_buffer(call) : NULL;
+}
+
+/* Whether the thread's call, not the layers, decides this kernel access */
+static bool call_decides(PowerPCCPU *cpu, SubprotAccess *access)
+{
+    Call *call;
+
+    BQL_LOCK_GUARD();
+    call = current_call(cpu);
+    if (call && call->flags & CALL_HIDE_INSTRUCTION &&
+        access->address == call->nip) {
+        call->flags &= ~CALL_HIDE_INSTRUCTION;
+        access->rights = (PageRights) { 0 };
+        return true;
+    }
+    return call && call->flags & CALL_PRIVILEGED;
+}
+
+static void check_access(PowerPCCPU *cpu, SubprotAccess *access)
+{
+    Space *space;
+
+    if (access->kernel && is_ticket(cpu->env.spr[SPR_TAR]) &&
+        call_decides(cpu, access)) {
+        return;
+    }
+
+    /* The kernel sets up a program that it starts itself before we can tell. */
+    space = space_find(access->context);
+    if (space && !(access->kernel && qatomic_read(&space->presumed_dead))) {
+        space_check(space, access->address, access->type, &access->rights);
+    }
+}
+
+const SubprotHooks *syscall_hooks(void)
+{
+    static SubprotHooks hooks = {
+        .window = window,
+        .check_access = check_access,
+        .denied = denial_begin,
+        .system_call = system_call,
+        .user_return = user_return,
+        .tar_written = tar_written,
+        .context_emptied = space_context_emptied,
+    };
+
+    hooks.faulted = audit_enabled() ? audit_faulted : NULL;
+    return &hooks;
+}

@@ -1,0 +1,63 @@
+/*
+ * ioctl(PAGEMAP_SCAN), and what the guest kernel contributes to it
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_PAGEMAP_H
+#define SUBPROT_PAGEMAP_H
+
+#include "subprot/hw/call.h"
+
+enum {
+    PAGE_IS_WPALLOWED = 1 << 0,
+    PAGE_IS_WRITTEN = 1 << 1,
+    PAGE_IS_FILE = 1 << 2,
+    PAGE_IS_PRESENT = 1 << 3,
+    PAGE_IS_SWAPPED = 1 << 4,
+    PAGE_IS_PFNZERO = 1 << 5,
+    PAGE_IS_HUGE = 1 << 6,
+    PAGE_IS_SOFT_DIRTY = 1 << 7,
+    PM_SCAN_CATEGORIES = 0xff,
+    OUR_CATEGORIES = PAGE_IS_WPALLOWED | PAGE_IS_WRITTEN,
+};
+
+enum {
+    PM_SCAN_WP_MATCHING = 1 << 0,
+    PM_SCAN_CHECK_WPASYNC = 1 << 1,
+};
+
+typedef struct PageRegion {
+    uint64_t start, end, categories;
+} PageRegion;
+
+typedef struct ScanArg {
+    uint64_t size, flags, start, end, walk_end, vec, vec_len, max_pages;
+    uint64_t category_inverted, category_mask, category_anyof_mask, return_mask;
+} ScanArg;
+
+/* The kernel's view of [start, end), held in the call's buffer */
+typedef struct Survey {
+    uint64_t start, end;
+    uint64_t wanted;        /* categories */
+    uint64_t limit;         /* the end of the whole scan */
+    uint64_t index, count;  /* of its regions */
+    uint64_t pages;         /* how many to ask for next */
+    uint64_t by_reading;    /* the kernel lacks the ioctl */
+    uint64_t vma_start, vma_end;
+} Survey;
+
+#define SURVEY_VARS 20
+#define survey_vars(call) call_vars_at(call, SURVEY_VARS, Survey)
+
+/* pagemap-survey.c */
+
+/* A subroutine: have the survey begin at @address. */
+void survey_from(Call *call, const CallStep *next, vaddr address);
+
+/*
+ * The region of the survey that begins at @address, which must not be below
+ * the last one asked for.  False if it is not mapped.
+ */
+bool survey_region(Call *call, vaddr address, PageRegion *region);
+
+#endif

@@ -1,0 +1,44 @@
+/*
+ * Write tracking: userfaultfd's asynchronous protection, and write watches
+ *
+ * A clean subpage goes into the TLB without the right to write.  The fill for
+ * the first store marks it written, and the guest never sees a fault.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_TRACKING_H
+#define SUBPROT_TRACKING_H
+
+#include "subprot/hw/call.h"
+
+/* tracking.c: what a call has done to a range, as far as tracking goes */
+
+bool tracking_is_on(Space *space);
+void tracking_mapped(Call *call, vaddr start, vaddr end);
+void tracking_unmapped(Call *call, vaddr start, vaddr end);
+void tracking_may_be_unmapped(Call *call, vaddr start);
+void tracking_written(Call *call, vaddr start, vaddr end);
+void tracking_remapped(Call *call, vaddr old_start, vaddr old_end, vaddr start,
+                       vaddr end, bool old_remains);
+
+/* Set one of the CLEAN bits.  No store from now on goes unnoticed. */
+void tracking_clean(Call *call, vaddr start, vaddr end, uint32_t bit);
+
+/* The unit of userfaultfd and PAGEMAP_SCAN in this process */
+static inline uint64_t tracking_page_size(const Call *call)
+{
+    return call->space->mode_4k ? SUBPAGE : GUEST_PAGE;
+}
+
+/* descriptors.c */
+
+/* NULL if the machine has no interest in @fd. */
+const SpaceFile *descriptor_find(Space *space, uint32_t fd);
+
+/* False if there are too many. */
+bool descriptor_add(Space *space, uint32_t fd, uint32_t owner);
+
+/* watch.c: the machine's own calls */
+extern CallStep watch_start, watch_take, watch_stop;
+
+#endif

@@ -1,0 +1,125 @@
+/*
+ * Attach to a vCPU, and follow it in and out of user mode
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/main-loop.h"
+#include "internal.h"
+#include "target/ppc/internal.h"
+
+const SubprotHooks *subprot_hooks;
+static bool checking;
+
+static bool in_user_mode(PowerPCCPU *cpu)
+{
+    return FIELD_EX64(cpu->env.msr, MSR, PR);
+}
+
+/* Deliver its interrupt at once, so that nothing can come in between. */
+static void perform(PowerPCCPU *cpu, SubprotAction action)
+{
+    int page_bits, prot;
+    hwaddr real;
+
+    BQL_LOCK_GUARD();
+    cpu->env.error_code = 0;
+    if (action.kind == SUBPROT_SC) {
+        powerpc_excp(cpu, POWERPC_EXCP_SYSCALL);
+    } else if (action.kind == SUBPROT_SCV) {
+        powerpc_excp(cpu, POWERPC_EXCP_SYSCALL_VECTORED);
+    } else if (!ppc_hash64_xlate(cpu, action.address,
+                                 action.kind == SUBPROT_STORE ?
+                                 MMU_DATA_STORE : MMU_DATA_LOAD,
+                                 &real, &page_bits, &prot, TLB_USER_IDX,
+                                 true)) {
+        powerpc_excp(cpu, CPU(cpu)->exception_index);
+    } else {
+        /* It has come in meanwhile.  Pass through the kernel all the same. */
+        powerpc_excp(cpu, POWERPC_EXCP_DECR);
+    }
+}
+
+static bool system_call(PowerPCCPU *cpu, int excp)
+{
+    CPUPPCState *env = &cpu->env;
+    vaddr nip = env->nip;
+    SubprotAction action;
+
+    /* error_code is the instruction's LEV field. */
+    if (!subprot_hooks || !in_user_mode(cpu) || env->error_code ||
+        (!cpu_banks(cpu)->live->context && !linux_is_running(cpu))) {
+        return false;
+    }
+    action = subprot_hooks->system_call(cpu, excp != POWERPC_EXCP_SYSCALL);
+    if (action.kind != SUBPROT_RESUME) {
+        perform(cpu, action);
+    } else if (env->msr & BIT_ULL(MSR_SE)) {
+        /* The kernel would have ended a debugger's single step here. */
+        env->spr[SPR_POWER_SIAR] = nip;
+        powerpc_excp(cpu, POWERPC_EXCP_TRACE);
+    }
+    return true;
+}
+
+static void interrupt_return(PowerPCCPU *cpu)
+{
+    if (!in_user_mode(cpu)) {
+        return;
+    }
+    tlb_banks_check_keys(cpu_banks(cpu), true, cpu_keys(cpu));
+    if (subprot_hooks && (subprot_cpu_context(cpu) || linux_is_running(cpu))) {
+        SubprotAction action = subprot_hooks->user_return(cpu);
+
+        if (action.kind != SUBPROT_RESUME) {
+            perform(cpu, action);
+            return;
+        }
+    }
+    if (unlikely(checking)) {
+        subprot_check_tlb(cpu);
+    }
+}
+
+static void spr_written(PowerPCCPU *cpu, int sprn)
+{
+    if (sprn != SPR_TAR) {
+        /* While the kernel runs, the keys are not those of user mode. */
+        tlb_banks_check_keys(cpu_banks(cpu), false, cpu_keys(cpu));
+        if (in_user_mode(cpu)) {
+            tlb_banks_check_keys(cpu_banks(cpu), true, cpu_keys(cpu));
+        }
+    } else if (subprot_hooks && !in_user_mode(cpu)) {
+        subprot_forget_visits(cpu);
+        subprot_hooks->tar_written(cpu);
+    }
+}
+
+static const PPCMachineOps machine_ops = {
+    .tlb_fill = subprot_tlb_fill,
+    .slb_invalidate = subprot_slb_invalidate,
+    .hpte_invalidate = subprot_hpte_invalidate,
+    .spr_written = spr_written,
+    .system_call = system_call,
+    .interrupt_return = interrupt_return,
+};
+
+void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb)
+{
+    subprot_hooks = hooks;
+    checking = check_tlb;
+}
+
+void subprot_cpu_enter(PowerPCCPU *cpu)
+{
+    if (unlikely(!cpu->machine_ops)) {
+        cpu->machine_ops_data = tlb_banks_attach(CPU(cpu));
+        cpu->machine_ops = &machine_ops;
+    }
+    tlb_banks_enter(cpu_banks(cpu));
+}
+
+void subprot_cpu_exit(PowerPCCPU *cpu)
+{
+    tlb_banks_exit(cpu_banks(cpu));
+}

@@ -1,0 +1,111 @@
+/*
+ * Follow the hash table: which translations end, and which contexts have any
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "internal.h"
+
+/* An HPTE's AVPN field leaves out this many low bits of the address. */
+#define AVPN_OMITTED_BITS 23
+
+typedef struct RemovedEntry {
+    PowerPCCPU *cpu;
+    hwaddr ptex;
+    uint64_t pte0;
+} RemovedEntry;
+
+/* The entries of any other guest are counted too, but nobody asks. */
+static uint32_t entry_counts[SUBPROT_CONTEXTS];
+static bool entries_return;
+
+static uint32_t entry_context(uint64_t pte0)
+{
+    vaddr base;
+
+    return linux_vsid_context(pte0, &base);
+}
+
+bool subprot_context_has_entries(uint32_t context)
+{
+    return entry_counts[context];
+}
+
+void subprot_hpte_entered(uint64_t pte0)
+{
+    if (pte0 & HPTE64_V_VALID) {
+        entry_counts[entry_context(pte0)]++;
+    }
+}
+
+void subprot_set_entries_return(bool value)
+{
+    entries_return = value;
+}
+
+static void report_emptied(PowerPCCPU *cpu, uint32_t context)
+{
+    if (subprot_hooks && context != SUBPROT_NO_CONTEXT) {
+        subprot_hooks->context_emptied(cpu, context);
+    }
+}
+
+/*
+ * A walk finds an entry only for addresses in one base page, whatever its
+ * actual page size.  The AVPN has the top of that page's number, and undoing
+ * the hash function on the entry's place in the table gives the rest.
+ */
+static void locate_entry(const TlbSegment *segment, const void *opaque,
+                         vaddr *start, vaddr *last)
+{
+    const RemovedEntry *entry = opaque;
+    unsigned page_bits = segment_sizes(entry->cpu, segment)->page_shift;
+    uint64_t vsid = segment_vsid(entry->pte0);
+    uint64_t hash = entry->ptex / HPTES_PER_GROUP;
+    vaddr offset = HPTE64_V_AVPN_VAL(entry->pte0) << AVPN_OMITTED_BITS;
+
+    if (entry->pte0 & HPTE64_V_SECONDARY) {
+        hash = ~hash;
+    }
+    offset |= extract64((hash ^ vsid) << page_bits, 0, AVPN_OMITTED_BITS);
+    *start = segment->base | extract64(offset, 0, segment_bits(entry->pte0));
+    *last = *start + BIT_ULL(page_bits) - 1;
+}
+
+void subprot_hpte_invalidate(PowerPCCPU *cpu, hwaddr ptex, uint64_t pte0)
+{
+    RemovedEntry entry = { cpu, ptex, pte0 };
+    uint32_t context = entry_context(pte0);
+
+    tlb_banks_invalidate(cpu_banks(cpu), segment_id(pte0), locate_entry,
+                         &entry);
+    if (!entries_return && --entry_counts[context] == 0) {
+        report_emptied(cpu, context);
+    }
+}
+
+void subprot_hash_table_replaced(PowerPCCPU *cpu, const uint64_t *table,
+                                 size_t entries)
+{
+    g_autofree unsigned long *had_entries = bitmap_new(SUBPROT_CONTEXTS);
+
+    for (uint32_t context = 0; context < SUBPROT_CONTEXTS; context++) {
+        if (entry_counts[context]) {
+            set_bit(context, had_entries);
+            entry_counts[context] = 0;
+        }
+    }
+    for (size_t i = 0; i < entries; i++) {
+        subprot_hpte_entered(be64_to_cpu(table[2 * i]));
+    }
+    if (!cpu) {
+        tlb_banks_reset_all();
+        return;
+    }
+    tlb_banks_invalidate_all(cpu_banks(cpu));
+    for (uint32_t context = 0; context < SUBPROT_CONTEXTS; context++) {
+        if (test_bit(context, had_entries) && !entry_counts[context]) {
+            report_emptied(NULL, context);
+        }
+    }
+}

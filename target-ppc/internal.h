@@ -1,0 +1,85 @@
+/*
+ * Shared by the files of target-ppc/
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_TARGET_INTERNAL_H
+#define SUBPROT_TARGET_INTERNAL_H
+
+#include "hooks.h"
+#include "subprot/accel/tlb-banks.h"
+#include "target/ppc/mmu-hash64.h"
+
+/* Linux's MAX_EA_BITS_PER_CONTEXT */
+#define CONTEXT_EA_BITS 49
+
+extern const SubprotHooks *subprot_hooks;
+
+static inline TlbBanks *cpu_banks(PowerPCCPU *cpu)
+{
+    return cpu->machine_ops_data;
+}
+
+static inline TlbKeys cpu_keys(PowerPCCPU *cpu)
+{
+    return (TlbKeys) { cpu->env.spr[SPR_AMR], cpu->env.spr[SPR_IAMR] };
+}
+
+/* The log2 of the size of the segment with this SLB or HPTE doubleword */
+static inline unsigned segment_bits(uint64_t dword)
+{
+    return dword & SLB_VSID_B ? SEGMENT_SHIFT_1T : SEGMENT_SHIFT_256M;
+}
+
+static inline uint64_t segment_vsid(uint64_t dword)
+{
+    return (dword & SLB_VSID_VSID) >>
+           (dword & SLB_VSID_B ? SLB_VSID_SHIFT_1T : SLB_VSID_SHIFT);
+}
+
+/* Its B and VSID fields, in place */
+static inline uint64_t segment_id(uint64_t dword)
+{
+    return dword & (dword & SLB_VSID_B ? -BIT_ULL(SLB_VSID_SHIFT_1T) :
+                                         -BIT_ULL(SLB_VSID_SHIFT));
+}
+
+/* A TlbSegment's details are the VSID doubleword that slbmte accepted. */
+static inline const PPCHash64SegmentPageSizes *
+segment_sizes(PowerPCCPU *cpu, const TlbSegment *segment)
+{
+    const PPCHash64SegmentPageSizes *sps = cpu->hash64_opts->sps;
+
+    while (sps->slb_enc != (segment->details & SLB_VSID_LLP_MASK)) {
+        sps++;
+    }
+    return sps;
+}
+
+/* linux-vsid.c */
+
+/*
+ * The context that 64K-page Linux would have made this doubleword's VSID from,
+ * and the address of the segment within that context's 512 TB.
+ */
+uint32_t linux_vsid_context(uint64_t dword, vaddr *base);
+
+/* The context of an SLB entry, if its VSID and its ESID agree */
+uint32_t linux_slb_context(const ppc_slb_t *slb);
+
+/* Whether the guest is 64K-page Linux, going by its bolted segment */
+bool linux_is_running(PowerPCCPU *cpu);
+
+/* mmu.c and hash-table.c: the PPCMachineOps of the same names */
+
+bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
+                      int mmu_idx, bool probe, uintptr_t retaddr);
+bool subprot_slb_invalidate(PowerPCCPU *cpu);
+void subprot_hpte_invalidate(PowerPCCPU *cpu, hwaddr ptex, uint64_t pte0);
+
+/* tlb-check.c */
+
+/* On a return to user mode, abort if a cached translation is stale. */
+void subprot_check_tlb(PowerPCCPU *cpu);
+
+#endif

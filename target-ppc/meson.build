@@ -1,0 +1,8 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
+  'cpu.c',
+  'hash-table.c',
+  'linux-vsid.c',
+  'mmu.c',
+  'tlb-check.c',
+))

@@ -1,0 +1,199 @@
+/*
+ * The TLB fill: segment, hash table, the machine's own rights, and the entry
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "exec/exec-all.h"
+#include "exec/page-protection.h"
+#include "internal.h"
+
+/* Linux's name for a cause of DSI that it never tries to resolve */
+#define DSISR_BADACCESS 0x04000000
+
+#define AMR_NO_READ 1ULL
+#define AMR_NO_WRITE 2ULL
+#define IAMR_NO_EXECUTE 1ULL
+
+QEMU_BUILD_BUG_ON(SUBPROT_NO_CONTEXT != TLB_NO_CONTEXT);
+
+static bool is_user_segment(const ppc_slb_t *slb)
+{
+    return slb->vsid & SLB_VSID_KS;
+}
+
+/*
+ * Linux invalidates the SLB whenever it changes address space, and a context's
+ * segments always come back with the same VSIDs.  So nothing need be flushed:
+ * user mode just goes without a bank until a segment names the next context.
+ */
+bool subprot_slb_invalidate(PowerPCCPU *cpu)
+{
+    tlb_banks_switch(cpu_banks(cpu), TLB_NO_CONTEXT);
+    return linux_is_running(cpu);
+}
+
+uint32_t subprot_cpu_context(PowerPCCPU *cpu)
+{
+    TlbBanks *banks = cpu_banks(cpu);
+
+    if (likely(banks->live->context) || !linux_is_running(cpu)) {
+        return banks->live->context;
+    }
+    for (int i = 0; i < cpu->hash64_opts->slb_size; i++) {
+        const ppc_slb_t *slb = &cpu->env.slb[i];
+
+        if (slb->esid & SLB_ESID_V && !(slb->esid >> CONTEXT_EA_BITS) &&
+            is_user_segment(slb)) {
+            tlb_banks_switch(banks, linux_slb_context(slb));
+            if (FIELD_EX64(cpu->env.msr, MSR, PR)) {
+                tlb_banks_check_keys(banks, true, cpu_keys(cpu));
+            }
+            break;
+        }
+    }
+    return banks->live->context;
+}
+
+/* The bits of AMR and IAMR that would take away something in @prot */
+static TlbKeys keys_needed(int key, int prot)
+{
+    int shift = 2 * (31 - key);
+
+    return (TlbKeys) {
+        .data = ((prot & PAGE_READ ? AMR_NO_READ : 0) |
+                 (prot & PAGE_WRITE ? AMR_NO_WRITE : 0)) << shift,
+        .code = (prot & PAGE_EXEC ? IAMR_NO_EXECUTE : 0) << shift,
+    };
+}
+
+/*
+ * A protection fault would only be retried, since the kernel finds its own
+ * PTE in order.  It turns these two into SIGSEGV and EFAULT.
+ */
+static G_NORETURN void deny(PowerPCCPU *cpu, const SubprotAccess *access,
+                            uintptr_t retaddr)
+{
+    CPUState *cs = CPU(cpu);
+
+    cpu_restore_state(cs, retaddr);
+    subprot_hooks->denied(cpu, access);
+    cpu->env.spr[SPR_DAR] = access->address;
+    cpu->env.spr[SPR_DSISR] =
+        (access->kernel ? DSISR_BADACCESS : DSISR_PROTFAULT) |
+        (access->type == MMU_DATA_STORE ? DSISR_ISSTORE : 0);
+    cs->exception_index = access->kernel ? POWERPC_EXCP_DSI :
+                                           POWERPC_EXCP_ALIGN;
+    cpu->env.error_code = 0;
+    cpu_loop_exit(cs);
+}
+
+bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
+                      int mmu_idx, bool probe, uintptr_t retaddr)
+{
+    TlbBanks *banks = cpu_banks(cpu);
+    SubprotAccess access = {
+        .address = address,
+        .type = type,
+        .kernel = mmu_idx != TLB_USER_IDX,
+        .rights = PAGE_RIGHTS_ALL,
+    };
+    TlbFill fill = { .mmu_idx = mmu_idx, .address = address };
+    int page_bits, prot, key;
+    ppc_slb_t *slb;
+
+    /* 1. The machine's own buffer for a call needs no translation. */
+    if (access.kernel && address < GUEST_PAGE && subprot_hooks) {
+        fill.host = subprot_hooks->window(cpu, address);
+        if (fill.host) {
+            fill.user_segment = true;
+            tlb_banks_fill(banks, &fill);
+            return true;
+        }
+    }
+
+    /* 2. The segment, and the context that it belongs to */
+    slb = ppc_hash64_slb_lookup(cpu, address);
+    if (!slb) {
+        return ppc_hash64_xlate(cpu, address, type, &fill.real, &page_bits,
+                                &prot, mmu_idx, !probe);
+    }
+    fill.user_segment = is_user_segment(slb);
+    if (fill.user_segment && address < SUBPROT_USER_END) {
+        access.context = subprot_cpu_context(cpu);
+        if (!access.context && address >> CONTEXT_EA_BITS &&
+            linux_is_running(cpu)) {
+            /* Only a segment of the first 512 TB says whose address it is. */
+            if (!probe) {
+                CPU(cpu)->exception_index = POWERPC_EXCP_DSEG;
+                cpu->env.spr[SPR_DAR] = 0;
+            }
+            return false;
+        }
+    }
+    tlb_banks_use_segment(banks, fill.user_segment || !access.kernel,
+                          &(TlbSegment) {
+        .id = segment_id(slb->vsid),
+        .details = slb->vsid,
+        .base = slb->esid & SLB_ESID_ESID,
+    });
+
+    /* 3. The hash table */
+    if (!ppc_hash64_xlate_segment(cpu, slb, address, type, &fill.real,
+                                  &page_bits, &prot, &key, mmu_idx, !probe)) {
+        if (subprot_hooks && subprot_hooks->faulted && !probe) {
+            subprot_hooks->faulted(cpu, &access);
+        }
+        return false;
+    }
+    if (slb->vsid & SLB_VSID_N) {
+        prot &= ~PAGE_EXEC;
+    }
+    rights_narrow(&access.rights, ALL_SUBPAGES, prot);
+
+    /* 4. The machine's maps */
+    if (access.context && subprot_hooks) {
+        subprot_hooks->check_access(cpu, &access);
+        if (!rights_allow(&access.rights, address, type)) {
+            if (probe) {
+                return false;
+            }
+            deny(cpu, &access, retaddr);
+        }
+    }
+
+    /* 5. The entry, and the others that the same walk has settled */
+    fill.whole_page = slb->sps->page_shift >= GUEST_PAGE_BITS;
+    fill.rights = access.rights;
+    fill.needs = keys_needed(key, prot);
+    tlb_banks_fill(banks, &fill);
+    return true;
+}
+
+void subprot_revoke(PowerPCCPU *cpu, uint32_t context, vaddr start, vaddr end)
+{
+    if (start < end) {
+        tlb_banks_revoke(cpu_banks(cpu), context, start, end - 1);
+    }
+}
+
+void subprot_forget_visits(PowerPCCPU *cpu)
+{
+    tlb_banks_forget_visits(cpu_banks(cpu));
+}
+
+int subprot_translate(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
+                      hwaddr *real)
+{
+    int page_bits, prot;
+
+    return ppc_hash64_xlate(cpu, address, type, real, &page_bits, &prot,
+                            TLB_USER_IDX, false) ? prot : 0;
+}
+
+unsigned subprot_segment_page_bits(PowerPCCPU *cpu, vaddr address)
+{
+    const ppc_slb_t *slb = ppc_hash64_slb_lookup(cpu, address);
+
+    return slb ? slb->sps->page_shift : 0;
+}

@@ -1,0 +1,100 @@
+/*
+ * tlb-check=on: compare cached translations with fresh walks
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/error-report.h"
+#include "qemu/main-loop.h"
+#include "exec/page-protection.h"
+#include "internal.h"
+
+/* All of a table of the initial size; larger ones are covered in turns. */
+#define SLOTS_PER_CHECK (1024 + CPU_VTLB_SIZE)
+
+static __thread size_t next_slot;
+
+static bool segment_gives(PowerPCCPU *cpu, const TlbSegment *segment,
+                          int mmu_idx, const SoftTlbEntry *entry)
+{
+    ppc_slb_t slb = { segment->base | SLB_ESID_V, segment->details,
+                      segment_sizes(cpu, segment) };
+    int page_bits, prot;
+    hwaddr real;
+
+    if ((entry->address ^ segment->base) >> segment_bits(slb.vsid)) {
+        return false;
+    }
+
+    /* Not as a store, which would set the changed bit that it should find. */
+    return ppc_hash64_xlate_segment(cpu, &slb, entry->address,
+                                    entry->prot & PAGE_READ ?
+                                    MMU_DATA_LOAD : MMU_INST_FETCH,
+                                    &real, &page_bits, &prot, NULL, mmu_idx,
+                                    false) &&
+           real == entry->real && !(entry->prot & ~prot);
+}
+
+static bool hash_table_gives(PowerPCCPU *cpu, const TlbBank *bank, int mmu_idx,
+                             const SoftTlbEntry *entry)
+{
+    const ppc_slb_t *slb = ppc_hash64_slb_lookup(cpu, entry->address);
+
+    for (unsigned i = 0; i < bank->segment_count; i++) {
+        if ((!slb || slb->vsid == bank->segments[i].details) &&
+            segment_gives(cpu, &bank->segments[i], mmu_idx, entry)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool machine_gives(PowerPCCPU *cpu, uint32_t context,
+                          const SoftTlbEntry *entry)
+{
+    SubprotAccess access = {
+        .address = entry->address,
+        .type = MMU_DATA_LOAD,
+        .context = context,
+        .rights = PAGE_RIGHTS_ALL,
+    };
+
+    if (subprot_hooks && context) {
+        subprot_hooks->check_access(cpu, &access);
+    }
+    return !(entry->prot & ~rights_prot(&access.rights, entry->address));
+}
+
+static bool entry_is_fresh(PowerPCCPU *cpu, int mmu_idx,
+                           const SoftTlbEntry *entry)
+{
+    const TlbBanks *banks = cpu_banks(cpu);
+
+    return (mmu_idx == TLB_KERNEL_IDX &&
+            hash_table_gives(cpu, &banks->banks[TLB_BANK_KERNEL], mmu_idx,
+                             entry)) ||
+           (hash_table_gives(cpu, banks->live, mmu_idx, entry) &&
+            machine_gives(cpu, banks->live->context, entry));
+}
+
+void subprot_check_tlb(PowerPCCPU *cpu)
+{
+    SoftTlbEntry entry;
+
+    /* Each change posts its stale ranges before it lets go of the BQL. */
+    BQL_LOCK_GUARD();
+    tlb_banks_catch_up(cpu_banks(cpu));
+
+    for (int i = 0; i < SLOTS_PER_CHECK; i++, next_slot++) {
+        for (int idx = TLB_USER_IDX; idx <= TLB_KERNEL_IDX; idx++) {
+            if (soft_tlb_peek(CPU(cpu), idx, next_slot, &entry) &&
+                !entry_is_fresh(cpu, idx, &entry)) {
+                error_report("subprot: stale translation on CPU %d, mode %d: "
+                             "0x%" VADDR_PRIx " -> 0x%" HWADDR_PRIx ", prot %d",
+                             CPU(cpu)->cpu_index, idx, entry.address,
+                             entry.real, entry.prot);
+                abort();
+            }
+        }
+    }
+}

@@ -1,0 +1,9 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+#
+# Part of QEMU's build, for its headers; always under the sanitizers.
+subprot_sanitizers = ['-fsanitize=address,undefined',
+                      '-fno-sanitize-recover=all']
+
+executable('test-map', 'test-map.c', subprot_maps, genh,
+           c_args: subprot_sanitizers, link_args: subprot_sanitizers,
+           dependencies: glib, build_by_default: false)
