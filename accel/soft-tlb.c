@@ -12,7 +12,7 @@
 #include "soft-tlb.h"
 
 #define INITIAL_ENTRIES 1024
-#define NO_ADDRESS ((uintptr_t)-1)
+#define NO_ACCESS ((uintptr_t)-1)
 #define HOST_BUFFER ((hwaddr)-1)
 
 QEMU_BUILD_BUG_ON(TARGET_PAGE_BITS != SUBPAGE_BITS);
@@ -49,7 +49,7 @@ static uintptr_t entry_bits(const CPUTLBEntry *entry)
 
 static bool entry_is_empty(const CPUTLBEntry *entry)
 {
-    return entry_bits(entry) == NO_ADDRESS;
+    return entry_bits(entry) == NO_ACCESS;
 }
 
 static vaddr entry_address(const CPUTLBEntry *entry)
@@ -115,10 +115,10 @@ static inline void table_set(Table t, vaddr address, hwaddr real,
     size_t index = table_index(t, address);
 
     t.fast->table[index] = (CPUTLBEntry) {
-        .addr_read = prot & PAGE_READ ? address : NO_ADDRESS,
-        .addr_write = !(prot & PAGE_WRITE) ? NO_ADDRESS :
+        .addr_read = prot & PAGE_READ ? address : NO_ACCESS,
+        .addr_write = !(prot & PAGE_WRITE) ? NO_ACCESS :
                       dirty ? address : address | TLB_NOTDIRTY,
-        .addr_code = prot & PAGE_EXEC ? address : NO_ADDRESS,
+        .addr_code = prot & PAGE_EXEC ? address : NO_ACCESS,
         .addend = (uintptr_t)host - address,
     };
     t.desc->fulltlb[index] = (CPUTLBEntryFull) {
@@ -312,7 +312,7 @@ bool soft_tlb_peek(CPUState *cpu, int mmu_idx, size_t slot, SoftTlbEntry *entry)
                            t.desc->vfulltlb[i - size].phys_addr,
     };
     for (MMUAccessType access = 0; access < MMU_ACCESS_COUNT; access++) {
-        entry->prot |= (e->addr_idx[access] != NO_ADDRESS) << access;
+        entry->prot |= (e->addr_idx[access] != NO_ACCESS) << access;
     }
     return entry->real != HOST_BUFFER;
 }

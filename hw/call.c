@@ -40,6 +40,12 @@ bool is_ticket(uint64_t tar)
     return tar >> TICKET_TAG_SHIFT == TICKET_TAG;
 }
 
+static uint64_t new_ticket(void)
+{
+    return deposit64((uint64_t)g_random_int() << 32 | g_random_int(),
+                     TICKET_TAG_SHIFT, 64 - TICKET_TAG_SHIFT, TICKET_TAG);
+}
+
 size_t call_total_size(void)
 {
     return call_count * sizeof(Call) + window_count * sizeof(CallWindow);
@@ -86,13 +92,12 @@ bool call_has_room(const Space *space)
 Call *call_new(PowerPCCPU *cpu, Space *space, const CallStep *first)
 {
     const CPUPPCState *env = &cpu->env;
-    uint64_t random = (uint64_t)g_random_int() << 32 | g_random_int();
 
     if (!call_has_room(space)) {
         return NULL;
     }
     return call_copy(&(Call) {
-        .ticket = deposit64(random, TICKET_TAG_SHIFT, 16, TICKET_TAG),
+        .ticket = new_ticket(),
         .flags = (env->msr & BIT_ULL(MSR_SF) ? 0 : CALL_32_BIT) |
                  (FIELD_EX64(env->msr, MSR, LE) ? CALL_LITTLE_ENDIAN : 0),
         .nip = env->nip,
@@ -154,6 +159,36 @@ void call_give_ticket(Call *call)
 {
     call->tar = call->cpu->env.spr[SPR_TAR];
     call->cpu->env.spr[SPR_TAR] = call->ticket;
+}
+
+void call_mark(Call *call)
+{
+    call->r31 = call->cpu->env.gpr[31];
+    call->cpu->env.gpr[31] = call->ticket;
+    call->flags |= CALL_MARKED;
+}
+
+/* A 32-bit signal frame keeps only half of it. */
+static bool has_mark(const Call *call, const CPUPPCState *env)
+{
+    return call->flags & CALL_MARKED &&
+           (uint32_t)env->gpr[31] == (uint32_t)call->ticket;
+}
+
+/* Each pending signal has added a frame, the first of them at the call. */
+static bool unmark_signal_frames(Call *call)
+{
+    uint64_t sp = call->cpu->env.gpr[1], r31, nip;
+
+    while (signal_frame_get(call, sp, PT_R31, &r31) && r31 == call->ticket &&
+           signal_frame_set(call, sp, PT_R31, call->r31) &&
+           signal_frame_get(call, sp, PT_NIP, &nip) &&
+           signal_frame_get(call, sp, PT_R1, &sp)) {
+        if (nip - call->nip <= INSTRUCTION_SIZE) {
+            return true;
+        }
+    }
+    return false;
 }
 
 /* Set the registers as they are just before the program's sc or scv. */
@@ -294,7 +329,7 @@ static SubprotAction run_steps(Call *call)
     call->action.kind = SUBPROT_RESUME;
     call->waiting = false;
     while (!call->waiting && !call->ended) {
-        call->flags &= ~(CALL_WINDOW_OPEN | CALL_REPEAT_STEP);
+        call->flags &= ~(CALL_WINDOW_OPEN | CALL_REPEAT_STEP | CALL_MARKED);
         call->step = g_steal_pointer(&call->next);
         call->step->run(call);
     }
@@ -313,7 +348,8 @@ static bool is_at_call(const Call *call, const CPUPPCState *env)
 {
     uint32_t number = env->gpr[0], first_argument = env->gpr[3];
 
-    if (env->gpr[1] != call->sp) {
+    if (call->flags & CALL_IN_CHILD ? !has_mark(call, env) :
+                                      env->gpr[1] != call->sp) {
         return false;
     }
     if (env->nip == call->nip) {
@@ -368,29 +404,54 @@ SubprotAction call_start(PowerPCCPU *cpu, Space *space, const Syscall *made,
     return run_steps(call);
 }
 
+/* Give the program its registers back.  False if it is in a signal handler. */
+static bool take_ticket(Call *call)
+{
+    CPUPPCState *env = &call->cpu->env;
+    bool arrived = call->flags & CALL_ANY_RETURN || is_at_call(call, env);
+
+    if (!(call->flags & CALL_PARKED)) {
+        env->spr[SPR_TAR] = call->tar;
+        subprot_forget_visits(call->cpu);
+    }
+    if (has_mark(call, env)) {
+        env->gpr[31] = call->r31;
+
+        /* Once that is mended, a child has nothing to wait for. */
+        if (!arrived && unmark_signal_frames(call)) {
+            arrived = call->flags & CALL_IN_CHILD;
+        }
+    }
+    set_parked(call, !arrived);
+    return arrived;
+}
+
 SubprotAction call_resume(PowerPCCPU *cpu, Space *space)
 {
     CPUPPCState *env = &cpu->env;
-    Call *call = call_find(space, env->spr[SPR_TAR]);
+    Call *call = NULL;
 
-    if (call) {
-        env->spr[SPR_TAR] = call->tar;
-        subprot_forget_visits(cpu);
-        if (!(call->flags & CALL_ANY_RETURN) && !is_at_call(call, env)) {
-            set_parked(call, true);
-            call_drop_parked(space, env);
-            call = NULL;
+    if (space) {
+        call = call_find(space, env->spr[SPR_TAR]);
+        if (!call && is_ticket(env->gpr[31])) {
+            call = call_find(space, env->gpr[31]);
         }
-    } else if (space->parked_count) {
-        call = find_parked(space, env);
+        call = call ?: find_parked(space, env);
     }
     if (!call) {
+        if (is_ticket(env->spr[SPR_TAR])) {
+            env->spr[SPR_TAR] = 0;
+        }
         return (SubprotAction) { SUBPROT_RESUME };
     }
 
-    set_parked(call, false);
     call->cpu = cpu;
-    if (call->flags & CALL_ANY_RETURN) {
+    if (!take_ticket(call)) {
+        call_drop_parked(space, env);
+        return (SubprotAction) { SUBPROT_RESUME };
+    }
+    call->ticket = new_ticket();
+    if (call->flags & (CALL_ANY_RETURN | CALL_IN_CHILD)) {
         return run_steps(call);
     }
     if (env->nip != call->nip) {

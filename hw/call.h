@@ -4,8 +4,10 @@
  * A step runs on the host, under the BQL, and ends by saying what comes next:
  * another step, a system call for the guest kernel to make, or a return to the
  * program.  While the kernel works, the thread's TAR holds a ticket that names
- * the call.  Linux switches that register with the thread, copies it in fork,
- * and keeps it over exec.  The program's own value is back before it runs.
+ * the call.  Linux switches that register with the thread and keeps it over
+ * exec.  The program's own value is back before it runs.  A new thread starts
+ * with the TAR of its parent's last switch, so no ticket is good twice, and a
+ * fork puts its ticket in r31 as well.
  *
  * If the kernel returns into a signal handler instead, the call is parked, and
  * goes on when user mode is next entered at its place and stack pointer.
@@ -66,10 +68,13 @@ enum {
     CALL_PASS_ON_FAULT = 1 << 7,    /* a bad pointer is the kernel's to judge */
     CALL_HIDE_INSTRUCTION = 1 << 8, /* fail the kernel's next read of it */
 
+    CALL_IN_CHILD = 1 << 9,     /* of a fork, and its stack is not known yet */
+
     /* These describe one request. */
-    CALL_WINDOW_OPEN = 1 << 9,
-    CALL_REPEAT_STEP = 1 << 10, /* on a restart, run the last step again */
-    CALL_ALL_FLAGS = (1 << 11) - 1
+    CALL_WINDOW_OPEN = 1 << 10,
+    CALL_REPEAT_STEP = 1 << 11, /* on a restart, run the last step again */
+    CALL_MARKED = 1 << 12,      /* r31 has the ticket too */
+    CALL_ALL_FLAGS = (1 << 13) - 1
 };
 
 typedef struct CallWindow {
@@ -85,7 +90,7 @@ struct Call {
 
     /* What the program did, and what must be put back for it */
     Syscall made;
-    uint64_t nip, sp, tar, signal_mask;
+    uint64_t nip, sp, tar, r31, signal_mask;
 
     const CallStep *step;       /* running, or the last to run */
     const CallStep *next;
@@ -177,6 +182,9 @@ SubprotAction call_resume(PowerPCCPU *cpu, Space *space);
 void call_drop_parked(Space *space, const CPUPPCState *env);
 
 void call_give_ticket(Call *call);
+
+/* Put the ticket where the child of the request, a fork, will have it. */
+void call_mark(Call *call);
 bool is_ticket(uint64_t tar);
 
 /* The call's buffer, which the next request can name as CALL_WINDOW */
@@ -200,6 +208,19 @@ void call_lock(Call *call, const CallStep *next);
 
 /* For call_return(): undo that, and return @result. */
 void call_unlock(Call *call, int64_t result);
+
+/* signal-frame.c */
+
+/*
+ * For a 64-bit process whose stack pointer on entry to a signal handler was
+ * @sp: where the ucontext is, and one of its registers by PT_* number.  The
+ * kernel has just written the frame, so these fail only by a rare chance.
+ */
+enum { PT_R1 = 1, PT_R31 = 31, PT_NIP = 32, PT_TRAP = 40 };
+
+vaddr signal_frame_context(vaddr sp);
+bool signal_frame_get(Call *call, vaddr sp, int reg, uint64_t *value);
+bool signal_frame_set(Call *call, vaddr sp, int reg, uint64_t value);
 
 /* user-memory.c */
 

@@ -20,43 +20,27 @@
 #define TRAP_INSTRUCTION_STORAGE 0x400
 #define TRAP_ALIGNMENT 0x600
 
-/* Of a 64-bit process: from a handler's r1 to its ucontext, and on from there */
-#define SIGNAL_FRAMESIZE 128
-#define UC_GP_REGS 232
-#define PT_NIP 32
-#define PT_TRAP 40
-
 typedef struct Denial {
     uint64_t trap;
     uint64_t in_hole;
 } Denial;
 
-static bool frame_has(Call *call, vaddr regs, int index, uint64_t value)
-{
-    uint64_t word;
-
-    return call_try_read(call, regs + 8 * index, &word, sizeof(word)) &&
-           call_swap64(call, word) == value;
-}
-
-/* The kernel has just written the frame, so it needs no faulting in. */
 static CALL_STEP(denial_delivered)
 {
-    const CPUPPCState *env = &call->cpu->env;
+    const target_ulong *gpr = call->cpu->env.gpr;
     const Denial *denial = call_vars(call, Denial);
-    vaddr context = env->gpr[1] + SIGNAL_FRAMESIZE, regs = context + UC_GP_REGS;
-    uint64_t trap = call_swap64(call, denial->trap);
     uint32_t code = call_swap32(call, LINUX_SEGV_MAPERR);
+    uint64_t nip, trap;
 
-    if (env->gpr[3] == LINUX_SIGSEGV && !(call->flags & CALL_32_BIT) &&
-        frame_has(call, regs, PT_NIP, call->nip) &&
-        frame_has(call, regs, PT_TRAP, TRAP_ALIGNMENT)) {
-        call_try_write(call, regs + 8 * PT_TRAP, &trap, sizeof(trap));
+    if (gpr[3] == LINUX_SIGSEGV &&
+        signal_frame_get(call, gpr[1], PT_NIP, &nip) && nip == call->nip &&
+        signal_frame_get(call, gpr[1], PT_TRAP, &trap) &&
+        trap == TRAP_ALIGNMENT) {
+        signal_frame_set(call, gpr[1], PT_TRAP, denial->trap);
 
         /* With SA_SIGINFO, r4 is the siginfo and r5 the ucontext. */
-        if (denial->in_hole && env->gpr[5] == context) {
-            call_try_write(call, env->gpr[4] + SI_CODE_OFFSET, &code,
-                           sizeof(code));
+        if (denial->in_hole && gpr[5] == signal_frame_context(gpr[1])) {
+            call_try_write(call, gpr[4] + SI_CODE_OFFSET, &code, sizeof(code));
         }
     }
     call_end(call);

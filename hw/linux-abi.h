@@ -12,6 +12,7 @@ enum {
     NR_close = 6,
     NR_execve = 11,
     NR_getpid = 20,
+    NR_kill = 37,
     NR_dup = 41,
     NR_brk = 45,
     NR_ioctl = 54,
@@ -57,8 +58,7 @@ enum {
 enum {
     LINUX_EPERM = 1,
     LINUX_ENOENT = 2,
-    LINUX_EINTR = 4,
-    LINUX_EAGAIN = 11,
+    LINUX_ESRCH = 3,
     LINUX_ENOMEM = 12,
     LINUX_EACCES = 13,
     LINUX_EFAULT = 14,

@@ -8,6 +8,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'call-lock.c',
   'denial.c',
   'proc.c',
+  'signal-frame.c',
   'space.c',
   'syscalls.c',
   'user-memory.c',

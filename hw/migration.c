@@ -119,6 +119,7 @@ static void move_call(Stream *s, Space *space, Call *call)
     MOVE(s, call->nip);
     MOVE(s, call->sp);
     MOVE(s, call->tar);
+    MOVE(s, call->r31);
     MOVE(s, call->signal_mask);
     move_step(s, &call->step);
     move_step(s, &call->next);
@@ -182,6 +183,11 @@ static void move_space(Stream *s, Space *space)
         space = ticket ? space_conceive(context, ticket) : space_get(context);
     }
     MOVE(s, space->by_exec);
+    MOVE(s, space->pid);
+    if (move_32(s, !!space->parent) && s->loading &&
+        require(s, ticket && space_find(context), "a space has no parent")) {
+        space_add_child(space_find(context), space, 1);
+    }
     MOVE(s, space->starting);
     MOVE(s, space->dormant);
     MOVE(s, space->presumed_dead);

@@ -14,17 +14,34 @@
 #define LINUX_CLONE_VM 0x100
 #define LINUX_CLONE_THREAD 0x10000
 
+/* Fewer unborn children than this are likely just waiting their turn. */
+#define UNBORN_TO_CHECK 4
+
+/* After the variables that a child in 4K mode uses */
+#define BIRTH_VARS 8
+
+typedef struct Birth {
+    uint64_t ticket;
+    uint64_t sibling;   /* the ticket of one that may have been killed */
+} Birth;
+
+#define birth_vars(call) call_vars_at(call, BIRTH_VARS, Birth)
+
+static Space *find_newborn(uint64_t ticket, bool by_exec, uint32_t context)
+{
+    Space *child = space_find_unborn(ticket);
+
+    return child && child->by_exec == by_exec && context &&
+           context != child->context ? child : NULL;
+}
+
 void process_claim_space(PowerPCCPU *cpu, uint32_t context)
 {
-    uint64_t ticket = cpu->env.spr[SPR_TAR];
-    Space *child = space_find_unborn(ticket), *parent;
-    Call *exec;
+    const CPUPPCState *env = &cpu->env;
+    Space *child = find_newborn(env->spr[SPR_TAR], true, context);
+    Space *parent = child ? space_find(child->context) : NULL;
+    Call *exec = parent ? call_find(parent, child->birth_ticket) : NULL;
 
-    if (!child || context == SUBPROT_NO_CONTEXT || context == child->context) {
-        return;
-    }
-    parent = space_find(child->context);
-    exec = parent && child->by_exec ? call_find(parent, ticket) : NULL;
     if (exec) {
         call_free(exec);
         qatomic_set(&parent->exiting, !parent->shared);
@@ -34,12 +51,17 @@ void process_claim_space(PowerPCCPU *cpu, uint32_t context)
             space_collect(parent);
         }
     }
-    space_deliver(cpu, child, context);
+    if (!child && FIELD_EX64(env->msr, MSR, PR)) {
+        child = find_newborn(env->gpr[31], false, context);
+    }
+    if (child) {
+        space_deliver(child, context);
+    }
 }
 
-static void abandon_child(Call *call)
+static void abandon(uint64_t ticket)
 {
-    Space *child = space_find_unborn(call->ticket);
+    Space *child = space_find_unborn(ticket);
 
     if (child) {
         space_free(child);
@@ -48,30 +70,58 @@ static void abandon_child(Call *call)
 
 /* Have the kernel make the call, and run @born in the new address space. */
 static Space *conceive(Call *call, const CallStep *returned,
-                       const CallStep *born)
+                       const CallStep *born, bool by_exec)
 {
     Space *child;
     Call *copy;
 
-    abandon_child(call);
+    abandon(birth_vars(call)->ticket);
+    birth_vars(call)->ticket = call->ticket;
     child = space_conceive(call->space->context, call->ticket);
+    child->by_exec = by_exec;
     child->mode_4k = call->space->mode_4k;
 
     /* If a signal restarts the call, its handler may have changed the maps. */
     call_request(call, returned, &call->made);
     call->flags |= CALL_REPEAT_STEP;
+    if (!by_exec) {
+        call_mark(call);
+    }
 
     copy = call_copy(call, child);
     copy->next = born;
-    copy->flags |= CALL_ANY_RETURN;
+    copy->flags |= by_exec ? CALL_ANY_RETURN : CALL_IN_CHILD;
     copy->tar = call->cpu->env.spr[SPR_TAR];
     return child;
 }
 
+static CALL_STEP(sibling_checked)
+{
+    if (call->result == -LINUX_ESRCH) {
+        abandon(birth_vars(call)->sibling);
+    }
+    call_return(call, call->kept_result);
+}
+
+/*
+ * A child that is killed before it first runs never claims its space.  Only
+ * the kernel knows, so a parent with several such asks after one at each fork.
+ */
 static CALL_STEP(parent_returned)
 {
-    if (linux_failed(call->result)) {
-        abandon_child(call);
+    Space *child = space_find_unborn(birth_vars(call)->ticket), *oldest;
+
+    if (child && linux_failed(call->result)) {
+        space_free(child);
+    } else if (child && space_is_in_use(child)) {
+        child->pid = call->result;
+        oldest = space_add_child(call->space, child, UNBORN_TO_CHECK);
+        if (oldest) {
+            birth_vars(call)->sibling = oldest->birth_ticket;
+            call->kept_result = call->result;
+            call_kernel(call, &sibling_checked, NR_kill, oldest->pid, 0);
+            return;
+        }
     }
     call_return(call, call->result);
 }
@@ -87,8 +137,7 @@ static CALL_STEP(fork_born)
         call_end(call);
         return;
     }
-    call->flags &= ~CALL_ANY_RETURN;
-    call->flags |= CALL_PRIVILEGED;
+    call->flags = (call->flags & ~CALL_IN_CHILD) | CALL_PRIVILEGED;
     call->sp = call->cpu->env.gpr[1];
     call_sub(call, &mapping_inherit, &child_settled);
 }
@@ -96,7 +145,7 @@ static CALL_STEP(fork_born)
 static CALL_STEP(fork_copy)
 {
     Space *parent = call->space;
-    Space *child = conceive(call, &parent_returned, &fork_born);
+    Space *child = conceive(call, &parent_returned, &fork_born, false);
     Call *other;
 
     /* As in Linux, write tracking is not inherited. */
@@ -156,7 +205,7 @@ static CALL_STEP(exec_born)
 
 static CALL_STEP(exec_start)
 {
-    conceive(call, &parent_returned, &exec_born)->by_exec = true;
+    conceive(call, &parent_returned, &exec_born, true);
 }
 
 static CALL_STEP(exit_start)

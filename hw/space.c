@@ -31,6 +31,7 @@ static Space *space_new(uint32_t context)
 
     qemu_mutex_init(&space->lock);
     QTAILQ_INIT(&space->calls);
+    QTAILQ_INIT(&space->children);
     space->context = context;
     return space;
 }
@@ -42,8 +43,35 @@ static void publish(Space *space)
     qatomic_rcu_set(&by_context[space->context], space);
 }
 
+static void leave_parent(Space *child)
+{
+    if (child->parent) {
+        QTAILQ_REMOVE(&child->parent->children, child, sibling);
+        child->parent = NULL;
+    }
+}
+
+Space *space_add_child(Space *parent, Space *child, unsigned count)
+{
+    Space *oldest = QTAILQ_FIRST(&parent->children), *last = oldest;
+
+    leave_parent(child);
+    child->parent = parent;
+    QTAILQ_INSERT_TAIL(&parent->children, child, sibling);
+    while (last && --count) {
+        last = QTAILQ_NEXT(last, sibling);
+    }
+    if (!last) {
+        return NULL;
+    }
+    QTAILQ_REMOVE(&parent->children, oldest, sibling);
+    QTAILQ_INSERT_TAIL(&parent->children, oldest, sibling);
+    return oldest;
+}
+
 static void withdraw(Space *space)
 {
+    leave_parent(space);
     if (space->birth_ticket) {
         g_hash_table_remove(by_ticket, &space->birth_ticket);
         QTAILQ_REMOVE(&unborn_spaces, space, link);
@@ -70,6 +98,9 @@ static void space_destroy(Space *space)
 void space_free(Space *space)
 {
     withdraw(space);
+    while (!QTAILQ_EMPTY(&space->children)) {
+        leave_parent(QTAILQ_FIRST(&space->children));
+    }
     while (!QTAILQ_EMPTY(&space->calls)) {
         call_free(QTAILQ_FIRST(&space->calls));
     }
@@ -129,7 +160,7 @@ Space *space_find_unborn(uint64_t ticket)
     return by_ticket ? g_hash_table_lookup(by_ticket, &ticket) : NULL;
 }
 
-void space_deliver(PowerPCCPU *cpu, Space *space, uint32_t context)
+void space_deliver(Space *space, uint32_t context)
 {
     if (by_context[context]) {
         space_free(by_context[context]);
@@ -139,11 +170,6 @@ void space_deliver(PowerPCCPU *cpu, Space *space, uint32_t context)
     space->context = context;
     space->starting = true;
     publish(space);
-
-    /* The kernel may have reached into the child before it was known. */
-    if (!space->dormant && space_size(space)) {
-        subprot_revoke(cpu, context, 0, SUBPROT_USER_END);
-    }
 }
 
 void space_context_emptied(PowerPCCPU *cpu, uint32_t context)

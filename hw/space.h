@@ -44,6 +44,10 @@ typedef struct Space {
     uint64_t birth_ticket;
     uint32_t context;
     bool by_exec;
+    uint32_t pid;       /* as its parent knows it, once the fork has returned */
+    struct Space *parent;
+    QTAILQ_ENTRY(Space) sibling;
+    QTAILQ_HEAD(, Space) children;
     bool starting;      /* just born, so its clear registers are no news */
 
     /*
@@ -98,7 +102,13 @@ Space *space_conceive(uint32_t parent_context, uint64_t ticket);
 Space *space_find_unborn(uint64_t ticket);
 
 /* Give an unborn space to @context, in place of what a dead process left. */
-void space_deliver(PowerPCCPU *cpu, Space *space, uint32_t context);
+void space_deliver(Space *space, uint32_t context);
+
+/*
+ * Make @parent answerable for an unborn @child.  If it then has @count such
+ * children, return the one that it has not asked after for longest.
+ */
+Space *space_add_child(Space *parent, Space *child, unsigned count);
 
 void space_context_emptied(PowerPCCPU *cpu, uint32_t context);
 

@@ -62,7 +62,8 @@ static SubprotAction user_return(PowerPCCPU *cpu)
     if (context == SUBPROT_NO_CONTEXT) {
         return FIND_CONTEXT;
     }
-    if (likely(!is_ticket(cpu->env.spr[SPR_TAR])) &&
+    if (likely(!is_ticket(cpu->env.spr[SPR_TAR]) &&
+               !is_ticket(cpu->env.gpr[31])) &&
         (!space || !(qatomic_read(&space->dormant) ||
                      qatomic_read(&space->exiting) ||
                      qatomic_read(&space->parked_count)))) {
@@ -72,8 +73,7 @@ static SubprotAction user_return(PowerPCCPU *cpu)
     BQL_LOCK_GUARD();
     process_claim_space(cpu, context);
     space = space_find(context);
-    space = space ? space_wake(cpu, space) : NULL;
-    return space ? call_resume(cpu, space) : RESUME;
+    return call_resume(cpu, space ? space_wake(cpu, space) : NULL);
 }
 
 /* The call that the kernel is working for on @cpu; with the BQL */
@@ -87,7 +87,7 @@ static Call *current_call(PowerPCCPU *cpu)
     return space ? call_find(space, cpu->env.spr[SPR_TAR]) : NULL;
 }
 
-/* A child that is killed before it runs still gets this far. */
+/* An exec that is killed before its program runs may still get this far. */
 static void tar_written(PowerPCCPU *cpu)
 {
     if (is_ticket(cpu->env.spr[SPR_TAR])) {

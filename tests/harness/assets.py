@@ -42,6 +42,4 @@ def program(name: str) -> Path:
 
 def unmodified_qemu() -> list[str]:
     """The command that starts QEMU as built without this project."""
-    firmware = package('qemu-system-data', 'trixie') / 'usr/share/qemu'
-    binary = os.environ.get('SUBPROT_PEER_QEMU') or _script('build-peer')
-    return [str(binary), '-L', str(firmware)]
+    return [str(_script('build-qemu', 'peer'))]

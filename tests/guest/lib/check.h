@@ -51,6 +51,13 @@ extern bool on_oracle;
  */
 int run_cases(const TestCase *cases, size_t count, char **argv);
 
+#define CASE(function, ...) { #function, function, __VA_ARGS__ }
+#define TEST_MAIN(cases)                                    \
+    int main(int argc, char **argv)                         \
+    {                                                       \
+        return run_cases(cases, ARRAY_SIZE(cases), argv);   \
+    }
+
 void fail_at(const char *file, int line, const char *format, ...)
     __attribute__((noreturn, format(printf, 3, 4)));
 void check_equal(const char *file, int line, const char *what,
