@@ -19,8 +19,15 @@ static int mapping_prot(uint32_t value)
     if (!(value & MAPPING_KNOWN)) {
         return PAGE_RWX;
     }
-    /* No MMU here can allow a store and forbid a load. */
-    return (value & MAPPING_PROT) | (value & PAGE_WRITE ? PAGE_READ : 0);
+
+    /*
+     * As under a 4K kernel, the MMU cannot forbid a load where it allows a
+     * store or a fetch, though the kernel will not bring in a page for one.
+     */
+    if (value & PAGE_WRITE || (value & PAGE_EXEC && value & MAPPING_TOUCHED)) {
+        value |= PAGE_READ;
+    }
+    return value & MAPPING_PROT;
 }
 
 static int tracking_prot(uint32_t value)
@@ -47,13 +54,13 @@ void layer_narrow(const Layers *layers, Layer layer, uint64_t address,
     }
 }
 
-static void record_store(PageMap *map, uint64_t address, bool may_grow)
+static uint32_t record_store(PageMap *map, uint64_t address, bool may_grow)
 {
     uint64_t index = address >> SUBPAGE_BITS, start = index, end = index + 1;
     uint32_t value = page_map_get(map, index);
 
     if (!(value & TRACK_ANY_CLEAN)) {
-        return;
+        return 0;
     }
     if (!may_grow) {
         page_map_block(map, index, &start, &end);
@@ -63,17 +70,21 @@ static void record_store(PageMap *map, uint64_t address, bool may_grow)
         start = index & -SUBPAGES;
         page_map_update(map, start, start + SUBPAGES, TRACK_CLEAN, 0);
     }
+    return value & TRACK_ANY_CLEAN;
 }
 
-void layers_check(Layers *layers, uint64_t address, MMUAccessType access,
-                  bool may_grow, PageRights *rights)
+uint32_t layers_check(Layers *layers, uint64_t address, MMUAccessType access,
+                      bool may_grow, PageRights *rights)
 {
+    uint32_t cleared = 0;
+
     layer_narrow(layers, LAYER_SUBPAGE, address, rights);
     layer_narrow(layers, LAYER_MAPPING, address, rights);
     if (access == MMU_DATA_STORE && rights_allow(rights, address, access)) {
-        record_store(&layers->map[LAYER_TRACKING], address, may_grow);
+        cleared = record_store(&layers->map[LAYER_TRACKING], address, may_grow);
     }
     layer_narrow(layers, LAYER_TRACKING, address, rights);
+    return cleared;
 }
 
 size_t layers_size(const Layers *layers)

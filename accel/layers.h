@@ -83,9 +83,10 @@ void layer_narrow(const Layers *layers, Layer layer, uint64_t address,
 /*
  * Take from @rights what any layer forbids.  If @access is a store and remains
  * allowed, record it.  Unless @may_grow, it may be recorded for a wider range.
+ * Returns the CLEAN bits that this cleared.
  */
-void layers_check(Layers *layers, uint64_t address, MMUAccessType access,
-                  bool may_grow, PageRights *rights);
+uint32_t layers_check(Layers *layers, uint64_t address, MMUAccessType access,
+                      bool may_grow, PageRights *rights);
 
 size_t layers_size(const Layers *layers);
 void layers_clear(Layers *layers);

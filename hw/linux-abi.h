@@ -7,6 +7,7 @@
 #define SUBPROT_LINUX_ABI_H
 
 enum {
+    NR_exit = 1,
     NR_fork = 2,
     NR_read = 3,
     NR_close = 6,
@@ -18,6 +19,7 @@ enum {
     NR_ioctl = 54,
     NR_fcntl = 55,
     NR_dup2 = 63,
+    NR_getrusage = 77,
     NR_readlink = 85,
     NR_mmap = 90,
     NR_munmap = 91,

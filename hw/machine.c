@@ -70,7 +70,7 @@ static void subprot_machine_init(MachineState *machine)
     SUBPROT_MACHINE_GET_CLASS(s)->parent_init(machine);
 
     space_limits = s->limits;
-    subprot_cpus_init(s->syscalls ? syscall_hooks() : NULL, s->tlb_check);
+    subprot_cpus_init(s->syscalls ? &syscall_hooks : NULL, s->tlb_check);
     subprot_migration_init(s);
 }
 

@@ -34,6 +34,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'tracking/descriptors.c',
   'tracking/pagemap-scan.c',
   'tracking/pagemap-survey.c',
+  'tracking/rusage.c',
   'tracking/tracking.c',
   'tracking/userfaultfd.c',
   'tracking/watch.c',

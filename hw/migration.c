@@ -199,6 +199,8 @@ static void move_space(Stream *s, Space *space)
     for (Layer layer = 0; layer < LAYER_COUNT; layer++) {
         move_map(s, &space->layers.map[layer]);
     }
+    MOVE(s, space->faults);
+    move_map(s, &space->thread_faults);
     move_files(s, space);
 
     calls = move_32(s, space->call_count);

@@ -106,6 +106,7 @@ void space_free(Space *space)
     }
     WITH_QEMU_LOCK_GUARD(&space->lock) {
         layers_clear(&space->layers);
+        page_map_clear(&space->thread_faults);
     }
     g_clear_pointer(&space->files, g_array_unref);
     audit_free(space);
@@ -136,7 +137,7 @@ bool space_is_in_use(Space *space)
 void space_collect(Space *space)
 {
     if (!space->call_count && !space->shared && !space->audit &&
-        !space_is_in_use(space)) {
+        !space_is_in_use(space) && !space->faults) {
         space_free(space);
     }
 }
@@ -222,10 +223,15 @@ Space *space_wake(PowerPCCPU *cpu, Space *space)
     return space;
 }
 
+static size_t locked_size(const Space *space)
+{
+    return layers_size(&space->layers) + page_map_size(&space->thread_faults);
+}
+
 size_t space_size(Space *space)
 {
     QEMU_LOCK_GUARD(&space->lock);
-    return layers_size(&space->layers);
+    return locked_size(space);
 }
 
 size_t space_total_size(void)
@@ -295,11 +301,31 @@ void space_update(Space *space, Layer layer, vaddr start, vaddr end,
     }
 }
 
-void space_check(Space *space, vaddr address, MMUAccessType type,
-                 PageRights *rights)
+uint64_t space_thread_index(PowerPCCPU *cpu)
 {
+    const CPUPPCState *env = &cpu->env;
+    vaddr pointer = env->msr & BIT_ULL(MSR_SF) ? env->gpr[13] :
+                                                 (uint32_t)env->gpr[2];
+
+    return pointer % SUBPROT_USER_END / (SUBPROT_USER_END / PAGE_MAP_END);
+}
+
+void space_check(PowerPCCPU *cpu, Space *space, vaddr address,
+                 MMUAccessType type, PageRights *rights)
+{
+    uint64_t thread = space_thread_index(cpu);
+    bool may_grow;
+
     QEMU_LOCK_GUARD(&space->lock);
-    layers_check(&space->layers, address, type,
-                 layers_size(&space->layers) < space_limits.process &&
-                 page_map_total_size() < space_limits.machine, rights);
+    may_grow = locked_size(space) < space_limits.process &&
+               page_map_total_size() < space_limits.machine;
+    if (layers_check(&space->layers, address, type, may_grow, rights) &
+        TRACK_CLEAN) {
+        space->faults++;
+        if (may_grow && FIELD_EX64(cpu->env.msr, MSR, PR)) {
+            page_map_update(&space->thread_faults, thread, thread + 1,
+                            UINT32_MAX,
+                            page_map_get(&space->thread_faults, thread) + 1);
+        }
+    }
 }

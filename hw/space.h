@@ -37,6 +37,10 @@ typedef struct Space {
     QemuMutex lock;
     Layers layers;
 
+    /* The faults that userfaultfd's protection would have cost in Linux */
+    uint64_t faults;
+    PageMap thread_faults;
+
     /*
      * fork and exec make a space before its context is known.  Until a thread
      * with this ticket claims it, it is unborn, and has its parent's context.
@@ -141,8 +145,11 @@ static inline bool space_has(Space *space, Layer layer, vaddr start, vaddr end,
     return space_span(space, layer, start, end, mask, 0) < end;
 }
 
-/* layers_check(), for any thread */
-void space_check(Space *space, vaddr address, MMUAccessType type,
-                 PageRights *rights);
+/* layers_check(), for an access by @cpu; it needs no BQL. */
+void space_check(PowerPCCPU *cpu, Space *space, vaddr address,
+                 MMUAccessType type, PageRights *rights);
+
+/* Its place in thread_faults, going by the thread pointer of user mode */
+uint64_t space_thread_index(PowerPCCPU *cpu);
 
 #endif

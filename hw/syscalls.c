@@ -23,7 +23,7 @@ static const CallStep *first_step(const Syscall *made, Space *space)
 
     if (!step && space) {
         step = futex_family(made, space) ?: mapping_family(made, space) ?:
-               descriptor_family(made, space);
+               descriptor_family(made, space) ?: rusage_family(made, space);
     }
     return step ?: observed_family(made, space);
 }
@@ -138,22 +138,31 @@ static void check_access(PowerPCCPU *cpu, SubprotAccess *access)
     /* The kernel sets up a program that it starts itself before we can tell. */
     space = space_find(access->context);
     if (space && !(access->kernel && qatomic_read(&space->presumed_dead))) {
-        space_check(space, access->address, access->type, &access->rights);
+        space_check(cpu, space, access->address, access->type,
+                    &access->rights);
     }
 }
 
-const SubprotHooks *syscall_hooks(void)
+/* The kernel would take a hole for part of the page's mapping. */
+static bool faulted(PowerPCCPU *cpu, const SubprotAccess *access)
 {
-    static SubprotHooks hooks = {
-        .window = window,
-        .check_access = check_access,
-        .denied = denial_begin,
-        .system_call = system_call,
-        .user_return = user_return,
-        .tar_written = tar_written,
-        .context_emptied = space_context_emptied,
-    };
+    Space *space = space_find(access->context);
 
-    hooks.faulted = audit_enabled() ? audit_faulted : NULL;
-    return &hooks;
+    if (space && audit_enabled()) {
+        audit_faulted(cpu, access);
+    }
+    return space && !access->kernel &&
+           (space_value(space, LAYER_MAPPING, access->address) &
+            (MAPPING_KNOWN | MAPPING_MAPPED)) == MAPPING_KNOWN;
 }
+
+const SubprotHooks syscall_hooks = {
+    .window = window,
+    .check_access = check_access,
+    .faulted = faulted,
+    .denied = denial_begin,
+    .system_call = system_call,
+    .user_return = user_return,
+    .tar_written = tar_written,
+    .context_emptied = space_context_emptied,
+};

@@ -16,7 +16,7 @@ typedef struct SubprotCounts {
 extern SubprotCounts subprot_counts;
 
 /* syscalls.c */
-const SubprotHooks *syscall_hooks(void);
+extern const SubprotHooks syscall_hooks;
 
 /*
  * Each family gives the first step of a call that it wants, or NULL.  @space
@@ -26,7 +26,7 @@ typedef const CallStep *CallFamily(const Syscall *made, Space *space);
 
 CallFamily process_family, subpage_prot_family, machine_call_family,
            futex_family, mapping_family, userfaultfd_family, pagemap_family,
-           descriptor_family, observed_family;
+           descriptor_family, rusage_family, observed_family;
 
 /* observe.c: have the kernel make the call, and take note of what it did. */
 extern CallStep observe_call;

@@ -20,7 +20,7 @@ static bool layers_allow(Call *call, vaddr address, MMUAccessType type)
     PageRights rights = PAGE_RIGHTS_ALL;
 
     if (!(call->flags & CALL_PRIVILEGED)) {
-        space_check(call->space, address, type, &rights);
+        space_check(call->cpu, call->space, address, type, &rights);
     }
     return rights_allow(&rights, address, type);
 }

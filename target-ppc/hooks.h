@@ -19,7 +19,7 @@
 #define SUBPROT_KERNEL_CONTEXT 1        /* of Linux's linear mapping */
 #define SUBPROT_USER_END (1ULL << 52)   /* TASK_SIZE_USER64 */
 
-/* An access to a user address, which the guest's own MMU allows */
+/* An access to a user address */
 typedef struct SubprotAccess {
     vaddr address;
     MMUAccessType type;
@@ -48,15 +48,15 @@ typedef struct SubprotHooks {
     /* Narrow @access->rights before they go into the TLB. */
     void (*check_access)(PowerPCCPU *cpu, SubprotAccess *access);
 
+    /* The guest's own MMU is about to fault an access.  True denies it. */
+    bool (*faulted)(PowerPCCPU *cpu, const SubprotAccess *access);
+
     /*
-     * That left the access forbidden, and NIP is now exact.  An alignment
+     * One of those two has forbidden it, and NIP is now exact.  An alignment
      * interrupt follows in user mode, and a DSI with DSISR_BADACCESS in the
      * kernel.
      */
     void (*denied)(PowerPCCPU *cpu, const SubprotAccess *access);
-
-    /* Optional: the guest's own MMU is about to fault an access. */
-    void (*faulted)(PowerPCCPU *cpu, const SubprotAccess *access);
 
     /* User mode is about to execute the sc or scv 0 at NIP; with the BQL. */
     SubprotAction (*system_call)(PowerPCCPU *cpu, bool scv);

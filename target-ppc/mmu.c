@@ -141,8 +141,9 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
     /* 3. The hash table */
     if (!ppc_hash64_xlate_segment(cpu, slb, address, type, &fill.real,
                                   &page_bits, &prot, &key, mmu_idx, !probe)) {
-        if (subprot_hooks && subprot_hooks->faulted && !probe) {
-            subprot_hooks->faulted(cpu, &access);
+        if (access.context && subprot_hooks && !probe &&
+            subprot_hooks->faulted(cpu, &access)) {
+            deny(cpu, &access, retaddr);
         }
         return false;
     }

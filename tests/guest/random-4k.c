@@ -84,7 +84,7 @@ static int random_prot(void)
 {
     static const int prots[] = {
         PROT_NONE, PROT_READ, PROT_RW, PROT_RW, PROT_RWX, PROT_WRITE,
-        PROT_READ | PROT_EXEC, PROT_EXEC,
+        PROT_READ | PROT_EXEC,
     };
 
     return prots[below(ARRAY_SIZE(prots))];

@@ -1,0 +1,70 @@
+/*
+ * getrusage(2) counts each first write to a protected page as a minor fault
+ *
+ * The guest takes no such fault here, but programs compare that count with
+ * what they have written.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/lockable.h"
+#include "subprot/hw/syscalls.h"
+
+#define LINUX_RUSAGE_SELF 0
+#define LINUX_RUSAGE_THREAD 1
+
+/* In longs, after two timevals and four sizes */
+#define RU_MINFLT 8
+
+static uint64_t absorbed_faults(Call *call)
+{
+    Space *space = call->space;
+
+    QEMU_LOCK_GUARD(&space->lock);
+    return (int)call->made.args[0] == LINUX_RUSAGE_SELF ? space->faults :
+           page_map_get(&space->thread_faults, space_thread_index(call->cpu));
+}
+
+static CALL_STEP(rusage_answered)
+{
+    size_t size = call_long_size(call);
+    vaddr field = call->made.args[1] + RU_MINFLT * size;
+    uint8_t bytes[8];
+
+    if (!call_failed(call) && call_read(call, field, bytes, size)) {
+        call_put_long(call, bytes,
+                      call_get_long(call, bytes) + absorbed_faults(call));
+        if (call_write(call, field, bytes, size)) {
+            call_return(call, 0);
+        }
+    }
+}
+
+static CALL_STEP(rusage_request)
+{
+    call_request(call, &rusage_answered, &call->made);
+}
+
+/* The next thread may get the same thread pointer. */
+static CALL_STEP(rusage_thread_exit)
+{
+    uint64_t thread = space_thread_index(call->cpu);
+
+    WITH_QEMU_LOCK_GUARD(&call->space->lock) {
+        page_map_update(&call->space->thread_faults, thread, thread + 1,
+                        UINT32_MAX, 0);
+    }
+    call_pass(call);
+}
+
+const CallStep *rusage_family(const Syscall *made, Space *space)
+{
+    if (made->number != NR_exit && made->number != NR_getrusage) {
+        return NULL;
+    }
+    QEMU_LOCK_GUARD(&space->lock);
+    return !space->faults ? NULL :
+           made->number == NR_exit ? &rusage_thread_exit :
+           (uint32_t)made->args[0] <= LINUX_RUSAGE_THREAD ? &rusage_request :
+           NULL;
+}
