@@ -4,14 +4,20 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "qemu/bitops.h"
 #include "exec/page-protection.h"
 #include "layers.h"
 
-static int subpage_field_prot(uint32_t word, int subpage)
+/* Gather bit 0 of each two-bit field of @word, the top field first. */
+static unsigned field_bits(uint32_t word)
 {
-    static const uint8_t prot[] = { PAGE_RWX, PAGE_READ | PAGE_EXEC, 0, 0 };
+    return revbit16(half_unshuffle32(word));
+}
 
-    return prot[word >> 2 * (SUBPAGES - 1 - subpage) & 3];
+static void narrow_by_word(uint32_t word, PageRights *rights)
+{
+    rights_narrow(rights, field_bits(word), PAGE_READ | PAGE_EXEC);
+    rights_narrow(rights, field_bits(word >> 1), 0);
 }
 
 static int mapping_prot(uint32_t value)
@@ -45,12 +51,14 @@ void layer_narrow(const Layers *layers, Layer layer, uint64_t address,
     if (page_map_is_empty(map)) {
         return;
     }
-    page_map_read(map, index, GUEST_PAGE >> layer_shift(layer), values);
+    if (layer == LAYER_SUBPAGE) {
+        narrow_by_word(page_map_get(map, index), rights);
+        return;
+    }
+    page_map_read(map, index, SUBPAGES, values);
     for (int i = 0; i < SUBPAGES; i++) {
-        rights_narrow(rights, 1 << i,
-                      layer == LAYER_SUBPAGE ? subpage_field_prot(*values, i) :
-                      layer == LAYER_MAPPING ? mapping_prot(values[i]) :
-                                               tracking_prot(values[i]));
+        rights_narrow(rights, 1 << i, layer == LAYER_MAPPING ?
+                      mapping_prot(values[i]) : tracking_prot(values[i]));
     }
 }
 

@@ -77,6 +77,11 @@ static size_t node_size(int level)
                                   sizeof_field(Node, values);
 }
 
+static bool has_children(const Node *node)
+{
+    return node->size > node_size(node->level);
+}
+
 static Slot node_child(const Node *node, unsigned i)
 {
     return node->level ? node->slots[i] : value_slot(node->values[i]);
@@ -121,8 +126,9 @@ static void slot_release(Slot slot)
     if (!node || --node->references) {
         return;
     }
-    for (int i = 0; node->level && i < FANOUT; i++) {
+    for (int i = 0; has_children(node); i++) {
         if (slot_node(node->slots[i])) {
+            node->size -= slot_size(node->slots[i]);
             slot_release(node->slots[i]);
         }
     }
@@ -139,16 +145,21 @@ static Node *slot_open(Slot slot, int level)
         return old;
     }
     node = node_new(level);
-    for (int i = 0; i < FANOUT; i++) {
-        if (level) {
-            node->slots[i] = old ? slot_share(old->slots[i]) : slot;
-        } else {
-            node->values[i] = old ? old->values[i] : slot_value(slot);
-        }
-    }
     if (old) {
-        node->size = old->size;
+        memcpy(node, old, node_size(level));
+        node->references = 1;
         old->references--;
+        for (int i = 0; has_children(node) && i < FANOUT; i++) {
+            slot_share(node->slots[i]);
+        }
+    } else if (level) {
+        for (int i = 0; i < FANOUT; i++) {
+            node->slots[i] = slot;
+        }
+    } else {
+        for (int i = 0; i < FANOUT; i++) {
+            node->values[i] = slot_value(slot);
+        }
     }
     return node;
 }
@@ -156,12 +167,13 @@ static Node *slot_open(Slot slot, int level)
 /* The slot for @node, which is freed if its values are all equal */
 static Slot node_close(Node *node)
 {
+    size_t width = node->level ? sizeof(Slot) : sizeof(uint32_t);
+    const char *items = (const char *)node->values;
     Slot first = node_child(node, 0);
 
-    for (int i = 0; i < FANOUT; i++) {
-        if (node_child(node, i) != first || slot_node(first)) {
-            return node_slot(node);
-        }
+    if (has_children(node) ||
+        memcmp(items, items + width, (FANOUT - 1) * width)) {
+        return node_slot(node);
     }
     slot_release(node_slot(node));
     return first;
@@ -401,12 +413,14 @@ static bool slot_load(Slot *slot, int level, GPtrArray *seen, PageMapGet *get,
         node = slot_open(0, level);
         *slot = node_slot(node);
         for (int i = 0; i < FANOUT; i++) {
-            if (!(level ? slot_load(&node->slots[i], level - 1, seen, get,
-                                    opaque) :
-                          get(opaque, &node->values[i]))) {
+            bool ok = level ? slot_load(&node->slots[i], level - 1, seen, get,
+                                        opaque) :
+                              get(opaque, &node->values[i]);
+
+            node->size += level ? slot_size(node->slots[i]) : 0;
+            if (!ok) {
                 return false;
             }
-            node->size += level ? slot_size(node->slots[i]) : 0;
         }
         g_ptr_array_add(seen, node);
         return true;

@@ -11,7 +11,6 @@
 #include "exec/ram_addr.h"
 #include "soft-tlb.h"
 
-#define INITIAL_ENTRIES 1024
 #define NO_ACCESS ((uintptr_t)-1)
 #define HOST_BUFFER ((hwaddr)-1)
 
@@ -182,7 +181,7 @@ static bool find_ram(CPUState *cpu, SoftTlbRam *ram, hwaddr real)
 
 void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
                    hwaddr real, const PageRights *rights, bool whole_page,
-                   size_t max_entries)
+                   SoftTlbSizes sizes)
 {
     Table t = table_of(cpu, mmu_idx);
     hwaddr offset;
@@ -200,9 +199,11 @@ void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
 
     qemu_spin_lock(&cpu->neg.tlb.c.lock);
     cpu->neg.tlb.c.dirty |= 1 << mmu_idx;
-    if (table_size(t) < max_entries &&
-        (ssize_t)t.desc->n_used_entries > (ssize_t)table_size(t) / 8 * 5) {
-        table_resize(t, MAX(table_size(t) * 2, INITIAL_ENTRIES), true);
+    if (table_size(t) < sizes.least) {
+        table_resize(t, sizes.least, true);
+    } else if (table_size(t) < sizes.most &&
+               (ssize_t)t.desc->n_used_entries > (ssize_t)table_size(t) / 8 * 5) {
+        table_resize(t, table_size(t) * 2, true);
     }
 
     /* Where entries compete, fifteen more would only push out useful ones. */
@@ -259,7 +260,7 @@ void soft_tlb_clear(CPUState *cpu, int mmu_idx)
     Table t = table_of(cpu, mmu_idx);
 
     qemu_spin_lock(&cpu->neg.tlb.c.lock);
-    table_resize(t, INITIAL_ENTRIES, false);
+    table_resize(t, SOFT_TLB_ENTRIES, false);
     memset(t.desc->vtable, -1, sizeof(t.desc->vtable));
     cpu->neg.tlb.c.dirty &= ~(1 << mmu_idx);
     qemu_spin_unlock(&cpu->neg.tlb.c.lock);
@@ -270,9 +271,9 @@ void soft_tlb_trim(CPUState *cpu, int mmu_idx)
     Table t = table_of(cpu, mmu_idx);
     size_t used = MAX((ssize_t)t.desc->n_used_entries, 1);
 
-    if (table_size(t) > INITIAL_ENTRIES && used < table_size(t) / 16) {
+    if (table_size(t) > SOFT_TLB_ENTRIES && used < table_size(t) / 16) {
         qemu_spin_lock(&cpu->neg.tlb.c.lock);
-        table_resize(t, MAX(pow2ceil(used) * 4, INITIAL_ENTRIES), true);
+        table_resize(t, MAX(pow2ceil(used) * 4, SOFT_TLB_ENTRIES), true);
         qemu_spin_unlock(&cpu->neg.tlb.c.lock);
     }
 }

@@ -15,6 +15,12 @@
 #include "exec/cpu-common.h"
 #include "subpages.h"
 
+#define SOFT_TLB_ENTRIES 1024   /* in a table that has just been cleared */
+
+typedef struct SoftTlbSizes {
+    uint32_t least, most;
+} SoftTlbSizes;
+
 /* The RAM that a vCPU last filled from.  All zero is a valid start. */
 typedef struct SoftTlbRam {
     hwaddr start, size;
@@ -26,11 +32,11 @@ typedef struct SoftTlbRam {
 /*
  * Map the subpage at @address to @real, with its part of @rights.  With
  * @whole_page, the rest of the page follows it in real memory, and may be
- * entered too.  The table grows as needed, up to @max_entries.
+ * entered too.  The table grows as needed, within @sizes.
  */
 void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
                    hwaddr real, const PageRights *rights, bool whole_page,
-                   size_t max_entries);
+                   SoftTlbSizes sizes);
 
 /* Map the subpage at @address to an aligned host buffer, for data only. */
 void soft_tlb_fill_host(CPUState *cpu, int mmu_idx, vaddr address, void *host);

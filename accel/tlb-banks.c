@@ -12,8 +12,8 @@
  * Each new page of code makes QEMU search every table for writable entries.
  * The kernel touches all of RAM in time, so its table has the lower ceiling.
  */
-#define MAX_USER_ENTRIES (1 << 18)
-#define MAX_KERNEL_ENTRIES (1 << 14)
+static const SoftTlbSizes user_sizes = { SOFT_TLB_ENTRIES, 1 << 18 };
+static const SoftTlbSizes kernel_sizes = { 1 << 14, 1 << 14 };
 
 #define EVERYTHING ((vaddr)-1)
 
@@ -242,7 +242,7 @@ void tlb_banks_fill(TlbBanks *self, const TlbFill *fill)
     } else {
         soft_tlb_fill(self->cpu, &self->ram, fill->mmu_idx, fill->address,
                       fill->real, &fill->rights, fill->whole_page && !visit,
-                      user ? MAX_USER_ENTRIES : MAX_KERNEL_ENTRIES);
+                      user ? user_sizes : kernel_sizes);
     }
 }
 

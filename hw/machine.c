@@ -9,6 +9,7 @@
 #include "qemu/error-report.h"
 #include "qemu/units.h"
 #include "cpu.h"
+#include "exec/tb-flush.h"
 #include "hw/ppc/spapr.h"
 #include "system/qtest.h"
 #include "system/tcg.h"
@@ -20,6 +21,15 @@
 
 #define DEFAULT_PROCESS_LIMIT (128 * MiB)
 #define DEFAULT_MACHINE_LIMIT GiB
+
+/* The methods of pseries; a class cast would cost too much on some of them. */
+static struct {
+    void (*init)(MachineState *machine);
+    void (*reset)(MachineState *machine, ResetType type);
+    void (*hypercall)(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu);
+    void (*exec_enter)(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu);
+    void (*exec_exit)(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu);
+} parent;
 
 static void check_configuration(MachineState *machine, Error **errp)
 {
@@ -67,7 +77,7 @@ static void subprot_machine_init(MachineState *machine)
     if (machine->kernel_filename && !machine->firmware) {
         object_property_set_bool(OBJECT(s), "x-vof", true, &error_abort);
     }
-    SUBPROT_MACHINE_GET_CLASS(s)->parent_init(machine);
+    parent.init(machine);
 
     space_limits = s->limits;
     subprot_cpus_init(s->syscalls ? &syscall_hooks : NULL, s->tlb_check);
@@ -76,17 +86,21 @@ static void subprot_machine_init(MachineState *machine)
 
 static void subprot_machine_reset(MachineState *machine, ResetType type)
 {
-    SUBPROT_MACHINE_GET_CLASS(machine)->parent_reset(machine, type);
+    parent.reset(machine, type);
+    tb_flush(first_cpu);
     space_free_all();
     subprot_machine_count_entries(NULL);
 }
 
 static void subprot_hypercall(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu)
 {
-    target_ulong opcode = cpu->env.gpr[3], pte0 = cpu->env.gpr[6];
+    target_ulong opcode = cpu->env.gpr[3], flags = cpu->env.gpr[4];
+    target_ulong resource = cpu->env.gpr[5], pte0 = cpu->env.gpr[6];
 
-    subprot_set_entries_return(opcode == H_PROTECT);
-    SUBPROT_MACHINE_GET_CLASS(vhyp)->parent_hypercall(vhyp, cpu);
+    subprot_set_hpte_change(opcode != H_PROTECT ? SUBPROT_HPTE_REMOVED :
+                            flags & HPTE64_R_N ? SUBPROT_HPTE_NO_EXECUTE :
+                                                 SUBPROT_HPTE_PROTECTED);
+    parent.hypercall(vhyp, cpu);
     if (cpu->env.gpr[3] != H_SUCCESS) {
         return;
     }
@@ -98,19 +112,26 @@ static void subprot_hypercall(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu)
     case KVMPPC_H_CAS:
         subprot_machine_count_entries(cpu);
         break;
+    case H_SET_MODE:
+        /* Chained kernel code would jump past a new breakpoint. */
+        if (resource == H_SET_MODE_RESOURCE_SET_CIABR &&
+            cpu->env.spr[SPR_CIABR]) {
+            tb_flush(CPU(cpu));
+        }
+        break;
     }
 }
 
 static void subprot_exec_enter(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu)
 {
-    SUBPROT_MACHINE_GET_CLASS(vhyp)->parent_exec_enter(vhyp, cpu);
+    parent.exec_enter(vhyp, cpu);
     subprot_cpu_enter(cpu);
 }
 
 static void subprot_exec_exit(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu)
 {
     subprot_cpu_exit(cpu);
-    SUBPROT_MACHINE_GET_CLASS(vhyp)->parent_exec_exit(vhyp, cpu);
+    parent.exec_exit(vhyp, cpu);
 }
 
 /* The properties' accessors get the offset of their field. */
@@ -219,7 +240,6 @@ static void subprot_machine_finalize(Object *obj)
 
 static void subprot_machine_class_init(ObjectClass *oc, void *data)
 {
-    SubprotMachineClass *class = SUBPROT_MACHINE_CLASS(oc);
     SpaprMachineClass *smc = SPAPR_MACHINE_CLASS(oc);
     MachineClass *mc = MACHINE_CLASS(oc);
     PPCVirtualHypervisorClass *vhc = PPC_VIRTUAL_HYPERVISOR_CLASS(oc);
@@ -230,18 +250,13 @@ static void subprot_machine_class_init(ObjectClass *oc, void *data)
     mc->default_display = "none";
     smc->hash_mmu_only = true;
     smc->default_caps.caps[SPAPR_CAP_HPT_MAXPAGESIZE] = 24;
+    smc->quiet_default_caps = true;
 
-    /* TCG does not speculate, and warns if it is asked for mitigations. */
-    smc->default_caps.caps[SPAPR_CAP_CFPC] = SPAPR_CAP_BROKEN;
-    smc->default_caps.caps[SPAPR_CAP_SBBC] = SPAPR_CAP_BROKEN;
-    smc->default_caps.caps[SPAPR_CAP_IBS] = SPAPR_CAP_BROKEN;
-    smc->default_caps.caps[SPAPR_CAP_CCF_ASSIST] = SPAPR_CAP_OFF;
-
-    class->parent_init = mc->init;
-    class->parent_reset = mc->reset;
-    class->parent_hypercall = vhc->hypercall;
-    class->parent_exec_enter = vhc->cpu_exec_enter;
-    class->parent_exec_exit = vhc->cpu_exec_exit;
+    parent.init = mc->init;
+    parent.reset = mc->reset;
+    parent.hypercall = vhc->hypercall;
+    parent.exec_enter = vhc->cpu_exec_enter;
+    parent.exec_exit = vhc->cpu_exec_exit;
     mc->init = subprot_machine_init;
     mc->reset = subprot_machine_reset;
     vhc->hypercall = subprot_hypercall;
@@ -263,7 +278,6 @@ static const TypeInfo subprot_machine_types[] = {
         .instance_size = sizeof(SubprotMachineState),
         .instance_init = subprot_machine_instance_init,
         .instance_finalize = subprot_machine_finalize,
-        .class_size = sizeof(SubprotMachineClass),
         .class_init = subprot_machine_class_init,
     }, {
         .name = MACHINE_TYPE_NAME("subprot-1.0"),

@@ -10,7 +10,7 @@
 #include "hw/ppc/spapr.h"
 
 #define TYPE_SUBPROT_MACHINE "subprot-base-machine"
-OBJECT_DECLARE_TYPE(SubprotMachineState, SubprotMachineClass, SUBPROT_MACHINE)
+OBJECT_DECLARE_SIMPLE_TYPE(SubprotMachineState, SUBPROT_MACHINE)
 
 struct SubprotMachineState {
     SpaprMachineState parent_obj;
@@ -24,16 +24,6 @@ struct SubprotMachineState {
     uint32_t saved_size;
     uint32_t saved_checksum;
     uint8_t *saved;
-};
-
-struct SubprotMachineClass {
-    SpaprMachineClass parent_class;
-
-    void (*parent_init)(MachineState *machine);
-    void (*parent_reset)(MachineState *machine, ResetType type);
-    void (*parent_hypercall)(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu);
-    void (*parent_exec_enter)(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu);
-    void (*parent_exec_exit)(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu);
 };
 
 /* The hash table has been replaced, by @cpu or with all vCPUs stopped. */

@@ -13,6 +13,7 @@
 
 #define WORDS_PER_READ (SUBPAGE / sizeof(uint32_t))
 #define READS_PER_TURN 64
+#define FEW_WORDS 64
 
 /* Linux gives one page size to each slice of the address space. */
 #define SLICE_LOW_TOP (4 * GiB)
@@ -55,6 +56,35 @@ static CALL_STEP(subpage_commit)
     call_return(call, fits ? 0 : -LINUX_ENOMEM);
 }
 
+static bool read_words(Call *call, vaddr address, uint32_t *words, size_t count)
+{
+    if (!call_read(call, address, words, count * sizeof(*words))) {
+        return false;
+    }
+    for (size_t i = 0; i < count; i++) {
+        words[i] = call_swap32(call, words[i]);
+    }
+    return true;
+}
+
+/* A map that is read in one go, and is sure to fit, needs no staging. */
+static CALL_STEP(subpage_write_few)
+{
+    const SubpageProt *v = call_vars(call, SubpageProt);
+    size_t count = MIN((v->end - v->start) >> GUEST_PAGE_BITS, FEW_WORDS);
+    Space *space = call->space;
+    uint32_t words[FEW_WORDS];
+
+    if (read_words(call, v->map, words, count)) {
+        WITH_QEMU_LOCK_GUARD(&space->lock) {
+            page_map_write(&space->layers.map[LAYER_SUBPAGE],
+                           v->start >> GUEST_PAGE_BITS, count, words);
+        }
+        subprot_revoke(call->cpu, space->context, v->start, v->end);
+        call_return(call, 0);
+    }
+}
+
 static CALL_STEP(subpage_read_map)
 {
     SubpageProt *v = call_vars(call, SubpageProt);
@@ -66,12 +96,8 @@ static CALL_STEP(subpage_read_map)
         size_t count = MIN((v->end - v->cursor) >> GUEST_PAGE_BITS,
                            WORDS_PER_READ);
 
-        if (!call_read(call, v->map + done * sizeof(*words), words,
-                       count * sizeof(*words))) {
+        if (!read_words(call, v->map + done * sizeof(*words), words, count)) {
             return;
-        }
-        for (size_t j = 0; j < count; j++) {
-            words[j] = call_swap32(call, words[j]);
         }
         page_map_write(&call->staged, v->cursor >> GUEST_PAGE_BITS, count,
                        words);
@@ -117,7 +143,10 @@ static CALL_STEP(subpage_check_slices)
                              SLICE_LOW_SIZE : SLICE_HIGH_SIZE);
     }
     v->cursor = v->start;
-    call_goto(call, v->map ? &subpage_read_map : &subpage_commit);
+    call_goto(call, !v->map ? &subpage_commit :
+                    v->end - v->start <= FEW_WORDS * GUEST_PAGE &&
+                    space_has_room_for_range(call->space) ? &subpage_write_few :
+                                                            &subpage_read_map);
 }
 
 static CALL_STEP(subpage_prot)

@@ -4,6 +4,8 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "exec/address-spaces.h"
+#include "exec/exec-all.h"
 #include "internal.h"
 
 /* An HPTE's AVPN field leaves out this many low bits of the address. */
@@ -17,7 +19,7 @@ typedef struct RemovedEntry {
 
 /* The entries of any other guest are counted too, but nobody asks. */
 static uint32_t entry_counts[SUBPROT_CONTEXTS];
-static bool entries_return;
+static SubprotHpteChange current_change;
 
 static uint32_t entry_context(uint64_t pte0)
 {
@@ -38,9 +40,9 @@ void subprot_hpte_entered(uint64_t pte0)
     }
 }
 
-void subprot_set_entries_return(bool value)
+void subprot_set_hpte_change(SubprotHpteChange change)
 {
-    entries_return = value;
+    current_change = change;
 }
 
 static void report_emptied(PowerPCCPU *cpu, uint32_t context)
@@ -72,14 +74,39 @@ static void locate_entry(const TlbSegment *segment, const void *opaque,
     *last = *start + BIT_ULL(page_bits) - 1;
 }
 
-void subprot_hpte_invalidate(PowerPCCPU *cpu, hwaddr ptex, uint64_t pte0)
+/* Direct jumps lead into the kernel's text without asking the TLB. */
+static void unchain_page(PowerPCCPU *cpu, uint64_t pte0, uint64_t pte1)
+{
+    hwaddr size = BIT_ULL(ppc_hash64_hpte_page_shift_noslb(cpu, pte0, pte1));
+    MemoryRegionSection ram;
+
+    if (current_change == SUBPROT_HPTE_PROTECTED || pte1 & HPTE64_R_N) {
+        return;
+    }
+    ram = memory_region_find(get_system_memory(), pte1 & HPTE64_R_RPN & -size,
+                             size);
+    if (ram.mr && memory_region_is_ram(ram.mr)) {
+        ram_addr_t start = memory_region_get_ram_addr(ram.mr) +
+                           ram.offset_within_region;
+
+        tb_invalidate_phys_range(start, start + int128_get64(ram.size) - 1);
+    }
+    memory_region_unref(ram.mr);
+}
+
+void subprot_hpte_invalidate(PowerPCCPU *cpu, hwaddr ptex, uint64_t pte0,
+                             uint64_t pte1)
 {
     RemovedEntry entry = { cpu, ptex, pte0 };
     uint32_t context = entry_context(pte0);
 
     tlb_banks_invalidate(cpu_banks(cpu), segment_id(pte0), locate_entry,
                          &entry);
-    if (!entries_return && --entry_counts[context] == 0) {
+    if (context == SUBPROT_KERNEL_CONTEXT) {
+        unchain_page(cpu, pte0, pte1);
+    }
+    if (current_change == SUBPROT_HPTE_REMOVED &&
+        --entry_counts[context] == 0) {
         report_emptied(cpu, context);
     }
 }

@@ -115,8 +115,14 @@ unsigned subprot_segment_page_bits(PowerPCCPU *cpu, vaddr address);
 
 void subprot_hpte_entered(uint64_t pte0);
 
-/* Whether an entry that is invalidated now comes straight back */
-void subprot_set_entries_return(bool value);
+typedef enum SubprotHpteChange {
+    SUBPROT_HPTE_REMOVED,
+    SUBPROT_HPTE_PROTECTED,     /* it comes straight back, with other rights */
+    SUBPROT_HPTE_NO_EXECUTE,    /* likewise, and with N set */
+} SubprotHpteChange;
+
+/* Say what becomes of the entries that are invalidated from now on. */
+void subprot_set_hpte_change(SubprotHpteChange change);
 
 /* The hash table is a new one.  @cpu is NULL if no vCPU is running. */
 void subprot_hash_table_replaced(PowerPCCPU *cpu, const uint64_t *table,

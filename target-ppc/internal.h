@@ -70,12 +70,16 @@ uint32_t linux_slb_context(const ppc_slb_t *slb);
 /* Whether the guest is 64K-page Linux, going by its bolted segment */
 bool linux_is_running(PowerPCCPU *cpu);
 
+/* Whether @address is in that segment, the start of its linear mapping */
+bool linux_is_fixed_text(PowerPCCPU *cpu, vaddr address);
+
 /* mmu.c and hash-table.c: the PPCMachineOps of the same names */
 
 bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
                       int mmu_idx, bool probe, uintptr_t retaddr);
 bool subprot_slb_invalidate(PowerPCCPU *cpu);
-void subprot_hpte_invalidate(PowerPCCPU *cpu, hwaddr ptex, uint64_t pte0);
+void subprot_hpte_invalidate(PowerPCCPU *cpu, hwaddr ptex, uint64_t pte0,
+                             uint64_t pte1);
 
 /* tlb-check.c */
 

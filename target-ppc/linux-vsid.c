@@ -58,3 +58,8 @@ bool linux_is_running(PowerPCCPU *cpu)
     return bolted->esid == (PAGE_OFFSET | SLB_ESID_V) &&
            linux_slb_context(bolted) == SUBPROT_KERNEL_CONTEXT;
 }
+
+bool linux_is_fixed_text(PowerPCCPU *cpu, vaddr address)
+{
+    return (address & SEGMENT_MASK_256M) == PAGE_OFFSET && linux_is_running(cpu);
+}

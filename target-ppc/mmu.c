@@ -7,9 +7,13 @@
 #include "exec/exec-all.h"
 #include "exec/page-protection.h"
 #include "internal.h"
+#include "target/ppc/mmu-books.h"
 
 /* Linux's name for a cause of DSI that it never tries to resolve */
 #define DSISR_BADACCESS 0x04000000
+
+/* Real mode ignores the top four bits, and pseries has no offset for it. */
+#define REAL_ADDRESS_MASK (UINT64_MAX >> 4)
 
 #define AMR_NO_READ 1ULL
 #define AMR_NO_WRITE 2ULL
@@ -102,7 +106,14 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
     int page_bits, prot, key;
     ppc_slb_t *slb;
 
-    /* 1. The machine's own buffer for a call needs no translation. */
+    /* 1. Real mode, and the machine's buffer for a call, need no tables. */
+    if (mmuidx_real(mmu_idx)) {
+        fill.real = address & REAL_ADDRESS_MASK;
+        fill.whole_page = true;
+        fill.rights = access.rights;
+        tlb_banks_fill(banks, &fill);
+        return true;
+    }
     if (access.kernel && address < GUEST_PAGE && subprot_hooks) {
         fill.host = subprot_hooks->window(cpu, address);
         if (fill.host) {

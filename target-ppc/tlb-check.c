@@ -10,7 +10,7 @@
 #include "internal.h"
 
 /* All of a table of the initial size; larger ones are covered in turns. */
-#define SLOTS_PER_CHECK (1024 + CPU_VTLB_SIZE)
+#define SLOTS_PER_CHECK (SOFT_TLB_ENTRIES + CPU_VTLB_SIZE)
 
 static __thread size_t next_slot;
 
