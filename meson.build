@@ -14,8 +14,25 @@ guest_ar = find_program(get_option('cross_prefix') + 'ar')
 guest_cflags = ['-O2', '-g', '-std=gnu11', '-D_GNU_SOURCE',
                 '-Wall', '-Wextra', '-Wno-unused-parameter', '-Werror']
 
-foreach dir : ['guest/libsubprot', 'guest/examples', 'tests']
-  if fs.exists(dir / 'meson.build')
-    subdir(dir)
-  endif
-endforeach
+private_bindir = 'lib/subprot/bin'
+add_project_arguments('-D_GNU_SOURCE', '-Wno-unused-parameter',
+                      '-Wno-missing-field-initializers',
+                      '-DVERSION="@0@"'.format(meson.project_version()),
+                      language: 'c')
+
+subdir('guest/init')
+subdir('guest/libsubprot')
+subdir('guest/examples')
+subdir('tools')
+
+executable('subprot-run', runner_sources,
+           include_directories: include_directories('guest/init'),
+           dependencies: [dependency('glib-2.0', version: '>=2.68'),
+                          dependency('json-c'), dependency('libdw'),
+                          meson.get_compiler('c').find_library('m')],
+           install: true)
+
+install_data('scripts/debian-fetch', install_dir: private_bindir)
+meson.add_install_script('scripts/install-qemu')
+
+subdir('tests')

@@ -93,27 +93,17 @@ static int open_device(void)
     die("looking for the ivshmem device");
 }
 
-static void set_pci_command(int config, uint16_t command)
+void channel_open(void)
 {
+    uint16_t command = PCI_COMMAND_MEMORY;
+    int config = open_device();
+
     if (pwrite(config, &command, sizeof(command), PCI_COMMAND) < 0) {
         die("configuring the ivshmem device");
     }
-}
-
-void channel_open(void)
-{
-    int config = open_device();
-
-    /*
-     * QEMU leaves shared memory out of a snapshot, and will load one only if
-     * that memory is where a new machine has it: nowhere.
-     */
-    set_pci_command(config, 0);
+    close(config);
     open_bell();
     ring_bell();
-    wait_for_bell();
-    set_pci_command(config, PCI_COMMAND_MEMORY);
-    close(config);
 }
 
 int channel_bell(void)

@@ -24,7 +24,6 @@ void defer_error(const char *action, const char *object);
 void system_start(void);
 void system_seed(const Seed *seed);
 void system_mount_share(unsigned number, const char *path, bool writable);
-void system_link_busybox(void);
 
 /* files.c */
 
@@ -37,7 +36,7 @@ char *file_take(const char *path, size_t *length);
 
 /* channel.c */
 
-/* Tell the runner that the guest is up, and wait for its answer. */
+/* Tell the runner that the guest is up. */
 void channel_open(void);
 
 /* Pass on every waiting message.  Call it before each wait for the bell. */

@@ -44,10 +44,16 @@ void defer_error(const char *action, const char *object)
 /* @data is that of MSG_RUN. */
 static pid_t start_program(unsigned flags, const char *data, const int stdio[3])
 {
+    char *directory, *path;
+
     if (deferred_error[0]) {
         return -1;
     }
-    return program_start(data, data + strlen(data) + 1, flags, stdio);
+
+    /* The child does not inherit the channel. */
+    directory = strdupa(data);
+    path = strdupa(data + strlen(data) + 1);
+    return program_start(directory, path, flags, stdio);
 }
 
 static void start_run(unsigned flags, const char *data)
@@ -131,9 +137,6 @@ static void handle_message(const MessageHeader *header, const char *data)
         break;
     case MSG_WRITE:
         file_write(data, header->length);
-        break;
-    case MSG_BUSYBOX:
-        system_link_busybox();
         break;
     case MSG_RUN:
         start_run(header->arg, data);

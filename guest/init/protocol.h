@@ -17,8 +17,7 @@
  * bell, means "look at the queues".  This needs no driver that a pseries
  * kernel can be built without.
  *
- * init rings first, when it has booted, and leaves the shared memory alone
- * until the bell is answered.  Snapshots are taken in between.
+ * init rings first, when it has booted.  That is when snapshots are taken.
  */
 #if __BYTE_ORDER != __LITTLE_ENDIAN
 #error "messages are laid out for a little-endian host"
@@ -30,7 +29,8 @@
 
 /* Guest files that belong to the runner. */
 #define GUEST_PRIVATE "/.subprot"
-#define GUEST_MODULES GUEST_PRIVATE "/modules"     /* loaded in name order */
+#define GUEST_INIT GUEST_PRIVATE "/init"
+#define GUEST_MODULES GUEST_PRIVATE "/modules"
 #define GUEST_JOB GUEST_PRIVATE "/job"             /* messages to replay */
 #define GUEST_ARGV GUEST_PRIVATE "/argv"           /* NUL-terminated strings */
 #define GUEST_ENVIRON GUEST_PRIVATE "/environ"     /* likewise */
@@ -45,7 +45,6 @@ typedef enum MessageType {
     MSG_MOUNT_RW,
     MSG_CREATE,         /* arg: st_mode of a file or directory; data: path */
     MSG_WRITE,          /* data: more of the file last created */
-    MSG_BUSYBOX,        /* link the applets of GUEST_BUSYBOX */
     MSG_RUN,            /* arg: RUN_*; data: directory, program */
     MSG_RESIZE,         /* data: struct winsize */
     MSG_KILL,

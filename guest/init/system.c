@@ -77,16 +77,22 @@ static void load_modules(void)
     if (glob(GUEST_MODULES "/*", 0, NULL, &modules)) {
         return;
     }
-    for (size_t i = 0; i < modules.gl_pathc; i++) {
-        const char *path = modules.gl_pathv[i];
+
+    /* Which needs which differs between kernels, so go round twice. */
+    for (size_t i = 0; i < 2 * modules.gl_pathc; i++) {
+        const char *path = modules.gl_pathv[i % modules.gl_pathc];
         int fd = open(path, O_RDONLY);
 
-        if (syscall(SYS_finit_module, fd, "",
-                    strstr(path, ".ko.") ? MODULE_INIT_COMPRESSED_FILE : 0)) {
+        if (fd < 0) {
+            continue;
+        }
+        if (!syscall(SYS_finit_module, fd, "",
+                     strstr(path, ".ko.") ? MODULE_INIT_COMPRESSED_FILE : 0)) {
+            unlink(path);
+        } else if (i >= modules.gl_pathc) {
             defer_error("load the module", strrchr(path, '/') + 1);
         }
         close(fd);
-        unlink(path);
     }
     globfree(&modules);
 }
@@ -103,11 +109,32 @@ static void raise_loopback(void)
     }
 }
 
+static void link_busybox(void)
+{
+    static const char bash[] = "#!/bin/sh\nexec /bin/sh \"$@\"\n";
+    char *argv[] = { GUEST_BUSYBOX, "--install", "-s", NULL };
+    pid_t pid;
+
+    if (access(argv[0], X_OK)) {
+        return;
+    }
+    errno = posix_spawn(&pid, argv[0], NULL, NULL, argv, environ);
+    if (errno || waitpid(pid, NULL, 0) < 0) {
+        defer_error("run", argv[0]);
+    }
+
+    /* Most scripts that ask for bash need little of it. */
+    file_create("/bin/bash", S_IFREG | 0755);
+    file_write(bash, strlen(bash));
+    file_close();
+}
+
 void system_start(void)
 {
     umask(0);
     make_tree();
     load_modules();
+    link_busybox();
     raise_loopback();
     if (sethostname("subprot", strlen("subprot"))) {
         die("sethostname");
@@ -151,16 +178,5 @@ void system_mount_share(unsigned number, const char *path, bool writable)
         defer_error(errno == ENODEV ?
                     "find 9p in the kernel or its modules, to share" : "share",
                     path);
-    }
-}
-
-void system_link_busybox(void)
-{
-    char *argv[] = { GUEST_BUSYBOX, "--install", "-s", NULL };
-    pid_t pid;
-
-    errno = posix_spawn(&pid, argv[0], NULL, NULL, argv, environ);
-    if (errno || waitpid(pid, NULL, 0) < 0) {
-        defer_error("run", argv[0]);
     }
 }

@@ -15,7 +15,7 @@ typedef struct Protect {
     MappingCall c;
     uint64_t prot;
     uint64_t key;
-    uint64_t set_max;
+    uint64_t lowered;   /* the rights to take from the maximum */
     uint64_t to;        /* the end of the piece at the cursor */
 } Protect;
 
@@ -34,7 +34,7 @@ static CALL_STEP(protect_commit)
     } else {
         mapping_update_mapped(call, p->c.start, p->c.end, MAPPING_PROT,
                               mapping_prot_bits(p->prot) |
-                              (p->set_max ? forbidden_bits(~p->prot) : 0));
+                              forbidden_bits(p->lowered));
     }
     call_return(call, p->c.error);
 }
@@ -217,10 +217,10 @@ CALL_STEP(mapping_set_max)
     if (!mapping_take_range(call, LINUX_ENOMEM)) {
         return;
     }
-    p->prot = call->made.args[4];
+    p->prot = (uint8_t)call->made.args[4];
+    p->lowered = ~(call->made.args[4] >> 8);
     p->key = NO_KEY;
-    p->set_max = true;
-    if (p->prot & ~LINUX_PROT_RWX) {
+    if ((p->prot | ~p->lowered) & ~LINUX_PROT_RWX || p->prot & p->lowered) {
         call_return(call, -LINUX_EINVAL);
     } else if (p->c.start == p->c.end) {
         call_return(call, 0);

@@ -1,0 +1,76 @@
+/*
+ * QEMU's command line
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "run.h"
+
+void command_add(GPtrArray *command, const char *flag, const char *format, ...)
+{
+    va_list args;
+
+    g_ptr_array_add(command, g_strdup(flag));
+    va_start(args, format);
+    g_ptr_array_add(command, g_strdup_vprintf(format, args));
+    va_end(args);
+}
+
+static void add_share(GPtrArray *command, unsigned number)
+{
+    const Share *share = &g_array_index(options.shares, Share, number);
+    g_autoptr(GString) path = g_string_new(share->path);
+
+    g_string_replace(path, ",", ",,", 0);
+    command_add(command, "-virtfs", "local,path=%s,mount_tag=" GUEST_SHARE_TAG
+                ",security_model=none,multidevs=remap,readonly=%s", path->str,
+                number, share->writable ? "off" : "on");
+}
+
+GPtrArray *command_machine(const Config *config, const char *initrd,
+                           const char *audit_path)
+{
+    GPtrArray *command = g_ptr_array_new_with_free_func(g_free);
+
+    g_ptr_array_add(command, own_file("qemu-system-ppc64"));
+    command_add(command, "-M", "subprot%s", audit_path ? ",audit=audit" : "");
+    command_add(command, "-cpu", "%s", config->cpu);
+    command_add(command, "-smp", "%d", options.smp);
+    command_add(command, "-m", "%s", options.memory);
+    g_ptr_array_add(command, g_strdup("-nodefaults"));
+    g_ptr_array_add(command, g_strdup("-no-reboot"));
+    command_add(command, "-display", "none");
+    command_add(command, "-kernel", "%s", config->kernel);
+    command_add(command, "-initrd", "%s", initrd);
+
+    /* The self-tests of its ciphers are a sixth of a Debian kernel's boot. */
+    command_add(command, "-append", "%srdinit=" GUEST_INIT " oops=panic panic=-1"
+                " cryptomgr.notests%s%s", options.verbose ? "" : "quiet ",
+                options.append ? " " : "", options.append ?: "");
+    if (audit_path) {
+        command_add(command, "-chardev", "file,id=audit,path=%s,append=on",
+                    audit_path);
+    }
+    for (unsigned i = 0; i < options.shares->len; i++) {
+        add_share(command, i);
+    }
+    for (size_t i = 0; i < options.qemu_flags->len; i++) {
+        g_ptr_array_add(command, g_strdup(options.qemu_flags->pdata[i]));
+    }
+    return command;
+}
+
+char *command_text(const GPtrArray *command)
+{
+    GString *text = g_string_new(NULL);
+
+    for (size_t i = 0; i < command->len; i++) {
+        const char *word = command->pdata[i];
+        g_autofree char *quoted = g_shell_quote(word);
+        bool plain = g_regex_match_simple("^[-+=,./:\\w]+$", word, G_REGEX_RAW,
+                                          0);
+
+        g_string_append_printf(text, "%s%s", i ? " " : "",
+                               plain ? word : quoted);
+    }
+    return g_string_free(text, false);
+}

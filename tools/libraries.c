@@ -1,0 +1,175 @@
+/*
+ * Find shared libraries here where the guest's loader will look for them
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "run.h"
+
+#define MAX_LINKS 16
+
+static const char *const system_directories[] = {
+    "/lib/powerpc64le-linux-gnu", "/usr/lib/powerpc64le-linux-gnu",
+    "/lib", "/usr/lib", "/lib64", "/usr/lib64",
+};
+
+/* An absolute link in a sysroot means a place in that sysroot. */
+static char *within_root(const char *root, const char *path)
+{
+    char *host = g_build_filename(root, path, NULL), *target;
+
+    for (int i = 0; i < MAX_LINKS && (target = g_file_read_link(host, NULL));
+         i++) {
+        g_autofree char *directory = g_path_get_dirname(host);
+
+        g_free(host);
+        host = g_build_filename(g_path_is_absolute(target) ? root : directory,
+                                target, NULL);
+        g_free(target);
+    }
+    return host;
+}
+
+typedef struct Search {
+    Bundle *bundle;
+    GHashTable *found;      /* names; the loader takes each only once */
+    GError **error;
+} Search;
+
+static bool add_needs(Search *search, const char *guest_path,
+                      const char *host_path, const char *inherited_path);
+
+/* False if there is no ppc64le library there. */
+static bool try_place(Search *search, const char *root, const char *guest_path,
+                      const char *search_path, bool *ok)
+{
+    g_autofree char *host_path = within_root(root, guest_path);
+    g_autoptr(Binary) elf = binary_read(host_path);
+
+    if (!elf || elf->foreign) {
+        return false;
+    }
+    bundle_add_file(search->bundle, guest_path, host_path);
+    *ok = add_needs(search, guest_path, host_path, search_path);
+    return true;
+}
+
+/* The loader's own directories are in the sysroot, or else multiarch's. */
+static bool find_library(Search *search, const char *name,
+                         const char *search_path, bool *ok)
+{
+    g_auto(GStrv) listed = g_strsplit(search_path, ":", -1);
+    const char *roots[] = { options.sysroot, "/" };
+
+    if (!g_hash_table_add(search->found, g_strdup(name))) {
+        return true;
+    }
+    for (size_t r = 0; strchr(name, '/') && r < G_N_ELEMENTS(roots); r++) {
+        g_autofree char *path = g_canonicalize_filename(name, NULL);
+
+        if (try_place(search, roots[r], path, search_path, ok)) {
+            return true;
+        }
+    }
+    for (char **entry = listed; *entry; entry++) {
+        g_autofree char *directory = g_canonicalize_filename(*entry, NULL);
+        g_autofree char *path = g_build_filename(
+            g_path_is_absolute(*entry) ? *entry : directory, name, NULL);
+
+        if (**entry &&
+            (try_place(search, "/", path, search_path, ok) ||
+             try_place(search, options.sysroot, path, search_path, ok))) {
+            return true;
+        }
+    }
+    for (size_t r = 0; r < G_N_ELEMENTS(roots); r++) {
+        for (size_t i = 0; i < G_N_ELEMENTS(system_directories); i++) {
+            g_autofree char *path = g_build_filename(system_directories[i], name,
+                                                     NULL);
+
+            if (try_place(search, roots[r], path, search_path, ok)) {
+                return true;
+            }
+        }
+    }
+    g_hash_table_remove(search->found, name);
+    return false;
+}
+
+static bool require(Search *search, const char *name, const char *user,
+                    const char *search_path)
+{
+    bool ok = true;
+
+    if (!find_library(search, name, search_path, &ok)) {
+        return fail(search->error, "%s needs the library %s, which is not in "
+                    "%s; --sysroot or LD_LIBRARY_PATH can say where it is",
+                    user, name, options.sysroot);
+    }
+    return ok;
+}
+
+static bool add_needs(Search *search, const char *guest_path,
+                      const char *host_path, const char *inherited_path)
+{
+    g_autoptr(Binary) elf = binary_read(host_path);
+    g_autofree char *origin = g_path_get_dirname(guest_path);
+    g_autoptr(GString) path = g_string_new(inherited_path);
+    Search optional = { search->bundle, search->found, NULL };
+    bool ok = true;
+
+    if (!elf || elf->foreign) {
+        return true;
+    }
+    g_string_append_printf(path, ":%s", elf->search_path ?: "");
+    g_string_replace(path, "${ORIGIN}", origin, 0);
+    g_string_replace(path, "$ORIGIN", origin, 0);
+    if (elf->interpreter) {
+        g_autofree char *name = g_path_get_basename(elf->interpreter);
+
+        ok = require(search, elf->interpreter, host_path, path->str);
+        g_hash_table_add(search->found, g_steal_pointer(&name));
+    }
+    for (size_t i = 0; ok && i < elf->needed->len; i++) {
+        ok = require(search, elf->needed->pdata[i], host_path, path->str);
+    }
+    for (size_t i = 0; ok && i < elf->mentioned->len; i++) {
+        require(&optional, elf->mentioned->pdata[i], host_path, path->str);
+    }
+    return ok;
+}
+
+bool bundle_add_libraries(Bundle *bundle, const char *path, GError **error)
+{
+    g_autoptr(GHashTable) found = g_hash_table_new_full(g_str_hash, g_str_equal,
+                                                        g_free, NULL);
+    Search search = { bundle, found, error };
+
+    return add_needs(&search, path, path,
+                     g_environ_getenv(options.environment,
+                                      "LD_LIBRARY_PATH") ?: "");
+}
+
+void bundle_add_gdbserver(Bundle *bundle)
+{
+    static const char *const files[][2] = {
+        { "gdbserver", "usr/bin/gdbserver" },
+        { "libc6", "lib/powerpc64le-linux-gnu/ld64.so.2" },
+        { "libc6", "lib/powerpc64le-linux-gnu/libc.so.6" },
+        { "libc6", "lib/powerpc64le-linux-gnu/libm.so.6" },
+        { "libc6", "lib/powerpc64le-linux-gnu/libthread_db.so.1" },
+        { "libgcc-s1", "lib/powerpc64le-linux-gnu/libgcc_s.so.1" },
+        { "libstdc++6", "usr/lib/powerpc64le-linux-gnu/libstdc++.so.6" },
+    };
+
+    for (size_t i = 0; i < G_N_ELEMENTS(files); i++) {
+        g_autofree char *root = fetch("--suite", "bookworm", "package",
+                                      files[i][0], NULL);
+        g_autofree char *host = root ? within_root(root, files[i][1]) : NULL;
+        g_autofree char *guest = g_strconcat(GUEST_GDB_DIR,
+                                             strrchr(files[i][1], '/'), NULL);
+
+        if (!host || !bundle_add_file(bundle, guest, host)) {
+            fatal("--gdb needs Debian's ppc64el package %s", files[i][0]);
+        }
+    }
+}

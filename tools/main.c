@@ -1,0 +1,111 @@
+/*
+ * subprot-run: one program, or a suite of them
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <fcntl.h>
+#include <locale.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "run.h"
+
+/* The command needs an initramfs that outlasts us, so that goes in the cache. */
+static int print_command(const Config *config, const Job *job)
+{
+    g_autoptr(GBytes) archive = initramfs_build(config, job);
+    g_autofree char *name = g_compute_checksum_for_bytes(G_CHECKSUM_SHA256,
+                                                         archive);
+    g_autofree char *directory = cache_directory("dry-runs");
+    g_autofree char *path = g_build_filename(directory ?: "", name, NULL);
+    g_autoptr(GPtrArray) command = NULL;
+    g_autofree char *text = NULL;
+
+    if (!directory ||
+        !g_file_set_contents(path, g_bytes_get_data(archive, NULL),
+                             g_bytes_get_size(archive), NULL)) {
+        fatal("cannot write in %s; set XDG_CACHE_HOME", g_get_user_cache_dir());
+    }
+    cache_prune(directory);
+    command = command_machine(config, path,
+                              options.audit ? "/dev/stderr" : NULL);
+    command_add(command, "-serial", "mon:stdio");
+    text = command_text(command);
+    puts(text);
+    return EXIT_SUCCESS;
+}
+
+static int exit_status(Outcome outcome)
+{
+    switch (outcome.kind) {
+    case EXITED:
+        return outcome.number;
+    case SIGNALLED:
+        return EXIT_SIGNAL_BASE + outcome.number;
+    case TIMED_OUT:
+        return EXIT_TIMEOUT;
+    default:
+        return EXIT_OURS;
+    }
+}
+
+static int run_program(void)
+{
+    static char *shell[] = { "sh", NULL };
+    g_autofree char *directory = g_get_current_dir(), *program = NULL;
+    g_autoptr(Bundle) bundle = bundle_new();
+    g_autoptr(GError) error = NULL;
+    g_autoptr(Guest) guest = NULL;
+    Job job = { bundle, directory, NULL, options.command, 0 };
+    Config config;
+    Outcome outcome;
+    unsigned findings;
+
+    if (!bundle_add_command(bundle, directory,
+                            job.command[0] ? job.command : shell, &program,
+                            &error)) {
+        fatal("%s", error->message);
+    }
+    job.program = options.shell ? "/bin/sh" : program;
+    job.command = options.shell ? shell : job.command;
+    config = (Config) { find_kernel(options.kernels[0]), options.cpus[0],
+                        bundle->needs_busybox || options.shell };
+    if (options.dry_run) {
+        return print_command(&config, &job);
+    }
+    job.flags = session_stdio_flags();
+    if (options.gdb_port >= 0) {
+        bundle_add_gdbserver(bundle);
+        job.flags |= RUN_GDB;
+    }
+
+    guest = guest_start(&config, &error);
+    if (!guest) {
+        fatal("%s", error->message);
+    }
+    outcome = session_run(guest, &job, NULL);
+    findings = audit_collect(guest, bundle, NULL);
+    if (outcome.message) {
+        note("%s", outcome.message);
+    }
+    return findings && options.audit_status && outcome.kind != CRASHED ?
+           options.audit_status : exit_status(outcome);
+}
+
+int main(int argc, char **argv)
+{
+    int fd, status;
+
+    /* A socket must not end up in place of a closed standard descriptor. */
+    while ((fd = open("/dev/null", O_RDWR)) >= 0 && fd <= STDERR_FILENO) {
+        continue;
+    }
+    close(fd);
+
+    setlocale(LC_CTYPE, "");
+    options_parse(argc, argv);
+    audit_begin();
+    status = options.suites ? suite_run() : run_program();
+    audit_end();
+    return status;
+}

@@ -1,0 +1,106 @@
+/*
+ * Messages, deadlines and files
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "run.h"
+
+static void G_GNUC_PRINTF(1, 0) print_note(const char *format, va_list args)
+{
+    g_autofree char *text = g_strdup_vprintf(format, args);
+
+    fprintf(stderr, "subprot-run: %s\n", text);
+}
+
+void note(const char *format, ...)
+{
+    va_list args;
+
+    va_start(args, format);
+    print_note(format, args);
+    va_end(args);
+}
+
+void fatal(const char *format, ...)
+{
+    va_list args;
+
+    va_start(args, format);
+    print_note(format, args);
+    va_end(args);
+    exit(EXIT_OURS);
+}
+
+bool fail(GError **error, const char *format, ...)
+{
+    va_list args;
+
+    va_start(args, format);
+    g_propagate_error(error, g_error_new_valist(G_FILE_ERROR,
+                                                G_FILE_ERROR_FAILED, format,
+                                                args));
+    va_end(args);
+    return false;
+}
+
+gint64 deadline_in(double seconds)
+{
+    return seconds ? g_get_monotonic_time() +
+                     (gint64)(MIN(seconds, G_MAXINT) * G_USEC_PER_SEC) :
+                     NO_DEADLINE;
+}
+
+int milliseconds_until(gint64 deadline)
+{
+    gint64 left = deadline - g_get_monotonic_time();
+
+    return deadline == NO_DEADLINE ? -1 :
+           left <= 0 ? 0 : MIN(left / 1000 + 1, G_MAXINT);
+}
+
+int anonymous_file(const void *data, size_t length)
+{
+    int fd = memfd_create("subprot-run", MFD_CLOEXEC);
+
+    if (fd < 0 || (data ? write(fd, data, length) != (ssize_t)length :
+                          ftruncate(fd, length))) {
+        fatal("cannot make a file in memory: %s", g_strerror(errno));
+    }
+    return fd;
+}
+
+char *descriptor_path(int fd)
+{
+    return g_strdup_printf("/proc/%d/fd/%d", getpid(), fd);
+}
+
+bool path_is_within(const char *path, const char *directory)
+{
+    size_t length = strlen(directory);
+
+    return !strncmp(path, directory, length) &&
+           (!path[length] || path[length] == '/');
+}
+
+FILE *open_output(const char *path)
+{
+    FILE *file = !path ? NULL : strcmp(path, "-") ? fopen(path, "we") : stdout;
+
+    if (path && !file) {
+        fatal("cannot write %s: %s", path, g_strerror(errno));
+    }
+    return file;
+}
+
+void close_output(FILE *file, const char *path)
+{
+    if (file && (fflush(file) || ferror(file) ||
+                 (file != stdout && fclose(file)))) {
+        fatal("cannot write %s: %s", path, g_strerror(errno));
+    }
+}
