@@ -13,6 +13,9 @@
 #define RANGE_COST (24 * KiB)
 #define SHRINK_ALLOWANCE MiB
 
+/* Half the smallest kernel stack */
+#define KERNEL_STACK_REACH (8 * KiB)
+
 SpaceList born_spaces = QTAILQ_HEAD_INITIALIZER(born_spaces);
 SpaceList unborn_spaces = QTAILQ_HEAD_INITIALIZER(unborn_spaces);
 SpaceLimits space_limits;
@@ -102,7 +105,15 @@ void space_free(Space *space)
         leave_parent(QTAILQ_FIRST(&space->children));
     }
     while (!QTAILQ_EMPTY(&space->calls)) {
-        call_free(QTAILQ_FIRST(&space->calls));
+        Call *call = QTAILQ_FIRST(&space->calls);
+        Space *unborn = space_find_unborn(call->ticket);
+
+        call_free(call);
+
+        /* It was killed in an exec, which would have left the memory first. */
+        if (unborn && unborn->by_exec && space->presumed_dead) {
+            space_free(unborn);
+        }
     }
     WITH_QEMU_LOCK_GUARD(&space->lock) {
         layers_clear(&space->layers);
@@ -173,6 +184,15 @@ void space_deliver(Space *space, uint32_t context)
     publish(space);
 }
 
+/* kswapd can run with a process's SLB, but never touches its memory. */
+static bool is_own_thread(PowerPCCPU *cpu, Space *space)
+{
+    int32_t distance = cpu->env.gpr[1] - qatomic_read(&space->visitor_stack);
+
+    return subprot_cpu_context(cpu) == space->context &&
+           distance > -KERNEL_STACK_REACH && distance < KERNEL_STACK_REACH;
+}
+
 void space_context_emptied(PowerPCCPU *cpu, uint32_t context)
 {
     Space *space = by_context[context];
@@ -182,8 +202,7 @@ void space_context_emptied(PowerPCCPU *cpu, uint32_t context)
         space_free_all();
     } else if (space) {
         qatomic_set(&space->dormant, true);
-        qatomic_set(&space->presumed_dead,
-                    cpu && subprot_cpu_context(cpu) == context);
+        qatomic_set(&space->presumed_dead, cpu && is_own_thread(cpu, space));
         space->starting &= !space->presumed_dead;
         if (space->exiting && (space->presumed_dead || !space->shared)) {
             space_free(space);

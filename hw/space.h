@@ -62,6 +62,7 @@ typedef struct Space {
      */
     bool dormant;
     bool presumed_dead;
+    uint32_t visitor_stack; /* r1 when the kernel last accessed its memory */
     bool exiting;       /* exit or exec, and no return to user mode since */
     bool shared;        /* between processes, by vfork or CLONE_VM */
 

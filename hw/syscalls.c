@@ -76,7 +76,10 @@ static SubprotAction user_return(PowerPCCPU *cpu)
     return call_resume(cpu, space ? space_wake(cpu, space) : NULL);
 }
 
-/* The call that the kernel is working for on @cpu; with the BQL */
+/*
+ * The call that the kernel is working for, as it accesses user memory.  At
+ * other times the SLB can be that of whichever process last had this vCPU.
+ */
 static Call *current_call(PowerPCCPU *cpu)
 {
     uint32_t context = subprot_cpu_context(cpu);
@@ -85,15 +88,6 @@ static Call *current_call(PowerPCCPU *cpu)
     process_claim_space(cpu, context);
     space = space_find(context);
     return space ? call_find(space, cpu->env.spr[SPR_TAR]) : NULL;
-}
-
-/* An exec that is killed before its program runs may still get this far. */
-static void tar_written(PowerPCCPU *cpu)
-{
-    if (is_ticket(cpu->env.spr[SPR_TAR])) {
-        BQL_LOCK_GUARD();
-        process_claim_space(cpu, subprot_cpu_context(cpu));
-    }
 }
 
 static void *window(PowerPCCPU *cpu, vaddr address)
@@ -135,12 +129,18 @@ static void check_access(PowerPCCPU *cpu, SubprotAccess *access)
         return;
     }
 
-    /* The kernel sets up a program that it starts itself before we can tell. */
     space = space_find(access->context);
-    if (space && !(access->kernel && qatomic_read(&space->presumed_dead))) {
-        space_check(cpu, space, access->address, access->type,
-                    &access->rights);
+    if (!space) {
+        return;
     }
+    if (access->kernel) {
+        /* The kernel reaches into a new process before we can tell it is. */
+        if (qatomic_read(&space->presumed_dead)) {
+            return;
+        }
+        qatomic_set(&space->visitor_stack, cpu->env.gpr[1]);
+    }
+    space_check(cpu, space, access->address, access->type, &access->rights);
 }
 
 /* The kernel would take a hole for part of the page's mapping. */
@@ -163,6 +163,5 @@ const SubprotHooks syscall_hooks = {
     .denied = denial_begin,
     .system_call = system_call,
     .user_return = user_return,
-    .tar_written = tar_written,
     .context_emptied = space_context_emptied,
 };

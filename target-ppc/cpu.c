@@ -89,9 +89,9 @@ static void spr_written(PowerPCCPU *cpu, int sprn)
         if (in_user_mode(cpu)) {
             tlb_banks_check_keys(cpu_banks(cpu), true, cpu_keys(cpu));
         }
-    } else if (subprot_hooks && !in_user_mode(cpu)) {
+    } else if (!in_user_mode(cpu)) {
+        /* A thread switch, and what the kernel sees can depend on a ticket. */
         subprot_forget_visits(cpu);
-        subprot_hooks->tar_written(cpu);
     }
 }
 

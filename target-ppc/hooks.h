@@ -64,9 +64,6 @@ typedef struct SubprotHooks {
     /* rfid or rfscv has set MSR[PR] and NIP. */
     SubprotAction (*user_return)(PowerPCCPU *cpu);
 
-    /* The kernel has written TAR, as it does when it switches threads. */
-    void (*tar_written)(PowerPCCPU *cpu);
-
     /*
      * With the BQL: the last hash entry of @context, which may be any context,
      * is gone.  @cpu removed it, or is NULL if it went with the whole table.

@@ -82,7 +82,7 @@ static CALL_STEP(survey_read)
 {
     const Survey *s = survey_vars(call);
     PageRegion whole = {
-        MAX(s->start, s->vma_start), MIN(s->vma_end, s->limit), s->wanted
+        MAX(s->start, s->vma_start), MIN(s->vma_end, s->limit), PAGE_IS_WRITTEN
     };
 
     if (s->wanted & (PAGE_IS_PFNZERO | PAGE_IS_HUGE)) {

@@ -13,14 +13,33 @@ foreach name : ['check', 'probe', 'subpage', 'tracking']
     command: [guest_cc, test_cflags, '-c', '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 
-foreach source : ['access.c', 'call.c', 'in-4k-mode.c', 'lifetime.c',
-                  'random-4k.c', 'smp.c', 'steps.c',
-                  '../../bench/feature-bench.c']
+static_sources = [
+  'access.c', 'call.c', 'fuzz.c', 'holder.c', 'in-4k-mode.c', 'kexec.c',
+  'library.c', 'lifetime.c', 'limits.c', 'pressure.c', 'random-4k.c', 'scan.c',
+  'smp.c', 'steps.c', 'stress.c', '../../bench/feature-bench.c',
+]
+foreach source : static_sources + ['assumptions.c', 'mode-4k.c']
   custom_target(
-    input: [source, test_library], output: fs.stem(source),
+    input: [source, test_library, libsubprot], output: fs.stem(source),
     depend_files: test_headers, build_by_default: true,
-    command: [guest_cc, test_cflags, '-static', '@INPUT@', '-o', '@OUTPUT@'])
+    command: [guest_cc, test_cflags, libsubprot_cflags,
+              source in static_sources ? '-static' : [],
+              '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
+
+foreach bits, flags : {'32': [], '64': ['-mabi=elfv2']}
+  custom_target(
+    input: 'freestanding.c', output: 'big-endian-' + bits,
+    build_by_default: true,
+    command: [guest_cc, guest_cflags, '-m' + bits, flags, '-mbig-endian',
+              '-ffreestanding', '-fno-pie', '-no-pie', '-static', '-nostdlib',
+              '-mno-altivec', '-mno-vsx', '@INPUT@', '-o', '@OUTPUT@'])
+endforeach
+
+custom_target(
+  input: 'bare-metal.S', output: 'bare-metal', build_by_default: true,
+  command: [guest_cc, '-mbig-endian', '-mabi=elfv2', '-static', '-nostdlib',
+            '-Wl,-Ttext=0,--build-id=none', '@INPUT@', '-o', '@OUTPUT@'])
 
 custom_target(
   input: '../../bench/mmu-bench.c', output: 'mmu-bench', build_by_default: true,

@@ -26,7 +26,7 @@ enum { OPEN, READ_ONLY, NO_ACCESS, NO_ACCESS_TOO };
 #define NATIVE_FORK "Linux leaves a child's map uninitialised"
 
 #define PR_SUBPROT 0x53554250
-enum { SUBPROT_VERSION, SUBPROT_ENABLE_4K, SUBPROT_CONTEXT };
+enum { SUBPROT_VERSION, SUBPROT_ENABLE_4K, SUBPROT_CONTEXT, SUBPROT_PAGE_SIZE };
 
 static inline long machine_call(long operation)
 {

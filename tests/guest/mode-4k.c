@@ -1,0 +1,287 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* 4K mode, in ways that random-4k does not reach.  A 4K kernel is the oracle. */
+#include "subpage.h"
+
+#include <dlfcn.h>
+#include <sys/auxv.h>
+#include <sys/shm.h>
+
+#define K SUBPAGE
+#define DIFFERS "a listed difference"
+
+static char *map_fixed(char *at, size_t length, int flags, int fd, off_t offset)
+{
+    return mmap(at, length, PROT_RW, flags | MAP_FIXED, fd, offset);
+}
+
+/* Each 4K page is filled with its number plus one. */
+static int numbered_file(int pages)
+{
+    int fd = new_file(pages * K);
+    char page[K];
+
+    for (int i = 0; i < pages; i++) {
+        CHECK_EQ(write(fd, memset(page, i + 1, K), K), K);
+    }
+    return fd;
+}
+
+static void page_size(void)
+{
+    CHECK_EQ(getauxval(AT_PAGESZ), K);
+    CHECK_EQ(sysconf(_SC_PAGESIZE), K);
+}
+
+static void errors(void)
+{
+    char *p = map_at(FIXED_ADDRESS, 4 * K), path[40];
+    int fd = numbered_file(4);
+
+    CHECK_ERRNO(mprotect(p + 1, K, PROT_READ), EINVAL);
+    CHECK_ERRNO(mprotect(p, K, 0x100), EINVAL);
+    CHECK_ERRNO(mprotect(p + 4 * K, K, PROT_READ), ENOMEM);
+    CHECK_ERRNO(mprotect(p, -K, PROT_READ), ENOMEM);
+    CHECK_OK(mprotect(p + 9 * K, 0, PROT_READ));
+    CHECK_ERRNO(munmap(p + 1, K), EINVAL);
+    CHECK_ERRNO(munmap(p, 0), EINVAL);
+    CHECK_ERRNO(map_fixed(p + 1, K, MAP_PRIVATE_ANON, -1, 0), EINVAL);
+    CHECK_ERRNO(map_fixed(p, K, MAP_ANONYMOUS, -1, 0), EINVAL);
+    CHECK_ERRNO(map_fixed(p + K, K, MAP_PRIVATE, 99, 0), EBADF);
+    CHECK_ERRNO(mremap(p, K, 0, 0), EINVAL);
+    CHECK_ERRNO(mremap(p + 8 * K, K, 2 * K, 0), EFAULT);
+    CHECK_ERRNO(mincore(p, K, (void *)64), EFAULT);
+    CHECK_EQ(rights_at(p + K), PROT_RW);
+
+    snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+    p = mmap(NULL, 2 * K, PROT_READ, MAP_SHARED, open(path, O_RDONLY), K);
+    CHECK_ERRNO(mprotect(p, K, PROT_RW), EACCES);
+    CHECK_EQ(rights_at(p), PROT_READ);
+}
+
+static void failure_opens_nothing(void)
+{
+    char *p = map_at(0, 3 * K);
+
+    CHECK_OK(mprotect(p, K, PROT_NONE));
+    CHECK_OK(munmap(p + K, K));
+    CHECK_ERRNO(mprotect(p, 3 * K, PROT_RW), ENOMEM);
+    CHECK_EQ(rights_at(p), on_oracle ? PROT_RW : PROT_NONE);
+}
+
+static void execute_only(void)
+{
+    char *p = map_at(0, 2 * K);
+
+    write_function(p, 5);
+    CHECK(!allows(call_code, p));
+    CHECK_OK(mprotect(p, K, PROT_EXEC));
+    CHECK_EQ(call_function(p), 5);
+    CHECK_EQ(rights_at(p), PROT_READ);
+    CHECK(!allows(call_code, p + K));
+}
+
+static void own_data_and_stack(void)
+{
+    static char data[3 * K] __attribute__((aligned(K))) = { 1 };
+    char stack[3 * K] __attribute__((aligned(K)));
+    char *places[] = { data, stack, aligned_alloc(K, 3 * K) };
+
+    for (size_t i = 0; i < ARRAY_SIZE(places); i++) {
+        char *p = memset(places[i], 7, 3 * K);
+
+        CHECK_OK(mprotect(p + K, K, PROT_NONE));
+        CHECK_EQ(rights_at(p + K), PROT_NONE);
+        CHECK_EQ(rights_at(p) & rights_at(p + 2 * K), PROT_RW);
+        CHECK_OK(mprotect(p + K, K, PROT_RW));
+        expect_filled(p, 3 * K, 7);
+    }
+}
+
+static void hints(void)
+{
+    char *p = map_at(FIXED_ADDRESS, K);
+
+    CHECK_EQ(mmap(p + K, K, PROT_RW, MAP_PRIVATE_ANON, -1, 0), p + K);
+    CHECK(mmap(p, K, PROT_RW, MAP_PRIVATE_ANON, -1, 0) != p);
+}
+
+static void file_offsets(void)
+{
+    int fd = numbered_file(40);
+    char *p = mmap(NULL, 20 * K, PROT_RW, MAP_SHARED, fd, 3 * K), byte;
+
+    expect_filled(p, K, 4);
+    p[19 * K] = 99;
+    CHECK_OK(msync(p + 19 * K, K, MS_SYNC));
+    CHECK_EQ(pread(fd, &byte, 1, 22 * K), 1);
+    CHECK_EQ(byte, 99);
+}
+
+static void file_pages_are_reread(void)
+{
+    char *p = map_file(numbered_file(20), 20 * K, MAP_PRIVATE);
+
+    memset(p, 99, 20 * K);
+    CHECK_OK(madvise(p + 2 * K, 16 * K, MADV_DONTNEED));
+    for (int i = 0; i < 20; i++) {
+        expect_filled(p + i * K, K, i < 2 || i >= 18 ? 99 : i + 1);
+    }
+}
+
+static void mappings_grow_and_move(void)
+{
+    char *p = memset(map_at(0, K), 1, K);
+    char *file = map_file(numbered_file(100), K, MAP_PRIVATE);
+    char *shared = map_file(numbered_file(100), K, MAP_SHARED);
+
+    for (size_t pages = 1; pages < 64; pages *= 3) {
+        size_t old = pages * K, new = 3 * old;
+
+        p = mremap(p, old, new, MREMAP_MAYMOVE);
+        file = mremap(file, old, new, MREMAP_MAYMOVE);
+        shared = mremap(shared, old, new, MREMAP_MAYMOVE);
+        expect_filled(p, old, 1);
+        expect_filled(p + old, new - old, 0);
+        CHECK_EQ(file[new - 1] + shared[new - 1], 2 * 3 * pages);
+        memset(p, 1, new);
+    }
+    file = mremap(p + K, K, K, MREMAP_MAYMOVE | MREMAP_DONTUNMAP, NULL);
+    CHECK_EQ(file[0] * 4 + p[K] * 2 + p[0], 5);
+}
+
+static void holes_fail_in_the_kernel_too(void)
+{
+    char *p = map_at(0, 2 * K);
+
+    CHECK_OK(munmap(p + K, K));
+    CHECK_ERRNO(read(open("/dev/zero", O_RDONLY), p + K, 1), EFAULT);
+}
+
+static void *overflow_into_guard(void *unused)
+{
+    pthread_attr_t attributes;
+    size_t size, guard;
+    void *stack;
+
+    CHECK_EQ(pthread_getattr_np(pthread_self(), &attributes), 0);
+    pthread_attr_getstack(&attributes, &stack, &size);
+    pthread_attr_getguardsize(&attributes, &guard);
+    CHECK_EQ(guard, K);
+    CHECK_EQ(rights_at(stack), PROT_RW);
+    CHECK_EQ(rights_at(stack - 1), PROT_NONE);
+    return NULL;
+}
+
+static void *allocate(void *seed)
+{
+    uint64_t state = (long)seed;
+    char *blocks[16] = { NULL };
+
+    for (int i = 0; i < 600; i++) {
+        uint64_t r = next_random(&state);
+        size_t size = 1 + (r >> 8) % (r & 16 ? 400000 : 9000);
+        char **block = &blocks[r % 16];
+
+        CHECK(!*block || **block == (char)(long)seed);
+        *block = memset(realloc(*block, size), (long)seed, size);
+    }
+    return NULL;
+}
+
+static void threads_and_malloc(void)
+{
+    pthread_t threads[3];
+
+    join_thread(start_thread(overflow_into_guard, NULL));
+    for (long i = 0; i < ARRAY_SIZE(threads); i++) {
+        threads[i] = start_thread(allocate, (void *)i + 1);
+    }
+    allocate((void *)9);
+    for (long i = 0; i < ARRAY_SIZE(threads); i++) {
+        join_thread(threads[i]);
+    }
+}
+
+static void libraries_load(void)
+{
+    for (int i = 0; i < 3; i++) {
+        void *library = dlopen("libm.so.6", RTLD_NOW);
+
+        CHECK(library);
+        CHECK_EQ(((double (*)(double))dlsym(library, "sqrt"))(49), 7);
+        CHECK_EQ(dlclose(library), 0);
+    }
+}
+
+static void system_v_memory(void)
+{
+    int id = shmget(IPC_PRIVATE, PAGE, 0600);
+    char *p = shmat(id, NULL, 0);
+
+    CHECK_OK(shmctl(id, IPC_RMID, NULL));
+    *p = 3;
+    CHECK_OK(mprotect(p + K, K, PROT_NONE));
+    CHECK_EQ(*p * 8 + rights_at(p + K), 24);
+    CHECK_OK(shmdt(p));
+    CHECK_EQ(rights_at(map_at((uintptr_t)p, 2 * K) + K), PROT_RW);
+}
+
+static void with_subpage_prot(void)
+{
+    char *p = map_at(FIXED_ADDRESS, PAGE);
+
+    protect(p, PAGE, FIELD(1, READ_ONLY));
+    CHECK_OK(mprotect(p + 2 * K, K, PROT_NONE));
+    CHECK_OK(map_fixed(p + K, K, MAP_PRIVATE_ANON, -1, 0));
+    EXPECT_MAP(p, FIELD(1, READ_ONLY) | FIELD(2, NO_ACCESS));
+}
+
+static void refusals(void)
+{
+    char *p = memset(map_at(FIXED_ADDRESS, 2 * K), 5, 2 * K);
+    int fd = numbered_file(20);
+
+    CHECK_ERRNO(map_fixed(p + PAGE, K, MAP_SHARED, fd, K), EINVAL);
+    CHECK_ERRNO(map_fixed(p + K, K, MAP_SHARED, fd, K), EINVAL);
+    expect_filled(p, 2 * K, 5);
+
+    p = map_fixed(p + PAGE, 2 * K, MAP_SHARED, fd, 0);
+    CHECK_ERRNO(map_fixed(p + K, K, MAP_PRIVATE_ANON, -1, 0), EINVAL);
+    expect_filled(p + K, K, 2);
+
+    p = map_fixed(p + PAGE, K, MAP_PRIVATE, fd, K);
+    *p = 9;
+    CHECK_ERRNO(madvise(p, K, MADV_DONTNEED), EINVAL);
+    CHECK_EQ(*p, 9);
+}
+
+static void past_the_end_of_a_file(void)
+{
+    char *p = map_file(numbered_file(1), 2 * PAGE, MAP_PRIVATE);
+
+    CHECK_EQ(attempt(load_byte, p + K).signo, on_oracle ? SIGBUS : 0);
+    CHECK_EQ(attempt(load_byte, p + PAGE).signo, SIGBUS);
+    CHECK_OK(map_fixed(p + PAGE + K, K, MAP_PRIVATE_ANON, -1, 0));
+    CHECK_EQ(rights_at(p + PAGE + K), PROT_RW);
+}
+
+static const TestCase cases[] = {
+    CASE(page_size),
+    CASE(errors),
+    CASE(failure_opens_nothing),
+    CASE(execute_only),
+    CASE(own_data_and_stack),
+    CASE(hints),
+    CASE(file_offsets),
+    CASE(file_pages_are_reread),
+    CASE(mappings_grow_and_move),
+    CASE(holes_fail_in_the_kernel_too),
+    CASE(threads_and_malloc),
+    CASE(libraries_load),
+    CASE(system_v_memory),
+    CASE(with_subpage_prot, "a 4K kernel has no subpage_prot"),
+    CASE(refusals, DIFFERS),
+    CASE(past_the_end_of_a_file),
+};
+
+TEST_MAIN(cases)

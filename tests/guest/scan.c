@@ -1,0 +1,225 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* Write tracking, in ways that Linux's pagemap_ioctl selftest does not reach */
+#include "probe.h"
+#include "tracking.h"
+
+#include <sys/uio.h>
+#include <sys/utsname.h>
+
+#define PAGES 32
+#define SIZE ((size_t)getpagesize())
+
+static PageRegion regions[PAGES];
+
+static Watch watch_new(void)
+{
+    return watch(memset(map_at(0, PAGES * SIZE), 1, PAGES * SIZE), PAGES * SIZE);
+}
+
+static uint32_t as_bits(const Watch *w, int count)
+{
+    uint32_t bits = 0;
+
+    CHECK_OK(count);
+    for (PageRegion *r = regions; r < regions + count; r++) {
+        for (uint64_t at = r->start; at < r->end; at += SIZE) {
+            bits |= 1u << (at - (uintptr_t)w->start) / SIZE;
+        }
+    }
+    return bits;
+}
+
+static uint32_t written(const Watch *w)
+{
+    return as_bits(w, take_written(w, regions, PAGES));
+}
+
+static uint32_t having(const Watch *w, uint64_t category)
+{
+    ScanArg arg = written_query(w, regions, PAGES);
+
+    arg.category_mask = arg.return_mask = category;
+    return as_bits(w, ioctl(w->pagemap, PAGEMAP_SCAN, &arg));
+}
+
+static void writes_of_each_kind(void)
+{
+    Watch w = watch_new();
+    char *p = w.start;
+
+    CHECK_EQ(written(&w), 0);
+    p[SIZE] = p[2 * SIZE];
+    CHECK_EQ(read(open("/dev/zero", O_RDONLY), p + 4 * SIZE - 1, 2), 2);
+    CHECK_OK(madvise(p + 7 * SIZE, SIZE, MADV_DONTNEED));
+    CHECK_EQ(written(&w), 1 << 1 | 3 << 3 | 1 << 7);
+    CHECK_EQ(written(&w), 0);
+    CHECK_OK(uffd_writeprotect(w.uffd, p + SIZE, SIZE, false));
+    CHECK_EQ(written(&w), 1 << 1);
+}
+
+static void limits_lose_nothing(void)
+{
+    Watch w = watch_new();
+    ScanArg arg = written_query(&w, regions, 1);
+
+    w.start[0] = w.start[SIZE] = w.start[5 * SIZE] = w.start[9 * SIZE] = 2;
+    arg.flags = PM_SCAN_WP_MATCHING;
+    arg.max_pages = 1;
+    CHECK_EQ(as_bits(&w, ioctl(w.pagemap, PAGEMAP_SCAN, &arg)), 1);
+    CHECK_EQ(arg.walk_end, w.start + SIZE);
+    arg.max_pages = 0;
+    CHECK_EQ(as_bits(&w, ioctl(w.pagemap, PAGEMAP_SCAN, &arg)), 2);
+    CHECK_EQ(arg.walk_end, w.start + 5 * SIZE);
+    arg.vec = 64;
+    CHECK_ERRNO(ioctl(w.pagemap, PAGEMAP_SCAN, &arg), EFAULT);
+    CHECK_EQ(written(&w), 1 << 5 | 1 << 9);
+}
+
+static void kernel_categories(void)
+{
+    Watch w = watch(map_file(new_file(PAGES * SIZE), PAGES * SIZE, MAP_SHARED),
+                    PAGES * SIZE);
+    ScanArg arg = written_query(&w, regions, PAGES);
+    struct utsname kernel;
+
+    CHECK_EQ(having(&w, PAGE_IS_PRESENT), 0);
+    CHECK_EQ(having(&w, PAGE_IS_SWAPPED), UINT32_MAX);
+    w.start[0] = 1;
+    CHECK_EQ(having(&w, PAGE_IS_PRESENT | PAGE_IS_FILE | PAGE_IS_WRITTEN), 1);
+    CHECK_OK(munmap(w.start + SIZE, SIZE));
+    CHECK_EQ(having(&w, PAGE_IS_WPALLOWED), ~2u);
+
+    CHECK_OK(uname(&kernel));
+    arg.return_mask = PAGE_IS_PFNZERO;
+    CHECK_ERRNO(ioctl(w.pagemap, PAGEMAP_SCAN, &arg),
+                strncmp(kernel.release, "6.1.", 4) ? 0 : EOPNOTSUPP);
+}
+
+static void remapping_ends_it(void)
+{
+    Watch w = watch_new();
+    ScanArg arg = written_query(&w, regions, PAGES);
+
+    CHECK_OK(mmap(w.start, SIZE, PROT_RW, MAP_PRIVATE_ANON | MAP_FIXED, -1, 0));
+    CHECK_OK(mremap(map_at(0, SIZE), SIZE, SIZE, MREMAP_MAYMOVE | MREMAP_FIXED,
+                    w.start + SIZE));
+    CHECK_EQ(having(&w, PAGE_IS_WPALLOWED), ~3u);
+    arg.flags = PM_SCAN_CHECK_WPASYNC;
+    CHECK_ERRNO(ioctl(w.pagemap, PAGEMAP_SCAN, &arg), EPERM);
+    CHECK_ERRNO(uffd_writeprotect(w.uffd, w.start, 3 * SIZE, true), ENOENT);
+}
+
+static void registration_errors(void)
+{
+    Watch w = watch_new();
+    int other = new_userfaultfd(ASYNC_FEATURES), wp = UFFDIO_REGISTER_MODE_WP;
+
+    CHECK_ERRNO(uffd_register(other, w.start, SIZE, wp), EBUSY);
+    CHECK_ERRNO(uffd_register(w.uffd, w.start + 1, SIZE, wp), EINVAL);
+    CHECK_ERRNO(uffd_register(w.uffd, w.start, 0, wp), EINVAL);
+    CHECK_ERRNO(uffd_register(w.uffd, (void *)(64 * GiB), SIZE, wp), EINVAL);
+    CHECK_OK(uffd_unregister(w.uffd, w.start, SIZE));
+    CHECK_OK(uffd_register(other, w.start, SIZE, wp));
+}
+
+static void last_close_ends_it(void)
+{
+    Watch w = watch_new();
+    int copy = dup(w.uffd);
+    pid_t pid = vfork();
+
+    if (pid == 0) {
+        close(w.uffd);
+        close(copy);
+        _exit(0);
+    }
+    expect_success(pid);
+    CHECK_OK(close(w.uffd));
+    CHECK_OK(uffd_writeprotect(copy, w.start, SIZE, true));
+    CHECK_EQ(having(&w, PAGE_IS_WPALLOWED), UINT32_MAX);
+    CHECK_OK(dup2(STDIN_FILENO, copy));
+    CHECK_EQ(having(&w, PAGE_IS_WPALLOWED), 0);
+}
+
+static void other_uses_reach_the_kernel(void)
+{
+    Watch w = watch_new();
+    ScanArg arg = written_query(&w, regions, PAGES);
+    struct uffdio_api api = { .api = UFFD_API, .features = ASYNC_FEATURES };
+    char *p = map_aligned(PAGE, PAGE);
+    struct uffdio_zeropage zero = { { (uintptr_t)p, PAGE } };
+    int file = new_file(0);
+
+    CHECK_ERRNO(ioctl(file, PAGEMAP_SCAN, &arg), ENOTTY);
+    CHECK_ERRNO(ioctl(file, UFFDIO_API, &api), ENOTTY);
+    CHECK_ERRNO(ioctl(file, UFFDIO_API, NULL), ENOTTY);
+    CHECK_ERRNO(uffd_register(new_userfaultfd(0), p, PAGE,
+                              UFFDIO_REGISTER_MODE_WP), EINVAL);
+    CHECK_OK(uffd_register(w.uffd, p, PAGE, UFFDIO_REGISTER_MODE_WP |
+                                            UFFDIO_REGISTER_MODE_MISSING));
+    CHECK_OK(ioctl(w.uffd, UFFDIO_ZEROPAGE, &zero));
+
+    /* What is known of a descriptor goes when it does. */
+    CHECK_EQ(written(&w), 0);
+    CHECK_OK(dup2(file, w.pagemap));
+    CHECK_ERRNO(ioctl(w.pagemap, PAGEMAP_SCAN, &arg), ENOTTY);
+}
+
+static void child_is_not_tracked(void *watch_of_parent)
+{
+    Watch w = *(Watch *)watch_of_parent, own = watch_new();
+    ScanArg arg = written_query(&own, regions, PAGES);
+
+    /* The inherited descriptor is of the parent's pagemap. */
+    arg.category_mask = PAGE_IS_WPALLOWED;
+    CHECK(ioctl(w.pagemap, PAGEMAP_SCAN, &arg) <= 0);
+    w.pagemap = own.pagemap;
+    w.start[0] = 3;
+    CHECK_EQ(having(&w, PAGE_IS_WPALLOWED), 0);
+}
+
+static void fork_keeps_it_apart(void)
+{
+    Watch w = watch_new();
+
+    run_in_child(child_is_not_tracked, &w);
+    w.start[SIZE] = 2;
+    CHECK_EQ(written(&w), 2);
+}
+
+static void pinned_writes_are_not_seen(void)
+{
+    Watch w = watch_new();
+    struct iovec local = { "x", 1 }, remote = { w.start, 1 };
+
+    CHECK_EQ(process_vm_writev(getpid(), &local, 1, &remote, 1, 0), 1);
+    CHECK_EQ(pwrite(open("/proc/self/mem", O_RDWR), "x", 1,
+                    (off_t)w.start + SIZE), 1);
+    CHECK_EQ(written(&w), 0);
+}
+
+static void huge_reservation(void)
+{
+    char *p = mmap(NULL, 8 * TiB, PROT_NONE, MAP_PRIVATE_ANON, -1, 0);
+    Watch w = watch(p, 8 * TiB);
+
+    CHECK_OK(mprotect(p + TiB, SIZE, PROT_RW));
+    p[TiB] = 1;
+    CHECK_EQ(take_written(&w, regions, PAGES), 1);
+    CHECK_EQ(regions[0].start, p + TiB);
+}
+
+static const TestCase cases[] = {
+    CASE(writes_of_each_kind),
+    CASE(limits_lose_nothing),
+    CASE(kernel_categories),
+    CASE(remapping_ends_it),
+    CASE(registration_errors),
+    CASE(last_close_ends_it),
+    CASE(other_uses_reach_the_kernel),
+    CASE(fork_keeps_it_apart),
+    CASE(pinned_writes_are_not_seen),
+    CASE(huge_reservation),
+};
+
+TEST_MAIN(cases)
