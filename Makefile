@@ -8,7 +8,7 @@ TEST_LOG = build/meson-logs/testlog.junit.xml
 # Each step uses every core already, and set-up must come before its users.
 .NOTPARALLEL:
 .PHONY: all tools qemu sanitize packages check-packages run check check-full \
-	lint install deb clean distclean help
+	test-assets bench lint install deb clean distclean help
 
 all: tools qemu ## build the machine, the runner and the guest programs
 
@@ -33,16 +33,26 @@ check-packages:
 run: packages all ## set up, build, and show a 4K guard in a 64K page
 	build/subprot-run build/guest/examples/guard
 
-check: check-packages all test-assets ## set up, build and run the tests
-	@rm -f $(TEST_LOG)
-	@$(MESON) test -C build --no-rebuild --print-errorlogs --no-suite long \
-		$(TESTS); status=$$?; scripts/count-tests $(TEST_LOG) && exit $$status
+test-assets:
+	@for asset in selftests native-kernel big-endian-kernel rootfs; do \
+		scripts/test-asset $$asset > /dev/null || exit; done
 
-check-full: check check-long ## the same, and then the long tests
+run_tests = rm -f $(TEST_LOG); \
+	$(MESON) test -C build --no-rebuild --print-errorlogs $(1); \
+	status=$$?; scripts/count-tests $(TEST_LOG) && exit $$status
+
+check: check-packages all test-assets ## set up, build and run the tests
+	@$(call run_tests,--no-suite long $(TESTS))
+
+check-full: check-packages all test-assets sanitize ## with the long tests too
+	@$(call run_tests)
+
+bench: check-packages all ## compare with unmodified QEMU; ROWS picks rows
+	@PYTHONPATH=tests build/venv/bin/python -B bench/bench.py $(ROWS)
 
 lint: ## run the linters
 	@scripts/install-packages build lint
-	@$(MAKE) --no-print-directory tools
+	@$(MAKE) --no-print-directory all
 	@scripts/lint
 
 install: all ## install under the configured prefix, within DESTDIR
@@ -60,5 +70,3 @@ distclean: ## remove build/, but not the cache of downloads
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | expand -t 14
-
--include tests/tests.mk

@@ -24,6 +24,7 @@ subdir('guest/init')
 subdir('guest/libsubprot')
 subdir('guest/examples')
 subdir('tools')
+subdir('docs')
 
 executable('subprot-run', runner_sources,
            include_directories: include_directories('guest/init'),

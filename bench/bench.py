@@ -125,8 +125,8 @@ def main() -> None:
     except Failure as failure:
         sys.exit(f'bench: {failure}')
     print(f'Medians of {arguments.repeat}, ± half the range.  A ratio is peer '
-          '/ subprot; "options" is\npeer / our binary with -M pseries, the '
-          'gain from build options alone.')
+          '/ subprot; "options" is\npeer / the peer with our build '
+          'options, the gain from those alone.')
     for title, rows in GROUPS.values():
         if shown := [row for row in rows if row in chosen]:
             print_group(title, shown, results)

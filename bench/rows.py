@@ -7,9 +7,8 @@ from harness.guest import Setup
 
 SUBPROT = Setup(programs=('mmu-bench', 'feature-bench', 'in-4k-mode'),
                 files={'bin/real-job': Path(__file__).parent / 'real-job.sh'})
-# Our binary's own pseries has our build options, and none of our code.
-OPTIONS = replace(SUBPROT, machine='pseries')
-HASH = replace(OPTIONS, unmodified=True)
+HASH = replace(SUBPROT, machine='pseries', peer='peer')
+OPTIONS = replace(HASH, peer='tuned-peer')
 RADIX = replace(HASH, radix=True)
 
 FIVE = ('fork-exec', 'context-switch', 'map-unmap', 'mprotect-flip',

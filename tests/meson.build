@@ -1,1 +1,23 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
 subdir('guest')
+
+python = find_program('python3')
+common = {'protocol': 'tap', 'timeout': 1800, 'is_parallel': false,
+          'env': {'SUBPROT_BUILD': meson.project_build_root(),
+                  'PYTHONDONTWRITEBYTECODE': '1'}}
+
+# QEMU's build makes this one.
+test('unit', find_program('env'), kwargs: common,
+     args: meson.project_build_root() / 'qemu/subprot/tests-unit/test-map')
+
+foreach group : ['selftest', 'basic', 'oracle', 'features', 'pressure', 'smp',
+                 'checked']
+  test(group, python, args: [files('guests.py'), group + '-*'], kwargs: common)
+endforeach
+
+foreach name : ['machine', 'state', 'runner', 'suites', 'install']
+  test(name, python, args: files(name + '.py'), kwargs: common)
+endforeach
+
+test('long', python, args: files('long.py'), suite: 'long',
+     kwargs: common + {'timeout': 10800})

@@ -45,21 +45,23 @@ static void swap(void)
     CHECK_OK(swapoff(DISK));
 }
 
+/* Half of memory in every other page is sure to leave something to move. */
 static void compaction(void)
 {
-    char *p = map_at(0, 16 * MiB), *gaps = map_at(0, 16 * MiB);
+    size_t length = 256 * MiB;
+    char *p = map_at(0, length), *gaps = map_at(0, length);
     long moved = read_number("/proc/vmstat", "pgmigrate_success");
 
-    madvise(p, 16 * MiB, MADV_NOHUGEPAGE);
-    madvise(gaps, 16 * MiB, MADV_NOHUGEPAGE);
-    for (size_t at = 0; at < 16 * MiB; at += PAGE) {
+    madvise(p, length, MADV_NOHUGEPAGE);
+    madvise(gaps, length, MADV_NOHUGEPAGE);
+    for (size_t at = 0; at < length; at += PAGE) {
         p[at] = gaps[at] = 1;
     }
-    verify(prepare(p, 16 * MiB), 16 * MiB);
-    CHECK_OK(munmap(gaps, 16 * MiB));
+    verify(prepare(p, length), length);
+    CHECK_OK(munmap(gaps, length));
     write_file("/proc/sys/vm/compact_memory", "1");
     CHECK(read_number("/proc/vmstat", "pgmigrate_success") > moved);
-    verify(p, 16 * MiB);
+    verify(p, length);
 }
 
 static void collapse(void)
@@ -85,25 +87,25 @@ static void sleep_and_verify(void *gates)
     verify(p, MiB);
 }
 
-/* A table of order 20 has 65536 entries, which the zero page fills cheaply. */
+/* A table of order 22 has 262144 entries, which the zero page fills cheaply. */
 static void hash_table_full_and_resized(void)
 {
     Gate gates[] = { new_gate(), new_gate() };
     pid_t sleeper = spawn(sleep_and_verify, gates);
-    char *p = prepare(map_at(0, MiB), MiB), *zeros = map_at(0, 8 * GiB);
+    char *p = prepare(map_at(0, MiB), MiB), *zeros = map_at(0, 20 * GiB);
     long order = read_number(HPT_ORDER, "");
 
     pass_gate(&gates[0]);
-    CHECK_OK(madvise(zeros, 8 * GiB, MADV_NOHUGEPAGE));
-    write_file(HPT_ORDER, "20");
-    CHECK_EQ(read_number(HPT_ORDER, ""), 20);
-    for (size_t at = 0; at < 8 * GiB; at += PAGE) {
+    CHECK_OK(madvise(zeros, 20 * GiB, MADV_NOHUGEPAGE));
+    write_file(HPT_ORDER, "22");
+    CHECK_EQ(read_number(HPT_ORDER, ""), 22);
+    for (size_t at = 0; at < 20 * GiB; at += PAGE) {
         load_byte(zeros + at);
     }
     verify(p, MiB);
     write_file(HPT_ORDER, "%ld", order);
-    CHECK_OK(munmap(zeros, 8 * GiB));
-    CHECK(!allows(load_byte, zeros + 8 * GiB - 1));
+    CHECK_OK(munmap(zeros, 20 * GiB));
+    CHECK(!allows(load_byte, zeros + 20 * GiB - 1));
     verify(p, MiB);
     open_gate(&gates[1]);
     expect_success(sleeper);

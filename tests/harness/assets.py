@@ -7,7 +7,6 @@ from pathlib import Path
 
 TOP = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get('SUBPROT_BUILD', TOP / 'build'))
-QEMU = Path(os.environ.get('SUBPROT_QEMU', BUILD / 'qemu-system-ppc64'))
 RUNNER = BUILD / 'subprot-run'
 
 
@@ -40,6 +39,15 @@ def program(name: str) -> Path:
     return BUILD / 'tests' / 'guest' / name
 
 
-def unmodified_qemu() -> list[str]:
-    """The command that starts QEMU as built without this project."""
-    return [str(_script('build-qemu', 'peer'))]
+def qemu() -> Path:
+    return Path(os.environ.get('SUBPROT_QEMU', BUILD / 'qemu-system-ppc64'))
+
+
+def peer(name: str) -> Path:
+    """QEMU as built without this project: "peer" or "tuned-peer"."""
+    return _script('build-qemu', name)
+
+
+def selftests(*names: str) -> dict[str, Path]:
+    """Linux's selftests, as files for a guest."""
+    return {f'bin/{name}': built('selftests') / name for name in names}

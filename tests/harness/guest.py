@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from . import assets, initramfs
+from . import assets, initramfs, tap
 from .qemu import TIMEOUT, Failure, Qemu
 
 # pseries hides 16M pages from a guest with the hash MMU unless asked.
-HUGE_PAGES = 'cap-hpt-max-page-size=16M'
+PSERIES_HUGE_PAGES = 'pseries,cap-hpt-max-page-size=16M'
 DISK_MODULES = ('virtio_pci', 'virtio_blk')
 
 
@@ -36,7 +36,7 @@ class Setup:
     smp: int = 1
     memory: str = '1G'
     radix: bool = False         # for pseries only
-    unmodified: bool = False    # use QEMU as built without this project
+    peer: str = ''              # a QEMU without this project; see build-qemu
     append: str = ''
     flags: Sequence[object] = ()
     programs: Sequence[str] = ()
@@ -53,7 +53,7 @@ class Setup:
         path.write_bytes(initramfs.archive({**files, **self.files}))
 
     def command(self, initrd: Path) -> list[object]:
-        qemu = assets.unmodified_qemu() if self.unmodified else [assets.QEMU]
+        qemu = assets.peer(self.peer) if self.peer else assets.qemu()
         machine = self.machine
         append = f'quiet oops=panic {self.append}'
         flags = list(self.flags)
@@ -61,7 +61,7 @@ class Setup:
             machine += ',x-vof=on'
             append += '' if self.radix else ' disable_radix'
             flags += ['-vga', 'none']
-        return [*qemu, '-M', machine, '-cpu', self.cpu, '-smp', self.smp,
+        return [qemu, '-M', machine, '-cpu', self.cpu, '-smp', self.smp,
                 '-m', self.memory, '-nographic', '-append', append,
                 '-kernel', assets.kernel(self.kernel), '-initrd', initrd,
                 *flags]
@@ -113,6 +113,10 @@ class Guest:
     def run(self, command: str, timeout: float = TIMEOUT) -> str:
         self.qemu.send(command)
         return self.succeed(timeout)
+
+    def run_tap(self, command: str, timeout: float = TIMEOUT) -> None:
+        """Run a program that prints TAP, and report its cases as our own."""
+        tap.forward(command, self.attempt(command, timeout)[1])
 
     def send_state(self, uri: str, passes: int = 0) -> None:
         """Migrate to a URI, with the guest running for the first passes."""

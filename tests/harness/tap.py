@@ -11,6 +11,7 @@ from .qemu import Failure
 
 _cases: dict[str, Callable[[], None]] = {}
 _results: list[bool] = []
+_running = ['']
 
 
 def case(function: Callable[[], None]) -> None:
@@ -37,7 +38,7 @@ def forward(prefix: str, output: str) -> None:
     before = len(_results)
     for line in output.splitlines():
         if match := re.match(r'(not )?ok \d+ (?:- )?(.*)', line):
-            report(not match[1], f'{prefix}: {match[2]}')
+            report(not match[1], f'{_running[0]}: {prefix}: {match[2]}')
         elif not re.match(r'1\.\.', line):
             note(line.removeprefix('# '))
     count = len(_results) - before
@@ -48,6 +49,11 @@ def forward(prefix: str, output: str) -> None:
 def equal(actual: object, expected: object) -> None:
     if actual != expected:
         raise Failure(f'expected {expected!r}, got {actual!r}')
+
+
+def check(condition: object, complaint: str) -> None:
+    if not condition:
+        raise Failure(complaint)
 
 
 def matches(pattern: str, text: str) -> re.Match[str]:
@@ -64,6 +70,7 @@ def main(patterns: list[str] | None = None) -> None:
     if not names:
         sys.exit(f'no such case; there are: {" ".join(_cases)}')
     for name in names:
+        _running[0] = name
         try:
             _cases[name]()
         except Exception:

@@ -1,0 +1,17 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+rst2man = find_program('rst2man', 'rst2man.py')
+
+foreach source, page : {'runner.rst': 'subprot-run.1',
+                        'machine.rst': 'qemu-system-subprot.1',
+                        'libsubprot.rst': 'libsubprot.3'}
+  custom_target(
+    input: source, output: page,
+    command: [rst2man, '--strict', '@INPUT@', '@OUTPUT@'],
+    install: true,
+    install_dir: get_option('mandir') / 'man' + page.split('.')[1])
+endforeach
+
+install_data('../README.rst', 'building.rst', 'guest-interface.rst',
+             'internals.rst', 'libsubprot.rst', 'limits.rst', 'machine.rst',
+             'performance.rst', 'runner.rst',
+             install_dir: get_option('datadir') / 'doc/subprot')

@@ -1,0 +1,108 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""configure, "make install", the Debian package and the cross files."""
+import os
+import shutil
+from pathlib import Path
+
+from harness import assets, tap
+from harness.commands import CROSS_CC, command, scratch
+
+MESON = assets.BUILD / 'venv/bin/meson'
+NOBODY = 65534
+
+
+def install(here):
+    command(MESON, 'install', '-C', assets.BUILD, '--no-rebuild',
+            env=os.environ | {'DESTDIR': str(here / 'staged')})
+    return next(here.glob('staged/**/bin/subprot-run')).parents[1]
+
+
+def does_the_job(here, prefix):
+    """As an ordinary user, with a cache of its own and no way to the build."""
+    libraries = prefix / 'powerpc64le-linux-gnu/lib/pkgconfig'
+    flags = command('pkg-config', '--cflags', '--libs', 'subprot',
+                    env=os.environ | {'PKG_CONFIG_LIBDIR': str(libraries)}).out
+    command(CROSS_CC, prefix / 'share/doc/subprot/examples/guard.c', '-o',
+            'guard', *flags.split())
+    shutil.copy(assets.kernel('6.12'), 'vmlinux')
+    here.chmod(0o777)
+    user = {'user': NOBODY, 'group': NOBODY} if os.getuid() == 0 else {}
+    job = prefix / 'bin/subprot-run', '--kernel', 'vmlinux', './guard'
+    environment = {'HOME': str(here), 'PATH': os.defpath}
+    tap.matches('SIGSEGV at offset', command(*job, env=environment, **user).out)
+
+    firmware = command(prefix / 'bin/qemu-system-subprot', '-L', 'help').out
+    tap.check(all(Path(line).resolve().is_relative_to(prefix)
+                  for line in firmware.split()), firmware)
+    tap.equal(sorted(os.listdir(prefix / 'bin')),
+              ['qemu-system-subprot', 'subprot-run'])
+    tap.equal(len(list(prefix.glob('share/man/man?/*'))), 3)
+
+
+@tap.case
+def make_install():
+    with scratch() as here:
+        does_the_job(here, install(here))
+
+
+@tap.case
+def debian_package():
+    with scratch() as here:
+        command(assets.TOP / 'scripts/build-deb')
+        package = max(assets.BUILD.glob('*.deb'), key=os.path.getmtime)
+        tap.matches('libglib', command('dpkg-deb', '-f', package, 'Depends').out)
+        command('dpkg-deb', '-x', package, 'root')
+        does_the_job(here, here / 'root/usr')
+
+
+def cross_build(project_file, text, *steps):
+    with scratch() as here:
+        prefix = install(here)
+        Path('main.c').write_text('#include <unistd.h>\n'
+                                  'int f(int size);\n'
+                                  'int main(void) { return f(getpagesize()); }')
+        Path('f.c').write_text('int f(int size) { return size != 65536; }')
+        Path(project_file).write_text(text)
+        path = f'{prefix}/bin:{os.environ["PATH"]}'
+        for step in steps:
+            words = step.format(meson=MESON,
+                                cross=prefix / 'share/subprot/cross').split()
+            output = command(*words, env=os.environ | {'PATH': path}).out
+        tap.matches(r'Ok: +1|100% tests passed', output)
+
+
+tap.add('meson', cross_build, 'meson.build',
+        "project('p', 'c')\ntest('t', executable('t', 'main.c', "
+        "link_with: shared_library('f', 'f.c')), timeout: 200)",
+        '{meson} setup --cross-file {cross}/meson.ini out', '{meson} test -C out')
+tap.add('cmake', cross_build, 'CMakeLists.txt',
+        'cmake_minimum_required(VERSION 3.21)\nproject(p C)\nenable_testing()\n'
+        'add_library(f SHARED f.c)\nadd_executable(t main.c)\n'
+        'target_link_libraries(t f)\nadd_test(NAME t COMMAND t)',
+        'cmake --toolchain {cross}/toolchain.cmake -B out', 'cmake --build out',
+        'ctest --test-dir out')
+
+
+@tap.case
+def configure_says_what_to_do():
+    with scratch() as here:
+        shutil.copy(assets.TOP / 'configure', here)
+        shutil.copytree(assets.TOP / 'scripts', here / 'scripts')
+        Path('old/target').mkdir(parents=True)
+        Path('old/VERSION').write_text('9.2.0')
+        Path('cut.tar.xz').write_text('cut short')
+        tap.matches('--prefix', command('./configure', '--help').out)
+        for advice, flag in (('give --qemu-source QEMU 10.0', '--qemu-source=old'),
+                             ('download it again', '--qemu-source=cut.tar.xz'),
+                             ('make packages', '--cross-prefix=absent-'),
+                             ('see ./configure --help', '--frob')):
+            tap.matches(advice, command('./configure', flag, status=1).err)
+        offline = {'XDG_CACHE_HOME': str(here),
+                   'SUBPROT_DEBIAN_MIRROR': f'file:{here}/absent',
+                   'SUBPROT_DEBIAN_SECURITY_MIRROR': f'file:{here}/absent'}
+        tap.matches('--qemu-source takes a copy',
+                    command('./configure', env=os.environ | offline, status=1).err)
+
+
+tap.main()

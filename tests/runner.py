@@ -1,0 +1,277 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""subprot-run with one program."""
+import json
+import os
+import pty
+import random
+import signal
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from harness import assets, tap
+from harness.commands import command, cross_compile, runner, scratch, script
+from harness.guest import wait_until
+from harness.qemu import TIMEOUT
+
+EXAMPLES = assets.BUILD / 'guest/examples'
+HELLO = '#include <stdio.h>\nint main(void) { puts("hello"); return 0; }'
+
+
+@tap.case
+def examples():
+    for name, text in (('guard', 'SIGSEGV at offset 0x3000'),
+                       ('jit', '42.\n.*Permission denied'),
+                       ('watch', '^Page 3 .*\nPage 40 .*\n$')):
+        tap.matches(text, runner(EXAMPLES / name).out)
+
+
+@tap.case
+def arguments_arrive_exactly():
+    words = [b'', b'a b', b'--', b'--help', b'"\'$x\\', b'\xff\n', b'x' * 100000]
+    result = runner('sh', '-c', 'printf "%s\\0" "$@"', 'sh', *words)
+    tap.equal(result.stdout.split(b'\0')[:-1], words)
+
+
+@tap.case
+def streams_are_separate_and_clean():
+    data = random.Random(1).randbytes(3 << 20)
+    result = runner('sh', '-c', 'cat; printf "\\r\\0\\n" >&2; exit 3',
+                    input=data, status=3)
+    tap.check(result.stdout == data, 'the output differs')
+    tap.equal(result.stderr, b'\r\0\n')
+    runner('true', input=data)
+
+
+@tap.case
+def signals_and_timeouts():
+    with scratch():
+        cross_compile('crash', 'int main(void) { return *(int *)0x1234; }')
+        tap.matches('SIGSEGV.*address 0x1234, pc 0x',
+                    runner('./crash', status=139).err)
+    runner('sh', '-c', 'kill -TERM $$', status=143)
+    result = runner('--timeout', '2', 'sh', '-c', 'echo begun; sleep 999',
+                    status=124)
+    tap.equal(result.out, 'begun\n')
+
+
+@tap.case
+def guest_panic():
+    result = runner('sh', '-c', 'echo c > /proc/sysrq-trigger', status=125)
+    tap.matches('Kernel panic', result.err)
+
+
+@tap.case
+def bad_input_names_its_cause():
+    with scratch():
+        cross_compile('libgone.so', 'int f(void) { return 0; }', '-shared')
+        cross_compile('needy', 'int f(); int main() { return f(); }', '-L.',
+                      '-lgone')
+        cross_compile('hello', HELLO)
+        os.remove('libgone.so')
+        Path('text').write_text('text')
+        for cause, *words in (
+                ('built for big-endian', assets.program('big-endian-64')),
+                ('needs the library libgone.so', './needy'),
+                ('No such file', './absent'),
+                ('No such file', 'absent'),
+                ('Permission denied', './text'),
+                ('not a Linux kernel', '--kernel', 'text', './hello'),
+                ('not a Linux kernel', '--kernel', 'hello', './hello'),
+                ('big-endian', '--kernel', assets.kernel('big-endian'), 'true'),
+                ('POWER8', '--cpu', 'power7', 'true'),
+                ('multiple of 256M', '--memory', '300M', 'true'),
+                ('4k or 64k', '--page-size', '8k', 'true'),
+                ('64K pages on a 4K', '--kernel=6.12-4k', '--page-size=64k', 'id'),
+                ('number of seconds', '--timeout', 'soon', 'true'),
+                ('not a directory', '--share', 'text', 'true'),
+                ('Unknown option', '--frob', 'true'),
+                ('no program',)):
+            tap.matches(cause, runner(*words, status=125).err)
+
+
+@tap.case
+def files_and_libraries_keep_their_names():
+    with scratch() as here:
+        Path('lib dir').mkdir()
+        Path('data').mkdir()
+        Path('data/one').write_text('1')
+        Path('two').write_text('2')
+        cross_compile('lib dir/libf.so', 'int f(void) { return 7; }', '-shared')
+        cross_compile('program', 'int f(); int main() { return f(); }',
+                      '-Llib dir', '-lf', '-Wl,-rpath,$ORIGIN/lib dir')
+        script('show', 'pwd; cat data/one "$2" "${3#*=}"; echo x > "$2"')
+        runner('./program', status=7)
+        runner('--kernel', assets.kernel('native'), 'program', status=7)
+        tap.equal(runner('./show', 'data', here / 'two', '-f=data/../two').out,
+                  f'{here}\n122')
+        tap.equal(Path('two').read_text(), '2')
+
+
+@tap.case
+def sysroot():
+    with scratch():
+        command('cp', '-r', '/usr/powerpc64le-linux-gnu', 'root')
+        cross_compile('root/lib/libf.so', 'int f(void) { return 7; }', '-shared')
+        cross_compile('program', 'int f(); int main() { return f(); }',
+                      '-Lroot/lib', '-lf')
+        runner('--sysroot', 'root', './program', status=7)
+
+
+def shares(kernel):
+    with scratch():
+        Path('a,b').mkdir()
+        Path('a,b/old').write_text('old')
+        job = 'sh', '-c', 'cat a,b/old; echo new > a,b/new'
+        result = runner('--kernel', kernel, '--share', 'a,b', *job, status=1)
+        tap.matches('^old.*Read-only', result.out + result.err)
+        runner('--kernel', kernel, '--share-rw', 'a,b', *job)
+        tap.equal(Path('a,b/new').read_text(), 'new\n')
+
+
+for kernel in '6.1', '6.12':
+    tap.add(f'shares-{kernel}', shares, kernel)
+
+
+@tap.case
+def machine_options():
+    result = runner('--cpu', 'power10', '--smp', '2', '--memory', '512M',
+                    '--env', 'A=b c', '--qemu-args', '-name "a b"', 'sh', '-c',
+                    'echo "$A $OUTER"; nproc; grep -m1 cpu /proc/cpuinfo; free',
+                    env=os.environ | {'OUTER': 'seen'})
+    tap.matches(r'^b c seen\n2\n.*POWER10.*\n.*\nMem: +4\d{5} ', result.out)
+    tap.matches('Linux version', runner('--verbose', 'true').err)
+
+
+@tap.case
+def page_sizes():
+    program = assets.program('mode-4k')
+    for flags, arguments in ((['--page-size', '4k'], []),
+                             (['--page-size', '4k', '--kernel', '6.1'], []),
+                             (['--kernel', '6.12-4k'], ['--oracle'])):
+        result = runner(*flags, program, *arguments)
+        tap.forward(' '.join(flags), result.out)
+        tap.equal(result.err.count('refused'), 0 if arguments else 4)
+
+
+@tap.case
+def qemu_x86_64():
+    emulator = assets.package('qemu-user-static') / 'usr/bin/qemu-x86_64-static'
+    job = emulator, EXAMPLES / 'x86-guard'
+    tap.matches('went through', runner(*job, status=1).out)
+    tap.matches('5050.*\n.*held', runner('--page-size', '4k', *job).out)
+
+
+@tap.case
+def snapshots_are_fresh_and_do_not_collide():
+    def sample(_):
+        before = time.time()
+        now, *rest = runner('--append', f'key={key}', 'sh', '-c',
+                            'date +%s; od -An -N16 /dev/urandom').out.split()
+        tap.check(before - 1 <= int(now) <= time.time() + 1, 'the time is off')
+        return str(rest)
+
+    key = time.time()
+    with ThreadPoolExecutor(3) as pool:
+        tap.equal(len(set(pool.map(sample, range(6)))), 6)
+    cache = Path(os.environ.get('XDG_CACHE_HOME', Path.home() / '.cache'))
+    newest = max(cache.glob('subprot/snapshots/*'), key=os.path.getmtime)
+    os.truncate(newest, 1 << 20)
+    sample(0)
+    tap.check(newest.stat().st_size > 1 << 20, 'a bad snapshot was kept')
+
+
+def is_running(pid):
+    try:
+        return ') Z ' not in Path(f'/proc/{pid}/stat').read_text()
+    except FileNotFoundError:
+        return False
+
+
+@tap.case
+def nothing_outlives_it():
+    for number in signal.SIGINT, signal.SIGKILL:
+        with scratch() as here, subprocess.Popen(
+                [assets.RUNNER, 'sh', '-c', 'echo; sleep 300'],
+                stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+                env=os.environ | {'TMPDIR': str(here)}) as process:
+            process.stdout.readline()
+            qemu = command('pgrep', '-P', str(process.pid)).out.strip()
+            process.send_signal(number)
+            tap.equal(process.wait(TIMEOUT), -number)
+            wait_until('QEMU ends', lambda: not is_running(qemu))
+            tap.equal(os.listdir(), [])
+
+
+@tap.case
+def dry_run_prints_a_command_that_works():
+    line = runner('--dry-run', 'echo', 'a b').out
+    tap.matches('a b\r\n.*exit status 0',
+                command('timeout', '-s', 'KILL', '200', 'sh', '-c', line).out)
+
+
+@tap.case
+def interactive_shell():
+    ours, theirs = pty.openpty()
+    with subprocess.Popen(['timeout', '--foreground', '-s', 'KILL', '200',
+                           assets.RUNNER, '--shell'], stdin=theirs,
+                          stdout=theirs, stderr=theirs) as process:
+        os.close(theirs)
+        for wanted, typed in ((b'# ', b'echo $((6*7)); sleep 300\n'),
+                              (b'42', b'\x03'), (b'# ', b'exit 5\n')):
+            seen = b''
+            while wanted not in seen:
+                seen += os.read(ours, 1)
+            time.sleep(0.5)
+            os.write(ours, typed)
+        tap.equal(process.wait(), 5)
+
+
+@tap.case
+def gdb():
+    with scratch():
+        cross_compile('hello', HELLO, '-g')
+        with subprocess.Popen([assets.RUNNER, '--timeout=200', '--gdb-port=0',
+                               './hello'], stdin=subprocess.DEVNULL, text=True,
+                              stdout=subprocess.PIPE,
+                              stderr=subprocess.PIPE) as process:
+            line = next(line for line in process.stderr if 'waiting' in line)
+            result = command('gdb-multiarch', '-batch', '-nx', 'hello',
+                             '-ex', line.split("'")[1], '-ex', 'break main',
+                             '-ex', 'continue', '-ex', 'continue')
+            tap.matches(r'Breakpoint 1, main[^$]*exited normally', result.out)
+            tap.equal(process.communicate()[0], 'hello\n')
+            tap.equal(process.returncode, 0)
+
+
+def audit(name, *expected):
+    with scratch():
+        result = runner('--audit-json', 'found', '--audit-status', '9',
+                        assets.program('assumptions'), name, status=9)
+        findings = json.loads(Path('found').read_text())
+    tap.equal([f"{f['call']} {f['kind']}" for f in findings], list(expected))
+    tap.matches(rf'in {name} at .*assumptions.c:\d+', result.err)
+
+
+for name, *expected in (
+        ('loader', 'mprotect rounded-length'),
+        ('guard', 'mmap rounded-length'),
+        ('patcher', 'mprotect unaligned-address'),
+        ('userfault', 'UFFDIO_REGISTER unaligned-length'),
+        ('others', 'mmap unaligned-offset', 'munmap unaligned-address',
+         'mremap unaligned-address', 'msync unaligned-address',
+         'madvise rounded-length')):
+    tap.add(f'audit-{name}', audit, name, *expected)
+
+
+@tap.case
+def audit_passes_correct_programs():
+    tap.equal(runner('--audit', assets.program('assumptions'), 'correct').err, '')
+    tap.equal(runner('--audit', 'sh', '-c',
+                     'ls -R /etc | sort | gzip > /dev/null').err, '')
+
+
+tap.main()

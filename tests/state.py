@@ -1,0 +1,166 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""The machine's state: in the monitor, in traces, and in snapshots."""
+import struct
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+from harness import tap
+from harness.guest import Guest, Setup, wait_until
+from harness.qemu import Qemu, QmpError
+
+FIXED = 64 << 30
+PAGE = 1 << 16
+
+
+@contextmanager
+def holding(**settings):
+    """A guest in which tests/guest/holder.c waits, and its context."""
+    with Guest(Setup(programs=['holder'], **settings)) as guest:
+        guest.qemu.send('holder')
+        yield guest, int(guest.qemu.expect(r'holding \d+\n').split()[-1])
+
+
+def release(guest):
+    guest.qemu.send()
+    guest.succeed()
+
+
+def refusal(qemu, command, **arguments):
+    try:
+        qemu.qmp(command, **arguments)
+    except QmpError as error:
+        return str(error)
+    return ''
+
+
+@tap.case
+def qmp():
+    with holding() as (guest, context):
+        qemu = guest.qemu
+        info = qemu.qmp('query-subprot')
+        tap.equal([space['page-size'] for space in info['spaces']], [4096, PAGE])
+        tap.equal(info['calls-in-flight'], 1)
+        tap.equal(info['counters']['denials'], 1)
+        tap.check(all(info['counters'].values()), 'a counter is 0')
+        ranges = [(r['layer'], r['start'] - FIXED, r['end'] - FIXED)
+                  for r in qemu.qmp('query-subprot-ranges', context=context)]
+        for expected in (('subpage', 0, PAGE),
+                         ('mapping', PAGE + 0x1000, PAGE + 0x2000),
+                         ('tracking', 2 * PAGE + 0x1000, 2 * PAGE + 0x2000)):
+            tap.check(expected in ranges, f'no {expected} in {ranges}')
+        tap.equal(qemu.qmp('query-subprot-page', context=context,
+                           address=FIXED + 5),
+                  {'address': FIXED,
+                   'subpages': ['rwx', 'r-x', '---', *['rwx'] * 12, '---']})
+        tap.matches('no address space',
+                    refusal(qemu, 'query-subprot-ranges', context=1 << 31))
+        tap.matches('not a user address', refusal(
+            qemu, 'query-subprot-page', context=context, address=1 << 63))
+
+        release(guest)
+        info = qemu.qmp('query-subprot')
+        tap.equal((info['spaces'], info['memory']), ([], 0))
+
+
+@tap.case
+def hmp():
+    with holding() as (guest, context):
+        tap.matches(rf'denials 1,[^$]*context {context}: 4K pages',
+                    guest.qemu.hmp('info subprot'))
+        tap.matches(r'subpage +0x18000002 \[\.rX\.{12}X\]',
+                    guest.qemu.hmp(f'info subprot {context}'))
+        tap.matches('rwx r-x --- rwx',
+                    guest.qemu.hmp(f'info subprot {context} {FIXED:#x}'))
+    with Guest(Setup(machine='pseries')) as guest:
+        tap.matches('needs the subprot machine', guest.qemu.hmp('info subprot'))
+
+
+@tap.case
+def traces():
+    with holding(flags=['-trace', 'subprot_*']) as (guest, context):
+        log = guest.qemu.messages()
+        tap.matches(rf'subprot_call context {context} pc 0x\w+ call 310 '
+                    rf'\({FIXED:#x}, 0x10000, 0x\w+\) = 0', log)
+        tap.matches(rf'subprot_denial context {context} address '
+                    rf'{FIXED + 0x1000:#x} pc 0x\w+ store in user mode, denied '
+                    'by the subpage layer', log)
+
+
+@tap.case
+def monitor_answers_during_a_terabyte_call():
+    with Guest(Setup(programs=['limits'])) as guest:
+        guest.qemu.send('while limits terabyte > /dev/null; do :; done')
+        wait_until('the monitor sees a call in flight',
+                   lambda: guest.qemu.qmp('query-subprot')['calls-in-flight'])
+
+
+@tap.case
+def migration():
+    with holding(smp=2) as (guest, context):
+        before = guest.qemu.qmp('query-subprot-ranges', context=context)
+        guest.migrate()
+        tap.equal(guest.qemu.qmp('query-subprot-ranges', context=context), before)
+        release(guest)
+
+
+@tap.case
+def savevm_and_loadvm():
+    with tempfile.NamedTemporaryFile() as image:
+        image.truncate(1 << 20)
+        flags = ['-drive', f'file={image.name},format=raw,if=none,snapshot=on']
+        with holding(flags=flags) as (guest, _):
+            tap.equal(guest.qemu.hmp('savevm held'), '')
+            for _ in range(2):
+                release(guest)
+                tap.equal(guest.qemu.hmp('loadvm held'), '')
+            release(guest)
+
+
+def crc32c(data):
+    """As QEMU's, from an initial value of 0."""
+    crc = 0
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ 0x82f63b78 * (crc & 1)
+    return crc ^ 0xffffffff
+
+
+@tap.case
+def bad_streams_are_refused():
+    def expect_refusal(reason, data, *flags):
+        path.write_bytes(data)
+        with Qemu([*guest.command, *flags, '-incoming', f'file:{path}'],
+                  monitor=False) as target:
+            tap.equal(target.wait()[0], 1)
+            tap.matches(reason, target.messages())
+
+    def with_block(block):
+        return (stream[:at] + struct.pack('>II', len(block), crc32c(block)) +
+                block + stream[at + 8 + size:])
+
+    with holding(memory='512M') as (guest, _):
+        path = Path(guest.scratch, 'stream')
+        guest.send_state(f'file:{path}')
+        stream = path.read_bytes()
+        at = stream.rindex(b'\x07subprot\0\0\0\0\0\0\0\x01') + 16
+        size = struct.unpack_from('>I', stream, at)[0]
+        block = stream[at + 8:at + 8 + size]
+        tap.equal(with_block(block), stream)
+
+        expect_refusal('subprot', stream[:at + 100])
+        expect_refusal('checksum', stream[:at + 50] + b'?' + stream[at + 51:])
+        expect_refusal('ends too early', with_block(block[:-400]))
+        expect_refusal('past its end', with_block(block + bytes(4)))
+        expect_refusal('out of range',
+                       with_block(block[:8] + b'\xff' * 4 + block[12:]))
+        expect_refusal('unknown step',
+                       with_block(block.replace(b'faulted_in', b'faulted_on')))
+        expect_refusal('machine-limit',
+                       stream[:at] + b'\xff' * 4 + stream[at + 4:])
+        expect_refusal('syscalls', stream, '-M', 'syscalls=off')
+
+
+tap.main()
