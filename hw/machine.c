@@ -11,8 +11,6 @@
 #include "cpu.h"
 #include "exec/tb-flush.h"
 #include "hw/ppc/spapr.h"
-#include "system/qtest.h"
-#include "system/tcg.h"
 #include "target/ppc/cpu-models.h"
 #include "target/ppc/mmu-hash64.h"
 #include "audit/audit.h"
@@ -35,12 +33,8 @@ static void check_configuration(MachineState *machine, Error **errp)
 {
     SpaprMachineState *spapr = SPAPR_MACHINE(machine);
 
-    if (!tcg_enabled() && !qtest_enabled()) {
-        error_setg(errp, "the subprot machine needs TCG, because it checks "
-                   "subpages in the software TLB; use -accel tcg");
-    } else if (!ppc_type_check_compat(machine->cpu_type,
-                                      CPU_POWERPC_LOGICAL_2_07, 0,
-                                      spapr->max_compat_pvr)) {
+    if (!ppc_type_check_compat(machine->cpu_type, CPU_POWERPC_LOGICAL_2_07, 0,
+                               spapr->max_compat_pvr)) {
         error_setg(errp, "the subprot machine needs a POWER8 or later CPU, "
                    "in a mode no older; try -cpu power9");
     } else if ((spapr->cmd_line_caps[SPAPR_CAP_NESTED_KVM_HV] &&
@@ -192,6 +186,12 @@ static void set_audit(Object *obj, const char *value, Error **errp)
     }
 }
 
+static char *get_tcg_only(Object *obj, Error **errp)
+{
+    return g_strdup("the subprot machine needs TCG, because it checks subpages "
+                    "in the software TLB");
+}
+
 static void add_properties(ObjectClass *oc)
 {
     static const struct {
@@ -220,6 +220,7 @@ static void add_properties(ObjectClass *oc)
         object_class_property_set_description(oc, fields[i].name,
                                               fields[i].description);
     }
+    object_class_property_add_str(oc, "x-tcg-only", get_tcg_only, NULL);
     object_class_property_add_str(oc, "audit", get_audit, set_audit);
     object_class_property_set_description(oc, "audit",
         "ID of a chardev that gets a JSON line for each 4K assumption");

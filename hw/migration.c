@@ -221,6 +221,7 @@ static int subprot_pre_save(void *opaque)
     Space *space;
 
     move_32(&s, machine->syscalls);
+    MOVE(&s, subprot_guest_has_64k_pages);
     for (int i = 0; i < ARRAY_SIZE(lists); i++) {
         QTAILQ_FOREACH(space, lists[i], link) {
             move_32(&s, true);
@@ -257,6 +258,7 @@ static int subprot_post_load(void *opaque, int version_id)
             "its checksum is wrong");
     require(&s, move_32(&s, 0) == machine->syscalls,
             "it was saved with the other setting of 'syscalls'");
+    MOVE(&s, subprot_guest_has_64k_pages);
     while (move_32(&s, false)) {
         move_space(&s, NULL);
     }

@@ -126,6 +126,7 @@ void space_free(Space *space)
 
 void space_free_all(void)
 {
+    qatomic_set(&subprot_guest_has_64k_pages, false);
     while (!QTAILQ_EMPTY(&born_spaces)) {
         space_free(QTAILQ_FIRST(&born_spaces));
     }

@@ -95,6 +95,8 @@ extern SpaceLimits space_limits;
 Space *space_find(uint32_t context);
 Space *space_get(uint32_t context);
 void space_free(Space *space);
+
+/* The guest kernel is gone. */
 void space_free_all(void);
 
 /* Free @space if there is nothing left to know. */

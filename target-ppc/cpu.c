@@ -9,6 +9,7 @@
 #include "target/ppc/internal.h"
 
 const SubprotHooks *subprot_hooks;
+bool subprot_guest_has_64k_pages;
 static bool checking;
 
 static bool in_user_mode(PowerPCCPU *cpu)
@@ -47,7 +48,7 @@ static bool system_call(PowerPCCPU *cpu, int excp)
     SubprotAction action;
 
     /* error_code is the instruction's LEV field. */
-    if (!subprot_hooks || !in_user_mode(cpu) || env->error_code ||
+    if (!hooks_are_on() || !in_user_mode(cpu) || env->error_code ||
         (!cpu_banks(cpu)->live->context && !linux_is_running(cpu))) {
         return false;
     }
@@ -68,7 +69,7 @@ static void interrupt_return(PowerPCCPU *cpu)
         return;
     }
     tlb_banks_check_keys(cpu_banks(cpu), true, cpu_keys(cpu));
-    if (subprot_hooks && (subprot_cpu_context(cpu) || linux_is_running(cpu))) {
+    if (hooks_are_on() && (subprot_cpu_context(cpu) || linux_is_running(cpu))) {
         SubprotAction action = subprot_hooks->user_return(cpu);
 
         if (action.kind != SUBPROT_RESUME) {

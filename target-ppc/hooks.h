@@ -10,7 +10,7 @@
 #include "subprot/accel/subpages.h"
 
 /*
- * A context is the number that 64K-page Linux gives to an address space, as
+ * A context is the number that Linux gives to an address space, as
  * recovered from a VSID.  A process has a further one for each 512 TB after
  * the first; unless it says otherwise, this interface names the first only.
  */
@@ -75,6 +75,12 @@ typedef struct SubprotHooks {
 
 /* Before any vCPU runs.  Without @hooks, only the TLB's upkeep changes. */
 void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb);
+
+/*
+ * The hooks run only while this is set, which the first 64K user segment of a
+ * Linux guest does.  The machine clears it for a new kernel, and migrates it.
+ */
+extern bool subprot_guest_has_64k_pages;
 
 /* Bracket each spell of execution. */
 void subprot_cpu_enter(PowerPCCPU *cpu);

@@ -15,6 +15,11 @@
 
 extern const SubprotHooks *subprot_hooks;
 
+static inline bool hooks_are_on(void)
+{
+    return subprot_hooks && qatomic_read(&subprot_guest_has_64k_pages);
+}
+
 static inline TlbBanks *cpu_banks(PowerPCCPU *cpu)
 {
     return cpu->machine_ops_data;
@@ -59,7 +64,7 @@ segment_sizes(PowerPCCPU *cpu, const TlbSegment *segment)
 /* linux-vsid.c */
 
 /*
- * The context that 64K-page Linux would have made this doubleword's VSID from,
+ * The context that Linux would have made this doubleword's VSID from,
  * and the address of the segment within that context's 512 TB.
  */
 uint32_t linux_vsid_context(uint64_t dword, vaddr *base);
@@ -67,7 +72,7 @@ uint32_t linux_vsid_context(uint64_t dword, vaddr *base);
 /* The context of an SLB entry, if its VSID and its ESID agree */
 uint32_t linux_slb_context(const ppc_slb_t *slb);
 
-/* Whether the guest is 64K-page Linux, going by its bolted segment */
+/* Whether the guest is Linux, going by its bolted segment */
 bool linux_is_running(PowerPCCPU *cpu);
 
 /* Whether @address is in that segment, the start of its linear mapping */

@@ -50,7 +50,6 @@ uint32_t linux_slb_context(const ppc_slb_t *slb)
            context : SUBPROT_NO_CONTEXT;
 }
 
-/* A 4K-page kernel has fewer ESID bits, so its VSIDs differ. */
 bool linux_is_running(PowerPCCPU *cpu)
 {
     const ppc_slb_t *bolted = &cpu->env.slb[0];

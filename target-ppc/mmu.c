@@ -114,7 +114,7 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
         tlb_banks_fill(banks, &fill);
         return true;
     }
-    if (access.kernel && address < GUEST_PAGE && subprot_hooks) {
+    if (access.kernel && address < GUEST_PAGE && hooks_are_on()) {
         fill.host = subprot_hooks->window(cpu, address);
         if (fill.host) {
             fill.user_segment = true;
@@ -132,6 +132,10 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
     fill.user_segment = is_user_segment(slb);
     if (fill.user_segment && address < SUBPROT_USER_END) {
         access.context = subprot_cpu_context(cpu);
+        if (unlikely(!qatomic_read(&subprot_guest_has_64k_pages)) &&
+            access.context && slb->sps->page_shift == GUEST_PAGE_BITS) {
+            qatomic_set(&subprot_guest_has_64k_pages, true);
+        }
         if (!access.context && address >> CONTEXT_EA_BITS &&
             linux_is_running(cpu)) {
             /* Only a segment of the first 512 TB says whose address it is. */
@@ -152,7 +156,7 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
     /* 3. The hash table */
     if (!ppc_hash64_xlate_segment(cpu, slb, address, type, &fill.real,
                                   &page_bits, &prot, &key, mmu_idx, !probe)) {
-        if (access.context && subprot_hooks && !probe &&
+        if (access.context && hooks_are_on() && !probe &&
             subprot_hooks->faulted(cpu, &access)) {
             deny(cpu, &access, retaddr);
         }
@@ -164,7 +168,7 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
     rights_narrow(&access.rights, ALL_SUBPAGES, prot);
 
     /* 4. The machine's maps */
-    if (access.context && subprot_hooks) {
+    if (access.context && hooks_are_on()) {
         subprot_hooks->check_access(cpu, &access);
         if (!rights_allow(&access.rights, address, type)) {
             if (probe) {

@@ -33,7 +33,7 @@ def is_refused(reason, *flags):
 
 for name, reason, *flags in (
         ('old-cpu', 'POWER8 or later', '-M', 'subprot', '-cpu', 'power7'),
-        ('other-cpu', 'POWER8 or later', '-M', 'subprot', '-cpu', 'e500v2'),
+        ('other-cpu', 'sPAPR CPU', '-M', 'subprot', '-cpu', 'e500v2'),
         ('old-mode', 'POWER8 or later', '-M', 'subprot,max-cpu-compat=power7'),
         ('kvm', 'needs TCG', '-M', 'subprot', '-accel', 'kvm'),
         ('enable-kvm', 'needs TCG', '-M', 'subprot', '-enable-kvm'),

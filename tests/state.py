@@ -39,9 +39,10 @@ def refusal(qemu, command, **arguments):
 def qmp():
     with holding() as (guest, context):
         qemu = guest.qemu
+        wait_until('only the held call is in flight',
+                   lambda: qemu.qmp('query-subprot')['calls-in-flight'] == 1)
         info = qemu.qmp('query-subprot')
         tap.equal([space['page-size'] for space in info['spaces']], [4096, PAGE])
-        tap.equal(info['calls-in-flight'], 1)
         tap.equal(info['counters']['denials'], 1)
         tap.check(all(info['counters'].values()), 'a counter is 0')
         ranges = [(r['layer'], r['start'] - FIXED, r['end'] - FIXED)
@@ -155,7 +156,7 @@ def bad_streams_are_refused():
         expect_refusal('ends too early', with_block(block[:-400]))
         expect_refusal('past its end', with_block(block + bytes(4)))
         expect_refusal('out of range',
-                       with_block(block[:8] + b'\xff' * 4 + block[12:]))
+                       with_block(block[:12] + b'\xff' * 4 + block[16:]))
         expect_refusal('unknown step',
                        with_block(block.replace(b'faulted_in', b'faulted_on')))
         expect_refusal('machine-limit',

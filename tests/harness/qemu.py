@@ -11,7 +11,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-TIMEOUT = 300.0
+TIMEOUT = float(os.environ.get('SUBPROT_TEST_TIMEOUT', 300))
 
 
 class Failure(Exception):
