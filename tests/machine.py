@@ -87,7 +87,7 @@ def debian_root_from_a_disk():
                         flags=disk(assets.built('rootfs')),
                         files={'init': init}))
     with Qemu(guest.command) as qemu:
-        qemu.expect(r'bash-[\d.]+# ')
+        qemu.expect(':/# ')
         qemu.send('/usr/bin/head -1 /usr/lib/os-release')
         qemu.expect('PRETTY_NAME="Debian')
 
@@ -110,7 +110,7 @@ def strace_and_gdb():
 @tap.case
 def slof_boots_from_a_disk():
     """SLOF loads an ELF file from a PReP boot partition."""
-    kernel = assets.kernel('native').read_bytes()
+    kernel = assets.program('bare-metal-on-disk').read_bytes()
     sectors = len(kernel) // 512 + 1
     table = bytearray(512)
     table[446:462] = (bytes([0x80, 0, 0, 0, 0x41, 0, 0, 0]) +
@@ -122,8 +122,14 @@ def slof_boots_from_a_disk():
         with Qemu([assets.qemu(), '-M', 'subprot', '-nographic',
                    *disk(image.name)]) as qemu:
             qemu.expect('SLOF')
-            qemu.expect('hash-mmu: Initializing')
+            qemu.expect('1' * 13)
             tap.equal(qemu.messages(), '')
+
+
+@tap.case
+def linux_under_slof():
+    with Guest(Setup(programs=['call'], flags=['-bios', 'slof.bin'])) as guest:
+        guest.run_tap('call over_sc')
 
 
 @tap.case

@@ -20,15 +20,26 @@ static void catch(int number)
     _exit(write(STDOUT_FILENO, text, strlen(text)) < 0);
 }
 
+static void *map(size_t length)
+{
+    void *p = mmap(NULL, length, PROT_READ | PROT_WRITE | PROT_EXEC,
+                   MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    if (p == MAP_FAILED) {
+        err(2, "mmap");
+    }
+    return p;
+}
+
 int main(void)
 {
     static const unsigned char code[] = { 0xb8, 0, 0, 0, 0, 0xc3 };
-    unsigned char *p = mmap(NULL, 4 * PAGE, PROT_READ | PROT_WRITE | PROT_EXEC,
-                            MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    unsigned char *p = map(PAGE), *data = map(64 * PAGE);
+    volatile unsigned char *guard = data + 33 * PAGE;
     int sum = 0;
 
-    if (p == MAP_FAILED || mprotect(p + 2 * PAGE, PAGE, PROT_NONE)) {
-        err(2, "mmap");
+    if (mprotect((void *)guard, PAGE, PROT_NONE)) {
+        err(2, "mprotect");
     }
     memcpy(p, code, sizeof(code));
     for (int i = 1; i <= 100; i++) {
@@ -39,7 +50,7 @@ int main(void)
     fflush(stdout);
 
     signal(SIGSEGV, catch);
-    ((volatile unsigned char *)p)[2 * PAGE] = 1;
+    *guard = 1;
     puts("The write went through the guard page.");
     return 1;
 }

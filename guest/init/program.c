@@ -14,6 +14,7 @@
 #include <sys/prctl.h>
 #include <sys/ptrace.h>
 #include <sys/stat.h>
+#include <sys/user.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -21,6 +22,7 @@
 
 #define PR_SUBPROT 0x53554250
 #define SUBPROT_OP_4K_MODE 1
+#define BRANCH_TO_SELF 0x48000000
 
 /* Sent from the child to init.  @action is a literal, so valid in both. */
 typedef struct StartError {
@@ -108,6 +110,38 @@ pid_t program_start(const char *directory, const char *path, unsigned flags,
     return pid;
 }
 
+static int open_process_file(pid_t pid, const char *name, int flags)
+{
+    char path[64];
+
+    snprintf(path, sizeof(path), "/proc/%d/%s", pid, name);
+    return open(path, flags | O_CLOEXEC);
+}
+
+static uint32_t exchange_instruction(pid_t pid, off_t address, uint32_t new)
+{
+    int memory = open_process_file(pid, "mem", O_RDWR);
+    uint32_t old = 0;
+
+    if (pread(memory, &old, sizeof(old), address) < 0 ||
+        pwrite(memory, &new, sizeof(new), address) < 0) {
+        die("holding the program for gdbserver");
+    }
+    close(memory);
+    return old;
+}
+
+static bool is_traced(pid_t pid)
+{
+    int file = open_process_file(pid, "status", O_RDONLY);
+    char status[256] = "";
+    bool traced = read(file, status, sizeof(status) - 1) > 0 &&
+                  strstr(status, "(tracing stop)");
+
+    close(file);
+    return traced;
+}
+
 /*
  * gdbserver attaches to the program rather than start it, so that arguments,
  * descriptors and exit status are the same as without it.  It brings its own
@@ -123,11 +157,14 @@ pid_t program_debug(pid_t pid, const char *terminal)
     };
     posix_spawnattr_t attributes;
     pid_t debugger;
+    uint32_t first;
+    off_t entry;
 
-    /* Leave it stopped at its first instruction. */
+    /* It spins at its entry until then; a SIGSTOP would linger. */
     waitpid(pid, NULL, 0);
-    ptrace(PTRACE_DETACH, pid, NULL, (void *)SIGSTOP);
-    waitpid(pid, NULL, WUNTRACED);
+    entry = ptrace(PTRACE_PEEKUSER, pid, PT_NIP * sizeof(long), NULL);
+    first = exchange_instruction(pid, entry, BRANCH_TO_SELF);
+    ptrace(PTRACE_DETACH, pid, NULL, NULL);
 
     /* The attributes start with an empty signal mask. */
     posix_spawnattr_init(&attributes);
@@ -138,5 +175,12 @@ pid_t program_debug(pid_t pid, const char *terminal)
     if (errno) {
         die("gdbserver");
     }
+    while (!is_traced(pid)) {
+        if (waitpid(debugger, NULL, WNOHANG)) {
+            die("gdbserver");
+        }
+        usleep(10000);
+    }
+    exchange_instruction(pid, entry, first);
     return debugger;
 }

@@ -36,10 +36,14 @@ foreach bits, flags : {'32': [], '64': ['-mabi=elfv2']}
               '-mno-altivec', '-mno-vsx', '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 
-custom_target(
-  input: 'bare-metal.S', output: 'bare-metal', build_by_default: true,
-  command: [guest_cc, '-mbig-endian', '-mabi=elfv2', '-static', '-nostdlib',
-            '-Wl,-Ttext=0,--build-id=none', '@INPUT@', '-o', '@OUTPUT@'])
+# QEMU loads a -kernel 4 MiB above its address, and SLOF a program at it.
+foreach name, address : {'bare-metal': '0', 'bare-metal-on-disk': '400000'}
+  custom_target(
+    input: 'bare-metal.S', output: name, build_by_default: true,
+    command: [guest_cc, '-mbig-endian', '-mabi=elfv2', '-static', '-nostdlib',
+              '-Wl,-N,--no-warn-rwx-segments,--build-id=none,-Ttext=' + address,
+              '@INPUT@', '-o', '@OUTPUT@'])
+endforeach
 
 custom_target(
   input: '../../bench/mmu-bench.c', output: 'mmu-bench', build_by_default: true,
