@@ -129,7 +129,7 @@ static inline void table_set(Table t, vaddr address, hwaddr real,
     };
 }
 
-/* The subpages of a page of RAM for which cpu_physical_memory_is_clean() fails */
+/* The subpages of a page that fail cpu_physical_memory_is_clean() */
 static unsigned dirty_subpages(ram_addr_t page)
 {
     ram_addr_t bit = page >> SUBPAGE_BITS;
@@ -202,7 +202,8 @@ void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
     if (table_size(t) < sizes.least) {
         table_resize(t, sizes.least, true);
     } else if (table_size(t) < sizes.most &&
-               (ssize_t)t.desc->n_used_entries > (ssize_t)table_size(t) / 8 * 5) {
+               (ssize_t)t.desc->n_used_entries >
+                   (ssize_t)table_size(t) / 8 * 5) {
         table_resize(t, table_size(t) * 2, true);
     }
 

@@ -7,7 +7,7 @@ cd "$(mktemp -d)"
 for round in $(seq 25); do
     mkdir "$round"
     seq "$round" 7 3000 | sed 's/$/ line/' | sort -r > "$round/list"
-    gzip < "$round/list" | gunzip | cmp - "$round/list"
+    gzip -c "$round/list" | gunzip | cmp - "$round/list"
     grep 1 "$round/list" | awk '{ sum += $1 } END { print sum }' > sum
     test -s sum
     rm -r "$round"

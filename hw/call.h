@@ -150,7 +150,7 @@ void call_pass(Call *call);
 /* End a call that has CALL_ANY_RETURN, and leave the registers alone. */
 void call_end(Call *call);
 
-/* If the last result is an error, leave with it; at the top, that returns it. */
+/* If the last result is an error, leave with it, or at the top return it. */
 bool call_failed(Call *call);
 
 /* Log why the machine will not do this call, and leave with -@error. */

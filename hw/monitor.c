@@ -239,6 +239,7 @@ static void print_page(Monitor *mon, uint32_t context, vaddr address,
 {
     g_autoptr(SubprotPage) page = qmp_query_subprot_page(context, address,
                                                          errp);
+    strList *l;
 
     if (!page) {
         return;
@@ -247,7 +248,7 @@ static void print_page(Monitor *mon, uint32_t context, vaddr address,
     for (int i = 0; i < SUBPAGES; i++) {
         monitor_printf(mon, " %x%s", i, i < SUBPAGES - 1 ? "  " : "\n");
     }
-    for (strList *l = page->subpages; l; l = l->next) {
+    for (l = page->subpages; l; l = l->next) {
         monitor_printf(mon, "%s%c", l->value, l->next ? ' ' : '\n');
     }
 }

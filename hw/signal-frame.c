@@ -22,7 +22,8 @@ static vaddr register_address(vaddr sp, int reg)
 bool signal_frame_get(Call *call, vaddr sp, int reg, uint64_t *value)
 {
     if (call->flags & CALL_32_BIT ||
-        !call_try_read(call, register_address(sp, reg), value, sizeof(*value))) {
+        !call_try_read(call, register_address(sp, reg), value,
+                       sizeof(*value))) {
         return false;
     }
     *value = call_swap64(call, *value);

@@ -125,7 +125,7 @@ Space *space_wake(PowerPCCPU *cpu, Space *space);
 size_t space_size(Space *space);
 size_t space_total_size(void);
 
-/* Whether the limits let @space grow by @bytes, of which @new are not held yet */
+/* Whether @space may grow by @bytes, of which @new are not held yet */
 bool space_has_room(Space *space, ssize_t bytes, ssize_t new);
 
 /* The same for the few nodes that one change to a range can add */

@@ -7,7 +7,7 @@
 #include "exec/memory.h"
 #include "call.h"
 
-/* A page that the kernel can reach and we never can must not hold us for ever. */
+/* A page that only the kernel can reach must not hold a call for ever. */
 #define MAX_FAULT_INS 1000
 
 /* FUTEX_OP(FUTEX_OP_OR, 0, FUTEX_OP_CMP_EQ, an unlikely value) */

@@ -60,5 +60,6 @@ bool linux_is_running(PowerPCCPU *cpu)
 
 bool linux_is_fixed_text(PowerPCCPU *cpu, vaddr address)
 {
-    return (address & SEGMENT_MASK_256M) == PAGE_OFFSET && linux_is_running(cpu);
+    return (address & SEGMENT_MASK_256M) == PAGE_OFFSET &&
+           linux_is_running(cpu);
 }

@@ -63,10 +63,12 @@ static void symbolize(json_object *frame, const Bundle *bundle, bool is_return)
     static const Dwfl_Callbacks callbacks = { .find_debuginfo = no_debuginfo };
     const char *file = text_of(frame, "file");
     const char *path = file ? bundle_host_path(bundle, file) : NULL;
-    uint64_t address = number_of(frame, "offset") - is_return * INSTRUCTION_SIZE;
+    uint64_t address = number_of(frame, "offset") -
+                       is_return * INSTRUCTION_SIZE;
     Dwfl *dwfl = path ? dwfl_begin(&callbacks) : NULL;
-    Dwfl_Module *module = dwfl ? dwfl_report_elf(dwfl, path, path, -1, 0, true) :
-                                 NULL;
+    Dwfl_Module *module = dwfl ?
+                              dwfl_report_elf(dwfl, path, path, -1, 0, true) :
+                              NULL;
     Dwfl_Line *line;
     int number;
 

@@ -25,7 +25,8 @@ static bool read_at(const Image *image, uint64_t offset, void *out, size_t size)
 static char *string_at(const Image *image, uint64_t offset)
 {
     offset = MIN(offset, image->size);
-    return g_strndup(image->bytes + offset, MIN(image->size - offset, PATH_MAX));
+    return g_strndup(image->bytes + offset,
+                     MIN(image->size - offset, PATH_MAX));
 }
 
 static bool read_segment(const Image *image, unsigned i, Elf64_Phdr *segment)

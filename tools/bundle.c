@@ -47,7 +47,8 @@ static bool is_guests_own(const char *path)
 static bool is_shared(const char *path)
 {
     for (size_t i = 0; i < options.shares->len; i++) {
-        if (path_is_within(path, g_array_index(options.shares, Share, i).path)) {
+        if (path_is_within(path,
+                           g_array_index(options.shares, Share, i).path)) {
             return true;
         }
     }
@@ -120,7 +121,8 @@ static bool list_tree(const char *path, GPtrArray *paths, size_t *bytes)
         }
         *bytes += S_ISREG(st.st_mode) ? st.st_size : 0;
         if (*bytes > MAX_TREE_BYTES || paths->len > MAX_TREE_FILES ||
-            (S_ISDIR(st.st_mode) && !g_file_test(child, G_FILE_TEST_IS_SYMLINK) &&
+            (S_ISDIR(st.st_mode) &&
+             !g_file_test(child, G_FILE_TEST_IS_SYMLINK) &&
              !list_tree(child, paths, bytes))) {
             return false;
         }
@@ -166,7 +168,8 @@ static bool is_system_path(const char *path)
             return true;
         }
     }
-    return is_guests_own(plain) || !strcmp(plain, "/") || !strcmp(plain, "/tmp");
+    return is_guests_own(plain) || !strcmp(plain, "/") ||
+           !strcmp(plain, "/tmp");
 }
 
 static void add_argument(Bundle *bundle, const char *directory,
@@ -225,7 +228,8 @@ static bool add_program(Bundle *bundle, const char *path, int depth,
     }
     if (elf && (elf->is_kernel || !elf->is_loadable)) {
         return fail(error, "%s is %s, not a program", path,
-                    elf->is_kernel ? "a kernel" : "an object file, or cut short");
+                    elf->is_kernel ? "a kernel" :
+                                     "an object file, or cut short");
     }
     bundle_add_file(bundle, path, path);
     if (elf) {

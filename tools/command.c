@@ -43,9 +43,11 @@ GPtrArray *command_machine(const Config *config, const char *initrd,
     command_add(command, "-initrd", "%s", initrd);
 
     /* The self-tests of its ciphers are a sixth of a Debian kernel's boot. */
-    command_add(command, "-append", "%srdinit=" GUEST_INIT " oops=panic panic=-1"
-                " cryptomgr.notests%s%s", options.verbose ? "" : "quiet ",
-                options.append ? " " : "", options.append ?: "");
+    command_add(command, "-append",
+                "%srdinit=" GUEST_INIT " oops=panic panic=-1"
+                " cryptomgr.notests%s%s",
+                options.verbose ? "" : "quiet ", options.append ? " " : "",
+                options.append ?: "");
     if (audit_path) {
         command_add(command, "-chardev", "file,id=audit,path=%s,append=on",
                     audit_path);

@@ -80,8 +80,8 @@ static Guest *launch(const Config *config, GBytes *archive, bool incoming)
         .log = g_string_new(NULL),
         .deadline = deadline_in(BOOT_SECONDS),
     };
-    guest->channel = mmap(NULL, CHANNEL_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED,
-                          guest->memory, 0);
+    guest->channel = mmap(NULL, CHANNEL_SIZE, PROT_READ | PROT_WRITE,
+                          MAP_SHARED, guest->memory, 0);
 
     audit = options.audit ? descriptor_path(guest->audit) : NULL;
     command = command_machine(config, initrd, audit);
@@ -133,7 +133,8 @@ static void pass_on_warnings(Guest *guest, size_t from)
         line--;
     }
     for (; (end = strchr(line, '\n')); line = end + 1) {
-        const char *warning = g_strstr_len(line, end - line, "warning: subprot: ");
+        const char *warning = g_strstr_len(line, end - line,
+                                           "warning: subprot: ");
 
         if (warning) {
             fwrite(warning, 1, end + 1 - warning, stderr);
@@ -231,7 +232,8 @@ char *guest_last_words(Guest *guest)
     words = printable(first ?: text + MAX(strlen(text), LAST_WORDS_SIZE) -
                                LAST_WORDS_SIZE, -1, true);
     return g_strconcat(first ? "the guest kernel crashed" :
-                       guest->ended ? "QEMU ended" : "the guest does not answer",
+                       guest->ended ? "QEMU ended" :
+                                      "the guest does not answer",
                        *words ? ":\n" : "", words, NULL);
 }
 

@@ -74,13 +74,15 @@ static void add_busybox(GString *archive, const Config *config)
 {
     bool wanted = config->needs_busybox ||
                   path_is_within(config->kernel, g_get_user_cache_dir());
-    g_autofree char *root = fetch(wanted ? "--suite" : "--cached-in", "bookworm",
-                                  "package", "busybox-static", NULL);
+    g_autofree char *root = fetch(wanted ? "--suite" : "--cached-in",
+                                  "bookworm", "package", "busybox-static",
+                                  NULL);
     g_autofree char *path = g_strconcat(root ?: "", GUEST_BUSYBOX, NULL);
 
     if (!(root && add_file(archive, GUEST_BUSYBOX, path)) &&
         config->needs_busybox) {
-        fatal("scripts and shells need Debian's ppc64el package busybox-static");
+        fatal("scripts and shells need Debian's ppc64el package "
+              "busybox-static");
     }
 }
 

@@ -44,7 +44,8 @@ static bool send_item(Sender *send, void *opaque, const BundleItem *item)
     g_autoptr(GError) error = NULL;
 
     if (!item->host_path) {
-        return send_path(send, opaque, MSG_CREATE, item->mode, item->guest_path);
+        return send_path(send, opaque, MSG_CREATE, item->mode,
+                         item->guest_path);
     }
     file = g_mapped_file_new(item->host_path, false, &error);
     if (!file) {

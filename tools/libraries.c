@@ -83,8 +83,8 @@ static bool find_library(Search *search, const char *name,
     }
     for (size_t r = 0; r < G_N_ELEMENTS(roots); r++) {
         for (size_t i = 0; i < G_N_ELEMENTS(system_directories); i++) {
-            g_autofree char *path = g_build_filename(system_directories[i], name,
-                                                     NULL);
+            g_autofree char *path = g_build_filename(system_directories[i],
+                                                     name, NULL);
 
             if (try_place(search, roots[r], path, search_path, ok)) {
                 return true;

@@ -10,7 +10,7 @@
 
 #include "run.h"
 
-/* The command needs an initramfs that outlasts us, so that goes in the cache. */
+/* The command's initramfs must outlast us, so it goes in the cache. */
 static int print_command(const Config *config, const Job *job)
 {
     g_autoptr(GBytes) archive = initramfs_build(config, job);

@@ -200,7 +200,8 @@ static void make_environment(void)
     for (size_t i = 0; i < G_N_ELEMENTS(dropped); i++) {
         list = g_environ_unsetenv(list, dropped[i]);
     }
-    list = g_environ_setenv(list, "PATH", "/usr/bin:/bin:/usr/sbin:/sbin", true);
+    list = g_environ_setenv(list, "PATH", "/usr/bin:/bin:/usr/sbin:/sbin",
+                            true);
     list = g_environ_setenv(list, "HOME", "/root", true);
     for (char **item = assignments; item && *item; item++) {
         g_auto(GStrv) parts = g_strsplit(*item, "=", 2);
@@ -235,8 +236,9 @@ static void check_combination(void)
     if (options.suites && (options.command[0] || single)) {
         fatal("--suite takes no PROGRAM, --shell, --gdb or --dry-run");
     }
-    if (!options.suites && (options.tap || options.junit || options.shards > 1 ||
-                            options.kernels[1] || options.cpus[1])) {
+    if (!options.suites &&
+        (options.tap || options.junit || options.shards > 1 ||
+         options.kernels[1] || options.cpus[1])) {
         fatal("--tap, --junit, --shard and several kernels or CPUs need "
               "--suite");
     }
@@ -253,7 +255,8 @@ static void check_combination(void)
         fatal("--audit-status is from 1 to 255");
     }
     if (options.audit && options.page_flag == RUN_PAGES_4K) {
-        fatal("--audit looks for what breaks on 64K pages; drop --page-size 4k");
+        fatal("--audit looks for what breaks on 64K pages; drop --page-size "
+              "4k");
     }
 }
 

@@ -28,7 +28,8 @@ char *own_file(const char *name)
             return g_canonicalize_filename(path, NULL);
         }
     }
-    fatal("cannot find %s from %s; run make, or install again", name, directory);
+    fatal("cannot find %s from %s; run make, or install again", name,
+          directory);
 }
 
 char *fetch(const char *first, ...)
@@ -73,7 +74,8 @@ char *find_kernel(const char *name)
     }
     elf = binary_read(name);
     if (!elf || !elf->is_kernel) {
-        fatal("%s is not a Linux kernel: --kernel takes an uncompressed vmlinux",
+        fatal("%s is not a Linux kernel: --kernel takes an uncompressed "
+              "vmlinux",
               name);
     }
     if (elf->foreign) {

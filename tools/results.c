@@ -49,8 +49,8 @@ static void tap_comment(FILE *file, const char *bytes, gssize length)
 
 void results_tap(FILE *file, size_t number, const Result *result, bool grouped)
 {
-    g_autofree char *whole = g_strconcat(grouped ? result->group : "",
-                                         grouped ? ": " : "", result->name, NULL);
+    g_autofree char *whole = g_strconcat(
+        grouped ? result->group : "", grouped ? ": " : "", result->name, NULL);
     g_autofree char *line = printable(whole, -1, false);
     g_autoptr(GString) name = g_string_new(line);
 
@@ -90,8 +90,8 @@ static void put_case(FILE *file, const Result *result)
         put_xml(file, "\">", result->message, -1, true);
         fprintf(file, "</%s>\n", element);
     }
-    put_xml(file, "      <system-out>", result->output->str, result->output->len,
-            true);
+    put_xml(file, "      <system-out>", result->output->str,
+            result->output->len, true);
     fputs("</system-out>\n    </testcase>\n", file);
 }
 

@@ -171,8 +171,9 @@ static char *describe_signal(const Job *job, int number, const char *data,
     GString *text = g_string_new(NULL);
     Fault fault;
 
-    g_string_printf(text, "%s: killed by signal %d (SIG%s, %s)", job->command[0],
-                    number, sigabbrev_np(number) ?: "RT", g_strsignal(number));
+    g_string_printf(text, "%s: killed by signal %d (SIG%s, %s)",
+                    job->command[0], number, sigabbrev_np(number) ?: "RT",
+                    g_strsignal(number));
     if (length == sizeof(fault)) {
         memcpy(&fault, data, sizeof(fault));
         g_string_append_printf(text, ": address 0x%" PRIx64 ", pc 0x%" PRIx64,

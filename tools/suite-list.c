@@ -42,7 +42,8 @@ static char **read_lines(const char *path)
          g_str_has_prefix(bytes, "\xfe\xff"))) {
         g_autofree char *wide = g_steal_pointer(&bytes);
 
-        bytes = g_convert(wide, length, "UTF-8", "UTF-16", NULL, &length, &error);
+        bytes = g_convert(wide, length, "UTF-8", "UTF-16", NULL, &length,
+                          &error);
     }
     if (error) {
         fatal("--suite %s: %s", path, error->message);
@@ -76,7 +77,8 @@ static void add_list(GPtrArray *tests, const char *path)
 
         /* A line that is just the name of a file needs no quoting. */
         if (g_file_test(whole, G_FILE_TEST_IS_REGULAR)) {
-            command = g_strdupv((char *[]) { lines[i], NULL });
+            command = g_new0(char *, 2);
+            command[0] = g_strdup(lines[i]);
         } else if (!g_shell_parse_argv(lines[i], NULL, &command, &error)) {
             fatal("%s:%d: %s", path, i + 1, error->message);
         }

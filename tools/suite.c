@@ -71,7 +71,8 @@ static void run_test(Bench *bench, const Test *test, Result *result)
     if (!bench_start(bench, &error) ||
         !bundle_add_command(bench->bundle, test->directory, test->command,
                             &program, &error)) {
-        judge(result, (Outcome) { NOT_STARTED, 0, g_strdup(error->message) }, 0);
+        judge(result, (Outcome) { NOT_STARTED, 0, g_strdup(error->message) },
+              0);
         return;
     }
     if (test->tree && g_hash_table_add(bench->trees, test->tree) &&
@@ -140,8 +141,8 @@ int suite_run(void)
     for (size_t k = 0; k < kernel_count; k++) {
         kernels[k] = find_kernel(options.kernels[k]);
     }
-    tap = open_output(options.tap ?: g_strcmp0(options.junit, "-") ? "-" :
-                                                                     "/dev/null");
+    tap = open_output(options.tap ?:
+                      g_strcmp0(options.junit, "-") ? "-" : "/dev/null");
     junit = open_output(options.junit);
     results_tap_plan(tap, total);
     for (size_t k = 0; k < kernel_count; k++) {

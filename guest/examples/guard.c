@@ -30,8 +30,8 @@ int main(void)
     if (page == MAP_FAILED || subprot_subpage_prot(page, SUBPROT_PAGE, &map)) {
         err(1, "subpage_prot");
     }
-    printf("The kernel's pages are %dK.  One has a 4K guard at offset 0x3000.\n",
-           getpagesize() / 1024);
+    printf("The kernel's pages are %dK.  "
+           "One has a 4K guard at offset 0x3000.\n", getpagesize() / 1024);
 
     sigaction(SIGSEGV, &action, NULL);
     if (!sigsetjmp(escape, 1)) {
@@ -40,6 +40,7 @@ int main(void)
         }
         errx(1, "filled the whole page, guard and all");
     }
-    printf("Filling the page: SIGSEGV at offset 0x%tx.\n", fault_address - page);
+    printf("Filling the page: SIGSEGV at offset 0x%tx.\n",
+           fault_address - page);
     return 0;
 }

@@ -76,7 +76,7 @@ static int open_device(void)
 {
     glob_t found;
 
-    if (!glob("/sys/bus/pci/devices/*/config", 0, NULL, &found)) {
+    if (!glob("/sys/bus/pci/devices/????:*/config", 0, NULL, &found)) {
         for (size_t i = 0; i < found.gl_pathc; i++) {
             int config = open(found.gl_pathv[i], O_RDWR);
             uint32_t id;

@@ -74,7 +74,7 @@ static void load_modules(void)
 {
     glob_t modules;
 
-    if (glob(GUEST_MODULES "/*", 0, NULL, &modules)) {
+    if (glob(GUEST_MODULES "/?*", 0, NULL, &modules)) {
         return;
     }
 

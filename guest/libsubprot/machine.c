@@ -41,7 +41,8 @@ ssize_t subprot_watch_take(void *address, size_t length, uint8_t *bitmap)
     do {
         size_t part = length - done < MAX_TAKE ? length - done : MAX_TAKE;
         long count = machine_call(OP_WATCH_TAKE, (char *)address + done, part,
-                                  (uintptr_t)bitmap + done / SUBPROT_SUBPAGE / 8);
+                                  (uintptr_t)bitmap +
+                                      done / SUBPROT_SUBPAGE / 8);
 
         if (count < 0) {
             return -1;

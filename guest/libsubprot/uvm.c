@@ -97,7 +97,8 @@ static int finish(char *start, size_t size, const SubprotMapping *how)
         machine_call(OP_SET_MAX, start, size, how->prot | how->max_prot << 8)) {
         return -1;
     }
-    return entry_flags ? machine_call(OP_SET_FLAGS, start, size, entry_flags) : 0;
+    return entry_flags ? machine_call(OP_SET_FLAGS, start, size, entry_flags) :
+                         0;
 }
 
 int subprot_map(void **start, size_t size, const SubprotMapping *how)
@@ -119,7 +120,8 @@ int subprot_map(void **start, size_t size, const SubprotMapping *how)
     if (flags < 0 || need_4k_mode()) {
         return -1;
     }
-    mapped = place(*start, size, flags | (how->fd < 0 ? MAP_ANONYMOUS : 0), how);
+    mapped = place(*start, size, flags | (how->fd < 0 ? MAP_ANONYMOUS : 0),
+                   how);
     if (mapped == MAP_FAILED) {
         return -1;
     }

@@ -23,8 +23,8 @@ static CALL_STEP(advise_inheritance)
 {
     MappingCall *c = call_vars(call, MappingCall);
     int advice = made_advice(call);
-    uint32_t bit = advice == LINUX_MADV_DONTFORK || advice == LINUX_MADV_DOFORK ?
-                   MAPPING_DONTFORK : MAPPING_WIPEONFORK;
+    uint32_t bit = advice <= LINUX_MADV_DOFORK ? MAPPING_DONTFORK :
+                                                 MAPPING_WIPEONFORK;
     bool set = advice == LINUX_MADV_DONTFORK || advice == LINUX_MADV_WIPEONFORK;
     const uint32_t not_anonymous = MAPPING_FILE | MAPPING_BACKING_SHARED;
 
@@ -70,12 +70,14 @@ static CALL_STEP(advise_hinted)
 static void advise_hint(Call *call, MappingCall *c, int advice)
 {
     vaddr hole = mapping_find_hole(call, c->start, c->end);
-    uint32_t needed = advice == LINUX_MADV_POPULATE_READ ? LINUX_PROT_READ :
-                      advice == LINUX_MADV_POPULATE_WRITE ? LINUX_PROT_WRITE : 0;
+    uint32_t needed = advice == LINUX_MADV_POPULATE_READ  ? LINUX_PROT_READ :
+                      advice == LINUX_MADV_POPULATE_WRITE ? LINUX_PROT_WRITE :
+                                                            0;
 
     for (vaddr at = c->start; needed && at < hole;
          at = mapping_run(call, at, hole, MAPPING_KNOWN | needed)) {
-        if ((mapping_at(call, at) & (MAPPING_KNOWN | needed)) == MAPPING_KNOWN) {
+        if ((mapping_at(call, at) & (MAPPING_KNOWN | needed)) ==
+            MAPPING_KNOWN) {
             call_return(call, -LINUX_EINVAL);
             return;
         }

@@ -289,7 +289,14 @@ static MapRequest made_request(const Call *call)
     };
 }
 
-static CALL_STEP(mmap_huge_mapped)
+/* These kinds are the kernel's alone, and their pages stay unknown. */
+static bool is_special(const MapRequest *r)
+{
+    return r->flags & LINUX_MAP_HUGETLB ||
+           (r->flags & LINUX_MAP_TYPE) == LINUX_MAP_DROPPABLE;
+}
+
+static CALL_STEP(mmap_special_mapped)
 {
     vaddr start = call->result;
 
@@ -306,8 +313,8 @@ static CALL_STEP(mmap_locked)
 {
     MapRequest r = made_request(call);
 
-    if (r.flags & LINUX_MAP_HUGETLB) {
-        call_request(call, &mmap_huge_mapped, &call->made);
+    if (is_special(&r)) {
+        call_request(call, &mmap_special_mapped, &call->made);
     } else {
         mapping_map(call, &return_result, &r);
     }
@@ -318,6 +325,8 @@ CALL_STEP(mmap_4k)
     MapRequest r = made_request(call);
     vaddr limit = call_task_size(call);
     unsigned type = r.flags & LINUX_MAP_TYPE;
+    unsigned last_type = is_file(&r) ? LINUX_MAP_SHARED_VALIDATE :
+                                       LINUX_MAP_PRIVATE;
 
     if (r.offset % SUBPAGE || !call->made.args[1]) {
         call_return(call, -LINUX_EINVAL);
@@ -325,8 +334,7 @@ CALL_STEP(mmap_4k)
                (r.flags & FIXED_FLAGS && r.start > limit - r.length)) {
         call_return(call, -LINUX_ENOMEM);
     } else if ((r.flags & FIXED_FLAGS && call->made.args[0] % SUBPAGE) ||
-               !type || type > (is_file(&r) ? LINUX_MAP_SHARED_VALIDATE :
-                                              LINUX_MAP_PRIVATE)) {
+               !type || (type > last_type && !is_special(&r))) {
         call_return(call, -LINUX_EINVAL);
     } else {
         mapping_begin(call, &mmap_locked, false);

@@ -262,8 +262,8 @@ static CALL_STEP(remap_move_pages)
         mapping_update(call, first, after, MAPPING_BACKING_PROT,
                        mapping_backing_bits(r->value));
     }
-    call_kernel(call, &remap_moved, NR_mremap, first, after - first, size, flags,
-                flags & LINUX_MREMAP_FIXED ? page_floor(r->target) : 0);
+    call_kernel(call, &remap_moved, NR_mremap, first, after - first, size,
+                flags, flags & LINUX_MREMAP_FIXED ? page_floor(r->target) : 0);
 }
 
 static bool owns_pages(Call *call, vaddr start, vaddr end)

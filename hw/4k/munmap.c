@@ -121,7 +121,7 @@ static CALL_STEP(brk_found)
         subpage_ceil(call->result), subpage_ceil(wanted), call->result
     };
 
-    /* Linux keeps a page free above the heap, and unmaps the pages it leaves. */
+    /* Linux keeps a page free above the heap, and unmaps what it leaves. */
     in_the_way = c->end > c->start ? c->end + SUBPAGE :
                  page_ceil(c->end) < c->start ? page_ceil(c->start) : c->start;
     if (wanted >= call_task_size(call) ||

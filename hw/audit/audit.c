@@ -19,7 +19,7 @@
 #define MAX_ORIGINS 64
 #define AUDIT_VARS 8
 
-/* The ioctls of userfaultfd are of this type, and their arguments begin alike. */
+/* userfaultfd's ioctls are of this type, and their arguments begin alike. */
 #define UFFDIO_TYPE 0xaa
 #define UFFDIO_LAST_WITH_RANGE 8
 #define UFFDIO_COPY_NR 3

@@ -48,7 +48,8 @@ static bool read_long(Call *call, vaddr address, uint64_t *value)
 {
     uint8_t bytes[8];
 
-    if (!address || !call_try_read(call, address, bytes, call_long_size(call))) {
+    if (!address ||
+        !call_try_read(call, address, bytes, call_long_size(call))) {
         return false;
     }
     *value = call_get_long(call, bytes);

@@ -66,8 +66,9 @@ int main(int argc, char **argv)
         const char *name;
         void (*run)(char *p);
     } ways[] = {
-        { "loader", loader }, { "guard", guard }, { "patcher", patcher },
-        { "userfault", userfault }, { "others", others }, { "correct", correct },
+        { "loader", loader },   { "guard", guard },
+        { "patcher", patcher }, { "userfault", userfault },
+        { "others", others },   { "correct", correct },
     };
 
     for (size_t i = 0; argc == 2 && i < ARRAY_SIZE(ways); i++) {

@@ -56,6 +56,7 @@
     isync
 .endm
 
+    .abiversion 2
     .globl _start
 _start:
     mfmsr 3

@@ -80,8 +80,9 @@ static void first_run(void)
     report(!call(NR_subpage_prot, p, PAGE, (long)&words[PAGE / 2], 0) &&
            store_faults(p + SUBPAGE) && !store_faults(p), "1 - map and fork");
     report(call(NR_subpage_prot, p, PAGE, 64, 0) == -EFAULT, "2 - bad map");
-    report(call(NR_subpage_prot, sizeof(long) == 4 ? -PAGE : -0x7fff0000, PAGE, 0,
-                0) == -EINVAL, "3 - end of the address space");
+    report(call(NR_subpage_prot, sizeof(long) == 4 ? -PAGE : -0x7fff0000, PAGE,
+                0, 0) == -EINVAL,
+           "3 - end of the address space");
     report(call(NR_rt_sigpending, p + SUBPAGE, 8, 0, 0) == -EFAULT,
            "4 - kernel copy");
     call(NR_prctl, PR_SUBPROT, 1, 0, 0);
@@ -104,8 +105,6 @@ static void second_run(long *stack)
            "7 - new memory is zero");
     print("1..7\n");
 }
-
-void start(long *stack);
 
 void start(long *stack)
 {

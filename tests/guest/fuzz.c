@@ -27,8 +27,9 @@ static uint64_t wild(void)
     uint64_t edge = ONE_OF(0, 0xf000, 4 * GiB, TiB, 128 * TiB, 512 * TiB,
                            1UL << 52, 1UL << 63);
 
-    return below(4) ? edge + ONE_OF(0, 0, 1, -1, SUBPAGE, -SUBPAGE, PAGE, -PAGE) :
-                      next_random(&state) >> below(64);
+    return below(4) ?
+               edge + ONE_OF(0, 0, 1, -1, SUBPAGE, -SUBPAGE, PAGE, -PAGE) :
+               next_random(&state) >> below(64);
 }
 
 static uint64_t length(void)
@@ -78,16 +79,20 @@ static void random_call(void)
         break;
     case 1:
     case 2:
-        syscall(SYS_mmap, a, n, bits(7), ONE_OF(MAP_SHARED, MAP_PRIVATE, 2) |
-                bits(MAP_FIXED | MAP_ANONYMOUS) | (below(8) ? 0 : bits(0x140180)),
+        syscall(SYS_mmap, a, n, bits(7),
+                ONE_OF(MAP_SHARED, MAP_PRIVATE, 2) |
+                    bits(MAP_FIXED | MAP_ANONYMOUS) |
+                    (below(8) ? 0 : bits(0x140180)),
                 files[below(2)], length());
         break;
     case 3:
-        syscall(ONE_OF(SYS_munmap, SYS_mlock2, SYS_munlock, SYS_msync, SYS_shmdt,
-                       SYS_brk), a, n, bits(1));
+        syscall(ONE_OF(SYS_munmap, SYS_mlock2, SYS_munlock, SYS_msync,
+                       SYS_shmdt, SYS_brk),
+                a, n, bits(1));
         break;
     case 4:
-        syscall(ONE_OF(SYS_mprotect, SYS_pkey_mprotect), a, n, bits(7), bits(1));
+        syscall(ONE_OF(SYS_mprotect, SYS_pkey_mprotect), a, n, bits(7),
+                bits(1));
         break;
     case 5:
         syscall(SYS_mremap, a, n, length(), bits(7), address());

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* kexec KERNEL INITRD COMMAND-LINE: start another kernel, with a map in place */
+/* kexec KERNEL INITRD COMMAND-LINE: start a kernel, with a map in place */
 #include "subpage.h"
 
 #include <sys/reboot.h>

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* 4K mode, in ways that random-4k does not reach.  A 4K kernel is the oracle. */
+/* 4K mode, where random-4k does not reach.  A 4K kernel is the oracle. */
 #include "subpage.h"
 
 #include <dlfcn.h>

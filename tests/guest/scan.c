@@ -13,7 +13,8 @@ static PageRegion regions[PAGES];
 
 static Watch watch_new(void)
 {
-    return watch(memset(map_at(0, PAGES * SIZE), 1, PAGES * SIZE), PAGES * SIZE);
+    return watch(memset(map_at(0, PAGES * SIZE), 1, PAGES * SIZE),
+                 PAGES * SIZE);
 }
 
 static uint32_t as_bits(const Watch *w, int count)

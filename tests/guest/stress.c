@@ -164,7 +164,8 @@ int main(int argc, char **argv)
     map_at(FIXED_ADDRESS, THREADS * PAGES * PAGE);
     if (argc == 2 && !strcmp(argv[1], "fresh")) {
         for (int i = 0; i < THREADS * PAGES; i++) {
-            CHECK_EQ(rights_at(REGION(0) + i * (PAGE + SUBPAGE) % MiB), PROT_RW);
+            CHECK_EQ(rights_at(REGION(0) + i * (PAGE + SUBPAGE) % MiB),
+                     PROT_RW);
         }
         return 0;
     }

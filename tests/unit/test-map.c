@@ -42,7 +42,8 @@ static bool get_word(void *opaque, uint32_t *word)
 
 static void random_range(GRand *rand, size_t *start, size_t *end)
 {
-    size_t length = g_rand_int_range(rand, 0, 2 << g_rand_int_range(rand, 0, 13));
+    size_t length = g_rand_int_range(rand, 0,
+                                     2 << g_rand_int_range(rand, 0, 13));
 
     *start = g_rand_int_range(rand, 0, MODEL_SIZE);
     *end = MIN(*start + length, MODEL_SIZE);
