@@ -93,8 +93,7 @@ GROUPS = {
             NO_COST)
         for name in ('map-unmap', 'mprotect-flip', 'fork-exec')
     ]),
-    'tracking': ('PAGEMAP_SCAN against SIGSEGV on unmodified pseries; '
-                 'a scan of 400 MiB against one of 40', [
+    'tracking': ('PAGEMAP_SCAN against SIGSEGV on pseries; 400 MiB against 40', [
         Row('track-cycle', feature('track-by-scan'),
             feature('track-by-signal', HASH), 10),
         Row('scan-10x-size', feature('scan 400'), feature('scan 40'), 0.1),

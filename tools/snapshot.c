@@ -12,6 +12,7 @@
 #include "run.h"
 
 #define MIGRATION_SECONDS 60
+#define RETRY_MICROSECONDS 2000
 
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(json_object, json_object_put)
 
@@ -111,6 +112,7 @@ void snapshot_save(Guest *guest, const char *path)
     g_autofree char *directory = g_path_get_dirname(path);
     int fd = open(directory, O_TMPFILE | O_WRONLY | O_CLOEXEC, 0600);
     g_autofree char *unnamed = descriptor_path(fd);
+    gint64 deadline;
 
     if (fd < 0) {
         return;
@@ -120,7 +122,13 @@ void snapshot_save(Guest *guest, const char *path)
         !linkat(AT_FDCWD, unnamed, AT_FDCWD, path, AT_SYMLINK_FOLLOW)) {
         cache_prune(directory);
     }
-    execute(guest, "cont", "", NULL);
+
+    /* QEMU announces the end of a migration just before it can go on. */
+    deadline = deadline_in(MIGRATION_SECONDS);
+    while (!execute(guest, "cont", "", NULL) && !guest->ended &&
+           milliseconds_until(deadline)) {
+        g_usleep(RETRY_MICROSECONDS);
+    }
     close(fd);
 }
 
