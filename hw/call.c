@@ -42,7 +42,10 @@ bool is_ticket(uint64_t tar)
 
 static uint64_t new_ticket(void)
 {
-    return deposit64((uint64_t)g_random_int() << 32 | g_random_int(),
+    static GRand *source;
+
+    source = source ?: g_rand_new();
+    return deposit64((uint64_t)g_rand_int(source) << 32 | g_rand_int(source),
                      TICKET_TAG_SHIFT, 64 - TICKET_TAG_SHIFT, TICKET_TAG);
 }
 
@@ -412,6 +415,8 @@ static bool take_ticket(Call *call)
 
     if (!(call->flags & CALL_PARKED)) {
         env->spr[SPR_TAR] = call->tar;
+    }
+    if (call->flags & (CALL_WINDOW_OPEN | CALL_PRIVILEGED)) {
         subprot_forget_visits(call->cpu);
     }
     if (has_mark(call, env)) {

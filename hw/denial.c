@@ -94,5 +94,5 @@ void denial_begin(PowerPCCPU *cpu, const SubprotAccess *access)
     };
     call->flags |= CALL_ANY_RETURN | CALL_HIDE_INSTRUCTION;
     call_give_ticket(call);
-    subprot_forget_visits(cpu);
+    subprot_forget_visit(cpu, call->nip);
 }

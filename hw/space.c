@@ -170,7 +170,8 @@ Space *space_conceive(uint32_t parent_context, uint64_t ticket)
 
 Space *space_find_unborn(uint64_t ticket)
 {
-    return by_ticket ? g_hash_table_lookup(by_ticket, &ticket) : NULL;
+    return QTAILQ_EMPTY(&unborn_spaces) ? NULL :
+           g_hash_table_lookup(by_ticket, &ticket);
 }
 
 void space_deliver(Space *space, uint32_t context)

@@ -101,8 +101,9 @@ uint32_t subprot_cpu_context(PowerPCCPU *cpu);
  */
 void subprot_revoke(PowerPCCPU *cpu, uint32_t context, vaddr start, vaddr end);
 
-/* Make the kernel's next access on @cpu to each user address fill. */
+/* Make the kernel's next access on @cpu to each user address, or one, fill. */
 void subprot_forget_visits(PowerPCCPU *cpu);
+void subprot_forget_visit(PowerPCCPU *cpu, vaddr address);
 
 /*
  * The PAGE_* rights that the guest's MMU gives user mode at @address, if they

@@ -104,6 +104,7 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
     };
     TlbFill fill = { .mmu_idx = mmu_idx, .address = address };
     int page_bits, prot, key;
+    TlbSegment segment;
     ppc_slb_t *slb;
 
     /* 1. Real mode, and the machine's buffer for a call, need no tables. */
@@ -146,12 +147,10 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
             return false;
         }
     }
-    tlb_banks_use_segment(banks, fill.user_segment || !access.kernel,
-                          &(TlbSegment) {
-        .id = segment_id(slb->vsid),
-        .details = slb->vsid,
-        .base = slb->esid & SLB_ESID_ESID,
-    });
+    segment.id = segment_id(slb->vsid);
+    segment.details = slb->vsid;
+    segment.base = slb->esid & SLB_ESID_ESID;
+    tlb_banks_use_segment(banks, fill.user_segment || !access.kernel, &segment);
 
     /* 3. The hash table */
     if (!ppc_hash64_xlate_segment(cpu, slb, address, type, &fill.real,
@@ -196,6 +195,11 @@ void subprot_revoke(PowerPCCPU *cpu, uint32_t context, vaddr start, vaddr end)
 void subprot_forget_visits(PowerPCCPU *cpu)
 {
     tlb_banks_forget_visits(cpu_banks(cpu));
+}
+
+void subprot_forget_visit(PowerPCCPU *cpu, vaddr address)
+{
+    soft_tlb_drop(CPU(cpu), TLB_KERNEL_IDX, address & -SUBPAGE, address);
 }
 
 int subprot_translate(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
