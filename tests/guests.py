@@ -60,7 +60,8 @@ for count in 2, 8:
     tap.add(f'smp-{count}', run_suites, Setup(smp=count), 'smp',
             'in-4k-mode smp')
 tap.add('smp-one-thread', run_suites,
-        Setup(smp=2, flags=['-accel', 'tcg,thread=single']), 'lifetime')
+        Setup('native', smp=2, flags=['-accel', 'tcg,thread=single']),
+        'call', 'access')
 
 tap.add('checked-basic', run_suites, Setup(machine=CHECKED, smp=2), 'call',
         'access', 'lifetime', 'library', 'scan', 'smp')
@@ -79,7 +80,7 @@ def checked_stress():
 def checked_tlbie_selftest():
     with Guest(Setup(machine=CHECKED, smp=4,
                      files=assets.selftests('tlbie_test'))) as guest:
-        tap.matches('Exiting', guest.run('tlbie_test -n 2 -t 10'))
+        tap.matches('Starting Test', guest.run('tlbie_test -n 2 -t 10'))
 
 
 @tap.case

@@ -167,9 +167,14 @@ def reboot_leaves_nothing():
 def kexec_leaves_nothing():
     second = initramfs.archive({**initramfs.shell(),
                                 'bin/lifetime': assets.program('lifetime')})
-    with Guest(Setup(programs=['kexec'], files={
-            'kernel': assets.kernel('6.12'), 'initrd': second})) as guest:
-        guest.qemu.send('kexec /kernel /initrd quiet')
+    libraries = Path('/usr/powerpc64le-linux-gnu/lib')
+    with Guest(Setup(programs=['holder'], files={
+            'kernel': assets.kernel('6.12'), 'initrd': second,
+            'kexec': assets.package('kexec-tools') / 'sbin/kexec',
+            'lib64/ld64.so.2': libraries / 'ld64.so.2',
+            'lib/libc.so.6': libraries / 'libc.so.6'})) as guest:
+        guest.run('/kexec -l /kernel --initrd=/initrd --append=quiet')
+        guest.qemu.send('sleep 1000 | holder | { read line; /kexec -e; }')
         expect_nothing_left(guest)
 
 

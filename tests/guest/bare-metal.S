@@ -127,3 +127,9 @@ print:
     sldi 6,6,56
     sc 1
     blr
+
+/* SLOF takes the entry point of a big-endian file for a function descriptor. */
+    .balign 8
+    .globl descriptor
+descriptor:
+    .quad _start, 0, 0

@@ -14,7 +14,7 @@ foreach name : ['check', 'probe', 'subpage', 'tracking']
 endforeach
 
 static_sources = [
-  'access.c', 'call.c', 'fuzz.c', 'holder.c', 'in-4k-mode.c', 'kexec.c',
+  'access.c', 'call.c', 'fuzz.c', 'holder.c', 'in-4k-mode.c',
   'library.c', 'lifetime.c', 'limits.c', 'pressure.c', 'random-4k.c', 'scan.c',
   'smp.c', 'steps.c', 'stress.c', '../../bench/feature-bench.c',
 ]
@@ -37,11 +37,12 @@ foreach bits, flags : {'32': [], '64': ['-mabi=elfv2']}
 endforeach
 
 # QEMU loads a -kernel 4 MiB above its address, and SLOF a program at it.
-foreach name, address : {'bare-metal': '0', 'bare-metal-on-disk': '400000'}
+foreach name, start : {'bare-metal': '0',
+                       'bare-metal-on-disk': '400000,--entry=descriptor'}
   custom_target(
     input: 'bare-metal.S', output: name, build_by_default: true,
     command: [guest_cc, '-mbig-endian', '-mabi=elfv2', '-static', '-nostdlib',
-              '-Wl,-N,--no-warn-rwx-segments,--build-id=none,-Ttext=' + address,
+              '-Wl,-N,--no-warn-rwx-segments,--build-id=none,-Ttext=' + start,
               '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 

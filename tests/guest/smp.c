@@ -207,7 +207,7 @@ static void *scribble(void *cpu)
     return NULL;
 }
 
-static void copy_written(const Watch *w, char *copy)
+static int copy_written(const Watch *w, char *copy)
 {
     static PageRegion regions[COPIED_SIZE / SUBPAGE];
     int count = take_written(w, regions, ARRAY_SIZE(regions));
@@ -216,6 +216,7 @@ static void copy_written(const Watch *w, char *copy)
         memcpy(copy + (r->start - (long)page), (char *)r->start,
                r->end - r->start);
     }
+    return count;
 }
 
 static void incremental_copy(void)
@@ -229,8 +230,8 @@ static void incremental_copy(void)
 
         done = false;
         start_threads(scribble, ids);
-        for (int i = 0; i < 15; i++) {
-            copy_written(&w, copy);
+        for (int busy_scans = 0; busy_scans < 15;) {
+            busy_scans += copy_written(&w, copy) > 0;
         }
         stop_threads(ids);
         copy_written(&w, copy);

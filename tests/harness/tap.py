@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """Named host-side cases, reported in TAP."""
+import os
 import re
 import sys
 import traceback
@@ -11,6 +12,7 @@ from .qemu import Failure
 
 _cases: dict[str, Callable[[], None]] = {}
 _results: list[bool] = []
+_notes: list[str] = []
 _running = ['']
 
 
@@ -26,9 +28,14 @@ def add(name: str, function: Callable[..., None], *arguments: object) -> None:
 def note(text: str) -> None:
     for line in text.splitlines():
         print('#', line, flush=True)
+        _notes.append(line)
 
 
 def report(ok: bool, name: str) -> None:
+    # Of a failed TAP test, meson shows only the standard error.
+    if not ok and 'MESON_TEST_ITERATION' in os.environ:
+        print(f'{name}:', *_notes, sep='\n  ', file=sys.stderr)
+    _notes.clear()
     _results.append(ok)
     print('ok' if ok else 'not ok', len(_results), '-', name, flush=True)
 
