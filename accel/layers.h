@@ -52,6 +52,7 @@ typedef enum Layer {
 #define MAPPING_NO_SPLIT (1 << 19)
 #define MAPPING_NO_MERGE (1 << 20)
 #define MAPPING_FIRST (1 << 21)     /* begins an entry with either of those */
+#define MAPPING_SEALED (1 << 22)
 #define MAPPING_OF_ENTRY (UINT32_MAX & ~(MAPPING_OF_PAGE | MAPPING_OF_BYTES))
 
 /* Two independent trackers.  A store clears the CLEAN bits. */

@@ -55,6 +55,7 @@ enum {
     NR_futex_time64 = 422,      /* 32-bit only */
     NR_clone3 = 435,
     NR_close_range = 436,
+    NR_mseal = 462,
 };
 
 enum {

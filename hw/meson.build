@@ -26,6 +26,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   '4k/mode.c',
   '4k/mprotect.c',
   '4k/mremap.c',
+  '4k/mseal.c',
   '4k/munmap.c',
   '4k/pages.c',
   '4k/residency.c',

@@ -105,6 +105,7 @@ static char *describe_mapping(uint32_t v)
                        v & MAPPING_DONTFORK ? " dontfork" : "",
                        v & MAPPING_WIPEONFORK ? " wipeonfork" : "",
                        v & MAPPING_WIRED ? " wired" : "",
+                       v & MAPPING_SEALED ? " sealed" : "",
                        v & MAPPING_NO_MERGE ? " no-merge" : "",
                        v & MAPPING_NO_SPLIT ? " no-split" : "", NULL);
 }

@@ -11,7 +11,7 @@
 
 /* A piece of the range is alike in these. */
 #define KIND_BITS (MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_FILE |      \
-                   MAPPING_COPIED | MAPPING_WIRED |                     \
+                   MAPPING_COPIED | MAPPING_WIRED | MAPPING_SEALED |    \
                    MAPPING_BACKING_SHARED | MAPPING_BACKING_FILE)
 
 typedef struct Discard {
@@ -159,10 +159,14 @@ static void discard_part(Call *call, Discard *d, uint32_t value)
 }
 
 /* What Linux says of this advice for this kind of mapping */
-static int advice_error(int advice, uint32_t value)
+static int advice_error(Call *call, int advice, uint32_t value)
 {
     bool shared = value & MAPPING_BACKING_SHARED, file = value & MAPPING_FILE;
 
+    if (call->made.number == NR_madvise &&
+        mapping_seal_forbids(value, advice)) {
+        return -LINUX_EPERM;
+    }
     if (value & MAPPING_WIRED && advice != LINUX_MADV_DONTNEED_LOCKED) {
         return -LINUX_EINVAL;
     }
@@ -185,7 +189,8 @@ static CALL_STEP(discard_next_piece)
         call_leave(call, d->error);
         return;
     }
-    d->to = mapping_run(call, d->from, d->end, KIND_BITS);
+    d->to = mapping_run(call, d->from, d->end, KIND_BITS |
+                        (value & MAPPING_SEALED ? LINUX_PROT_WRITE : 0));
     mapping_own_pages(call, d->from, d->to, &first, &after);
     if (d->advice == LINUX_MADV_REMOVE) {
         /* A file has bytes under the holes too. */
@@ -196,8 +201,8 @@ static CALL_STEP(discard_next_piece)
         advise_kernel(call, &discard_piece_done);
     } else if (!(value & MAPPING_MAPPED)) {
         skip_piece(call, -LINUX_ENOMEM);
-    } else if (advice_error(d->advice, value)) {
-        call_leave(call, advice_error(d->advice, value));
+    } else if (advice_error(call, d->advice, value)) {
+        call_leave(call, advice_error(call, d->advice, value));
     } else if (value & MAPPING_COPIED || first > d->from || first == after) {
         discard_part(call, d, value);
     } else {

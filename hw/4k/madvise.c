@@ -38,7 +38,8 @@ static CALL_STEP(advise_inheritance)
         uint32_t value = mapping_at(call, from);
 
         c->cursor = mapping_run(call, from, c->end,
-                                MAPPING_KNOWN | MAPPING_MAPPED | not_anonymous);
+                                MAPPING_KNOWN | MAPPING_MAPPED | not_anonymous |
+                                MAPPING_SEALED | LINUX_PROT_WRITE);
         if (!(value & MAPPING_KNOWN)) {
             call_kernel(call, &advise_inheritance, NR_madvise, page_floor(from),
                         c->cursor - page_floor(from), advice);
@@ -46,6 +47,9 @@ static CALL_STEP(advise_inheritance)
         }
         if (!(value & MAPPING_MAPPED)) {
             c->error = -LINUX_ENOMEM;
+        } else if (mapping_seal_forbids(value, advice)) {
+            c->error = -LINUX_EPERM;
+            break;
         } else if (advice == LINUX_MADV_WIPEONFORK && value & not_anonymous) {
             c->error = -LINUX_EINVAL;
             break;
@@ -92,9 +96,22 @@ static void advise_hint(Call *call, MappingCall *c, int advice)
 
 static CALL_STEP(advise_discard)
 {
+    MappingCall *c = call_vars(call, MappingCall);
+
+    /* It ends in a hugetlb page, which Linux leaves alone. */
+    if (call->result == -LINUX_EINVAL && !(c->start % GUEST_PAGE)) {
+        c->end = page_floor(c->end);
+    } else if (call_failed(call)) {
+        return;
+    }
+    mapping_discard(call, &return_result, c->start, c->end, made_advice(call));
+}
+
+static CALL_STEP(advise_discard_locked)
+{
     const MappingCall *c = call_vars(call, MappingCall);
 
-    mapping_discard(call, &return_result, c->start, c->end, made_advice(call));
+    mapping_adopt(call, &advise_discard, c->start, c->end, false);
 }
 
 static CALL_STEP(advise_inheritance_locked)
@@ -122,7 +139,7 @@ CALL_STEP(madvise_4k)
     case LINUX_MADV_DONTNEED_LOCKED:
     case LINUX_MADV_FREE:
     case LINUX_MADV_REMOVE:
-        mapping_begin(call, &advise_discard, true);
+        mapping_begin(call, &advise_discard_locked, false);
         break;
     case LINUX_MADV_DONTFORK:
     case LINUX_MADV_DOFORK:

@@ -45,6 +45,13 @@ static inline bool mapping_has(Call *call, vaddr start, vaddr end,
     return mapping_find(call, start, end, bits) < end;
 }
 
+static inline bool mapping_all_have(Call *call, vaddr start, vaddr end,
+                                    uint32_t bits)
+{
+    return space_span(call->space, LAYER_MAPPING, start, end, bits, bits) ==
+           end;
+}
+
 void mapping_update(Call *call, vaddr start, vaddr end, uint32_t clear,
                     uint32_t set);
 
@@ -115,9 +122,13 @@ void mapping_unmap(Call *call, const CallStep *next, vaddr start, vaddr end);
 void mapping_discard(Call *call, const CallStep *next, vaddr start, vaddr end,
                      int advice);
 
+/* mseal.c: whether a seal rules out this advice on discarding or inheritance */
+bool mapping_seal_forbids(uint32_t value, int advice);
+
 /* The first steps of calls, each in the file of its name or its kin */
 extern CallStep mmap_4k, munmap_4k, brk_4k, shmdt_4k, mprotect_4k, mremap_4k,
-                madvise_4k, mlock_4k, mlockall_4k, msync_4k, mincore_4k;
+                madvise_4k, mlock_4k, mlockall_4k, msync_4k, mincore_4k,
+                mseal_4k;
 
 /* The machine's own calls, whose arguments begin with the third */
 extern CallStep mapping_enable, mapping_set_max, mapping_checkprot,

@@ -237,6 +237,8 @@ static CALL_STEP(map_at_address)
         give_up(call, -LINUX_EEXIST, NULL);
     } else if (mapping_splits(call, r->start, end)) {
         give_up(call, -LINUX_EINVAL, NULL);
+    } else if (mapping_has(call, r->start, end, MAPPING_SEALED)) {
+        give_up(call, -LINUX_EPERM, NULL);
     } else if (needs_copy(r) && (is_shared(r) || m->hinted)) {
         give_up(call, -LINUX_EINVAL, "a fixed shared file mapping whose "
                 "offset and address differ modulo 64K");
@@ -312,11 +314,19 @@ static CALL_STEP(mmap_special_mapped)
 static CALL_STEP(mmap_locked)
 {
     MapRequest r = made_request(call);
+    bool fixed = r.flags & FIXED_FLAGS;
 
-    if (is_special(&r)) {
-        call_request(call, &mmap_special_mapped, &call->made);
-    } else {
+    if (!is_special(&r)) {
         mapping_map(call, &return_result, &r);
+    } else if (fixed &&
+               mapping_has(call, r.start, r.start + r.length, MAPPING_SEALED)) {
+        call_return(call, -LINUX_EPERM);
+    } else if (fixed && !(r.flags & LINUX_MAP_HUGETLB) &&
+               (r.start | r.length) % GUEST_PAGE) {
+        call_refuse(call, LINUX_EINVAL,
+                    "a fixed droppable mapping of part of a 64K page");
+    } else {
+        call_request(call, &mmap_special_mapped, &call->made);
     }
 }
 

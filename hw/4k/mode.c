@@ -51,6 +51,7 @@ CALL_STEP(mapping_inherit)
     }
     c->cursor = mapping_run(call, start, SUBPROT_USER_END, bits);
     if (mapping_at(call, start) & MAPPING_DONTFORK) {
+        mapping_update(call, start, c->cursor, MAPPING_SEALED, 0);
         mapping_unmap(call, &mapping_inherit, start, c->cursor);
     } else {
         mapping_discard(call, &mapping_inherit, start, c->cursor,
@@ -158,6 +159,8 @@ const CallStep *mapping_family(const Syscall *made, Space *space)
         return &msync_4k;
     case NR_mincore:
         return &mincore_4k;
+    case NR_mseal:
+        return &mseal_4k;
     case NR_shmdt:
         return &shmdt_4k;
     case NR_shmat:

@@ -90,11 +90,11 @@ static CALL_STEP(protect_next_piece)
     }
 }
 
-/* Find the first hole, or the first subpage with too low a maximum. */
+/* Find the first hole, or subpage that has too low a maximum or a seal. */
 static CALL_STEP(protect_validate)
 {
     Protect *p = call_vars(call, Protect);
-    uint32_t bad = forbidden_bits(p->prot);
+    uint32_t bad = forbidden_bits(p->prot) | MAPPING_SEALED;
 
     p->c.error = call->result;
     while (!p->c.error && p->to < p->c.end) {
@@ -110,7 +110,8 @@ static CALL_STEP(protect_validate)
             return;
         }
         p->c.error = !(value & MAPPING_MAPPED) ? -LINUX_ENOMEM :
-                     value & bad ? -LINUX_EACCES : 0;
+                     value & bad & ~MAPPING_SEALED ? -LINUX_EACCES :
+                     value & bad ? -LINUX_EPERM : 0;
     }
     if (p->c.error) {
         call_goto(call, &protect_commit);
@@ -148,8 +149,8 @@ static bool is_quick(Call *call, const Protect *p)
     return !call->space->locker && p->key == NO_KEY &&
            page_ceil(p->c.start) + GUEST_PAGE > p->c.end &&
            space_span(call->space, LAYER_MAPPING, p->c.start, p->c.end,
-                      wanted | MAPPING_NO_SPLIT | forbidden_bits(p->prot),
-                      wanted) == p->c.end &&
+                      wanted | MAPPING_NO_SPLIT | MAPPING_SEALED |
+                      forbidden_bits(p->prot), wanted) == p->c.end &&
            space_has_room_for_range(call->space);
 }
 
@@ -175,6 +176,10 @@ static CALL_STEP(protect_stack)
     const Protect *p = call_vars(call, Protect);
     vaddr start = page_floor(p->c.start);
 
+    if (mapping_has(call, start, p->c.end, MAPPING_SEALED)) {
+        call_return(call, -LINUX_EPERM);
+        return;
+    }
     call_kernel(call, &protect_stack_done, NR_mprotect, start, p->c.end - start,
                 p->prot);
 }

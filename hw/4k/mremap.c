@@ -441,6 +441,8 @@ static CALL_STEP(remap_source_found)
         return;
     } else if (!(mapping_at(call, r->c.start) & MAPPING_MAPPED)) {
         call_return(call, -LINUX_EFAULT);
+    } else if (mapping_at(call, r->c.start) & MAPPING_SEALED) {
+        call_return(call, -LINUX_EPERM);
     } else if (mapping_splits(call, r->c.start, r->c.end) ||
                (fixed && (r->target % SUBPAGE ||
                           r->target > call_task_size(call) - r->length ||

@@ -36,6 +36,8 @@ static CALL_STEP(unmap_adopted)
     mapping_own_pages(call, u->start, u->end, &u->first, &u->after);
     if (mapping_splits(call, u->start, u->end)) {
         call_leave(call, -LINUX_EINVAL);
+    } else if (mapping_has(call, u->start, u->end, MAPPING_SEALED)) {
+        call_leave(call, -LINUX_EPERM);
     } else if (u->first < u->after) {
         call_kernel(call, &unmap_done, NR_munmap, u->first,
                     u->after - u->first);
@@ -126,7 +128,8 @@ static CALL_STEP(brk_found)
                  page_ceil(c->end) < c->start ? page_ceil(c->start) : c->start;
     if (wanted >= call_task_size(call) ||
         !space_has_room_for_range(call->space) ||
-        mapping_has(call, c->start, in_the_way, MAPPING_MAPPED)) {
+        mapping_has(call, c->start, in_the_way, MAPPING_MAPPED) ||
+        mapping_has(call, MIN(c->end, c->start), c->start, MAPPING_SEALED)) {
         call_goto(call, &brk_done);
     } else {
         call_request(call, &brk_moved, &call->made);

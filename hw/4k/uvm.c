@@ -13,8 +13,7 @@ static bool all_have(Call *call, uint32_t bits)
 {
     const MappingCall *c = call_vars(call, MappingCall);
 
-    return space_span(call->space, LAYER_MAPPING, c->start, c->end, bits,
-                      bits) == c->end;
+    return mapping_all_have(call, c->start, c->end, bits);
 }
 
 static CALL_STEP(checkprot_adopted)

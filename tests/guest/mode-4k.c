@@ -5,8 +5,10 @@
 #include <dlfcn.h>
 #include <sys/auxv.h>
 #include <sys/shm.h>
+#include <sys/utsname.h>
 
 #define K SUBPAGE
+#define NR_MSEAL 462
 #define DIFFERS "a listed difference"
 
 static char *map_fixed(char *at, size_t length, int flags, int fd, off_t offset)
@@ -226,6 +228,35 @@ static void system_v_memory(void)
     CHECK_EQ(rights_at(map_at((uintptr_t)p, 2 * K) + K), PROT_RW);
 }
 
+static void seals(void)
+{
+    char *p = memset(map_at(FIXED_ADDRESS, 4 * K), 5, 4 * K);
+    struct utsname kernel;
+
+    CHECK_OK(uname(&kernel));
+    if (strverscmp(kernel.release, "6.10") < 0) {
+        CHECK_ERRNO(syscall(NR_MSEAL, p + K, K, 0), ENOSYS);
+        return;
+    }
+    CHECK_OK(mprotect(p + K, K, PROT_READ));
+    CHECK_ERRNO(syscall(NR_MSEAL, p + K, K, 1), EINVAL);
+    CHECK_ERRNO(syscall(NR_MSEAL, p, 5 * K, 0), ENOMEM);
+    CHECK_OK(syscall(NR_MSEAL, p + K, 2 * K, 0));
+
+    CHECK_ERRNO(mprotect(p + K, K, PROT_RW), EPERM);
+    CHECK_ERRNO(munmap(p, 2 * K), EPERM);
+    CHECK_ERRNO(map_fixed(p + K, K, MAP_PRIVATE_ANON, -1, 0), EPERM);
+    CHECK_ERRNO(mremap(p + K, K, 2 * K, MREMAP_MAYMOVE), EPERM);
+    CHECK_ERRNO(madvise(p + K, K, MADV_DONTNEED), EPERM);
+    CHECK_ERRNO(madvise(p + K, K, MADV_DONTFORK), EPERM);
+    expect_filled(p, 4 * K, 5);
+
+    CHECK_OK(madvise(p + 2 * K, K, MADV_DONTNEED));
+    CHECK_OK(mprotect(p, K, PROT_READ | PROT_EXEC));
+    CHECK_OK(munmap(p + 3 * K, K));
+    CHECK_EQ(p[2 * K] * 8 + rights_at(p + K), PROT_READ);
+}
+
 static void with_subpage_prot(void)
 {
     char *p = map_at(FIXED_ADDRESS, PAGE);
@@ -279,6 +310,7 @@ static const TestCase cases[] = {
     CASE(threads_and_malloc),
     CASE(libraries_load),
     CASE(system_v_memory),
+    CASE(seals),
     CASE(with_subpage_prot, "a 4K kernel has no subpage_prot"),
     CASE(refusals, DIFFERS),
     CASE(past_the_end_of_a_file),
