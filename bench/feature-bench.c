@@ -63,10 +63,9 @@ static long fill(char **args)
 {
     size_t length = 128 * MiB;
     int passes = 40;
-    char *p;
+    char *p = resident(FIXED_ADDRESS, length);
 
     load_machine(args);
-    p = resident(FIXED_ADDRESS, length);
     start_clock();
     for (int pass = 0; pass < passes; pass++) {
         protect(p, length, pass % 2 ? ALL(READ_ONLY) : ALL(OPEN));
@@ -80,10 +79,9 @@ static long fill(char **args)
 static long one_page_call(char **args)
 {
     long calls = 100000;
-    char *p;
+    char *p = resident(FIXED_ADDRESS + GiB / 2, PAGE);
 
     load_machine(args);
-    p = resident(FIXED_ADDRESS + GiB / 2, PAGE);
     start_clock();
     for (long i = 0; i < calls; i++) {
         protect(p, PAGE, i % 2 ? MAP_A : MAP_B);

@@ -19,5 +19,10 @@ foreach name : ['machine', 'state', 'runner', 'suites', 'install']
   test(name, python, args: files(name + '.py'), kwargs: common)
 endforeach
 
+# Each workload checks its own results.  No time is judged here.
+test('bench', python, timeout: 1800, is_parallel: false,
+     args: [files('../bench/bench.py'), '--only-ours', '--repeat=1'],
+     env: common['env'] + {'PYTHONPATH': meson.current_source_dir()})
+
 test('long', python, args: files('long.py'), suite: 'long',
      kwargs: common + {'timeout': 10800})
