@@ -26,6 +26,20 @@ static void add_share(GPtrArray *command, unsigned number)
                 number, share->writable ? "off" : "on");
 }
 
+static void add_boot(GPtrArray *command, const Config *config,
+                     const char *initrd)
+{
+    command_add(command, "-kernel", "%s", config->kernel);
+    command_add(command, "-initrd", "%s", initrd);
+
+    /* The self-tests of its ciphers are a sixth of a Debian kernel's boot. */
+    command_add(command, "-append",
+                "%srdinit=" GUEST_INIT " oops=panic panic=-1"
+                " cryptomgr.notests%s%s",
+                options.verbose ? "" : "quiet ", options.append ? " " : "",
+                options.append ?: "");
+}
+
 GPtrArray *command_machine(const Config *config, const char *initrd,
                            const char *audit_path)
 {
@@ -39,15 +53,12 @@ GPtrArray *command_machine(const Config *config, const char *initrd,
     g_ptr_array_add(command, g_strdup("-nodefaults"));
     g_ptr_array_add(command, g_strdup("-no-reboot"));
     command_add(command, "-display", "none");
-    command_add(command, "-kernel", "%s", config->kernel);
-    command_add(command, "-initrd", "%s", initrd);
-
-    /* The self-tests of its ciphers are a sixth of a Debian kernel's boot. */
-    command_add(command, "-append",
-                "%srdinit=" GUEST_INIT " oops=panic panic=-1"
-                " cryptomgr.notests%s%s",
-                options.verbose ? "" : "quiet ", options.append ? " " : "",
-                options.append ?: "");
+    if (initrd) {
+        add_boot(command, config, initrd);
+    } else {
+        command_add(command, "-M", "x-vof=on");
+        command_add(command, "-incoming", "defer");
+    }
     if (audit_path) {
         command_add(command, "-chardev", "file,id=audit,path=%s,append=on",
                     audit_path);

@@ -55,9 +55,11 @@ static void add_connections(GPtrArray *command, const int *sockets, int memory)
     command_add(command, "-device", "ivshmem-plain,memdev=channel,master=on");
 }
 
-static Guest *launch(const Config *config, GBytes *archive, bool incoming)
+/* Without @archive, QEMU waits for a snapshot. */
+static Guest *launch(const Config *config, GBytes *archive)
 {
-    int initramfs = anonymous_file(g_bytes_get_data(archive, NULL),
+    int initramfs = !archive ? -1 :
+                    anonymous_file(g_bytes_get_data(archive, NULL),
                                    g_bytes_get_size(archive));
     Guest *guest = g_new0(Guest, 1);
     g_autofree char *initrd = descriptor_path(initramfs), *audit = NULL;
@@ -84,11 +86,8 @@ static Guest *launch(const Config *config, GBytes *archive, bool incoming)
                           MAP_SHARED, guest->memory, 0);
 
     audit = options.audit ? descriptor_path(guest->audit) : NULL;
-    command = command_machine(config, initrd, audit);
+    command = command_machine(config, archive ? initrd : NULL, audit);
     add_connections(command, theirs, guest->memory);
-    if (incoming) {
-        command_add(command, "-incoming", "defer");
-    }
     if (options.verbose) {
         g_autofree char *text = command_text(command);
 
@@ -254,14 +253,14 @@ Guest *guest_start(const Config *config, GError **error)
     g_autoptr(Guest) guest = NULL;
 
     if (snapshot && !access(snapshot, R_OK)) {
-        guest = launch(config, archive, true);
+        guest = launch(config, NULL);
         if (!snapshot_load(guest, snapshot)) {
             unlink(snapshot);
             g_clear_pointer(&guest, guest_free);
         }
     }
     if (!guest) {
-        guest = launch(config, archive, false);
+        guest = launch(config, archive);
         if (wait_for_boot(guest) && snapshot) {
             snapshot_save(guest, snapshot);
         }

@@ -177,7 +177,10 @@ typedef struct Config {
 /* With a @job, one that runs it with no runner. */
 GBytes *initramfs_build(const Config *config, const Job *job);
 
-/* The part of the command that makes the machine; it ends in no NULL. */
+/*
+ * The part of the command that makes the machine; it ends in no NULL.  Without
+ * @initrd the machine boots nothing, and waits for a snapshot.
+ */
 GPtrArray *command_machine(const Config *config, const char *initrd,
                            const char *audit_path);
 void command_add(GPtrArray *command, const char *flag, const char *format, ...)

@@ -99,8 +99,11 @@ static bool migrate(Guest *guest, const char *command, int fd)
     g_autofree char *path = descriptor_path(fd);
     g_autofree char *uri = g_strdup_printf("\"uri\": \"file:%s\"", path);
 
+    /* With mapped-ram, loading does not touch the pages that are zero. */
     return execute(guest, "migrate-set-capabilities", "\"capabilities\": "
-                   "[{\"capability\": \"events\", \"state\": true}]", NULL) &&
+                   "[{\"capability\": \"events\", \"state\": true},"
+                   " {\"capability\": \"mapped-ram\", \"state\": true}]",
+                   NULL) &&
            execute(guest, "migrate-set-parameters",
                    "\"max-bandwidth\": 100000000000", NULL) &&
            execute(guest, command, uri, "completed");
