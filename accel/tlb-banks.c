@@ -14,6 +14,7 @@
  */
 static const SoftTlbSizes user_sizes = { SOFT_TLB_ENTRIES, 1 << 18 };
 static const SoftTlbSizes kernel_sizes = { 1 << 14, 1 << 14 };
+static const SoftTlbSizes real_mode_sizes = { 1 << 8, SOFT_TLB_ENTRIES };
 
 #define EVERYTHING ((vaddr)-1)
 
@@ -242,7 +243,9 @@ void tlb_banks_fill(TlbBanks *self, const TlbFill *fill)
     } else {
         soft_tlb_fill(self->cpu, &self->ram, fill->mmu_idx, fill->address,
                       fill->real, &fill->rights, fill->whole_page && !visit,
-                      user ? user_sizes : kernel_sizes);
+                      user ? user_sizes :
+                      fill->mmu_idx == TLB_KERNEL_IDX ? kernel_sizes :
+                                                        real_mode_sizes);
     }
 }
 
