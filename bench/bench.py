@@ -7,7 +7,6 @@ from collections import defaultdict
 from fnmatch import fnmatch
 from statistics import geometric_mean, median
 
-from harness.guest import Setup
 from harness.qemu import Failure
 from measure import measure
 from rows import FIVE, GROUPS, MEAN_TARGET, MEMORY, Row, Sample
@@ -21,8 +20,8 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('rows', nargs='*', default=['*'], metavar='ROW',
                         help='a group, a row, or a pattern (default: all)')
-    parser.add_argument('-n', '--repeat', type=int, default=3,
-                        help='how often to run each workload (default: 3)')
+    parser.add_argument('-n', '--repeat', type=int, default=5,
+                        help='how often to run each workload (default: 5)')
     parser.add_argument('--only-ours', action='store_true',
                         help='run no peer, and print no ratios')
     parser.add_argument('--no-options', action='store_true',
@@ -46,18 +45,21 @@ def choose(patterns: list[str]) -> list[Row]:
     return chosen
 
 
-def collect(samples: list[Sample], repeat: int) -> Results:
-    """Peers alternate, so that a change in the host's load hits them all."""
-    plan: dict[Setup, list[str]] = defaultdict(list)
-    for setup, workload in dict.fromkeys(samples):
-        plan[setup].append(workload)
+def samples_of(row: Row, arguments: argparse.Namespace) -> list[Sample]:
+    if arguments.only_ours:
+        return [row.ours]
+    if arguments.no_options or not row.options:
+        return [row.ours, row.peer]
+    return [row.ours, row.peer, row.options]
+
+
+def collect(group: str, samples: list[Sample], repeat: int) -> Results:
+    """A row's sides run back to back, so that the host's load hits them all."""
     results: Results = defaultdict(list)
     for turn in range(repeat):
-        for index, (setup, workloads) in enumerate(plan.items()):
-            print(f'round {turn + 1} of {repeat}, guest {index + 1} of '
-                  f'{len(plan)}', file=sys.stderr)
-            for workload, value in measure(setup, workloads):
-                results[setup, workload].append(value)
+        print(f'{group}: round {turn + 1} of {repeat}', file=sys.stderr)
+        for sample, value in zip(samples, measure(samples), strict=True):
+            results[sample].append(value)
     return dict(results)
 
 
@@ -87,7 +89,7 @@ def print_line(name: str, ours: str, peer: str, gain: float | None,
     if gain and target:
         verdict = f'{target:.3g}x ' + ('met' if gain >= target else 'MISSED')
     ratios = (f'{value:.2f}x' if value else '-' for value in (gain, options))
-    print(LINE.format(name, ours, peer, *ratios, verdict).rstrip())
+    print(LINE.format(name, ours, peer, *ratios, verdict).rstrip(), flush=True)
 
 
 def print_group(title: str, rows: list[Row], results: Results) -> None:
@@ -115,20 +117,17 @@ def main() -> None:
             print(f'{group}:', *(row.name for row in rows))
         return
     chosen = choose(arguments.rows)
-    samples = [row.ours for row in chosen]
-    if not arguments.only_ours:
-        samples += [row.peer for row in chosen]
-        if not arguments.no_options:
-            samples += [row.options for row in chosen if row.options]
-    try:
-        results = collect(samples, arguments.repeat)
-    except Failure as failure:
-        sys.exit(f'bench: {failure}')
     print(f'Medians of {arguments.repeat}, ± half the range.  A ratio is peer '
           '/ subprot; "options" is\npeer / the peer with our build '
           'options, the gain from those alone.')
-    for title, rows in GROUPS.values():
+    for group, (title, rows) in GROUPS.items():
         if shown := [row for row in rows if row in chosen]:
+            samples = list(dict.fromkeys(
+                sample for row in shown for sample in samples_of(row, arguments)))
+            try:
+                results = collect(group, samples, arguments.repeat)
+            except Failure as failure:
+                sys.exit(f'bench: {failure}')
             print_group(title, shown, results)
 
 

@@ -3,12 +3,13 @@
 import subprocess
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 
 from harness import assets, tap
 from harness.guest import Guest, Setup
 from harness.qemu import TIMEOUT, Qemu
-from rows import BOOT, FIVE, MEMORY, RUNNER_COLD, RUNNER_WARM, mmu
+from rows import BOOT, FIVE, MEMORY, RUNNER_COLD, RUNNER_WARM, Sample, mmu
 
 
 def timed(action: Callable[[], object]) -> float:
@@ -41,31 +42,34 @@ def runner_warm(_: Setup) -> float:
     return run_trivial_program()
 
 
+def peak_memory(setup: Setup) -> float:
+    with Guest(setup) as guest:
+        for name in FIVE:
+            guest.run(mmu(name))
+        return guest.qemu.memory('VmHWM')
+
+
 ON_HOST: dict[str, Callable[[Setup], float]] = {
     BOOT: boot_to_exit,
+    MEMORY: peak_memory,
     RUNNER_WARM: runner_warm,
     RUNNER_COLD: lambda _: run_trivial_program('--no-snapshot'),
 }
 
 
 def in_guest(guest: Guest, workload: str) -> float:
-    if workload == MEMORY:
-        return guest.qemu.memory('VmHWM')
     if workload == 'real-job':
         return timed(lambda: guest.run(workload))
     return float(tap.matches(r'bench \S+ ([\d.]+)', guest.run(workload))[1])
 
 
-def measure(setup: Setup, workloads: list[str]) -> Iterator[tuple[str, float]]:
-    """The guest's workloads share one boot."""
-    commands = [workload for workload in workloads if workload not in ON_HOST]
-    if MEMORY in commands:
-        # The peak is that of the same work, whichever rows were chosen.
-        commands = list(dict.fromkeys([*map(mmu, FIVE), MEMORY, *commands]))
-    if commands:
-        with Guest(setup) as guest:
-            for workload in commands:
-                yield workload, in_guest(guest, workload)
-    for workload in workloads:
-        if workload in ON_HOST:
-            yield workload, ON_HOST[workload](setup)
+def measure(samples: list[Sample]) -> Iterator[float]:
+    """Take these in order.  Each guest is booted once, and idles meanwhile."""
+    guests: dict[Setup, Guest] = {}
+    with ExitStack() as stack:
+        for setup, workload in samples:
+            if workload not in ON_HOST and setup not in guests:
+                guests[setup] = stack.enter_context(Guest(setup))
+        for setup, workload in samples:
+            yield (ON_HOST[workload](setup) if workload in ON_HOST else
+                   in_guest(guests[setup], workload))
