@@ -44,6 +44,7 @@ enum {
     NR_mincore = 206,
     NR_futex = 221,
     NR_exit_group = 234,
+    NR_unshare = 282,
     NR_openat = 286,
     NR_subpage_prot = 310,
     NR_dup3 = 316,
@@ -71,6 +72,11 @@ enum {
     LINUX_ENOTTY = 25,
     LINUX_EOPNOTSUPP = 95,
     LINUX_MAX_ERRNO = 4095,
+};
+
+enum {
+    LINUX_CLONE_VM = 0x100,
+    LINUX_CLONE_THREAD = 0x10000,
 };
 
 enum {

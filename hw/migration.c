@@ -194,7 +194,6 @@ static void move_space(Stream *s, Space *space)
     MOVE(s, space->exiting);
     MOVE(s, space->shared);
     MOVE(s, space->mode_4k);
-    MOVE(s, space->threaded);
     MOVE(s, space->may_share);
     for (Layer layer = 0; layer < LAYER_COUNT; layer++) {
         move_map(s, &space->layers.map[layer]);

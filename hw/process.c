@@ -11,9 +11,6 @@
 #include "4k/mapping.h"
 #include "syscalls.h"
 
-#define LINUX_CLONE_VM 0x100
-#define LINUX_CLONE_THREAD 0x10000
-
 /* Fewer unborn children than this are likely just waiting their turn. */
 #define UNBORN_TO_CHECK 4
 
@@ -168,7 +165,6 @@ static void clone_with(Call *call, uint64_t flags)
 {
     if (flags & LINUX_CLONE_VM) {
         call->space->shared |= !(flags & LINUX_CLONE_THREAD);
-        call->space->threaded = true;
         call_pass(call);
     } else if (call->space->mode_4k) {
         call_lock(call, &fork_copy);

@@ -67,7 +67,6 @@ typedef struct Space {
     bool shared;        /* between processes, by vfork or CLONE_VM */
 
     bool mode_4k;
-    bool threaded;      /* more than one thread may be using it */
     bool may_share;     /* it can have shared mappings that are not known */
 
     QTAILQ_HEAD(, Call) calls;

@@ -125,6 +125,18 @@ static CALL_STEP(discard_save_neighbours)
     advise_kernel(call, &discard_reread);
 }
 
+/* Unsharing memory does nothing, and fails if another thread has it too. */
+static CALL_STEP(discard_if_alone)
+{
+    if (call->result) {
+        call_refuse(call, LINUX_EINVAL, "discarding part of a 64K page of a "
+                    "writable private file mapping, in a process with threads");
+    } else {
+        mapping_widen(call, &discard_save_neighbours, discard_vars(call)->from,
+                      LINUX_PROT_RW);
+    }
+}
+
 static void discard_file_part(Call *call, Discard *d, uint32_t value)
 {
     d->cursor = page_floor(d->from);
@@ -135,11 +147,8 @@ static void discard_file_part(Call *call, Discard *d, uint32_t value)
                     "mapping that had to be made as a copy");
     } else if (!next_neighbour(call, d)) {
         advise_kernel(call, &discard_piece_done);
-    } else if (call->space->threaded) {
-        call_refuse(call, LINUX_EINVAL, "discarding part of a 64K page of a "
-                    "writable private file mapping, in a process with threads");
     } else {
-        mapping_widen(call, &discard_save_neighbours, d->from, LINUX_PROT_RW);
+        call_kernel(call, &discard_if_alone, NR_unshare, LINUX_CLONE_VM);
     }
 }
 

@@ -26,7 +26,7 @@ static CALL_STEP(enable_locked)
         call_return(call, 0);
         return;
     }
-    space->mode_4k = space->threaded = space->may_share = true;
+    space->mode_4k = space->may_share = true;
     call_kernel(call, &enable_heap_found, NR_brk, 0);
 }
 

@@ -267,6 +267,12 @@ static void with_subpage_prot(void)
     EXPECT_MAP(p, FIELD(1, READ_ONLY) | FIELD(2, NO_ACCESS));
 }
 
+static void *sleep_for_ever(void *unused)
+{
+    pause();
+    return NULL;
+}
+
 static void refusals(void)
 {
     char *p = memset(map_at(FIXED_ADDRESS, 2 * K), 5, 2 * K);
@@ -284,6 +290,11 @@ static void refusals(void)
     *p = 9;
     CHECK_ERRNO(madvise(p, K, MADV_DONTNEED), EINVAL);
     CHECK_EQ(*p, 9);
+
+    p = memset(map_file(fd, 2 * K, MAP_PRIVATE), 9, 2 * K);
+    start_thread(sleep_for_ever, NULL);
+    CHECK_ERRNO(madvise(p, K, MADV_DONTNEED), EINVAL);
+    expect_filled(p, 2 * K, 9);
 }
 
 static void past_the_end_of_a_file(void)
