@@ -68,8 +68,9 @@ def stress_ng_as_on_pseries():
     setup = Setup(smp=2, memory='2G', modules=(*DISK_MODULES, 'crc32c_generic',
                                                'ext4'),
                   flags=disk(assets.built('rootfs')))
-    mount = ('mount -t ext4 /dev/vda /mnt && mkdir -p /mnt/dev/shm && '
-             'for d in proc sys dev tmp; do mount --bind /$d /mnt/$d; done')
+    mount = ('mount -t ext4 /dev/vda /mnt && '
+             'for d in proc sys dev tmp; do mount --bind /$d /mnt/$d; done && '
+             'mkdir /dev/shm && mount -t tmpfs shm /mnt/dev/shm')
     same_as_pseries(setup, [mount] + [
         f'chroot /mnt /usr/bin/stress-ng --temp-path /tmp --verify -t 2 '
         f'--{name} 1' for name in STRESSORS], lambda status, _: status)

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * random-4k SEED STEPS [-v]: random memory calls, probing each 4K page after
- * each.  What it prints must be the same in 4K mode as on a 4K kernel.
+ * random-4k SEED STEPS [FROM]: random memory calls, probing each 4K page after
+ * each.  What it prints must be the same in 4K mode as on a 4K kernel.  That is
+ * a digest, and from step FROM on every call and probe.
  *
  * It keeps clear of the differences that docs/limits.rst lists, and so knows
  * a little of what it has mapped; but all that it prints, it has observed.
@@ -24,9 +25,9 @@ static uint64_t state, digest;
 static bool verbose;
 static int file, shared_file;
 
-/* Of each page: its protection or HOLE, and the call that mapped it */
+/* Of each page: its protection or HOLE.  Equal numbers are one VMA in Linux. */
 enum { HOLE = -1 };
-static int prot[ALL_PAGES], mapped_by[ALL_PAGES], step;
+static int prot[ALL_PAGES], vma[ALL_PAGES], last_vma, step;
 static bool from_file[ALL_PAGES], advised[ALL_PAGES];
 
 static unsigned below(unsigned limit)
@@ -92,9 +93,10 @@ static int random_prot(void)
 
 static void note_mapped(int first, int count, int new_prot, bool is_file)
 {
+    last_vma++;
     for (int i = first; i < first + count; i++) {
         prot[i] = new_prot;
-        mapped_by[i] = step;
+        vma[i] = last_vma;
         from_file[i] = is_file;
         advised[i] = false;
     }
@@ -155,7 +157,10 @@ static void do_mprotect(int first, int count, size_t length)
 
     report("mprotect", first, count, new_prot,
            mprotect(at(first), length, new_prot));
-    for (int i = first; i < first + count && prot[i] != HOLE; i++) {
+    for (int i = first, old = 0; i < first + count && prot[i] != HOLE; i++) {
+        last_vma += vma[i] != old;
+        old = vma[i];
+        vma[i] = last_vma;
         prot[i] = new_prot;
     }
 }
@@ -186,8 +191,7 @@ static void do_mremap(int first, int count, size_t length)
     bool is_file = from_file[first];
 
     for (int i = first; i < first + count; i++) {
-        if (mapped_by[i] != mapped_by[first] || prot[i] != old_prot ||
-            advised[i]) {
+        if (vma[i] != vma[first] || advised[i]) {
             return;
         }
     }
@@ -293,7 +297,6 @@ int main(int argc, char **argv)
     /* The heap is this program's to move. */
     setvbuf(stdout, buffer, _IOFBF, sizeof(buffer));
     state = number_argument(argv[1]);
-    verbose = argc > 3;
     CHECK_EQ(getpagesize(), SUBPAGE);
     file = new_file(FILE_PAGES * SUBPAGE);
     shared_file = new_file(SHARED_PAGES * SUBPAGE);
@@ -302,6 +305,7 @@ int main(int argc, char **argv)
     }
     note_mapped(0, ALL_PAGES, HOLE, false);
     for (step = 1; step <= steps; step++) {
+        verbose = argc > 3 && step >= number_argument(argv[3]);
         take_step();
         if (step % REPORT_EVERY == 0 || step == steps) {
             printf("step %d: %016lx\n", step, digest);
