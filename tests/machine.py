@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from harness import assets, initramfs, tap
-from harness.guest import DISK_MODULES, Guest, Setup, disk
+from harness.guest import DISK_MODULES, Guest, Setup, disk, wait_until
 from harness.qemu import TIMEOUT, Qemu
 
 NO_SUBPAGE_PROT = 'not ok 1 - zero_length'
@@ -146,6 +146,19 @@ def gdb_stub_stops_in_chained_code():
                  '-ex', f'break *{target + 8}', '-ex', 'continue'],
                 capture_output=True, text=True, timeout=TIMEOUT, check=True)
             tap.matches('Breakpoint 1, ', gdb.stdout)
+
+
+@tap.case
+def cpus_come_and_go():
+    with Guest(Setup(programs=['smp'], flags=['-smp', 'maxcpus=2'])) as guest:
+        guest.qemu.qmp('device_add', id='core', **{
+            'driver': 'power9_v2.2-spapr-cpu-core', 'core-id': 1})
+        wait_until('it is online', lambda: guest.run('nproc') == '2\n')
+        guest.run_tap('smp stores')
+        guest.qemu.qmp('device_del', id='core')
+        wait_until('it is gone',
+                   lambda: len(guest.qemu.qmp('query-cpus-fast')) == 1)
+        tap.matches('(?m)^1$', guest.run('nproc'))
 
 
 def expect_nothing_left(guest):
