@@ -6,6 +6,7 @@ import tempfile
 from dataclasses import replace
 
 from harness import assets, initramfs, scenarios, tap
+from harness.commands import runner
 from harness.guest import DISK_MODULES, Guest, Setup, disk
 from harness.qemu import Qemu
 from harness.scenarios import CHECKED
@@ -29,6 +30,12 @@ def run_with_disk(setup, command):
                    command)
 
 
+def basic_suites(kernel, cpu):
+    for name in BASIC:
+        tap.forward(name, runner('--kernel', kernel, '--cpu', cpu,
+                                 assets.program(name)).out)
+
+
 def subpage_prot_selftest(kernel, cpu):
     with Guest(Setup(kernel, cpu=cpu,
                      files=assets.selftests('subpage_prot'))) as guest:
@@ -41,8 +48,7 @@ def subpage_prot_selftest(kernel, cpu):
 for kernel in '6.1', '6.12':
     for cpu in 'power8', 'power9', 'power10':
         tap.add(f'selftest-{kernel}-{cpu}', subpage_prot_selftest, kernel, cpu)
-        tap.add(f'basic-{kernel}-{cpu}', run_suites, Setup(kernel, cpu=cpu),
-                *BASIC)
+        tap.add(f'basic-{kernel}-{cpu}', basic_suites, kernel, cpu)
     tap.add(f'features-{kernel}', run_suites, Setup(kernel), 'library', 'scan',
             'in-4k-mode scan')
     tap.add(f'pressure-{kernel}', run_with_disk, Setup(kernel, smp=2),
