@@ -106,6 +106,20 @@ def migration():
         release(guest)
 
 
+def migration_misses_no_write(*flags):
+    with Guest(Setup(memory='512M', flags=flags, programs=['writers'])) as guest:
+        guest.qemu.send('writers')
+        guest.qemu.expect('counting\n')
+        for _ in range(3):
+            guest.migrate()
+        release(guest)
+
+
+tap.add('migration-misses-no-write', migration_misses_no_write)
+tap.add('migration-of-a-later-ram-block', migration_misses_no_write,
+        '-object', 'memory-backend-ram,id=earlier,size=512M')
+
+
 @tap.case
 def savevm_and_loadvm():
     with tempfile.NamedTemporaryFile() as image:

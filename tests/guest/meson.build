@@ -16,7 +16,7 @@ endforeach
 static_sources = [
   'access.c', 'call.c', 'fuzz.c', 'holder.c', 'in-4k-mode.c',
   'library.c', 'lifetime.c', 'limits.c', 'pressure.c', 'random-4k.c', 'scan.c',
-  'smp.c', 'steps.c', 'stress.c', '../../bench/feature-bench.c',
+  'smp.c', 'steps.c', 'stress.c', 'writers.c', '../../bench/feature-bench.c',
 ]
 foreach source : static_sources + ['assumptions.c', 'mode-4k.c']
   custom_target(

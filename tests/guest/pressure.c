@@ -182,6 +182,40 @@ static void code_written_by_another_process(void)
     expect_success(writer);
 }
 
+typedef struct Turns {
+    Gate gates[2];
+    char *code;
+} Turns;
+
+static void rewrite_in_turn(Turns *turns, int me)
+{
+    for (int i = me; i < 100; i += 2) {
+        pass_gate(&turns->gates[me]);
+        write_function(turns->code, i);
+        CHECK_EQ(call_function(turns->code), i);
+        open_gate(&turns->gates[!me]);
+    }
+}
+
+static void rewrite_second(void *turns)
+{
+    rewrite_in_turn(turns, 1);
+}
+
+/* As in a JIT that forks: one address, and two pages of code behind it */
+static void private_code_at_one_address(void)
+{
+    Turns turns = { { new_gate(), new_gate() }, map_at(0, PAGE) };
+    pid_t child;
+
+    pin_to_cpu(0);
+    CHECK_OK(mprotect(turns.code, PAGE, PROT_RWX));
+    child = spawn(rewrite_second, &turns);
+    open_gate(&turns.gates[0]);
+    rewrite_in_turn(&turns, 0);
+    expect_success(child);
+}
+
 static void referenced_again(void)
 {
     char *p = memset(map_shared(MiB), 1, MiB);
@@ -229,6 +263,7 @@ static const TestCase cases[] = {
     CASE(direct_io_is_not_tracked, TRIMMED),
     CASE(aliased_code),
     CASE(code_written_by_another_process),
+    CASE(private_code_at_one_address),
     CASE(referenced_again),
     CASE(many_segments),
     CASE(hugetlb_comes_and_goes),
