@@ -79,7 +79,7 @@ tap.add('checked-4k-kernel', run_with_disk, Setup('6.12-4k', machine=CHECKED),
 
 @tap.case
 def checked_stress():
-    tap.check(scenarios.stress(CHECKED, 20, migrations=1)[0] > 10, 'too slow')
+    scenarios.stress(CHECKED, seconds=20, processes=100, migrations=1)
 
 
 @tap.case
@@ -91,7 +91,7 @@ def checked_tlbie_selftest():
 
 @tap.case
 def smp_stress():
-    tap.check(scenarios.stress('subprot', 20, migrations=2)[0] > 100, 'too slow')
+    scenarios.stress('subprot', seconds=20, processes=500, migrations=2)
 
 
 tap.add('features-fuzz', scenarios.fuzz, 1, 150)

@@ -23,8 +23,8 @@ STRESSORS = '''bigheap brk madvise malloc mincore mlock mmap mmapaddr mmapfixed
 
 @tap.case
 def stress_for_30_minutes():
-    processes, samples = scenarios.stress('subprot', 1800, migrations=1)
-    tap.check(processes >= 100_000, f'only {processes} processes')
+    samples = scenarios.stress('subprot', seconds=1800, processes=100_000,
+                               migrations=1)
     half = len(samples) // 2
     early, late = (max(resident for resident, _ in part)
                    for part in (samples[:half], samples[half:]))

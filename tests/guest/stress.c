@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * stress SEED SECONDS: threads, fork, exec, kill, signals and memory pressure,
- * with each access checked against a model.  All processes use the same
- * addresses, so that a map which reaches the wrong one shows.
+ * stress SEED PROCESSES: threads, fork, exec, kill, signals and memory
+ * pressure, with each access checked against a model.  All processes use the
+ * same addresses, so that a map which reaches the wrong one shows.  It ends
+ * once a line has come, and it has made that many processes.
  */
 #include "subpage.h"
 
@@ -15,13 +16,14 @@
 
 typedef struct Tally {
     atomic_long processes, checks;
+    atomic_bool may_end;
 } Tally;
 
 static Tally *tally;
 static uint32_t model[THREADS][PAGES];
 static uint8_t hidden[THREADS][PAGES];  /* by mprotect: a subpage plus one */
 static __thread uint64_t state;
-static double deadline;
+static long least_processes;
 
 static unsigned below(unsigned limit)
 {
@@ -117,7 +119,7 @@ static void *work(void *number)
     long thread = (long)number % THREADS;
 
     state = (long)number;
-    while (seconds() < deadline) {
+    while (!tally->may_end || tally->processes < least_processes) {
         unsigned choice = below(8);
 
         if (choice < 3) {
@@ -170,11 +172,14 @@ int main(int argc, char **argv)
         return 0;
     }
     tally = map_shared(PAGE);
-    deadline = seconds() + number_argument(argc > 2 ? argv[2] : NULL);
+    least_processes = number_argument(argc > 2 ? argv[2] : NULL);
     for (long i = 0; i < WORKERS; i++) {
         workers[i] = spawn(be_worker,
                            (void *)(number_argument(argv[1]) * WORKERS + i));
     }
+    dprintf(STDOUT_FILENO, "running\n");
+    CHECK_EQ(getchar(), '\n');
+    tally->may_end = true;
     for (long i = 0; i < WORKERS; i++) {
         expect_success(workers[i]);
     }

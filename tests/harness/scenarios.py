@@ -5,26 +5,28 @@ from concurrent.futures import ThreadPoolExecutor
 
 from . import tap
 from .guest import Guest, Setup
+from .qemu import TIMEOUT
 
 CHECKED = 'subprot,tlb-check=on'
 
 
-def stress(machine, seconds, migrations):
-    """Returns how many processes ran, and QEMU's memory along the way."""
+def stress(machine, seconds, processes, migrations):
+    """Run for at least that long and that many; return samples of memory."""
     samples = []
     with Guest(Setup(machine=machine, smp=4, programs=['stress'])) as guest:
-        guest.qemu.send(f'stress 1 {seconds}')
+        guest.qemu.send(f'stress 1 {processes}')
+        guest.qemu.expect('running\n')
         for _ in range(migrations):
             time.sleep(seconds / (migrations + 2))
             guest.migrate()
-        end = time.monotonic() + seconds * 1.5 / (migrations + 2)
+        end = time.monotonic() + seconds * 2 / (migrations + 2)
         while time.monotonic() < end:
             samples.append((guest.qemu.memory(),
                             guest.qemu.qmp('query-subprot')['memory']))
             time.sleep(seconds / 100)
-        output = guest.succeed(seconds + 300)
-    tap.note(output)
-    return int(tap.matches(r'(\d+) processes', output)[1]), samples
+        guest.qemu.send()
+        tap.note(guest.succeed(seconds + TIMEOUT))
+    return samples
 
 
 def compare_with_4k_kernel(seed, steps):
