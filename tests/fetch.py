@@ -1,0 +1,512 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""The scripts that fill the runner's cache: kernels, roots and Debian's keys."""
+import hashlib
+import os
+import shutil
+import struct
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from email.utils import formatdate
+from pathlib import Path
+
+from harness import assets, tap
+from harness.commands import command, runner, scratch, script
+
+SCRIPTS = assets.TOP / 'scripts'
+CACHE = Path(os.environ.get('XDG_CACHE_HOME') or Path.home() / '.cache') / 'subprot'
+KEYRING = 'usr/share/keyrings/debian-archive-keyring.gpg'
+SLOW = 3000
+COMPRESSORS = {'gzip': ['gzip', '-1'], 'xz': ['xz', '-0'], 'zstd': ['zstd', '-1'],
+               'bzip2': ['bzip2', '-1'], 'lz4': ['lz4'], 'old-lz4': ['lz4', '-l'],
+               'lzma': ['xz', '-0', '-Flzma']}
+
+
+def tool(name, *words, status=0, **variables):
+    result = command(SCRIPTS / name, *words, status=status, timeout=SLOW,
+                     env=os.environ | variables)
+    result.path = Path(result.out.strip())
+    return result
+
+
+def fetch(*words, **settings):
+    return tool('debian-fetch', *words, **settings)
+
+
+def unpack(path, **settings):
+    return tool('unpack-kernel', path, **settings)
+
+
+@contextmanager
+def own_cache():
+    """A scratch directory, with an empty cache whose name has a space."""
+    saved = dict(os.environ)
+    with scratch() as here:
+        os.environ['XDG_CACHE_HOME'] = str(here / 'my cache')
+        try:
+            yield here / 'my cache/subprot'
+        finally:
+            os.environ.clear()
+            os.environ.update(saved)
+
+
+def write(name, data):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_bytes(data.encode() if isinstance(data, str) else data)
+
+
+def make_deb(directory, package, version, files, fields='', arch='ppc64el'):
+    write('deb/DEBIAN/control', f'Package: {package}\nVersion: {version}\n{fields}'
+          f'Architecture: {arch}\nMaintainer: nobody\nDescription: a test\n')
+    for name, data in files.items():
+        write(f'deb/{name}', data)
+    Path(directory).mkdir(parents=True, exist_ok=True)
+    deb = Path(directory, f'{package}_{version}_{arch}.deb')
+    command('dpkg-deb', '-Zgzip', '-z1', '--build', 'deb', deb)
+    shutil.rmtree('deb')
+    return deb
+
+
+# Kernels
+
+def build():
+    return assets.built('kernel-build')
+
+
+def own_kernels():
+    """An empty cache, once the build has been found in the real one."""
+    build()
+    return own_cache()
+
+
+def release():
+    return (build() / 'include/config/kernel.release').read_text().strip()
+
+
+def vmlinux():
+    return (build() / 'vmlinux').read_bytes()
+
+
+def tiny_kernel(version):
+    return b'\x7fELF\2\1'.ljust(64, b'\0') + f'Linux version {version} (a)'.encode()
+
+
+def module_files(directory):
+    return {f'{directory}/{release()}/kernel/{name}': (build() / name).read_bytes()
+            for name in ('fs/fuse/fuse.ko', 'lib/test_printf.ko')}
+
+
+def loaded_bytes(elf):
+    """What a loader takes from it, which stripping leaves alone."""
+    table, = struct.unpack_from('<Q', elf, 32)
+    kind, _, offset, _, _, size = struct.unpack_from('<IIQQQQ', elf, table)
+    tap.equal(kind, 1)
+    return elf[offset:offset + size]
+
+
+def modules_of(kernel):
+    return kernel.parents[1] / 'lib/modules' / kernel.name.removeprefix('vmlinux-')
+
+
+def check_entry(kernel, *, has_modules, shown=()):
+    tap.equal(kernel.parts[-2:], ('boot', f'vmlinux-{release()}'))
+    tap.check(kernel.read_bytes() == vmlinux(), f'{kernel} is another ELF file')
+    tap.equal((kernel.parents[1] / 'shown').read_text().splitlines(),
+              [str(directory.resolve()) for directory in shown])
+    tap.equal(modules_of(kernel).exists(), has_modules)
+    if has_modules:
+        tap.matches('(?m)^kernel/fs/fuse/fuse.ko:',
+                    (modules_of(kernel) / 'modules.dep').read_text())
+        tap.matches('alias fs-fuse fuse',
+                    (modules_of(kernel) / 'modules.alias').read_text())
+
+
+def compressed(compressor):
+    with own_kernels():
+        data = command(*compressor, input=vmlinux()).stdout
+        write('my kernel', data)
+        check_entry(unpack('my kernel').path, has_modules=False)
+        write('cut', data[:len(data) // 2])
+        tap.matches(r'^unpack-kernel: cut is truncated.*\n$',
+                    unpack('cut', status=1).err)
+
+
+for name, compressor in COMPRESSORS.items():
+    tap.add(f'kernel-{name}', compressed, compressor)
+
+
+@tap.case
+def kernel_zimage():
+    with own_kernels():
+        boot = build() / 'arch/powerpc/boot'
+        stripped = unpack(boot / 'zImage').path.read_bytes()
+        tap.check(loaded_bytes(stripped) == loaded_bytes(vmlinux()), 'it differs')
+        # An xz payload in a raw image, after a decoder that holds the magic.
+        payload = command('xz', '-0', '--check=crc32', input=stripped).stdout
+        write('raw', b'code\xfd7zXZ\0code\x1f\x8b\x08code' + payload + b'more')
+        for image in boot / 'zImage.pseries', 'raw':
+            tap.check(unpack(image).path.read_bytes() == stripped,
+                      f'{image} differs')
+
+
+@tap.case
+def kernel_build_directory():
+    with own_kernels() as cache:
+        check_entry(unpack(build() / 'vmlinux').path, has_modules=False)
+        ours = Path('my build')
+        for name in 'vmlinux', 'modules.order', 'fs/fuse/fuse.ko':
+            write(ours / name, (build() / name).read_bytes())
+        Path('link').symlink_to(ours)
+        with ThreadPoolExecutor() as pool:
+            first, = set(pool.map(lambda path: unpack(path).path,
+                                  [ours, 'link'] * 2))
+        check_entry(first, has_modules=True, shown=[ours])
+        tap.equal((modules_of(first) / 'kernel/fs/fuse/fuse.ko').readlink(),
+                  ours.resolve() / 'fs/fuse/fuse.ko')
+
+        write(ours / 'lib/test_printf.ko',
+              (build() / 'lib/test_printf.ko').read_bytes())
+        second = unpack(ours).path
+        tap.matches('test_printf', (modules_of(second) / 'modules.dep').read_text())
+        (ours / 'fs/fuse/fuse.ko').touch()
+        tap.check(unpack(ours).path != second, 'a rebuilt module went unnoticed')
+        write(ours / 'vmlinux', tiny_kernel('9.9'))
+        tap.equal(unpack(ours).path.name, 'vmlinux-9.9')
+        # The bare vmlinux, and the last two builds.
+        tap.equal(len(list(cache.glob('unpacked-kernels/*/boot'))), 3)
+
+
+@tap.case
+def kernel_installed():
+    with own_kernels():
+        image = f'my root/boot/vmlinuz-{release()}'
+        write(image, command('gzip', '-1', input=vmlinux()).stdout)
+        for name, data in module_files('my root/lib/modules').items():
+            write(name, data)
+        theirs = Path('my root/lib/modules', release()).resolve()
+        (theirs / 'build').symlink_to(build())
+        kernel = unpack(image).path
+        check_entry(kernel, has_modules=True, shown=[theirs])
+        tap.equal((modules_of(kernel) / 'kernel/fs/fuse/fuse.ko').readlink(),
+                  theirs / 'kernel/fs/fuse/fuse.ko')
+        tap.equal(sorted(os.listdir(theirs)), ['build', 'kernel'])
+        tap.check(not (modules_of(kernel) / 'build').exists(), 'a link leads out')
+
+
+@tap.case
+def kernel_packages():
+    with own_kernels():
+        for number, modules in enumerate(('lib/modules', 'usr/lib/modules')):
+            deb = make_deb('my debs', f'linux-image-{release()}', number,
+                           {f'boot/vmlinux-{release()}': vmlinux()} |
+                           module_files(modules))
+            check_entry(unpack(deb).path, has_modules=True)
+        deb = make_deb('my debs', f'linux-binary-{release()}', 2,
+                       {f'usr/lib/modules/{release()}/vmlinuz': vmlinux()})
+        check_entry(unpack(deb).path, has_modules=False)
+        make_deb('my debs', f'linux-modules-{release()}', 2,
+                 module_files('usr/lib/modules'))
+        check_entry(unpack(deb).path, has_modules=True)
+
+
+@tap.case
+def kernel_without_depmod():
+    with own_kernels():
+        result = unpack(build(), DEPMOD='absent')
+        tap.matches(r'^unpack-kernel: warning: .*kmod.*\n$', result.err)
+        tap.check(not (modules_of(result.path) / 'modules.dep').exists(), 'indexed')
+        tap.equal(unpack(build(), PATH='/usr/bin:/bin').path, result.path)
+        check_entry(result.path, has_modules=True, shown=[build()])
+
+
+@tap.case
+def kernel_bad_input_names_its_cause():
+    with own_kernels() as cache:
+        write('text', 'Linux version 6.12.0 (in a log)')
+        write('empty', '')
+        write('text.gz', command('gzip', input=b'text').stdout)
+        write('cut', vmlinux()[:-1000])
+        write('stub', vmlinux()[:20])
+        write('cut-zImage', (build() / 'arch/powerpc/boot/zImage').read_bytes()[:99999])
+        os.mkfifo('fifo')
+        meta = make_deb('debs', 'linux-image-powerpc64le', 1, {},
+                        'Depends: linux-image-6.1.0-1-powerpc64le (= 1)\n')
+        whole = make_deb('debs', 'linux-image-1', 1, {'boot/vmlinux-1': vmlinux()})
+        write('cut.deb', whole.read_bytes()[:99999])
+        for cause, *paths in (
+                ('is not a Linux kernel', 'text', 'empty', 'text.gz', 'fifo',
+                 '/bin/true', make_deb('debs', 'other', 1, {'etc/a': ''})),
+                ('truncated', 'cut', 'stub', 'cut-zImage', 'cut.deb'),
+                ('meta-package for linux-image-6.1.0-1-powerpc64le', meta),
+                ('has no vmlinux', 'debs'),
+                ('No such file', 'absent')):
+            for path in paths:
+                tap.matches(f'^unpack-kernel: .*{cause}.*\n$',
+                            unpack(path, status=1).err)
+
+        Path('bin').mkdir()
+        for program in Path('/usr/bin').iterdir():
+            if program.name != 'zstd':
+                Path('bin', program.name).symlink_to(program)
+        write('packed', command('zstd', input=tiny_kernel('1.0')).stdout)
+        tap.matches('install the package zstd\n$',
+                    unpack('packed', status=1, PATH=os.path.abspath('bin')).err)
+        tap.equal(os.listdir(cache / 'unpacked-kernels'), ['lock'])
+
+
+# Debian's archive
+
+@tap.case
+def debian_system():
+    root = fetch('system').path
+    for name in ('bin/busybox', 'bin/bash', 'etc/services', 'etc/protocols',
+                 'usr/share/zoneinfo/UTC', 'usr/lib/locale/C.utf8/LC_CTYPE',
+                 'usr/lib/powerpc64le-linux-gnu/gconv/UTF-16.so',
+                 'usr/share/terminfo/x/xterm', 'sysroot/lib64/ld64.so.2',
+                 'sysroot/lib/libstdc++.so.6'):
+        tap.check((root / name).is_file(), f'{name} is missing')
+    for path in root.rglob('*'):
+        tap.check(path.resolve(strict=True).is_relative_to(root.resolve()),
+                  f'{path} leads out')
+    for line in (root / 'usr/share/doc/versions').read_text().splitlines():
+        tap.check((root / 'usr/share/doc' / line.split()[0] / 'copyright').is_file(),
+                  f'no copyright file for {line}')
+
+
+@tap.case
+def debian_kernels():
+    for name in '6.1', '6.12', '6.12-4k', 'unstable':
+        kernel = fetch('kernel', name).path
+        tap.equal(kernel.parents[1], CACHE / f'debian/kernel-{name}')
+        tap.matches('/9p.ko.*: .*9pnet',
+                    (modules_of(kernel) / 'modules.dep').read_text())
+    tap.matches('6.12, 6.12-4k, 6.1 and unstable',
+                fetch('kernel', '5.0', status=1).err)
+
+
+def write_index(mirror, suite, arch):
+    """List the mirror's pool, and return the path of the Release file."""
+    packages = ''
+    for deb in Path(mirror, 'pool').iterdir():
+        data = deb.read_bytes()
+        packages += (f'{command("dpkg-deb", "-f", deb).out}Size: {len(data)}\n'
+                     f'Filename: pool/{deb.name}\n'
+                     f'SHA256: {hashlib.sha256(data).hexdigest()}\n\n')
+    name = f'main/binary-{arch}/Packages'
+    write(f'{mirror}/dists/{suite}/{name}', packages)
+    write(f'{mirror}/dists/{suite}/Release',
+          f'Codename: {suite}\nDate: {formatdate(usegmt=True)}\nComponents: main\n'
+          f'Architectures: {arch}\nSHA256:\n'
+          f' {hashlib.sha256(packages.encode()).hexdigest()} {len(packages)} {name}\n')
+    return Path(f'{mirror}/dists/{suite}/Release')
+
+
+@contextmanager
+def signing_key():
+    """Yield gpg's command line; the public key is in key.gpg."""
+    Path('gnupg').mkdir(mode=0o700)
+    gpg = 'gpg', '--homedir', 'gnupg', '--batch', '--yes', '--passphrase', ''
+    try:
+        command(*gpg, '--quick-generate-key', 'test', 'ed25519')
+        command(*gpg, '--output', 'key.gpg', '--export')
+        yield gpg
+    finally:
+        command('gpgconf', '--homedir', 'gnupg', '--kill', 'gpg-agent')
+
+
+def publish_unstable(gpg, *versions):
+    for version in versions:
+        name = f'{version}-powerpc64le-64k'
+        for part, files in (
+                ('binary', {f'usr/lib/modules/{name}/vmlinuz': tiny_kernel(name)}),
+                ('base', {f'usr/lib/modules/{name}/modules.order': ''}),
+                ('modules', {})):
+            make_deb('mirror/pool', f'linux-{part}-{name}', f'{version}-1', files)
+    index = write_index('mirror', 'sid', 'ppc64el')
+    command(*gpg, '--output', index.with_name('InRelease'), '--clearsign', index)
+    os.environ['SUBPROT_DEBIAN_MIRROR'] = f'file:{os.path.abspath("mirror")}'
+
+
+@tap.case
+def debian_unstable_is_looked_up_daily():
+    def version(a_day_later=False):
+        if a_day_later:
+            for name in 'kernel-unstable', 'apt-sid/updated':
+                os.utime(cache / 'debian' / name, (time.time() - 90000,) * 2)
+        return fetch('kernel', 'unstable').path.name.split('-')[1]
+
+    with own_cache() as cache, signing_key() as gpg:
+        os.environ['SUBPROT_DEBIAN_KEYRING'] = 'key.gpg'
+        publish_unstable(gpg, '7.9', '7.10', '7.11')
+        next(Path('mirror/pool').glob('linux-modules-7.11*')).unlink()
+        tap.equal(version(), '7.10')
+        publish_unstable(gpg, '7.12', '7.13')
+        next(Path('mirror/pool').glob('linux-binary-7.13*')).unlink()
+        tap.equal(version(), '7.10')
+        tap.equal(version(a_day_later=True), '7.12')
+        publish_unstable(gpg, '7.14')
+        tap.equal(version(a_day_later=True), '7.14')
+        tap.equal(sorted(path.name for path in cache.glob('debian/kernel-*')),
+                  ['kernel-unstable', 'kernel-unstable-7.12-1',
+                   'kernel-unstable-7.14-1'])
+        shutil.rmtree('mirror')
+        tap.equal(version(a_day_later=True), '7.14')
+        tap.equal(fetch('kernel', 'unstable').err, '')
+
+
+@tap.case
+def debian_unknown_signer_is_refused():
+    with own_cache() as cache, signing_key() as gpg:
+        publish_unstable(gpg, '7.0')
+        tap.matches('no key here verifies.*SUBPROT_DEBIAN_KEYRING',
+                    fetch('kernel', 'unstable', status=1).err)
+        tap.equal(list(cache.glob('debian/kernel-*')), [])
+
+
+def old_keyring(*suites):
+    keyrings = (assets.package('debian-archive-keyring') / KEYRING).parent
+    return b''.join(path.read_bytes() for suite in suites
+                    for path in keyrings.glob(f'debian-archive-{suite}-*.gpg'))
+
+
+@contextmanager
+def ubuntu():
+    """A host whose apt has this one's settings, but no sources and no keys."""
+    with own_cache() as cache:
+        for name in 'etc/apt/sources.list', 'var/lib/dpkg/status':
+            write(f'host/{name}', '')
+        for name in 'var/lib/apt/lists/partial', 'var/cache/apt':
+            Path('host', name).mkdir(parents=True)
+        write('apt.conf', f'Dir "{os.path.abspath("host")}/";\n'
+              'Dir::Etc::parts "/etc/apt/apt.conf.d";\n')
+        os.environ['APT_CONFIG'] = os.path.abspath('apt.conf')
+        yield cache
+
+
+def check_ubuntu_fetches():
+    result = fetch('--suite', 'trixie', 'package', 'netbase')
+    tap.check((result.path / 'etc/services').is_file(), 'netbase is not there')
+    return result.err
+
+
+@tap.case
+def ubuntu_without_keys_is_told_the_command():
+    with ubuntu():
+        tap.matches('sudo apt-get install debian-archive-keyring\n$',
+                    fetch('system', status=1).err)
+        os.environ.pop('SUBPROT_DEBIAN_MIRROR', None)
+        tap.equal(fetch('mirror').out, 'http://deb.debian.org/debian\n')
+
+
+@tap.case
+def ubuntu_with_bookworms_keys():
+    keyring = old_keyring('bullseye', 'bookworm')
+    with ubuntu() as cache:
+        write(f'host/{KEYRING}', keyring)
+        check_ubuntu_fetches()
+        tap.equal(list(cache.glob('debian/apt*/lists/*_sid_*')), [])
+
+
+@tap.case
+def ubuntu_whose_archive_has_bullseyes_keys():
+    keyring = old_keyring('bullseye')
+    with ubuntu():
+        make_deb('archive/pool', 'debian-archive-keyring', 2021, {KEYRING: keyring},
+                 arch='all')
+        write_index('archive', 'jammy', command('dpkg', '--print-architecture')
+                    .out.strip())
+        write('host/etc/apt/sources.list',
+              f'deb [trusted=yes] file:{os.path.abspath("archive")} jammy main\n')
+        write('quiet.conf', '#clear APT::Update;\n')
+        command('apt-get', '-c', 'quiet.conf', 'update')
+        tap.matches('Took newer archive keys', check_ubuntu_fetches())
+
+
+# Roots
+
+def root_with(*packages, **settings):
+    return tool('debian-root', assets.RUNNER, *packages, **settings)
+
+
+def job(packages, line, expected):
+    root = root_with(packages).path
+    tap.equal(runner('--root', root, '/bin/sh', '-c', f'dpkg --audit && {line}',
+                     timeout=SLOW).out, expected)
+
+
+for name, *details in (
+        ('perl', 'perl',
+         'id -un; echo a b | awk "{ print \\$2 }"; readlink /bin; '
+         'ldconfig -p | grep -c libperl; perl -MMath::BigInt -le "print 7"',
+         'root\nb\nusr/bin\n1\n7\n'),
+        ('diversion', 'perl-doc', 'cd /usr/bin; ls perldoc*',
+         'perldoc\nperldoc.stub\n'),
+        ('python', 'python3',
+         'python3 -c "import json, os; print(os.path.exists(json.__cached__))" '
+         '&& ls /usr/lib/python3*/__pycache__ | grep -c ^this', 'True\n1\n'),
+        ('gcc', 'gcc,libc6-dev',
+         'cd /tmp; echo "int main() { return 3; }" | cc -xc -; ./a.out; echo $?',
+         '3\n'),
+        ('java', 'default-jre-headless',
+         'java -version 2>&1 | grep -c ^openjdk; ls /etc/ssl/certs/java/cacerts '
+         '/etc/ssl/certs/ca-certificates.crt | wc -l', '1\n2\n')):
+    tap.add(f'root-{name}', job, *details)
+
+
+@tap.case
+def root_is_keyed_by_the_set():
+    root = root_with('gcc,libc6-dev').path
+    again = tool('debian-root', 'no-runner', 'libc6-dev', 'gcc', 'gcc',
+                 APT_CONFIG='/dev/null/no-apt')
+    tap.equal((again.path, again.err), (root, ''))
+
+
+@contextmanager
+def own_roots():
+    """An empty cache of roots, which shares the package indexes."""
+    fetch('system')
+    with own_cache() as cache:
+        cache.mkdir(parents=True)
+        (cache / 'debian').symlink_to(CACHE / 'debian')
+        yield cache / 'roots'
+
+
+@tap.case
+def root_bad_input_names_its_cause():
+    with own_roots() as roots:
+        for cause, packages in (
+                ('no package pyton3', 'perl,pyton3'),
+                ('no package pytho.3', 'pytho.3'),
+                ("'0.1' for 'perl' was not found", 'perl=0.1'),
+                ("'-oDebug::x=1' is not a package", '-oDebug::x=1'),
+                ("'perl-' is not a package", 'perl-'),
+                ("'\\?essential' is not a package", '?essential'),
+                ("'' is not a package", 'perl,')):
+            tap.matches(cause, root_with(packages, status=1).err)
+        tap.matches('bookworm or trixie',
+                    root_with('perl', status=1, SUBPROT_DEBIAN_SUITE='jammy').err)
+        tap.equal(list(roots.glob('*/root')), [])
+
+
+@tap.case
+def root_is_named_only_when_whole():
+    with own_roots() as roots:
+        script('failing', 'echo "[$SUBPROT_RUN_OPTIONS] $*"; exit 1')
+        result = tool('debian-root', './failing', 'ed', status=1,
+                      SUBPROT_RUN_OPTIONS='--audit')
+        tap.matches(r'\[\] --root-rw .*--clear-env --timeout.*\n.*cannot configure',
+                    result.err)
+        tap.equal(list(roots.glob('*/root')), [])
+
+        script('counting', f'echo run >> "{os.path.abspath("runs")}"')
+        with ThreadPoolExecutor() as pool:
+            built = set(pool.map(
+                lambda name: tool('debian-root', './counting', name).path,
+                ['ed', 'ed', 'bc']))
+        tap.equal(len(built), 2)
+        # One for each root, and one for their base.
+        tap.equal(Path('runs').read_text().count('run'), 3)
+
+
+tap.main()
