@@ -26,14 +26,15 @@ subdir('guest/examples')
 subdir('tools')
 subdir('docs')
 
-executable('subprot-run', runner_sources,
+executable('subprot-run', runner_sources, file_server_sources,
            include_directories: include_directories('guest/init'),
            dependencies: [dependency('glib-2.0', version: '>=2.68'),
                           dependency('json-c'), dependency('libdw'),
                           meson.get_compiler('c').find_library('m')],
            install: true)
 
-install_data('scripts/debian-fetch', install_dir: private_bindir)
+install_data('scripts/debian-fetch', 'scripts/debian-root',
+             'scripts/unpack-kernel', install_dir: private_bindir)
 meson.add_install_script('scripts/install-qemu')
 
 subdir('tests')

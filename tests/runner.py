@@ -82,7 +82,7 @@ def bad_input_names_its_cause():
                 ('not a Linux kernel', '--kernel', 'hello', './hello'),
                 ('big-endian', '--kernel', assets.kernel('big-endian'), 'true'),
                 ('POWER8', '--cpu', 'power7', 'true'),
-                ('multiple of 256M', '--memory', '300M', 'true'),
+                ('such as 512M', '--memory', 'lots', 'true'),
                 ('4k or 64k', '--page-size', '8k', 'true'),
                 ('64K pages on a 4K', '--kernel=6.12-4k', '--page-size=64k', 'id'),
                 ('number of seconds', '--timeout', 'soon', 'true'),

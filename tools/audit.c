@@ -58,11 +58,11 @@ static int no_debuginfo(Dwfl_Module *module, void **data, const char *name,
     return -1;
 }
 
-static void symbolize(json_object *frame, const Bundle *bundle, bool is_return)
+static void symbolize(json_object *frame, Guest *guest, bool is_return)
 {
     static const Dwfl_Callbacks callbacks = { .find_debuginfo = no_debuginfo };
     const char *file = text_of(frame, "file");
-    const char *path = file ? bundle_host_path(bundle, file) : NULL;
+    g_autofree char *path = file ? guest_host_path(guest, file) : NULL;
     uint64_t address = number_of(frame, "offset") -
                        is_return * INSTRUCTION_SIZE;
     Dwfl *dwfl = path ? dwfl_begin(&callbacks) : NULL;
@@ -102,7 +102,7 @@ static void describe_frame(GString *text, json_object *frame)
     }
 }
 
-static char *describe(json_object *finding, const Bundle *bundle)
+static char *describe(json_object *finding, Guest *guest)
 {
     json_object *args = json_object_object_get(finding, "args");
     json_object *frames = json_object_object_get(finding, "frames");
@@ -123,7 +123,7 @@ static char *describe(json_object *finding, const Bundle *bundle)
     for (size_t i = 0; i < json_object_array_length(frames); i++) {
         json_object *frame = json_object_array_get_idx(frames, i);
 
-        symbolize(frame, bundle, i > 0);
+        symbolize(frame, guest, i > 0);
         if (!in_main) {
             describe_frame(text, frame);
         }
@@ -138,7 +138,7 @@ void audit_begin(void)
     json_file = open_output(options.audit_json);
 }
 
-unsigned audit_collect(Guest *guest, const Bundle *bundle, GString *capture)
+unsigned audit_collect(Guest *guest, GString *capture)
 {
     g_autofree char *path = descriptor_path(guest->audit), *all = NULL;
     unsigned count = 0;
@@ -149,7 +149,7 @@ unsigned audit_collect(Guest *guest, const Bundle *bundle, GString *capture)
     }
     for (; (end = strchr(line = all + guest->audit_read, '\n')); count++) {
         json_object *finding = json_tokener_parse(line);
-        g_autofree char *text = describe(finding, bundle);
+        g_autofree char *text = describe(finding, guest);
 
         guest->audit_read = end + 1 - all;
         json_object_array_add(findings, finding);

@@ -3,6 +3,8 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
+#include <inttypes.h>
+
 #include "run.h"
 
 void command_add(GPtrArray *command, const char *flag, const char *format, ...)
@@ -15,33 +17,34 @@ void command_add(GPtrArray *command, const char *flag, const char *format, ...)
     va_end(args);
 }
 
-static void add_share(GPtrArray *command, unsigned number)
+static void add_9p_device(GPtrArray *command, const Share *share,
+                          unsigned number)
 {
-    const Share *share = &g_array_index(options.shares, Share, number);
-    g_autoptr(GString) path = g_string_new(share->path);
+    g_autoptr(GString) path = g_string_new(share->host_path);
 
     g_string_replace(path, ",", ",,", 0);
     command_add(command, "-virtfs", "local,path=%s,mount_tag=" GUEST_SHARE_TAG
                 ",security_model=none,multidevs=remap,readonly=%s", path->str,
-                number, share->writable ? "off" : "on");
+                number, share->mode == SHARE_WRITE_THROUGH ? "off" : "on");
 }
 
 static void add_boot(GPtrArray *command, const Config *config,
                      const char *initrd)
 {
-    command_add(command, "-kernel", "%s", config->kernel);
+    command_add(command, "-kernel", "%s", config->kernel.vmlinux);
     command_add(command, "-initrd", "%s", initrd);
 
     /* The self-tests of its ciphers are a sixth of a Debian kernel's boot. */
     command_add(command, "-append",
                 "%srdinit=" GUEST_INIT " oops=panic panic=-1"
-                " cryptomgr.notests%s%s",
-                options.verbose ? "" : "quiet ", options.append ? " " : "",
-                options.append ?: "");
+                " cryptomgr.notests%s%s%s",
+                options.verbose ? "" : "quiet ",
+                options.kernel_gdb_port >= 0 ? " nokaslr nowatchdog" : "",
+                options.append ? " " : "", options.append ?: "");
 }
 
-GPtrArray *command_machine(const Config *config, const char *initrd,
-                           const char *audit_path)
+GPtrArray *command_machine(const Config *config, const View *view,
+                           const char *initrd, const char *audit_path)
 {
     GPtrArray *command = g_ptr_array_new_with_free_func(g_free);
 
@@ -49,7 +52,7 @@ GPtrArray *command_machine(const Config *config, const char *initrd,
     command_add(command, "-M", "subprot%s", audit_path ? ",audit=audit" : "");
     command_add(command, "-cpu", "%s", config->cpu);
     command_add(command, "-smp", "%d", options.smp);
-    command_add(command, "-m", "%s", options.memory);
+    command_add(command, "-m", "%" PRId64 "M", options.memory_mib);
     g_ptr_array_add(command, g_strdup("-nodefaults"));
     g_ptr_array_add(command, g_strdup("-no-reboot"));
     command_add(command, "-display", "none");
@@ -63,8 +66,13 @@ GPtrArray *command_machine(const Config *config, const char *initrd,
         command_add(command, "-chardev", "file,id=audit,path=%s,append=on",
                     audit_path);
     }
-    for (unsigned i = 0; i < options.shares->len; i++) {
-        add_share(command, i);
+    if (options.network) {
+        command_add(command, "-netdev", "user,id=network");
+        command_add(command, "-device",
+                    "virtio-net-pci,netdev=network,romfile=");
+    }
+    for (unsigned i = 0; !view->has_fuse && i < view->shares->len; i++) {
+        add_9p_device(command, view->shares->pdata[i], i);
     }
     for (size_t i = 0; i < options.qemu_flags->len; i++) {
         g_ptr_array_add(command, g_strdup(options.qemu_flags->pdata[i]));

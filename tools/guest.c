@@ -21,7 +21,7 @@
 #define LOG_SIZE (64 << 10)
 #define LAST_WORDS_SIZE (6 << 10)
 
-enum { BELL, CONSOLE, MONITOR, SOCKETS };
+enum { BELL, FILES_BELL, CONSOLE, MONITOR, KERNEL_GDB, SOCKETS };
 
 static G_GNUC_NORETURN void become_qemu(char **argv, const int *sockets,
                                         pid_t runner)
@@ -46,17 +46,41 @@ static void add_connections(GPtrArray *command, const int *sockets, int memory)
     g_autofree char *path = descriptor_path(memory);
 
     command_add(command, "-chardev", "socket,id=bell,fd=%d", sockets[BELL]);
+    command_add(command, "-chardev", "socket,id=files,fd=%d",
+                sockets[FILES_BELL]);
     command_add(command, "-chardev", "socket,id=qmp,fd=%d", sockets[MONITOR]);
     command_add(command, "-serial", "stdio");
     command_add(command, "-serial", "chardev:bell");
+    command_add(command, "-serial", "chardev:files");
     command_add(command, "-mon", "qmp,mode=control");
     command_add(command, "-object", "memory-backend-file,id=channel,size=%d,"
                 "mem-path=%s,share=on", CHANNEL_SIZE, path);
     command_add(command, "-device", "ivshmem-plain,memdev=channel,master=on");
 }
 
+/* Return the socket on which QEMU is to listen. */
+static int add_kernel_gdb(GPtrArray *command, const Kernel *kernel)
+{
+    int port = options.kernel_gdb_port;
+    int fd = listen_locally(&port, "--kernel-gdb-port");
+    g_autofree char *vmlinux = g_shell_quote(kernel->vmlinux);
+
+    command_add(command, "-chardev",
+                "socket,id=gdb,fd=%d,server=on,wait=off,nodelay=on", fd);
+    command_add(command, "-gdb", "chardev:gdb");
+    g_ptr_array_add(command, g_strdup("-S"));
+    note("waiting for: gdb-multiarch %s -ex \"target remote localhost:%d\"",
+         vmlinux, port);
+    return fd;
+}
+
+gint64 guest_deadline(double seconds)
+{
+    return deadline_in(options.kernel_gdb_port >= 0 ? 0 : seconds);
+}
+
 /* Without @archive, QEMU waits for a snapshot. */
-static Guest *launch(const Config *config, GBytes *archive)
+static Guest *launch(const Config *config, View *view, GBytes *archive)
 {
     int initramfs = !archive ? -1 :
                     anonymous_file(g_bytes_get_data(archive, NULL),
@@ -67,7 +91,7 @@ static Guest *launch(const Config *config, GBytes *archive)
     int ours[SOCKETS], theirs[SOCKETS], pair[2];
     pid_t runner = getpid();
 
-    for (int i = 0; i < SOCKETS; i++) {
+    for (int i = 0; i < KERNEL_GDB; i++) {
         if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair)) {
             fatal("cannot make a socket: %s", g_strerror(errno));
         }
@@ -75,19 +99,23 @@ static Guest *launch(const Config *config, GBytes *archive)
         theirs[i] = pair[1];
     }
     *guest = (Guest) {
-        .bell = ours[BELL], .console = ours[CONSOLE], .monitor = ours[MONITOR],
+        .bell = ours[BELL], .files_bell = ours[FILES_BELL],
+        .console = ours[CONSOLE], .monitor = ours[MONITOR],
+        .link = { guest_send, guest, view },
         .audit = anonymous_file(NULL, 0),
         .memory = anonymous_file(NULL, CHANNEL_SIZE),
         .initramfs = initramfs,
         .log = g_string_new(NULL),
-        .deadline = deadline_in(BOOT_SECONDS),
+        .deadline = guest_deadline(BOOT_SECONDS),
     };
     guest->channel = mmap(NULL, CHANNEL_SIZE, PROT_READ | PROT_WRITE,
                           MAP_SHARED, guest->memory, 0);
 
     audit = options.audit ? descriptor_path(guest->audit) : NULL;
-    command = command_machine(config, archive ? initrd : NULL, audit);
+    command = command_machine(config, view, archive ? initrd : NULL, audit);
     add_connections(command, theirs, guest->memory);
+    theirs[KERNEL_GDB] = options.kernel_gdb_port < 0 ? -1 :
+                         add_kernel_gdb(command, &config->kernel);
     if (options.verbose) {
         g_autofree char *text = command_text(command);
 
@@ -105,15 +133,22 @@ static Guest *launch(const Config *config, GBytes *archive)
     for (int i = 0; i < SOCKETS; i++) {
         close(theirs[i]);
     }
+    guest->server = server_start(
+        &(ServerConfig) { view->shares, options.user.uid, options.user.gid,
+                          options.memory_mib << 20 },
+        guest->channel->files, guest->files_bell);
     return guest;
 }
 
-void guest_free(Guest *guest)
+/* Leave its view. */
+static void stop(Guest *guest)
 {
-    const int fds[] = { guest->bell, guest->console, guest->monitor,
-                        guest->audit, guest->memory, guest->initramfs };
+    const int fds[] = { guest->bell, guest->files_bell, guest->console,
+                        guest->monitor, guest->audit, guest->memory,
+                        guest->initramfs };
 
     kill(guest->pid, SIGKILL);
+    server_free(guest->server);
     waitpid(guest->pid, NULL, 0);
     for (size_t i = 0; i < G_N_ELEMENTS(fds); i++) {
         close(fds[i]);
@@ -121,6 +156,13 @@ void guest_free(Guest *guest)
     munmap(guest->channel, CHANNEL_SIZE);
     g_string_free(guest->log, true);
     g_free(guest);
+}
+
+void guest_free(Guest *guest)
+{
+    g_autoptr(View) view = guest->link.view;
+
+    stop(guest);
 }
 
 /* The machine's own warnings are for the user, like the program's. */
@@ -165,7 +207,7 @@ static void read_console(Guest *guest)
 
 bool guest_wait(Guest *guest, gint64 deadline, GPollFD *extra, int count)
 {
-    GPollFD fds[2 + STREAM_COUNT] = {
+    GPollFD fds[2 + GUEST_WAIT_MAX] = {
         { guest->bell, G_IO_IN, 0 }, { guest->console, G_IO_IN, 0 },
     };
     char rings[256];
@@ -200,7 +242,7 @@ bool guest_send(void *opaque, MessageType type, uint32_t arg, const void *data,
     Queue *queue = &guest->channel->to_guest;
     Message *message;
 
-    guest->deadline = deadline_in(BOOT_SECONDS);
+    guest->deadline = guest_deadline(BOOT_SECONDS);
     while (!(message = queue_vacancy(queue))) {
         if (is_lost(guest)) {
             return false;
@@ -246,29 +288,60 @@ static bool wait_for_boot(Guest *guest)
     return false;
 }
 
-Guest *guest_start(const Config *config, GError **error)
+static Guest *boot(const Config *config, View *view)
 {
-    g_autoptr(GBytes) archive = initramfs_build(config, NULL);
-    g_autofree char *snapshot = snapshot_path(config, archive);
-    g_autoptr(Guest) guest = NULL;
+    g_autofree char *snapshot = snapshot_path(config, view);
+    g_autoptr(GBytes) archive = NULL;
+    Guest *guest;
 
     if (snapshot && !access(snapshot, R_OK)) {
-        guest = launch(config, NULL);
-        if (!snapshot_load(guest, snapshot)) {
-            unlink(snapshot);
-            g_clear_pointer(&guest, guest_free);
+        guest = launch(config, view, NULL);
+        if (snapshot_load(guest, snapshot)) {
+            return guest;
         }
+        unlink(snapshot);
+        stop(guest);
     }
-    if (!guest) {
-        guest = launch(config, archive);
-        if (wait_for_boot(guest) && snapshot) {
-            snapshot_save(guest, snapshot);
+    archive = initramfs_build(config, view, NULL);
+    guest = launch(config, view, archive);
+    if (wait_for_boot(guest) && snapshot) {
+        snapshot_save(guest, snapshot);
+    }
+    return guest;
+}
+
+/* Such a guest gets copies, and 9p devices for what the user has shared. */
+static Guest *do_without_fuse(const Config *config, Guest *guest)
+{
+    View *view = view_new(&config->kernel, false);
+
+    if (view->shares->len) {
+        guest_free(guest);
+        return boot(config, view);
+    }
+    view_free(guest->link.view);
+    guest->link.view = view;
+    return guest;
+}
+
+Guest *guest_start(const Config *config, GError **error)
+{
+    g_autoptr(Guest) guest = NULL;
+
+    config_basics(config);
+    guest = boot(config, view_new(&config->kernel, true));
+    if (!is_lost(guest) && !guest->channel->has_fuse) {
+        if (options.root) {
+            fail(error, "a root needs CONFIG_FUSE_FS, which %s has neither "
+                 "built in nor as a module", config->kernel.vmlinux);
+            return NULL;
         }
+        guest = do_without_fuse(config, guest);
     }
-    if (is_lost(guest) || !job_send_setup(guest_send, guest)) {
+    if (is_lost(guest) || !job_send_setup(config, &guest->link)) {
         g_autofree char *words = guest_last_words(guest);
 
-        fail(error, "cannot boot %s: %s", config->kernel, words);
+        fail(error, "cannot boot %s: %s", config->kernel.vmlinux, words);
         return NULL;
     }
     return g_steal_pointer(&guest);

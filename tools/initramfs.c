@@ -1,9 +1,10 @@
 /*
- * The initramfs: init, busybox, and the modules that --share needs
+ * The initramfs: init, busybox, and the modules that the runner needs
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "run.h"
 
@@ -30,60 +31,82 @@ static void add(GString *archive, const char *path, unsigned mode,
     pad(archive);
 }
 
-static bool add_file(GString *archive, const char *path, const char *host_path)
+static void list_file(GPtrArray *files, const char *path, const char *host_path)
 {
-    g_autofree char *data = NULL;
-    size_t length;
-
-    if (!g_file_get_contents(host_path, &data, &length, NULL)) {
-        return false;
-    }
-    add(archive, path, S_IFREG | 0755, data, length);
-    return true;
+    g_ptr_array_add(files, g_strdup(path));
+    g_ptr_array_add(files, g_strdup(host_path));
 }
 
-/* A packaged boot/vmlinux-VERSION has them in lib/modules/VERSION. */
-static void add_modules(GString *archive, const char *kernel)
+/* Those that are absent may be built in. */
+static void list_modules(GPtrArray *files, const Kernel *kernel,
+                         const char *const *modules)
 {
-    static const char *const modules[] = {
-        "drivers/virtio/virtio_ring", "drivers/virtio/virtio",
-        "drivers/virtio/virtio_pci_legacy_dev",
-        "drivers/virtio/virtio_pci_modern_dev", "drivers/virtio/virtio_pci",
-        "fs/netfs/netfs", "fs/fscache/fscache", "net/9p/9pnet",
-        "net/9p/9pnet_virtio", "fs/9p/9p",
-    };
     static const char *const suffixes[] = { "", ".xz", ".zst", ".gz" };
-    g_autofree char *directory = g_path_get_dirname(kernel);
-    const char *version = strchr(strrchr(kernel, '/'), '-');
 
-    for (size_t i = 0; version && i < G_N_ELEMENTS(modules); i++) {
-        for (size_t j = 0; j < G_N_ELEMENTS(suffixes); j++) {
+    for (; kernel->modules && *modules; modules++) {
+        for (size_t i = 0; i < G_N_ELEMENTS(suffixes); i++) {
             g_autofree char *host = g_strdup_printf(
-                "%s/../lib/modules/%s/kernel/%s.ko%s", directory, version + 1,
-                modules[i], suffixes[j]);
+                "%s/kernel/%s.ko%s", kernel->modules, *modules, suffixes[i]);
             g_autofree char *guest = g_strdup_printf(
-                GUEST_MODULES "/%zu-%s", i, strrchr(host, '/') + 1);
+                GUEST_MODULES "/%02u-%s", files->len, strrchr(host, '/') + 1);
 
-            add_file(archive, guest, host);
+            if (!access(host, R_OK)) {
+                list_file(files, guest, host);
+            }
         }
     }
 }
 
 /* Someone with a kernel of their own should not have to wait for a download. */
-static void add_busybox(GString *archive, const Config *config)
+const char *config_basics(const Config *config)
 {
-    bool wanted = config->needs_busybox ||
-                  path_is_within(config->kernel, g_get_user_cache_dir());
-    g_autofree char *root = fetch(wanted ? "--suite" : "--cached-in",
-                                  "bookworm", "package", "busybox-static",
-                                  NULL);
-    g_autofree char *path = g_strconcat(root ?: "", GUEST_BUSYBOX, NULL);
+    const char *basics = basics_directory(config->needs_busybox ||
+                                          config->kernel.is_debians);
 
-    if (!(root && add_file(archive, GUEST_BUSYBOX, path)) &&
-        config->needs_busybox) {
+    if (!basics && config->needs_busybox && !options.root) {
         fatal("scripts and shells need Debian's ppc64el package "
               "busybox-static");
     }
+    return basics;
+}
+
+GPtrArray *initramfs_files(const Config *config, const View *view)
+{
+    static const char *const fuse[] = { "fs/fuse/fuse", NULL };
+    static const char *const virtio[] = {
+        "drivers/virtio/virtio_ring", "drivers/virtio/virtio",
+        "drivers/virtio/virtio_pci_legacy_dev",
+        "drivers/virtio/virtio_pci_modern_dev", "drivers/virtio/virtio_pci", NULL
+    };
+    static const char *const network[] = {
+        "net/core/failover", "drivers/net/net_failover", "lib/dim/dimlib",
+        "drivers/net/virtio_net", NULL
+    };
+    static const char *const plan9[] = {
+        "fs/netfs/netfs", "fs/fscache/fscache", "net/9p/9pnet",
+        "net/9p/9pnet_virtio", "fs/9p/9p", NULL
+    };
+    GPtrArray *files = g_ptr_array_new_with_free_func(g_free);
+    bool uses_9p = !view->has_fuse && view->shares->len;
+    const char *basics = config_basics(config);
+    g_autofree char *init = own_file("init");
+    g_autofree char *busybox = g_strconcat(basics ?: "", "/bin/busybox", NULL);
+
+    list_file(files, GUEST_INIT, init);
+    if (basics) {
+        list_file(files, GUEST_BUSYBOX, busybox);
+    }
+    list_modules(files, &config->kernel, fuse);
+    if (uses_9p || options.network) {
+        list_modules(files, &config->kernel, virtio);
+    }
+    if (options.network) {
+        list_modules(files, &config->kernel, network);
+    }
+    if (uses_9p) {
+        list_modules(files, &config->kernel, plan9);
+    }
+    return files;
 }
 
 static bool record(void *opaque, MessageType type, uint32_t arg,
@@ -93,33 +116,33 @@ static bool record(void *opaque, MessageType type, uint32_t arg,
 
     g_string_append_len(opaque, (const char *)&header, sizeof(header));
     g_string_append_len(opaque, data, length);
+    g_string_append_len(opaque, "\0\0\0\0\0\0\0", -length % JOB_ALIGNMENT);
     return true;
 }
 
-GBytes *initramfs_build(const Config *config, const Job *job)
+GBytes *initramfs_build(const Config *config, View *view, const Job *job)
 {
-    static const char *const directories[] = {
-        GUEST_PRIVATE, GUEST_MODULES, "/bin", "/sbin", "/usr", "/usr/bin",
-        "/usr/sbin",
-    };
+    g_autoptr(GPtrArray) files = initramfs_files(config, view);
     GString *archive = g_string_new(NULL);
-    g_autofree char *init = own_file("init");
 
-    for (size_t i = 0; i < G_N_ELEMENTS(directories); i++) {
-        add(archive, directories[i], S_IFDIR | 0755, "", 0);
-    }
-    if (!add_file(archive, GUEST_INIT, init)) {
-        fatal("cannot read %s", init);
-    }
-    add_busybox(archive, config);
-    if (options.shares->len) {
-        add_modules(archive, config->kernel);
+    add(archive, GUEST_PRIVATE, S_IFDIR | 0755, "", 0);
+    add(archive, GUEST_MODULES, S_IFDIR | 0755, "", 0);
+    for (size_t i = 0; i < files->len; i += 2) {
+        g_autoptr(GError) error = NULL;
+        g_autofree char *data = NULL;
+        size_t length;
+
+        if (!g_file_get_contents(files->pdata[i + 1], &data, &length, &error)) {
+            fatal("%s", error->message);
+        }
+        add(archive, files->pdata[i], S_IFREG | 0755, data, length);
     }
     if (job) {
         g_autoptr(GString) messages = g_string_new(NULL);
+        Link link = { record, messages, view };
 
-        job_send_setup(record, messages);
-        job_send(job, record, messages);
+        job_send_setup(config, &link);
+        job_send(job, &link);
         add(archive, GUEST_JOB, S_IFREG | 0600, messages->str, messages->len);
     }
     add(archive, "TRAILER!!!", 0, "", 0);

@@ -9,101 +9,171 @@
 
 #include "run.h"
 
-static bool send_path(Sender *send, void *opaque, MessageType type,
-                      uint32_t arg, const char *path)
+#define UTF8_LOCALE "/usr/lib/locale/C.utf8"
+
+File *file_describe(const char *guest_path, const char *host_path)
 {
-    return send(opaque, type, arg, path, strlen(path) + 1);
+    File *file = g_malloc0(sizeof(File) + strlen(guest_path) + 1);
+    struct stat st;
+
+    strcpy(file->path, guest_path);
+    if (host_path && !stat(host_path, &st)) {
+        file->seconds = st.st_mtime;
+        file->nanoseconds = st.st_mtim.tv_nsec;
+    }
+    return file;
 }
 
-static bool send_file(Sender *send, void *opaque, const char *path,
-                      unsigned mode, const char *data, size_t length)
+size_t file_size(const File *file)
 {
-    bool ok = send_path(send, opaque, MSG_CREATE, mode, path);
+    return sizeof(*file) + strlen(file->path) + 1;
+}
+
+bool link_send_file(const Link *link, const char *path, const char *host_path,
+                    unsigned mode, const char *data, size_t length)
+{
+    g_autofree File *file = file_describe(path, host_path);
+    bool ok = link->send(link->opaque, MSG_CREATE, mode, file, file_size(file));
 
     for (size_t done = 0; ok && done < length; done += MESSAGE_MAX) {
-        ok = send(opaque, MSG_WRITE, 0, data + done,
-                  MIN(length - done, MESSAGE_MAX));
+        ok = link->send(link->opaque, MSG_WRITE, 0, data + done,
+                        MIN(length - done, MESSAGE_MAX));
     }
     return ok;
 }
 
-static bool send_strings(Sender *send, void *opaque, const char *path,
-                         char **strings)
+static bool send_strings(const Link *link, const char *path, char **strings)
 {
     g_autoptr(GString) text = g_string_new(NULL);
 
     for (; *strings; strings++) {
         g_string_append_len(text, *strings, strlen(*strings) + 1);
     }
-    return send_file(send, opaque, path, S_IFREG | 0600, text->str, text->len);
+    return link_send_file(link, path, NULL, S_IFREG | 0600, text->str,
+                          text->len);
 }
 
-static bool send_item(Sender *send, void *opaque, const BundleItem *item)
+static bool send_pair(const Link *link, MessageType type, uint32_t arg,
+                      const char *first, const char *second)
 {
-    g_autoptr(GMappedFile) file = NULL;
-    g_autoptr(GError) error = NULL;
+    g_autoptr(GString) text = g_string_new(first);
 
-    if (!item->host_path) {
-        return send_path(send, opaque, MSG_CREATE, item->mode,
-                         item->guest_path);
-    }
-    file = g_mapped_file_new(item->host_path, false, &error);
-    if (!file) {
-        fatal("%s", error->message);
-    }
-    return send_file(send, opaque, item->guest_path, item->mode,
-                     g_mapped_file_get_contents(file),
-                     g_mapped_file_get_length(file));
+    g_string_append(g_string_append_c(text, '\0'), second);
+    return link->send(link->opaque, type, arg, text->str, text->len + 1);
 }
 
-static bool send_share(Sender *send, void *opaque, unsigned number)
+static bool send_view(const Link *link)
 {
-    const Share *share = &g_array_index(options.shares, Share, number);
-    const char *end = share->path;
+    const View *view = link->view;
+    GHashTableIter iter;
+    gpointer path, target;
     bool ok = true;
 
-    while (ok && *end) {
-        g_autofree char *part = NULL;
+    for (unsigned i = 0; ok && i < view->shares->len; i++) {
+        const Share *share = view->shares->pdata[i];
+        unsigned flags = (view->has_fuse ? 0 : MOUNT_9P) |
+            (share->mode == SHARE_READ_ONLY ? MOUNT_READ_ONLY :
+             share->mode == SHARE_WRITE_THROUGH ? MOUNT_WRITE_THROUGH : 0);
 
-        end = strchrnul(end + 1, '/');
-        part = g_strndup(share->path, end - share->path);
-        ok = send_path(send, opaque, MSG_CREATE, S_IFDIR | 0755, part);
+        ok = link->send(link->opaque, MSG_SHARE, i | flags, share->guest_path,
+                        strlen(share->guest_path) + 1);
     }
-    return ok && send_path(send, opaque,
-                           share->writable ? MSG_MOUNT_RW : MSG_MOUNT, number,
-                           share->path);
+    g_hash_table_iter_init(&iter, view->aliases);
+    while (ok && g_hash_table_iter_next(&iter, &path, &target)) {
+        ok = send_pair(link, MSG_LINK, 0, path, target);
+    }
+    return ok;
 }
 
-bool job_send_setup(Sender *send, void *opaque)
+/* Unless the root or the sysroot has its own */
+static bool link_basic(const Link *link, const char *path, const char *basic)
+{
+    g_autofree char *resolved = view_resolve(link->view, path);
+    g_autofree char *own = view_host_path(link->view, resolved);
+    g_autofree char *target = g_strconcat(GUEST_BASICS, basic, NULL);
+    int number = view_find(link->view, resolved);
+    const Share *share = number < 0 ? NULL : link->view->shares->pdata[number];
+
+    return own || (share && share->mode != SHARE_PRIVATE) ||
+           send_pair(link, MSG_LINK, 0, path, target);
+}
+
+/* Whichever locale the environment names, setlocale() finds C.UTF-8 there. */
+static bool link_basics(const Link *link)
+{
+    static const char *const paths[] = {
+        "/usr/share/zoneinfo", "/usr/share/terminfo", "/etc/services",
+        "/etc/protocols", UTF8_LOCALE, "/usr/lib/powerpc64le-linux-gnu/gconv",
+    };
+    bool ok = true;
+
+    for (size_t i = 0; ok && i < G_N_ELEMENTS(paths); i++) {
+        ok = link_basic(link, paths[i], paths[i]);
+    }
+    for (char **item = options.environment; ok && *item; item++) {
+        if ((g_str_has_prefix(*item, "LANG=") || g_str_has_prefix(*item, "LC_")) &&
+            g_regex_match_simple("=[a-z]{2,3}_[A-Z]{2}([.@][-.@\\w]{1,40})?$",
+                                 *item, G_REGEX_RAW, 0)) {
+            g_autofree char *path = g_strconcat("/usr/lib/locale/",
+                                                strrchr(*item, '=') + 1, NULL);
+
+            ok = link_basic(link, path, UTF8_LOCALE);
+        }
+    }
+    return ok;
+}
+
+/* Without FUSE, a guest gets as much as scripts and modprobe need. */
+static bool copy_basics(const Config *config, const Link *link)
+{
+    g_autoptr(Bundle) bundle = bundle_new();
+    const char *modules = config->kernel.modules;
+
+    if (config->needs_busybox) {
+        g_autofree char *bash = g_strconcat(config_basics(config), "/bin/bash",
+                                            NULL);
+
+        bundle_add(bundle, ITEM_FILE, GUEST_BASICS "/bin/bash", bash);
+    }
+    if (config->needs_busybox && modules && !config->kernel.is_debians) {
+        g_autofree char *path = g_strconcat("/lib/modules",
+                                            strrchr(modules, '/'), NULL);
+
+        bundle_add(bundle, ITEM_TREE, path, modules);
+    }
+    for (size_t i = 0; i < options.sources->len; i++) {
+        bundle_add(bundle, ITEM_TREE, options.sources->pdata[i],
+                   options.sources->pdata[i]);
+    }
+    return bundle_send(bundle, link);
+}
+
+bool job_send_setup(const Config *config, const Link *link)
 {
     Seed seed = { .microseconds = g_get_real_time() };
-    bool ok;
 
     if (getentropy(seed.entropy, sizeof(seed.entropy))) {
         fatal("cannot get random bytes: %s", g_strerror(errno));
     }
 
     /* A printed command boots afresh each time, and needs no seed. */
-    ok = options.dry_run || send(opaque, MSG_SEED, 0, &seed, sizeof(seed));
-    for (unsigned i = 0; ok && i < options.shares->len; i++) {
-        ok = send_share(send, opaque, i);
-    }
-    return ok;
+    return (options.dry_run ||
+            link->send(link->opaque, MSG_SEED, 0, &seed, sizeof(seed))) &&
+           send_view(link) &&
+           (!options.user_name ||
+            link->send(link->opaque, MSG_USER, 0, &options.user,
+                       sizeof(options.user))) &&
+           (!options.network ||
+            link->send(link->opaque, MSG_NETWORK, 0, NULL, 0)) &&
+           (!link->view->has_fuse ? copy_basics(config, link) :
+            !config_basics(config) || link_basics(link));
 }
 
-bool job_send(const Job *job, Sender *send, void *opaque)
+bool job_send(const Job *job, const Link *link)
 {
-    g_autoptr(GString) names = g_string_new(job->directory);
-    Bundle *bundle = job->bundle;
-
-    while (bundle->sent < bundle->items->len) {
-        if (!send_item(send, opaque, bundle->items->pdata[bundle->sent++])) {
-            return false;
-        }
-    }
-    g_string_append(g_string_append_c(names, '\0'), job->program);
-    return send_strings(send, opaque, GUEST_ARGV, job->command) &&
-           send_strings(send, opaque, GUEST_ENVIRON, options.environment) &&
-           send(opaque, MSG_RUN, job->flags | options.page_flag, names->str,
-                names->len + 1);
+    return bundle_send(job->bundle, link) &&
+           send_strings(link, GUEST_ARGV, job->command) &&
+           send_strings(link, GUEST_ENVIRON, options.environment) &&
+           send_pair(link, MSG_RUN, job->flags | options.page_flag,
+                     job->directory, job->program);
 }

@@ -5,29 +5,10 @@
  */
 #include "run.h"
 
-#define MAX_LINKS 16
-
 static const char *const system_directories[] = {
     "/lib/powerpc64le-linux-gnu", "/usr/lib/powerpc64le-linux-gnu",
     "/lib", "/usr/lib", "/lib64", "/usr/lib64",
 };
-
-/* An absolute link in a sysroot means a place in that sysroot. */
-static char *within_root(const char *root, const char *path)
-{
-    char *host = g_build_filename(root, path, NULL), *target;
-
-    for (int i = 0; i < MAX_LINKS && (target = g_file_read_link(host, NULL));
-         i++) {
-        g_autofree char *directory = g_path_get_dirname(host);
-
-        g_free(host);
-        host = g_build_filename(g_path_is_absolute(target) ? root : directory,
-                                target, NULL);
-        g_free(target);
-    }
-    return host;
-}
 
 typedef struct Search {
     Bundle *bundle;
@@ -42,13 +23,13 @@ static bool add_needs(Search *search, const char *guest_path,
 static bool try_place(Search *search, const char *root, const char *guest_path,
                       const char *search_path, bool *ok)
 {
-    g_autofree char *host_path = within_root(root, guest_path);
-    g_autoptr(Binary) elf = binary_read(host_path);
+    g_autofree char *host_path = root_file(root, guest_path);
+    g_autoptr(Binary) elf = host_path ? binary_read(host_path) : NULL;
 
     if (!elf || elf->foreign) {
         return false;
     }
-    bundle_add_file(search->bundle, guest_path, host_path);
+    bundle_add(search->bundle, ITEM_FILE, guest_path, host_path);
     *ok = add_needs(search, guest_path, host_path, search_path);
     return true;
 }
@@ -58,7 +39,7 @@ static bool find_library(Search *search, const char *name,
                          const char *search_path, bool *ok)
 {
     g_auto(GStrv) listed = g_strsplit(search_path, ":", -1);
-    const char *roots[] = { options.sysroot, "/" };
+    const char *roots[] = { options.sysroot, options.root ?: "/" };
 
     if (!g_hash_table_add(search->found, g_strdup(name))) {
         return true;
@@ -100,7 +81,8 @@ static bool require(Search *search, const char *name, const char *user,
 {
     bool ok = true;
 
-    if (!find_library(search, name, search_path, &ok)) {
+    /* A root's loader knows of more places than these. */
+    if (!find_library(search, name, search_path, &ok) && !options.root) {
         return fail(search->error, "%s needs the library %s, which is not in "
                     "%s; --sysroot or LD_LIBRARY_PATH can say where it is",
                     user, name, options.sysroot);
@@ -162,14 +144,15 @@ void bundle_add_gdbserver(Bundle *bundle)
     };
 
     for (size_t i = 0; i < G_N_ELEMENTS(files); i++) {
-        g_autofree char *root = fetch("--suite", "bookworm", "package",
-                                      files[i][0], NULL);
-        g_autofree char *host = root ? within_root(root, files[i][1]) : NULL;
+        g_autofree char *root = run_script("debian-fetch", (const char *[]) {
+            "--suite", "bookworm", "package", files[i][0], NULL });
+        g_autofree char *host = root ? root_file(root, files[i][1]) : NULL;
         g_autofree char *guest = g_strconcat(GUEST_GDB_DIR,
                                              strrchr(files[i][1], '/'), NULL);
 
-        if (!host || !bundle_add_file(bundle, guest, host)) {
+        if (!host) {
             fatal("--gdb needs Debian's ppc64el package %s", files[i][0]);
         }
+        bundle_add(bundle, ITEM_FILE, guest, host);
     }
 }

@@ -5,6 +5,7 @@
  */
 #include <fcntl.h>
 #include <locale.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -13,7 +14,8 @@
 /* The command's initramfs must outlast us, so it goes in the cache. */
 static int print_command(const Config *config, const Job *job)
 {
-    g_autoptr(GBytes) archive = initramfs_build(config, job);
+    g_autoptr(View) view = view_new(&config->kernel, false);
+    g_autoptr(GBytes) archive = initramfs_build(config, view, job);
     g_autofree char *name = g_compute_checksum_for_bytes(G_CHECKSUM_SHA256,
                                                          archive);
     g_autofree char *directory = cache_directory("dry-runs");
@@ -27,7 +29,7 @@ static int print_command(const Config *config, const Job *job)
         fatal("cannot write in %s; set XDG_CACHE_HOME", g_get_user_cache_dir());
     }
     cache_prune(directory);
-    command = command_machine(config, path,
+    command = command_machine(config, view, path,
                               options.audit ? "/dev/stderr" : NULL);
     command_add(command, "-serial", "mon:stdio");
     text = command_text(command);
@@ -49,17 +51,43 @@ static int exit_status(Outcome outcome)
     }
 }
 
-static int run_program(void)
+static void report(const Outcome *outcome, const Job *job)
+{
+    /* Whoever sent the signal knows of it, but may want SIGQUIT's backtrace. */
+    bool was_asked = outcome->kind == SIGNALLED && outcome->number != SIGQUIT &&
+                     outcome->number == outcome->interruption;
+
+    if (outcome->warnings) {
+        note("%s", outcome->warnings);
+    }
+    if (outcome->message && !was_asked) {
+        note("%s", outcome->message);
+    }
+    if (outcome->kind == NOT_STARTED &&
+        g_str_has_prefix(outcome->message, "cannot execute") &&
+        g_str_has_suffix(outcome->message, "No such file or directory")) {
+        note("--with PACKAGE gives the guest Debian's programs and "
+             "interpreters");
+    }
+    if (options.core) {
+        core_report(job->program);
+    }
+}
+
+/* Return the exit status, and in @interruption a signal to end with instead. */
+static int run_program(int *interruption)
 {
     static char *shell[] = { "sh", NULL };
     g_autofree char *directory = g_get_current_dir(), *program = NULL;
     g_autoptr(Bundle) bundle = bundle_new();
     g_autoptr(GError) error = NULL;
     g_autoptr(Guest) guest = NULL;
-    Job job = { bundle, directory, NULL, options.command, 0 };
+    Job job = { bundle, directory, NULL, options.command, 0,
+                MAX(options.timeout, 0) };
     Config config;
     Outcome outcome;
     unsigned findings;
+    bool is_kept;
 
     if (!bundle_add_command(bundle, directory,
                             job.command[0] ? job.command : shell, &program,
@@ -68,12 +96,16 @@ static int run_program(void)
     }
     job.program = options.shell ? "/bin/sh" : program;
     job.command = options.shell ? shell : job.command;
-    config = (Config) { find_kernel(options.kernels[0]), options.cpus[0],
+    config = (Config) { kernel_find(options.kernels[0]), options.cpus[0],
                         bundle->needs_busybox || options.shell };
     if (options.dry_run) {
         return print_command(&config, &job);
     }
-    job.flags = session_stdio_flags();
+    job.flags = terminal_flags();
+    if (options.core) {
+        core_prepare();
+        job.flags |= RUN_CORE;
+    }
     if (options.gdb_port >= 0) {
         bundle_add_gdbserver(bundle);
         job.flags |= RUN_GDB;
@@ -83,10 +115,16 @@ static int run_program(void)
     if (!guest) {
         fatal("%s", error->message);
     }
-    outcome = session_run(guest, &job, NULL);
-    findings = audit_collect(guest, bundle, NULL);
-    if (outcome.message) {
-        note("%s", outcome.message);
+    outcome = session_run(guest, &job);
+    is_kept = guest_settle_writes(guest, bundle);
+    findings = audit_collect(guest, NULL);
+    report(&outcome, &job);
+    guest_report_discarded(guest, bundle);
+    if (outcome.kind == SIGNALLED && outcome.number == outcome.interruption) {
+        *interruption = outcome.number;
+    }
+    if (!is_kept || (outcome.warnings && options.fail_on_warning)) {
+        return EXIT_OURS;
     }
     return findings && options.audit_status && outcome.kind != CRASHED ?
            options.audit_status : exit_status(outcome);
@@ -94,7 +132,7 @@ static int run_program(void)
 
 int main(int argc, char **argv)
 {
-    int fd, status;
+    int fd, status, interruption = 0;
 
     /* A socket must not end up in place of a closed standard descriptor. */
     while ((fd = open("/dev/null", O_RDWR)) >= 0 && fd <= STDERR_FILENO) {
@@ -104,8 +142,13 @@ int main(int argc, char **argv)
 
     setlocale(LC_CTYPE, "");
     options_parse(argc, argv);
+    environment_prepare();
     audit_begin();
-    status = options.suites ? suite_run() : run_program();
+    status = options.suites ? suite_run(&interruption) :
+                              run_program(&interruption);
     audit_end();
+    if (interruption) {
+        signals_die(interruption);
+    }
     return status;
 }

@@ -3,41 +3,88 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include <errno.h>
 #include <math.h>
 #include <stdlib.h>
 
 #include "run.h"
 
-#define DEFAULT_SYSROOT "/usr/powerpc64le-linux-gnu"
 #define DEFAULT_GDB_PORT 1234
-#define DEFAULT_TEST_SECONDS 300
+#define DEFAULT_MEMORY_MIB 1024
+#define MEMORY_UNIT_MIB 256
 #define MAX_SHARES 16
-#define MIN_MEMORY_MIB 256
+#define DEFAULTS_VARIABLE "SUBPROT_RUN_OPTIONS"
 
-Options options = { .smp = 1, .gdb_port = -1, .timeout = -1, .shards = 1,
-                    .shard = 1 };
+Options options = {
+    .smp = 1, .memory_mib = DEFAULT_MEMORY_MIB, .root_mode = SHARE_PRIVATE,
+    .gdb_port = -1, .kernel_gdb_port = -1, .timeout = -1, .shards = 1, .shard = 1,
+};
 
-static char **assignments;
-static gboolean clear_environment, show_version;
+static gboolean show_version;
+
+static bool check_directory(const char *name, const char *value, GError **error)
+{
+    return g_file_test(value, G_FILE_TEST_IS_DIR) ||
+           fail(error, "%s: %s is not a directory", name, value);
+}
 
 static gboolean add_share(const char *name, const char *value, gpointer data,
                           GError **error)
 {
-    Share share = { g_canonicalize_filename(value, NULL),
-                    !strcmp(name, "--share-rw") };
+    g_autofree char *real = realpath(value, NULL);
 
-    if (!g_file_test(share.path, G_FILE_TEST_IS_DIR)) {
-        return fail(error, "%s: %s is not a directory", name, value);
+    if (!check_directory(name, value, error)) {
+        return false;
     }
-    if (!strcmp(share.path, "/")) {
+    if (!g_strcmp0(real, "/")) {
         return fail(error, "%s: the guest needs a root of its own; share the "
                     "directories below it", name);
     }
-    if (options.shares->len == MAX_SHARES) {
+    if (!strcmp(name, "--source")) {
+        g_ptr_array_add(options.sources, g_canonicalize_filename(value, NULL));
+    } else if (wishes->len < MAX_SHARES) {
+        plan_share(value, strcmp(name, "--share") ? SHARE_WRITE_THROUGH :
+                                                    SHARE_READ_ONLY, true);
+    } else {
         return fail(error, "at most %d directories can be shared", MAX_SHARES);
     }
-    g_array_append_val(options.shares, share);
+    return true;
+}
+
+static gboolean set_sysroot(const char *name, const char *value, gpointer data,
+                            GError **error)
+{
+    options.sysroot = g_canonicalize_filename(value, NULL);
+    return check_directory(name, value, error);
+}
+
+static gboolean set_root(const char *name, const char *value, gpointer data,
+                         GError **error)
+{
+    options.root = realpath(value, NULL);
+    options.root_mode = strcmp(name, "--root") ? SHARE_WRITE_THROUGH :
+                                                 SHARE_PRIVATE;
+    return check_directory(name, value, error);
+}
+
+static gboolean add_packages(const char *name, const char *value, gpointer data,
+                             GError **error)
+{
+    g_auto(GStrv) names = g_strsplit_set(value, ", ", -1);
+    size_t before = options.packages->len;
+
+    for (char **package = names; *package; package++) {
+        if (**package) {
+            g_ptr_array_add(options.packages, g_strdup(*package));
+        }
+    }
+    return options.packages->len > before ||
+           fail(error, "--with takes the names of Debian's packages");
+}
+
+static gboolean add_assignment(const char *name, const char *value,
+                               gpointer data, GError **error)
+{
+    g_ptr_array_add(options.assignments, g_strdup(value));
     return true;
 }
 
@@ -63,36 +110,67 @@ static gboolean set_memory(const char *name, const char *value, gpointer data,
         mib *= 1024;
     }
     if (!g_regex_match_simple("^([mg](i?b)?)?$", unit, G_REGEX_CASELESS, 0) ||
-        !(mib >= MIN_MEMORY_MIB && mib <= G_MAXINT) ||
-        fmod(mib, MIN_MEMORY_MIB)) {
-        return fail(error, "--memory is a multiple of 256M, such as 512M or "
-                    "2G, not '%s'", value);
+        !(mib > 0 && mib <= G_MAXINT)) {
+        return fail(error, "--memory is a size such as 512M or 2G, not '%s'",
+                    value);
     }
-    options.memory = g_strdup_printf("%.0fM", mib);
+    options.memory_mib = ceil(mib / MEMORY_UNIT_MIB) * MEMORY_UNIT_MIB;
     return true;
 }
 
 static gboolean set_timeout(const char *name, const char *value, gpointer data,
                             GError **error)
 {
+    static const struct {
+        const char *suffix;
+        int seconds;
+    } units[] = { { "", 1 }, { "s", 1 }, { "m", 60 }, { "h", 3600 },
+                  { "d", 86400 } };
     char *end;
+    double number = g_ascii_strtod(value, &end);
 
-    options.timeout = g_ascii_strtod(value, &end);
-    return (*value && !*end && options.timeout >= 0) ||
-           fail(error, "--timeout is a number of seconds, not '%s'", value);
+    for (size_t i = 0; i < G_N_ELEMENTS(units); i++) {
+        if (end > value && number >= 0 && !strcmp(end, units[i].suffix)) {
+            options.timeout = number * units[i].seconds;
+            return true;
+        }
+    }
+    return fail(error, "--timeout is a number of seconds, or a time such as 30s, "
+                "2m or 1h, not '%s'", value);
 }
 
 static gboolean set_gdb_port(const char *name, const char *value, gpointer data,
                              GError **error)
 {
+    int *field = strstr(name, "kernel") ? &options.kernel_gdb_port :
+                                          &options.gdb_port;
     guint64 port = DEFAULT_GDB_PORT;
 
     if (value && !g_ascii_string_to_unsigned(value, 10, 0, G_MAXUINT16, &port,
                                              NULL)) {
-        return fail(error, "--gdb-port is a TCP port, not '%s'", value);
+        return fail(error, "%s is a TCP port, not '%s'", name, value);
     }
-    if (value || options.gdb_port < 0) {
-        options.gdb_port = port;
+    if (value || *field < 0) {
+        *field = port;
+    }
+    return true;
+}
+
+static gboolean set_skip_statuses(const char *name, const char *value,
+                                  gpointer data, GError **error)
+{
+    g_auto(GStrv) words = g_strsplit(strcmp(value, "none") ? value : "", ",", -1);
+
+    options.skip_statuses = g_array_new(false, false, sizeof(int));
+    for (char **word = words; *word; word++) {
+        guint64 status;
+
+        if (!g_ascii_string_to_unsigned(g_strstrip(*word), 10, 1, G_MAXUINT8,
+                                        &status, NULL)) {
+            return fail(error, "--skip-status is 'none', or statuses from 1 to "
+                        "255 such as 4,77, not '%s'", value);
+        }
+        g_array_append_vals(options.skip_statuses, &(int) { status }, 1);
     }
     return true;
 }
@@ -122,52 +200,86 @@ static gboolean add_qemu_flags(const char *name, const char *value,
 }
 
 /* Values are bytes, whatever the locale. */
+#define LETTERED(name, letter, function, help, value) \
+    { name, letter, G_OPTION_FLAG_FILENAME, G_OPTION_ARG_CALLBACK, function, \
+      help, value }
 #define CALLBACK(name, function, help, value) \
-    { name, 0, G_OPTION_FLAG_FILENAME, G_OPTION_ARG_CALLBACK, function, help, \
-      value }
+    LETTERED(name, 0, function, help, value)
+#define SWITCH(name, function, help) \
+    { name, 0, G_OPTION_FLAG_NO_ARG, G_OPTION_ARG_CALLBACK, function, help, NULL }
 #define TEXT(name, field, help, value) \
     { name, 0, 0, G_OPTION_ARG_FILENAME, field, help, value }
 #define LIST(name, field, help, value) \
     { name, 0, 0, G_OPTION_ARG_FILENAME_ARRAY, field, help, value }
-#define FLAG(name, field, help) \
-    { name, 0, 0, G_OPTION_ARG_NONE, field, help, NULL }
+#define NUMBER(name, field, help) \
+    { name, 0, 0, G_OPTION_ARG_INT, field, help, "N" }
+#define FLAG(name, letter, field, help) \
+    { name, letter, 0, G_OPTION_ARG_NONE, field, help, NULL }
 
 static const GOptionEntry entries[] = {
-    LIST("kernel", &options.kernels,
-         "A vmlinux, or Debian's 6.12 (default), 6.1 or 6.12-4k", "FILE"),
+    FLAG("write", 'w', &options.write_through,
+         "Let the program's writes reach the host"),
+    FLAG("project", 'p', &options.project,
+         "Write into its build tree, and read its source tree"),
+    CALLBACK("source", add_share, "Show another directory like this one", "DIR"),
+    CALLBACK("share", add_share, "Show a directory, read-only", "DIR"),
+    CALLBACK("share-rw", add_share, "Show one, and write through", "DIR"),
+
+    CALLBACK("with", add_packages, "Run in a Debian with these packages",
+             "PACKAGE,..."),
+    CALLBACK("root", set_root, "Run in this ppc64el tree", "DIR"),
+    CALLBACK("root-rw", set_root, "The same, and write through", "DIR"),
+    LETTERED("sysroot", 'L', set_sysroot, "Without those, where the shared "
+             "libraries are", "DIR"),
+    TEXT("user", &options.user_name, "Run as this user, not as root",
+         "NAME|UID[:GID]"),
+    FLAG("network", 0, &options.network, "Let the guest reach the network"),
+    LETTERED("env", 'E', add_assignment, "Set a variable", "NAME=VALUE"),
+    FLAG("clear-env", 0, &options.clear_environment,
+         "Pass on none of this environment"),
+    CALLBACK("timeout", set_timeout, "Stop the program, or each test, after "
+             "this long: 30s, 2m", "TIME"),
+
+    LIST("kernel", &options.kernels, "A file, a build directory, or Debian's "
+         KERNEL_NAMES " (default 6.12)", "KERNEL"),
     LIST("cpu", &options.cpus, "power8, power9 (default) or power10", "MODEL"),
-    { "smp", 0, 0, G_OPTION_ARG_INT, &options.smp, "Number of vCPUs", "N" },
+    NUMBER("smp", &options.smp, "Number of vCPUs"),
     CALLBACK("memory", set_memory, "Guest memory (default 1G)", "SIZE"),
     CALLBACK("page-size", set_page_size, "64k, or 4k for 4K mode", "SIZE"),
     TEXT("append", &options.append, "More kernel parameters", "TEXT"),
     CALLBACK("qemu-args", add_qemu_flags, "More flags for QEMU", "'FLAG...'"),
-    TEXT("sysroot", &options.sysroot,
-         "Where shared libraries are (default " DEFAULT_SYSROOT ")", "DIR"),
-    CALLBACK("share", add_share, "Let the guest read a live directory", "DIR"),
-    CALLBACK("share-rw", add_share, "Let it write there too", "DIR"),
-    LIST("env", &assignments, "Set a variable", "NAME=VALUE"),
-    FLAG("clear-env", &clear_environment, "Pass on none of this environment"),
-    CALLBACK("timeout", set_timeout, "Stop the program, or each test, after "
-             "this long", "SECONDS"),
-    FLAG("shell", &options.shell, "Start a shell, with PROGRAM at hand"),
-    { "gdb", 0, G_OPTION_FLAG_NO_ARG, G_OPTION_ARG_CALLBACK, set_gdb_port,
-      "Wait for gdb at the program's first instruction", NULL },
-    CALLBACK("gdb-port", set_gdb_port, "The same, on this local port "
+
+    FLAG("shell", 0, &options.shell, "Start a shell, with PROGRAM at hand"),
+    TEXT("core", &options.core, "Keep a core file if it crashes", "FILE"),
+    SWITCH("gdb", set_gdb_port,
+           "Wait for gdb at the program's first instruction"),
+    LETTERED("gdb-port", 'g', set_gdb_port, "The same, on this local port "
              "(default 1234; 0 picks one)", "PORT"),
-    FLAG("audit", &options.audit, "Report calls that assume 4K pages"),
+    SWITCH("kernel-gdb", set_gdb_port, "Wait for gdb before the kernel boots"),
+    CALLBACK("kernel-gdb-port", set_gdb_port, "The same, on this local port",
+             "PORT"),
+    FLAG("fail-on-warning", 0, &options.fail_on_warning,
+         "Fail if the kernel warns, or becomes tainted"),
+    FLAG("audit", 0, &options.audit, "Report calls that assume 4K pages"),
     TEXT("audit-json", &options.audit_json, "Write them as JSON too", "FILE"),
-    { "audit-status", 0, 0, G_OPTION_ARG_INT, &options.audit_status,
-      "Exit with this status if there are any", "N" },
+    NUMBER("audit-status", &options.audit_status,
+           "Exit with this status if there are any"),
+
     LIST("suite", &options.suites,
          "Run a directory, a list or a kselftest tree", "PATH"),
+    CALLBACK("skip-status", set_skip_statuses,
+             "The statuses that mean skipped (default 4,77)", "N,...|none"),
+    FLAG("read-tap", 0, &options.read_tap, "Judge each test by its TAP too"),
     TEXT("tap", &options.tap, "Write TAP here, not to standard output", "FILE"),
     TEXT("junit", &options.junit, "Write JUnit XML here", "FILE"),
     CALLBACK("shard", set_shard, "Run the Kth of N parts of a suite", "K/N"),
-    FLAG("no-snapshot", &options.no_snapshot, "Boot afresh"),
-    { "verbose", 'v', 0, G_OPTION_ARG_NONE, &options.verbose,
-      "Show the QEMU command and the guest's console", NULL },
-    FLAG("dry-run", &options.dry_run, "Print a QEMU command that does the job"),
-    FLAG("version", &show_version, "Print the version"),
+
+    FLAG("no-snapshot", 0, &options.no_snapshot, "Boot afresh"),
+    FLAG("verbose", 'v', &options.verbose,
+         "Show the QEMU command and the guest's console"),
+    FLAG("dry-run", 0, &options.dry_run,
+         "Print a QEMU command that does the job"),
+    FLAG("version", 0, &show_version, "Print the version"),
     { NULL }
 };
 
@@ -177,48 +289,61 @@ static int count_options(int argc, char **argv)
     int i = 1;
 
     while (i < argc && argv[i][0] == '-' && argv[i][1]) {
-        const char *word = argv[i++];
+        /* That is how qemu-ppc64le spells it. */
+        const char *word = argv[i] = strcmp(argv[i], "-cpu") ? argv[i] : "--cpu";
 
+        i++;
         if (!strcmp(word, "--")) {
             break;
         }
         for (const GOptionEntry *e = entries; e->long_name; e++) {
-            i += e->arg_description && !strcmp(word + 2, e->long_name);
+            i += e->arg_description &&
+                 (word[1] == '-' ? !strcmp(word + 2, e->long_name) :
+                  e->short_name && strchr(word, e->short_name));
         }
     }
     return MIN(i, argc);
 }
 
-static void make_environment(void)
+/* Return what follows the options. */
+static char **parse(int argc, char **argv, const char *origin)
 {
-    /* These describe the host. */
-    static const char *const dropped[] = {
-        "LD_PRELOAD", "LD_AUDIT", "SHELL", "TMPDIR", "OLDPWD", "_",
-    };
-    char **list = clear_environment ? g_new0(char *, 1) : g_get_environ();
+    g_autoptr(GOptionContext) context = g_option_context_new("PROGRAM [ARG...]");
+    g_autoptr(GError) error = NULL;
+    int count = count_options(argc, argv);
+    char **rest = argv + count;
+    char **ours = g_memdup2(argv, (argc + 1) * sizeof(*argv));
 
-    for (size_t i = 0; i < G_N_ELEMENTS(dropped); i++) {
-        list = g_environ_unsetenv(list, dropped[i]);
+    g_option_context_set_summary(context,
+        "Run a ppc64le program on a 64K-page Linux kernel, as if it ran here.\n"
+        "It sees this directory and its own; its writes are discarded without "
+        "-w.");
+    g_option_context_set_description(context,
+        DEFAULTS_VARIABLE " holds options that come before these.\n"
+        "The exit status is the program's, 128+N for signal N, 124 for a "
+        "timeout\nand 125 for a failure of subprot-run or of the guest.");
+    g_option_context_add_main_entries(context, entries, NULL);
+    if (!g_option_context_parse(context, &count, &ours, &error)) {
+        fatal("%s%s", origin, error->message);
     }
-    list = g_environ_setenv(list, "PATH", "/usr/bin:/bin:/usr/sbin:/sbin",
-                            true);
-    list = g_environ_setenv(list, "HOME", "/root", true);
-    for (char **item = assignments; item && *item; item++) {
-        g_auto(GStrv) parts = g_strsplit(*item, "=", 2);
-        const char *value = parts[0] ? parts[1] ?: g_getenv(parts[0]) : NULL;
-
-        if (!value || !*parts[0]) {
-            fatal("--env is NAME=VALUE, or the name of a variable that is set, "
-                  "not '%s'", *item);
-        }
-        list = g_environ_setenv(list, parts[0], value, true);
-    }
-    options.environment = list;
+    return rest;
 }
 
-static int compare_shares(gconstpointer a, gconstpointer b)
+static void parse_defaults(void)
 {
-    return strcmp(((const Share *)a)->path, ((const Share *)b)->path);
+    g_autofree char *line = g_strconcat("subprot-run ",
+                                        g_getenv(DEFAULTS_VARIABLE), NULL);
+    g_autoptr(GError) error = NULL;
+    char **words, **rest;
+    int count;
+
+    if (!g_shell_parse_argv(line, &count, &words, &error)) {
+        fatal(DEFAULTS_VARIABLE ": %s", error->message);
+    }
+    rest = parse(count, words, DEFAULTS_VARIABLE ": ");
+    if (*rest) {
+        fatal(DEFAULTS_VARIABLE " holds only options, and '%s' is none", *rest);
+    }
 }
 
 /* "power8,power9" is two CPUs, but "power9,compat=x" is one. */
@@ -231,16 +356,27 @@ static char **split_cpus(char **given)
 
 static void check_combination(void)
 {
-    bool single = options.shell || options.gdb_port >= 0 || options.dry_run;
+    bool single = options.shell || options.gdb_port >= 0 || options.dry_run ||
+                  options.core;
 
     if (options.suites && (options.command[0] || single)) {
-        fatal("--suite takes no PROGRAM, --shell, --gdb or --dry-run");
+        fatal("--suite takes no PROGRAM, --shell, --gdb, --core or --dry-run");
     }
     if (!options.suites &&
         (options.tap || options.junit || options.shards > 1 ||
-         options.kernels[1] || options.cpus[1])) {
-        fatal("--tap, --junit, --shard and several kernels or CPUs need "
-              "--suite");
+         options.skip_statuses || options.read_tap || options.kernels[1] ||
+         options.cpus[1])) {
+        fatal("--tap, --junit, --shard, --skip-status, --read-tap and several "
+              "kernels or CPUs need --suite");
+    }
+    if (options.root && options.packages->len) {
+        fatal("--with builds a root, so it does not go with --root");
+    }
+    if (options.dry_run &&
+        (options.root || options.packages->len || options.write_through ||
+         options.core || options.kernel_gdb_port >= 0)) {
+        fatal("--dry-run prints a command that runs without this one, and so "
+              "without --root, --with, -w, --core or --kernel-gdb");
     }
     if (!options.suites && !options.command[0] && !options.shell) {
         fatal("no program to run; see subprot-run --help");
@@ -264,45 +400,24 @@ void options_parse(int argc, char **argv)
 {
     static char *default_kernel[] = { "6.12", NULL };
     static char *default_cpu[] = { "power9", NULL };
-    g_autoptr(GOptionContext) context =
-        g_option_context_new("PROGRAM [ARG...]");
-    g_autoptr(GError) error = NULL;
-    int count = count_options(argc, argv);
-    char **ours = g_memdup2(argv, (argc + 1) * sizeof(*argv));
 
-    options.command = argv + count;
-    options.shares = g_array_new(false, false, sizeof(Share));
+    wishes = g_ptr_array_new();
     options.qemu_flags = g_ptr_array_new();
-    g_option_context_set_summary(context,
-        "Run a ppc64le program on a 64K-page Linux kernel, as if it ran here.");
-    g_option_context_set_description(context,
-        "The exit status is the program's, 128+N for signal N, 124 for a "
-        "timeout\nand 125 for a failure of subprot-run or of the guest.");
-    g_option_context_add_main_entries(context, entries, NULL);
-    if (!g_option_context_parse(context, &count, &ours, &error)) {
-        fatal("%s", error->message);
-    }
+    options.packages = g_ptr_array_new();
+    options.sources = g_ptr_array_new();
+    options.assignments = g_ptr_array_new();
+    parse_defaults();
+    options.command = parse(argc, argv, "");
     if (show_version) {
         puts("subprot-run " VERSION);
         exit(EXIT_SUCCESS);
     }
 
-    if (options.sysroot && !g_file_test(options.sysroot, G_FILE_TEST_IS_DIR)) {
-        fatal("--sysroot: %s is not a directory", options.sysroot);
-    }
-    options.sysroot = g_canonicalize_filename(options.sysroot ?:
-                                              DEFAULT_SYSROOT, NULL);
     options.kernels = options.kernels ?: default_kernel;
     options.cpus = split_cpus(options.cpus ?: default_cpu);
-    options.memory = options.memory ?: "1024M";
     options.audit |= options.audit_json || options.audit_status;
-    if (options.timeout < 0) {
-        options.timeout = options.suites ? DEFAULT_TEST_SECONDS : 0;
-    }
     if (!options.cpus[0]) {
         fatal("--cpu is power8, power9 or power10");
     }
-    g_array_sort(options.shares, compare_shares);
     check_combination();
-    make_environment();
 }

@@ -3,7 +3,7 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include <errno.h>
+#include <glob.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -11,14 +11,27 @@
 
 #define CACHE_KEEPS 6
 
+/* A launcher that goes through a loader of its own says where we are. */
+char *own_program(void)
+{
+    return g_strdup(g_getenv("SUBPROT_PROGRAM")) ?:
+           g_file_read_link("/proc/self/exe", NULL) ?: g_strdup(".");
+}
+
+static char *own_directory(void)
+{
+    g_autofree char *self = own_program();
+
+    return g_path_get_dirname(self);
+}
+
 char *own_file(const char *name)
 {
     static const char *const places[] = {
         "../lib/subprot/bin",                   /* installed */
         ".", "guest/init", "../scripts",        /* in the build tree */
     };
-    g_autofree char *self = g_file_read_link("/proc/self/exe", NULL);
-    g_autofree char *directory = g_path_get_dirname(self ?: ".");
+    g_autofree char *directory = own_directory();
 
     for (size_t i = 0; i < G_N_ELEMENTS(places); i++) {
         g_autofree char *path = g_build_filename(directory, places[i], name,
@@ -32,57 +45,60 @@ char *own_file(const char *name)
           directory);
 }
 
-char *fetch(const char *first, ...)
+char *run_script(const char *name, const char *const *arguments)
 {
     g_autoptr(GPtrArray) argv = g_ptr_array_new();
-    g_autofree char *script = own_file("debian-fetch");
+    g_autofree char *script = own_file(name);
     g_autofree char *output = NULL;
-    va_list args;
+    g_autoptr(GError) error = NULL;
     int status;
 
     g_ptr_array_add(argv, script);
-    va_start(args, first);
-    for (const char *word = first; word; word = va_arg(args, const char *)) {
-        g_ptr_array_add(argv, (char *)word);
-    }
-    va_end(args);
-    g_ptr_array_add(argv, NULL);
+    do {
+        g_ptr_array_add(argv, (char *)*arguments);
+    } while (*arguments++);
     if (!g_spawn_sync(NULL, (char **)argv->pdata, NULL, G_SPAWN_DEFAULT, NULL,
-                      NULL, &output, NULL, &status, NULL) || status) {
+                      NULL, &output, NULL, &status, &error)) {
+        note("%s needs bash: %s", name, error->message);
         return NULL;
     }
-    return g_strdup(g_strchomp(output));
+    return status ? NULL : g_strdup(g_strchomp(output));
 }
 
-char *find_kernel(const char *name)
+char *debian_file(const char *pattern)
 {
-    static const char *const debian[] = { "6.12", "6.12-4k", "6.1", NULL };
-    g_autoptr(Binary) elf = NULL;
-    char *path;
+    g_autofree char *directory = own_directory();
+    g_autofree char *shipped = g_canonicalize_filename("../lib", directory);
+    const char *const places[] = { shipped, g_get_user_cache_dir() };
+    g_autoptr(GRegex) special = g_regex_new("[][*?\\\\]", G_REGEX_RAW, 0, NULL);
+    char *path = NULL;
 
-    if (g_strv_contains(debian, name) &&
-        !g_file_test(name, G_FILE_TEST_IS_REGULAR)) {
-        path = fetch("kernel", name, NULL);
-        if (!path) {
-            fatal("cannot fetch Debian's %s kernel; --kernel takes a vmlinux "
-                  "of your own", name);
+    for (size_t i = 0; !path && i < G_N_ELEMENTS(places); i++) {
+        g_autofree char *place = g_regex_replace(special, places[i], -1, 0,
+                                                 "\\\\\\0", 0, NULL);
+        g_autofree char *whole = g_build_filename(place, "subprot/debian",
+                                                  pattern, NULL);
+        glob_t found;
+
+        if (!glob(whole, 0, NULL, &found)) {
+            path = g_canonicalize_filename(found.gl_pathv[0], NULL);
+            globfree(&found);
         }
-        return path;
     }
-    if (access(name, R_OK)) {
-        fatal("cannot read the kernel %s: %s", name, g_strerror(errno));
+    return path;
+}
+
+const char *basics_directory(bool may_download)
+{
+    static char *path;
+    static bool has_tried;
+
+    path = path ?: debian_file("system-1/root");
+    if (!path && may_download && !has_tried) {
+        has_tried = true;
+        path = run_script("debian-fetch", (const char *[]) { "system", NULL });
     }
-    elf = binary_read(name);
-    if (!elf || !elf->is_kernel) {
-        fatal("%s is not a Linux kernel: --kernel takes an uncompressed "
-              "vmlinux",
-              name);
-    }
-    if (elf->foreign) {
-        fatal("%s is a kernel for %s, and this needs one for ppc64le", name,
-              elf->foreign);
-    }
-    return g_canonicalize_filename(name, NULL);
+    return path;
 }
 
 char *cache_directory(const char *name)

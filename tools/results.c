@@ -73,15 +73,18 @@ static void put_xml(FILE *file, const char *before, const char *bytes,
     fprintf(file, "%s%s", before, escaped);
 }
 
-static void put_case(FILE *file, const Result *result)
+static void put_case(FILE *file, const Result *result, const Result *parent)
 {
     static const char *const elements[VERDICTS] = {
         [SKIPPED] = "skipped", [FAILED] = "failure", [BROKEN] = "error",
     };
     const char *element = elements[result->verdict];
 
-    put_xml(file, "    <testcase name=\"", result->name, -1, false);
-    put_xml(file, "\" classname=\"", result->group, -1, false);
+    put_xml(file, "    <testcase name=\"", parent->name, -1, false);
+    if (result != parent) {
+        put_xml(file, ": ", result->name, -1, false);
+    }
+    put_xml(file, "\" classname=\"", parent->group, -1, false);
     fprintf(file, "\" time=\"%.3f\">\n", result->seconds);
     if (element) {
         fprintf(file, "      <%s", element);
@@ -90,9 +93,24 @@ static void put_case(FILE *file, const Result *result)
         put_xml(file, "\">", result->message, -1, true);
         fprintf(file, "</%s>\n", element);
     }
-    put_xml(file, "      <system-out>", result->output->str,
-            result->output->len, true);
-    fputs("</system-out>\n    </testcase>\n", file);
+    if (result->output) {
+        put_xml(file, "      <system-out>", result->output->str,
+                result->output->len, true);
+        fputs("</system-out>\n", file);
+    }
+    if (!element && result->output && result->message) {
+        put_xml(file, "      <system-err>", result->message, -1, true);
+        fputs("</system-err>\n", file);
+    }
+    fputs("    </testcase>\n", file);
+}
+
+/* The test itself, and then its subtests; NULL after those. */
+static const Result *case_of(const Result *result, size_t index)
+{
+    return !index ? result :
+           result->subtests && index <= result->subtests->len ?
+           &g_array_index(result->subtests, Result, index - 1) : NULL;
 }
 
 void results_junit(FILE *file, const Result *results, size_t count)
@@ -100,19 +118,26 @@ void results_junit(FILE *file, const Result *results, size_t count)
     fputs("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites>\n", file);
     for (size_t first = 0, end; first < count; first = end) {
         size_t counts[VERDICTS] = { 0 };
+        const Result *one;
         double seconds = 0;
+        size_t cases = 0;
 
         for (end = first;
              end < count && results[end].group == results[first].group; end++) {
-            counts[results[end].verdict]++;
+            for (size_t j = 0; (one = case_of(&results[end], j)); j++) {
+                counts[one->verdict]++;
+                cases++;
+            }
             seconds += results[end].seconds;
         }
         put_xml(file, "  <testsuite name=\"", results[first].group, -1, false);
         fprintf(file, "\" tests=\"%zu\" failures=\"%zu\" errors=\"%zu\" "
-                "skipped=\"%zu\" time=\"%.3f\">\n", end - first, counts[FAILED],
+                "skipped=\"%zu\" time=\"%.3f\">\n", cases, counts[FAILED],
                 counts[BROKEN], counts[SKIPPED], seconds);
         for (size_t i = first; i < end; i++) {
-            put_case(file, &results[i]);
+            for (size_t j = 0; (one = case_of(&results[i], j)); j++) {
+                put_case(file, one, &results[i]);
+            }
         }
         fputs("  </testsuite>\n", file);
     }

@@ -10,6 +10,7 @@
 #include <stdbool.h>
 #include <stdio.h>
 
+#include "files/server.h"
 #include "protocol.h"
 
 #define EXIT_TIMEOUT 124
@@ -39,28 +40,40 @@ char *descriptor_path(int fd);
 /* Whether the absolute @path is @directory or lies below it */
 bool path_is_within(const char *path, const char *directory);
 
+/* For g_ptr_array_sort() */
+int compare_strings(gconstpointer a, gconstpointer b);
+
+/* Listen on a loopback port, which @flag names; 0 becomes a free one. */
+int listen_locally(int *port, const char *flag);
+
 /* Open an output file before the work starts, so that a bad name costs none. */
 FILE *open_output(const char *path);
 void close_output(FILE *file, const char *path);
 
 /* options.c */
 
-typedef struct Share {
-    char *path;
-    bool writable;
-} Share;
-
 typedef struct Options {
     char **kernels, **cpus;     /* at least one of each */
     int smp;
-    char *memory, *append, *sysroot;
+    int64_t memory_mib;
+    char *append;
     GPtrArray *qemu_flags;
-    GArray *shares;             /* of Share, parents first */
-    char **environment;
     unsigned page_flag;         /* RUN_PAGES_*, or 0 */
-    double timeout;
-    int gdb_port;               /* -1 for none */
-    gboolean shell, verbose, dry_run, no_snapshot;
+    gboolean network, verbose, dry_run, no_snapshot;
+
+    char *sysroot, *root;
+    ShareMode root_mode;
+    GPtrArray *packages, *sources;
+    gboolean write_through, project;
+
+    char *user_name;
+    GPtrArray *assignments;
+    gboolean clear_environment;
+    double timeout;             /* negative if none was given */
+
+    int gdb_port, kernel_gdb_port;      /* -1 for none */
+    char *core;
+    gboolean shell, fail_on_warning;
 
     gboolean audit;
     char *audit_json;
@@ -69,30 +82,111 @@ typedef struct Options {
     char **suites;
     char *tap, *junit;
     unsigned shard, shards;
+    GArray *skip_statuses;      /* of int; NULL if none were given */
+    gboolean read_tap;
 
     char **command;
+
+    /* From environment_prepare() */
+    User user;
+    char **environment;
 } Options;
 
 extern Options options;
 
 void options_parse(int argc, char **argv);
 
+/* environment.c */
+
+/* Settle the root, the sysroot, the user and the variables. */
+void environment_prepare(void);
+
 /* paths.c */
 
 /* One of our own files, from the build tree or from where it is installed */
 char *own_file(const char *name);
+char *own_program(void);
 
-/* Run debian-fetch.  NULL if it fails; it has said why. */
-char *fetch(const char *first, ...) G_GNUC_NULL_TERMINATED;
+/* Run one of our scripts for the path that it prints.  It says why it fails. */
+char *run_script(const char *name, const char *const *arguments);
 
-/* The vmlinux for a --kernel argument, checked */
-char *find_kernel(const char *name);
+/* A file of debian-fetch's, shipped or cached, by pattern; or NULL */
+char *debian_file(const char *pattern);
+
+/* The tree with busybox, time zones and a C library; NULL if there is none. */
+const char *basics_directory(bool may_download);
 
 /* A directory in our cache, or NULL if it cannot be made */
 char *cache_directory(const char *name);
 
 /* Remove all but the most recently used files of such a directory. */
 void cache_prune(const char *directory);
+
+/* kernel.c */
+
+#define KERNEL_NAMES "6.12, 6.12-4k, 6.1 or unstable"
+
+typedef struct Kernel {
+    char *vmlinux;
+    char *modules;          /* lib/modules/VERSION, or NULL */
+    bool is_debians;
+} Kernel;
+
+/* For a --kernel argument, checked */
+Kernel kernel_find(const char *name);
+
+/* plan.c: the directories that a guest should have, if its kernel can */
+
+typedef struct Wish {
+    Share share;
+    char *alias;            /* another name that was used for it, or NULL */
+    bool is_explicit;       /* worth a 9p device */
+} Wish;
+
+extern GPtrArray *wishes;
+
+void plan_share(const char *path, ShareMode mode, bool is_explicit);
+
+/* A directory of the user's project: private, or with -w written through */
+void plan_directory(const char *path);
+void plan_program(const char *directory, const char *path);
+
+/* Whether the guest must have its own @path, rather than the host's */
+bool is_guests_own(const char *path);
+bool is_system_directory(const char *path);
+
+/* Whether the user wants what the guest writes at @path */
+bool plan_keeps(const char *path);
+
+/* project.c */
+
+/* Plan the build tree around @path and its source; false if there is none. */
+bool project_plan(const char *path);
+
+/* view.c: what one guest sees of the host */
+
+typedef struct View {
+    GPtrArray *shares;      /* of Share, parents first */
+    GHashTable *aliases;    /* links that lead to shares, by the guest's path */
+    GHashTable *copies;     /* the host's paths, by the guest's */
+    bool has_fuse;
+} View;
+
+View *view_new(const Kernel *kernel, bool has_fuse);
+void view_free(View *view);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(View, view_free)
+
+/* Where the guest ends up for @path, having followed the links that it sees */
+char *view_resolve(const View *view, const char *path);
+
+/* For a resolved path: the number of the share that it is in, or -1 */
+int view_find(const View *view, const char *path);
+
+/* For a resolved path: the host's, if a share has anything there, or NULL */
+char *view_host_path(const View *view, const char *path);
+
+/* The host's path for what a chroot to @root has at @path, or NULL */
+char *root_file(const char *root, const char *path);
 
 /* binary.c */
 
@@ -110,17 +204,16 @@ Binary *binary_read(const char *path);
 void binary_free(Binary *elf);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(Binary, binary_free)
 
-/* bundle.c and libraries.c: the files that a guest is to have */
+/* bundle.c, program.c and libraries.c: the files that a command needs */
 
 typedef struct BundleItem {
+    enum { ITEM_DIRECTORY, ITEM_FILE, ITEM_TREE } kind;
     char *guest_path, *host_path;
-    unsigned mode;
 } BundleItem;
 
 typedef struct Bundle {
-    GPtrArray *items;       /* directories before what is in them */
-    GHashTable *by_path;
-    size_t sent;
+    GPtrArray *items;
+    GPtrArray *outputs;     /* of File: what the arguments name, or could */
     bool needs_busybox;
 } Bundle;
 
@@ -128,61 +221,80 @@ Bundle *bundle_new(void);
 void bundle_free(Bundle *bundle);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(Bundle, bundle_free)
 
-void bundle_add_directory(Bundle *bundle, const char *path);
-
-/* False if it is there already, or the guest has its own view of that path. */
-bool bundle_add_file(Bundle *bundle, const char *guest_path,
-                     const char *host_path);
-
-/* A directory with all in it.  False, and only itself, if that is too much. */
-bool bundle_add_tree(Bundle *bundle, const char *path);
+void bundle_add(Bundle *bundle, int kind, const char *guest_path,
+                const char *host_path);
 
 /* The program, its libraries and the files that its arguments name */
 bool bundle_add_command(Bundle *bundle, const char *directory, char **command,
                         char **program, GError **error);
+void bundle_add_argument(Bundle *bundle, const char *directory,
+                         const char *argument);
 
 /* The interpreter that a script's first line names, or NULL */
 char *script_interpreter(const char *path);
-
-/* The host's copy of a guest file */
-const char *bundle_host_path(const Bundle *bundle, const char *guest_path);
 
 /* What the ELF file at @path needs in order to load */
 bool bundle_add_libraries(Bundle *bundle, const char *path, GError **error);
 void bundle_add_gdbserver(Bundle *bundle);
 
-/* job.c: the messages that start a program */
+/* job.c and bundle.c: the messages that start a program */
 
-typedef bool Sender(void *opaque, MessageType type, uint32_t arg,
-                    const void *data, size_t length);
+/* Where they go.  Whatever sends returns false as soon as @send does. */
+typedef struct Link {
+    bool (*send)(void *opaque, MessageType type, uint32_t arg, const void *data,
+                 size_t length);
+    void *opaque;
+    View *view;
+} Link;
+
+typedef struct TapReader TapReader;
 
 typedef struct Job {
     Bundle *bundle;
     const char *directory, *program;
     char **command;
     unsigned flags;         /* RUN_* */
+    double timeout;         /* 0 for none */
+    GString *capture;       /* if set, it has no input and its output is here */
+    TapReader *tap;         /* gets that output too, if set */
 } Job;
 
-/* False as soon as @send is. */
-bool job_send_setup(Sender *send, void *opaque);
-bool job_send(const Job *job, Sender *send, void *opaque);
+/* For the file at @path here, which need not exist; free it with g_free(). */
+File *file_describe(const char *guest_path, const char *host_path);
+size_t file_size(const File *file);
 
-/* initramfs.c and command.c */
+/* With @host_path's time; a directory has no @data. */
+bool link_send_file(const Link *link, const char *path, const char *host_path,
+                    unsigned mode, const char *data, size_t length);
+
+/* Copy what the guest cannot see, and has no copy of yet. */
+bool bundle_send(const Bundle *bundle, const Link *link);
 
 typedef struct Config {
-    const char *kernel, *cpu;
+    Kernel kernel;
+    const char *cpu;
     bool needs_busybox;
 } Config;
 
+bool job_send_setup(const Config *config, const Link *link);
+bool job_send(const Job *job, const Link *link);
+
+/* initramfs.c and command.c */
+
+const char *config_basics(const Config *config);
+
+/* The guest's name and then the host's, for each file of the initramfs */
+GPtrArray *initramfs_files(const Config *config, const View *view);
+
 /* With a @job, one that runs it with no runner. */
-GBytes *initramfs_build(const Config *config, const Job *job);
+GBytes *initramfs_build(const Config *config, View *view, const Job *job);
 
 /*
  * The part of the command that makes the machine; it ends in no NULL.  Without
  * @initrd the machine boots nothing, and waits for a snapshot.
  */
-GPtrArray *command_machine(const Config *config, const char *initrd,
-                           const char *audit_path);
+GPtrArray *command_machine(const Config *config, const View *view,
+                           const char *initrd, const char *audit_path);
 void command_add(GPtrArray *command, const char *flag, const char *format, ...)
     G_GNUC_PRINTF(3, 4);
 char *command_text(const GPtrArray *command);
@@ -191,17 +303,25 @@ char *command_text(const GPtrArray *command);
 
 typedef struct Guest {
     GPid pid;
-    int bell, console, monitor, audit, memory, initramfs;
+    int bell, files_bell, console, monitor, audit, memory, initramfs;
     Channel *channel;
+    Link link;
+    Server *server;
     GString *log;           /* the end of the console and of QEMU's messages */
     bool ended;
     gint64 deadline;        /* for guest_send() */
     size_t audit_read;
+    bool has_run;
 } Guest;
+
+#define GUEST_WAIT_MAX 8
 
 Guest *guest_start(const Config *config, GError **error);
 void guest_free(Guest *guest);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(Guest, guest_free)
+
+/* For what a guest should do promptly, unless a debugger has stopped it */
+gint64 guest_deadline(double seconds);
 
 /*
  * Wait for the bell, the guest's end, the deadline, or one of @extra.  Returns
@@ -209,19 +329,93 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(Guest, guest_free)
  */
 bool guest_wait(Guest *guest, gint64 deadline, GPollFD *extra, int count);
 void guest_ring(Guest *guest);
-Sender guest_send;
+bool guest_send(void *guest, MessageType type, uint32_t arg, const void *data,
+                size_t length);
 
 /* Why a guest has ended or stopped answering, in the kernel's own words */
 char *guest_last_words(Guest *guest);
 
+/* retrieve.c: files from a guest whose program has ended */
+
+/*
+ * Return the mode of @file, or 0 if the guest has none with another time, or it
+ * has more than @limit bytes.  These go to @bytes, if that is not NULL.
+ */
+unsigned guest_retrieve(Guest *guest, const File *file, GString *bytes,
+                        size_t limit);
+
+/* The host's file that the guest has at @path, or NULL */
+char *guest_host_path(Guest *guest, const char *path);
+
+/* Keep what the user wants of the program's writes, and name the rest. */
+bool guest_settle_writes(Guest *guest, const Bundle *bundle);
+void guest_report_discarded(Guest *guest, const Bundle *bundle);
+
 /* snapshot.c */
 
 /* Where the snapshot of this guest belongs; NULL if it is to have none. */
-char *snapshot_path(const Config *config, GBytes *initramfs);
+char *snapshot_path(const Config *config, const View *view);
 void snapshot_save(Guest *guest, const char *path);
 
 /* Load it into a QEMU that was started with "-incoming defer", and run it. */
 bool snapshot_load(Guest *guest, const char *path);
+
+/* terminal.c: the runner's own */
+
+/* The RUN_* flags that suit the runner's descriptors */
+unsigned terminal_flags(void);
+
+/* Have it take on these TERMINAL_* modes, once the runner may. */
+void terminal_set(unsigned modes);
+
+/* Call it before each wait.  False while the runner is in the background. */
+bool terminal_update(bool was_stopped);
+void terminal_restore(void);
+
+/* signals.c */
+
+typedef struct Signal {
+    int number;
+    bool is_typed, was_ignored;
+} Signal;
+
+/* Return a descriptor to poll; add the RUN_IGNORING flags to @flags. */
+int signals_catch(unsigned *flags);
+bool signals_next(Signal *signal);
+void signals_release(void);
+
+/* End the runner as this signal would have. */
+void signals_die(int number) G_GNUC_NORETURN;
+
+/* kernel-log.c */
+
+typedef struct KernelLog {
+    GString *warnings, *out_of_memory;
+    unsigned lines_left;    /* of the warning that is being logged */
+    uint32_t taint;
+} KernelLog;
+
+void kernel_log_begin(KernelLog *log);
+void kernel_log_add(KernelLog *log, const char *line, size_t length);
+
+/* The warnings and the new taint, in words; NULL if there are none. */
+char *kernel_log_end(KernelLog *log, uint32_t taint);
+
+/* Say so if the kernel has warned before any program ran. */
+void kernel_log_check_boot(uint32_t taint);
+
+/* core.c */
+
+void core_prepare(void);
+
+/* The next bytes of a core file, or none at its end */
+void core_add(const char *data, size_t length);
+void core_report(const char *program);
+
+/* backtrace.c */
+
+/* Append the stacks that the guest has saved, under headings if @several. */
+void backtrace_append(Guest *guest, bool several, GString *text);
 
 /* session.c */
 
@@ -229,32 +423,41 @@ typedef struct Outcome {
     enum { EXITED, SIGNALLED, TIMED_OUT, NOT_STARTED, CRASHED } kind;
     int number;             /* the status, or the signal */
     char *message;          /* NULL if it just exited */
+    char *warnings;         /* the kernel's, or NULL */
+    int interruption;       /* the last signal that the runner got, or 0 */
 } Outcome;
 
-/* Run a job.  With @capture, it has no input and its output goes there. */
-Outcome session_run(Guest *guest, const Job *job, GString *capture);
+Outcome session_run(Guest *guest, const Job *job);
 
-/* The RUN_* flags that suit the runner's own descriptors */
-unsigned session_stdio_flags(void);
+/* outcome.c */
+
+/* How a program has ended, as the guest reports it */
+void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
+                     const Exit *exit, const char *out_of_memory);
 
 /* audit.c */
 
 void audit_begin(void);
 
 /* Report the guest's new findings, to @capture or stderr; return how many. */
-unsigned audit_collect(Guest *guest, const Bundle *bundle, GString *capture);
+unsigned audit_collect(Guest *guest, GString *capture);
 void audit_end(void);
 
-/* suite-list.c, suite.c and results.c */
+/* suite-list.c, suite.c, tap.c and results.c */
 
 typedef struct Test {
     char *name, *directory;
     char **command;
-    char *tree;             /* what to copy for it besides, or NULL */
+    char **words;           /* of a shell's command, or NULL */
+    char *tree;             /* what it needs besides, or NULL */
+    bool is_kselftest;
+    double timeout;         /* negative if the suite gives none */
 } Test;
 
 GPtrArray *suite_list(void);
-int suite_run(void);
+
+/* Return the exit status, and in @interruption a signal that cut it short. */
+int suite_run(int *interruption);
 
 typedef struct Result {
     enum { PASSED, SKIPPED, FAILED, BROKEN, VERDICTS } verdict;
@@ -262,7 +465,14 @@ typedef struct Result {
     char *message;
     GString *output;
     double seconds;
+    GArray *subtests;       /* of Result, or NULL */
 } Result;
+
+TapReader *tap_new(void);
+void tap_add(TapReader *tap, const char *data, size_t length);
+
+/* Add the subtests to @result, fail it if they do, and free @tap. */
+void tap_judge(TapReader *tap, Result *result, bool is_required);
 
 void results_tap_plan(FILE *file, size_t count);
 void results_tap(FILE *file, size_t number, const Result *result, bool grouped);

@@ -1,135 +1,183 @@
 /*
- * Run one program in a guest, and carry its input and output
+ * Run one program in a guest, and carry its input, output and signals
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <errno.h>
-#include <inttypes.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
 #include <signal.h>
-#include <stdlib.h>
 #include <sys/ioctl.h>
-#include <sys/stat.h>
+#include <sys/socket.h>
 #include <sys/wait.h>
-#include <termios.h>
 #include <unistd.h>
 
 #include "run.h"
 
 #define START_SECONDS 180
-#define KILL_SECONDS 20
 #define MAX_CAPTURE (4 << 20)
+
+/* For a program to clean up after a signal, and for the guest to end one */
+#define GRACE_SECONDS 5
+#define CORE_SECONDS 30
+#define KILL_SECONDS 20
+#define HASTY_KILL_SECONDS 2
+
+/* timeout(1) signals its child, and at once its process group as well. */
+#define SAME_SIGNAL_SECONDS 0.1
+#define DOUBLE_KEY_SECONDS 1
+
+#define BACKGROUND_POLL_SECONDS 0.25
+#define LAST_WRITE_SECONDS 1
+
+enum { SIGNALS = STREAM_COUNT, INPUTS };
 
 typedef struct Session {
     Guest *guest;
-    const Job *job;
-    GString *capture;
-    GPollFD inputs[STREAM_COUNT];   /* polled while the guest is ready */
+    Job job;
+    GPollFD inputs[INPUTS];         /* polled while the guest is ready */
     int sources[STREAM_COUNT], sinks[STREAM_COUNT];
     int listener;
-    gint64 deadline;
-    bool started, killed, done;
+    KernelLog log;
+
+    enum { STARTING, RUNNING, ABORTING, KILLING, DONE } stage;
+    gint64 deadline;                /* of that stage */
+    gint64 grace, last_signal;
+    bool is_interactive;            /* it has changed its terminal's modes */
+    bool was_stopped, is_judged, has_exit;
+    Exit exit;
     Outcome outcome;
 } Session;
 
-static struct termios saved_terminal;
-static volatile sig_atomic_t resized;
-
-static void restore_terminal(void)
+static gint64 next_deadline(const Session *s)
 {
-    tcsetattr(STDIN_FILENO, TCSANOW, &saved_terminal);
+    return MIN(s->deadline, s->grace);
 }
 
-static void handle_signal(int number)
+/* The first reason for the end is the one that counts. */
+static void judge(Session *s, int kind, int number, char *message)
 {
-    if (number == SIGWINCH) {
-        resized = true;
-        return;
+    if (s->is_judged) {
+        g_free(message);
+    } else {
+        s->is_judged = true;
+        s->outcome.kind = kind;
+        s->outcome.number = number;
+        s->outcome.message = message;
     }
-    restore_terminal();
-    signal(number, SIG_DFL);
-    raise(number);
 }
 
-static void take_terminal(void)
+static void lose_guest(Session *s)
 {
-    static const int signals[] = { SIGWINCH, SIGHUP, SIGINT, SIGTERM, SIGPIPE };
-    struct termios raw;
-
-    tcgetattr(STDIN_FILENO, &saved_terminal);
-    atexit(restore_terminal);
-    for (size_t i = 0; i < G_N_ELEMENTS(signals); i++) {
-        signal(signals[i], handle_signal);
-    }
-    raw = saved_terminal;
-    cfmakeraw(&raw);
-    tcsetattr(STDIN_FILENO, TCSANOW, &raw);
+    judge(s, CRASHED, 0, guest_last_words(s->guest));
+    s->guest->ended = true;
+    s->stage = DONE;
 }
 
-unsigned session_stdio_flags(void)
+/* The guest gets the chance to finish its writes, and to run the next test. */
+static void kill_program(Session *s, unsigned flags, double seconds)
 {
-    struct stat out, err;
-
-    if (options.shell && isatty(STDIN_FILENO)) {
-        return RUN_INTERACTIVE;
-    }
-    return (isatty(STDOUT_FILENO) ? RUN_OUTPUT_TTY : 0) |
-           (!fstat(STDOUT_FILENO, &out) && !fstat(STDERR_FILENO, &err) &&
-            out.st_dev == err.st_dev && out.st_ino == err.st_ino ?
-            RUN_MERGE_OUTPUT : 0);
+    s->stage = flags & KILL_DUMP_CORE ? ABORTING : KILLING;
+    s->deadline = deadline_in(seconds);
+    s->grace = NO_DEADLINE;
+    guest_send(s->guest, MSG_KILL, flags, NULL, 0);
 }
 
-static void send_window_size(Guest *guest)
+static void pass_deadline(Session *s)
+{
+    if (s->stage == STARTING || s->stage == KILLING) {
+        lose_guest(s);
+    } else if (s->stage == ABORTING) {
+        kill_program(s, 0, KILL_SECONDS);
+    } else if (!milliseconds_until(s->grace)) {
+        judge(s, SIGNALLED, s->outcome.interruption, NULL);
+        kill_program(s, 0, HASTY_KILL_SECONDS);
+    } else {
+        judge(s, TIMED_OUT, 0, NULL);
+        kill_program(s, KILL_SAVE_STACKS | (options.core ? KILL_DUMP_CORE : 0),
+                     options.core ? CORE_SECONDS : KILL_SECONDS);
+    }
+}
+
+static void send_window_size(Session *s)
 {
     struct winsize size;
 
-    resized = false;
-    if (!ioctl(STDOUT_FILENO, TIOCGWINSZ, &size)) {
-        guest_send(guest, MSG_RESIZE, 0, &size, sizeof(size));
+    if (!ioctl(s->sinks[STREAM_TERMINAL], TIOCGWINSZ, &size)) {
+        guest_send(s->guest, MSG_RESIZE, 0, &size, sizeof(size));
     }
 }
 
-static int listen_for_gdb(const Job *job)
+/* An interactive program may well go on after Ctrl-C, but not after two. */
+static void pass_on_signal(Session *s, Signal signal)
 {
-    struct sockaddr_in address = {
-        .sin_family = AF_INET,
-        .sin_port = htons(options.gdb_port),
-        .sin_addr.s_addr = htonl(INADDR_LOOPBACK),
-    };
-    socklen_t size = sizeof(address);
-    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0), yes = 1;
+    gint64 now = g_get_monotonic_time();
+    double since = (double)(now - s->last_signal) / G_USEC_PER_SEC;
+    bool may_go_on = signal.is_typed && s->is_interactive;
 
-    setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &yes, sizeof(yes));
-    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &yes, sizeof(yes));
-    if (bind(fd, (struct sockaddr *)&address, size) || listen(fd, 1) ||
-        getsockname(fd, (struct sockaddr *)&address, &size)) {
-        fatal("cannot listen on port %d: %s; --gdb-port takes another",
-              options.gdb_port, g_strerror(errno));
+    if (!signal.is_typed && signal.number == s->outcome.interruption &&
+        since < SAME_SIGNAL_SECONDS) {
+        return;
     }
-    note("waiting for: gdb-multiarch %s -ex 'target remote localhost:%d'",
-         job->program, ntohs(address.sin_port));
-    return fd;
+    if (signal.was_ignored) {
+        guest_send(s->guest, MSG_SIGNAL, signal.number, NULL, 0);
+        return;
+    }
+    s->last_signal = now;
+    s->outcome.interruption = signal.number;
+    if (s->stage != RUNNING) {
+        judge(s, SIGNALLED, signal.number, NULL);
+        lose_guest(s);
+    } else if (s->grace != NO_DEADLINE ||
+               (may_go_on && since < DOUBLE_KEY_SECONDS)) {
+        s->grace = now;
+    } else {
+        guest_send(s->guest, MSG_SIGNAL, signal.number, NULL, 0);
+        s->grace = deadline_in(may_go_on ? 0 : GRACE_SECONDS);
+    }
 }
 
-/* A reader that has stopped must not keep the timeout from coming. */
+static void take_signals(Session *s)
+{
+    Signal signal;
+
+    while (s->stage != DONE && signals_next(&signal)) {
+        if (signal.number == SIGWINCH || signal.number == SIGCONT) {
+            s->was_stopped |= signal.number == SIGCONT;
+            send_window_size(s);
+        } else {
+            pass_on_signal(s, signal);
+        }
+    }
+}
+
+/* A reader that has stopped must not keep a timeout or a signal from acting. */
 static void write_output(Session *s, Stream stream, const char *data,
                          size_t length)
 {
-    GPollFD sink = { s->sinks[stream], G_IO_OUT, 0 };
+    GPollFD fds[] = { { s->sinks[stream], G_IO_OUT, 0 }, s->inputs[SIGNALS] };
 
-    while (length && sink.fd >= 0 &&
-           g_poll(&sink, 1, milliseconds_until(s->deadline))) {
-        ssize_t done = stream == STREAM_GDB ?
-                       send(sink.fd, data, length, MSG_NOSIGNAL) :
-                       write(sink.fd, data, s->deadline == NO_DEADLINE ?
-                                            length : MIN(length, PIPE_BUF));
+    while (length && s->sinks[stream] >= 0 && s->stage != DONE) {
+        gint64 deadline = s->stage > RUNNING ? deadline_in(LAST_WRITE_SECONDS) :
+                                               next_deadline(s);
+        ssize_t done = 0;
 
+        if (!g_poll(fds, 2, milliseconds_until(deadline))) {
+            s->sinks[stream] = -1;
+        } else if (fds[0].revents) {
+            done = stream == STREAM_GDB ?
+                   send(fds[0].fd, data, length, MSG_NOSIGNAL) :
+                   write(fds[0].fd, data, deadline == NO_DEADLINE ?
+                                          length : MIN(length, PIPE_BUF));
+        }
         if (done < 0 && errno != EINTR && errno != EAGAIN) {
-            if (stream == STREAM_GDB) {
-                return;
+            /* gdb has left, or the terminal has hung up. */
+            if (stream != STREAM_GDB && stream != STREAM_TERMINAL) {
+                fatal("cannot write the program's output: %s",
+                      g_strerror(errno));
             }
-            fatal("cannot write the program's output: %s", g_strerror(errno));
+            return;
+        }
+        if (done <= 0 || fds[1].revents) {
+            take_signals(s);
         }
         data += MAX(done, 0);
         length -= MAX(done, 0);
@@ -148,9 +196,28 @@ static void capture_output(GString *capture, const char *data, size_t length)
     }
 }
 
+static void take_output(Session *s, Stream stream, const char *data,
+                        size_t length)
+{
+    if (stream == STREAM_CORE) {
+        if (s->job.flags & RUN_CORE) {
+            core_add(data, length);
+        }
+    } else if (s->job.capture) {
+        capture_output(s->job.capture, data, length);
+        if (s->job.tap) {
+            tap_add(s->job.tap, data, length);
+        }
+    } else {
+        write_output(s, stream, data, length);
+    }
+}
+
 static void read_input(Session *s, Stream stream)
 {
     static char data[MESSAGE_MAX];
+    bool is_typed = stream == STREAM_STDIO && (s->job.flags & RUN_STDIN_TTY);
+    bool has_hung_up = s->inputs[stream].revents & (G_IO_HUP | G_IO_ERR);
     ssize_t length;
 
     if (stream == STREAM_GDB && s->sources[stream] < 0) {
@@ -162,40 +229,31 @@ static void read_input(Session *s, Stream stream)
     if (length >= 0 || (errno != EINTR && errno != EAGAIN)) {
         s->inputs[stream].fd = -1;
         guest_send(s->guest, MSG_DATA, stream, data, MAX(length, 0));
-    }
-}
-
-static char *describe_signal(const Job *job, int number, const char *data,
-                             size_t length)
-{
-    GString *text = g_string_new(NULL);
-    Fault fault;
-
-    g_string_printf(text, "%s: killed by signal %d (SIG%s, %s)",
-                    job->command[0], number, sigabbrev_np(number) ?: "RT",
-                    g_strsignal(number));
-    if (length == sizeof(fault)) {
-        memcpy(&fault, data, sizeof(fault));
-        g_string_append_printf(text, ": address 0x%" PRIx64 ", pc 0x%" PRIx64,
-                               fault.address, fault.pc);
-        if (fault.file[0]) {
-            g_autofree char *file = printable(
-                fault.file, strnlen(fault.file, sizeof(fault.file)), false);
-
-            g_string_append_printf(text, " (%s+0x%" PRIx64 ")", file,
-                                   fault.offset);
+        if (length < 0 || (!length && has_hung_up)) {
+            s->sources[stream] = -1;
         }
     }
-    return g_string_free(text, false);
+
+    /* Someone who types on after Ctrl-C does not want it to end. */
+    if (is_typed && length > 0 && s->outcome.interruption == SIGINT) {
+        s->grace = NO_DEADLINE;
+        s->last_signal = 0;
+    }
 }
 
-static void finish(Session *s, Outcome outcome)
+static void begin_running(Session *s, uint32_t taint)
 {
-    s->done = true;
-    if (s->killed) {
-        g_free(outcome.message);
-    } else {
-        s->outcome = outcome;
+    s->stage = RUNNING;
+    s->deadline = deadline_in(s->job.timeout);
+    s->inputs[STREAM_STDIO].fd = s->sources[STREAM_STDIO];
+    s->inputs[STREAM_GDB].fd = s->listener;
+    s->log.taint = taint;
+    if (!s->guest->has_run) {
+        s->guest->has_run = true;
+        kernel_log_check_boot(taint);
+    }
+    if (s->job.capture) {
+        guest_send(s->guest, MSG_DATA, STREAM_STDIO, NULL, 0);
     }
 }
 
@@ -208,36 +266,37 @@ static void handle_message(Session *s, const Message *message)
 
     switch (header.type) {
     case MSG_STARTED:
-        if (!s->started) {
-            s->started = true;
-            s->deadline = deadline_in(options.timeout);
-            s->inputs[STREAM_STDIO].fd = s->sources[STREAM_STDIO];
-            s->inputs[STREAM_GDB].fd = s->listener;
-        }
-        if (s->capture) {
-            guest_send(s->guest, MSG_DATA, STREAM_STDIO, NULL, 0);
+        if (s->stage == STARTING) {
+            begin_running(s, header.arg);
         }
         break;
     case MSG_TAKEN:
         s->inputs[stream].fd = s->sources[stream];
         break;
     case MSG_DATA:
-        if (s->capture) {
-            capture_output(s->capture, message->data, length);
-        } else {
-            write_output(s, stream, message->data, length);
+        take_output(s, stream, message->data, length);
+        break;
+    case MSG_TERMINAL:
+        if (s->job.flags & RUN_STDIN_TTY) {
+            s->is_interactive = true;
+            terminal_set(header.arg);
+            terminal_update(false);
         }
         break;
+    case MSG_LOG:
+        kernel_log_add(&s->log, message->data, length);
+        break;
     case MSG_FAILED:
-        finish(s, (Outcome) { NOT_STARTED, 0,
-                              printable(message->data, length, false) });
+        judge(s, NOT_STARTED, 0, printable(message->data, length, false));
+        s->stage = DONE;
         break;
     case MSG_EXITED:
-        finish(s, !WIFSIGNALED(header.arg) ?
-               (Outcome) { EXITED, WEXITSTATUS(header.arg), NULL } :
-               (Outcome) { SIGNALLED, WTERMSIG(header.arg),
-                           describe_signal(s->job, WTERMSIG(header.arg),
-                                           message->data, length) });
+        memcpy(&s->exit, message->data, sizeof(s->exit));
+        s->has_exit = true;
+        judge(s, WIFSIGNALED(header.arg) ? SIGNALLED : EXITED,
+              WIFSIGNALED(header.arg) ? WTERMSIG(header.arg) :
+                                        WEXITSTATUS(header.arg), NULL);
+        s->stage = DONE;
         break;
     }
 }
@@ -248,7 +307,8 @@ static void receive_messages(Session *s)
     const Message *message;
     int count = 0;
 
-    while (!s->done && count < QUEUE_SLOTS && (message = queue_oldest(queue))) {
+    while (s->stage != DONE && count < QUEUE_SLOTS &&
+           (message = queue_oldest(queue))) {
         handle_message(s, message);
         queue_remove(queue);
         count++;
@@ -258,65 +318,85 @@ static void receive_messages(Session *s)
     }
 }
 
-/* In a suite the guest gets the chance to live on, for the next test. */
-static void time_out(Session *s)
+/* A job in the background would be stopped if it read its terminal. */
+static void wait_for_news(Session *s)
 {
-    if (s->killed || !s->started) {
-        finish(s, (Outcome) { CRASHED, 0, guest_last_words(s->guest) });
-        s->guest->ended = true;
-        return;
+    bool in_background = (s->job.flags & RUN_STDIN_TTY) &&
+                         !terminal_update(s->was_stopped);
+    int input = s->inputs[STREAM_STDIO].fd;
+    gint64 deadline = next_deadline(s);
+
+    if (in_background) {
+        s->inputs[STREAM_STDIO].fd = -1;
+        deadline = MIN(deadline, deadline_in(BACKGROUND_POLL_SECONDS));
     }
-    s->outcome = (Outcome) { TIMED_OUT, 0, g_strdup_printf(
-        "%s: timed out after %g s", s->job->command[0], options.timeout) };
-    s->killed = true;
-    s->done = !s->capture;
-    s->deadline = deadline_in(KILL_SECONDS);
-    if (s->capture) {
-        guest_send(s->guest, MSG_KILL, 0, NULL, 0);
+    s->was_stopped &= in_background;
+    guest_wait(s->guest, queue_oldest(&s->guest->channel->to_host) ? 0 : deadline,
+               s->inputs, INPUTS);
+    s->inputs[STREAM_STDIO].fd = input;
+    for (Stream i = 0; i < STREAM_COUNT; i++) {
+        if (s->inputs[i].revents) {
+            read_input(s, i);
+        }
+    }
+    if (s->inputs[SIGNALS].revents) {
+        take_signals(s);
     }
 }
 
-Outcome session_run(Guest *guest, const Job *job, GString *capture)
+static int listen_for_gdb(const Job *job)
+{
+    int port = options.gdb_port, fd = listen_locally(&port, "--gdb-port");
+
+    note("waiting for: gdb-multiarch %s -ex 'target remote localhost:%d'",
+         job->program, port);
+    return fd;
+}
+
+static int terminal_sink(unsigned flags)
+{
+    return flags & RUN_STDOUT_TTY ? STDOUT_FILENO :
+           flags & RUN_STDERR_TTY ? STDERR_FILENO :
+           flags & RUN_STDIN_TTY ? STDIN_FILENO : -1;
+}
+
+Outcome session_run(Guest *guest, const Job *job)
 {
     Session s = {
-        guest, job, capture,
-        .inputs = { [0 ... STREAM_COUNT - 1] = { -1, G_IO_IN, 0 } },
-        .sources = { capture ? -1 : STDIN_FILENO, -1, -1 },
-        .sinks = { STDOUT_FILENO, STDERR_FILENO, -1 },
+        guest, *job,
+        .inputs = { [0 ... INPUTS - 1] = { -1, G_IO_IN, 0 } },
+        .sources = { job->capture ? -1 : STDIN_FILENO, -1, -1, -1, -1 },
+        .sinks = { STDOUT_FILENO, STDERR_FILENO, -1, terminal_sink(job->flags),
+                   -1 },
         .listener = job->flags & RUN_GDB ? listen_for_gdb(job) : -1,
+        .grace = NO_DEADLINE,
     };
 
-    if (job->flags & (RUN_INTERACTIVE | RUN_OUTPUT_TTY)) {
-        send_window_size(guest);
-    }
-    if (job->flags & RUN_INTERACTIVE) {
-        take_terminal();
-    }
-    s.deadline = job_send(job, guest_send, guest) ? deadline_in(START_SECONDS) :
-                                                    0;
-    for (receive_messages(&s); !s.done; receive_messages(&s)) {
-        if (guest->ended) {
-            finish(&s, (Outcome) { CRASHED, 0, guest_last_words(guest) });
-        } else if (!milliseconds_until(s.deadline)) {
-            time_out(&s);
-        } else if (!queue_oldest(&guest->channel->to_host)) {
-            guest_wait(guest, s.deadline, s.inputs, STREAM_COUNT);
-        }
-        for (Stream i = 0; i < STREAM_COUNT; i++) {
-            if (s.inputs[i].revents) {
-                s.inputs[i].revents = 0;
-                read_input(&s, i);
-            }
-        }
-        if (resized) {
-            send_window_size(guest);
+    kernel_log_begin(&s.log);
+    s.inputs[SIGNALS].fd = signals_catch(&s.job.flags);
+    send_window_size(&s);
+    s.deadline = job_send(&s.job, &guest->link) ? guest_deadline(START_SECONDS) :
+                                                  0;
+    for (receive_messages(&s); s.stage != DONE; receive_messages(&s)) {
+        if (guest->ended && !queue_oldest(&guest->channel->to_host)) {
+            lose_guest(&s);
+        } else if (!milliseconds_until(next_deadline(&s))) {
+            pass_deadline(&s);
+        } else {
+            wait_for_news(&s);
         }
     }
+    terminal_restore();
+    signals_release();
 
     /* A warning of the machine's can still be on its way. */
-    guest_wait(guest, 0, NULL, 0);
-    if (job->flags & RUN_INTERACTIVE) {
-        restore_terminal();
+    if (!guest->ended) {
+        guest_wait(guest, 0, NULL, 0);
     }
+    if (!s.outcome.message) {
+        outcome_explain(&s.outcome, guest, job, s.has_exit ? &s.exit : NULL,
+                        s.log.out_of_memory->str);
+    }
+    s.outcome.warnings = kernel_log_end(&s.log, s.exit.taint);
     return s.outcome;
 }

@@ -28,23 +28,31 @@ static void hash_file_identity(GString *key, const char *path)
                            (intmax_t)st.st_ctime, st.st_ctim.tv_nsec);
 }
 
-char *snapshot_path(const Config *config, GBytes *initramfs)
+char *snapshot_path(const Config *config, const View *view)
 {
     g_autoptr(GString) key = g_string_new(VERSION);
+    g_autoptr(GPtrArray) files = NULL;
+    g_autofree char *self = own_program();
     g_autofree char *qemu = own_file("qemu-system-ppc64");
-    g_autofree char *directory = NULL, *contents = NULL, *name = NULL;
+    g_autofree char *directory = NULL, *name = NULL;
 
     /* There is no telling what further flags depend on. */
-    if (options.no_snapshot || options.verbose || options.qemu_flags->len) {
+    if (options.no_snapshot || options.verbose || options.qemu_flags->len ||
+        options.kernel_gdb_port >= 0) {
         return NULL;
     }
-    contents = g_compute_checksum_for_bytes(G_CHECKSUM_MD5, initramfs);
-    g_string_append_printf(key, "\n%s\n%s %d %s %u\n%s", contents, config->cpu,
-                           options.smp, options.memory, options.shares->len,
+    g_string_append_printf(key, "\n%s %d %jd %d %u\n%s", config->cpu,
+                           options.smp, (intmax_t)options.memory_mib,
+                           options.network,
+                           view->has_fuse ? 0 : view->shares->len,
                            options.append ?: "");
-    hash_file_identity(key, "/proc/self/exe");
+    files = initramfs_files(config, view);
+    for (size_t i = 1; i < files->len; i += 2) {
+        hash_file_identity(key, files->pdata[i]);
+    }
+    hash_file_identity(key, self);
     hash_file_identity(key, qemu);
-    hash_file_identity(key, config->kernel);
+    hash_file_identity(key, config->kernel.vmlinux);
     name = g_compute_checksum_for_string(G_CHECKSUM_SHA256, key->str, -1);
     directory = cache_directory("snapshots");
     return directory ? g_build_filename(directory, name, NULL) : NULL;

@@ -9,89 +9,152 @@
 
 #define KSELFTEST_SKIP 4
 #define AUTOMAKE_SKIP 77
+#define DEFAULT_TEST_SECONDS 300
 
 static const char *const verdict_names[VERDICTS] = {
     "PASS", "SKIP", "FAIL", "ERROR",
 };
 
+/* What a test needs is settled before any guest starts, for its shares. */
+typedef struct Prepared {
+    const Test *test;
+    Bundle *bundle;
+    char *program;
+    GError *error;
+} Prepared;
+
 /* A guest, started when it is needed and again after a crash */
 typedef struct Bench {
     Config config;
     Guest *guest;
-    Bundle *bundle;
-    GHashTable *trees;      /* that the bundle has */
     char *boot_error;
 } Bench;
 
-static void bench_stop(Bench *bench)
+static void prepare(Prepared *prepared, const Test *test)
 {
-    g_clear_pointer(&bench->guest, guest_free);
-    g_clear_pointer(&bench->bundle, bundle_free);
-    g_clear_pointer(&bench->trees, g_hash_table_unref);
+    Bundle *bundle = bundle_new();
+
+    *prepared = (Prepared) { test, bundle };
+    if (test->tree) {
+        plan_directory(test->tree);
+        bundle_add(bundle, ITEM_TREE, test->tree, test->tree);
+    }
+    bundle_add_command(bundle, test->directory, test->command,
+                       &prepared->program, &prepared->error);
+    for (char **word = test->words; word && *word; word++) {
+        bundle_add_argument(bundle, test->directory, *word);
+    }
 }
 
-static bool bench_start(Bench *bench, GError **error)
+static void bench_stop(Bench *bench)
+{
+    if (bench->guest) {
+        guest_report_discarded(bench->guest, NULL);
+        g_clear_pointer(&bench->guest, guest_free);
+    }
+}
+
+static bool bench_start(Bench *bench)
 {
     if (!bench->guest && !bench->boot_error) {
         g_autoptr(GError) cause = NULL;
 
         bench->guest = guest_start(&bench->config, &cause);
         bench->boot_error = cause ? g_strdup(cause->message) : NULL;
-        bench->bundle = bundle_new();
-        bench->trees = g_hash_table_new(g_str_hash, g_str_equal);
     }
-    return bench->guest || fail(error, "%s", bench->boot_error);
+    return bench->guest;
 }
 
-static void judge(Result *result, Outcome outcome, unsigned findings)
+static bool means_skipped(const Test *test, int status)
 {
-    bool skipped = outcome.number == KSELFTEST_SKIP ||
-                   outcome.number == AUTOMAKE_SKIP;
+    const GArray *given = options.skip_statuses;
 
-    result->message = outcome.message;
+    for (size_t i = 0; given && i < given->len; i++) {
+        if (g_array_index(given, int, i) == status) {
+            return true;
+        }
+    }
+    return !given && (status == KSELFTEST_SKIP ||
+                      (status == AUTOMAKE_SKIP && !test->is_kselftest));
+}
+
+static void add_message(Result *result, const char *text)
+{
+    g_autofree char *before = result->message;
+
+    result->message = g_strconcat(before ?: "", before ? "\n" : "", text, NULL);
+}
+
+static void judge_ending(Result *result, const Test *test, Outcome outcome)
+{
     if (outcome.kind != EXITED) {
         result->verdict = outcome.kind == NOT_STARTED ||
                           outcome.kind == CRASHED ? BROKEN : FAILED;
     } else if (outcome.number) {
-        result->verdict = skipped ? SKIPPED : FAILED;
+        result->verdict = means_skipped(test, outcome.number) ? SKIPPED : FAILED;
         result->message = g_strdup_printf("exit status %d", outcome.number);
-    } else if (findings && options.audit_status) {
-        result->verdict = FAILED;
-        result->message = g_strdup("the audit found a 4K assumption");
+    }
+    if (outcome.message) {
+        add_message(result, outcome.message);
+        g_free(outcome.message);
     }
 }
 
-static void run_test(Bench *bench, const Test *test, Result *result)
+static void fail_test(Result *result, const char *why)
 {
-    g_autoptr(GError) error = NULL;
-    g_autofree char *program = NULL;
+    result->verdict = MAX(result->verdict, FAILED);
+    add_message(result, why);
+}
+
+/* Return the signal that has interrupted it, or 0. */
+static int run_test(Bench *bench, const Prepared *prepared, Result *result)
+{
+    const Test *test = prepared->test;
+    Job job = {
+        prepared->bundle, test->directory, prepared->program, test->command,
+        RUN_MERGE_OUTPUT,
+        options.timeout >= 0 ? options.timeout :
+        test->timeout >= 0 ? test->timeout : DEFAULT_TEST_SECONDS,
+        result->output,
+    };
     Outcome outcome;
     gint64 start;
 
-    if (!bench_start(bench, &error) ||
-        !bundle_add_command(bench->bundle, test->directory, test->command,
-                            &program, &error)) {
-        judge(result, (Outcome) { NOT_STARTED, 0, g_strdup(error->message) },
-              0);
-        return;
+    if (prepared->error || !bench_start(bench)) {
+        result->verdict = BROKEN;
+        add_message(result, prepared->error ? prepared->error->message :
+                                              bench->boot_error);
+        return 0;
     }
-    if (test->tree && g_hash_table_add(bench->trees, test->tree) &&
-        !bundle_add_tree(bench->bundle, test->tree)) {
-        note("%s is too large to copy, so its tests go without their data "
-             "files; --share would show them", test->tree);
-    }
-
+    job.tap = options.read_tap ? tap_new() : NULL;
     start = g_get_monotonic_time();
-    outcome = session_run(bench->guest,
-                          &(Job) { bench->bundle, test->directory, program,
-                                   test->command, RUN_MERGE_OUTPUT },
-                          result->output);
+    outcome = session_run(bench->guest, &job);
     result->seconds = (double)(g_get_monotonic_time() - start) / G_USEC_PER_SEC;
-    judge(result, outcome,
-          audit_collect(bench->guest, bench->bundle, result->output));
+
+    judge_ending(result, test, outcome);
+    if (job.tap) {
+        tap_judge(job.tap, result, !test->is_kselftest);
+    }
+    if (audit_collect(bench->guest, result->output) && options.audit_status &&
+        result->verdict == PASSED) {
+        fail_test(result, "the audit found a 4K assumption");
+    }
+    if (outcome.warnings && options.fail_on_warning) {
+        fail_test(result, outcome.warnings);
+    } else if (outcome.warnings) {
+        add_message(result, outcome.warnings);
+    }
+    if (!guest_settle_writes(bench->guest, prepared->bundle)) {
+        fail_test(result, "what it wrote could not be kept");
+    }
+    if (outcome.interruption) {
+        fail_test(result, "the suite was interrupted");
+    }
     if (bench->guest->ended) {
         bench_stop(bench);
     }
+    g_free(outcome.warnings);
+    return outcome.interruption;
 }
 
 static void show_progress(const Result *result, size_t number, size_t total,
@@ -106,12 +169,14 @@ static void show_progress(const Result *result, size_t number, size_t total,
 }
 
 /* Dealt like cards, so that slow neighbours are split up. */
-static GPtrArray *take_shard(GPtrArray *all)
+static GArray *take_shard(GPtrArray *all)
 {
-    GPtrArray *tests = g_ptr_array_new();
+    GArray *tests = g_array_new(false, false, sizeof(Prepared));
+    Prepared prepared;
 
     for (size_t i = options.shard - 1; i < all->len; i += options.shards) {
-        g_ptr_array_add(tests, all->pdata[i]);
+        prepare(&prepared, all->pdata[i]);
+        g_array_append_val(tests, prepared);
     }
     return tests;
 }
@@ -128,18 +193,20 @@ static int summarize(const Result *results, size_t count)
     return counts[FAILED] || counts[BROKEN] ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
-int suite_run(void)
+int suite_run(int *interruption)
 {
-    GPtrArray *tests = take_shard(suite_list());
+    g_autofree char *here = g_get_current_dir();
+    GArray *tests = take_shard(suite_list());
     size_t kernel_count = g_strv_length(options.kernels), done = 0;
     size_t total = tests->len * kernel_count * g_strv_length(options.cpus);
     bool grouped = total > tests->len;
-    g_autofree char **kernels = g_new(char *, kernel_count);
+    g_autofree Kernel *kernels = g_new(Kernel, kernel_count);
     Result *results = g_new0(Result, total);
     FILE *tap, *junit;
 
+    plan_directory(here);
     for (size_t k = 0; k < kernel_count; k++) {
-        kernels[k] = find_kernel(options.kernels[k]);
+        kernels[k] = kernel_find(options.kernels[k]);
     }
     tap = open_output(options.tap ?:
                       g_strcmp0(options.junit, "-") ? "-" : "/dev/null");
@@ -150,23 +217,26 @@ int suite_run(void)
             Bench bench = { .config = { kernels[k], *cpu, true } };
             char *group = g_strdup_printf("%s %s", options.kernels[k], *cpu);
 
-            for (size_t i = 0; i < tests->len; i++) {
-                const Test *test = tests->pdata[i];
+            for (size_t i = 0; i < tests->len && !*interruption; i++) {
+                const Prepared *next = &g_array_index(tests, Prepared, i);
                 Result *result = &results[done++];
 
-                *result = (Result) { .name = test->name, .group = group,
+                *result = (Result) { .name = next->test->name, .group = group,
                                      .output = g_string_new(NULL) };
-                run_test(&bench, test, result);
+                *interruption = run_test(&bench, next, result);
                 show_progress(result, done, total, grouped);
                 results_tap(tap, done, result, grouped);
             }
             bench_stop(&bench);
         }
     }
+    if (*interruption) {
+        fprintf(tap, "Bail out! %s\n", g_strsignal(*interruption));
+    }
     if (junit) {
-        results_junit(junit, results, total);
+        results_junit(junit, results, done);
     }
     close_output(junit, options.junit);
     close_output(tap, options.tap ?: "the results");
-    return summarize(results, total);
+    return summarize(results, done);
 }

@@ -4,6 +4,8 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <errno.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -81,10 +83,36 @@ char *descriptor_path(int fd)
 
 bool path_is_within(const char *path, const char *directory)
 {
-    size_t length = strlen(directory);
+    size_t length = strcmp(directory, "/") ? strlen(directory) : 0;
 
     return !strncmp(path, directory, length) &&
            (!path[length] || path[length] == '/');
+}
+
+int compare_strings(gconstpointer a, gconstpointer b)
+{
+    return strcmp(*(char *const *)a, *(char *const *)b);
+}
+
+int listen_locally(int *port, const char *flag)
+{
+    struct sockaddr_in address = {
+        .sin_family = AF_INET,
+        .sin_port = htons(*port),
+        .sin_addr.s_addr = htonl(INADDR_LOOPBACK),
+    };
+    socklen_t size = sizeof(address);
+    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0), yes = 1;
+
+    setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &yes, sizeof(yes));
+    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &yes, sizeof(yes));
+    if (bind(fd, (struct sockaddr *)&address, size) || listen(fd, 1) ||
+        getsockname(fd, (struct sockaddr *)&address, &size)) {
+        fatal("cannot listen on port %d: %s; %s takes another", *port,
+              g_strerror(errno), flag);
+    }
+    *port = ntohs(address.sin_port);
+    return fd;
 }
 
 FILE *open_output(const char *path)

@@ -16,16 +16,17 @@
 #include "init.h"
 
 #define BELL_DEVICE "/dev/hvc1"
+#define FILES_BELL_DEVICE "/dev/hvc2"
 #define IVSHMEM_ID 0x11101af4
 
 static Channel *channel;
-static int bell;
+static int bell, files_bell;
 
-static void ring_bell(void)
+static void ring_bell(int terminal)
 {
     /* If the terminal is full, the runner has rings left to hear. */
-    if (write(bell, "", 1) < 0 && errno != EAGAIN) {
-        die(BELL_DEVICE);
+    if (write(terminal, "", 1) < 0 && errno != EAGAIN) {
+        die("ringing the runner");
     }
 }
 
@@ -44,16 +45,17 @@ static void wait_for_bell(void)
     silence_bell();
 }
 
-static void open_bell(void)
+static int open_bell(const char *device)
 {
+    int terminal = open(device, O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
     struct termios raw;
 
-    bell = open(BELL_DEVICE, O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
-    if (bell < 0 || tcgetattr(bell, &raw)) {
-        die(BELL_DEVICE);
+    if (terminal < 0 || tcgetattr(terminal, &raw)) {
+        die(device);
     }
     cfmakeraw(&raw);
-    tcsetattr(bell, TCSANOW, &raw);
+    tcsetattr(terminal, TCSANOW, &raw);
+    return terminal;
 }
 
 static void map_memory(const char *device)
@@ -93,7 +95,7 @@ static int open_device(void)
     die("looking for the ivshmem device");
 }
 
-void channel_open(void)
+Channel *channel_open(void)
 {
     uint16_t command = PCI_COMMAND_MEMORY;
     int config = open_device();
@@ -102,8 +104,19 @@ void channel_open(void)
         die("configuring the ivshmem device");
     }
     close(config);
-    open_bell();
-    ring_bell();
+    bell = open_bell(BELL_DEVICE);
+    files_bell = open_bell(FILES_BELL_DEVICE);
+    return channel;
+}
+
+void channel_announce(void)
+{
+    ring_bell(bell);
+}
+
+void channel_ring_for_files(void)
+{
+    ring_bell(files_bell);
 }
 
 int channel_bell(void)
@@ -123,7 +136,7 @@ void channel_receive(void (*handle)(const MessageHeader *, const char *))
         received = true;
     }
     if (received) {
-        ring_bell();
+        ring_bell(bell);
     }
 }
 
@@ -140,5 +153,5 @@ void channel_send(MessageType type, uint32_t arg, const void *data,
         memcpy(message->data, data, length);
     }
     queue_add(&channel->to_host);
-    ring_bell();
+    ring_bell(bell);
 }

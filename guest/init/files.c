@@ -1,13 +1,15 @@
 /*
- * Files that the runner sends
+ * Files that the runner sends or asks for, and small ones of init's own
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <errno.h>
 #include <fcntl.h>
+#include <libgen.h>
 #include <limits.h>
-#include <stdio.h>
+#include <stdarg.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -15,11 +17,16 @@
 
 static int current = -1;
 static char current_path[PATH_MAX];
+static struct timespec current_time;
 
-void file_create(const char *path, mode_t mode)
+void file_create(const File *file, mode_t mode)
 {
+    const char *path = file->path;
+
     if (S_ISDIR(mode)) {
-        if (mkdir(path, mode & ALLPERMS) && errno != EEXIST) {
+        if (!mkdir(path, mode & ALLPERMS)) {
+            user_adopt(path);
+        } else if (errno != EEXIST) {
             defer_error("create", path);
         }
         return;
@@ -31,7 +38,9 @@ void file_create(const char *path, mode_t mode)
     if (current < 0) {
         defer_error("create", path);
     }
+    user_adopt(path);
     snprintf(current_path, sizeof(current_path), "%s", path);
+    current_time = (struct timespec) { file->seconds, file->nanoseconds };
 }
 
 void file_write(const char *data, size_t length)
@@ -52,8 +61,29 @@ void file_write(const char *data, size_t length)
 void file_close(void)
 {
     if (current >= 0) {
+        futimens(current, (struct timespec[]) { current_time, current_time });
         close(current);
         current = -1;
+    }
+}
+
+void file_send(const File *file, bool with_bytes)
+{
+    static char part[MESSAGE_MAX];
+    int fd = open(file->path, O_RDONLY | O_NONBLOCK | O_NOCTTY);
+    struct stat st;
+    bool wanted = fd >= 0 && !fstat(fd, &st) && S_ISREG(st.st_mode) &&
+                  (st.st_mtime != file->seconds ||
+                   st.st_mtim.tv_nsec != file->nanoseconds);
+    ssize_t length = 0;
+
+    while (wanted && with_bytes &&
+           (length = read(fd, part, sizeof(part))) > 0) {
+        channel_send(MSG_PART, 0, part, length);
+    }
+    channel_send(MSG_FETCHED, wanted && !length ? st.st_mode : 0, NULL, 0);
+    if (fd >= 0) {
+        close(fd);
     }
 }
 
@@ -77,4 +107,52 @@ char *file_take(const char *path, size_t *length)
     fclose(file);
     unlink(path);
     return data;
+}
+
+bool file_put(const char *path, int flags, mode_t mode, const char *text)
+{
+    int fd = open(path, O_WRONLY | O_CREAT | flags, mode);
+    bool ok = fd >= 0 && write(fd, text, strlen(text)) >= 0;
+
+    if (fd >= 0) {
+        close(fd);
+    }
+    return ok;
+}
+
+char *file_get(char *text, size_t size, const char *format, ...)
+{
+    char path[PATH_MAX];
+    ssize_t length = 0;
+    va_list args;
+    int fd;
+
+    va_start(args, format);
+    vsnprintf(path, sizeof(path), format, args);
+    va_end(args);
+    fd = open(path, O_RDONLY);
+    if (fd >= 0) {
+        length = read(fd, text, size - 1);
+        close(fd);
+    }
+    text[length < 0 ? 0 : length] = '\0';
+    return text;
+}
+
+void make_directory(const char *path)
+{
+    if (mkdir(path, 0755) && errno == ENOENT) {
+        make_directory(dirname(strdupa(path)));
+        mkdir(path, 0755);
+    }
+}
+
+void make_link(const char *path, const char *target)
+{
+    if (symlink(target, path) && errno == ENOENT) {
+        make_directory(dirname(strdupa(path)));
+        if (symlink(target, path)) {
+            defer_error("create", path);
+        }
+    }
 }

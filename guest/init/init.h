@@ -7,9 +7,12 @@
 #define SUBPROT_INIT_H
 
 #include <poll.h>
+#include <stdio.h>
 #include <sys/types.h>
 
 #include "protocol.h"
+
+#define ARRAY_SIZE(a) (sizeof(a) / sizeof((a)[0]))
 
 /* main.c.  Both append the text of errno. */
 
@@ -23,27 +26,77 @@ void defer_error(const char *action, const char *object);
 
 void system_start(void);
 void system_seed(const Seed *seed);
-void system_mount_share(unsigned number, const char *path, bool writable);
+
+/* Make @root the root, with the kernel's file systems and the usual files. */
+void system_enter(const char *root, bool is_private);
+
+/* network.c */
+
+void network_start(void);
+void network_connect(void);
+
+/* user.c */
+
+void user_add(const User *user);
+
+/* Give a file that the runner has sent to the program's user. */
+void user_adopt(const char *path);
+bool user_become(void);
+
+/* shares.c */
+
+/* Mount the runner's file server.  False if the kernel has no FUSE. */
+bool shares_start(Channel *channel);
+
+/* As MSG_SHARE asks */
+void shares_mount(unsigned flags, const char *path);
+
+/* Return once all that has been written through is on the host. */
+void shares_flush(void);
+
+/* relay.c */
+
+/* Carry requests from a descriptor of /dev/fuse, in a thread of their own. */
+void relay_start(int device, Mailbox *mailbox);
 
 /* files.c */
 
-void file_create(const char *path, mode_t mode);
+void file_create(const File *file, mode_t mode);
 void file_write(const char *data, size_t length);
 void file_close(void);
+
+/* As MSG_FETCH asks */
+void file_send(const File *file, bool with_bytes);
 
 /* Read a file into the heap and remove it.  NULL if there is no such file. */
 char *file_take(const char *path, size_t *length);
 
+/* With O_EXCL, O_TRUNC or O_APPEND in @flags */
+bool file_put(const char *path, int flags, mode_t mode, const char *text);
+
+/* Up to @size - 1 bytes of a file, as a string; empty if it cannot be read. */
+char *file_get(char *text, size_t size, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+/* Both make the directories above @path too. */
+void make_directory(const char *path);
+void make_link(const char *path, const char *target);
+
 /* channel.c */
 
+Channel *channel_open(void);
+
 /* Tell the runner that the guest is up. */
-void channel_open(void);
+void channel_announce(void);
 
 /* Pass on every waiting message.  Call it before each wait for the bell. */
 void channel_receive(void (*handle)(const MessageHeader *, const char *));
 int channel_bell(void);
 void channel_send(MessageType type, uint32_t arg, const void *data,
                   size_t length);
+
+/* Ring for the runner's file server; any thread may. */
+void channel_ring_for_files(void);
 
 /* streams.c: carries the program's input and output over the channel */
 
@@ -54,13 +107,29 @@ void streams_open(unsigned flags, int stdio[3]);
 
 /* Make a terminal for STREAM_GDB, and return its name. */
 const char *streams_open_gdb(void);
-void streams_resize(const void *winsize);
+
+/* init's end of the program's terminal, or -1 */
+int streams_terminal(void);
 void streams_input(Stream stream, const char *data, size_t length);
 void streams_want(struct pollfd fds[STREAMS_POLLFDS]);
 void streams_serve(const struct pollfd fds[STREAMS_POLLFDS]);
 
 /* Send the output that is left, and close everything. */
 void streams_close(void);
+
+/* terminal.c.  The two that open return the program's end. */
+
+int terminal_open_raw(int *ours);
+
+/* The program's terminal, whose modes the host's follows */
+int terminal_open(int *ours, unsigned flags);
+void terminal_resize(int ours, const void *winsize);
+
+/* Like read(), for the program's terminal */
+ssize_t terminal_read(int ours, char *output, size_t size);
+
+/* The key that ends input */
+char terminal_end_key(int ours);
 
 /* program.c */
 
@@ -71,12 +140,56 @@ pid_t program_start(const char *directory, const char *path, unsigned flags,
 /* Start gdbserver on a program that was started with RUN_GDB. */
 pid_t program_debug(pid_t pid, const char *terminal);
 
-/* fault.c */
+/* log.c */
 
-/* Forget the faults seen so far. */
-void fault_reset(void);
+/* Forget what the kernel has logged, and return a descriptor to poll. */
+int log_reset(void);
 
-/* Find the fault with which @signal killed @pid. */
-bool fault_find(pid_t pid, int signal, Fault *fault);
+/* Send the new warnings to the runner, and keep what is said of faults. */
+void log_read(pid_t program);
+
+/* Find the fault with which @signal killed the program. */
+bool log_find_fault(int signal, Fault *fault);
+uint32_t log_taint(void);
+
+/* crash.c */
+
+#define CRASH_HELPER_FLAG "--crashed"
+#define GUEST_CORE_FIFO GUEST_PRIVATE "/core"
+#define GUEST_CORE_WANTED GUEST_PRIVATE "/core-wanted"
+
+/* Have the kernel start crash_helper() for each process that dumps core. */
+void crash_catch(void);
+int crash_helper(pid_t pid, int signal);
+
+/* Let later crashes leave GUEST_STACKS as it is. */
+void crash_keep_stacks(void);
+
+/* The signal of the last crash since the last call, or 0 */
+int crash_take_signal(void);
+
+/* hang.c */
+
+/* Write the stacks of all that the program has running to GUEST_STACKS. */
+void hang_save_stacks(void);
+
+/* stacks.c: write StackRecords */
+
+#define STACKS_MAX_THREADS 256
+
+typedef struct Stacks {
+    FILE *file;
+    pid_t pid;
+    int memory;
+} Stacks;
+
+bool stacks_open(Stacks *stacks);
+
+/* False for one that has no memory: a kernel thread, or a zombie. */
+bool stacks_add_process(Stacks *stacks, pid_t pid);
+
+/* @registers are those of struct pt_regs. */
+void stacks_add_thread(Stacks *stacks, pid_t tid, const uint64_t *registers);
+void stacks_close(Stacks *stacks);
 
 #endif

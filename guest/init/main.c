@@ -18,13 +18,18 @@
 
 static char deferred_error[4096];
 
-/* A run ends once the program and its debugger, if it has one, are gone. */
+/*
+ * A run ends once the program and its debugger, if it has one, are gone.  After
+ * a signal, the rest of its process group may clean up too.
+ */
 static struct {
     pid_t program;
     pid_t debugger;
-    bool exited;
+    bool exited, signalled, killed;
     int status;
 } run;
+
+static int kernel_log = -1;
 
 void die(const char *what)
 {
@@ -59,9 +64,10 @@ static pid_t start_program(unsigned flags, const char *data, const int stdio[3])
 static void start_run(unsigned flags, const char *data)
 {
     int stdio[3];
+    uint32_t taint = log_taint();
     pid_t pid;
 
-    fault_reset();
+    kernel_log = log_reset();
     streams_open(flags, stdio);
     pid = start_program(flags, data, stdio);
     for (int i = 0; i < 3; i++) {
@@ -77,21 +83,53 @@ static void start_run(unsigned flags, const char *data)
     if (flags & RUN_GDB) {
         run.debugger = program_debug(pid, streams_open_gdb());
     }
-    channel_send(MSG_STARTED, 0, NULL, 0);
+    channel_send(MSG_STARTED, taint, NULL, 0);
 }
 
 static void finish_run(void)
 {
-    Fault fault;
-    bool known = WIFSIGNALED(run.status) &&
-                 fault_find(run.program, WTERMSIG(run.status), &fault);
+    Exit exit = { 0 };
 
     /* What the program left running must not disturb the next one. */
     kill(-1, SIGKILL);
     streams_close();
-    sync();
-    channel_send(MSG_EXITED, run.status, &fault, known ? sizeof(fault) : 0);
+    shares_flush();
+    log_read(run.program);
+    exit.taint = log_taint();
+    exit.dumped_signal = crash_take_signal();
+    exit.has_fault = WIFSIGNALED(run.status) &&
+                     log_find_fault(WTERMSIG(run.status), &exit.fault);
+    channel_send(MSG_EXITED, run.status, &exit, sizeof(exit));
     memset(&run, 0, sizeof(run));
+}
+
+/* A shell has its jobs in process groups of their own. */
+static void signal_run(int number)
+{
+    pid_t foreground = tcgetpgrp(streams_terminal());
+    bool is_key = number == SIGINT || number == SIGQUIT;
+
+    if (run.program) {
+        run.signalled = true;
+        kill(is_key && foreground > 0 ? -foreground : -run.program, number);
+    }
+}
+
+static void kill_run(unsigned flags)
+{
+    if (!run.program) {
+        return;
+    }
+    if (flags & KILL_SAVE_STACKS) {
+        hang_save_stacks();
+    }
+    if (flags & KILL_DUMP_CORE) {
+        crash_keep_stacks();
+        kill(run.program, SIGABRT);
+    } else {
+        run.killed = true;
+        kill(-1, SIGKILL);
+    }
 }
 
 static void reap_children(int signals)
@@ -111,7 +149,8 @@ static void reap_children(int signals)
             run.debugger = 0;
         }
     }
-    if (run.exited && !run.debugger) {
+    if (run.exited && !run.debugger &&
+        (!run.signalled || run.killed || kill(-run.program, 0))) {
         finish_run();
     }
 }
@@ -128,12 +167,20 @@ static void handle_message(const MessageHeader *header, const char *data)
         memcpy(&seed, data, sizeof(seed));
         system_seed(&seed);
         break;
-    case MSG_MOUNT:
-    case MSG_MOUNT_RW:
-        system_mount_share(header->arg, data, header->type == MSG_MOUNT_RW);
+    case MSG_SHARE:
+        shares_mount(header->arg, data);
+        break;
+    case MSG_LINK:
+        make_link(data, data + strlen(data) + 1);
+        break;
+    case MSG_NETWORK:
+        network_connect();
+        break;
+    case MSG_USER:
+        user_add((const User *)data);
         break;
     case MSG_CREATE:
-        file_create(data, header->arg);
+        file_create((const File *)data, header->arg);
         break;
     case MSG_WRITE:
         file_write(data, header->length);
@@ -142,10 +189,16 @@ static void handle_message(const MessageHeader *header, const char *data)
         start_run(header->arg, data);
         break;
     case MSG_RESIZE:
-        streams_resize(data);
+        terminal_resize(streams_terminal(), data);
+        break;
+    case MSG_SIGNAL:
+        signal_run(header->arg);
         break;
     case MSG_KILL:
-        kill(-1, SIGKILL);
+        kill_run(header->arg);
+        break;
+    case MSG_FETCH:
+        file_send((const File *)data, header->arg);
         break;
     case MSG_DATA:
         streams_input(header->arg, data, header->length);
@@ -155,26 +208,36 @@ static void handle_message(const MessageHeader *header, const char *data)
 
 static void serve_runner(void)
 {
-    struct pollfd fds[2 + STREAMS_POLLFDS];
+    enum { CHILDREN, BELL, LOG, STREAMS };
+    struct pollfd fds[STREAMS + STREAMS_POLLFDS];
+    Channel *channel = channel_open();
     sigset_t child;
+    int children;
 
     sigemptyset(&child);
     sigaddset(&child, SIGCHLD);
     sigprocmask(SIG_BLOCK, &child, NULL);
-    fds[0] = (struct pollfd) { signalfd(-1, &child, SFD_CLOEXEC), POLLIN, 0 };
-    if (fds[0].fd < 0) {
+    children = signalfd(-1, &child, SFD_CLOEXEC);
+    if (children < 0) {
         die("signalfd");
     }
-    channel_open();
-    fds[1] = (struct pollfd) { channel_bell(), POLLIN, 0 };
+    crash_catch();
+    channel->has_fuse = shares_start(channel);
+    channel_announce();
 
     for (;;) {
         channel_receive(handle_message);
-        streams_want(fds + 2);
-        if (poll(fds, 2 + STREAMS_POLLFDS, -1) > 0) {
-            streams_serve(fds + 2);
-            if (fds[0].revents) {
-                reap_children(fds[0].fd);
+        fds[CHILDREN] = (struct pollfd) { children, POLLIN, 0 };
+        fds[BELL] = (struct pollfd) { channel_bell(), POLLIN, 0 };
+        fds[LOG] = (struct pollfd) { run.program ? kernel_log : -1, POLLIN, 0 };
+        streams_want(fds + STREAMS);
+        if (poll(fds, ARRAY_SIZE(fds), -1) > 0) {
+            streams_serve(fds + STREAMS);
+            if (fds[LOG].revents) {
+                log_read(run.program);
+            }
+            if (fds[CHILDREN].revents) {
+                reap_children(children);
             }
         }
     }
@@ -190,7 +253,7 @@ static void replay_job(const char *job)
     int status = 0;
     pid_t pid;
 
-    for (;; job += header.length) {
+    for (;; job += header.length + -header.length % JOB_ALIGNMENT) {
         memcpy(&header, job, sizeof(header));
         job += sizeof(header);
         if (header.type == MSG_RUN) {
@@ -215,11 +278,14 @@ static void replay_job(const char *job)
     reboot(RB_POWER_OFF);
 }
 
-int main(void)
+int main(int argc, char **argv)
 {
     size_t length;
     char *job;
 
+    if (argc == 4 && !strcmp(argv[1], CRASH_HELPER_FLAG)) {
+        return crash_helper(atoi(argv[2]), atoi(argv[3]));
+    }
     system_start();
     job = file_take(GUEST_JOB, &length);
     if (job) {

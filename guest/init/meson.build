@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 guest_init = custom_target(
-  input: files('channel.c', 'fault.c', 'files.c', 'main.c', 'program.c',
-               'streams.c', 'system.c'),
+  input: files('channel.c', 'crash.c', 'files.c', 'hang.c', 'log.c', 'main.c',
+               'network.c', 'program.c', 'relay.c', 'shares.c', 'stacks.c',
+               'streams.c', 'system.c', 'terminal.c', 'user.c'),
   depend_files: files('init.h', 'protocol.h'),
   output: 'init',
   command: [guest_cc, guest_cflags, '-static', '-s', '@INPUT@',

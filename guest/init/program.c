@@ -56,16 +56,24 @@ static const char *execute(const char *directory, const char *path,
     environ = take_strings(GUEST_ENVIRON);
     sigemptyset(&none);
     sigprocmask(SIG_SETMASK, &none, NULL);
+    for (int number = SIGHUP; number <= SIGTERM; number++) {
+        if (flags & RUN_IGNORING(number)) {
+            signal(number, SIG_IGN);
+        }
+    }
     umask(022);
     setsid();
     for (int i = 0; i < 3; i++) {
         dup2(stdio[i], i);
-    }
-    if (flags & RUN_INTERACTIVE) {
-        ioctl(STDIN_FILENO, TIOCSCTTY, 0);
+        if (flags & (RUN_STDIN_TTY << i)) {
+            ioctl(i, TIOCSCTTY, 0);
+        }
     }
     if (chdir(directory)) {
         return "enter the working directory of";
+    }
+    if (!user_become()) {
+        return "change the user for";
     }
     if ((flags & RUN_PAGES_64K) && kernel_4k) {
         errno = EINVAL;
@@ -110,19 +118,14 @@ pid_t program_start(const char *directory, const char *path, unsigned flags,
     return pid;
 }
 
-static int open_process_file(pid_t pid, const char *name, int flags)
-{
-    char path[64];
-
-    snprintf(path, sizeof(path), "/proc/%d/%s", pid, name);
-    return open(path, flags | O_CLOEXEC);
-}
-
 static uint32_t exchange_instruction(pid_t pid, off_t address, uint32_t new)
 {
-    int memory = open_process_file(pid, "mem", O_RDWR);
     uint32_t old = 0;
+    char path[64];
+    int memory;
 
+    snprintf(path, sizeof(path), "/proc/%d/mem", pid);
+    memory = open(path, O_RDWR | O_CLOEXEC);
     if (pread(memory, &old, sizeof(old), address) < 0 ||
         pwrite(memory, &new, sizeof(new), address) < 0) {
         die("holding the program for gdbserver");
@@ -133,13 +136,10 @@ static uint32_t exchange_instruction(pid_t pid, off_t address, uint32_t new)
 
 static bool is_traced(pid_t pid)
 {
-    int file = open_process_file(pid, "status", O_RDONLY);
-    char status[256] = "";
-    bool traced = read(file, status, sizeof(status) - 1) > 0 &&
-                  strstr(status, "(tracing stop)");
+    char status[256];
 
-    close(file);
-    return traced;
+    return strstr(file_get(status, sizeof(status), "/proc/%d/status", pid),
+                  "(tracing stop)");
 }
 
 /*

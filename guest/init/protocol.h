@@ -24,7 +24,7 @@
 #endif
 
 #define CHANNEL_SIZE (4 << 20)
-#define QUEUE_SLOTS 32
+#define QUEUE_SLOTS 16
 #define MESSAGE_MAX 65000
 
 /* Guest files that belong to the runner. */
@@ -34,51 +34,110 @@
 #define GUEST_JOB GUEST_PRIVATE "/job"             /* messages to replay */
 #define GUEST_ARGV GUEST_PRIVATE "/argv"           /* NUL-terminated strings */
 #define GUEST_ENVIRON GUEST_PRIVATE "/environ"     /* likewise */
+#define GUEST_STACKS GUEST_PRIVATE "/stacks"       /* of StackRecord */
 #define GUEST_GDB_DIR GUEST_PRIVATE "/gdb"
-#define GUEST_BUSYBOX "/bin/busybox"
+#define GUEST_BUSYBOX GUEST_PRIVATE "/busybox"
+#define GUEST_APPLETS GUEST_PRIVATE "/bin"         /* links to busybox */
+#define GUEST_BASICS GUEST_PRIVATE "/basics"       /* time zones and so on */
 #define GUEST_SHARE_TAG "share%u"
 
 typedef enum MessageType {
     /* To the guest.  An error is kept, and answers the next MSG_RUN. */
     MSG_SEED,           /* data: Seed */
-    MSG_MOUNT,          /* arg: the share's number; data: path */
-    MSG_MOUNT_RW,
-    MSG_CREATE,         /* arg: st_mode of a file or directory; data: path */
+    MSG_SHARE,          /* arg: its number and MOUNT_*; data: path */
+    MSG_LINK,           /* data: path, target.  A file that is there stays. */
+    MSG_NETWORK,
+    MSG_USER,           /* data: User */
+    MSG_CREATE,         /* arg: st_mode of a file or directory; data: File */
     MSG_WRITE,          /* data: more of the file last created */
     MSG_RUN,            /* arg: RUN_*; data: directory, program */
     MSG_RESIZE,         /* data: struct winsize */
-    MSG_KILL,
+    MSG_SIGNAL,         /* arg: a signal for the program's process group */
+    MSG_KILL,           /* arg: KILL_* */
+    MSG_FETCH,          /* arg: true for the bytes too; data: File */
 
     /* Either way.  arg: Stream; data: its next bytes, or none at its end. */
     MSG_DATA,
 
     /* To the host */
     MSG_TAKEN,          /* arg: a Stream that is ready for its next MSG_DATA */
-    MSG_STARTED,
-    MSG_EXITED,         /* arg: wait status; data: Fault, if one is known */
+    MSG_STARTED,        /* arg: the kernel's taint */
+    MSG_TERMINAL,       /* arg: TERMINAL_*, as the program has set them */
+    MSG_LOG,            /* data: a line of the kernel's, a warning or worse */
+    MSG_EXITED,         /* arg: wait status; data: Exit */
     MSG_FAILED,         /* data: why the program did not start */
+    MSG_PART,           /* data: more of the file that MSG_FETCH asked for */
+    MSG_FETCHED,        /* arg: its st_mode; 0 if it is absent or unchanged */
 } MessageType;
 
 typedef enum Stream {
     STREAM_STDIO,
     STREAM_STDERR,
     STREAM_GDB,
+    STREAM_TERMINAL,
+    STREAM_CORE,
     STREAM_COUNT
 } Stream;
 
 enum {
-    RUN_MERGE_OUTPUT = 1 << 0,  /* stderr is stdout, so their order is kept */
-    RUN_OUTPUT_TTY = 1 << 1,    /* stdout is a raw terminal */
-    RUN_INTERACTIVE = 1 << 2,   /* all three are a controlling terminal */
-    RUN_PAGES_4K = 1 << 3,
-    RUN_PAGES_64K = 1 << 4,
-    RUN_GDB = 1 << 5,
+    RUN_STDIN_TTY = 1 << 0,     /* shifted left by the descriptor's number */
+    RUN_STDOUT_TTY = 1 << 1,
+    RUN_STDERR_TTY = 1 << 2,
+    RUN_ANY_TTY = RUN_STDIN_TTY | RUN_STDOUT_TTY | RUN_STDERR_TTY,
+    RUN_OWN_TERMINAL = 1 << 3,  /* begin with TERMINAL_GUEST */
+    RUN_MERGE_OUTPUT = 1 << 4,  /* stderr is stdout, so their order is kept */
+    RUN_PAGES_4K = 1 << 5,
+    RUN_PAGES_64K = 1 << 6,
+    RUN_GDB = 1 << 7,
+    RUN_CORE = 1 << 8,
+};
+
+/* RUN_IGNORING(n): the program starts with signal n, up to 15, ignored. */
+#define RUN_IGNORING(number) (1u << (16 + (number)))
+
+enum {
+    MOUNT_NUMBER = 0xffff,
+    MOUNT_READ_ONLY = 1 << 16,
+    MOUNT_WRITE_THROUGH = 1 << 17,
+    MOUNT_9P = 1 << 18,
+};
+
+enum {
+    KILL_SAVE_STACKS = 1 << 0,  /* first write GUEST_STACKS */
+    KILL_DUMP_CORE = 1 << 1,    /* only abort the program */
+};
+
+/*
+ * The host's terminal does the editing, echoing and signalling, in the modes
+ * that the program has chosen.  So it is left as it is for most programs.
+ */
+enum {
+    TERMINAL_LINES = 1 << 0,    /* ICANON */
+    TERMINAL_ECHO = 1 << 1,
+    TERMINAL_SIGNALS = 1 << 2,  /* ISIG */
+    TERMINAL_RETURN = 1 << 3,   /* ICRNL */
+    TERMINAL_FLOW = 1 << 4,     /* IXON */
+    TERMINAL_NEWLINE = 1 << 5,  /* OPOST and ONLCR */
+    TERMINAL_USUAL = (1 << 6) - 1,
+    TERMINAL_GUEST = 0,         /* raw, or the guest's terminal does it all */
 };
 
 typedef struct Seed {
     int64_t microseconds;       /* since the epoch */
     uint8_t entropy[32];
 } Seed;
+
+typedef struct User {
+    uint32_t uid, gid;
+    char name[64];
+    char home[256];
+} User;
+
+/* A copy has the time of its original, until the program changes it. */
+typedef struct File {
+    int64_t seconds, nanoseconds;
+    char path[];
+} File;
 
 typedef struct Fault {
     uint64_t address;
@@ -87,7 +146,32 @@ typedef struct Fault {
     char file[256];             /* a base name; empty if unknown */
 } Fault;
 
-/* A job is a series of headers, each followed by @length bytes of data. */
+typedef struct Exit {
+    uint32_t taint;
+    uint32_t dumped_signal;     /* of the crash in GUEST_STACKS, or 0 */
+    uint32_t has_fault;
+    Fault fault;
+} Exit;
+
+/* What the host needs to unwind stacks.  @length bytes follow each record. */
+typedef struct StackRecord {
+    enum {
+        STACK_PROCESS,          /* value: pid; then the text of its maps */
+        STACK_THREAD,           /* value: tid; then a StackThread */
+        STACK_MEMORY,           /* value: address; then the bytes */
+    } type;
+    uint32_t length;
+    uint64_t value;
+} StackRecord;
+
+typedef struct StackThread {
+    uint64_t gpr[32], pc, link;
+    char name[16];
+} StackThread;
+
+/* A job is a series of headers, each followed by @length bytes and padding. */
+#define JOB_ALIGNMENT 8
+
 typedef struct MessageHeader {
     uint32_t type;
     uint32_t arg;
@@ -106,9 +190,28 @@ typedef struct Queue {
     Message slots[QUEUE_SLOTS];
 } Queue;
 
+/*
+ * init passes the kernel's FUSE requests to the runner, one at a time, and
+ * rings on the third virtual terminal.  It then polls for the answer, which
+ * comes far sooner than an interrupt could.
+ */
+#define FILES_TRANSFER_MAX (512 << 10)
+
+typedef struct Mailbox {
+    uint32_t is_asking;         /* set by the guest, and cleared by the host */
+    uint32_t has_waiters;       /* ask again soon, if only with no request */
+    uint64_t length;
+    char data[FILES_TRANSFER_MAX + 4096];   /* a request, then any replies */
+} Mailbox;
+
+/* There are two FUSE mounts, because only the second takes the host's locks. */
+enum { FILES_PRIVATE, FILES_WRITE_THROUGH, FILES_MOUNTS };
+
 typedef struct Channel {
+    uint32_t has_fuse;
     Queue to_guest;
     Queue to_host;
+    Mailbox files[FILES_MOUNTS];
 } Channel;
 
 _Static_assert(sizeof(Channel) <= CHANNEL_SIZE, "the channel must fit");

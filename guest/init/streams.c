@@ -5,10 +5,9 @@
  */
 #include <errno.h>
 #include <fcntl.h>
-#include <pty.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/ioctl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "init.h"
@@ -26,8 +25,9 @@ static struct {
     [0 ... STREAM_COUNT - 1] = { .from_program = -1, .to_program = -1 },
 };
 
-static struct winsize window;
-static int gdb_terminal = -1;
+/* Held open, or a terminal would hang up whenever nobody else has it. */
+static int gdb_terminal = -1, program_terminal = -1;
+static bool input_is_typed;
 
 static void close_end(int *fd)
 {
@@ -42,7 +42,7 @@ static int copy_end(int fd)
     return fcntl(fd, F_DUPFD_CLOEXEC, 0);
 }
 
-/* open_pipe() and open_terminal() return the program's end. */
+/* Return the program's end. */
 static int open_pipe(int *ours, bool we_write)
 {
     int ends[2];
@@ -55,22 +55,12 @@ static int open_pipe(int *ours, bool we_write)
     return ends[!we_write];
 }
 
-static int open_terminal(int *ours, bool raw)
+/* crash_helper() removes the FIFO that it takes. */
+static void await_core(void)
 {
-    struct termios mode;
-    int theirs;
-
-    if (openpty(ours, &theirs, NULL, NULL, &window)) {
-        die("openpty");
-    }
-    if (raw && !tcgetattr(theirs, &mode)) {
-        cfmakeraw(&mode);
-        tcsetattr(theirs, TCSANOW, &mode);
-    }
-    fcntl(*ours, F_SETFL, O_NONBLOCK);
-    fcntl(*ours, F_SETFD, FD_CLOEXEC);
-    fcntl(theirs, F_SETFD, FD_CLOEXEC);
-    return theirs;
+    mkfifo(GUEST_CORE_FIFO, 0600);
+    streams[STREAM_CORE].from_program =
+        open(GUEST_CORE_FIFO, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 }
 
 void streams_open(unsigned flags, int stdio[3])
@@ -78,38 +68,52 @@ void streams_open(unsigned flags, int stdio[3])
     int *in = &streams[STREAM_STDIO].to_program;
     int *out = &streams[STREAM_STDIO].from_program;
     int *err = &streams[STREAM_STDERR].from_program;
+    int *terminal = &streams[STREAM_TERMINAL].from_program;
 
-    if (flags & RUN_INTERACTIVE) {
-        stdio[1] = open_terminal(out, false);
-        stdio[0] = copy_end(stdio[1]);
-        *in = copy_end(*out);
-    } else {
-        stdio[0] = open_pipe(in, true);
-        stdio[1] = flags & RUN_OUTPUT_TTY ? open_terminal(out, true) :
-                                            open_pipe(out, false);
+    if (flags & RUN_ANY_TTY) {
+        program_terminal = terminal_open(terminal, flags);
     }
-    stdio[2] = flags & (RUN_MERGE_OUTPUT | RUN_INTERACTIVE) ?
-               copy_end(stdio[1]) : open_pipe(err, false);
+    input_is_typed = flags & RUN_STDIN_TTY;
+    if (input_is_typed) {
+        *in = copy_end(*terminal);
+    }
+    stdio[0] = input_is_typed ? copy_end(program_terminal) :
+                                open_pipe(in, true);
+    stdio[1] = flags & RUN_STDOUT_TTY ? copy_end(program_terminal) :
+                                        open_pipe(out, false);
+    stdio[2] = flags & RUN_STDERR_TTY ? copy_end(program_terminal) :
+               flags & RUN_MERGE_OUTPUT ? copy_end(stdio[1]) :
+                                          open_pipe(err, false);
+    if (flags & RUN_CORE) {
+        file_put(GUEST_CORE_WANTED, O_TRUNC, 0600, "");
+        await_core();
+    }
 }
 
 const char *streams_open_gdb(void)
 {
     int *ours = &streams[STREAM_GDB].from_program;
 
-    /* Held open, or the terminal would hang up before gdbserver opens it. */
-    gdb_terminal = open_terminal(ours, true);
+    gdb_terminal = terminal_open_raw(ours);
     streams[STREAM_GDB].to_program = copy_end(*ours);
     return ptsname(*ours);
 }
 
-void streams_resize(const void *winsize)
+int streams_terminal(void)
 {
-    memcpy(&window, winsize, sizeof(window));
-    ioctl(streams[STREAM_STDIO].from_program, TIOCSWINSZ, &window);
+    return streams[STREAM_TERMINAL].from_program;
 }
 
 void streams_input(Stream stream, const char *data, size_t length)
 {
+    char end_key;
+
+    /* A terminal goes on after the end of input. */
+    if (!length && stream == STREAM_STDIO && input_is_typed) {
+        end_key = terminal_end_key(streams_terminal());
+        data = &end_key;
+        length = 1;
+    }
     if (!length) {
         close_end(&streams[stream].to_program);
         if (stream == STREAM_GDB) {
@@ -142,12 +146,19 @@ static void write_input(Stream stream)
 static bool read_output(Stream stream)
 {
     static char output[MESSAGE_MAX];
-    ssize_t got = read(streams[stream].from_program, output, sizeof(output));
+    int fd = streams[stream].from_program;
+    ssize_t got = stream == STREAM_TERMINAL ?
+                  terminal_read(fd, output, sizeof(output)) :
+                  read(fd, output, sizeof(output));
 
     if (got > 0) {
         channel_send(MSG_DATA, stream, output, got);
     } else if (got == 0 || errno != EAGAIN) {
         close_end(&streams[stream].from_program);
+        if (stream == STREAM_CORE) {
+            channel_send(MSG_DATA, stream, NULL, 0);
+            await_core();
+        }
     }
     return got > 0;
 }
@@ -187,4 +198,5 @@ void streams_close(void)
         streams[i].input_start = streams[i].input_end = 0;
     }
     close_end(&gdb_terminal);
+    close_end(&program_terminal);
 }

@@ -6,14 +6,12 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <glob.h>
+#include <limits.h>
 #include <linux/random.h>
-#include <net/if.h>
 #include <spawn.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
-#include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
@@ -22,52 +20,71 @@
 
 #include "init.h"
 
-#define ARRAY_SIZE(a) (sizeof(a) / sizeof((a)[0]))
 #define MODULE_INIT_COMPRESSED_FILE 4
 
-static void make_tree(void)
+static void mount_kernel_files(void)
 {
     static const struct {
-        const char *path;
-        mode_t mode;
-        const char *type;
+        const char *path, *type;
         bool optional;
-    } directories[] = {
-        { "/proc", 0555, "proc", false },
-        { "/sys", 0555, "sysfs", false },
-        { "/dev", 0755, "devtmpfs", false },
-        { "/dev/pts", 0755, "devpts", true },
-        { "/dev/shm", 01777, "tmpfs", true },
-        { .path = "/tmp", .mode = 01777 },
-        { .path = "/root", .mode = 0700 },
-        { .path = "/etc", .mode = 0755 },
+    } mounts[] = {
+        { "/proc", "proc", false },
+        { "/sys", "sysfs", false },
+        { "/dev", "devtmpfs", false },
+        { "/dev/pts", "devpts", true },
+        { "/dev/shm", "tmpfs", true },
+        { "/dev/mqueue", "mqueue", true },
+        { "/sys/kernel/debug", "debugfs", true },
+        { "/sys/kernel/tracing", "tracefs", true },
+        { "/sys/fs/cgroup", "cgroup2", true },
     };
-    static const char *const links[][2] = {
-        { "/proc/self/fd", "/dev/fd" },
-        { "fd/0", "/dev/stdin" },
-        { "fd/1", "/dev/stdout" },
-        { "fd/2", "/dev/stderr" },
-    };
-    static const char passwd[] = "root:x:0:0:root:/root:/bin/sh\n";
 
-    for (size_t i = 0; i < ARRAY_SIZE(directories); i++) {
-        const char *path = directories[i].path, *type = directories[i].type;
+    for (size_t i = 0; i < ARRAY_SIZE(mounts); i++) {
+        const char *path = mounts[i].path, *type = mounts[i].type;
 
-        mkdir(path, directories[i].mode);
-        if (type && mount(type, path, type, 0, NULL) &&
-            !directories[i].optional) {
+        mkdir(path, 01777);
+        if (mount(type, path, type, 0, NULL) && !mounts[i].optional) {
             fprintf(stderr, "subprot-init: the kernel needs %s\n", type);
             die(path);
         }
     }
-    for (size_t i = 0; i < ARRAY_SIZE(links); i++) {
-        if (symlink(links[i][0], links[i][1])) {
-            die(links[i][1]);
-        }
+
+    /* tmpfs allows a file for every other page, which is few at 64K. */
+    mount(NULL, "/", NULL, MS_REMOUNT, "nr_inodes=1m");
+    mount(NULL, "/dev/shm", NULL, MS_REMOUNT, "nr_inodes=1m");
+    make_link("/dev/fd", "/proc/self/fd");
+    make_link("/dev/stdin", "fd/0");
+    make_link("/dev/stdout", "fd/1");
+    make_link("/dev/stderr", "fd/2");
+    mkdir("/tmp", 01777);
+    mkdir("/run", 0755);
+    mkdir("/run/lock", 01777);
+}
+
+/* What a root has of these already, it keeps. */
+static void add_usual_files(void)
+{
+    static const char *const files[][2] = {
+        { "/etc/passwd", "root:x:0:0:root:/root:/bin/sh\n"
+                         "nobody:x:65534:65534:nobody:/home/nobody:/bin/sh\n" },
+        { "/etc/group", "root:x:0:\ntty:x:5:\nnogroup:x:65534:\n" },
+        { "/etc/hosts", "127.0.0.1 localhost\n127.0.1.1 subprot\n"
+                        "::1 localhost ip6-localhost ip6-loopback\n" },
+    };
+
+    mkdir("/etc", 0755);
+    mkdir("/root", 0700);
+    mkdir("/var", 0755);
+    mkdir("/var/tmp", 01777);
+    for (size_t i = 0; i < ARRAY_SIZE(files); i++) {
+        file_put(files[i][0], O_EXCL, 0644, files[i][1]);
     }
-    file_create("/etc/passwd", S_IFREG | 0644);
-    file_write(passwd, strlen(passwd));
-    file_close();
+    make_link("/var/run", "/run");
+    make_link("/etc/mtab", "/proc/self/mounts");
+    if (!access(GUEST_BUSYBOX, X_OK)) {
+        make_link("/bin/sh", GUEST_BUSYBOX);
+        make_link("/sbin/modprobe", GUEST_BUSYBOX);
+    }
 }
 
 static void load_modules(void)
@@ -90,29 +107,17 @@ static void load_modules(void)
                      strstr(path, ".ko.") ? MODULE_INIT_COMPRESSED_FILE : 0)) {
             unlink(path);
         } else if (i >= modules.gl_pathc) {
-            defer_error("load the module", strrchr(path, '/') + 1);
+            fprintf(stderr, "warning: subprot: cannot load the module %s: %m\n",
+                    strchr(strrchr(path, '/'), '-') + 1);
         }
         close(fd);
     }
     globfree(&modules);
 }
 
-/* A kernel without networking has no loopback, and that is no error. */
-static void raise_loopback(void)
-{
-    struct ifreq request = { .ifr_name = "lo", .ifr_flags = IFF_UP };
-    int fd = socket(AF_INET, SOCK_DGRAM, 0);
-
-    if (fd >= 0) {
-        ioctl(fd, SIOCSIFFLAGS, &request);
-        close(fd);
-    }
-}
-
 static void link_busybox(void)
 {
-    static const char bash[] = "#!/bin/sh\nexec /bin/sh \"$@\"\n";
-    char *argv[] = { GUEST_BUSYBOX, "--install", "-s", NULL };
+    char *argv[] = { GUEST_BUSYBOX, "--install", "-s", "/usr/bin", NULL };
     pid_t pid;
 
     if (access(argv[0], X_OK)) {
@@ -122,22 +127,56 @@ static void link_busybox(void)
     if (errno || waitpid(pid, NULL, 0) < 0) {
         defer_error("run", argv[0]);
     }
+    make_link("/usr/bin/busybox", GUEST_BUSYBOX);
 
     /* Most scripts that ask for bash need little of it. */
-    file_create("/bin/bash", S_IFREG | 0755);
-    file_write(bash, strlen(bash));
-    file_close();
+    file_put("/usr/bin/bash", O_EXCL, 0755, "#!/bin/sh\n"
+             "test -x " GUEST_BASICS "/bin/bash && "
+             "exec " GUEST_BASICS "/bin/bash \"$@\"\n"
+             "exec /bin/sh \"$@\"\n");
+
+    /* Another root has them too, behind its own commands. */
+    make_directory(GUEST_APPLETS);
+    mount("/usr/bin", GUEST_APPLETS, NULL, MS_BIND, NULL);
 }
 
 void system_start(void)
 {
     umask(0);
-    make_tree();
+    make_directory("/usr/bin");
+    make_link("/usr/sbin", "bin");
+    make_link("/bin", "usr/bin");
+    make_link("/sbin", "usr/bin");
+    mount_kernel_files();
     load_modules();
     link_busybox();
-    raise_loopback();
-    if (sethostname("subprot", strlen("subprot"))) {
-        die("sethostname");
+    add_usual_files();
+    network_start();
+}
+
+void system_enter(const char *root, bool is_private)
+{
+    static const char *const kept[] = {
+        "/proc", "/sys", "/dev", "/tmp", "/run", GUEST_PRIVATE,
+    };
+    char path[PATH_MAX];
+
+    /* The new root lies below GUEST_PRIVATE, and must not be bound into itself. */
+    mount(NULL, root, NULL, MS_UNBINDABLE, NULL);
+    for (size_t i = 0; i < ARRAY_SIZE(kept); i++) {
+        snprintf(path, sizeof(path), "%s%s", root, kept[i]);
+        mkdir(path, 0755);
+        if (mount(kept[i], path, NULL, MS_BIND | MS_REC, NULL)) {
+            defer_error("provide the root with", kept[i]);
+        }
+    }
+    mount(NULL, root, NULL, MS_PRIVATE, NULL);
+
+    /* After a mere chroot, programs could not make user namespaces. */
+    if (chdir(root) || mount(".", "/", NULL, MS_MOVE, NULL) || chroot(".")) {
+        defer_error("enter", "the root");
+    } else if (is_private) {
+        add_usual_files();
     }
 }
 
@@ -162,21 +201,5 @@ void system_seed(const Seed *seed)
     close(fd);
     if (settimeofday(&now, NULL)) {
         defer_error("set", "the clock");
-    }
-}
-
-void system_mount_share(unsigned number, const char *path, bool writable)
-{
-    char tag[32], options[128];
-
-    /* Shared writable mappings need some cache; all else is best without. */
-    snprintf(tag, sizeof(tag), GUEST_SHARE_TAG, number);
-    snprintf(options, sizeof(options),
-             "trans=virtio,version=9p2000.L,msize=512000,cache=%s",
-             writable ? "mmap" : "none");
-    if (mount(tag, path, "9p", writable ? 0 : MS_RDONLY, options)) {
-        defer_error(errno == ENODEV ?
-                    "find 9p in the kernel or its modules, to share" : "share",
-                    path);
     }
 }

@@ -3,7 +3,16 @@ set(CMAKE_SYSTEM_NAME Linux)
 set(CMAKE_SYSTEM_PROCESSOR ppc64le)
 set(CMAKE_C_COMPILER powerpc64le-linux-gnu-gcc)
 set(CMAKE_CXX_COMPILER powerpc64le-linux-gnu-g++)
-set(CMAKE_CROSSCOMPILING_EMULATOR subprot-run)
+
+# --source is for try_run(), which comes before the build tree names its source.
+if(NOT DEFINED CMAKE_CROSSCOMPILING_EMULATOR)
+  if(DEFINED ENV{CMAKE_CROSSCOMPILING_EMULATOR})
+    set(CMAKE_CROSSCOMPILING_EMULATOR $ENV{CMAKE_CROSSCOMPILING_EMULATOR})
+  else()
+    set(CMAKE_CROSSCOMPILING_EMULATOR
+        subprot-run --project --source "${CMAKE_SOURCE_DIR}")
+  endif()
+endif()
 
 set(CMAKE_FIND_ROOT_PATH /usr/powerpc64le-linux-gnu)
 set(CMAKE_FIND_ROOT_PATH_MODE_PROGRAM NEVER)

@@ -1,0 +1,289 @@
+/*
+ * Unwind the stacks that the guest has saved at a crash or a timeout
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "symbols.h"
+
+#define MAX_SAVED (64 << 20)
+#define MAX_RETRIEVED (256 << 20)
+#define MAX_FILES 512
+#define MAX_FRAMES 64
+#define UNWIND_SECONDS 30
+#define UNWIND_MEMORY (8ull << 30)
+#define INSTRUCTION_SIZE 4
+#define DWARF_LINK_REGISTER 65
+
+typedef struct Record {
+    StackRecord head;
+    const char *data;
+} Record;
+
+typedef struct Unwinder {
+    Guest *guest;
+    GArray *records;
+    GHashTable *files;      /* descriptors, or -1, by the guest's path */
+    size_t retrieved;
+    GString *text;
+
+    /* The process at hand */
+    size_t first, end;
+    Dwfl *dwfl;
+    StackThread thread;
+    int frames;
+} Unwinder;
+
+typedef void FileVisitor(Unwinder *u, const char *path, uint64_t base);
+
+static const Record *record_at(const Unwinder *u, size_t index)
+{
+    return &g_array_index(u->records, Record, index);
+}
+
+static GArray *parse_records(const GString *saved)
+{
+    GArray *records = g_array_new(false, false, sizeof(Record));
+    Record record;
+
+    for (size_t at = 0; saved->len - at >= sizeof(record.head);
+         at += record.head.length) {
+        memcpy(&record.head, saved->str + at, sizeof(record.head));
+        at += sizeof(record.head);
+        record.data = saved->str + at;
+        if (record.head.length > saved->len - at) {
+            break;
+        }
+        g_array_append_val(records, record);
+    }
+    return records;
+}
+
+/* Each file that has code in the process, with the address of its start */
+static void visit_files(Unwinder *u, const Record *process, FileVisitor *visit)
+{
+    g_autofree char *maps = g_strndup(process->data, process->head.length);
+    const char *file = NULL;
+    uint64_t base = 0;
+    char *rest;
+
+    for (char *line = strtok_r(maps, "\n", &rest); line;
+         line = strtok_r(NULL, "\n", &rest)) {
+        uint64_t start, offset;
+        char rights[5] = "";
+        int path = 0;
+
+        sscanf(line, "%" SCNx64 "-%*x %4s %" SCNx64 " %*s %*u %n", &start, rights,
+               &offset, &path);
+        if (path && line[path] && !offset) {
+            file = line + path;
+            base = start;
+        }
+        if (path && rights[2] == 'x' && !g_strcmp0(file, line + path)) {
+            visit(u, file, base);
+            file = NULL;
+        }
+    }
+}
+
+/* From the host if it has the same file; one built in the guest is sent for. */
+static void open_file(Unwinder *u, const char *path, uint64_t base)
+{
+    g_autofree char *host = NULL;
+    g_autofree File *file = file_describe(path, NULL);
+    g_autoptr(GString) bytes = g_string_new(NULL);
+    int fd = -1;
+
+    if (*path != '/' || g_hash_table_contains(u->files, path) ||
+        g_hash_table_size(u->files) == MAX_FILES) {
+        return;
+    }
+    host = guest_host_path(u->guest, path);
+    file->seconds = -1;
+    if (host && g_file_test(host, G_FILE_TEST_IS_REGULAR)) {
+        fd = open(host, O_RDONLY | O_CLOEXEC);
+    } else if (u->retrieved < MAX_RETRIEVED &&
+               guest_retrieve(u->guest, file, bytes, MAX_RETRIEVED)) {
+        fd = anonymous_file(bytes->str, bytes->len);
+    }
+    u->retrieved += bytes->len;
+    g_hash_table_insert(u->files, g_strdup(path), GINT_TO_POINTER(fd));
+}
+
+static const Record *find_memory(const Unwinder *u, uint64_t address,
+                                 size_t length)
+{
+    for (size_t i = u->first; i < u->end; i++) {
+        const StackRecord *head = &record_at(u, i)->head;
+
+        if (head->type == STACK_MEMORY && head->length >= length &&
+            address - head->value <= head->length - length) {
+            return record_at(u, i);
+        }
+    }
+    return NULL;
+}
+
+static void report_file(Unwinder *u, const char *path, uint64_t base)
+{
+    const Record *vdso = strcmp(path, "[vdso]") ? NULL : find_memory(u, base, 1);
+    gpointer fd;
+
+    if (vdso) {
+        symbols_add_file(u->dwfl, u->guest, path,
+                         anonymous_file(vdso->data, vdso->head.length), base);
+    } else if (g_hash_table_lookup_extended(u->files, path, NULL, &fd) &&
+               GPOINTER_TO_INT(fd) >= 0) {
+        symbols_add_file(u->dwfl, u->guest, path, GPOINTER_TO_INT(fd), base);
+    }
+}
+
+static bool read_memory(Dwfl *dwfl, Dwarf_Addr address, Dwarf_Word *word,
+                        void *opaque)
+{
+    const Record *record = find_memory(opaque, address, sizeof(*word));
+
+    if (record) {
+        memcpy(word, record->data + (address - record->head.value),
+               sizeof(*word));
+    }
+    return record;
+}
+
+static pid_t no_next_thread(Dwfl *dwfl, void *opaque, void **thread)
+{
+    return 0;
+}
+
+static bool get_thread(Dwfl *dwfl, pid_t tid, void *opaque, void **thread)
+{
+    *thread = opaque;
+    return true;
+}
+
+static bool set_registers(Dwfl_Thread *state, void *opaque)
+{
+    const StackThread *thread = &((Unwinder *)opaque)->thread;
+
+    dwfl_thread_state_register_pc(state, thread->pc);
+    return dwfl_thread_state_registers(state, 0, G_N_ELEMENTS(thread->gpr),
+                                       thread->gpr) &&
+           dwfl_thread_state_registers(state, DWARF_LINK_REGISTER, 1,
+                                       &thread->link);
+}
+
+static int describe_frame(Dwfl_Frame *frame, void *opaque)
+{
+    Unwinder *u = opaque;
+    bool is_exact;
+    Dwarf_Addr pc;
+
+    if (u->frames++ == MAX_FRAMES) {
+        g_string_append(u->text, "\n    ...");
+        return DWARF_CB_ABORT;
+    }
+    return !dwfl_frame_pc(frame, &pc, &is_exact) ||
+           symbols_describe(u->dwfl, pc - (is_exact ? 0 : INSTRUCTION_SIZE),
+                            u->text) ? DWARF_CB_ABORT : DWARF_CB_OK;
+}
+
+static void describe_process(Unwinder *u, bool several)
+{
+    static const Dwfl_Thread_Callbacks callbacks = {
+        no_next_thread, get_thread, read_memory, set_registers,
+    };
+    const Record *process = record_at(u, u->first);
+
+    u->dwfl = symbols_begin();
+    visit_files(u, process, report_file);
+    dwfl_report_end(u->dwfl, NULL, NULL);
+    dwfl_attach_state(u->dwfl, NULL, 1, &callbacks, u);
+    for (size_t i = u->first; i < u->end; i++) {
+        const Record *record = record_at(u, i);
+
+        if (record->head.type != STACK_THREAD ||
+            record->head.length != sizeof(u->thread)) {
+            continue;
+        }
+        memcpy(&u->thread, record->data, sizeof(u->thread));
+        u->thread.name[sizeof(u->thread.name) - 1] = '\0';
+        if (several) {
+            g_string_append_printf(u->text, "\n  thread %" PRIu64 " (%s) of "
+                                   "process %" PRIu64 ":", record->head.value,
+                                   g_strchomp(u->thread.name),
+                                   process->head.value);
+        }
+        u->frames = 0;
+        dwfl_getthread_frames(u->dwfl, 1, describe_frame, u);
+    }
+    dwfl_end(u->dwfl);
+}
+
+static G_GNUC_NORETURN void describe_all(Unwinder *u, bool several, int output)
+{
+    alarm(UNWIND_SECONDS);
+    setrlimit(RLIMIT_DATA, &(struct rlimit) { UNWIND_MEMORY, UNWIND_MEMORY });
+    setrlimit(RLIMIT_CORE, &(struct rlimit) { 0, 0 });
+    for (u->first = 0; u->first < u->records->len; u->first = u->end) {
+        u->end = u->first + 1;
+        while (u->end < u->records->len &&
+               record_at(u, u->end)->head.type != STACK_PROCESS) {
+            u->end++;
+        }
+        describe_process(u, several);
+        dprintf(output, "%s", printable(u->text->str, -1, true));
+        g_string_truncate(u->text, 0);
+    }
+    _exit(0);
+}
+
+/* A guest can make any ELF file at all, so a child of ours reads them. */
+static char *describe_apart(Unwinder *u, bool several)
+{
+    int output = anonymous_file(NULL, 0);
+    g_autofree char *path = descriptor_path(output);
+    pid_t child = fork();
+    char *text = NULL;
+
+    if (child == 0) {
+        describe_all(u, several, output);
+    }
+    while (child > 0 && waitpid(child, NULL, 0) < 0 && errno == EINTR) {
+        continue;
+    }
+    g_file_get_contents(path, &text, NULL, NULL);
+    close(output);
+    return text;
+}
+
+static void close_file(gpointer fd)
+{
+    close(GPOINTER_TO_INT(fd));
+}
+
+void backtrace_append(Guest *guest, bool several, GString *text)
+{
+    g_autofree File *file = file_describe(GUEST_STACKS, NULL);
+    g_autoptr(GString) saved = g_string_new(NULL), lines = g_string_new(NULL);
+    g_autoptr(GHashTable) files = g_hash_table_new_full(g_str_hash, g_str_equal,
+                                                        g_free, close_file);
+    g_autoptr(GArray) records = NULL;
+    g_autofree char *described = NULL;
+    Unwinder u = { guest, .files = files, .text = lines };
+
+    guest_retrieve(guest, file, saved, MAX_SAVED);
+    u.records = records = parse_records(saved);
+    for (size_t i = 0; i < records->len; i++) {
+        if (record_at(&u, i)->head.type == STACK_PROCESS) {
+            visit_files(&u, record_at(&u, i), open_file);
+        }
+    }
+    described = describe_apart(&u, several);
+    g_string_append(text, described ?: "");
+}

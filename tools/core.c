@@ -1,0 +1,89 @@
+/*
+ * Write the guest's core dumps to the file that --core names
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "run.h"
+
+/* In units of the guest's memory.  Zeros take no room, but they do take time. */
+#define MAX_DATA 2
+#define MAX_SIZE 16
+
+static struct {
+    int fd;
+    off_t size, data;
+    bool is_written, is_cut;
+} core = { -1 };
+
+/* An earlier core file stays until there is a new one. */
+void core_prepare(void)
+{
+    g_autofree char *directory = g_path_get_dirname(options.core);
+    bool exists = g_file_test(options.core, G_FILE_TEST_EXISTS);
+
+    if (exists && !g_file_test(options.core, G_FILE_TEST_IS_REGULAR)) {
+        fatal("--core: %s is not a regular file", options.core);
+    }
+    if (access(exists ? options.core : directory, W_OK)) {
+        fatal("cannot write %s: %s", options.core, g_strerror(errno));
+    }
+}
+
+static void check(bool ok)
+{
+    if (!ok) {
+        fatal("cannot write %s: %s", options.core, g_strerror(errno));
+    }
+}
+
+void core_add(const char *data, size_t length)
+{
+    off_t memory = options.memory_mib << 20;
+
+    if (core.fd < 0 && length) {
+        core.fd = open(options.core, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW |
+                                     O_NONBLOCK | O_CLOEXEC, 0600);
+        core.size = core.data = core.is_cut = 0;
+        core.is_written = true;
+        check(core.fd >= 0);
+    }
+    if (core.fd >= 0 && !length) {
+        check(!ftruncate(core.fd, core.size) && !close(core.fd));
+        core.fd = -1;
+    }
+    core.is_cut |= core.data > MAX_DATA * memory ||
+                   core.size > MAX_SIZE * memory;
+    if (length && !core.is_cut) {
+        if (data[0] || memcmp(data, data + 1, length - 1)) {
+            check(pwrite(core.fd, data, length, core.size) == (ssize_t)length);
+            core.data += length;
+        }
+        core.size += length;
+    }
+}
+
+void core_report(const char *program)
+{
+    g_autofree char *sysroot = g_strconcat("set sysroot ", options.sysroot, NULL);
+    g_autofree char *in_root = options.root ? root_file(options.root, program) :
+                                              NULL;
+    g_autoptr(GPtrArray) command = g_ptr_array_new();
+    g_autofree char *text = NULL;
+    const char *words[] = { "gdb-multiarch", "-iex", sysroot,
+                            in_root ?: program, options.core };
+
+    /* The run has ended in the middle of one. */
+    core.is_cut |= core.fd >= 0;
+    core_add(NULL, 0);
+    for (size_t i = 0; i < G_N_ELEMENTS(words); i++) {
+        g_ptr_array_add(command, (char *)words[i]);
+    }
+    text = command_text(command);
+    if (core.is_written) {
+        note("wrote a core file%s: %s", core.is_cut ? ", cut short" : "", text);
+    }
+}

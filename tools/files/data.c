@@ -1,0 +1,329 @@
+/*
+ * Requests about one file's bytes and attributes
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <sys/statvfs.h>
+#include <sys/xattr.h>
+
+#include "files.h"
+
+#define STATFS_BLOCK 4096
+
+/* The other attributes are the host's security policy. */
+#define USER_PREFIX "user."
+
+static const Contents *contents_of(const Node *node)
+{
+    return node->private ? node->private->contents : NULL;
+}
+
+static bool is_valid_range(uint64_t offset, uint64_t length)
+{
+    return length <= G_MAXINT64 && offset <= G_MAXINT64 - length;
+}
+
+static int change(Node *node, struct fuse_setattr_in in)
+{
+    return writer_of(node)->change(node, &in);
+}
+
+/* As Linux does when someone without CAP_FSETID changes a file */
+static int drop_set_id(Node *node)
+{
+    mode_t mode = node->st.st_mode;
+    mode_t dropped = mode & (S_ISUID | (mode & S_IXGRP ? S_ISGID : 0));
+
+    return !dropped || !S_ISREG(mode) ? 0 :
+           change(node, (struct fuse_setattr_in) { FATTR_MODE,
+                                                   .mode = mode & ~dropped });
+}
+
+int open_node(Node *node, unsigned flags)
+{
+    int access = MIN(flags & O_ACCMODE, O_RDWR), result = 0;
+
+    if (!S_ISREG(node->st.st_mode)) {
+        return -ESTALE;
+    }
+    if (!writer_of(node) && (access != O_RDONLY || (flags & O_TRUNC))) {
+        return -EROFS;
+    }
+    node->opens++;
+    if (flags & O_TRUNC) {
+        result = change(node, (struct fuse_setattr_in) { FATTR_SIZE });
+    }
+    if (!result && !contents_of(node)) {
+        result = host_open(node, node->share->mode == SHARE_WRITE_THROUGH ?
+                                 access : O_RDONLY);
+    }
+    if (result) {
+        node->opens--;
+        host_release(node);
+        return result;
+    }
+    node_refresh(node_ref(node));
+    return 0;
+}
+
+void reply_open(Request *r, Node *node, bool keep_cache)
+{
+    struct fuse_open_out *out = reply_add(r, sizeof(*out));
+
+    node->cached = node->st;
+    out->fh = ++r->store->last_id;
+    out->open_flags = keep_cache ? FOPEN_KEEP_CACHE : 0;
+}
+
+/* An open file holds the host's, so see that its name has not gone to another. */
+static int check_still_there(Node *node)
+{
+    AUTO_CLOSE int parent = -1;
+    struct stat st;
+
+    if (node->fd < 0 || node->private || node->is_detached || !node->parent ||
+        node->is_replaced) {
+        return 0;
+    }
+    parent = host_locate(node->parent);
+    node->is_replaced = fstatat(parent, node->name, &st, AT_SYMLINK_NOFOLLOW) ||
+                        st.st_ino != node->inode;
+    return node->is_replaced ? -ESTALE : 0;
+}
+
+/* Whatever the host has done to a file, the next open sees it. */
+int handle_open(Request *r)
+{
+    const struct fuse_open_in *in = r->in;
+    const struct stat *st = &r->node->st, *cached = &r->node->cached;
+    int result = check_still_there(r->node) ?: open_node(r->node, in->flags);
+    bool is_same;
+
+    if (result) {
+        return result;
+    }
+    is_same = contents_of(r->node) ||
+              (st->st_size == cached->st_size &&
+               st->st_ctime == cached->st_ctime &&
+               st->st_ctim.tv_nsec == cached->st_ctim.tv_nsec);
+    if (!is_same) {
+        reply_invalidate(r, r->node);
+    }
+    reply_open(r, r->node, is_same);
+    return 0;
+}
+
+int handle_release(Request *r)
+{
+    const struct fuse_release_in *in = r->in;
+
+    if (!r->node->opens) {
+        return -EBADF;
+    }
+    r->node->opens--;
+    locks_release(r->node, r->node->opens ? in->fh : 0);
+    host_release(r->node);
+    node_unref(r->node);
+    return 0;
+}
+
+int handle_read(Request *r)
+{
+    const struct fuse_read_in *in = r->in;
+    const Contents *contents = contents_of(r->node);
+    uint64_t size = r->node->st.st_size;
+    ssize_t length = MIN(in->size, reply_room(r));
+    char *data = r->out + r->out_length;
+
+    if (!r->node->opens || !is_valid_range(in->offset, length)) {
+        return -EINVAL;
+    }
+    if (contents) {
+        length = MIN((uint64_t)length, size - MIN(size, in->offset));
+        contents_read(contents, data, length, in->offset);
+    } else {
+        length = checked(pread(r->node->fd, data, length, in->offset));
+    }
+    r->out_length += MAX(length, 0);
+    return MIN(length, 0);
+}
+
+int handle_write(Request *r)
+{
+    const struct fuse_write_in *in = r->in;
+    struct fuse_write_out *out = reply_add(r, sizeof(*out));
+    bool append = (in->flags & O_APPEND) &&
+                  !(in->write_flags & FUSE_WRITE_CACHE);
+    ssize_t done;
+
+    if (!r->node->opens || sizeof(*in) + in->size > r->in_length ||
+        !is_valid_range(in->offset, in->size)) {
+        return -EINVAL;
+    }
+    if (in->write_flags & FUSE_WRITE_KILL_SUIDGID) {
+        drop_set_id(r->node);
+    }
+    done = writer_of(r->node)->write(r->node, (const char *)(in + 1), in->size,
+                                     in->offset, append);
+    out->size = done;
+    return MIN(done, 0);
+}
+
+int handle_fsync(Request *r)
+{
+    AUTO_CLOSE int fd = -1;
+
+    if (writer_of(r->node) != &through_writer) {
+        return 0;
+    }
+    if (r->node->opens) {
+        return checked(fsync(r->node->fd));
+    }
+    fd = host_reopen(r->node, O_RDONLY);
+    return fd < 0 ? fd : checked(fsync(fd));
+}
+
+int handle_fallocate(Request *r)
+{
+    const struct fuse_fallocate_in *in = r->in;
+
+    return !r->node->opens || !is_valid_range(in->offset, in->length) ? -EINVAL :
+           writer_of(r->node)->allocate(r->node, in->mode, in->offset,
+                                        in->length);
+}
+
+int handle_getattr(Request *r)
+{
+    int result = node_refresh(r->node);
+
+    reply_attributes(r, r->node);
+    return result;
+}
+
+int handle_setattr(Request *r)
+{
+    const struct fuse_setattr_in *in = r->in;
+    Node *node = r->node;
+    int result = (in->valid & FATTR_SIZE) && in->size > G_MAXINT64 ? -EINVAL :
+                 in->valid & FATTR_KILL_SUIDGID ? drop_set_id(node) : 0;
+
+    result = result ?: change(node, *in);
+    if (result) {
+        return result;
+    }
+    node->st.st_uid = in->valid & FATTR_UID ? in->uid : node->st.st_uid;
+    node->st.st_gid = in->valid & FATTR_GID ? in->gid : node->st.st_gid;
+    return handle_getattr(r);
+}
+
+int handle_statfs(Request *r)
+{
+    struct fuse_statfs_out *out = reply_add(r, sizeof(*out));
+    const Share *share = r->node->share;
+    uint64_t limit = r->store->config.limit;
+    struct statvfs host = {
+        .f_frsize = STATFS_BLOCK, .f_blocks = limit / STATFS_BLOCK,
+        .f_bavail = r->store->data.room / STATFS_BLOCK,
+    };
+
+    if (share && share->mode != SHARE_PRIVATE &&
+        statvfs(share->host_path, &host)) {
+        return -errno;
+    }
+    out->st = (struct fuse_kstatfs) {
+        .blocks = host.f_blocks, .bfree = host.f_bavail, .bavail = host.f_bavail,
+        .files = host.f_files, .ffree = host.f_ffree, .namelen = NAME_MAX,
+        .bsize = host.f_frsize, .frsize = host.f_frsize,
+    };
+    return 0;
+}
+
+static GHashTable *attributes_of(const Node *node)
+{
+    return node->private ? node->private->attributes : NULL;
+}
+
+/* Asked for no bytes, say how many there are. */
+static int reply_sized(Request *r, const void *data, size_t length)
+{
+    const struct fuse_getxattr_in *in = r->in;
+    struct fuse_getxattr_out *out;
+
+    if (!in->size) {
+        out = reply_add(r, sizeof(*out));
+        out->size = length;
+    } else if (length > MIN(in->size, reply_room(r))) {
+        return -ERANGE;
+    } else if (length) {
+        memcpy(reply_add(r, length), data, length);
+    }
+    return 0;
+}
+
+int handle_getxattr(Request *r)
+{
+    const char *name = request_string(r, sizeof(struct fuse_getxattr_in));
+    GHashTable *attributes = attributes_of(r->node);
+    AUTO_CLOSE int fd = -1;
+    char value[XATTR_SIZE_MAX];
+    ssize_t length;
+    GBytes *own;
+
+    if (!g_str_has_prefix(name, USER_PREFIX)) {
+        return -ENODATA;
+    }
+    if (attributes) {
+        own = g_hash_table_lookup(attributes, name);
+        return !own ? -ENODATA : reply_sized(r, g_bytes_get_data(own, NULL),
+                                             g_bytes_get_size(own));
+    }
+    fd = host_locate(r->node);
+    length = fd < 0 ? -ENODATA :
+             checked(getxattr(PATH_OF(fd), name, value, sizeof(value)));
+    return length < 0 ? length : reply_sized(r, value, length);
+}
+
+static void add_name(gpointer name, gpointer value, gpointer list)
+{
+    if (g_str_has_prefix(name, USER_PREFIX)) {
+        g_string_append_len(list, name, strlen(name) + 1);
+    }
+}
+
+int handle_listxattr(Request *r)
+{
+    GHashTable *attributes = attributes_of(r->node);
+    g_autoptr(GString) list = g_string_new(NULL);
+    AUTO_CLOSE int fd = attributes ? -1 : host_locate(r->node);
+    char names[XATTR_LIST_MAX];
+    ssize_t size = fd < 0 ? 0 : listxattr(PATH_OF(fd), names, sizeof(names));
+
+    for (ssize_t at = 0; at < size; at += strlen(names + at) + 1) {
+        add_name(names + at, NULL, list);
+    }
+    if (attributes) {
+        g_hash_table_foreach(attributes, add_name, list);
+    }
+    return reply_sized(r, list->str, list->len);
+}
+
+int handle_setxattr(Request *r)
+{
+    const struct fuse_setxattr_in *in = r->in;
+    bool is_removal = r->header->opcode == FUSE_REMOVEXATTR;
+    size_t start = is_removal ? 0 : FUSE_COMPAT_SETXATTR_IN_SIZE;
+    const char *name = request_string(r, start);
+    size_t length = is_removal ? 0 : in->size;
+
+    start += strlen(name) + 1;
+    if (!g_str_has_prefix(name, USER_PREFIX)) {
+        return -EOPNOTSUPP;
+    }
+    if (strlen(name) > XATTR_NAME_MAX || length > XATTR_SIZE_MAX ||
+        start + length > r->in_length) {
+        return -ERANGE;
+    }
+    return writer_of(r->node)->set_attribute(
+        r->node, name, is_removal ? NULL : request_string(r, start), length,
+        is_removal ? 0 : in->flags);
+}

@@ -1,0 +1,288 @@
+/*
+ * The inside of the file server
+ *
+ * Nothing that the guest sends is trusted.  It names files by node and by one
+ * component at a time.  The server reaches each from the root of its share
+ * without following a link, and opens only regular files and directories.  Links
+ * are the guest kernel's to follow, among the guest's own files.
+ *
+ * Functions that return int give minus an errno when they fail.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_FILES_H
+#define SUBPROT_FILES_H
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fuse.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "server.h"
+
+static inline void close_descriptor(const int *fd)
+{
+    if (*fd >= 0) {
+        close(*fd);
+    }
+}
+
+#define AUTO_CLOSE __attribute__((cleanup(close_descriptor)))
+
+/* For the result of a system call */
+static inline ssize_t checked(ssize_t result)
+{
+    return result < 0 ? -errno : result;
+}
+
+/* Host memory that the guest may yet make the server use */
+typedef struct Budget {
+    int64_t room;
+} Budget;
+
+/* A negative amount gives it back. */
+static inline bool budget_take(Budget *budget, int64_t bytes)
+{
+    bool fits = bytes <= 0 || bytes <= budget->room;
+
+    budget->room -= fits ? bytes : 0;
+    return fits;
+}
+
+typedef struct Node Node;
+typedef struct Contents Contents;
+
+typedef struct Store {
+    ServerConfig config;
+    GHashTable *by_id, *by_inode;
+    GPtrArray *roots;           /* by share; NULL until the guest asks */
+    GHashTable *listings;       /* by handle */
+    GQueue waiters;             /* for locks */
+    uint64_t last_id;           /* of nodes and of handles */
+    Budget data, names;
+    int descriptor_limit;
+} Store;
+
+/* The guest's own version of a node, in a private share */
+typedef struct Private {
+    /* By name.  NULL hides the host's file.  Each holds a reference. */
+    GHashTable *entries;
+    Contents *contents;         /* NULL while they are the host's */
+    char *target;               /* of a link that the guest has made */
+    GHashTable *attributes;     /* extended ones, as GBytes; NULL likewise */
+    bool is_changed;            /* itself, and not just something below it */
+} Private;
+
+struct Node {
+    Store *store;
+    const Share *share;         /* NULL for the directory of all shares */
+    uint64_t id;
+    uint64_t lookups;           /* the guest's references */
+    uint64_t references;        /* the server's */
+    uint64_t opens;
+
+    /* Where the host has it.  A share's root has just the descriptor. */
+    Node *parent;
+    char *name;
+    dev_t device;
+    ino_t inode;
+    int fd;                     /* while it is open, or -1 */
+    int fd_access;
+    bool is_detached;           /* removed, or never on the host */
+    bool is_replaced;           /* the guest has been told so, with ESTALE */
+
+    struct stat st;
+    struct stat cached;         /* when the guest last opened it */
+    Private *private;
+    GSList *lock_owners;
+};
+
+/* node.c */
+
+void store_init(Store *store, const ServerConfig *config);
+void store_clear(Store *store);
+
+/* NULL if the guest has no such node */
+Node *node_find(Store *store, uint64_t id);
+
+/* With a reference; NULL if there is no room.  The host need not have it. */
+Node *node_new(Store *store, const Share *share, const struct stat *st);
+Node *node_ref(Node *node);
+void node_unref(Node *node);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(Node, node_unref)
+void node_forget(Node *node, uint64_t lookups);
+
+/* Later lookups of this host file find @node. */
+void node_take_inode(Node *node, const struct stat *st);
+
+/* Later lookups of its host file make another node. */
+void node_disown_inode(Node *node);
+
+/* What the guest is to see under @name; with a reference */
+int node_lookup(Node *directory, const char *name, Node **found);
+
+/* Bring node->st up to date. */
+int node_refresh(Node *node);
+
+/* An inode number that is unique among the host's file systems */
+uint64_t node_number(dev_t device, ino_t inode);
+
+/* host.c */
+
+/* Good for the length of a statement */
+#define PATH_OF(fd) path_of(fd, (char[32]) { 0 })
+const char *path_of(int fd, char *buffer);
+
+/* A new O_PATH descriptor for the host's file */
+int host_locate(Node *node);
+
+/* A new descriptor for a regular file or a directory */
+int host_reopen(Node *node, int flags);
+
+/* Have node->fd allow @access too, until the last host_release(). */
+int host_open(Node *node, int access);
+void host_release(Node *node);
+
+/* Whether the host's file is the kernel's, like procfs, and must look empty */
+bool host_is_hidden(int fd);
+
+/* listing.c */
+
+typedef struct Entry {
+    char *name;
+    uint64_t number;
+    unsigned type;              /* DT_* */
+} Entry;
+
+/* Replace the Entries of *@listing, which may be NULL. */
+int listing_read(Node *directory, GArray **listing);
+void listing_free(Store *store, GArray *listing);
+
+/* contents.c: the bytes of a sparse file, in memory */
+
+Contents *contents_new(Budget *budget);
+void contents_free(Contents *contents);
+void contents_read(const Contents *contents, char *data, size_t length,
+                   off_t offset);
+
+/* Return how many bytes there was room for. */
+size_t contents_write(Contents *contents, const char *data, size_t length,
+                      off_t offset);
+void contents_erase(Contents *contents, off_t start, off_t end);
+blkcnt_t contents_sectors(const Contents *contents);
+
+/* private.c and through.c: the two ways to change a share */
+
+typedef struct Making {
+    mode_t mode;
+    dev_t device;
+    uid_t uid;
+    gid_t gid;
+    const char *target;         /* of a symbolic link */
+} Making;
+
+typedef struct Writer {
+    /* With no @name, as O_TMPFILE does.  A regular file may be left open. */
+    int (*make)(Node *directory, const char *name, const Making *making,
+                Node **made);
+    int (*link)(Node *directory, const char *name, Node *node);
+    int (*remove)(Node *directory, const char *name, bool is_directory);
+    int (*rename)(Node *from, const char *name, Node *to, const char *new_name,
+                  unsigned flags);
+
+    /* All but the owner, which only the node knows */
+    int (*change)(Node *node, const struct fuse_setattr_in *change);
+    ssize_t (*write)(Node *node, const char *data, size_t length, off_t offset,
+                     bool append);
+    int (*allocate)(Node *node, int mode, off_t offset, off_t length);
+
+    /* With no @value, remove it. */
+    int (*set_attribute)(Node *node, const char *name, const char *value,
+                         size_t length, int flags);
+} Writer;
+
+extern const Writer private_writer, through_writer;
+
+void private_free(Node *node);
+
+/* changes.c.  @root may be NULL. */
+
+bool changes_include(const Node *root, const char *path);
+void changes_list(const Node *root, GPtrArray *paths);
+
+/* Requests and replies */
+
+typedef struct Request {
+    Store *store;
+    bool takes_host_locks;
+    const struct fuse_in_header *header;
+    const void *in;             /* followed by zeros, enough for any structure */
+    size_t in_length;
+    Node *node;
+
+    /* Messages for the kernel, the last of which is the reply */
+    char *out;
+    size_t out_length, out_size;
+    size_t message;             /* where the last one begins */
+} Request;
+
+/* A handler's result if no reply is due, or none yet */
+#define NO_REPLY 1
+
+typedef int Handler(Request *r);
+
+/* requests.c */
+
+/* Answer one request, or just the waiters if it is empty. */
+void request_handle(Request *r, const char *bytes, size_t length);
+
+/* Append zeroed bytes to the reply. */
+void *reply_add(Request *r, size_t length);
+size_t reply_room(const Request *r);
+
+/* Before the reply: have the kernel ask again for the node's size and times. */
+void reply_invalidate(Request *r, const Node *node);
+
+/* Before the reply: answer an earlier request.  False if there is no room. */
+bool reply_late(Request *r, uint64_t unique, int result);
+
+/* The guest now has one more reference to @node. */
+void reply_entry(Node *node, struct fuse_entry_out *out);
+void reply_absence(Request *r);
+void reply_attributes(Request *r, const Node *node);
+
+/* The string at @offset of the input.  A name must be one plain component. */
+const char *request_string(const Request *r, size_t offset);
+int request_name(const Request *r, size_t offset, const char **name);
+
+/* NULL if @node is read-only */
+const Writer *writer_of(const Node *node);
+
+/* names.c */
+
+Handler handle_lookup, handle_forget, handle_batch_forget, handle_readlink,
+        handle_symlink, handle_mknod, handle_mkdir, handle_create, handle_link,
+        handle_remove, handle_rename, handle_opendir, handle_readdir,
+        handle_releasedir;
+
+/* data.c */
+
+Handler handle_open, handle_release, handle_read, handle_write, handle_fsync,
+        handle_fallocate, handle_getattr, handle_setattr, handle_statfs,
+        handle_getxattr, handle_listxattr, handle_setxattr;
+
+/* With the guest's @flags.  It keeps a reference until the guest releases it. */
+int open_node(Node *node, unsigned flags);
+void reply_open(Request *r, Node *node, bool keep_cache);
+
+/* locks.c */
+
+Handler handle_getlk, handle_setlk, handle_flush, handle_interrupt;
+
+/* Drop the locks that were taken through @handle; with 0, all. */
+void locks_release(Node *node, uint64_t handle);
+void locks_retry(Request *r);
+void locks_clear(Store *store);
+
+#endif

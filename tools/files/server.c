@@ -1,0 +1,108 @@
+/*
+ * The file server's thread
+ *
+ * It has one of its own, so that files are served whatever the rest of the runner
+ * is waiting for.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <signal.h>
+#include <sys/socket.h>
+
+#include "files.h"
+
+#define MAILBOX_SIZE sizeof(((Mailbox *)NULL)->data)
+
+/* More than the largest header and structure of a request */
+#define TRAILING_ZEROS 512
+
+struct Server {
+    Mailbox *mailboxes;
+    int bell;
+    GThread *thread;
+    GMutex lock;            /* over @store */
+    Store store;
+
+    /* The guest can change the mailbox at any time, but not these. */
+    uint64_t in[(MAILBOX_SIZE + TRAILING_ZEROS) / sizeof(uint64_t)];
+    uint64_t out[MAILBOX_SIZE / sizeof(uint64_t)];
+};
+
+static void serve(Server *server, int mount)
+{
+    Mailbox *mailbox = &server->mailboxes[mount];
+    size_t length = __atomic_load_n(&mailbox->length, __ATOMIC_RELAXED);
+    Request request = {
+        &server->store, mount == FILES_WRITE_THROUGH,
+        .out = (char *)server->out, .out_size = sizeof(server->out),
+    };
+
+    length = MIN(length, MAILBOX_SIZE);
+    memcpy(server->in, mailbox->data, length);
+    memset((char *)server->in + length, 0, TRAILING_ZEROS);
+
+    g_mutex_lock(&server->lock);
+    request_handle(&request, (const char *)server->in, length);
+    mailbox->has_waiters = request.takes_host_locks &&
+                           server->store.waiters.length;
+    g_mutex_unlock(&server->lock);
+
+    memcpy(mailbox->data, server->out, request.out_length);
+    mailbox->length = request.out_length;
+    __atomic_store_n(&mailbox->is_asking, false, __ATOMIC_RELEASE);
+}
+
+static gpointer serve_mailboxes(gpointer opaque)
+{
+    Server *server = opaque;
+    char rings[256];
+
+    while (read(server->bell, rings, sizeof(rings)) > 0) {
+        for (int i = 0; i < FILES_MOUNTS; i++) {
+            if (__atomic_load_n(&server->mailboxes[i].is_asking,
+                                __ATOMIC_ACQUIRE)) {
+                serve(server, i);
+            }
+        }
+    }
+    return NULL;
+}
+
+Server *server_start(const ServerConfig *config, Mailbox *mailboxes, int bell)
+{
+    Server *server = g_new0(Server, 1);
+    sigset_t all, old;
+
+    server->mailboxes = mailboxes;
+    server->bell = bell;
+    store_init(&server->store, config);
+
+    /* Signals are for the main thread. */
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, &old);
+    server->thread = g_thread_new("files", serve_mailboxes, server);
+    pthread_sigmask(SIG_SETMASK, &old, NULL);
+    return server;
+}
+
+void server_free(Server *server)
+{
+    shutdown(server->bell, SHUT_RDWR);
+    g_thread_join(server->thread);
+    store_clear(&server->store);
+    g_free(server);
+}
+
+bool server_has_changed(Server *server, unsigned share, const char *path)
+{
+    g_autoptr(GMutexLocker) held = g_mutex_locker_new(&server->lock);
+
+    return changes_include(server->store.roots->pdata[share], path);
+}
+
+void server_list_changes(Server *server, unsigned share, GPtrArray *paths)
+{
+    g_autoptr(GMutexLocker) held = g_mutex_locker_new(&server->lock);
+
+    changes_list(server->store.roots->pdata[share], paths);
+}

@@ -1,0 +1,53 @@
+/*
+ * The file server: host directories, for the guest kernel's FUSE client
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_FILES_SERVER_H
+#define SUBPROT_FILES_SERVER_H
+
+#include <glib.h>
+#include <stdbool.h>
+#include <sys/types.h>
+
+#include "protocol.h"
+
+typedef enum ShareMode {
+    SHARE_READ_ONLY,
+    SHARE_PRIVATE,          /* writes succeed, and never reach the host */
+    SHARE_WRITE_THROUGH,
+} ShareMode;
+
+typedef struct Share {
+    char *guest_path, *host_path;
+    ShareMode mode;
+
+    /* Libraries, modules or a root: root's, and taken not to change */
+    bool is_system;
+} Share;
+
+typedef struct ServerConfig {
+    GPtrArray *shares;          /* of Share; the index is its number */
+    uid_t uid;                  /* the owner of the other shares' files */
+    gid_t gid;
+
+    /* Host memory for private writes, and as much again for names */
+    int64_t limit;
+} ServerConfig;
+
+typedef struct Server Server;
+
+/* Serve @mailboxes in a thread, whenever a byte comes on the socket @bell. */
+Server *server_start(const ServerConfig *config, Mailbox *mailboxes, int bell);
+void server_free(Server *server);
+
+/* Whether the guest has its own version of @path, relative to that share */
+bool server_has_changed(Server *server, unsigned share, const char *path);
+
+/*
+ * Append the guest's names for what it has made, changed or removed in a private
+ * share.  A directory that it has made stands for all that is in it.
+ */
+void server_list_changes(Server *server, unsigned share, GPtrArray *paths);
+
+#endif

@@ -1,0 +1,119 @@
+/*
+ * From a --kernel argument to a vmlinux and its modules
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <errno.h>
+#include <unistd.h>
+
+#include "run.h"
+
+/* A packaged boot/vmlinux-VERSION has them in lib/modules/VERSION. */
+static char *modules_beside(const char *vmlinux)
+{
+    const char *version = strchr(strrchr(vmlinux, '/'), '-');
+    g_autofree char *relative = g_strconcat("../../lib/modules/",
+                                            version ? version + 1 : "", NULL);
+    g_autofree char *path = g_canonicalize_filename(relative, vmlinux);
+
+    return version && g_file_test(path, G_FILE_TEST_IS_DIR) ?
+           g_steal_pointer(&path) : NULL;
+}
+
+static bool has_file(const char *directory, const char *name)
+{
+    g_autofree char *path = g_build_filename(directory, name, NULL);
+
+    return g_file_test(path, G_FILE_TEST_EXISTS);
+}
+
+/* Only the script knows whether unstable has a newer one. */
+static char *find_debians(const char *name)
+{
+    g_autofree char *pattern = g_strdup_printf("kernel-%s/boot/vmlinux-*", name);
+    g_autofree char *path = strcmp(name, "unstable") ? debian_file(pattern) :
+                                                       NULL;
+    g_autofree char *modules = path ? modules_beside(path) : NULL;
+
+    if (modules && has_file(modules, "modules.dep")) {
+        return g_steal_pointer(&path);
+    }
+    return run_script("debian-fetch", (const char *[]) { "kernel", name, NULL });
+}
+
+/* The modules that it lists are links into these directories. */
+static void plan_linked_directories(const char *vmlinux)
+{
+    g_autofree char *path = g_canonicalize_filename("../../shown", vmlinux);
+    g_autofree char *text = NULL;
+
+    if (g_file_get_contents(path, &text, NULL, NULL)) {
+        g_auto(GStrv) lines = g_strsplit(text, "\n", -1);
+
+        for (char **line = lines; *line; line++) {
+            if (**line) {
+                plan_share(*line, SHARE_PRIVATE, false);
+            }
+        }
+    }
+}
+
+static void check_architecture(const char *name, const Binary *elf)
+{
+    if (elf && elf->is_kernel && elf->foreign) {
+        fatal("%s is a kernel for %s, and this needs one for ppc64le", name,
+              elf->foreign);
+    }
+}
+
+static char *find_file(const char *name)
+{
+    g_autofree char *path = g_canonicalize_filename(name, NULL);
+    g_autofree char *directory = g_path_get_dirname(path);
+    g_autofree char *modules = modules_beside(path);
+    g_autoptr(Binary) elf = binary_read(path), unpacked = NULL;
+    bool is_vmlinux = elf && elf->is_kernel;
+    bool in_build = is_vmlinux && g_str_has_suffix(path, "/vmlinux") &&
+                    has_file(directory, "modules.order");
+    char *vmlinux;
+
+    if (access(name, R_OK)) {
+        fatal("cannot read the kernel %s: %s; --kernel takes a file, a build "
+              "directory, or Debian's " KERNEL_NAMES, name, g_strerror(errno));
+    }
+    check_architecture(name, elf);
+    if (is_vmlinux && !in_build &&
+        (!modules || has_file(modules, "modules.dep"))) {
+        return g_steal_pointer(&path);
+    }
+    vmlinux = run_script("unpack-kernel",
+                         (const char *[]) { in_build ? directory : path, NULL });
+    if (!vmlinux && is_vmlinux) {
+        note("%s will have to do without modprobe", name);
+        return g_steal_pointer(&path);
+    }
+    if (!vmlinux) {
+        exit(EXIT_OURS);
+    }
+    unpacked = binary_read(vmlinux);
+    check_architecture(name, unpacked);
+    plan_linked_directories(vmlinux);
+    return vmlinux;
+}
+
+Kernel kernel_find(const char *name)
+{
+    static const char *const debians[] = {
+        "6.12", "6.12-4k", "6.1", "unstable", NULL
+    };
+    bool is_debians = g_strv_contains(debians, name) &&
+                      !g_file_test(name, G_FILE_TEST_IS_REGULAR);
+    char *vmlinux = is_debians ? find_debians(name) : find_file(name);
+
+    if (!vmlinux) {
+        fatal("cannot fetch Debian's %s kernel; --kernel takes one of your own",
+              name);
+    }
+    return (Kernel) { vmlinux, modules_beside(vmlinux), is_debians ||
+                      path_is_within(vmlinux, g_get_user_cache_dir()) };
+}

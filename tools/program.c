@@ -1,0 +1,173 @@
+/*
+ * What a command needs of the host: its program, and what its arguments name
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <errno.h>
+#include <unistd.h>
+
+#include "run.h"
+
+#define MAX_SCRIPT_DEPTH 4
+
+static char *absolute(const char *directory, const char *name)
+{
+    return g_build_filename(g_path_is_absolute(name) ? "/" : directory, name,
+                            NULL);
+}
+
+static bool is_in_system(const char *path)
+{
+    static const char *const places[] = {
+        "/bin", "/sbin", "/usr/bin", "/usr/sbin", "/lib", "/lib64",
+    };
+
+    for (size_t i = 0; i < G_N_ELEMENTS(places); i++) {
+        if (path_is_within(path, places[i])) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Whether an absolute @name means the root's file, though the host has one */
+static bool is_roots(const char *directory, const char *name)
+{
+    g_autofree char *path = g_canonicalize_filename(name, directory);
+    g_autofree char *file = options.root ? root_file(options.root, path) : NULL;
+
+    return file && (is_system_directory(directory) ||
+                    (g_path_is_absolute(name) &&
+                     !path_is_within(path, directory)));
+}
+
+/* Like /bin/sh, which here is for another processor, or absent */
+static bool is_guests_command(const char *directory, const char *name)
+{
+    g_autofree char *path = g_canonicalize_filename(name, directory);
+    g_autoptr(Binary) elf = is_in_system(path) ? binary_read(path) : NULL;
+
+    return is_roots(directory, name) ||
+           (elf ? !!elf->foreign : is_in_system(path) && access(path, F_OK));
+}
+
+/* A file that the program may create, or change */
+static void add_output(Bundle *bundle, const char *directory, const char *path)
+{
+    g_autofree char *parent = g_path_get_dirname(path);
+    g_autofree char *plain = g_canonicalize_filename(parent, "/");
+
+    if (g_file_test(parent, G_FILE_TEST_IS_DIR) && !is_guests_own(plain)) {
+        bundle_add(bundle, ITEM_DIRECTORY, parent, NULL);
+        if (!is_system_directory(plain) &&
+            (!strcmp(plain, "/tmp") || !is_roots(directory, parent))) {
+            g_ptr_array_add(bundle->outputs, file_describe(path, path));
+        }
+    }
+}
+
+static void add_name(Bundle *bundle, const char *directory, const char *name)
+{
+    g_autofree char *path = absolute(directory, name);
+    g_autofree char *plain = g_canonicalize_filename(path, "/");
+
+    if (!*name || is_guests_own(plain) || is_guests_command(directory, name)) {
+        return;
+    }
+    if (!g_file_test(path, G_FILE_TEST_IS_DIR)) {
+        /* If the program runs or loads it, it needs what libraries there are. */
+        add_output(bundle, directory, path);
+        bundle_add(bundle, ITEM_FILE, path, path);
+        bundle_add_libraries(bundle, path, NULL);
+    } else if (!is_in_system(plain) && strcmp(plain, "/") &&
+               strcmp(plain, "/tmp")) {
+        plan_directory(path);
+        bundle_add(bundle, ITEM_TREE, path, path);
+    }
+}
+
+void bundle_add_argument(Bundle *bundle, const char *directory,
+                         const char *argument)
+{
+    const char *value = strchr(argument, '=');
+
+    add_name(bundle, directory, argument);
+    if (value) {
+        add_name(bundle, directory, value + 1);
+    }
+}
+
+char *script_interpreter(const char *path)
+{
+    FILE *file = g_file_test(path, G_FILE_TEST_IS_REGULAR) ? fopen(path, "re") :
+                                                             NULL;
+    char name[256] = "";
+
+    if (file) {
+        if (fscanf(file, "#!%255s", name) != 1) {
+            name[0] = '\0';
+        }
+        fclose(file);
+    }
+    return name[0] ? g_strdup(name) : NULL;
+}
+
+static bool add_program(Bundle *bundle, const char *path, int depth,
+                        GError **error)
+{
+    g_autofree char *interpreter = script_interpreter(path);
+    g_autoptr(Binary) elf = binary_read(path);
+
+    if (access(path, R_OK | X_OK)) {
+        return fail(error, "cannot run %s: %s", path, g_strerror(errno));
+    }
+    if (!elf && !interpreter) {
+        return fail(error, "%s is neither an ELF program nor a #! script",
+                    path);
+    }
+    if (elf && elf->foreign) {
+        return fail(error, "%s is built for %s, not for ppc64le", path,
+                    elf->foreign);
+    }
+    if (elf && (elf->is_kernel || !elf->is_loadable)) {
+        return fail(error, "%s is %s, not a program", path,
+                    elf->is_kernel ? "a kernel" :
+                                     "an object file, or cut short");
+    }
+    bundle_add(bundle, ITEM_FILE, path, path);
+    if (elf) {
+        return bundle_add_libraries(bundle, path, error);
+    }
+
+    bundle->needs_busybox = true;
+    elf = binary_read(interpreter);
+    return !elf || elf->foreign || depth == MAX_SCRIPT_DEPTH ||
+           add_program(bundle, interpreter, depth + 1, error);
+}
+
+bool bundle_add_command(Bundle *bundle, const char *directory, char **command,
+                        char **program, GError **error)
+{
+    g_autofree char *path = absolute(directory, command[0]);
+
+    plan_directory(directory);
+    bundle_add(bundle, ITEM_DIRECTORY, directory, NULL);
+    if ((!strchr(command[0], '/') &&
+         !g_file_test(path, G_FILE_TEST_IS_REGULAR)) ||
+        is_guests_command(directory, command[0])) {
+        bundle->needs_busybox = true;
+        *program = g_strdup(command[0]);
+        if (options.project) {
+            project_plan(directory);
+        }
+    } else if (add_program(bundle, path, 0, error)) {
+        plan_program(directory, path);
+        *program = g_steal_pointer(&path);
+    } else {
+        return false;
+    }
+    for (char **argument = command + 1; *argument; argument++) {
+        bundle_add_argument(bundle, directory, *argument);
+    }
+    return true;
+}

@@ -1,0 +1,119 @@
+/*
+ * Find the build tree that a program is in, and the source that it came from
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <json.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "run.h"
+
+/* Someone else's file in /tmp must not decide what a guest gets. */
+static bool has(const char *directory, const char *name)
+{
+    g_autofree char *path = g_build_filename(directory, name, NULL);
+    struct stat marker, place;
+
+    return !stat(path, &marker) && !stat(directory, &place) &&
+           (marker.st_uid == geteuid() || !(place.st_mode & S_IWOTH));
+}
+
+/* The first group of @pattern, in a line of that file; or NULL */
+static char *search(const char *directory, const char *name, const char *pattern)
+{
+    g_autofree char *path = g_build_filename(directory, name, NULL);
+    g_autoptr(GRegex) regex = g_regex_new(pattern,
+                                          G_REGEX_MULTILINE | G_REGEX_RAW, 0,
+                                          NULL);
+    g_autoptr(GMatchInfo) match = NULL;
+    g_autofree char *text = NULL;
+
+    return has(directory, name) && g_file_get_contents(path, &text, NULL, NULL) &&
+           g_regex_match(regex, text, 0, &match) ?
+           g_match_info_fetch(match, 1) : NULL;
+}
+
+static char *cmake_source(const char *build)
+{
+    return search(build, "CMakeCache.txt",
+                  "^CMAKE_HOME_DIRECTORY:INTERNAL=(.+)$");
+}
+
+static char *meson_source(const char *build)
+{
+    g_autofree char *path = g_build_filename(build, "meson-info/meson-info.json",
+                                             NULL);
+    json_object *info = json_object_from_file(path);
+    char *source = g_strdup(json_object_get_string(json_object_object_get(
+        json_object_object_get(info, "directories"), "source")));
+
+    json_object_put(info);
+    return source;
+}
+
+static char *automake_source(const char *build)
+{
+    return search(build, "Makefile", "^abs_top_srcdir = (.+)$");
+}
+
+/* The nearest workspace around the package, or else the package */
+static char *cargo_source(const char *build)
+{
+    const char *package = g_getenv("CARGO_MANIFEST_DIR");
+    g_autofree char *path = package ? g_canonicalize_filename(package, NULL) :
+                                      NULL;
+
+    while (path && strcmp(path, "/")) {
+        g_autofree char *found = search(path, "Cargo.toml",
+                                        "^\\s*(\\[workspace)[].]");
+        g_autofree char *below = g_steal_pointer(&path);
+
+        if (found) {
+            return g_steal_pointer(&below);
+        }
+        path = g_path_get_dirname(below);
+    }
+    return g_strdup(package);
+}
+
+static void plan_source(char *source)
+{
+    if (source) {
+        plan_directory(source);
+        g_free(source);
+    }
+}
+
+bool project_plan(const char *path)
+{
+    static const struct {
+        const char *marker;
+        char *(*source)(const char *build);
+    } systems[] = {
+        { "CMakeCache.txt", cmake_source },
+        { "meson-private", meson_source },
+        { "config.status", automake_source },
+        { ".rustc_info.json", cargo_source },
+    };
+    g_autofree char *build = g_canonicalize_filename(path, NULL);
+
+    while (!is_system_directory(build)) {
+        g_autofree char *below = NULL;
+
+        for (size_t i = 0; i < G_N_ELEMENTS(systems); i++) {
+            if (has(build, systems[i].marker)) {
+                plan_share(build, SHARE_WRITE_THROUGH, false);
+                plan_source(systems[i].source(build));
+                return true;
+            }
+        }
+        below = g_steal_pointer(&build);
+        build = g_path_get_dirname(below);
+    }
+
+    /* A documentation test is built outside the tree. */
+    plan_source(cargo_source(NULL));
+    return false;
+}

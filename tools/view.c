@@ -1,0 +1,240 @@
+/*
+ * What one guest sees of the host, and where its paths lead
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <sys/stat.h>
+
+#include "run.h"
+
+#define MAX_LINKS 40
+#define MULTIARCH "powerpc64le-linux-gnu"
+
+static void share_free(gpointer data)
+{
+    Share *share = data;
+
+    g_free(share->guest_path);
+    g_free(share->host_path);
+    g_free(share);
+}
+
+static View *view_empty(void)
+{
+    View *view = g_new0(View, 1);
+
+    view->shares = g_ptr_array_new_with_free_func(share_free);
+    view->aliases = g_hash_table_new_full(g_str_hash, g_str_equal, g_free,
+                                          g_free);
+    view->copies = g_hash_table_new_full(g_str_hash, g_str_equal, g_free,
+                                         g_free);
+    return view;
+}
+
+void view_free(View *view)
+{
+    g_ptr_array_unref(view->shares);
+    g_hash_table_unref(view->aliases);
+    g_hash_table_unref(view->copies);
+    g_free(view);
+}
+
+static void add(View *view, Share share)
+{
+    share.guest_path = g_strdup(share.guest_path);
+    share.host_path = g_strdup(share.host_path);
+    g_ptr_array_add(view->shares, g_memdup2(&share, sizeof(share)));
+}
+
+static bool add_system(View *view, const char *guest_path, const char *host_path)
+{
+    bool exists = host_path && g_file_test(host_path, G_FILE_TEST_IS_DIR);
+
+    if (exists) {
+        add(view, (Share) { (char *)guest_path, (char *)host_path, SHARE_PRIVATE,
+                            true });
+    }
+    return exists;
+}
+
+int view_find(const View *view, const char *path)
+{
+    bool is_fresh = is_guests_own(path) || path_is_within(path, "/dev") ||
+                    path_is_within(path, "/tmp") || path_is_within(path, "/run");
+
+    for (int i = view->shares->len - 1; i >= 0; i--) {
+        const Share *share = view->shares->pdata[i];
+
+        /* The guest mounts those over a root. */
+        if (path_is_within(path, share->guest_path) &&
+            !(is_fresh && view->has_fuse && !strcmp(share->guest_path, "/"))) {
+            return i;
+        }
+    }
+    return -1;
+}
+
+char *view_host_path(const View *view, const char *path)
+{
+    int number = view_find(view, path);
+    const Share *share = number < 0 ? NULL : view->shares->pdata[number];
+    g_autofree char *host = !share ? NULL :
+        g_build_filename(share->host_path, path + strlen(share->guest_path),
+                         NULL);
+    struct stat st;
+
+    return host && !lstat(host, &st) ? g_steal_pointer(&host) : NULL;
+}
+
+static char *link_target(const View *view, const char *path)
+{
+    g_autofree char *host = view_host_path(view, path);
+
+    return host ? g_file_read_link(host, NULL) :
+                  g_strdup(g_hash_table_lookup(view->aliases, path));
+}
+
+char *view_resolve(const View *view, const char *path)
+{
+    g_autoptr(GString) rest = g_string_new(path);
+    char *done = g_strdup("/");
+
+    for (int links = 0; rest->len && links <= MAX_LINKS;) {
+        size_t length = strcspn(rest->str, "/");
+        g_autofree char *name = g_strndup(rest->str, length);
+        g_autofree char *parent = done;
+        g_autofree char *next = g_canonicalize_filename(name, parent);
+        g_autofree char *target = link_target(view, next);
+
+        g_string_erase(rest, 0, MIN(length + 1, rest->len));
+        if (target) {
+            g_string_prepend(g_string_prepend_c(rest, '/'), target);
+            links++;
+        }
+        done = g_strdup(!target ? next : *target == '/' ? "/" : parent);
+    }
+    if (rest->len) {
+        /* It loops, so the guest has nothing there. */
+        g_free(done);
+        return g_strdup(GUEST_PRIVATE "/loop");
+    }
+    return done;
+}
+
+char *root_file(const char *root, const char *path)
+{
+    g_autoptr(View) view = view_empty();
+    g_autofree char *resolved = NULL;
+
+    add_system(view, "/", root);
+    resolved = view_resolve(view, path);
+    return view_host_path(view, resolved);
+}
+
+/* The loader's directories are the sysroot's, and then multiarch's. */
+static void add_libraries(View *view)
+{
+    static const char *const directories[] = {
+        "/lib", "/lib64", "/usr/lib", "/usr/lib64",
+    };
+    g_autofree char *own = root_file(options.sysroot, "/usr/lib/" MULTIARCH) ?:
+                           root_file(options.sysroot, "/lib/" MULTIARCH);
+
+    for (size_t i = 0; i < G_N_ELEMENTS(directories); i++) {
+        g_autofree char *host = root_file(options.sysroot, directories[i]);
+
+        add_system(view, directories[i], host);
+    }
+    if (!own && g_file_test("/usr/lib/" MULTIARCH "/libc.so.6",
+                            G_FILE_TEST_EXISTS) &&
+        add_system(view, "/usr/lib/" MULTIARCH, "/usr/lib/" MULTIARCH)) {
+        /* The loader looks here first, and must find its own C library. */
+        g_hash_table_insert(view->aliases, g_strdup("/lib/" MULTIARCH),
+                            g_strdup("/lib"));
+    }
+}
+
+static void add_systems(View *view, const Kernel *kernel)
+{
+    if (options.root) {
+        add(view, (Share) { "/", options.root, options.root_mode, true });
+    } else {
+        add_libraries(view);
+    }
+    add_system(view, GUEST_BASICS, basics_directory(false));
+    if (kernel->modules && options.root_mode == SHARE_PRIVATE) {
+        g_autofree char *path = g_strconcat("/lib/modules",
+                                            strrchr(kernel->modules, '/'), NULL);
+
+        add_system(view, path, kernel->modules);
+    }
+}
+
+/* Parents first.  For one directory, the strongest wish comes first. */
+static int compare_wishes(gconstpointer first, gconstpointer second)
+{
+    const Wish *a = *(Wish *const *)first, *b = *(Wish *const *)second;
+
+    return strcmp(a->share.guest_path, b->share.guest_path) ?:
+           b->is_explicit - a->is_explicit ?:
+           (int)b->share.mode - (int)a->share.mode;
+}
+
+static bool is_granted(const View *view, const Wish *wish)
+{
+    int number = view_find(view, wish->share.guest_path);
+    const Share *around = number < 0 ? NULL : view->shares->pdata[number];
+
+    return around && !around->is_system &&
+           (around->mode == wish->share.mode ||
+            wish->share.mode == SHARE_PRIVATE ||
+            !strcmp(around->guest_path, wish->share.guest_path));
+}
+
+static void add_alias(View *view, const Wish *wish)
+{
+    g_autofree char *end = view_resolve(view, wish->alias);
+    g_autofree char *there = view_host_path(view, end);
+
+    if (!there && strcmp(end, wish->share.guest_path)) {
+        g_hash_table_insert(view->aliases, g_steal_pointer(&end),
+                            g_strdup(wish->share.guest_path));
+    }
+}
+
+static int compare_aliases(gconstpointer first, gconstpointer second)
+{
+    return g_strcmp0((*(Wish *const *)first)->alias,
+                     (*(Wish *const *)second)->alias);
+}
+
+View *view_new(const Kernel *kernel, bool has_fuse)
+{
+    g_autoptr(GPtrArray) chosen = g_ptr_array_new();
+    View *view = view_empty();
+
+    view->has_fuse = has_fuse;
+    if (has_fuse) {
+        add_systems(view, kernel);
+    }
+    for (size_t i = 0; i < wishes->len; i++) {
+        if (has_fuse || ((Wish *)wishes->pdata[i])->is_explicit) {
+            g_ptr_array_add(chosen, wishes->pdata[i]);
+        }
+    }
+    g_ptr_array_sort(chosen, compare_wishes);
+    for (size_t i = 0; i < chosen->len; i++) {
+        const Wish *wish = chosen->pdata[i];
+
+        if (!is_granted(view, wish)) {
+            add(view, wish->share);
+        }
+    }
+    g_ptr_array_sort(chosen, compare_aliases);
+    for (size_t i = 0; i < chosen->len; i++) {
+        if (((Wish *)chosen->pdata[i])->alias) {
+            add_alias(view, chosen->pdata[i]);
+        }
+    }
+    return view;
+}
