@@ -10,12 +10,21 @@ common = {'protocol': 'tap', 'timeout': 1800, 'is_parallel': false,
 test('unit', find_program('env'), kwargs: common,
      args: meson.project_build_root() / 'qemu/subprot/tests-unit/test-map')
 
+sanitizers = ['-fsanitize=address,undefined', '-fno-sanitize-recover=all']
+test('file-server',
+     executable('test-file-server', 'host/test-file-server.c',
+                file_server_sources, dependencies: dependency('glib-2.0'),
+                include_directories: ['../guest/init', '../tools/files'],
+                c_args: sanitizers, link_args: sanitizers),
+     kwargs: common)
+
 foreach group : ['selftest', 'basic', 'oracle', 'features', 'pressure', 'smp',
                  'checked']
   test(group, python, args: [files('guests.py'), group + '-*'], kwargs: common)
 endforeach
 
-foreach name : ['machine', 'state', 'runner', 'suites', 'install']
+foreach name : ['machine', 'state', 'runner', 'sharing', 'suites', 'fetch',
+                'install']
   test(name, python, args: files(name + '.py'), kwargs: common)
 endforeach
 

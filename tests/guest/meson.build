@@ -14,7 +14,8 @@ foreach name : ['check', 'probe', 'subpage', 'tracking']
 endforeach
 
 static_sources = [
-  'access.c', 'call.c', 'fuzz.c', 'holder.c', 'in-4k-mode.c',
+  'access.c', 'call.c', 'files.c', 'fuzz.c', 'holder.c', 'in-4k-mode.c',
+  'random-files.c',
   'library.c', 'lifetime.c', 'limits.c', 'pressure.c', 'random-4k.c', 'scan.c',
   'smp.c', 'steps.c', 'stress.c', 'writers.c', '../../bench/feature-bench.c',
 ]
@@ -32,7 +33,8 @@ foreach bits, flags : {'32': [], '64': ['-mabi=elfv2']}
     input: 'freestanding.c', output: 'big-endian-' + bits,
     build_by_default: true,
     command: [guest_cc, guest_cflags, '-m' + bits, flags, '-mbig-endian',
-              '-ffreestanding', '-fno-pie', '-no-pie', '-static', '-nostdlib',
+              '-ffreestanding', '-fno-stack-protector',
+              '-fno-pie', '-no-pie', '-static', '-nostdlib',
               '-mno-altivec', '-mno-vsx', '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 

@@ -213,11 +213,17 @@ void changes_list(const Node *root, GPtrArray *paths);
 
 /* Requests and replies */
 
+/* Older systems' headers lack it. */
+#define OPCODE_TMPFILE 51
+
+/* More than the largest header and structure of a request */
+#define TRAILING_ZEROS 512
+
 typedef struct Request {
     Store *store;
     bool takes_host_locks;
     const struct fuse_in_header *header;
-    const void *in;             /* followed by zeros, enough for any structure */
+    const void *in;             /* followed by TRAILING_ZEROS */
     size_t in_length;
     Node *node;
 

@@ -7,7 +7,6 @@
 
 /* The version whose structures are used here */
 #define OUR_MINOR 33
-#define OPCODE_TMPFILE 51
 
 /* How long the guest may go by what it has been told */
 #define SYSTEM_SECONDS (24 * 60 * 60)

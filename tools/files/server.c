@@ -13,9 +13,6 @@
 
 #define MAILBOX_SIZE sizeof(((Mailbox *)NULL)->data)
 
-/* More than the largest header and structure of a request */
-#define TRAILING_ZEROS 512
-
 struct Server {
     Mailbox *mailboxes;
     int bell;
