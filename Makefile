@@ -28,7 +28,7 @@ packages: ## install the Debian packages that the build needs
 	@scripts/install-packages build
 
 check-packages:
-	@scripts/install-packages build check
+	@scripts/install-packages build deb check
 
 run: packages all ## set up, build, and show a 4K guard in a 64K page
 	build/subprot-run build/guest/examples/guard
@@ -59,6 +59,7 @@ install: all ## install under the configured prefix, within DESTDIR
 	$(MESON) install -C build --no-rebuild
 
 deb: packages all ## build a Debian package in build/
+	@scripts/install-packages deb
 	@scripts/build-deb
 
 clean: ## remove what was compiled

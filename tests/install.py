@@ -2,6 +2,7 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """configure, "make install", the Debian package and the cross files."""
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -50,9 +51,15 @@ def make_install():
 def debian_package():
     with scratch() as here:
         command(assets.TOP / 'scripts/build-deb')
-        package = max(assets.BUILD.glob('*.deb'), key=os.path.getmtime)
+        package, = assets.BUILD.glob('subprot_*.deb')
+        command('lintian', '--no-cfg', '--fail-on', 'error', package)
         tap.matches('libglib', command('dpkg-deb', '-f', package, 'Depends').out)
+        tap.matches(r'glibc \(= .*qemu \(= 1:10\.0',
+                    command('dpkg-deb', '-f', package, 'Built-Using').out)
         command('dpkg-deb', '-x', package, 'root')
+        notices = Path('root/usr/share/doc/subprot/copyright').read_text()
+        for file in Path('root/usr/lib/subprot/share/qemu').iterdir():
+            tap.matches(re.escape(f'build/firmware/{file.name}'), notices)
         does_the_job(here, here / 'root/usr')
 
 
