@@ -8,7 +8,7 @@ TEST_LOG = build/meson-logs/testlog.junit.xml
 # Each step uses every core already, and set-up must come before its users.
 .NOTPARALLEL:
 .PHONY: all tools qemu sanitize packages check-packages run check check-full \
-	test-assets bench lint install deb clean distclean help
+	test-assets bench lint install deb dist clean distclean help
 
 all: tools qemu ## build the machine, the runner and the guest programs
 
@@ -61,6 +61,9 @@ install: all ## install under the configured prefix, within DESTDIR
 deb: packages all ## build a Debian package in build/
 	@scripts/install-packages deb
 	@scripts/build-deb
+
+dist: packages all ## build a self-contained archive in build/
+	@scripts/build-dist
 
 clean: ## remove what was compiled
 	for dir in build build/qemu build/qemu-asan; do \
