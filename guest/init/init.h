@@ -111,7 +111,9 @@ const char *streams_open_gdb(void);
 /* init's end of the program's terminal, or -1 */
 int streams_terminal(void);
 void streams_input(Stream stream, const char *data, size_t length);
-void streams_want(struct pollfd fds[STREAMS_POLLFDS]);
+
+/* Return how long to wait at most, as poll() takes it. */
+int streams_want(struct pollfd fds[STREAMS_POLLFDS]);
 void streams_serve(const struct pollfd fds[STREAMS_POLLFDS]);
 
 /* Send the output that is left, and close everything. */
@@ -127,6 +129,9 @@ void terminal_resize(int ours, const void *winsize);
 
 /* Like read(), for the program's terminal */
 ssize_t terminal_read(int ours, char *output, size_t size);
+
+/* Whether the next line must wait until the program has read the last */
+bool terminal_is_busy(int theirs);
 
 /* The key that ends input */
 char terminal_end_key(int ours);

@@ -230,8 +230,7 @@ static void serve_runner(void)
         fds[CHILDREN] = (struct pollfd) { children, POLLIN, 0 };
         fds[BELL] = (struct pollfd) { channel_bell(), POLLIN, 0 };
         fds[LOG] = (struct pollfd) { run.program ? kernel_log : -1, POLLIN, 0 };
-        streams_want(fds + STREAMS);
-        if (poll(fds, ARRAY_SIZE(fds), -1) > 0) {
+        if (poll(fds, ARRAY_SIZE(fds), streams_want(fds + STREAMS)) > 0) {
             streams_serve(fds + STREAMS);
             if (fds[LOG].revents) {
                 log_read(run.program);

@@ -12,6 +12,8 @@
 
 #include "init.h"
 
+#define TYPING_POLL_MILLISECONDS 20
+
 /*
  * init's ends of a stream, or -1.  The runner sends input one message at a
  * time, so a program that does not read cannot hold up the channel.
@@ -163,16 +165,24 @@ static bool read_output(Stream stream)
     return got > 0;
 }
 
-void streams_want(struct pollfd fds[STREAMS_POLLFDS])
+int streams_want(struct pollfd fds[STREAMS_POLLFDS])
 {
+    int timeout = -1;
+
     for (Stream i = 0; i < STREAM_COUNT; i++) {
         bool has_input = streams[i].input_start < streams[i].input_end;
 
+        if (has_input && i == STREAM_STDIO && input_is_typed &&
+            terminal_is_busy(program_terminal)) {
+            has_input = false;
+            timeout = TYPING_POLL_MILLISECONDS;
+        }
         fds[2 * i] = (struct pollfd) { streams[i].from_program, POLLIN, 0 };
         fds[2 * i + 1] = (struct pollfd) {
             has_input ? streams[i].to_program : -1, POLLOUT, 0
         };
     }
+    return timeout;
 }
 
 void streams_serve(const struct pollfd fds[STREAMS_POLLFDS])

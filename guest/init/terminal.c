@@ -101,6 +101,13 @@ ssize_t terminal_read(int ours, char *output, size_t size)
     return got > 0 ? (ssize_t)kept : got;
 }
 
+/* With EXTPROC the kernel would run lines together, and miss an end of input. */
+bool terminal_is_busy(int theirs)
+{
+    return (modes & TERMINAL_LINES) &&
+           poll(&(struct pollfd) { theirs, POLLIN, 0 }, 1, 0) > 0;
+}
+
 char terminal_end_key(int ours)
 {
     struct termios mode;

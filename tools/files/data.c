@@ -63,6 +63,7 @@ int open_node(Node *node, unsigned flags)
         return result;
     }
     node_refresh(node_ref(node));
+    node->told_size = flags & O_TRUNC ? 0 : node->told_size;
     return 0;
 }
 
@@ -75,20 +76,40 @@ void reply_open(Request *r, Node *node, bool keep_cache)
     out->open_flags = keep_cache ? FOPEN_KEEP_CACHE : 0;
 }
 
-/* An open file holds the host's, so see that its name has not gone to another. */
-static int check_still_there(Node *node)
+/* Whether the host has given its name to another file, or changed its size */
+static bool is_stale(Node *node)
 {
     AUTO_CLOSE int parent = -1;
     struct stat st;
 
-    if (node->fd < 0 || node->private || node->is_detached || !node->parent ||
-        node->is_replaced) {
-        return 0;
+    if (node->private || node->is_detached || !node->parent) {
+        return false;
     }
     parent = host_locate(node->parent);
-    node->is_replaced = fstatat(parent, node->name, &st, AT_SYMLINK_NOFOLLOW) ||
-                        st.st_ino != node->inode;
-    return node->is_replaced ? -ESTALE : 0;
+    return fstatat(parent, node->name, &st, AT_SYMLINK_NOFOLLOW) ||
+           st.st_ino != node->inode || st.st_size != node->told_size;
+}
+
+/*
+ * ESTALE has the kernel look the path up and open it again, but only once.  So
+ * the second try must succeed even if the host keeps changing the file.
+ */
+static int check_freshness(Request *r)
+{
+    Store *store = r->store;
+    uint32_t thread = r->header->pid + 1;
+
+    for (size_t i = 0; i < G_N_ELEMENTS(store->retrying); i++) {
+        if (store->retrying[i] == thread) {
+            store->retrying[i] = 0;
+            return 0;
+        }
+    }
+    if (!is_stale(r->node)) {
+        return 0;
+    }
+    store->retrying[store->retries++ % G_N_ELEMENTS(store->retrying)] = thread;
+    return -ESTALE;
 }
 
 /* Whatever the host has done to a file, the next open sees it. */
@@ -96,7 +117,7 @@ int handle_open(Request *r)
 {
     const struct fuse_open_in *in = r->in;
     const struct stat *st = &r->node->st, *cached = &r->node->cached;
-    int result = check_still_there(r->node) ?: open_node(r->node, in->flags);
+    int result = check_freshness(r) ?: open_node(r->node, in->flags);
     bool is_same;
 
     if (result) {
@@ -166,6 +187,7 @@ int handle_write(Request *r)
     done = writer_of(r->node)->write(r->node, (const char *)(in + 1), in->size,
                                      in->offset, append);
     out->size = done;
+    r->node->told_size = MAX(r->node->told_size, (off_t)in->offset + done);
     return MIN(done, 0);
 }
 

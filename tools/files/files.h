@@ -58,6 +58,8 @@ typedef struct Store {
     GHashTable *by_id, *by_inode;
     GPtrArray *roots;           /* by share; NULL until the guest asks */
     GHashTable *listings;       /* by handle */
+    uint32_t retrying[64];      /* threads whose open has got ESTALE */
+    unsigned retries;
     GQueue waiters;             /* for locks */
     uint64_t last_id;           /* of nodes and of handles */
     Budget data, names;
@@ -90,10 +92,10 @@ struct Node {
     int fd;                     /* while it is open, or -1 */
     int fd_access;
     bool is_detached;           /* removed, or never on the host */
-    bool is_replaced;           /* the guest has been told so, with ESTALE */
 
     struct stat st;
     struct stat cached;         /* when the guest last opened it */
+    off_t told_size;            /* what the guest takes it for */
     Private *private;
     GSList *lock_owners;
 };
@@ -256,7 +258,7 @@ bool reply_late(Request *r, uint64_t unique, int result);
 /* The guest now has one more reference to @node. */
 void reply_entry(Node *node, struct fuse_entry_out *out);
 void reply_absence(Request *r);
-void reply_attributes(Request *r, const Node *node);
+void reply_attributes(Request *r, Node *node);
 
 /* The string at @offset of the input.  A name must be one plain component. */
 const char *request_string(const Request *r, size_t offset);

@@ -245,7 +245,6 @@ static int place(Node *node, Node *directory, const char *name)
         g_free(node->name);
         node->name = g_strdup(name);
     }
-    node->is_replaced = false;
     node->parent = node_ref(directory);
     node_unref(old_parent);
     return 0;

@@ -78,10 +78,11 @@ static void set_validity(const Node *node, uint64_t *seconds,
     *nanoseconds = LIVE_NANOSECONDS;
 }
 
-static struct fuse_attr attributes_of(const Node *node)
+static struct fuse_attr tell_attributes(Node *node)
 {
     const struct stat *st = &node->st;
 
+    node->told_size = st->st_size;
     return (struct fuse_attr) {
         .ino = st->st_ino, .size = st->st_size, .blocks = st->st_blocks,
         .atime = st->st_atime, .atimensec = st->st_atim.tv_nsec,
@@ -96,7 +97,7 @@ void reply_entry(Node *node, struct fuse_entry_out *out)
 {
     node->lookups++;
     out->nodeid = node->id;
-    out->attr = attributes_of(node);
+    out->attr = tell_attributes(node);
     set_validity(node, &out->entry_valid, &out->entry_valid_nsec);
     set_validity(node, &out->attr_valid, &out->attr_valid_nsec);
 }
@@ -111,11 +112,11 @@ void reply_absence(Request *r)
     }
 }
 
-void reply_attributes(Request *r, const Node *node)
+void reply_attributes(Request *r, Node *node)
 {
     struct fuse_attr_out *out = reply_add(r, sizeof(*out));
 
-    out->attr = attributes_of(node);
+    out->attr = tell_attributes(node);
     set_validity(node, &out->attr_valid, &out->attr_valid_nsec);
 }
 
