@@ -34,7 +34,8 @@ run: packages all ## set up, build, and show a 4K guard in a 64K page
 	build/subprot-run build/guest/examples/guard
 
 test-assets:
-	@for asset in selftests native-kernel big-endian-kernel rootfs; do \
+	@for asset in selftests native-kernel big-endian-kernel rootfs \
+			kernel-build kselftest-tree; do \
 		scripts/test-asset $$asset > /dev/null || exit; done
 
 run_tests = rm -f $(TEST_LOG); \

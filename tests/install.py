@@ -157,34 +157,6 @@ def archive_has_qemu_and_licences():
         tap.matches('Version 2', (licences / 'common-licenses/GPL-2').read_text())
 
 
-def cross_build(project_file, text, *steps):
-    with scratch() as here:
-        prefix = install(here)
-        Path('main.c').write_text('#include <unistd.h>\n'
-                                  'int f(int size);\n'
-                                  'int main(void) { return f(getpagesize()); }')
-        Path('f.c').write_text('int f(int size) { return size != 65536; }')
-        Path(project_file).write_text(text)
-        path = f'{prefix}/bin:{os.environ["PATH"]}'
-        for step in steps:
-            words = step.format(meson=MESON,
-                                cross=prefix / 'share/subprot/cross').split()
-            output = command(*words, env=os.environ | {'PATH': path}).out
-        tap.matches(r'Ok: +1|100% tests passed', output)
-
-
-tap.add('meson', cross_build, 'meson.build',
-        "project('p', 'c')\ntest('t', executable('t', 'main.c', "
-        "link_with: shared_library('f', 'f.c')), timeout: 200)",
-        '{meson} setup --cross-file {cross}/meson.ini out', '{meson} test -C out')
-tap.add('cmake', cross_build, 'CMakeLists.txt',
-        'cmake_minimum_required(VERSION 3.21)\nproject(p C)\nenable_testing()\n'
-        'add_library(f SHARED f.c)\nadd_executable(t main.c)\n'
-        'target_link_libraries(t f)\nadd_test(NAME t COMMAND t)',
-        'cmake --toolchain {cross}/toolchain.cmake -B out', 'cmake --build out',
-        'ctest --test-dir out')
-
-
 @tap.case
 def configure_says_what_to_do():
     with scratch() as here:

@@ -61,7 +61,7 @@ for name, mmu, settings in (
 def keys_and_changed_bits_without_linux():
     with Qemu([assets.qemu(), '-M', 'subprot', '-nographic', '-kernel',
                assets.program('bare-metal')]) as qemu:
-        tap.equal(qemu.expect(r'[01]+\n').strip(), '1' * 13)
+        tap.equal(qemu.expect(r'[01]+\n').strip(), '1' * 22)
 
 
 @tap.case
@@ -122,7 +122,7 @@ def slof_boots_from_a_disk():
         with Qemu([assets.qemu(), '-M', 'subprot', '-nographic',
                    *disk(image.name)]) as qemu:
             qemu.expect('SLOF')
-            qemu.expect('1' * 13)
+            qemu.expect('1' * 22)
             tap.equal(qemu.messages(), '')
 
 

@@ -23,8 +23,8 @@ foreach group : ['selftest', 'basic', 'oracle', 'features', 'pressure', 'smp',
   test(group, python, args: [files('guests.py'), group + '-*'], kwargs: common)
 endforeach
 
-foreach name : ['machine', 'state', 'runner', 'sharing', 'suites', 'fetch',
-                'install']
+foreach name : ['machine', 'state', 'runner', 'sharing', 'signals', 'crashes',
+                'suites', 'fetch', 'systems', 'kernels', 'projects', 'install']
   test(name, python, args: files(name + '.py'), kwargs: common)
 endforeach
 

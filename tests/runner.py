@@ -3,9 +3,7 @@
 """subprot-run with one program."""
 import json
 import os
-import pty
 import random
-import signal
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,8 +11,6 @@ from pathlib import Path
 
 from harness import assets, tap
 from harness.commands import command, cross_compile, runner, scratch, script
-from harness.guest import wait_until
-from harness.qemu import TIMEOUT
 
 EXAMPLES = assets.BUILD / 'guest/examples'
 HELLO = '#include <stdio.h>\nint main(void) { puts("hello"); return 0; }'
@@ -46,24 +42,6 @@ def streams_are_separate_and_clean():
 
 
 @tap.case
-def signals_and_timeouts():
-    with scratch():
-        cross_compile('crash', 'int main(void) { return *(int *)0x1234; }')
-        tap.matches('SIGSEGV.*address 0x1234, pc 0x',
-                    runner('./crash', status=139).err)
-    runner('sh', '-c', 'kill -TERM $$', status=143)
-    result = runner('--timeout', '2', 'sh', '-c', 'echo begun; sleep 999',
-                    status=124)
-    tap.equal(result.out, 'begun\n')
-
-
-@tap.case
-def guest_panic():
-    result = runner('sh', '-c', 'echo c > /proc/sysrq-trigger', status=125)
-    tap.matches('Kernel panic', result.err)
-
-
-@tap.case
 def bad_input_names_its_cause():
     with scratch():
         cross_compile('libgone.so', 'int f(void) { return 0; }', '-shared')
@@ -87,6 +65,12 @@ def bad_input_names_its_cause():
                 ('64K pages on a 4K', '--kernel=6.12-4k', '--page-size=64k', 'id'),
                 ('number of seconds', '--timeout', 'soon', 'true'),
                 ('not a directory', '--share', 'text', 'true'),
+                ('no user', '--user', 'no-such-user', 'true'),
+                ('--with PACKAGE', '/usr/bin/python3'),
+                ('6.12-4k, 6.1 or unstable', '--kernel', '6.21', 'true'),
+                ('does not go with --root', '--root=.', '--with=perl', 'true'),
+                ('no-such-package', '--with', 'no-such-package', 'true'),
+                ('cannot write', '--core', 'no/such', 'true'),
                 ('Unknown option', '--frob', 'true'),
                 ('no program',)):
             tap.matches(cause, runner(*words, status=125).err)
@@ -137,12 +121,33 @@ for kernel in '6.1', '6.12':
 
 @tap.case
 def machine_options():
-    result = runner('--cpu', 'power10', '--smp', '2', '--memory', '512M',
+    result = runner('--cpu', 'power10', '--smp', '2', '--memory', '300M',
+                    '--timeout', '2m',
                     '--env', 'A=b c', '--qemu-args', '-name "a b"', 'sh', '-c',
                     'echo "$A $OUTER"; nproc; grep -m1 cpu /proc/cpuinfo; free',
                     env=os.environ | {'OUTER': 'seen'})
     tap.matches(r'^b c seen\n2\n.*POWER10.*\n.*\nMem: +4\d{5} ', result.out)
     tap.matches('Linux version', runner('--verbose', 'true').err)
+
+
+@tap.case
+def default_options():
+    def run(defaults, *words, **settings):
+        return runner(*words, 'sh', '-c', 'echo $A $B; uname -r', **settings,
+                      env=os.environ | {'SUBPROT_RUN_OPTIONS': defaults})
+
+    defaults = '--kernel 6.1\n--env "A=a  b" --env B=1'
+    tap.matches(r'^a b 1\n6\.1\.', run(defaults).out)
+    tap.matches(r'^a b 2\n6\.12\.', run(defaults, '--kernel=6.12', '-E', 'B=2').out)
+    for bad in '--frob', 'word', '"open':
+        tap.matches('SUBPROT_RUN_OPTIONS', run(bad, status=125).err)
+
+
+@tap.case
+def flags_of_user_mode_qemu():
+    result = runner('-L', '/usr/powerpc64le-linux-gnu', '-cpu', 'power8', '-E',
+                    'A=-w', '/bin/sh', '-c', 'echo $A; cat /proc/cpuinfo')
+    tap.matches('^-w\n.*\n.*POWER8', result.out)
 
 
 @tap.case
@@ -183,51 +188,11 @@ def snapshots_are_fresh_and_do_not_collide():
     tap.check(newest.stat().st_size > 1 << 20, 'a bad snapshot was kept')
 
 
-def is_running(pid):
-    try:
-        return ') Z ' not in Path(f'/proc/{pid}/stat').read_text()
-    except FileNotFoundError:
-        return False
-
-
-@tap.case
-def nothing_outlives_it():
-    for number in signal.SIGINT, signal.SIGKILL:
-        with scratch() as here, subprocess.Popen(
-                [assets.RUNNER, 'sh', '-c', 'echo; sleep 300'],
-                stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-                env=os.environ | {'TMPDIR': str(here)}) as process:
-            process.stdout.readline()
-            qemu = command('pgrep', '-P', str(process.pid)).out.strip()
-            process.send_signal(number)
-            tap.equal(process.wait(TIMEOUT), -number)
-            wait_until('QEMU ends', lambda: not is_running(qemu))
-            tap.equal(os.listdir(), [])
-
-
 @tap.case
 def dry_run_prints_a_command_that_works():
     line = runner('--dry-run', 'echo', 'a b').out
     tap.matches('a b\r\n.*exit status 0',
                 command('timeout', '-s', 'KILL', '200', 'sh', '-c', line).out)
-
-
-@tap.case
-def interactive_shell():
-    ours, theirs = pty.openpty()
-    with subprocess.Popen(['timeout', '--foreground', '-s', 'KILL', '200',
-                           assets.RUNNER, '--shell'], stdin=theirs,
-                          stdout=theirs, stderr=theirs) as process:
-        os.close(theirs)
-        for wanted, typed in ((b'# ', b'echo $((6*7)); sleep 300\n'),
-                              (b'42', b'\x03'), (b'# ', b'exit 5\n')):
-            seen = b''
-            while wanted not in seen:
-                seen += os.read(ours, 1)
-            time.sleep(0.5)
-            os.write(ours, typed)
-        tap.equal(process.wait(), 5)
 
 
 @tap.case

@@ -2,11 +2,13 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """subprot-run --suite."""
 import re
+import signal
 from pathlib import Path
 from xml.etree import ElementTree
 
-from harness import tap
-from harness.commands import runner, scratch, script
+from harness import assets, tap
+from harness.commands import Conversation, cross_compile, runner, scratch, script
+from harness.guest import wait_until
 
 
 def verdicts(result):
@@ -69,6 +71,104 @@ def kselftest_tree_on_several_machines():
 
 
 @tap.case
+def shell_operators():
+    lines = {
+        './pass && ./crash': 'not ok', './crash || ./pass': 'ok',
+        './pass;./crash': 'not ok', './say a | ./hear a': 'ok',
+        './say a | ./hear b': 'not ok', './say a >out && ./hear a <out': 'ok',
+        'X=1 ./pass && ! ./crash': 'ok', 'test "$(./say a)" = b': 'not ok',
+        "test '&&' = \\&\\&": 'ok', './pass # && ./crash': 'ok',
+    }
+    with scratch():
+        cross_compile('crash', 'int main(void) { return *(int *)8; }', '-g')
+        script('pass', ':')
+        script('say', 'echo "$@"')
+        script('hear', 'read word; test "$word" = "$1"')
+        Path('list').write_text('\n'.join(lines))
+        for kernel in '6.12', 'native':
+            result = runner('--kernel', assets.kernel(kernel), '--suite=list',
+                            status=1)
+            tap.equal([verdict for verdict, _ in verdicts(result)],
+                      list(lines.values()))
+            tap.matches('SIGSEGV[^[]* in main at', result.err)
+
+
+@tap.case
+def skip_statuses():
+    with scratch():
+        for status in 4, 5, 77:
+            script(f't/{status}', f'exit {status}')
+        for flags, skipped in (([], ['4', '77']), (['--skip-status=5, 4'], ['4', '5']),
+                               (['--skip-status=none'], [])):
+            result = runner('--suite=t', *flags, status=1)
+            tap.equal(re.findall(r'(\d+) # SKIP', result.out), skipped)
+
+
+@tap.case
+def tap_of_the_tests():
+    outputs = {
+        'bails': ('1..1|ok 1|Bail out! no disk', 'no disk'),
+        'fails': ('1..2|ok 1 - a|not ok 2 - <b>', '1 of 2 subtests failed'),
+        'known': ('ok 1 # SKIP why|not ok 2 b # TODO|  not ok 1|# not ok|ok|1..3', ''),
+        'short': ('1..2\r|ok 1\r', 'planned 2 subtests, and ran 1'),
+        'silent': ('okay', 'no TAP'),
+        'skips': ('1..0 # SKIP no disk', 'no disk'),
+        'unplanned': ('ok 1', 'no plan'),
+    }
+    with scratch():
+        for name, (text, _) in outputs.items():
+            script(f't/{name}', f"echo '{text}' | tr '|' '\\n'")
+        script('t/very-long', 'echo 1..1; yes | head -c 3000000; echo not ok; '
+               'yes | head -c 5000000')
+        runner('--suite=t')
+        result = runner('--suite=t', '--read-tap', '--junit=xml', status=1)
+        suite = ElementTree.parse('xml').find('testsuite')
+    tap.matches('1 passed, 6 failed, 1 skipped', result.err)
+    for name, (_, reason) in outputs.items():
+        tap.matches(f' {name} .*{reason}', result.err)
+    cases = {case.get('name'): case[0].tag if len(case) else '' for case in suite}
+    tap.equal([cases[name] for name in ('fails: 1 a', 'fails: 2 <b>', 'known: 1',
+                                        'known: 2 b', 'known: 3')],
+              ['', 'failure', 'skipped', 'skipped', ''])
+    tap.equal(int(suite.get('tests')), len(cases))
+
+
+@tap.case
+def kselftest_conventions():
+    with scratch():
+        script('k/kselftest/helpers.sh', 'helped=yes')
+        script('k/a/helped', '. ../kselftest/helpers.sh; test $helped = yes')
+        Path('k/a/bash.sh').write_text(
+            '#!/bin/bash -e\nlist=("$@"); [[ ${list[1]} = y ]]\n')
+        script('k/a/77', 'exit 77')
+        script('k/b/slow', 'sleep 4')
+        Path('k/b/settings').write_text('# comment\ntimeout=1\n')
+        Path('k/kselftest-list.txt').write_text('a:helped\na:bash.sh\na:77\nb:slow\n')
+        for kernel in '6.12', 'native':
+            result = runner('--kernel', assets.kernel(kernel), '--suite=k', '--env',
+                            'KSELFTEST_BASH_SH_ARGS=x y', status=1)
+            tap.equal([verdict for verdict, _ in verdicts(result)],
+                      ['ok', 'ok', 'not ok', 'not ok'])
+            tap.matches('timed out after 1 s', result.err)
+        runner('--suite=k', '--shard=4/4', '--timeout=1m')
+
+
+@tap.case
+def an_interrupted_suite_keeps_its_results():
+    with scratch():
+        script('t/a', ':')
+        script('t/b', 'touch ../begun; sleep 300')
+        script('t/c', ':')
+        with Conversation('-w', '--suite=t', '--junit=xml',
+                          status=-signal.SIGINT) as terminal:
+            wait_until('b runs', Path('begun').exists)
+            terminal.type('\x03')
+            terminal.expect('Bail out!')
+        suite = ElementTree.parse('xml').find('testsuite')
+    tap.equal((suite.get('tests'), suite.get('failures')), ('2', '1'))
+
+
+@tap.case
 def shards_cover_it_once():
     with scratch():
         for name in 'abcde':
@@ -89,6 +189,7 @@ def bad_input_names_its_cause():
                               ('quote:2', '--suite=quote'),
                               ('K/N', '--suite=t', '--shard=3/2'),
                               ('cannot write', '--suite=t', '--junit=no/such'),
+                              ('1 to 255', '--suite=t', '--skip-status=0'),
                               ('need --suite', '--tap=x', 'true')):
             tap.matches(cause, runner(*words, status=125).err)
 

@@ -26,6 +26,12 @@ typedef struct Record {
     const char *data;
 } Record;
 
+typedef struct Mapping {
+    uint64_t start, end, offset;
+    bool is_code;
+    char *path;
+} Mapping;
+
 typedef struct Unwinder {
     Guest *guest;
     GArray *records;
@@ -65,29 +71,59 @@ static GArray *parse_records(const GString *saved)
     return records;
 }
 
-/* Each file that has code in the process, with the address of its start */
-static void visit_files(Unwinder *u, const Record *process, FileVisitor *visit)
+static void clear_mapping(gpointer mapping)
 {
-    g_autofree char *maps = g_strndup(process->data, process->head.length);
-    const char *file = NULL;
-    uint64_t base = 0;
+    g_free(((Mapping *)mapping)->path);
+}
+
+static GArray *parse_maps(const Record *process)
+{
+    g_autofree char *text = g_strndup(process->data, process->head.length);
+    GArray *maps = g_array_new(false, false, sizeof(Mapping));
     char *rest;
 
-    for (char *line = strtok_r(maps, "\n", &rest); line;
+    g_array_set_clear_func(maps, clear_mapping);
+    for (char *line = strtok_r(text, "\n", &rest); line;
          line = strtok_r(NULL, "\n", &rest)) {
-        uint64_t start, offset;
         char rights[5] = "";
+        Mapping mapping;
         int path = 0;
 
-        sscanf(line, "%" SCNx64 "-%*x %4s %" SCNx64 " %*s %*u %n", &start, rights,
-               &offset, &path);
-        if (path && line[path] && !offset) {
-            file = line + path;
-            base = start;
+        sscanf(line, "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64 " %*s %*u %n",
+               &mapping.start, &mapping.end, rights, &mapping.offset, &path);
+        if (path) {
+            mapping.is_code = rights[2] == 'x';
+            mapping.path = g_strdup(line + path);
+            g_array_append_val(maps, mapping);
         }
-        if (path && rights[2] == 'x' && !g_strcmp0(file, line + path)) {
-            visit(u, file, base);
-            file = NULL;
+    }
+    return maps;
+}
+
+static bool is_code(const GArray *maps, uint64_t address)
+{
+    for (size_t i = 0; i < maps->len; i++) {
+        const Mapping *mapping = &g_array_index(maps, Mapping, i);
+
+        if (address >= mapping->start && address < mapping->end) {
+            return mapping->is_code;
+        }
+    }
+    return false;
+}
+
+/* Each file that has code in the process, with the address of its start */
+static void visit_files(Unwinder *u, const GArray *maps, FileVisitor *visit)
+{
+    const Mapping *first = NULL;
+
+    for (size_t i = 0; i < maps->len; i++) {
+        const Mapping *mapping = &g_array_index(maps, Mapping, i);
+
+        first = *mapping->path && !mapping->offset ? mapping : first;
+        if (mapping->is_code && first && !strcmp(first->path, mapping->path)) {
+            visit(u, first->path, first->start);
+            first = NULL;
         }
     }
 }
@@ -199,9 +235,10 @@ static void describe_process(Unwinder *u, bool several)
         no_next_thread, get_thread, read_memory, set_registers,
     };
     const Record *process = record_at(u, u->first);
+    g_autoptr(GArray) maps = parse_maps(process);
 
     u->dwfl = symbols_begin();
-    visit_files(u, process, report_file);
+    visit_files(u, maps, report_file);
     dwfl_report_end(u->dwfl, NULL, NULL);
     dwfl_attach_state(u->dwfl, NULL, 1, &callbacks, u);
     for (size_t i = u->first; i < u->end; i++) {
@@ -218,6 +255,11 @@ static void describe_process(Unwinder *u, bool several)
                                    "process %" PRIu64 ":", record->head.value,
                                    g_strchomp(u->thread.name),
                                    process->head.value);
+        }
+        if (!is_code(maps, u->thread.pc)) {
+            /* A call through a bad pointer has made no frame. */
+            symbols_describe(u->dwfl, u->thread.pc, u->text);
+            u->thread.pc = u->thread.link - INSTRUCTION_SIZE;
         }
         u->frames = 0;
         dwfl_getthread_frames(u->dwfl, 1, describe_frame, u);
@@ -281,7 +323,9 @@ void backtrace_append(Guest *guest, bool several, GString *text)
     u.records = records = parse_records(saved);
     for (size_t i = 0; i < records->len; i++) {
         if (record_at(&u, i)->head.type == STACK_PROCESS) {
-            visit_files(&u, record_at(&u, i), open_file);
+            g_autoptr(GArray) maps = parse_maps(record_at(&u, i));
+
+            visit_files(&u, maps, open_file);
         }
     }
     described = describe_apart(&u, several);

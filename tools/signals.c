@@ -21,9 +21,14 @@ static int queue[2] = { -1, -1 };
 
 void signals_die(int number)
 {
+    sigset_t only;
+
     terminal_restore();
     setrlimit(RLIMIT_CORE, &(struct rlimit) { 0, 0 });
     signal(number, SIG_DFL);
+    sigemptyset(&only);
+    sigaddset(&only, number);
+    sigprocmask(SIG_UNBLOCK, &only, NULL);
     raise(number);
     _exit(EXIT_SIGNAL_BASE + number);
 }

@@ -19,14 +19,14 @@
 static char deferred_error[4096];
 
 /*
- * A run ends once the program and its debugger, if it has one, are gone.  After
- * a signal, the rest of its process group may clean up too.
+ * A run ends once the program and its debugger, if it has one, are gone.  If a
+ * signal of the runner's has killed it, its process group may still clean up.
  */
 static struct {
     pid_t program;
     pid_t debugger;
-    bool exited, signalled, killed;
-    int status;
+    bool exited, killed;
+    int status, signal;
 } run;
 
 static int kernel_log = -1;
@@ -110,7 +110,7 @@ static void signal_run(int number)
     bool is_key = number == SIGINT || number == SIGQUIT;
 
     if (run.program) {
-        run.signalled = true;
+        run.signal = number;
         kill(is_key && foreground > 0 ? -foreground : -run.program, number);
     }
 }
@@ -132,6 +132,12 @@ static void kill_run(unsigned flags)
     }
 }
 
+static bool is_cleaning_up(void)
+{
+    return !run.killed && WIFSIGNALED(run.status) &&
+           WTERMSIG(run.status) == run.signal && !kill(-run.program, 0);
+}
+
 static void reap_children(int signals)
 {
     struct signalfd_siginfo info;
@@ -149,8 +155,7 @@ static void reap_children(int signals)
             run.debugger = 0;
         }
     }
-    if (run.exited && !run.debugger &&
-        (!run.signalled || run.killed || kill(-run.program, 0))) {
+    if (run.exited && !run.debugger && !is_cleaning_up()) {
         finish_run();
     }
 }

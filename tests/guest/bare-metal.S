@@ -2,7 +2,8 @@
 /*
  * A guest that is not Linux, for what Linux on pseries never does under TCG:
  * storage keys, and referenced and changed bits.  Each change comes with the
- * page's translation cached.  It prints a 1 for each check that holds.
+ * page's translation cached.  And privileged code that finds FP or vectors off.
+ * It prints a 1 for each check that holds.
  */
 #define H_REMOVE 0x04
 #define H_ENTER 0x08
@@ -56,6 +57,24 @@
     isync
 .endm
 
+/* One block runs with the unit off, on, and off again. */
+.macro use_unit msr_bit, instruction:vararg
+    b 3f
+2:  li 7,5
+    \instruction
+    blr
+3:  .irp faults, 1, 0, 1
+    li FAULTED,0
+    mfmsr 8
+    li 9,1 - \faults
+    rldimi 8,9,\msr_bit,63 - \msr_bit
+    mtmsrd 8
+    bl 2b
+    add 7,7,FAULTED
+    expect 7,5 + \faults
+    .endr
+.endm
+
     .abiversion 2
     .globl _start
 _start:
@@ -64,7 +83,7 @@ _start:
     rldimi 3,4,63,0
     mtmsrd 3
 
-    /* Copy the handler to the data storage and data segment vectors. */
+    /* Copy the handler to the vectors for data and for unavailable units. */
     bl 1f
     mfsrr0 11
     addi 11,11,4
@@ -74,8 +93,9 @@ _start:
 1:  mflr 3
     .irp offset, 0, 4, 8, 12, 16
     lwz 4,\offset(3)
-    stw 4,0x300 + \offset(0)
-    stw 4,0x380 + \offset(0)
+    .irp vector, 0x300, 0x380, 0x800, 0xf20, 0xf40
+    stw 4,\vector + \offset(0)
+    .endr
     .endr
 
     /* One segment, and in it one writable page with key 1 */
@@ -115,6 +135,10 @@ _start:
     slbie PAGE
     isync
     access ld,1
+
+    use_unit 13, fmr 1,2
+    use_unit 25, vor 1,2,3
+    use_unit 23, xxlor 1,2,3
 
     li 6,'\n'
     bl print

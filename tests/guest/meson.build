@@ -19,7 +19,8 @@ static_sources = [
   'library.c', 'lifetime.c', 'limits.c', 'pressure.c', 'random-4k.c', 'scan.c',
   'smp.c', 'steps.c', 'stress.c', 'writers.c', '../../bench/feature-bench.c',
 ]
-foreach source : static_sources + ['assumptions.c', 'mode-4k.c']
+foreach source : static_sources + ['assumptions.c', 'basics.c', 'failures.c',
+                                   'mode-4k.c']
   custom_target(
     input: [source, test_library, libsubprot], output: fs.stem(source),
     depend_files: test_headers, build_by_default: true,

@@ -27,6 +27,24 @@ def package(name: str, suite: str = 'bookworm') -> Path:
     return _script('debian-fetch', '--suite', suite, 'package', name)
 
 
+def suite() -> str:
+    """The one that this system runs."""
+    return str(_script('debian-fetch', 'suite'))
+
+
+def debian_version(name: str) -> str:
+    """The first two numbers of a package's version in that suite."""
+    deb = _script('debian-fetch', 'deb', name)
+    return '.'.join(deb.name.split('_')[1].split('.')[:2])
+
+
+def kernel_package() -> Path:
+    """The .deb file of Debian's 6.12."""
+    release = kernel('6.12').name.removeprefix('vmlinux-')
+    return _script('debian-fetch', '--suite', 'bookworm' if 'deb12' in release
+                   else 'trixie', 'deb', f'linux-image-{release}')
+
+
 def kernel(name: str) -> Path:
     """Debian's 6.1, 6.12 or 6.12-4k, or our native or big-endian build."""
     if name in ('native', 'big-endian'):
