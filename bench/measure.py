@@ -1,15 +1,18 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """Take one sample of each workload: nanoseconds, or bytes for memory."""
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
 from harness import assets, tap
 from harness.guest import Guest, Setup
 from harness.qemu import TIMEOUT, Qemu
-from rows import BOOT, FIVE, MEMORY, RUNNER_COLD, RUNNER_WARM, Sample, mmu
+from rows import (BOOT, FIVE, MEMORY, RELEASED_TREE, RELEASED_WARM, RUNNER_COLD,
+                  RUNNER_TREE, RUNNER_WARM, Sample, mmu)
 
 
 def timed(action: Callable[[], object]) -> float:
@@ -30,16 +33,41 @@ def boot_to_exit(setup: Setup) -> float:
     return timed(boot)
 
 
-def run_trivial_program(*options: str) -> float:
-    command = [assets.RUNNER, *options, assets.program('mmu-bench'), '--exit']
-    return timed(lambda: subprocess.run(list(map(str, command)), check=True,
-                                        stdin=subprocess.DEVNULL,
-                                        timeout=TIMEOUT))
+def released_runner() -> Path:
+    return assets.release(assets.RELEASE_1_0) / 'subprot-run'
 
 
-def runner_warm(_: Setup) -> float:
-    run_trivial_program()
-    return run_trivial_program()
+def run(*command: str | Path, directory: Path = assets.TOP) -> bytes:
+    return subprocess.run(command, check=True, cwd=directory, timeout=TIMEOUT,
+                          stdin=subprocess.DEVNULL, stdout=subprocess.PIPE).stdout
+
+
+def start(runner: Path, *options: str) -> float:
+    return timed(lambda: run(runner, *options, assets.program('mmu-bench'),
+                             '--exit'))
+
+
+def warm_start(runner: Path) -> float:
+    start(runner)
+    return start(runner)
+
+
+def read_tree(runner: Path, *options: str) -> float:
+    """100 directories of 100 files each, from 0 to 10 KB, all read once."""
+    with tempfile.TemporaryDirectory(prefix='subprot-bench-') as name:
+        top = Path(name)
+        total = 0
+        for number in range(10_000):
+            file = top / str(number % 100) / str(number)
+            file.parent.mkdir(exist_ok=True)
+            total += file.write_bytes(b'x' * number)
+
+        def shell(line: str) -> bytes:
+            return run(runner, *options, 'sh', '-c', line, directory=top)
+
+        shell('true')
+        return timed(lambda: tap.equal(
+            int(shell('find -type f | xargs cat | wc -c')), total))
 
 
 def peak_memory(setup: Setup) -> float:
@@ -52,8 +80,11 @@ def peak_memory(setup: Setup) -> float:
 ON_HOST: dict[str, Callable[[Setup], float]] = {
     BOOT: boot_to_exit,
     MEMORY: peak_memory,
-    RUNNER_WARM: runner_warm,
-    RUNNER_COLD: lambda _: run_trivial_program('--no-snapshot'),
+    RUNNER_WARM: lambda _: warm_start(assets.RUNNER),
+    RUNNER_COLD: lambda _: start(assets.RUNNER, '--no-snapshot'),
+    RELEASED_WARM: lambda _: warm_start(released_runner()),
+    RUNNER_TREE: lambda _: read_tree(assets.RUNNER),
+    RELEASED_TREE: lambda _: read_tree(released_runner(), '--share', '.'),
 }
 
 

@@ -20,6 +20,9 @@ BOOT = 'boot to exit'
 MEMORY = 'peak memory'
 RUNNER_WARM = 'subprot-run from its snapshot'
 RUNNER_COLD = 'subprot-run with a cold boot'
+RELEASED_WARM = "1.0's subprot-run from its snapshot"
+RUNNER_TREE = 'subprot-run reading a tree'
+RELEASED_TREE = "1.0's subprot-run reading a tree through --share"
 
 Sample = tuple[Setup, str]
 
@@ -98,7 +101,9 @@ GROUPS = {
             feature('track-by-signal', HASH), 10),
         Row('scan-10x-size', feature('scan 400'), feature('scan 40'), 0.1),
     ]),
-    'runner': ('A trivial program from the snapshot, against a cold boot', [
+    'runner': ("subprot-run against a cold boot, and against 1.0's", [
         Row('runner', (SUBPROT, RUNNER_WARM), (SUBPROT, RUNNER_COLD), None),
+        Row('runner-start', (SUBPROT, RUNNER_WARM), (SUBPROT, RELEASED_WARM), 1),
+        Row('runner-tree', (SUBPROT, RUNNER_TREE), (SUBPROT, RELEASED_TREE), None),
     ]),
 }

@@ -11,7 +11,7 @@ foreach source, page : {'runner.rst': 'subprot-run.1',
     install_dir: get_option('mandir') / 'man' + page.split('.')[1])
 endforeach
 
-install_data('../README.rst', 'building.rst', 'guest-interface.rst',
+install_data('../README.rst', 'building.rst', 'ci.rst', 'guest-interface.rst',
              'internals.rst', 'libsubprot.rst', 'limits.rst', 'machine.rst',
              'performance.rst', 'runner.rst',
              install_dir: get_option('datadir') / 'doc/subprot')

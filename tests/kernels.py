@@ -31,7 +31,8 @@ def modules(kernel, module):
     with scratch():
         Path('seen').write_text('seen\n')
         result = runner('--kernel', kernel(), 'sh', '-c',
-                        f'cat seen; modprobe {module} && cat /proc/modules; '
+                        f'cat seen; modprobe -n {module} && modinfo {module} >&2 && '
+                        f'modprobe {module} && cat /proc/modules; '
                         'ls /sys/kernel/debug/tracing/trace /sys/kernel/tracing/trace',
                         timeout=900)
     tap.matches(f'(?m)^seen\n(.*\n)*{module} ', result.out)
@@ -95,7 +96,14 @@ def kselftests_on_a_build():
                     timeout=1500)
     verdicts = dict((name, verdict) for verdict, name in
                     re.findall(r'(?m)^\[\d+/\d+\] (\w+) +(\S+)', result.err))
-    tap.note(str(verdicts))
+    tap.equal(sorted(verdicts),
+              sorted((tree / 'kselftest-list.txt').read_text().split()))
+    # exec_prot fails on pseries too.  Of lib's modules, the build has printf's.
+    for name, verdict in verdicts.items():
+        tap.equal((name, verdict),
+                  (name, 'FAIL' if name == 'powerpc/mm:exec_prot' else
+                   'SKIP' if name.startswith('lib:') and name != 'lib:printf.sh'
+                   else 'PASS'))
 
 
 tap.main()

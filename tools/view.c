@@ -236,5 +236,10 @@ View *view_new(const Kernel *kernel, bool has_fuse)
             add_alias(view, chosen->pdata[i]);
         }
     }
+    if (options.network) {
+        /* Init provides this file, so the host's is never copied. */
+        g_hash_table_insert(view->copies, view_resolve(view, GUEST_RESOLVER),
+                            NULL);
+    }
     return view;
 }

@@ -21,7 +21,6 @@
 #define GATEWAY "10.0.2.2"
 #define NAME_SERVER "10.0.2.3"
 
-#define RESOLVER "/etc/resolv.conf"
 #define OUR_RESOLVER GUEST_PRIVATE "/resolv.conf"
 
 static bool control(unsigned long request, void *argument)
@@ -78,8 +77,8 @@ void network_connect(void)
     make_directory("/run/systemd/resolve");
     if (!file_put(OUR_RESOLVER, O_TRUNC, 0644,
                   "nameserver " NAME_SERVER "\n") ||
-        !file_put(RESOLVER, O_APPEND, 0644, "") ||
-        mount(OUR_RESOLVER, RESOLVER, NULL, MS_BIND, NULL)) {
-        defer_error("provide", RESOLVER);
+        !file_put(GUEST_RESOLVER, O_APPEND, 0644, "") ||
+        mount(OUR_RESOLVER, GUEST_RESOLVER, NULL, MS_BIND, NULL)) {
+        defer_error("provide", GUEST_RESOLVER);
     }
 }

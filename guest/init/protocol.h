@@ -39,6 +39,7 @@
 #define GUEST_BUSYBOX GUEST_PRIVATE "/busybox"
 #define GUEST_APPLETS GUEST_PRIVATE "/bin"         /* links to busybox */
 #define GUEST_BASICS GUEST_PRIVATE "/basics"       /* time zones and so on */
+#define GUEST_RESOLVER "/etc/resolv.conf"          /* after MSG_NETWORK */
 #define GUEST_SHARE_TAG "share%u"
 
 typedef enum MessageType {

@@ -83,7 +83,7 @@ static void add_usual_files(void)
     make_link("/etc/mtab", "/proc/self/mounts");
     if (!access(GUEST_BUSYBOX, X_OK)) {
         make_link("/bin/sh", GUEST_BUSYBOX);
-        make_link("/sbin/modprobe", GUEST_BUSYBOX);
+        make_link("/sbin/modprobe", GUEST_APPLETS "/modprobe");
     }
 }
 
@@ -115,6 +115,17 @@ static void load_modules(void)
     globfree(&modules);
 }
 
+/* busybox's modprobe lacks options that Linux's selftests use. */
+static void add_kmod(const char *path)
+{
+    file_put(path, O_EXCL, 0755, "#!" GUEST_BUSYBOX " sh\n"
+             "top=" GUEST_BASICS "\n"
+             "test -x $top/bin/kmod && exec $top/sysroot/lib/ld64.so.2 "
+             "--library-path $top/sysroot/lib --argv0 $0 "
+             "$top/bin/kmod \"$@\"\n"
+             "exec " GUEST_BUSYBOX " ${0##*/} \"$@\"\n");
+}
+
 static void link_busybox(void)
 {
     char *argv[] = { GUEST_BUSYBOX, "--install", "-s", "/usr/bin", NULL };
@@ -123,6 +134,8 @@ static void link_busybox(void)
     if (access(argv[0], X_OK)) {
         return;
     }
+    add_kmod("/usr/bin/modprobe");
+    add_kmod("/usr/bin/modinfo");
     errno = posix_spawn(&pid, argv[0], NULL, NULL, argv, environ);
     if (errno || waitpid(pid, NULL, 0) < 0) {
         defer_error("run", argv[0]);

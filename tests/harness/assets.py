@@ -8,6 +8,7 @@ from pathlib import Path
 TOP = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get('SUBPROT_BUILD', TOP / 'build'))
 RUNNER = BUILD / 'subprot-run'
+RELEASE_1_0 = '7f42b5f'
 
 
 @functools.cache
@@ -64,6 +65,11 @@ def qemu() -> Path:
 def peer(name: str) -> Path:
     """QEMU as built without this project: "peer" or "tuned-peer"."""
     return _script('build-qemu', name)
+
+
+def release(commit: str) -> Path:
+    """The build directory of a released commit."""
+    return _script('build-release', commit) / 'build'
 
 
 def selftests(*names: str) -> dict[str, Path]:
