@@ -168,7 +168,8 @@ static const Record *find_memory(const Unwinder *u, uint64_t address,
 
 static void report_file(Unwinder *u, const char *path, uint64_t base)
 {
-    const Record *vdso = strcmp(path, "[vdso]") ? NULL : find_memory(u, base, 1);
+    const Record *vdso = strcmp(path, "[vdso]") ? NULL :
+                                                  find_memory(u, base, 1);
     gpointer fd;
 
     if (vdso) {

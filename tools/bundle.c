@@ -75,7 +75,8 @@ static bool send_copy(const Link *link, const char *guest_path,
     if (!strcmp(path, "/") || !needs_copy(link->view, path)) {
         return true;
     }
-    g_hash_table_insert(link->view->copies, g_strdup(path), g_strdup(host_path));
+    g_hash_table_insert(link->view->copies, g_strdup(path),
+                        g_strdup(host_path));
     file = host_path ? g_mapped_file_new(host_path, false, &error) : NULL;
     if (error) {
         fatal("%s", error->message);
@@ -101,11 +102,12 @@ static bool list_tree(const View *view, const BundleItem *tree, Bundle *found,
             view_find(view, guest) >= 0) {
             continue;
         }
-        bundle_add(found, S_ISDIR(st.st_mode) ? ITEM_DIRECTORY : ITEM_FILE, guest,
-                   host);
+        bundle_add(found, S_ISDIR(st.st_mode) ? ITEM_DIRECTORY : ITEM_FILE,
+                   guest, host);
         *bytes += S_ISREG(st.st_mode) ? st.st_size : 0;
         if (*bytes > MAX_TREE_BYTES || found->items->len > MAX_TREE_FILES ||
-            (S_ISDIR(st.st_mode) && !g_file_test(host, G_FILE_TEST_IS_SYMLINK) &&
+            (S_ISDIR(st.st_mode) &&
+             !g_file_test(host, G_FILE_TEST_IS_SYMLINK) &&
              !list_tree(view, &(BundleItem) { ITEM_TREE, guest, host }, found,
                         bytes))) {
             return false;

@@ -9,7 +9,7 @@
 
 #include "run.h"
 
-/* In units of the guest's memory.  Zeros take no room, but they do take time. */
+/* In units of the guest's memory.  Zeros take no room, but take time. */
 #define MAX_DATA 2
 #define MAX_SIZE 16
 
@@ -68,7 +68,8 @@ void core_add(const char *data, size_t length)
 
 void core_report(const char *program)
 {
-    g_autofree char *sysroot = g_strconcat("set sysroot ", options.sysroot, NULL);
+    g_autofree char *sysroot =
+        g_strconcat("set sysroot ", options.sysroot, NULL);
     g_autofree char *in_root = options.root ? root_file(options.root, program) :
                                               NULL;
     g_autoptr(GPtrArray) command = g_ptr_array_new();

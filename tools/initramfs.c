@@ -74,9 +74,12 @@ GPtrArray *initramfs_files(const Config *config, const View *view)
 {
     static const char *const fuse[] = { "fs/fuse/fuse", NULL };
     static const char *const virtio[] = {
-        "drivers/virtio/virtio_ring", "drivers/virtio/virtio",
+        "drivers/virtio/virtio_ring",
+        "drivers/virtio/virtio",
         "drivers/virtio/virtio_pci_legacy_dev",
-        "drivers/virtio/virtio_pci_modern_dev", "drivers/virtio/virtio_pci", NULL
+        "drivers/virtio/virtio_pci_modern_dev",
+        "drivers/virtio/virtio_pci",
+        NULL
     };
     static const char *const network[] = {
         "net/core/failover", "drivers/net/net_failover", "lib/dim/dimlib",

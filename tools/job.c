@@ -111,7 +111,8 @@ static bool link_basics(const Link *link)
         ok = link_basic(link, paths[i], paths[i]);
     }
     for (char **item = options.environment; ok && *item; item++) {
-        if ((g_str_has_prefix(*item, "LANG=") || g_str_has_prefix(*item, "LC_")) &&
+        if ((g_str_has_prefix(*item, "LANG=") ||
+             g_str_has_prefix(*item, "LC_")) &&
             g_regex_match_simple("=[a-z]{2,3}_[A-Z]{2}([.@][-.@\\w]{1,40})?$",
                                  *item, G_REGEX_RAW, 0)) {
             g_autofree char *path = g_strconcat("/usr/lib/locale/",

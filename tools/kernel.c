@@ -30,7 +30,8 @@ static bool has_file(const char *directory, const char *name)
 /* Only the script knows whether unstable has a newer one. */
 static char *find_debians(const char *name)
 {
-    g_autofree char *pattern = g_strdup_printf("kernel-%s/boot/vmlinux-*", name);
+    g_autofree char *pattern =
+        g_strdup_printf("kernel-%s/boot/vmlinux-*", name);
     g_autofree char *path = strcmp(name, "unstable") ? debian_file(pattern) :
                                                        NULL;
     g_autofree char *modules = path ? modules_beside(path) : NULL;
@@ -38,7 +39,7 @@ static char *find_debians(const char *name)
     if (modules && has_file(modules, "modules.dep")) {
         return g_steal_pointer(&path);
     }
-    return run_script("debian-fetch", (const char *[]) { "kernel", name, NULL });
+    return run_script("debian-fetch", (Strings) { "kernel", name, NULL });
 }
 
 /* The modules that it lists are links into these directories. */
@@ -87,7 +88,7 @@ static char *find_file(const char *name)
         return g_steal_pointer(&path);
     }
     vmlinux = run_script("unpack-kernel",
-                         (const char *[]) { in_build ? directory : path, NULL });
+                         (Strings) { in_build ? directory : path, NULL });
     if (!vmlinux && is_vmlinux) {
         note("%s will have to do without modprobe", name);
         return g_steal_pointer(&path);

@@ -144,7 +144,7 @@ void bundle_add_gdbserver(Bundle *bundle)
     };
 
     for (size_t i = 0; i < G_N_ELEMENTS(files); i++) {
-        g_autofree char *root = run_script("debian-fetch", (const char *[]) {
+        g_autofree char *root = run_script("debian-fetch", (Strings) {
             "--suite", "bookworm", "package", files[i][0], NULL });
         g_autofree char *host = root ? root_file(root, files[i][1]) : NULL;
         g_autofree char *guest = g_strconcat(GUEST_GDB_DIR,

@@ -15,8 +15,14 @@
 #define DEFAULTS_VARIABLE "SUBPROT_RUN_OPTIONS"
 
 Options options = {
-    .smp = 1, .memory_mib = DEFAULT_MEMORY_MIB, .root_mode = SHARE_PRIVATE,
-    .gdb_port = -1, .kernel_gdb_port = -1, .timeout = -1, .shards = 1, .shard = 1,
+    .smp = 1,
+    .memory_mib = DEFAULT_MEMORY_MIB,
+    .root_mode = SHARE_PRIVATE,
+    .gdb_port = -1,
+    .kernel_gdb_port = -1,
+    .timeout = -1,
+    .shards = 1,
+    .shard = 1,
 };
 
 static gboolean show_version;
@@ -135,8 +141,10 @@ static gboolean set_timeout(const char *name, const char *value, gpointer data,
             return true;
         }
     }
-    return fail(error, "--timeout is a number of seconds, or a time such as 30s, "
-                "2m or 1h, not '%s'", value);
+    return fail(error,
+                "--timeout is a number of seconds, or a time such as 30s, "
+                "2m or 1h, not '%s'",
+                value);
 }
 
 static gboolean set_gdb_port(const char *name, const char *value, gpointer data,
@@ -159,7 +167,8 @@ static gboolean set_gdb_port(const char *name, const char *value, gpointer data,
 static gboolean set_skip_statuses(const char *name, const char *value,
                                   gpointer data, GError **error)
 {
-    g_auto(GStrv) words = g_strsplit(strcmp(value, "none") ? value : "", ",", -1);
+    const char *list = strcmp(value, "none") ? value : "";
+    g_auto(GStrv) words = g_strsplit(list, ",", -1);
 
     options.skip_statuses = g_array_new(false, false, sizeof(int));
     for (char **word = words; *word; word++) {
@@ -206,7 +215,8 @@ static gboolean add_qemu_flags(const char *name, const char *value,
 #define CALLBACK(name, function, help, value) \
     LETTERED(name, 0, function, help, value)
 #define SWITCH(name, function, help) \
-    { name, 0, G_OPTION_FLAG_NO_ARG, G_OPTION_ARG_CALLBACK, function, help, NULL }
+    { name, 0, G_OPTION_FLAG_NO_ARG, G_OPTION_ARG_CALLBACK, function, \
+      help, NULL }
 #define TEXT(name, field, help, value) \
     { name, 0, 0, G_OPTION_ARG_FILENAME, field, help, value }
 #define LIST(name, field, help, value) \
@@ -221,7 +231,8 @@ static const GOptionEntry entries[] = {
          "Let the program's writes reach the host"),
     FLAG("project", 'p', &options.project,
          "Write into its build tree, and read its source tree"),
-    CALLBACK("source", add_share, "Show another directory like this one", "DIR"),
+    CALLBACK("source", add_share, "Show another directory like this one",
+             "DIR"),
     CALLBACK("share", add_share, "Show a directory, read-only", "DIR"),
     CALLBACK("share-rw", add_share, "Show one, and write through", "DIR"),
 
@@ -229,19 +240,21 @@ static const GOptionEntry entries[] = {
              "PACKAGE,..."),
     CALLBACK("root", set_root, "Run in this ppc64el tree", "DIR"),
     CALLBACK("root-rw", set_root, "The same, and write through", "DIR"),
-    LETTERED("sysroot", 'L', set_sysroot, "Without those, where the shared "
-             "libraries are", "DIR"),
+    LETTERED("sysroot", 'L', set_sysroot,
+             "Without those, where the shared libraries are", "DIR"),
     TEXT("user", &options.user_name, "Run as this user, not as root",
          "NAME|UID[:GID]"),
     FLAG("network", 0, &options.network, "Let the guest reach the network"),
     LETTERED("env", 'E', add_assignment, "Set a variable", "NAME=VALUE"),
     FLAG("clear-env", 0, &options.clear_environment,
          "Pass on none of this environment"),
-    CALLBACK("timeout", set_timeout, "Stop the program, or each test, after "
-             "this long: 30s, 2m", "TIME"),
+    CALLBACK("timeout", set_timeout,
+             "Stop the program, or each test, after this long: 30s, 2m", "TIME"),
 
-    LIST("kernel", &options.kernels, "A file, a build directory, or Debian's "
-         KERNEL_NAMES " (default 6.12)", "KERNEL"),
+    LIST("kernel", &options.kernels,
+         "A file, a build directory, or Debian's " KERNEL_NAMES
+         " (default 6.12)",
+         "KERNEL"),
     LIST("cpu", &options.cpus, "power8, power9 (default) or power10", "MODEL"),
     NUMBER("smp", &options.smp, "Number of vCPUs"),
     CALLBACK("memory", set_memory, "Guest memory (default 1G)", "SIZE"),
@@ -253,8 +266,8 @@ static const GOptionEntry entries[] = {
     TEXT("core", &options.core, "Keep a core file if it crashes", "FILE"),
     SWITCH("gdb", set_gdb_port,
            "Wait for gdb at the program's first instruction"),
-    LETTERED("gdb-port", 'g', set_gdb_port, "The same, on this local port "
-             "(default 1234; 0 picks one)", "PORT"),
+    LETTERED("gdb-port", 'g', set_gdb_port,
+             "The same, on this local port (default 1234; 0 picks one)", "PORT"),
     SWITCH("kernel-gdb", set_gdb_port, "Wait for gdb before the kernel boots"),
     CALLBACK("kernel-gdb-port", set_gdb_port, "The same, on this local port",
              "PORT"),
@@ -290,7 +303,8 @@ static int count_options(int argc, char **argv)
 
     while (i < argc && argv[i][0] == '-' && argv[i][1]) {
         /* That is how qemu-ppc64le spells it. */
-        const char *word = argv[i] = strcmp(argv[i], "-cpu") ? argv[i] : "--cpu";
+        const char *word = argv[i] = strcmp(argv[i], "-cpu") ? argv[i] :
+                                                               "--cpu";
 
         i++;
         if (!strcmp(word, "--")) {
@@ -308,7 +322,8 @@ static int count_options(int argc, char **argv)
 /* Return what follows the options. */
 static char **parse(int argc, char **argv, const char *origin)
 {
-    g_autoptr(GOptionContext) context = g_option_context_new("PROGRAM [ARG...]");
+    g_autoptr(GOptionContext) context =
+        g_option_context_new("PROGRAM [ARG...]");
     g_autoptr(GError) error = NULL;
     int count = count_options(argc, argv);
     char **rest = argv + count;

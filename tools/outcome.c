@@ -22,7 +22,8 @@ static void describe_fault(GString *text, const Fault *fault)
     g_string_append_printf(text, ": address 0x%" PRIx64 ", pc 0x%" PRIx64,
                            fault->address, fault->pc);
     if (*file) {
-        g_string_append_printf(text, " (%s+0x%" PRIx64 ")", file, fault->offset);
+        g_string_append_printf(text, " (%s+0x%" PRIx64 ")", file,
+                               fault->offset);
     }
 }
 
@@ -57,10 +58,12 @@ void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
         backtrace_append(guest, true, text);
     }
     if (*out_of_memory) {
-        g_string_append_printf(text, "%sthe guest ran out of memory, and the "
+        g_string_append_printf(text,
+                               "%sthe guest ran out of memory, and the "
                                "kernel killed %s; it has %" PRId64 "M, and "
-                               "--memory gives it more", text->len ? "\n    " : "",
-                               out_of_memory, options.memory_mib);
+                               "--memory gives it more",
+                               text->len ? "\n    " : "", out_of_memory,
+                               options.memory_mib);
     }
     outcome->message = g_string_free(text, !text->len);
 }

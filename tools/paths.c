@@ -96,7 +96,7 @@ const char *basics_directory(bool may_download)
     path = path ?: debian_file("system-1/root");
     if (!path && may_download && !has_tried) {
         has_tried = true;
-        path = run_script("debian-fetch", (const char *[]) { "system", NULL });
+        path = run_script("debian-fetch", (Strings) { "system", NULL });
     }
     return path;
 }

@@ -60,7 +60,8 @@ void plan_share(const char *path, ShareMode mode, bool is_explicit)
 
 void plan_directory(const char *path)
 {
-    plan_share(path, options.write_through ? SHARE_WRITE_THROUGH : SHARE_PRIVATE,
+    plan_share(path,
+               options.write_through ? SHARE_WRITE_THROUGH : SHARE_PRIVATE,
                false);
 }
 

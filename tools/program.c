@@ -75,7 +75,7 @@ static void add_name(Bundle *bundle, const char *directory, const char *name)
         return;
     }
     if (!g_file_test(path, G_FILE_TEST_IS_DIR)) {
-        /* If the program runs or loads it, it needs what libraries there are. */
+        /* The program may run or load it, which takes its libraries. */
         add_output(bundle, directory, path);
         bundle_add(bundle, ITEM_FILE, path, path);
         bundle_add_libraries(bundle, path, NULL);

@@ -21,7 +21,8 @@ static bool has(const char *directory, const char *name)
 }
 
 /* The first group of @pattern, in a line of that file; or NULL */
-static char *search(const char *directory, const char *name, const char *pattern)
+static char *search(const char *directory, const char *name,
+                    const char *pattern)
 {
     g_autofree char *path = g_build_filename(directory, name, NULL);
     g_autoptr(GRegex) regex = g_regex_new(pattern,
@@ -30,9 +31,12 @@ static char *search(const char *directory, const char *name, const char *pattern
     g_autoptr(GMatchInfo) match = NULL;
     g_autofree char *text = NULL;
 
-    return has(directory, name) && g_file_get_contents(path, &text, NULL, NULL) &&
-           g_regex_match(regex, text, 0, &match) ?
-           g_match_info_fetch(match, 1) : NULL;
+    if (!has(directory, name) ||
+        !g_file_get_contents(path, &text, NULL, NULL) ||
+        !g_regex_match(regex, text, 0, &match)) {
+        return NULL;
+    }
+    return g_match_info_fetch(match, 1);
 }
 
 static char *cmake_source(const char *build)
@@ -43,8 +47,8 @@ static char *cmake_source(const char *build)
 
 static char *meson_source(const char *build)
 {
-    g_autofree char *path = g_build_filename(build, "meson-info/meson-info.json",
-                                             NULL);
+    g_autofree char *path =
+        g_build_filename(build, "meson-info/meson-info.json", NULL);
     json_object *info = json_object_from_file(path);
     char *source = g_strdup(json_object_get_string(json_object_object_get(
         json_object_object_get(info, "directories"), "source")));

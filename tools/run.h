@@ -107,6 +107,9 @@ void environment_prepare(void);
 char *own_file(const char *name);
 char *own_program(void);
 
+/* For literals: (Strings) { "a", "b", NULL } */
+typedef const char *Strings[];
+
 /* Run one of our scripts for the path that it prints.  It says why it fails. */
 char *run_script(const char *name, const char *const *arguments);
 

@@ -331,7 +331,8 @@ static void wait_for_news(Session *s)
         deadline = MIN(deadline, deadline_in(BACKGROUND_POLL_SECONDS));
     }
     s->was_stopped &= in_background;
-    guest_wait(s->guest, queue_oldest(&s->guest->channel->to_host) ? 0 : deadline,
+    guest_wait(s->guest,
+               queue_oldest(&s->guest->channel->to_host) ? 0 : deadline,
                s->inputs, INPUTS);
     s->inputs[STREAM_STDIO].fd = input;
     for (Stream i = 0; i < STREAM_COUNT; i++) {
@@ -375,8 +376,8 @@ Outcome session_run(Guest *guest, const Job *job)
     kernel_log_begin(&s.log);
     s.inputs[SIGNALS].fd = signals_catch(&s.job.flags);
     send_window_size(&s);
-    s.deadline = job_send(&s.job, &guest->link) ? guest_deadline(START_SECONDS) :
-                                                  0;
+    s.deadline =
+        job_send(&s.job, &guest->link) ? guest_deadline(START_SECONDS) : 0;
     for (receive_messages(&s); s.stage != DONE; receive_messages(&s)) {
         if (guest->ended && !queue_oldest(&guest->channel->to_host)) {
             lose_guest(&s);

@@ -52,7 +52,8 @@ static void handle(int number, siginfo_t *info, void *context)
 /* Not with SA_RESTART: a write to a reader that has stopped must give way. */
 int signals_catch(unsigned *flags)
 {
-    struct sigaction action = { .sa_sigaction = handle, .sa_flags = SA_SIGINFO };
+    struct sigaction action = { .sa_sigaction = handle,
+                                .sa_flags = SA_SIGINFO };
 
     if (queue[0] < 0 && pipe2(queue, O_CLOEXEC | O_NONBLOCK)) {
         fatal("cannot make a pipe: %s", g_strerror(errno));

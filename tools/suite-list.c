@@ -18,9 +18,10 @@ static Test *add_test(GPtrArray *tests, const char *name, const char *directory,
     return test;
 }
 
-static char **command_of(const char *first, const char *second, const char *third)
+static char **command_of(const char *first, const char *second,
+                         const char *third)
 {
-    return g_strdupv((char **)(const char *[]) { first, second, third, NULL });
+    return g_strdupv((char **)(Strings) { first, second, third, NULL });
 }
 
 /* It runs in its own directory, with all of @tree around it. */
@@ -70,12 +71,13 @@ static char **read_lines(const char *path)
 }
 
 /*
- * Whether a shell would do more with @line than take its quotes off.  @plain gets
- * the line with spaces for its operators.
+ * Whether a shell would do more with @line than take its quotes off.  @plain
+ * gets the line with spaces for its operators.
  */
 static bool needs_shell(const char *line, GString *plain)
 {
-    bool needed = g_regex_match_simple("^([!{]\\s|\\w+=)", line, G_REGEX_RAW, 0);
+    bool needed =
+        g_regex_match_simple("^([!{]\\s|\\w+=)", line, G_REGEX_RAW, 0);
     char quote = 0;
 
     for (const char *p = line; *p; p++) {

@@ -91,7 +91,8 @@ static void judge_ending(Result *result, const Test *test, Outcome outcome)
         result->verdict = outcome.kind == NOT_STARTED ||
                           outcome.kind == CRASHED ? BROKEN : FAILED;
     } else if (outcome.number) {
-        result->verdict = means_skipped(test, outcome.number) ? SKIPPED : FAILED;
+        result->verdict = means_skipped(test, outcome.number) ? SKIPPED :
+                                                                FAILED;
         result->message = g_strdup_printf("exit status %d", outcome.number);
     }
     if (outcome.message) {

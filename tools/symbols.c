@@ -56,7 +56,9 @@ static int find_debuginfo(Dwfl_Module *module, void **guest, const char *name,
 
 Dwfl *symbols_begin(void)
 {
-    static const Dwfl_Callbacks callbacks = { .find_debuginfo = find_debuginfo };
+    static const Dwfl_Callbacks callbacks = {
+        .find_debuginfo = find_debuginfo,
+    };
 
     return dwfl_begin(&callbacks);
 }
@@ -64,7 +66,8 @@ Dwfl *symbols_begin(void)
 void symbols_add_file(Dwfl *dwfl, Guest *guest, const char *path, int fd,
                       uint64_t base)
 {
-    Dwfl_Module *module = dwfl_report_elf(dwfl, path, path, dup(fd), base, false);
+    Dwfl_Module *module =
+        dwfl_report_elf(dwfl, path, path, dup(fd), base, false);
     void **data;
 
     if (module) {
@@ -129,8 +132,8 @@ bool symbols_describe(Dwfl *dwfl, uint64_t pc, GString *text)
         g_string_append_printf(text, "\n    in %s at %s:%d", name, place.file,
                                place.line);
     } else {
-        g_string_append_printf(text, "\n    in %s (%s+0x%" PRIx64 ")", name, file,
-                               pc - start);
+        g_string_append_printf(text, "\n    in %s (%s+0x%" PRIx64 ")", name,
+                               file, pc - start);
     }
     return !strcmp(name, "main");
 }

@@ -10,10 +10,10 @@
 
 #include "run.h"
 
-/* Debugging information is taken from the guest's files, never from a server. */
+/* Debugging information comes from the guest's files, never a server. */
 Dwfl *symbols_begin(void);
 
-/* The guest has the file that @fd reads at @path, and has loaded it at @base. */
+/* @fd reads the guest's file @path, which is loaded at @base. */
 void symbols_add_file(Dwfl *dwfl, Guest *guest, const char *path, int fd,
                       uint64_t base);
 

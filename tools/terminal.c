@@ -37,8 +37,8 @@ unsigned terminal_flags(void)
     }
 
     /* Ctrl-Z is then for the shell's jobs. */
-    return flags | (options.shell && (flags & RUN_STDIN_TTY) ? RUN_OWN_TERMINAL :
-                                                               0);
+    return flags |
+           (options.shell && (flags & RUN_STDIN_TTY) ? RUN_OWN_TERMINAL : 0);
 }
 
 /* This may run in a signal handler. */

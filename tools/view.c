@@ -46,13 +46,14 @@ static void add(View *view, Share share)
     g_ptr_array_add(view->shares, g_memdup2(&share, sizeof(share)));
 }
 
-static bool add_system(View *view, const char *guest_path, const char *host_path)
+static bool add_system(View *view, const char *guest_path,
+                       const char *host_path)
 {
     bool exists = host_path && g_file_test(host_path, G_FILE_TEST_IS_DIR);
 
     if (exists) {
         add(view, (Share) { (char *)guest_path, (char *)host_path, SHARE_PRIVATE,
-                            true });
+                           true });
     }
     return exists;
 }
@@ -60,7 +61,8 @@ static bool add_system(View *view, const char *guest_path, const char *host_path
 int view_find(const View *view, const char *path)
 {
     bool is_fresh = is_guests_own(path) || path_is_within(path, "/dev") ||
-                    path_is_within(path, "/tmp") || path_is_within(path, "/run");
+                    path_is_within(path, "/tmp") ||
+                    path_is_within(path, "/run");
 
     for (int i = view->shares->len - 1; i >= 0; i--) {
         const Share *share = view->shares->pdata[i];
@@ -163,8 +165,8 @@ static void add_systems(View *view, const Kernel *kernel)
     }
     add_system(view, GUEST_BASICS, basics_directory(false));
     if (kernel->modules && options.root_mode == SHARE_PRIVATE) {
-        g_autofree char *path = g_strconcat("/lib/modules",
-                                            strrchr(kernel->modules, '/'), NULL);
+        g_autofree char *path =
+            g_strconcat("/lib/modules", strrchr(kernel->modules, '/'), NULL);
 
         add_system(view, path, kernel->modules);
     }

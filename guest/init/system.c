@@ -174,7 +174,7 @@ void system_enter(const char *root, bool is_private)
     };
     char path[PATH_MAX];
 
-    /* The new root lies below GUEST_PRIVATE, and must not be bound into itself. */
+    /* It lies below GUEST_PRIVATE, and must not be bound into itself. */
     mount(NULL, root, NULL, MS_UNBINDABLE, NULL);
     for (size_t i = 0; i < ARRAY_SIZE(kept); i++) {
         snprintf(path, sizeof(path), "%s%s", root, kept[i]);

@@ -101,7 +101,7 @@ ssize_t terminal_read(int ours, char *output, size_t size)
     return got > 0 ? (ssize_t)kept : got;
 }
 
-/* With EXTPROC the kernel would run lines together, and miss an end of input. */
+/* With EXTPROC, lines would run together, and an end of input be missed. */
 bool terminal_is_busy(int theirs)
 {
     return (modes & TERMINAL_LINES) &&

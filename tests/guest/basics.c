@@ -23,8 +23,8 @@ static void localhost(void)
         CHECK_EQ(getaddrinfo("localhost", "http-alt", &hints, &found), 0);
         CHECK_OK(bind(server, found->ai_addr, found->ai_addrlen));
         CHECK_OK(listen(server, 1));
-        CHECK_OK(connect(socket(hints.ai_family, SOCK_STREAM, 0), found->ai_addr,
-                         found->ai_addrlen));
+        CHECK_OK(connect(socket(hints.ai_family, SOCK_STREAM, 0),
+                         found->ai_addr, found->ai_addrlen));
     }
 }
 

@@ -334,7 +334,8 @@ static void record_locks(void)
 
 static void description_locks(void)
 {
-    int first = open_file("old/11", O_RDWR), second = open_file("old/11", O_RDWR);
+    int first = open_file("old/11", O_RDWR);
+    int second = open_file("old/11", O_RDWR);
     int directory = open_file("old", O_RDONLY);
 
     CHECK_OK(flock(first, LOCK_EX));
@@ -359,7 +360,8 @@ static void reads_are_cached(void)
     close(fd);
     usleep(500000);
     fd = open_file("old/12", O_RDONLY);
-    CHECK_OK(mincore(mmap(NULL, 1, PROT_READ, MAP_SHARED, fd, 0), 1, &resident));
+    CHECK_OK(
+        mincore(mmap(NULL, 1, PROT_READ, MAP_SHARED, fd, 0), 1, &resident));
     CHECK_EQ(resident & 1, 1);
 }
 

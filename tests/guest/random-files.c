@@ -2,8 +2,8 @@
 /*
  * Usage: random-files SEED STEPS
  *
- * Make random calls on the files below the working directory, and print all that
- * they show.  Any file system must print the same as tmpfs.
+ * Make random calls on the files below the working directory, and print all
+ * that they show.  Any file system must print the same as tmpfs.
  */
 #include "check.h"
 
@@ -103,7 +103,8 @@ static long store(int fd, off_t offset, size_t length)
 
 static long step(int kind, const char *path, const char *other)
 {
-    static const int rename_flags[] = { 0, 0, RENAME_NOREPLACE, RENAME_EXCHANGE };
+    static const int rename_flags[] = { 0, 0, RENAME_NOREPLACE,
+                                        RENAME_EXCHANGE };
     int *fd = &descriptors[pick(DESCRIPTORS)];
     size_t length = 1 + pick(pick(2) ? 5000 : LARGEST);
     off_t offset = pick(pick(2) ? 5000 : LARGEST);
@@ -130,7 +131,8 @@ static long step(int kind, const char *path, const char *other)
     case 14 ... 15:
         return unlink(path);
     case 16 ... 17:
-        return renameat2(AT_FDCWD, path, AT_FDCWD, other, rename_flags[pick(4)]);
+        return renameat2(AT_FDCWD, path, AT_FDCWD, other,
+                         rename_flags[pick(4)]);
     case 18:
         return link(path, other);
     case 19:

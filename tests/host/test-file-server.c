@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Random requests, as from a guest kernel that means harm.  Under ASan and UBSan
- * the server must survive them, show no secret, change nothing that is not
- * written through, and stay within its limit.
+ * Random requests, as from a guest kernel that means harm.  Under ASan and
+ * UBSan the server must survive them, show no secret, change nothing that is
+ * not written through, and stay within its limit.
  */
 #include <stdio.h>
 #include <stdlib.h>
@@ -130,7 +130,7 @@ static void append_arguments(Attack *a, uint32_t opcode)
         append(a, data, sizeof(data));
         break;
     case FUSE_FALLOCATE:
-        /* Larger ones would fill the disk, as a guest that writes through may. */
+        /* Larger ones would fill the disk, as writing through may. */
         APPEND(fuse_fallocate_in, handle, some_number(a), below(a, 9000),
                below(a, 20));
         break;
@@ -199,7 +199,7 @@ static void attack_once(Attack *a)
     g_autofree char *before = NULL, *after = NULL, *made = NULL;
     Share share[3];
 
-    g_free(run(a->top, "chmod -R u+rwx .; rm -rf ./*; mkdir outside\n"
+    g_free(run(a->top, "chmod -R u+rwx .; find . -delete; mkdir outside\n"
                "echo " SECRET " > outside/secret\n"
                "for d in 0 1 2 0/dir 1/dir 2/dir; do mkdir $d; date > $d/file\n"
                "mkfifo $d/fifo; ln -s \"$PWD\" $d/up; ln $d/file $d/secret\n"
@@ -227,7 +227,8 @@ static void attack_once(Attack *a)
 
     after = untouchable_files(a->top);
     g_assert_cmpstr(before, ==, after);
-    made = run(a->top, "chmod -R u+rx 2; find 2 -type c -o -type f -perm /6000");
+    made =
+        run(a->top, "chmod -R u+rx 2; find 2 -type c -o -type f -perm /6000");
     g_assert_cmpstr(made, ==, "");
     for (int i = 0; i < 3; i++) {
         g_free(share[i].host_path);

@@ -209,8 +209,10 @@ int handle_fallocate(Request *r)
 {
     const struct fuse_fallocate_in *in = r->in;
 
-    return !r->node->opens || !is_valid_range(in->offset, in->length) ? -EINVAL :
-           writer_of(r->node)->allocate(r->node, in->mode, in->offset,
+    if (!r->node->opens || !is_valid_range(in->offset, in->length)) {
+        return -EINVAL;
+    }
+    return writer_of(r->node)->allocate(r->node, in->mode, in->offset,
                                         in->length);
 }
 
@@ -253,9 +255,14 @@ int handle_statfs(Request *r)
         return -errno;
     }
     out->st = (struct fuse_kstatfs) {
-        .blocks = host.f_blocks, .bfree = host.f_bavail, .bavail = host.f_bavail,
-        .files = host.f_files, .ffree = host.f_ffree, .namelen = NAME_MAX,
-        .bsize = host.f_frsize, .frsize = host.f_frsize,
+        .blocks = host.f_blocks,
+        .bfree = host.f_bavail,
+        .bavail = host.f_bavail,
+        .files = host.f_files,
+        .ffree = host.f_ffree,
+        .namelen = NAME_MAX,
+        .bsize = host.f_frsize,
+        .frsize = host.f_frsize,
     };
     return 0;
 }

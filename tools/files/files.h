@@ -3,7 +3,7 @@
  *
  * Nothing that the guest sends is trusted.  It names files by node and by one
  * component at a time.  The server reaches each from the root of its share
- * without following a link, and opens only regular files and directories.  Links
+ * without following a link, and opens only regular files and directories. Links
  * are the guest kernel's to follow, among the guest's own files.
  *
  * Functions that return int give minus an errno when they fail.
@@ -280,7 +280,7 @@ Handler handle_open, handle_release, handle_read, handle_write, handle_fsync,
         handle_fallocate, handle_getattr, handle_setattr, handle_statfs,
         handle_getxattr, handle_listxattr, handle_setxattr;
 
-/* With the guest's @flags.  It keeps a reference until the guest releases it. */
+/* With the guest's @flags.  A reference is kept until the guest's release. */
 int open_node(Node *node, unsigned flags);
 void reply_open(Request *r, Node *node, bool keep_cache);
 

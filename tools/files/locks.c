@@ -2,7 +2,7 @@
  * Locks on files that are written through
  *
  * They are the host's, so that they hold between guests that run side by side.
- * Each owner in the guest has an open file description of its own for them.  The
+ * Each owner in the guest has an open file description of its own for them. The
  * server never blocks: a request that must wait is tried again after each other
  * one, and the guest keeps asking while there is any.
  *

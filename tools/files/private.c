@@ -76,7 +76,7 @@ static bool host_has(Node *directory, const char *name)
     return fd >= 0 && !faccessat(fd, name, F_OK, AT_SYMLINK_NOFOLLOW);
 }
 
-/* Put @node under @name, or with NULL, nothing.  The caller has seen to room. */
+/* Put @node, or nothing, under @name.  The caller has seen to room. */
 static void set_entry(Node *directory, const char *name, Node *node)
 {
     GHashTable *entries = directory->private->entries;
@@ -200,7 +200,8 @@ static int check_absent(Node *directory, const char *name)
 /* A directory's links count the directories in it, where the host's do. */
 static void count_child(Node *directory, const Node *child, int change)
 {
-    if (S_ISDIR(child->st.st_mode) && directory->st.st_nlink > 1u + (change < 0)) {
+    if (S_ISDIR(child->st.st_mode) &&
+        directory->st.st_nlink > 1u + (change < 0)) {
         directory->st.st_nlink += change;
     }
 }

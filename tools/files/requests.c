@@ -146,12 +146,11 @@ static int handle_init(Request *r)
 {
     const struct fuse_init_in *in = r->in;
     struct fuse_init_out *out = reply_add(r, sizeof(*out));
-    uint32_t wanted = FUSE_ASYNC_READ | FUSE_ATOMIC_O_TRUNC | FUSE_BIG_WRITES |
-                      FUSE_AUTO_INVAL_DATA | FUSE_DO_READDIRPLUS |
-                      FUSE_READDIRPLUS_AUTO | FUSE_MAX_PAGES |
-                      FUSE_HANDLE_KILLPRIV_V2 |
-                      (r->takes_host_locks ? FUSE_POSIX_LOCKS | FUSE_FLOCK_LOCKS :
-                                             0);
+    uint32_t wanted =
+        FUSE_ASYNC_READ | FUSE_ATOMIC_O_TRUNC | FUSE_BIG_WRITES |
+        FUSE_AUTO_INVAL_DATA | FUSE_DO_READDIRPLUS | FUSE_READDIRPLUS_AUTO |
+        FUSE_MAX_PAGES | FUSE_HANDLE_KILLPRIV_V2 |
+        (r->takes_host_locks ? FUSE_POSIX_LOCKS | FUSE_FLOCK_LOCKS : 0);
 
     /* With no limit on background requests, all are answered in order. */
     *out = (struct fuse_init_out) {

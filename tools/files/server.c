@@ -1,8 +1,8 @@
 /*
  * The file server's thread
  *
- * It has one of its own, so that files are served whatever the rest of the runner
- * is waiting for.
+ * It has one of its own, so that files are served whatever the rest of the
+ * runner is waiting for.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

@@ -45,8 +45,8 @@ void server_free(Server *server);
 bool server_has_changed(Server *server, unsigned share, const char *path);
 
 /*
- * Append the guest's names for what it has made, changed or removed in a private
- * share.  A directory that it has made stands for all that is in it.
+ * Append the guest's names for what it has made, changed or removed in a
+ * private share.  A directory that it has made stands for all that is in it.
  */
 void server_list_changes(Server *server, unsigned share, GPtrArray *paths);
 

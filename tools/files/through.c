@@ -1,8 +1,8 @@
 /*
  * Changes that reach the host
  *
- * The guest's root is not the host's: it can make no device, and no file that is
- * set-user-ID or set-group-ID.
+ * The guest's root is not the host's: it can make no device, and no file that
+ * is set-user-ID or set-group-ID.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -54,7 +54,8 @@ static int make_on_host(int parent, const char *name, const Making *making)
         return checked(symlinkat(making->target, parent, name));
     case S_IFIFO:
     case S_IFSOCK:
-        return checked(mknodat(parent, name, (making->mode & S_IFMT) | mode, 0));
+        return checked(
+            mknodat(parent, name, (making->mode & S_IFMT) | mode, 0));
     default:
         return -EPERM;
     }
@@ -191,7 +192,8 @@ static int set_times(Node *node, const struct fuse_setattr_in *in)
  */
 static int begin_writing(Node *node)
 {
-    int result = S_ISREG(node->st.st_mode) ? host_open(node, O_WRONLY) : -EINVAL;
+    int result = S_ISREG(node->st.st_mode) ? host_open(node, O_WRONLY) :
+                                             -EINVAL;
 
     if (!result && (node->st.st_mode & (S_ISUID | S_ISGID))) {
         node->st.st_mode &= ~(S_ISUID | S_ISGID);

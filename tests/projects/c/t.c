@@ -1,10 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* The usual things that a project's tests do.  An argument, or MODE, picks one. */
+/* The usual things that a project's tests do; an argument or MODE picks. */
 #include <dlfcn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+
+#include "lib.h"
 
 #ifndef MODE
 #define MODE ""
@@ -13,8 +15,6 @@
 #ifndef PLUGIN
 #define PLUGIN "./plug.so"
 #endif
-
-int answer(void);
 
 static int reads(const char *directory, const char *name)
 {
@@ -35,7 +35,7 @@ int main(int argc, char **argv)
 {
     const char *mode = argc > 1 ? argv[1] : MODE;
 
-#define IS(name) !strcmp(mode, name)
+#define IS(name) (!strcmp(mode, name))
     return !(IS("shlib") ? answer() == 42 :
              IS("pages") ? getpagesize() == 65536 :
              IS("relative") ? reads("", "data/in.txt") :
