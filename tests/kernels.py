@@ -31,7 +31,7 @@ def modules(kernel, module):
     with scratch():
         Path('seen').write_text('seen\n')
         result = runner('--kernel', kernel(), 'sh', '-c',
-                        f'cat seen; modprobe -n {module} && modinfo {module} >&2 && '
+                        f'cat seen; /sbin/modprobe -n {module} && '
                         f'modprobe {module} && cat /proc/modules; '
                         'ls /sys/kernel/debug/tracing/trace /sys/kernel/tracing/trace',
                         timeout=900)
