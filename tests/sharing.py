@@ -192,6 +192,25 @@ def nothing_leads_outside():
 
 
 @tap.case
+def a_new_link_leads_no_argument_outside():
+    with scratch() as top:
+        Path('outside').mkdir()
+        Path('outside/secret').write_text('secret')
+        Path('work/out').mkdir(parents=True)
+        Path('work/tree').mkdir()
+        os.chdir('work')
+        runner('-w', 'ln', '-s', top / 'outside/secret', 'link')
+        runner('-w', 'sh', '-c', 'rmdir out; mkdir ../outside; ln -s ../outside out; '
+               'echo x > $0', 'out/new')
+        tap.equal(os.listdir(top / 'outside'), ['secret'])
+        script('relink', 'rmdir tree; ln -s ../outside tree; ln -s tree/secret file')
+        Path('list').write_text('./relink\ncat file\ngrep -r . tree/\n')
+        result = runner('-w', '--suite=list', status=1)
+        tap.matches('1 passed, 2 failed', result.err)
+        tap.check('secret' not in result.out, result.out)
+
+
+@tap.case
 def private_writes_have_a_limit():
     with scratch():
         result = runner('--memory', '256M', 'sh', '-c',

@@ -17,7 +17,17 @@ static void item_free(gpointer data)
 
     g_free(item->guest_path);
     g_free(item->host_path);
+    g_free(item->place);
     g_free(item);
+}
+
+static void output_free(gpointer data)
+{
+    Output *output = data;
+
+    g_free(output->file);
+    g_free(output->place);
+    g_free(output);
 }
 
 Bundle *bundle_new(void)
@@ -25,7 +35,7 @@ Bundle *bundle_new(void)
     Bundle *bundle = g_new0(Bundle, 1);
 
     bundle->items = g_ptr_array_new_with_free_func(item_free);
-    bundle->outputs = g_ptr_array_new_with_free_func(g_free);
+    bundle->outputs = g_ptr_array_new_with_free_func(output_free);
     return bundle;
 }
 
@@ -41,7 +51,8 @@ void bundle_add(Bundle *bundle, int kind, const char *guest_path,
 {
     BundleItem *item = g_new(BundleItem, 1);
 
-    *item = (BundleItem) { kind, g_strdup(guest_path), g_strdup(host_path) };
+    *item = (BundleItem) { kind, g_strdup(guest_path), g_strdup(host_path),
+                           host_path ? path_place(host_path) : NULL };
     g_ptr_array_add(bundle->items, item);
 }
 
@@ -144,6 +155,9 @@ static bool send_item(const Link *link, const BundleItem *item)
 {
     struct stat st;
 
+    if (item->host_path && path_has_moved(item->host_path, item->place)) {
+        return true;
+    }
     switch (item->kind) {
     case ITEM_DIRECTORY:
         return send_copy(link, item->guest_path, NULL, S_IFDIR | 0755);

@@ -61,7 +61,10 @@ static void add_output(Bundle *bundle, const char *directory, const char *path)
         bundle_add(bundle, ITEM_DIRECTORY, parent, NULL);
         if (!is_system_directory(plain) &&
             (!strcmp(plain, "/tmp") || !is_roots(directory, parent))) {
-            g_ptr_array_add(bundle->outputs, file_describe(path, path));
+            Output *output = g_new(Output, 1);
+
+            *output = (Output) { file_describe(path, path), path_place(path) };
+            g_ptr_array_add(bundle->outputs, output);
         }
     }
 }

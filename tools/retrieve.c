@@ -68,12 +68,13 @@ char *guest_host_path(Guest *guest, const char *path)
 }
 
 /* Whether the guest has, or would make, a file of its own for this argument */
-static bool is_copy(const View *view, const File *file)
+static bool is_copy(const View *view, const Output *output)
 {
-    g_autofree char *resolved = view_resolve(view, file->path);
+    g_autofree char *resolved = view_resolve(view, output->file->path);
     int number = view_find(view, resolved);
 
-    return number < 0 || ((Share *)view->shares->pdata[number])->is_system;
+    return (number < 0 || ((Share *)view->shares->pdata[number])->is_system) &&
+           !path_has_moved(output->file->path, output->place);
 }
 
 /* Not through a link, which an earlier guest could have made */
@@ -96,10 +97,11 @@ bool guest_settle_writes(Guest *guest, const Bundle *bundle)
     bool ok = true;
 
     for (size_t i = 0; i < bundle->outputs->len; i++) {
-        const File *file = bundle->outputs->pdata[i];
+        const Output *output = bundle->outputs->pdata[i];
+        const File *file = output->file;
         g_autofree char *plain = g_canonicalize_filename(file->path, "/");
         g_autoptr(GString) bytes = g_string_new(NULL);
-        unsigned mode = plan_keeps(plain) && is_copy(guest->link.view, file) ?
+        unsigned mode = plan_keeps(plain) && is_copy(guest->link.view, output) ?
                         guest_retrieve(guest, file, bytes,
                                        options.memory_mib << 20) : 0;
 
@@ -118,10 +120,11 @@ static void list_discarded(Guest *guest, const Bundle *bundle, GPtrArray *paths)
         }
     }
     for (size_t i = 0; bundle && i < bundle->outputs->len; i++) {
-        const File *file = bundle->outputs->pdata[i];
+        const Output *output = bundle->outputs->pdata[i];
+        const File *file = output->file;
         g_autofree char *plain = g_canonicalize_filename(file->path, "/");
 
-        if (!plan_keeps(plain) && is_copy(view, file) &&
+        if (!plan_keeps(plain) && is_copy(view, output) &&
             guest_retrieve(guest, file, NULL, 0)) {
             g_ptr_array_add(paths, g_steal_pointer(&plain));
         }

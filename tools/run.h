@@ -40,6 +40,12 @@ char *descriptor_path(int fd);
 /* Whether the absolute @path is @directory or lies below it */
 bool path_is_within(const char *path, const char *directory);
 
+/* Where @path leads now, though its last component need not exist; or NULL */
+char *path_place(const char *path);
+
+/* Whether a link, which a guest can make, now leads @path away from @place */
+bool path_has_moved(const char *path, const char *place);
+
 /* For g_ptr_array_sort() */
 int compare_strings(gconstpointer a, gconstpointer b);
 
@@ -212,11 +218,17 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(Binary, binary_free)
 typedef struct BundleItem {
     enum { ITEM_DIRECTORY, ITEM_FILE, ITEM_TREE } kind;
     char *guest_path, *host_path;
+    char *place;            /* of @host_path, when the item was added */
 } BundleItem;
+
+typedef struct Output {
+    File *file;
+    char *place;            /* likewise */
+} Output;
 
 typedef struct Bundle {
     GPtrArray *items;
-    GPtrArray *outputs;     /* of File: what the arguments name, or could */
+    GPtrArray *outputs;     /* of Output: what arguments name, or could */
     bool needs_busybox;
 } Bundle;
 

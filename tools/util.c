@@ -81,6 +81,24 @@ char *descriptor_path(int fd)
     return g_strdup_printf("/proc/%d/fd/%d", getpid(), fd);
 }
 
+char *path_place(const char *path)
+{
+    g_autofree char *real = realpath(path, NULL);
+    g_autofree char *parent = g_path_get_dirname(path);
+    g_autofree char *name = g_path_get_basename(path);
+    g_autofree char *real_parent = real ? NULL : realpath(parent, NULL);
+
+    return real_parent ? g_build_filename(real_parent, name, NULL) :
+                         g_strdup(real);
+}
+
+bool path_has_moved(const char *path, const char *place)
+{
+    g_autofree char *now = path_place(path);
+
+    return g_strcmp0(now, place);
+}
+
 bool path_is_within(const char *path, const char *directory)
 {
     size_t length = strcmp(directory, "/") ? strlen(directory) : 0;
