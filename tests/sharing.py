@@ -99,6 +99,18 @@ for kernel in '6.12', 'native':
 
 
 @tap.case
+def an_output_that_cannot_be_kept_is_an_error():
+    with scratch():
+        Path('work').mkdir()
+        os.chdir('work')
+        tap.matches('new directory .*/made; make it',
+                    runner('-w', 'mkdir', '../made', status=125).err)
+        tap.matches('cannot copy all of .*/large',
+                    runner('-w', '--memory=256M', 'truncate', '-s', '257M', '../large',
+                           status=125).err)
+
+
+@tap.case
 def a_killed_program_loses_no_store():
     with scratch():
         Path('data').write_bytes(bytes(20 << 20))

@@ -105,7 +105,17 @@ bool guest_settle_writes(Guest *guest, const Bundle *bundle)
                         guest_retrieve(guest, file, bytes,
                                        options.memory_mib << 20) : 0;
 
-        ok &= !mode || write_back(file->path, mode, bytes);
+        if (S_ISDIR(mode)) {
+            note("cannot keep the new directory %s; make it before the run",
+                 plain);
+            ok = false;
+        } else if (mode) {
+            ok &= write_back(file->path, mode, bytes);
+        } else if (bytes->len) {
+            note("cannot copy all of %s from the guest; --share-rw would show "
+                 "its directory", plain);
+            ok = false;
+        }
     }
     return ok;
 }

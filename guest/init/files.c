@@ -72,12 +72,13 @@ void file_send(const File *file, bool with_bytes)
     static char part[MESSAGE_MAX];
     int fd = open(file->path, O_RDONLY | O_NONBLOCK | O_NOCTTY);
     struct stat st;
-    bool wanted = fd >= 0 && !fstat(fd, &st) && S_ISREG(st.st_mode) &&
+    bool wanted = fd >= 0 && !fstat(fd, &st) &&
+                  (S_ISREG(st.st_mode) || S_ISDIR(st.st_mode)) &&
                   (st.st_mtime != file->seconds ||
                    st.st_mtim.tv_nsec != file->nanoseconds);
     ssize_t length = 0;
 
-    while (wanted && with_bytes &&
+    while (wanted && with_bytes && S_ISREG(st.st_mode) &&
            (length = read(fd, part, sizeof(part))) > 0) {
         channel_send(MSG_PART, 0, part, length);
     }
