@@ -248,6 +248,12 @@ def names_through_links():
 
 
 @tap.case
+def a_slash_is_the_guests_root():
+    with scratch():
+        tap.equal(runner('ls', '/', '//').err, '')
+
+
+@tap.case
 def shares_nest():
     with scratch():
         for name in 'source', 'work/fixed/open':

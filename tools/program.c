@@ -10,10 +10,11 @@
 
 #define MAX_SCRIPT_DEPTH 4
 
+/* Never with two slashes first, which GLib takes for another root */
 static char *absolute(const char *directory, const char *name)
 {
-    return g_build_filename(g_path_is_absolute(name) ? "/" : directory, name,
-                            NULL);
+    return g_build_filename(g_path_is_absolute(name) ? "/" : directory,
+                            name + strspn(name, "/"), NULL);
 }
 
 static bool is_in_system(const char *path)
