@@ -110,9 +110,12 @@ def tap_of_the_tests():
         'bails': ('1..1|ok 1|Bail out! no disk', 'no disk'),
         'fails': ('1..2|ok 1 - a|not ok 2 - <b>', '1 of 2 subtests failed'),
         'known': ('ok 1 # SKIP why|not ok 2 b # TODO|  not ok 1|# not ok|ok|1..3', ''),
+        'method': ('1..1|not ok 1 - List#todos', '1 of 1 subtests failed'),
+        'repeats': ('1..2|ok 1|ok 1', 'subtest 1 twice'),
         'short': ('1..2\r|ok 1\r', 'planned 2 subtests, and ran 1'),
         'silent': ('okay', 'no TAP'),
         'skips': ('1..0 # SKIP no disk', 'no disk'),
+        'unicode': ('1..2|ok 1 \u2705 a|not ok 2 \xc5 b', '1 of 2 subtests failed'),
         'unplanned': ('ok 1', 'no plan'),
     }
     with scratch():
@@ -123,7 +126,7 @@ def tap_of_the_tests():
         runner('--suite=t')
         result = runner('--suite=t', '--read-tap', '--junit=xml', status=1)
         suite = ElementTree.parse('xml').find('testsuite')
-    tap.matches('1 passed, 6 failed, 1 skipped', result.err)
+    tap.matches('1 passed, 9 failed, 1 skipped', result.err)
     for name, (_, reason) in outputs.items():
         tap.matches(f' {name} .*{reason}', result.err)
     cases = {case.get('name'): case[0].tag if len(case) else '' for case in suite}

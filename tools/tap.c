@@ -15,6 +15,7 @@ struct TapReader {
     GString *line;
     GRegex *result, *plan;
     GArray *subtests;
+    GHashTable *numbers;    /* that the subtests have had */
     int64_t planned;        /* -1 before the plan */
     int64_t count, failed, skipped;
     char *first_failure, *complaint, *skip_reason;
@@ -22,16 +23,18 @@ struct TapReader {
 
 TapReader *tap_new(void)
 {
-    GRegexCompileFlags flags = G_REGEX_RAW | G_REGEX_OPTIMIZE;
+    /* A dot would stop at 0x85, which is part of many UTF-8 characters. */
+    GRegexCompileFlags flags = G_REGEX_RAW | G_REGEX_DOTALL | G_REGEX_OPTIMIZE;
     TapReader *tap = g_new(TapReader, 1);
 
     *tap = (TapReader) {
         g_string_new(NULL),
-        g_regex_new("^(not )?ok(?:\\s+|$)\\d*\\s*(?:- )?((?:\\\\.|.)*?)\\s*"
-                    "(?:#\\s*((?i:skip|todo|xfail))\\S*\\s*(.*))?$", flags, 0,
-                    NULL),
+        g_regex_new("^(not )?ok(?:\\s+|$)(\\d*)\\s*(?:- )?((?:\\\\.|.)*?)\\s*"
+                    "(?:#\\s*((?i:skip|todo\\b|xfail\\b))\\S*\\s*(.*))?\\z",
+                    flags, 0, NULL),
         g_regex_new("^1\\.\\.(\\d{1,9})\\s*(?:#\\s*(.*))?$", flags, 0, NULL),
-        g_array_new(false, false, sizeof(Result)), -1,
+        g_array_new(false, false, sizeof(Result)),
+        g_hash_table_new(NULL, NULL), -1,
     };
     return tap;
 }
@@ -43,11 +46,26 @@ static char *group(const GMatchInfo *match, int number)
     return printable(text ?: "", -1, false);
 }
 
+/* A subtest that reports twice must not stand in for one that never does. */
+static void add_number(TapReader *tap, const char *text)
+{
+    size_t number = *text ? g_ascii_strtoull(text, NULL, 10) :
+                            (size_t)tap->count;
+
+    if (tap->count <= MAX_SUBTESTS &&
+        !g_hash_table_add(tap->numbers, GSIZE_TO_POINTER(number)) &&
+        !tap->complaint) {
+        tap->complaint = g_strdup_printf("its TAP has subtest %zu twice",
+                                         number);
+    }
+}
+
 /* A failure that is known, or a test that was not run, does not fail. */
 static void add_result(TapReader *tap, const GMatchInfo *match)
 {
-    g_autofree char *failed = group(match, 1), *title = group(match, 2);
-    g_autofree char *directive = group(match, 3), *reason = group(match, 4);
+    g_autofree char *failed = group(match, 1), *number = group(match, 2);
+    g_autofree char *title = group(match, 3);
+    g_autofree char *directive = group(match, 4), *reason = group(match, 5);
     bool is_skip = !g_ascii_strcasecmp(directive, "skip");
     g_autofree char *name = g_strdup_printf("%" G_GINT64_FORMAT "%s%s",
                                             ++tap->count, *title ? " " : "",
@@ -57,6 +75,7 @@ static void add_result(TapReader *tap, const GMatchInfo *match)
         *directive && !is_skip ? SKIPPED : FAILED,
     };
 
+    add_number(tap, number);
     tap->skipped += result.verdict == SKIPPED;
     if (result.verdict == FAILED && !tap->failed++) {
         tap->first_failure = g_strdup(name);
@@ -144,6 +163,7 @@ void tap_judge(TapReader *tap, Result *result, bool is_required)
     g_string_free(tap->line, true);
     g_regex_unref(tap->result);
     g_regex_unref(tap->plan);
+    g_hash_table_unref(tap->numbers);
     g_free(tap->first_failure);
     g_free(tap->complaint);
     g_free(tap->skip_reason);
