@@ -60,6 +60,14 @@ def cmake_keeps_the_users_emulator():
 
 
 @tap.case
+def source_with_a_name_beyond_ascii():
+    with project() as source:
+        source = source.rename(source.with_name('\xc5sa'))
+        Path('CMakeCache.txt').write_text(f'CMAKE_HOME_DIRECTORY:INTERNAL={source}\n')
+        step('subprot-run', '--project', 'sh', '-c', f'cat {source}/data/in.txt')
+
+
+@tap.case
 def meson():
     with project() as source:
         tap.matches('run: 65536',

@@ -25,9 +25,8 @@ static char *search(const char *directory, const char *name,
                     const char *pattern)
 {
     g_autofree char *path = g_build_filename(directory, name, NULL);
-    g_autoptr(GRegex) regex = g_regex_new(pattern,
-                                          G_REGEX_MULTILINE | G_REGEX_RAW, 0,
-                                          NULL);
+    g_autoptr(GRegex) regex = g_regex_new(
+        pattern, G_REGEX_MULTILINE | G_REGEX_RAW | G_REGEX_NEWLINE_LF, 0, NULL);
     g_autoptr(GMatchInfo) match = NULL;
     g_autofree char *text = NULL;
 
