@@ -223,6 +223,22 @@ def a_new_link_leads_no_argument_outside():
 
 
 @tap.case
+def a_share_that_has_become_a_link_is_refused():
+    with scratch() as top:
+        Path('outside').mkdir()
+        Path('outside/secret').write_text('hidden')
+        Path('work/data').mkdir(parents=True)
+        os.chdir('work')
+        script('relink', f'umount data; rmdir data; ln -s {top}/outside data; sync\n'
+               'echo c > /proc/sysrq-trigger')
+        Path('list').write_text('./relink\nsh -c "cat $PWD/data/* /.subprot/*/*/s*"\n')
+        result = runner('-w', '--share=data', '--suite=list', status=1)
+        tap.check(Path('data').is_symlink(), 'the link was not made')
+        tap.matches('cannot share', result.out + result.err)
+        tap.check('hidden' not in result.out, result.out)
+
+
+@tap.case
 def private_writes_have_a_limit():
     with scratch():
         result = runner('--memory', '256M', 'sh', '-c',

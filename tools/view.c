@@ -3,6 +3,7 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
+#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "run.h"
@@ -39,10 +40,23 @@ void view_free(View *view)
     g_free(view);
 }
 
+/* Links count as they first were: an earlier guest may have changed them. */
+static char *first_real_path(const char *path)
+{
+    static GHashTable *known;
+
+    known = known ?: g_hash_table_new(g_str_hash, g_str_equal);
+    if (!g_hash_table_contains(known, path)) {
+        g_hash_table_insert(known, g_strdup(path),
+                            realpath(path, NULL) ?: g_strdup(path));
+    }
+    return g_strdup(g_hash_table_lookup(known, path));
+}
+
 static void add(View *view, Share share)
 {
     share.guest_path = g_strdup(share.guest_path);
-    share.host_path = g_strdup(share.host_path);
+    share.host_path = first_real_path(share.host_path);
     g_ptr_array_add(view->shares, g_memdup2(&share, sizeof(share)));
 }
 

@@ -243,7 +243,8 @@ static void test_hostile_requests(void)
         FUSE_READ, FUSE_WRITE, FUSE_SETXATTR, FUSE_READDIRPLUS, FUSE_SETLKW,
         FUSE_CREATE, FUSE_FALLOCATE, OPCODE_TMPFILE,
     };
-    g_autofree char *top = g_dir_make_tmp("subprot-test-XXXXXX", NULL);
+    g_autofree char *made = g_dir_make_tmp("subprot-test-XXXXXX", NULL);
+    g_autofree char *top = realpath(made, NULL);
     Attack a = { g_rand_new_with_seed(1), top, .request = g_byte_array_new() };
 
     for (int i = 0; i < ROUNDS; i++) {

@@ -213,9 +213,16 @@ static int lookup_share(Store *store, const char *name, Node **found)
         const Share *share = store->config.shares->pdata[number];
         AUTO_CLOSE int fd = open(share->host_path,
                                  O_PATH | O_DIRECTORY | O_CLOEXEC);
+        g_autofree char *opened = NULL;
 
         if (fd < 0 || fstat(fd, &st)) {
             return -errno;
+        }
+
+        /* A guest that writes through may have put a link in the way. */
+        opened = g_file_read_link(PATH_OF(fd), NULL);
+        if (g_strcmp0(opened, share->host_path)) {
+            return -ELOOP;
         }
         root = new_host_node(store, share, &st);
         if (!root) {

@@ -19,7 +19,8 @@ typedef enum ShareMode {
 } ShareMode;
 
 typedef struct Share {
-    char *guest_path, *host_path;
+    char *guest_path;
+    char *host_path;        /* with no symbolic link in it */
     ShareMode mode;
 
     /* Libraries, modules or a root: root's, and taken not to change */
