@@ -25,7 +25,7 @@ def project(name='c'):
 
 
 def step(*words, status=0, **variables):
-    variables = {'PATH': f'{assets.BUILD}:{os.defpath}'} | variables
+    variables = {'PATH': f'{assets.BUILD}:{os.defpath}', 'MAKEFLAGS': ''} | variables
     return command(*words, status=status, env=os.environ | variables).out
 
 

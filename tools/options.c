@@ -249,7 +249,8 @@ static const GOptionEntry entries[] = {
     FLAG("clear-env", 0, &options.clear_environment,
          "Pass on none of this environment"),
     CALLBACK("timeout", set_timeout,
-             "Stop the program, or each test, after this long: 30s, 2m", "TIME"),
+             "Stop the program, or each test, after this long: 30s, 2m",
+             "TIME"),
 
     LIST("kernel", &options.kernels,
          "A file, a build directory, or Debian's " KERNEL_NAMES
@@ -267,7 +268,8 @@ static const GOptionEntry entries[] = {
     SWITCH("gdb", set_gdb_port,
            "Wait for gdb at the program's first instruction"),
     LETTERED("gdb-port", 'g', set_gdb_port,
-             "The same, on this local port (default 1234; 0 picks one)", "PORT"),
+             "The same, on this local port (default 1234; 0 picks one)",
+             "PORT"),
     SWITCH("kernel-gdb", set_gdb_port, "Wait for gdb before the kernel boots"),
     CALLBACK("kernel-gdb-port", set_gdb_port, "The same, on this local port",
              "PORT"),

@@ -64,7 +64,7 @@ int signals_catch(unsigned *flags)
         sigaction(number, &action, &before[number]);
 
         /* As under nohup */
-        if (before[number].sa_handler == SIG_IGN && number <= SIGTERM &&
+        if (number <= SIGTERM && before[number].sa_handler == SIG_IGN &&
             number != SIGPIPE) {
             *flags |= RUN_IGNORING(number);
         }

@@ -66,8 +66,8 @@ static bool add_system(View *view, const char *guest_path,
     bool exists = host_path && g_file_test(host_path, G_FILE_TEST_IS_DIR);
 
     if (exists) {
-        add(view, (Share) { (char *)guest_path, (char *)host_path, SHARE_PRIVATE,
-                           true });
+        add(view, (Share) { (char *)guest_path, (char *)host_path,
+                            SHARE_PRIVATE, true });
     }
     return exists;
 }
