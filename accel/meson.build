@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
-subprot_maps = files('layers.c', 'page-map.c')
+subprot_page_map = files('page-map.c')
 
 hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'],
-                   if_true: [subprot_maps, files('soft-tlb.c', 'tlb-banks.c')])
+                   if_true: [subprot_page_map,
+                             files('soft-tlb.c', 'tlb-banks.c')])

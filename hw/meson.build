@@ -1,23 +1,21 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
+#
+# A folder uses only those below it here.  scripts/check-layers sees to that.
+subprot_layers = files('space/layers.c')
+
 hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
-  'machine.c',
-  'migration.c',
-  'monitor.c',
+  'machine/layouts.c',
+  'machine/machine.c',
+  'machine/migration.c',
+  'machine/monitor.c',
 
-  'call.c',
-  'call-lock.c',
-  'denial.c',
-  'proc.c',
-  'signal-frame.c',
-  'space.c',
-  'syscalls.c',
-  'user-memory.c',
-
-  'futex.c',
-  'machine-call.c',
-  'observe.c',
-  'process.c',
-  'subpage-prot.c',
+  'linux/calls.c',
+  'linux/denial.c',
+  'linux/futex.c',
+  'linux/hooks.c',
+  'linux/prctl.c',
+  'linux/process.c',
+  'linux/subpage-prot.c',
 
   '4k/discard.c',
   '4k/entries.c',
@@ -33,6 +31,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   '4k/uvm.c',
 
   'tracking/descriptors.c',
+  'tracking/observe.c',
   'tracking/pagemap-scan.c',
   'tracking/pagemap-survey.c',
   'tracking/rusage.c',
@@ -41,5 +40,17 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'tracking/watch.c',
 
   'audit/audit.c',
+  'audit/origin.c',
   'audit/report.c',
+
+  'call/call.c',
+  'call/lock.c',
+  'call/proc.c',
+  'call/routine.c',
+  'call/run.c',
+  'call/signal-frame.c',
+  'call/user-memory.c',
+
+  'space/layers.c',
+  'space/space.c',
 ))

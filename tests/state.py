@@ -1,12 +1,11 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
 """The machine's state: in the monitor, in traces, and in snapshots."""
-import struct
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-from harness import tap
+from harness import stream, tap
 from harness.guest import Guest, Setup, wait_until
 from harness.qemu import Qemu, QmpError
 
@@ -83,7 +82,11 @@ def traces():
     with holding(flags=['-trace', 'subprot_*']) as (guest, context):
         log = guest.qemu.messages()
         tap.matches(rf'subprot_call context {context} pc 0x\w+ call 310 '
-                    rf'\({FIXED:#x}, 0x10000, 0x\w+\) = 0', log)
+                    rf'\({FIXED:#x}, 0x10000, 0x\w+\) = 0 from subpage_prot', log)
+        tap.matches(rf'subprot_step context {context} pc 0x\w+ mprotect: depth 3, '
+                    'take_lock at lock_signals_blocked, result 0', log)
+        tap.matches(rf'subprot_request context {context} pc 0x\w+ '
+                    rf'msync\({FIXED + PAGE:#x}, 0x10000, 0x1,', log)
         tap.matches(rf'subprot_denial context {context} address '
                     rf'{FIXED + 0x1000:#x} pc 0x\w+ store in user mode, denied '
                     'by the subpage layer', log)
@@ -133,16 +136,6 @@ def savevm_and_loadvm():
             release(guest)
 
 
-def crc32c(data):
-    """As QEMU's, from an initial value of 0."""
-    crc = 0
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc >> 1 ^ 0x82f63b78 * (crc & 1)
-    return crc ^ 0xffffffff
-
-
 @tap.case
 def bad_streams_are_refused():
     def expect_refusal(reason, data, *flags):
@@ -152,21 +145,19 @@ def bad_streams_are_refused():
             tap.equal(target.wait()[0], 1)
             tap.matches(reason, target.messages())
 
-    def with_block(block):
-        return (stream[:at] + struct.pack('>II', len(block), crc32c(block)) +
-                block + stream[at + 8 + size:])
+    def with_block(changed):
+        return whole[:at] + stream.framed(changed) + whole[at + 8 + len(block):]
 
     with holding(memory='512M') as (guest, _):
         path = Path(guest.scratch, 'stream')
         guest.send_state(f'file:{path}')
-        stream = path.read_bytes()
-        at = stream.rindex(b'\x07subprot\0\0\0\0\0\0\0\x01') + 16
-        size = struct.unpack_from('>I', stream, at)[0]
-        block = stream[at + 8:at + 8 + size]
-        tap.equal(with_block(block), stream)
+        whole = path.read_bytes()
+        at, block = stream.find_block(whole)
+        tap.equal(with_block(block), whole)
 
-        expect_refusal('subprot', stream[:at + 100])
-        expect_refusal('checksum', stream[:at + 50] + b'?' + stream[at + 51:])
+        expect_refusal('subprot', whole[:at + 100])
+        expect_refusal('checksum', whole[:at + 50] + b'?' + whole[at + 51:])
+        expect_refusal('subprot', whole[:at - 1] + b'\x02' + whole[at:])
         expect_refusal('ends too early', with_block(block[:-400]))
         expect_refusal('past its end', with_block(block + bytes(4)))
         expect_refusal('out of range',
@@ -174,8 +165,8 @@ def bad_streams_are_refused():
         expect_refusal('unknown step',
                        with_block(block.replace(b'faulted_in', b'faulted_on')))
         expect_refusal('machine-limit',
-                       stream[:at] + b'\xff' * 4 + stream[at + 4:])
-        expect_refusal('syscalls', stream, '-M', 'syscalls=off')
+                       whole[:at] + b'\xff' * 4 + whole[at + 4:])
+        expect_refusal('syscalls', whole, '-M', 'syscalls=off')
 
 
 tap.main()

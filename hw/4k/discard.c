@@ -21,55 +21,34 @@ typedef struct Discard {
     uint64_t cursor;            /* among the piece's neighbours */
 } Discard;
 
-#define discard_vars(call) call_vars_at(call, MAPPING_VARS_RANGE, Discard)
+/* How to deal with a piece */
+typedef enum Method {
+    BY_KERNEL,
+    BY_ZEROING,
+    BY_REREADING,   /* the kernel's, with the neighbours' bytes put back */
+    NOT_NEEDED,
+    IS_HOLE,
+    IS_LOST_COPY,   /* only the file has the bytes, and it may be closed */
+} Method;
 
-static CallStep discard_next_piece;
-
-static CALL_STEP(discard_piece_done)
+/* MADV_DONTNEED fails on a page that is locked for a neighbour's sake. */
+static void advise_kernel(Call *call, const Discard *v)
 {
-    Discard *d = discard_vars(call);
+    bool known = mapping_at(call, v->from) & MAPPING_KNOWN;
 
-    /* Linux goes on past a hole, and reports it at the end. */
-    if (call->result == -LINUX_ENOMEM) {
-        d->error = call->result;
-    } else if (call_failed(call)) {
-        return;
-    }
-    if (d->advice != LINUX_MADV_FREE) {
-        tracking_written(call, d->from, d->to);
-    }
-    d->from = d->to;
-    call_goto(call, &discard_next_piece);
+    call_kernel(call, NR_madvise, page_floor(v->from),
+                page_ceil(v->to) - page_floor(v->from),
+                known && v->advice == LINUX_MADV_DONTNEED ?
+                LINUX_MADV_DONTNEED_LOCKED : v->advice);
 }
 
-static void skip_piece(Call *call, int64_t result)
+/* The next subpage, in the piece's page but not in it, with bytes of its own */
+static bool next_neighbour(Call *call, Discard *v)
 {
-    call->result = result;
-    call_goto(call, &discard_piece_done);
-}
+    for (; v->cursor < page_floor(v->from) + GUEST_PAGE; v->cursor += SUBPAGE) {
+        uint32_t value = mapping_at(call, v->cursor);
 
-/* A neighbour's wiring, or one that has been unmapped, locks the whole page. */
-static void advise_kernel(Call *call, const CallStep *next)
-{
-    const Discard *d = discard_vars(call);
-    bool known = mapping_at(call, d->from) & MAPPING_KNOWN;
-
-    call_kernel(call, next, NR_madvise, page_floor(d->from),
-                page_ceil(d->to) - page_floor(d->from),
-                known && d->advice == LINUX_MADV_DONTNEED ?
-                LINUX_MADV_DONTNEED_LOCKED : d->advice);
-}
-
-/*
- * Only the kernel has the bytes of a file, and only by the page.  So the
- * neighbours' own bytes wait in the call's staging area while it rereads that.
- */
-static bool next_neighbour(Call *call, Discard *d)
-{
-    for (; d->cursor < page_floor(d->from) + GUEST_PAGE; d->cursor += SUBPAGE) {
-        uint32_t value = mapping_at(call, d->cursor);
-
-        if ((d->cursor < d->from || d->cursor >= d->to) &&
+        if ((v->cursor < v->from || v->cursor >= v->to) &&
             value & MAPPING_MAPPED && value & MAPPING_OF_BYTES) {
             return true;
         }
@@ -77,94 +56,84 @@ static bool next_neighbour(Call *call, Discard *d)
     return false;
 }
 
-static CALL_STEP(discard_restore_neighbours)
+static bool save_neighbours(Call *call, Discard *v)
 {
-    Discard *d = discard_vars(call);
     uint32_t words[WORDS_PER_SUBPAGE];
 
-    for (; next_neighbour(call, d); d->cursor += SUBPAGE) {
-        page_map_read(&call->staged,
-                      subpage_index(d->cursor) * ARRAY_SIZE(words),
-                      ARRAY_SIZE(words), words);
-        for (int i = 0; i < ARRAY_SIZE(words); i++) {
-            le32_to_cpus(&words[i]);
-        }
-        if (!call_write(call, d->cursor, words, SUBPAGE)) {
-            return;
-        }
-    }
-    page_map_clear(&call->staged);
-    call_goto(call, &discard_piece_done);
-}
-
-static CALL_STEP(discard_reread)
-{
-    discard_vars(call)->cursor = page_floor(discard_vars(call)->from);
-    call_goto(call, &discard_restore_neighbours);
-}
-
-static CALL_STEP(discard_save_neighbours)
-{
-    Discard *d = discard_vars(call);
-    uint32_t words[WORDS_PER_SUBPAGE];
-
-    if (call_failed(call)) {
-        return;
-    }
-    for (; next_neighbour(call, d); d->cursor += SUBPAGE) {
-        if (!call_read(call, d->cursor, words, SUBPAGE)) {
-            return;
+    for (; next_neighbour(call, v); v->cursor += SUBPAGE) {
+        if (!call_read(call, v->cursor, words, SUBPAGE)) {
+            return false;
         }
         for (int i = 0; i < ARRAY_SIZE(words); i++) {
             cpu_to_le32s(&words[i]);
         }
         page_map_write(&call->staged,
-                       subpage_index(d->cursor) * ARRAY_SIZE(words),
+                       subpage_index(v->cursor) * ARRAY_SIZE(words),
                        ARRAY_SIZE(words), words);
     }
-    advise_kernel(call, &discard_reread);
+    return true;
 }
 
-/* Unsharing memory does nothing, and fails if another thread has it too. */
-static CALL_STEP(discard_if_alone)
+static bool restore_neighbours(Call *call, Discard *v)
 {
-    if (call->result) {
-        call_refuse(call, LINUX_EINVAL, "discarding part of a 64K page of a "
-                    "writable private file mapping, in a process with threads");
-    } else {
-        mapping_widen(call, &discard_save_neighbours, discard_vars(call)->from,
-                      LINUX_PROT_RW);
+    uint32_t words[WORDS_PER_SUBPAGE];
+
+    for (; next_neighbour(call, v); v->cursor += SUBPAGE) {
+        page_map_read(&call->staged,
+                      subpage_index(v->cursor) * ARRAY_SIZE(words),
+                      ARRAY_SIZE(words), words);
+        for (int i = 0; i < ARRAY_SIZE(words); i++) {
+            le32_to_cpus(&words[i]);
+        }
+        if (!call_write(call, v->cursor, words, SUBPAGE)) {
+            return false;
+        }
     }
+    page_map_clear(&call->staged);
+    return true;
 }
 
-static void discard_file_part(Call *call, Discard *d, uint32_t value)
-{
-    d->cursor = page_floor(d->from);
-    if (!mapping_has(call, d->from, d->to, MAPPING_TOUCHED)) {
-        skip_piece(call, 0);
-    } else if (value & MAPPING_COPIED) {
-        call_refuse(call, LINUX_EINVAL, "discarding a writable private file "
-                    "mapping that had to be made as a copy");
-    } else if (!next_neighbour(call, d)) {
-        advise_kernel(call, &discard_piece_done);
-    } else {
-        call_kernel(call, &discard_if_alone, NR_unshare, LINUX_CLONE_VM);
-    }
-}
-
-static void discard_part(Call *call, Discard *d, uint32_t value)
+static Method method_within_page(Call *call, Discard *v, uint32_t value)
 {
     bool shared = value & MAPPING_BACKING_SHARED;
 
-    d->to = MIN(d->to, page_floor(d->from) + GUEST_PAGE);
-    if (d->advice == LINUX_MADV_FREE ||
-        (shared && d->advice != LINUX_MADV_REMOVE)) {
-        skip_piece(call, 0);
-    } else if (shared || !(value & MAPPING_FILE)) {
-        mapping_zero(call, &discard_piece_done, d->from, d->to);
-    } else {
-        discard_file_part(call, d, value);
+    v->to = MIN(v->to, page_floor(v->from) + GUEST_PAGE);
+    v->cursor = page_floor(v->from);
+    if (v->advice == LINUX_MADV_FREE ||
+        (shared && v->advice != LINUX_MADV_REMOVE)) {
+        return NOT_NEEDED;
     }
+    if (shared || !(value & MAPPING_FILE)) {
+        return BY_ZEROING;
+    }
+    return !mapping_has(call, v->from, v->to, MAPPING_TOUCHED) ? NOT_NEEDED :
+           value & MAPPING_COPIED ? IS_LOST_COPY :
+           next_neighbour(call, v) ? BY_REREADING : BY_KERNEL;
+}
+
+/* Set the end of the piece at v->from. */
+static Method take_piece(Call *call, Discard *v)
+{
+    uint32_t value = mapping_at(call, v->from);
+    vaddr first, after;
+
+    v->to = mapping_run(call, v->from, v->end, KIND_BITS |
+                        (value & MAPPING_SEALED ? LINUX_PROT_WRITE : 0));
+    if (!(value & MAPPING_MAPPED)) {
+        return value & MAPPING_KNOWN ? IS_HOLE : BY_KERNEL;
+    }
+    if (v->advice == LINUX_MADV_REMOVE) {
+        /* A file has bytes under the holes too. */
+        first = page_ceil(v->from);
+        after = MAX(first, page_floor(v->to));
+    } else {
+        mapping_own_pages(call, v->from, v->to, &first, &after);
+    }
+    if (value & MAPPING_COPIED || first > v->from || first == after) {
+        return method_within_page(call, v, value);
+    }
+    v->to = MIN(v->to, after);
+    return BY_KERNEL;
 }
 
 /* What Linux says of this advice for this kind of mapping */
@@ -188,43 +157,68 @@ static int advice_error(Call *call, int advice, uint32_t value)
     return 0;
 }
 
-static CALL_STEP(discard_next_piece)
+static ROUTINE(discard, Discard)
 {
-    Discard *d = discard_vars(call);
-    uint32_t value = mapping_at(call, d->from);
-    vaddr first, after;
+    BEGIN;
+    for (; v->from < v->end; v->from = v->to) {
+        uint32_t value = mapping_at(call, v->from);
+        Method method = take_piece(call, v);
 
-    if (d->from == d->end) {
-        call_leave(call, d->error);
-        return;
+        if (value & MAPPING_MAPPED && advice_error(call, v->advice, value)) {
+            RETURN(advice_error(call, v->advice, value));
+        }
+        switch (method) {
+        case BY_KERNEL:
+        case BY_ZEROING:
+            AWAIT(discard_piece_done,
+                  method == BY_KERNEL ? advise_kernel(call, v) :
+                                        mapping_zero(call, v->from, v->to));
+            break;
+
+        case BY_REREADING:
+            /* unshare does nothing here, but fails if there are threads. */
+            AWAIT(discard_if_alone,
+                  call_kernel(call, NR_unshare, LINUX_CLONE_VM));
+            if (call->result) {
+                return call_refuse(call, LINUX_EINVAL, "discarding part of a "
+                                   "64K page of a writable private file "
+                                   "mapping, in a process with threads");
+            }
+            TRY(discard_save_neighbours,
+                mapping_widen(call, v->from, LINUX_PROT_RW));
+            COPY(save_neighbours(call, v));
+            AWAIT(discard_reread, advise_kernel(call, v));
+            v->cursor = page_floor(v->from);
+            POINT(discard_restore_neighbours);
+            COPY(restore_neighbours(call, v));
+            break;
+
+        case NOT_NEEDED:
+        case IS_HOLE:
+            call->result = method == IS_HOLE ? -LINUX_ENOMEM : 0;
+            break;
+
+        case IS_LOST_COPY:
+            return call_refuse(call, LINUX_EINVAL, "discarding a writable "
+                               "private file mapping that had to be made as a "
+                               "copy");
+        }
+
+        /* Linux goes on past a hole, and reports it at the end. */
+        if (call->result == -LINUX_ENOMEM) {
+            v->error = call->result;
+        } else if (linux_failed(call->result)) {
+            RETURN(call->result);
+        }
+        if (v->advice != LINUX_MADV_FREE) {
+            tracking_written(call, v->from, v->to);
+        }
     }
-    d->to = mapping_run(call, d->from, d->end, KIND_BITS |
-                        (value & MAPPING_SEALED ? LINUX_PROT_WRITE : 0));
-    mapping_own_pages(call, d->from, d->to, &first, &after);
-    if (d->advice == LINUX_MADV_REMOVE) {
-        /* A file has bytes under the holes too. */
-        first = page_ceil(d->from);
-        after = MAX(first, page_floor(d->to));
-    }
-    if (!(value & MAPPING_KNOWN)) {
-        advise_kernel(call, &discard_piece_done);
-    } else if (!(value & MAPPING_MAPPED)) {
-        skip_piece(call, -LINUX_ENOMEM);
-    } else if (advice_error(call, d->advice, value)) {
-        call_leave(call, advice_error(call, d->advice, value));
-    } else if (value & MAPPING_COPIED || first > d->from || first == after) {
-        discard_part(call, d, value);
-    } else {
-        d->to = MIN(d->to, after);
-        advise_kernel(call, &discard_piece_done);
-    }
+    RETURN(v->error);
 }
 
-void mapping_discard(Call *call, const CallStep *next, vaddr start, vaddr end,
-                     int advice)
+void mapping_discard(Call *call, vaddr start, vaddr end, int advice)
 {
-    *discard_vars(call) = (Discard) {
-        .from = start, .end = end, .advice = advice
-    };
-    call_sub(call, &discard_next_piece, next);
+    call_subroutine(call, &discard,
+                    &(Discard) { .from = start, .end = end, .advice = advice });
 }

@@ -34,6 +34,18 @@ vaddr mapping_find_hole(Call *call, vaddr start, vaddr end)
     return start;
 }
 
+bool mapping_lacks(Call *call, vaddr start, vaddr end, uint32_t bits)
+{
+    const uint32_t mask = MAPPING_KNOWN | bits;
+
+    for (; start < end; start = mapping_run(call, start, end, mask)) {
+        if ((mapping_at(call, start) & mask) == MAPPING_KNOWN) {
+            return true;
+        }
+    }
+    return false;
+}
+
 void mapping_update(Call *call, vaddr start, vaddr end, uint32_t clear,
                     uint32_t set)
 {
@@ -58,7 +70,7 @@ void mapping_enter(Call *call, vaddr start, vaddr end, uint32_t value)
 {
     uint32_t hole = (value & MAPPING_OF_PAGE) | MAPPING_KNOWN;
 
-    /* Neither step may open the holes, even for a moment. */
+    /* In this order, another vCPU never finds the holes accessible. */
     mapping_update(call, page_floor(start), page_ceil(end), UINT32_MAX, hole);
     mapping_update(call, start, end, UINT32_MAX, hole | value | MAPPING_MAPPED);
 }
@@ -95,7 +107,7 @@ uint32_t mapping_backing_bits(int prot)
     return (prot & MAPPING_PROT) << MAPPING_BACKING_SHIFT;
 }
 
-bool mapping_take_range(Call *call, int overflow)
+int mapping_take_range(Call *call, Sweep *range, int overflow)
 {
     /* The machine's own calls have a number and an operation before them. */
     const uint64_t *args = call->made.args +
@@ -103,17 +115,15 @@ bool mapping_take_range(Call *call, int overflow)
     vaddr limit = call_task_size(call);
 
     if (args[0] % SUBPAGE) {
-        call_return(call, -LINUX_EINVAL);
-        return false;
+        return -LINUX_EINVAL;
     }
     if (args[1] && (args[0] > limit || args[1] > limit - args[0])) {
-        call_return(call, -overflow);
-        return false;
+        return -overflow;
     }
-    *call_vars(call, MappingCall) = (MappingCall) {
+    *range = (Sweep) {
         args[0], args[0] + subpage_ceil(args[1]), .cursor = args[0]
     };
-    return true;
+    return 0;
 }
 
 bool mapping_splits(Call *call, vaddr start, vaddr end)
@@ -122,4 +132,13 @@ bool mapping_splits(Call *call, vaddr start, vaddr end)
 
     return (mapping_at(call, start) & mask) == MAPPING_NO_SPLIT ||
            (mapping_at(call, end) & mask) == MAPPING_NO_SPLIT;
+}
+
+bool mapping_seal_forbids(uint32_t value, int advice)
+{
+    const uint32_t mask = MAPPING_SEALED | MAPPING_FILE |
+                          MAPPING_BACKING_SHARED | LINUX_PROT_WRITE;
+
+    return (value & mask) == MAPPING_SEALED && advice != LINUX_MADV_DOFORK &&
+           advice != LINUX_MADV_KEEPONFORK;
 }

@@ -15,145 +15,132 @@ static int made_advice(const Call *call)
     return call->made.args[2];
 }
 
-/*
- * For known pages the kernel is never told what a child inherits, since parts
- * of a page can differ.  See mapping_inherit.
- */
-static CALL_STEP(advise_inheritance)
+static ROUTINE(advise_discard, Sweep)
 {
-    MappingCall *c = call_vars(call, MappingCall);
-    int advice = made_advice(call);
+    BEGIN;
+    AWAIT(advise_discard_locked, mapping_begin(call, v, false));
+    AWAIT(advise_discard, mapping_adopt_ends(call, v->start, v->end));
+    if (call->result == -LINUX_EINVAL && !(v->start % GUEST_PAGE)) {
+        /* It ends in a hugetlb page, which Linux leaves alone. */
+        v->end = page_floor(v->end);
+    } else if (linux_failed(call->result)) {
+        RETURN(call->result);
+    }
+    TAIL(mapping_discard(call, v->start, v->end, made_advice(call)));
+}
+
+#define NOT_ANONYMOUS (MAPPING_FILE | MAPPING_BACKING_SHARED)
+
+/* For a known run of subpages that are alike */
+static int set_inheritance(Call *call, vaddr start, vaddr end, int advice)
+{
+    uint32_t value = mapping_at(call, start);
     uint32_t bit = advice <= LINUX_MADV_DOFORK ? MAPPING_DONTFORK :
                                                  MAPPING_WIPEONFORK;
     bool set = advice == LINUX_MADV_DONTFORK || advice == LINUX_MADV_WIPEONFORK;
-    const uint32_t not_anonymous = MAPPING_FILE | MAPPING_BACKING_SHARED;
 
-    if (call->result == -LINUX_ENOMEM) {
-        c->error = call->result;
-    } else if (call_failed(call)) {
-        return;
+    if (!(value & MAPPING_MAPPED)) {
+        return -LINUX_ENOMEM;
     }
-    while (c->cursor < c->end) {
-        vaddr from = c->cursor;
-        uint32_t value = mapping_at(call, from);
-
-        c->cursor = mapping_run(call, from, c->end,
-                                MAPPING_KNOWN | MAPPING_MAPPED | not_anonymous |
-                                MAPPING_SEALED | LINUX_PROT_WRITE);
-        if (!(value & MAPPING_KNOWN)) {
-            call_kernel(call, &advise_inheritance, NR_madvise, page_floor(from),
-                        c->cursor - page_floor(from), advice);
-            return;
-        }
-        if (!(value & MAPPING_MAPPED)) {
-            c->error = -LINUX_ENOMEM;
-        } else if (mapping_seal_forbids(value, advice)) {
-            c->error = -LINUX_EPERM;
-            break;
-        } else if (advice == LINUX_MADV_WIPEONFORK && value & not_anonymous) {
-            c->error = -LINUX_EINVAL;
-            break;
-        } else {
-            mapping_update(call, from, c->cursor, bit, set ? bit : 0);
-        }
+    if (mapping_seal_forbids(value, advice)) {
+        return -LINUX_EPERM;
     }
-    call_return(call, c->error);
+    if (advice == LINUX_MADV_WIPEONFORK && value & NOT_ANONYMOUS) {
+        return -LINUX_EINVAL;
+    }
+    mapping_update(call, start, end, bit, set ? bit : 0);
+    return 0;
 }
 
-static CALL_STEP(advise_hinted)
+/*
+ * For known pages the kernel is never told what a child inherits, since parts
+ * of a page can differ.  See mapping_inherit().
+ */
+static ROUTINE(advise_inheritance, Sweep)
 {
-    const MappingCall *c = call_vars(call, MappingCall);
+    int advice = made_advice(call);
 
-    if (made_advice(call) == LINUX_MADV_POPULATE_WRITE) {
-        tracking_written(call, c->start, c->end);
+    BEGIN;
+    AWAIT(advise_inheritance_locked, mapping_begin(call, v, true));
+    if (mapping_splits(call, v->start, v->end)) {
+        RETURN(-LINUX_EINVAL);
     }
-    call_return(call, call->result ?: c->error);
+    while (v->cursor < v->end) {
+        vaddr from = v->cursor;
+
+        v->cursor = mapping_run(call, from, v->end,
+                                MAPPING_KNOWN | MAPPING_MAPPED | NOT_ANONYMOUS |
+                                MAPPING_SEALED | LINUX_PROT_WRITE);
+        if (mapping_at(call, from) & MAPPING_KNOWN) {
+            call->result = set_inheritance(call, from, v->cursor, advice);
+        } else {
+            AWAIT(advise_inheritance,
+                  call_kernel(call, NR_madvise, page_floor(from),
+                              v->cursor - page_floor(from), advice));
+        }
+
+        /* Linux goes on past a hole, and reports it at the end. */
+        if (call->result == -LINUX_ENOMEM) {
+            v->error = call->result;
+        } else if (linux_failed(call->result)) {
+            RETURN(call->result);
+        }
+    }
+    RETURN(v->error);
 }
 
 /* A hint that reaches the neighbours too does them no harm. */
-static void advise_hint(Call *call, MappingCall *c, int advice)
+static ROUTINE(advise_hint, Sweep)
 {
-    vaddr hole = mapping_find_hole(call, c->start, c->end);
+    int advice = made_advice(call);
     uint32_t needed = advice == LINUX_MADV_POPULATE_READ  ? LINUX_PROT_READ :
                       advice == LINUX_MADV_POPULATE_WRITE ? LINUX_PROT_WRITE :
                                                             0;
+    vaddr hole;
 
-    for (vaddr at = c->start; needed && at < hole;
-         at = mapping_run(call, at, hole, MAPPING_KNOWN | needed)) {
-        if ((mapping_at(call, at) & (MAPPING_KNOWN | needed)) ==
-            MAPPING_KNOWN) {
-            call_return(call, -LINUX_EINVAL);
-            return;
-        }
+    BEGIN;
+    hole = mapping_find_hole(call, v->start, v->end);
+    if (needed && mapping_lacks(call, v->start, hole, needed)) {
+        RETURN(-LINUX_EINVAL);
     }
-    c->error = hole < c->end ? -LINUX_ENOMEM : 0;
-    if (needed) {
-        c->end = hole;
+    v->error = hole < v->end ? -LINUX_ENOMEM : 0;
+    v->end = needed ? hole : v->end;
+    AWAIT(advise_hinted,
+          call_kernel(call, NR_madvise, page_floor(v->start),
+                      v->start < v->end ? v->end - page_floor(v->start) : 0,
+                      advice));
+    if (advice == LINUX_MADV_POPULATE_WRITE) {
+        tracking_written(call, v->start, v->end);
     }
-    call_kernel(call, &advise_hinted, NR_madvise, page_floor(c->start),
-                c->start < c->end ? c->end - page_floor(c->start) : 0, advice);
+    RETURN(call->result ?: v->error);
 }
 
-static CALL_STEP(advise_discard)
+ROUTINE(madvise_4k, Sweep)
 {
-    MappingCall *c = call_vars(call, MappingCall);
+    const uint64_t *args = call->made.args;
+    bool wraps = subpage_ceil(args[1]) < args[1] || args[0] + args[1] < args[0];
+    int error = mapping_take_range(call, v, wraps ? LINUX_EINVAL :
+                                                    LINUX_ENOMEM);
 
-    /* It ends in a hugetlb page, which Linux leaves alone. */
-    if (call->result == -LINUX_EINVAL && !(c->start % GUEST_PAGE)) {
-        c->end = page_floor(c->end);
-    } else if (call_failed(call)) {
-        return;
+    if (error) {
+        RETURN(error);
     }
-    mapping_discard(call, &return_result, c->start, c->end, made_advice(call));
-}
-
-static CALL_STEP(advise_discard_locked)
-{
-    const MappingCall *c = call_vars(call, MappingCall);
-
-    mapping_adopt(call, &advise_discard, c->start, c->end, false);
-}
-
-static CALL_STEP(advise_inheritance_locked)
-{
-    const MappingCall *c = call_vars(call, MappingCall);
-
-    if (mapping_splits(call, c->start, c->end)) {
-        call_return(call, -LINUX_EINVAL);
-    } else {
-        call_goto(call, &advise_inheritance);
-    }
-}
-
-CALL_STEP(madvise_4k)
-{
-    MappingCall *c = call_vars(call, MappingCall);
-    bool wraps = subpage_ceil(call->made.args[1]) < call->made.args[1] ||
-                 call->made.args[0] + call->made.args[1] < call->made.args[0];
-
-    if (!mapping_take_range(call, wraps ? LINUX_EINVAL : LINUX_ENOMEM)) {
-        return;
-    }
-    switch (c->start < c->end ? made_advice(call) : 0) {
+    switch (v->start < v->end ? made_advice(call) : 0) {
     case LINUX_MADV_DONTNEED:
     case LINUX_MADV_DONTNEED_LOCKED:
     case LINUX_MADV_FREE:
     case LINUX_MADV_REMOVE:
-        mapping_begin(call, &advise_discard_locked, false);
-        break;
+        TAIL(call_subroutine(call, &advise_discard, v));
     case LINUX_MADV_DONTFORK:
     case LINUX_MADV_DOFORK:
     case LINUX_MADV_WIPEONFORK:
     case LINUX_MADV_KEEPONFORK:
-        mapping_begin(call, &advise_inheritance_locked, true);
-        break;
+        TAIL(call_subroutine(call, &advise_inheritance, v));
     default:
         if (made_advice(call) >= LINUX_MADV_HWPOISON &&
-            (c->start | c->end) % GUEST_PAGE) {
-            call_return(call, -LINUX_EINVAL);
-        } else {
-            advise_hint(call, c, made_advice(call));
+            (v->start | v->end) % GUEST_PAGE) {
+            RETURN(-LINUX_EINVAL);
         }
-        break;
+        TAIL(call_subroutine(call, &advise_hint, v));
     }
 }

@@ -15,18 +15,15 @@
 #ifndef SUBPROT_4K_MAPPING_H
 #define SUBPROT_4K_MAPPING_H
 
-#include "subprot/hw/call.h"
+#include "subprot/hw/call/user-memory.h"
+#include "calls.h"
 
-/* A call's variables: its own, then those of the subroutines at two depths */
-#define MAPPING_VARS_RANGE 16
-#define MAPPING_VARS_PAGE 32
-
-/* Every call on a range begins its variables with these. */
-typedef struct MappingCall {
+/* The variables of a call that works its way through a range */
+typedef struct Sweep {
     uint64_t start, end;
     uint64_t cursor;
     int64_t error;      /* to return at the end, having done what it could */
-} MappingCall;
+} Sweep;
 
 /* entries.c: LAYER_MAPPING, with no help from the kernel */
 
@@ -38,6 +35,9 @@ vaddr mapping_run(Call *call, vaddr start, vaddr end, uint32_t mask);
 /* The first subpage that has any of @bits, or is a known hole; or @end */
 vaddr mapping_find(Call *call, vaddr start, vaddr end, uint32_t bits);
 vaddr mapping_find_hole(Call *call, vaddr start, vaddr end);
+
+/* Whether a known subpage of the range has none of @bits */
+bool mapping_lacks(Call *call, vaddr start, vaddr end, uint32_t bits);
 
 static inline bool mapping_has(Call *call, vaddr start, vaddr end,
                                uint32_t bits)
@@ -74,67 +74,60 @@ uint32_t mapping_prot_bits(int prot);
 uint32_t mapping_backing_bits(int prot);
 
 /*
- * Set the call's range from its first two arguments, rounding the length up.
- * False if the call has been answered: with EINVAL for a misaligned address,
- * or with @overflow for a range that leaves the address space.
+ * Set @range from the call's first two arguments, rounding the length up.
+ * Returns 0, -EINVAL for a misaligned address, or -@overflow for a range that
+ * leaves the address space.
  */
-bool mapping_take_range(Call *call, int overflow);
+int mapping_take_range(Call *call, Sweep *range, int overflow);
 
 /* Whether a range ends inside an entry that must not be split */
 bool mapping_splits(Call *call, vaddr start, vaddr end);
 
-/* pages.c: subroutines, which leave with 0 or an error */
+/* Whether a seal rules out this advice on discarding or inheritance */
+bool mapping_seal_forbids(uint32_t value, int advice);
 
-/* Take the lock; with @adopt, also learn the pages that the range ends in. */
-void mapping_begin(Call *call, const CallStep *next, bool adopt);
+/* Requests to the kernel */
+
+void mapping_kernel_mmap(Call *call, vaddr address, uint64_t length, int prot,
+                         int flags, int fd, uint64_t offset);
+
+/* -ENOMEM says that a page around [@start, @end) is not mapped. */
+void mapping_ask_if_mapped(Call *call, vaddr start, vaddr end);
+
+/* Subroutines, which return 0 or an error */
 
 /*
- * Learn the pages that [@start, @end) ends inside; those that are still unknown
- * afterwards are not mapped.  With @all, learn each page up to such a one.
+ * Take the lock, and see that the map has room for a change to @range, which
+ * may be NULL.  With @adopt, also do mapping_adopt_ends().  If any of that
+ * fails, the call does.
  */
-void mapping_adopt(Call *call, const CallStep *next, vaddr start, vaddr end,
-                   bool all);
+void mapping_begin(Call *call, const Sweep *range, bool adopt);
+
+/*
+ * Learn the pages that [@start, @end) ends inside.  Those that are still
+ * unknown afterwards are not mapped.  -EINVAL means a hugetlb page.
+ */
+void mapping_adopt_ends(Call *call, vaddr start, vaddr end);
+
+/* Likewise learn each page of the range, up to the first that is not mapped. */
+void mapping_adopt_all(Call *call, vaddr start, vaddr end);
 
 /* Have the kernel allow at least @prot in the known page at @address. */
-void mapping_widen(Call *call, const CallStep *next, vaddr address, int prot);
+void mapping_widen(Call *call, vaddr address, int prot);
 
 /* Make the bytes of a range within one known private page zero. */
-void mapping_zero(Call *call, const CallStep *next, vaddr start, vaddr end);
-
-void mapping_kernel_mmap(Call *call, const CallStep *next, vaddr address,
-                         uint64_t length, int prot, int flags, int fd,
-                         uint64_t offset);
-
-/* mmap.c and munmap.c: subroutines too */
+void mapping_zero(Call *call, vaddr start, vaddr end);
 
 typedef struct MapRequest {
     uint64_t start, length, prot, flags, fd, offset;
     uint64_t entry;     /* further MAPPING_* bits */
 } MapRequest;
 
-/* As mmap, for a request that is valid and aligned; leaves with the address. */
-void mapping_map(Call *call, const CallStep *next, const MapRequest *request);
-void mapping_unmap(Call *call, const CallStep *next, vaddr start, vaddr end);
-
-/* discard.c */
+/* As mmap, for a request that is valid and aligned; returns the address. */
+void mapping_map(Call *call, MapRequest request);
+void mapping_unmap(Call *call, vaddr start, vaddr end);
 
 /* As madvise with MADV_DONTNEED, MADV_DONTNEED_LOCKED, FREE or REMOVE */
-void mapping_discard(Call *call, const CallStep *next, vaddr start, vaddr end,
-                     int advice);
-
-/* mseal.c: whether a seal rules out this advice on discarding or inheritance */
-bool mapping_seal_forbids(uint32_t value, int advice);
-
-/* The first steps of calls, each in the file of its name or its kin */
-extern CallStep mmap_4k, munmap_4k, brk_4k, shmdt_4k, mprotect_4k, mremap_4k,
-                madvise_4k, mlock_4k, mlockall_4k, msync_4k, mincore_4k,
-                mseal_4k;
-
-/* The machine's own calls, whose arguments begin with the third */
-extern CallStep mapping_enable, mapping_set_max, mapping_checkprot,
-                mapping_set_flags;
-
-/* mode.c: in a child of fork, a subroutine; and in a program just executed */
-extern CallStep mapping_inherit, mapping_set_page_size;
+void mapping_discard(Call *call, vaddr start, vaddr end, int advice);
 
 #endif

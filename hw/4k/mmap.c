@@ -10,16 +10,6 @@
 #define FIXED_FLAGS (LINUX_MAP_FIXED | LINUX_MAP_FIXED_NOREPLACE)
 #define MAX_READ (1 << 30)
 
-typedef struct Map {
-    MapRequest r;
-    uint64_t hinted;        /* the address is only a hint */
-    uint64_t first, after;  /* the pages that it has to itself */
-    uint64_t from, to;      /* the part that is being copied in */
-    uint64_t cursor;
-} Map;
-
-#define map_vars(call) call_vars_at(call, MAPPING_VARS_RANGE, Map)
-
 static bool is_file(const MapRequest *r)
 {
     return !(r->flags & LINUX_MAP_ANONYMOUS);
@@ -51,234 +41,206 @@ static uint32_t native_bits(const MapRequest *r)
             is_file(r) ? MAPPING_BACKING_FILE : 0);
 }
 
-static CALL_STEP(map_done)
+static ROUTINE(map_anywhere, MapRequest)
 {
-    const MapRequest *r = &map_vars(call)->r;
+    BEGIN;
+    TRY(map_placed,
+        mapping_kernel_mmap(call, page_floor(v->start),
+                            page_ceil(v->offset % GUEST_PAGE + v->length),
+                            v->prot, v->flags & ~FIXED_FLAGS, v->fd,
+                            page_floor(v->offset)));
+    v->start = call->result + v->offset % GUEST_PAGE;
+    mapping_enter(call, v->start, v->start + v->length, native_bits(v));
+    tracking_mapped(call, v->start, v->start + v->length);
+    RETURN(v->start);
+}
 
+typedef struct Reading {
+    MapRequest r;
+    uint64_t cursor, end;
+} Reading;
+
+/* Read the file's bytes for a part of the mapping, as far as it has any. */
+static ROUTINE(read_file, Reading)
+{
+    BEGIN;
+    while (v->cursor < v->end && is_file(&v->r)) {
+        TRY(map_was_read,
+            call_pread(call, v->r.fd, v->cursor,
+                       MIN(v->end - v->cursor, MAX_READ),
+                       v->r.offset + (v->cursor - v->r.start)));
+        v->cursor = call->result ? v->cursor + call->result : v->end;
+    }
+    RETURN(0);
+}
+
+static void read_part(Call *call, const MapRequest *r, vaddr start, vaddr end)
+{
+    call_subroutine(call, &read_file, &(Reading) { *r, start, end });
+}
+
+typedef struct Map {
+    MapRequest r;
+    uint64_t hinted;        /* the address is only a hint */
+    uint64_t first, after;  /* the pages that it has to itself */
+    uint64_t from, to;      /* the part that is being grafted */
+} Map;
+
+/* Go on from v->to, with the parts outside the mapping's own pages. */
+static bool next_graft(Map *v)
+{
+    vaddr end = v->r.start + v->r.length;
+
+    v->from = v->to < v->first ? v->to : MAX(v->to, v->after);
+    v->to = MIN(page_floor(v->from) + GUEST_PAGE, end);
+    return v->from < end;
+}
+
+/* The end of map_at: copy the parts in that share a page with a neighbour. */
+static ROUTINE(graft_ends, Map)
+{
+    const MapRequest *r = &v->r;
+
+    BEGIN;
+    v->to = r->start;
+    while (next_graft(v)) {
+        TRY(map_graft_zero,
+            mapping_widen(call, v->from,
+                          r->prot | (is_file(r) ? LINUX_PROT_RW : 0)));
+        TRY(map_graft_read, mapping_zero(call, v->from, v->to));
+        mapping_update(call, v->from, v->to, 0, MAPPING_COPIED);
+        TRY(map_grafted, read_part(call, r, v->from, v->to));
+        mapping_update(call, v->from, v->to, ~MAPPING_OF_PAGE, entry_bits(r) |
+                       (is_file(r) || mapping_at(call, v->from) &
+                                      MAPPING_BACKING_FILE ?
+                        MAPPING_COPIED : 0));
+    }
     tracking_mapped(call, r->start, r->start + r->length);
-    call_leave(call, r->start);
+    RETURN(r->start);
 }
 
-static CALL_STEP(map_placed)
+/* What a 4K kernel would have against this place */
+static int place_error(Call *call, const MapRequest *r)
 {
-    MapRequest *r = &map_vars(call)->r;
+    vaddr end = r->start + r->length;
 
-    if (!call_failed(call)) {
-        r->start = call->result + r->offset % GUEST_PAGE;
-        mapping_enter(call, r->start, r->start + r->length, native_bits(r));
-        call_goto(call, &map_done);
+    if (r->flags & LINUX_MAP_FIXED_NOREPLACE &&
+        mapping_has(call, r->start, end, MAPPING_MAPPED)) {
+        return -LINUX_EEXIST;
     }
-}
-
-static CALL_STEP(map_anywhere)
-{
-    const MapRequest *r = &map_vars(call)->r;
-
-    mapping_kernel_mmap(call, &map_placed, page_floor(r->start),
-                        page_ceil(r->offset % GUEST_PAGE + r->length), r->prot,
-                        r->flags & ~FIXED_FLAGS, r->fd, page_floor(r->offset));
-}
-
-/* Nothing has changed yet. */
-static void give_up(Call *call, int64_t error, const char *reason)
-{
-    if (map_vars(call)->hinted) {
-        call_goto(call, &map_anywhere);
-    } else if (reason) {
-        call_refuse(call, -error, reason);
-    } else {
-        call_leave(call, error);
+    if (mapping_splits(call, r->start, end)) {
+        return -LINUX_EINVAL;
     }
+    return mapping_has(call, r->start, end, MAPPING_SEALED) ? -LINUX_EPERM : 0;
 }
 
-static CallStep map_read, map_next_graft;
-
-static CALL_STEP(map_was_read)
+/* Why 64K pages cannot carry the mapping at this place; or NULL */
+static const char *obstacle(Call *call, const Map *v)
 {
-    Map *m = map_vars(call);
+    const MapRequest *r = &v->r;
+    bool head = v->first > r->start, tail = v->after < r->start + r->length;
 
-    if (!call_failed(call)) {
-        m->cursor = call->result ? m->cursor + call->result : m->to;
-        call_goto(call, &map_read);
+    if (needs_copy(r) && (is_shared(r) || v->hinted)) {
+        return "a fixed shared file mapping whose offset and address differ "
+               "modulo 64K";
     }
+    if ((head || tail) && (is_shared(r) || (v->hinted && is_file(r)))) {
+        return "a fixed shared mapping in a 64K page where something else is "
+               "mapped";
+    }
+    if ((head && mapping_at(call, r->start) & MAPPING_BACKING_SHARED) ||
+        (tail && mapping_at(call, v->after) & MAPPING_BACKING_SHARED)) {
+        return "a fixed mapping in a 64K page where a shared mapping remains";
+    }
+    return NULL;
 }
 
-/* A subroutine: the file's bytes for [cursor, to), up to its end */
-static CALL_STEP(map_read)
+static void map_own_pages(Call *call, const Map *v)
 {
-    const Map *m = map_vars(call);
+    const MapRequest *r = &v->r;
 
-    if (m->cursor < m->to && is_file(&m->r)) {
-        call_pread(call, &map_was_read, m->r.fd, m->cursor,
-                   MIN(m->to - m->cursor, MAX_READ),
-                   m->r.offset + (m->cursor - m->r.start));
-    } else {
-        call_leave(call, 0);
-    }
-}
-
-static CALL_STEP(map_grafted)
-{
-    const Map *m = map_vars(call);
-    bool copied = is_file(&m->r) ||
-                  mapping_at(call, m->from) & MAPPING_BACKING_FILE;
-
-    if (!call_failed(call)) {
-        mapping_update(call, m->from, m->to, ~MAPPING_OF_PAGE,
-                       entry_bits(&m->r) | (copied ? MAPPING_COPIED : 0));
-        call_goto(call, &map_next_graft);
-    }
-}
-
-static CALL_STEP(map_graft_read)
-{
-    Map *m = map_vars(call);
-
-    if (!call_failed(call)) {
-        m->cursor = m->from;
-        mapping_update(call, m->from, m->to, 0, MAPPING_COPIED);
-        call_sub(call, &map_read, &map_grafted);
-    }
-}
-
-static CALL_STEP(map_graft_zero)
-{
-    if (!call_failed(call)) {
-        mapping_zero(call, &map_graft_read, map_vars(call)->from,
-                     map_vars(call)->to);
-    }
-}
-
-/* Go on from m->to, with the parts outside the mapping's own pages. */
-static CALL_STEP(map_next_graft)
-{
-    Map *m = map_vars(call);
-    vaddr end = m->r.start + m->r.length;
-
-    m->from = m->to < m->first ? m->to : MAX(m->to, m->after);
-    if (m->from >= end) {
-        call_goto(call, &map_done);
-        return;
-    }
-    m->to = MIN(page_floor(m->from) + GUEST_PAGE, end);
-    mapping_widen(call, &map_graft_zero, m->from,
-                  m->r.prot | (is_file(&m->r) ? LINUX_PROT_RW : 0));
-}
-
-static CALL_STEP(map_graft)
-{
-    if (!call_failed(call)) {
-        map_vars(call)->to = map_vars(call)->r.start;
-        call_goto(call, &map_next_graft);
-    }
-}
-
-static CALL_STEP(map_own_pages_mapped)
-{
-    Map *m = map_vars(call);
-    const MapRequest *r = &m->r;
-
-    if (linux_failed(call->result)) {
-        give_up(call, call->result, NULL);
-        return;
-    }
-    m->cursor = MAX(m->first, r->start);
-    m->to = MIN(m->after, r->start + r->length);
     if (needs_copy(r)) {
-        mapping_enter(call, m->cursor, m->to, entry_bits(r) | MAPPING_COPIED |
-                      mapping_backing_bits(r->prot | LINUX_PROT_RW));
-        call_sub(call, &map_read, &map_graft);
-    } else {
-        mapping_enter(call, m->cursor, m->to, native_bits(r));
-        call_goto(call, &map_graft);
-    }
-}
-
-static CALL_STEP(map_own_pages)
-{
-    const Map *m = map_vars(call);
-    const MapRequest *r = &m->r;
-
-    if (m->first == m->after) {
-        call->result = 0;
-        call_goto(call, &map_graft);
-    } else if (needs_copy(r)) {
-        mapping_kernel_mmap(call, &map_own_pages_mapped, m->first,
-                            m->after - m->first, r->prot | LINUX_PROT_RW,
+        mapping_kernel_mmap(call, v->first, v->after - v->first,
+                            r->prot | LINUX_PROT_RW,
                             r->flags | LINUX_MAP_ANONYMOUS, -1, 0);
     } else {
-        mapping_kernel_mmap(call, &map_own_pages_mapped, m->first,
-                            m->after - m->first, r->prot, r->flags, r->fd,
-                            is_file(r) ? r->offset + (m->first - r->start) : 0);
+        mapping_kernel_mmap(call, v->first, v->after - v->first, r->prot,
+                            r->flags, r->fd,
+                            is_file(r) ? r->offset + (v->first - r->start) : 0);
     }
 }
 
-static CALL_STEP(map_tried)
+/* For use while nothing has changed yet */
+static StepEnd give_up(Call *call, const Map *v, int64_t error,
+                       const char *reason)
 {
-    if (!call_failed(call)) {
-        call_kernel(call, &map_own_pages, NR_munmap, call->result, GUEST_PAGE);
+    if (v->hinted) {
+        TAIL(call_subroutine(call, &map_anywhere, &v->r));
     }
+    return reason ? call_refuse(call, -error, reason) : call_leave(call, error);
 }
 
-static CALL_STEP(map_at_address)
+static ROUTINE(map_at, Map)
 {
-    Map *m = map_vars(call);
-    const MapRequest *r = &m->r;
-    vaddr end = r->start + r->length;
-    bool head, tail;
+    const MapRequest *r = &v->r;
+    vaddr end = r->start + r->length, from, to;
+    int64_t error;
 
-    mapping_own_pages(call, r->start, end, &m->first, &m->after);
-    head = m->first > r->start;
-    tail = m->after < end;
-    if (linux_failed(call->result)) {
-        give_up(call, call->result, NULL);
-    } else if (r->flags & LINUX_MAP_FIXED_NOREPLACE &&
-               mapping_has(call, r->start, end, MAPPING_MAPPED)) {
-        give_up(call, -LINUX_EEXIST, NULL);
-    } else if (mapping_splits(call, r->start, end)) {
-        give_up(call, -LINUX_EINVAL, NULL);
-    } else if (mapping_has(call, r->start, end, MAPPING_SEALED)) {
-        give_up(call, -LINUX_EPERM, NULL);
-    } else if (needs_copy(r) && (is_shared(r) || m->hinted)) {
-        give_up(call, -LINUX_EINVAL, "a fixed shared file mapping whose "
-                "offset and address differ modulo 64K");
-    } else if ((head || tail) && (is_shared(r) || (m->hinted && is_file(r)))) {
-        give_up(call, -LINUX_EINVAL, "a fixed shared mapping in a 64K page "
-                "where something else is mapped");
-    } else if ((head && mapping_at(call, r->start) & MAPPING_BACKING_SHARED) ||
-               (tail && mapping_at(call, m->after) & MAPPING_BACKING_SHARED)) {
-        give_up(call, -LINUX_EINVAL, "a fixed mapping in a 64K page where a "
-                "shared mapping remains");
-    } else if (is_file(r) && (needs_copy(r) || m->first == m->after)) {
-        /* The kernel must still have its say on the file and the flags. */
-        mapping_kernel_mmap(call, &map_tried, 0, GUEST_PAGE, r->prot,
-                            r->flags & ~FIXED_FLAGS, r->fd,
-                            page_floor(r->offset));
+    BEGIN;
+
+    /* 1. See what is there. */
+    AWAIT(map_at_address, mapping_adopt_ends(call, r->start, end));
+    mapping_own_pages(call, r->start, end, &v->first, &v->after);
+    error = call->result ?: place_error(call, r);
+    if (error) {
+        return give_up(call, v, error, NULL);
+    }
+    if (obstacle(call, v)) {
+        return give_up(call, v, -LINUX_EINVAL, obstacle(call, v));
+    }
+
+    /* 2. If the kernel is not to map the file, a trial has it check the file. */
+    if (is_file(r) && (needs_copy(r) || v->first == v->after)) {
+        TRY(map_tried, mapping_kernel_mmap(call, 0, GUEST_PAGE, r->prot,
+                                           r->flags & ~FIXED_FLAGS, r->fd,
+                                           page_floor(r->offset)));
+        AWAIT(map_own_pages,
+              call_kernel(call, NR_munmap, call->result, GUEST_PAGE));
+    }
+
+    /* 3. The pages that the mapping has to itself */
+    if (v->first != v->after) {
+        AWAIT(map_own_pages_mapped, map_own_pages(call, v));
+        if (linux_failed(call->result)) {
+            return give_up(call, v, call->result, NULL);
+        }
+        from = MAX(v->first, r->start);
+        to = MIN(v->after, end);
+        if (needs_copy(r)) {
+            mapping_enter(call, from, to, entry_bits(r) | MAPPING_COPIED |
+                          mapping_backing_bits(r->prot | LINUX_PROT_RW));
+            TRY(map_graft, read_part(call, r, from, to));
+        } else {
+            mapping_enter(call, from, to, native_bits(r));
+        }
+    }
+
+    /* 4. The rest */
+    TAIL(call_subroutine(call, &graft_ends, v));
+}
+
+void mapping_map(Call *call, MapRequest r)
+{
+    bool hinted = !(r.flags & FIXED_FLAGS);
+
+    r.offset = is_file(&r) ? r.offset : 0;
+    if (hinted && (r.start < GUEST_PAGE ||
+                   r.start > call_task_size(call) - r.length)) {
+        call_subroutine(call, &map_anywhere, &r);
     } else {
-        call_goto(call, &map_own_pages);
+        r.flags |= hinted ? LINUX_MAP_FIXED_NOREPLACE : 0;
+        call_subroutine(call, &map_at, &(Map) { r, hinted });
     }
-}
-
-void mapping_map(Call *call, const CallStep *next, const MapRequest *request)
-{
-    Map *m = map_vars(call);
-    vaddr limit = call_task_size(call);
-
-    *m = (Map) { *request, .hinted = !(request->flags & FIXED_FLAGS) };
-    if (!is_file(&m->r)) {
-        m->r.offset = 0;
-    }
-    if (m->hinted && (m->r.start < GUEST_PAGE ||
-                      m->r.start > limit - m->r.length)) {
-        call_sub(call, &map_anywhere, next);
-        return;
-    }
-    if (m->hinted) {
-        m->r.flags |= LINUX_MAP_FIXED_NOREPLACE;
-    }
-    call_sub(call, NULL, next);
-    mapping_adopt(call, &map_at_address, m->r.start, m->r.start + m->r.length,
-                  false);
 }
 
 static MapRequest made_request(const Call *call)
@@ -298,55 +260,57 @@ static bool is_special(const MapRequest *r)
            (r->flags & LINUX_MAP_TYPE) == LINUX_MAP_DROPPABLE;
 }
 
-static CALL_STEP(mmap_special_mapped)
+static int check_arguments(Call *call, const MapRequest *r)
 {
-    vaddr start = call->result;
-
-    if (!call_failed(call)) {
-        vaddr end = start + page_ceil(call->made.args[1]);
-
-        mapping_update(call, start, end, UINT32_MAX, 0);
-        tracking_mapped(call, start, end);
-        call_return(call, start);
-    }
-}
-
-static CALL_STEP(mmap_locked)
-{
-    MapRequest r = made_request(call);
-    bool fixed = r.flags & FIXED_FLAGS;
-
-    if (!is_special(&r)) {
-        mapping_map(call, &return_result, &r);
-    } else if (fixed &&
-               mapping_has(call, r.start, r.start + r.length, MAPPING_SEALED)) {
-        call_return(call, -LINUX_EPERM);
-    } else if (fixed && !(r.flags & LINUX_MAP_HUGETLB) &&
-               (r.start | r.length) % GUEST_PAGE) {
-        call_refuse(call, LINUX_EINVAL,
-                    "a fixed droppable mapping of part of a 64K page");
-    } else {
-        call_request(call, &mmap_special_mapped, &call->made);
-    }
-}
-
-CALL_STEP(mmap_4k)
-{
-    MapRequest r = made_request(call);
+    const uint64_t *args = call->made.args;
     vaddr limit = call_task_size(call);
-    unsigned type = r.flags & LINUX_MAP_TYPE;
-    unsigned last_type = is_file(&r) ? LINUX_MAP_SHARED_VALIDATE :
-                                       LINUX_MAP_PRIVATE;
+    unsigned type = r->flags & LINUX_MAP_TYPE;
+    unsigned last_type = is_file(r) ? LINUX_MAP_SHARED_VALIDATE :
+                                      LINUX_MAP_PRIVATE;
 
-    if (r.offset % SUBPAGE || !call->made.args[1]) {
-        call_return(call, -LINUX_EINVAL);
-    } else if (call->made.args[1] > limit ||
-               (r.flags & FIXED_FLAGS && r.start > limit - r.length)) {
-        call_return(call, -LINUX_ENOMEM);
-    } else if ((r.flags & FIXED_FLAGS && call->made.args[0] % SUBPAGE) ||
-               !type || (type > last_type && !is_special(&r))) {
-        call_return(call, -LINUX_EINVAL);
-    } else {
-        mapping_begin(call, &mmap_locked, false);
+    if (r->offset % SUBPAGE || !args[1]) {
+        return -LINUX_EINVAL;
     }
+    if (args[1] > limit ||
+        (r->flags & FIXED_FLAGS && r->start > limit - r->length)) {
+        return -LINUX_ENOMEM;
+    }
+    return (r->flags & FIXED_FLAGS && args[0] % SUBPAGE) || !type ||
+           (type > last_type && !is_special(r)) ? -LINUX_EINVAL : 0;
+}
+
+ROUTINE(mmap_4k, NoVariables)
+{
+    const MapRequest r = made_request(call);
+    bool fixed = r.flags & FIXED_FLAGS;
+    vaddr start;
+    int error;
+
+    BEGIN;
+    if (call->made.number == NR_mmap2 && !(call->flags & CALL_32_BIT)) {
+        return call_pass(call);
+    }
+    error = check_arguments(call, &r);
+    if (error) {
+        RETURN(error);
+    }
+    AWAIT(mmap_locked, mapping_begin(call, NULL, false));
+    if (!is_special(&r)) {
+        TAIL(mapping_map(call, r));
+    }
+
+    if (fixed &&
+        mapping_has(call, r.start, r.start + r.length, MAPPING_SEALED)) {
+        RETURN(-LINUX_EPERM);
+    }
+    if (fixed && !(r.flags & LINUX_MAP_HUGETLB) &&
+        (r.start | r.length) % GUEST_PAGE) {
+        return call_refuse(call, LINUX_EINVAL,
+                           "a fixed droppable mapping of part of a 64K page");
+    }
+    TRY(mmap_special_mapped, call_request(call, &call->made));
+    start = call->result;
+    mapping_update(call, start, start + page_ceil(r.length), UINT32_MAX, 0);
+    tracking_mapped(call, start, start + page_ceil(r.length));
+    RETURN(start);
 }

@@ -12,7 +12,7 @@
 #define NO_KEY UINT32_MAX
 
 typedef struct Protect {
-    MappingCall c;
+    Sweep r;
     uint64_t prot;
     uint64_t key;
     uint64_t lowered;   /* the rights to take from the maximum */
@@ -24,212 +24,184 @@ static uint32_t forbidden_bits(int prot)
     return (prot & MAPPING_PROT) << MAPPING_FORBIDDEN_SHIFT;
 }
 
-static CALL_STEP(protect_commit)
+static int64_t commit(Call *call, const Protect *v, int64_t error)
 {
-    const Protect *p = call_vars(call, Protect);
-
-    if (p->c.error) {
-        mapping_update(call, p->c.start, p->c.cursor, ~p->prot & MAPPING_PROT,
+    if (error) {
+        mapping_update(call, v->r.start, v->r.cursor, ~v->prot & MAPPING_PROT,
                        0);
     } else {
-        mapping_update_mapped(call, p->c.start, p->c.end, MAPPING_PROT,
-                              mapping_prot_bits(p->prot) |
-                              forbidden_bits(p->lowered));
+        mapping_update_mapped(call, v->r.start, v->r.end, MAPPING_PROT,
+                              mapping_prot_bits(v->prot) |
+                              forbidden_bits(v->lowered));
     }
-    call_return(call, p->c.error);
+    return error;
 }
 
-static CallStep protect_next_piece;
-
-static CALL_STEP(protect_piece_done)
+/* For a known subpage: a hole, too low a maximum, or a seal */
+static int subpage_error(uint32_t value, int prot)
 {
-    Protect *p = call_vars(call, Protect);
-
-    if (linux_failed(call->result)) {
-        p->c.error = call->result;
-        call_goto(call, &protect_commit);
-    } else {
-        p->c.cursor = p->to;
-        call_goto(call, &protect_next_piece);
-    }
+    return !(value & MAPPING_MAPPED) ? -LINUX_ENOMEM :
+           value & forbidden_bits(prot) ? -LINUX_EACCES :
+           value & MAPPING_SEALED ? -LINUX_EPERM : 0;
 }
 
-static CALL_STEP(protect_pages_done)
+static bool shares_a_page(Call *call, const Sweep *r)
 {
-    const Protect *p = call_vars(call, Protect);
-
-    /* After a failure, nothing is sure of what the kernel allows. */
-    if (mapping_at(call, p->c.cursor) & MAPPING_KNOWN) {
-        mapping_update(call, page_floor(p->c.cursor), page_ceil(p->to),
-                       MAPPING_BACKING_PROT, linux_failed(call->result) ? 0 :
-                       mapping_backing_bits(p->prot));
-    }
-    call_goto(call, &protect_piece_done);
-}
-
-/* Whole pages get exactly the new rights, and a part of one at least those. */
-static CALL_STEP(protect_next_piece)
-{
-    Protect *p = call_vars(call, Protect);
-    vaddr from = p->c.cursor;
-
-    if (from == p->c.end) {
-        call_goto(call, &protect_commit);
-    } else if (p->key != NO_KEY) {
-        p->to = mapping_run(call, from, p->c.end, MAPPING_OF_PAGE);
-        call_kernel(call, &protect_pages_done, NR_pkey_mprotect,
-                    page_floor(from), page_ceil(p->to) - page_floor(from),
-                    p->prot, p->key);
-    } else if (from % GUEST_PAGE || p->c.end - from < GUEST_PAGE) {
-        p->to = MIN(page_floor(from) + GUEST_PAGE, p->c.end);
-        mapping_widen(call, &protect_piece_done, from, p->prot);
-    } else {
-        p->to = mapping_run(call, from, page_floor(p->c.end), MAPPING_OF_PAGE);
-        call_kernel(call, &protect_pages_done, NR_mprotect, from, p->to - from,
-                    p->prot);
-    }
-}
-
-/* Find the first hole, or subpage that has too low a maximum or a seal. */
-static CALL_STEP(protect_validate)
-{
-    Protect *p = call_vars(call, Protect);
-    uint32_t bad = forbidden_bits(p->prot) | MAPPING_SEALED;
-
-    p->c.error = call->result;
-    while (!p->c.error && p->to < p->c.end) {
-        uint32_t value = mapping_at(call, p->to);
-
-        p->c.cursor = p->to;
-        p->to = mapping_run(call, p->to, p->c.end,
-                            MAPPING_KNOWN | MAPPING_MAPPED | bad);
-        if (!(value & MAPPING_KNOWN)) {
-            call_kernel(call, &protect_validate, NR_msync,
-                        page_floor(p->c.cursor),
-                        p->to - page_floor(p->c.cursor), LINUX_MS_ASYNC);
-            return;
-        }
-        p->c.error = !(value & MAPPING_MAPPED) ? -LINUX_ENOMEM :
-                     value & bad & ~MAPPING_SEALED ? -LINUX_EACCES :
-                     value & bad ? -LINUX_EPERM : 0;
-    }
-    if (p->c.error) {
-        call_goto(call, &protect_commit);
-    } else {
-        p->c.cursor = p->c.start;
-        call_goto(call, &protect_next_piece);
-    }
-}
-
-static CALL_STEP(protect_adopted)
-{
-    Protect *p = call_vars(call, Protect);
     vaddr first, after;
 
-    mapping_own_pages(call, p->c.start, p->c.end, &first, &after);
-    if (call_failed(call)) {
-        return;
-    }
-    if (mapping_splits(call, p->c.start, p->c.end)) {
-        call_return(call, -LINUX_EINVAL);
-    } else if (p->key != NO_KEY && (first > p->c.start || after < p->c.end)) {
-        call_refuse(call, LINUX_EINVAL,
-                    "a protection key for part of a 64K page");
+    mapping_own_pages(call, r->start, r->end, &first, &after);
+    return first > r->start || after < r->end;
+}
+
+/* Have the kernel protect the next run of pages that are alike. */
+static void protect_pages(Call *call, Protect *v)
+{
+    vaddr from = v->r.cursor;
+
+    if (v->key != NO_KEY) {
+        v->to = mapping_run(call, from, v->r.end, MAPPING_OF_PAGE);
+        call_kernel(call, NR_pkey_mprotect, page_floor(from),
+                    page_ceil(v->to) - page_floor(from), v->prot, v->key);
     } else {
-        p->to = p->c.start;
-        call_goto(call, &protect_validate);
+        v->to = mapping_run(call, from, page_floor(v->r.end), MAPPING_OF_PAGE);
+        call_kernel(call, NR_mprotect, from, v->to - from, v->prot);
     }
+}
+
+static ROUTINE(protect, Protect)
+{
+    bool sets_maximum = call->made.number == NR_prctl;
+    Sweep *r = &v->r;
+
+    BEGIN;
+
+    /* 1. A maximum is kept in the layer, so for that each page must be known. */
+    if (sets_maximum) {
+        AWAIT(set_max_locked, mapping_begin(call, r, false));
+    }
+    TRY(protect_adopted,
+        sets_maximum ? mapping_adopt_all(call, r->start, r->end) :
+                       mapping_begin(call, r, true));
+    if (mapping_splits(call, r->start, r->end)) {
+        RETURN(-LINUX_EINVAL);
+    }
+    if (v->key != NO_KEY && shares_a_page(call, r)) {
+        return call_refuse(call, LINUX_EINVAL,
+                           "a protection key for part of a 64K page");
+    }
+
+    /* 2. Find the first place where it would fail. */
+    for (v->to = r->start; v->to < r->end;) {
+        r->cursor = v->to;
+        v->to = mapping_run(call, r->cursor, r->end,
+                            MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_SEALED |
+                            forbidden_bits(v->prot));
+        if (mapping_at(call, r->cursor) & MAPPING_KNOWN) {
+            call->result = subpage_error(mapping_at(call, r->cursor), v->prot);
+        } else {
+            AWAIT(protect_validate,
+                  mapping_ask_if_mapped(call, r->cursor, v->to));
+        }
+        if (call->result) {
+            RETURN(commit(call, v, call->result));
+        }
+    }
+
+    /* 3. Whole pages get just the new rights, and parts at least those. */
+    for (r->cursor = r->start; r->cursor < r->end; r->cursor = v->to) {
+        if (v->key == NO_KEY &&
+            (r->cursor % GUEST_PAGE || r->end - r->cursor < GUEST_PAGE)) {
+            v->to = MIN(page_floor(r->cursor) + GUEST_PAGE, r->end);
+            AWAIT(protect_piece_done, mapping_widen(call, r->cursor, v->prot));
+        } else {
+            AWAIT(protect_pages_done, protect_pages(call, v));
+
+            /* After a failure, the kernel's pages may have lost any right. */
+            if (mapping_at(call, r->cursor) & MAPPING_KNOWN) {
+                mapping_update(call, page_floor(r->cursor), page_ceil(v->to),
+                               MAPPING_BACKING_PROT,
+                               linux_failed(call->result) ? 0 :
+                               mapping_backing_bits(v->prot));
+            }
+        }
+        if (linux_failed(call->result)) {
+            RETURN(commit(call, v, call->result));
+        }
+    }
+    RETURN(commit(call, v, 0));
+}
+
+/* With PROT_GROWSDOWN, the range reaches an end that only the kernel knows. */
+static ROUTINE(protect_stack, Protect)
+{
+    vaddr start = page_floor(v->r.start);
+
+    BEGIN;
+    AWAIT(protect_stack, mapping_begin(call, &v->r, false));
+    if (mapping_has(call, start, v->r.end, MAPPING_SEALED)) {
+        RETURN(-LINUX_EPERM);
+    }
+    TRY(protect_stack_done,
+        call_kernel(call, NR_mprotect, start, v->r.end - start, v->prot));
+    mapping_update_mapped(call, start, page_ceil(v->r.end), MAPPING_PROT,
+                          mapping_prot_bits(v->prot));
+    if (mapping_at(call, start) & MAPPING_KNOWN) {
+        mapping_update(call, start, start + GUEST_PAGE, MAPPING_BACKING_PROT,
+                       0);
+    }
+    RETURN(0);
 }
 
 /* A flip inside pages that the kernel already allows enough needs no kernel. */
-static bool is_quick(Call *call, const Protect *p)
+static bool is_quick(Call *call, const Protect *v)
 {
-    uint32_t wanted = MAPPING_MAPPED | mapping_backing_bits(p->prot);
+    uint32_t wanted = MAPPING_MAPPED | mapping_backing_bits(v->prot);
 
-    return !call->space->locker && p->key == NO_KEY &&
-           page_ceil(p->c.start) + GUEST_PAGE > p->c.end &&
-           space_span(call->space, LAYER_MAPPING, p->c.start, p->c.end,
+    return !call->space->locker && v->key == NO_KEY &&
+           page_ceil(v->r.start) + GUEST_PAGE > v->r.end &&
+           space_span(call->space, LAYER_MAPPING, v->r.start, v->r.end,
                       wanted | MAPPING_NO_SPLIT | MAPPING_SEALED |
-                      forbidden_bits(p->prot), wanted) == p->c.end &&
+                      forbidden_bits(v->prot), wanted) == v->r.end &&
            space_has_room_for_range(call->space);
 }
 
-static CALL_STEP(protect_stack_done)
+ROUTINE(mprotect_4k, Protect)
 {
-    const Protect *p = call_vars(call, Protect);
-    vaddr start = page_floor(p->c.start), end = page_ceil(p->c.end);
+    int error = mapping_take_range(call, &v->r, LINUX_ENOMEM);
 
-    if (!call_failed(call)) {
-        mapping_update_mapped(call, start, end, MAPPING_PROT,
-                              mapping_prot_bits(p->prot));
-        if (mapping_at(call, start) & MAPPING_KNOWN) {
-            mapping_update(call, start, start + GUEST_PAGE,
-                           MAPPING_BACKING_PROT, 0);
-        }
-        call_return(call, 0);
+    if (error || v->r.start == v->r.end) {
+        RETURN(error);
     }
-}
-
-/* The range reaches to the stack's end, which only the kernel knows. */
-static CALL_STEP(protect_stack)
-{
-    const Protect *p = call_vars(call, Protect);
-    vaddr start = page_floor(p->c.start);
-
-    if (mapping_has(call, start, p->c.end, MAPPING_SEALED)) {
-        call_return(call, -LINUX_EPERM);
-        return;
-    }
-    call_kernel(call, &protect_stack_done, NR_mprotect, start, p->c.end - start,
-                p->prot);
-}
-
-CALL_STEP(mprotect_4k)
-{
-    Protect *p = call_vars(call, Protect);
-
-    if (!mapping_take_range(call, LINUX_ENOMEM)) {
-        return;
-    }
-    p->prot = call->made.args[2];
-    p->key = call->made.number == NR_pkey_mprotect ?
+    v->prot = call->made.args[2];
+    v->key = call->made.number == NR_pkey_mprotect ?
              (uint32_t)call->made.args[3] : NO_KEY;
-    if (p->c.start == p->c.end) {
-        call_return(call, 0);
-    } else if (p->prot & LINUX_PROT_GROWSDOWN) {
-        mapping_begin(call, &protect_stack, false);
-    } else if (p->prot & ~(LINUX_PROT_RWX | LINUX_PROT_SEM)) {
-        call_return(call, -LINUX_EINVAL);
-    } else if (is_quick(call, p)) {
-        call_goto(call, &protect_commit);
-    } else {
-        mapping_begin(call, &protect_adopted, true);
+    if (v->prot & LINUX_PROT_GROWSDOWN) {
+        TAIL(call_subroutine(call, &protect_stack, v));
     }
+    if (v->prot & ~(LINUX_PROT_RWX | LINUX_PROT_SEM)) {
+        RETURN(-LINUX_EINVAL);
+    }
+    if (is_quick(call, v)) {
+        RETURN(commit(call, v, 0));
+    }
+    TAIL(call_subroutine(call, &protect, v));
 }
 
-/* A maximum is kept in the layer, so every page must be known. */
-static CALL_STEP(set_max_locked)
+ROUTINE(uvm_set_maximum, Protect)
 {
-    const MappingCall *c = call_vars(call, MappingCall);
+    int error = mapping_take_range(call, &v->r, LINUX_ENOMEM);
 
-    mapping_adopt(call, &protect_adopted, c->start, c->end, true);
-}
-
-CALL_STEP(mapping_set_max)
-{
-    Protect *p = call_vars(call, Protect);
-
-    if (!mapping_take_range(call, LINUX_ENOMEM)) {
-        return;
+    if (error) {
+        RETURN(error);
     }
-    p->prot = (uint8_t)call->made.args[4];
-    p->lowered = ~(call->made.args[4] >> 8);
-    p->key = NO_KEY;
-    if ((p->prot | ~p->lowered) & ~LINUX_PROT_RWX || p->prot & p->lowered) {
-        call_return(call, -LINUX_EINVAL);
-    } else if (p->c.start == p->c.end) {
-        call_return(call, 0);
-    } else {
-        mapping_begin(call, &set_max_locked, false);
+    v->prot = (uint8_t)call->made.args[4];
+    v->lowered = ~(call->made.args[4] >> 8);
+    v->key = NO_KEY;
+    if ((v->prot | ~v->lowered) & ~LINUX_PROT_RWX || v->prot & v->lowered) {
+        RETURN(-LINUX_EINVAL);
     }
+    if (v->r.start == v->r.end) {
+        RETURN(0);
+    }
+    TAIL(call_subroutine(call, &protect, v));
 }

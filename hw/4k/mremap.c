@@ -2,7 +2,13 @@
  * mremap in 4K mode
  *
  * The kernel moves pages that the mapping has to itself, and duplicates shared
- * ones.  Anything else that is private moves as a copy of its bytes.
+ * ones.  Anything else that is private moves as a copy of its bytes.  Each
+ * routine here ends by handing the same variables to the next:
+ *
+ *     mremap_4k -> grow_in_place ------------------> finish_pages
+ *         |             |                              ^    |
+ *         '-------------'--> move -> move_by_kernel ---'    v
+ *                              '-----------'-> move_by_copy -> release_source
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -18,8 +24,8 @@
                   MAPPING_BACKING_SHARED)
 
 typedef struct Remap {
-    MappingCall c;      /* the old range */
-    uint64_t length;    /* the new one's */
+    Sweep old;
+    uint64_t length;    /* the new range's */
     uint64_t flags;
     uint64_t target;
     uint64_t value;     /* of the old range's last subpage */
@@ -37,7 +43,7 @@ static bool is_anonymous(const Remap *r)
 
 static uint64_t old_length(const Remap *r)
 {
-    return r->c.end - r->c.start;
+    return r->old.end - r->old.start;
 }
 
 static uint32_t entry_bits(const Remap *r)
@@ -67,203 +73,8 @@ static bool kernel_can_grow(Call *call, const Remap *r)
 {
     return !(r->value & MAPPING_COPIED) &&
            (is_anonymous(r) || is_shared(r) ||
-            !mapping_has(call, r->c.end, slack_end(r, r->c.start),
+            !mapping_has(call, r->old.end, slack_end(r, r->old.start),
                          MAPPING_OF_BYTES));
-}
-
-static CALL_STEP(remap_done)
-{
-    const Remap *r = call_vars(call, Remap);
-
-    if (!call_failed(call)) {
-        if (r->value & (MAPPING_NO_SPLIT | MAPPING_NO_MERGE)) {
-            mapping_update(call, r->target, r->target + SUBPAGE, 0,
-                           MAPPING_FIRST);
-        }
-        tracking_remapped(call, r->c.start, r->c.end, r->target,
-                          r->target + r->length,
-                          r->flags & LINUX_MREMAP_DONTUNMAP);
-        call_return(call, r->target);
-    }
-}
-
-static CALL_STEP(remap_leave_source)
-{
-    const Remap *r = call_vars(call, Remap);
-
-    if (call_failed(call)) {
-        return;
-    }
-    if (r->flags & LINUX_MREMAP_DONTUNMAP) {
-        mapping_discard(call, &remap_done, r->c.start, r->c.end,
-                        LINUX_MADV_DONTNEED_LOCKED);
-    } else {
-        mapping_unmap(call, &remap_done, r->c.start, r->c.end);
-    }
-}
-
-/* Moving as a copy */
-
-static CallStep remap_copy;
-
-static CALL_STEP(remap_copy_subpage)
-{
-    Remap *r = call_vars(call, Remap);
-    uint8_t bytes[SUBPAGE];
-
-    if (call_failed(call) || !call_read(call, r->c.cursor, bytes, SUBPAGE) ||
-        (!buffer_is_zero(bytes, SUBPAGE) &&
-         !call_write(call, r->target + (r->c.cursor - r->c.start), bytes,
-                     SUBPAGE))) {
-        return;
-    }
-    r->c.cursor += SUBPAGE;
-    if ((r->c.cursor >> SUBPAGE_BITS) % SUBPAGES_PER_TURN) {
-        call_goto(call, &remap_copy);
-    } else {
-        call_yield(call, &remap_copy);
-    }
-}
-
-static CALL_STEP(remap_copy)
-{
-    Remap *r = call_vars(call, Remap);
-
-    r->c.cursor = mapping_find(call, r->c.cursor, r->c.end,
-                               MAPPING_OF_BYTES | MAPPING_BACKING_FILE);
-    if (r->c.cursor < r->c.end) {
-        mapping_widen(call, &remap_copy_subpage, r->c.cursor, LINUX_PROT_READ);
-        return;
-    }
-    mapping_update(call, r->target, r->target + r->length, MAPPING_OF_ENTRY,
-                   entry_bits(r) | (is_anonymous(r) ? 0 : MAPPING_COPIED));
-    if (!is_anonymous(r) &&
-        !mapping_has(call, r->c.start, r->c.end, MAPPING_TOUCHED)) {
-        mapping_update(call, r->target, r->target + r->length, MAPPING_TOUCHED,
-                       0);
-    }
-    call->result = 0;
-    call_goto(call, &remap_leave_source);
-}
-
-static CALL_STEP(remap_copy_mapped)
-{
-    Remap *r = call_vars(call, Remap);
-
-    if (!call_failed(call)) {
-        r->target = call->result;
-        r->c.cursor = r->c.start;
-        call_goto(call, &remap_copy);
-    }
-}
-
-static CALL_STEP(remap_by_copy)
-{
-    const Remap *r = call_vars(call, Remap);
-    bool fixed = r->flags & LINUX_MREMAP_FIXED;
-    MapRequest request = anonymous_like(r, fixed ? r->target : 0, r->length,
-                                        fixed ? LINUX_MAP_FIXED : 0);
-
-    if (is_shared(r)) {
-        call_refuse(call, LINUX_EINVAL, "moving a shared mapping to another "
-                    "place within a 64K page, or into one that is in use");
-    } else if (!is_anonymous(r) && r->length > old_length(r)) {
-        call_refuse(call, LINUX_ENOMEM, "growing a private file mapping that "
-                    "shares a 64K page, or had to be made as a copy");
-    } else {
-        request.prot |= LINUX_PROT_RW;
-        request.entry = 0;
-        mapping_map(call, &remap_copy_mapped, &request);
-    }
-}
-
-/* Moving, or growing, by the kernel */
-
-static CALL_STEP(remap_slack_cleared)
-{
-    const Remap *r = call_vars(call, Remap);
-
-    if (call_failed(call)) {
-        return;
-    }
-    mapping_update(call, r->target + old_length(r), slack_end(r, r->target),
-                   MAPPING_OF_ENTRY, entry_bits(r));
-    if (r->target == r->c.start) {
-        call_goto(call, &remap_done);
-    } else if (is_shared(r)) {
-        call_goto(call, &remap_leave_source);
-    } else {
-        if (!(r->flags & LINUX_MREMAP_DONTUNMAP)) {
-            mapping_update(call, page_floor(r->c.start), page_ceil(r->c.end),
-                           UINT32_MAX, 0);
-        }
-        call_goto(call, &remap_done);
-    }
-}
-
-static CALL_STEP(remap_clear_slack)
-{
-    const Remap *r = call_vars(call, Remap);
-
-    if (call_failed(call)) {
-        return;
-    }
-    if (is_anonymous(r)) {
-        mapping_zero(call, &remap_slack_cleared, r->target + old_length(r),
-                     slack_end(r, r->target));
-    } else {
-        call_goto(call, &remap_slack_cleared);
-    }
-}
-
-static CALL_STEP(remap_moved)
-{
-    Remap *r = call_vars(call, Remap);
-    uint32_t bytes = 0;
-    vaddr end;
-
-    if (call->result == -LINUX_EFAULT && is_anonymous(r)) {
-        /* What is one mapping at 4K has become several in the kernel. */
-        call_goto(call, &remap_by_copy);
-        return;
-    }
-    if (call_failed(call)) {
-        return;
-    }
-    r->target = call->result + r->c.start % GUEST_PAGE;
-    end = r->target + r->length;
-    if (mapping_has(call, page_floor(r->c.start), page_ceil(r->c.end),
-                    MAPPING_OF_BYTES)) {
-        bytes = MAPPING_TOUCHED;
-    }
-    mapping_enter(call, r->target, end, entry_bits(r) |
-                  (r->value & MAPPING_OF_PAGE & ~MAPPING_BACKING_PROT) |
-                  mapping_backing_bits(r->value));
-    mapping_update(call, call->result, page_ceil(r->target + old_length(r)), 0,
-                   bytes);
-    call_kernel(call, &remap_clear_slack, NR_mprotect, call->result,
-                page_ceil(end) - call->result, r->value & MAPPING_PROT);
-}
-
-static CALL_STEP(remap_move_pages)
-{
-    const Remap *r = call_vars(call, Remap);
-    vaddr first = page_floor(r->c.start), after = page_ceil(r->c.end);
-    uint64_t size = page_ceil(r->c.start + r->length) - first;
-    uint64_t flags = r->flags;
-
-    if (call_failed(call)) {
-        return;
-    }
-    if (is_shared(r)) {
-        flags &= ~LINUX_MREMAP_DONTUNMAP;
-        after = first;
-    } else {
-        mapping_update(call, first, after, MAPPING_BACKING_PROT,
-                       mapping_backing_bits(r->value));
-    }
-    call_kernel(call, &remap_moved, NR_mremap, first, after - first, size,
-                flags, flags & LINUX_MREMAP_FIXED ? page_floor(r->target) : 0);
 }
 
 static bool owns_pages(Call *call, vaddr start, vaddr end)
@@ -274,197 +85,274 @@ static bool owns_pages(Call *call, vaddr start, vaddr end)
     return first <= start && after >= end && first < after;
 }
 
-static CALL_STEP(remap_move)
+/* Returns the call's result. */
+static vaddr record_success(Call *call, const Remap *r)
 {
-    const Remap *r = call_vars(call, Remap);
-    vaddr first = page_floor(r->c.start);
+    if (r->value & (MAPPING_NO_SPLIT | MAPPING_NO_MERGE)) {
+        mapping_update(call, r->target, r->target + SUBPAGE, 0, MAPPING_FIRST);
+    }
+    tracking_remapped(call, r->old.start, r->old.end, r->target,
+                      r->target + r->length, r->flags & LINUX_MREMAP_DONTUNMAP);
+    return r->target;
+}
 
-    if (!(r->flags & LINUX_MREMAP_MAYMOVE)) {
-        call_return(call, -LINUX_ENOMEM);
-    } else if (r->flags & LINUX_MREMAP_FIXED &&
-               ((r->target - r->c.start) % GUEST_PAGE ||
-                !owns_pages(call, r->target, r->target + r->length))) {
-        call_goto(call, &remap_by_copy);
-    } else if (is_shared(r)) {
-        call->result = 0;
-        call_goto(call, &remap_move_pages);
-    } else if (!owns_pages(call, r->c.start, r->c.end) ||
-               mapping_has(call, r->c.start, r->c.end, MAPPING_COPIED) ||
-               !kernel_can_grow(call, r)) {
-        call_goto(call, &remap_by_copy);
-    } else {
+static ROUTINE(release_source, Remap)
+{
+    BEGIN;
+    TRY(remap_done, v->flags & LINUX_MREMAP_DONTUNMAP ?
+        mapping_discard(call, v->old.start, v->old.end,
+                        LINUX_MADV_DONTNEED_LOCKED) :
+        mapping_unmap(call, v->old.start, v->old.end));
+    RETURN(record_success(call, v));
+}
+
+static void map_target(Call *call, const Remap *r)
+{
+    bool fixed = r->flags & LINUX_MREMAP_FIXED;
+    MapRequest request = anonymous_like(r, fixed ? r->target : 0, r->length,
+                                        fixed ? LINUX_MAP_FIXED : 0);
+
+    request.prot |= LINUX_PROT_RW;
+    request.entry = 0;
+    mapping_map(call, request);
+}
+
+static bool copy_subpage(Call *call, const Remap *r)
+{
+    uint8_t bytes[SUBPAGE];
+
+    return call_read(call, r->old.cursor, bytes, SUBPAGE) &&
+           (buffer_is_zero(bytes, SUBPAGE) ||
+            call_write(call, r->target + (r->old.cursor - r->old.start), bytes,
+                       SUBPAGE));
+}
+
+static ROUTINE(move_by_copy, Remap)
+{
+    Sweep *old = &v->old;
+
+    BEGIN;
+    if (is_shared(v)) {
+        return call_refuse(call, LINUX_EINVAL, "moving a shared mapping to "
+                           "another place within a 64K page, or into one that "
+                           "is in use");
+    }
+    if (!is_anonymous(v) && v->length > old_length(v)) {
+        return call_refuse(call, LINUX_ENOMEM, "growing a private file mapping "
+                           "that shares a 64K page, or had to be made as a "
+                           "copy");
+    }
+    TRY(remap_copy_mapped, map_target(call, v));
+    v->target = call->result;
+
+    old->cursor = old->start;
+    while ((old->cursor = mapping_find(call, old->cursor, old->end,
+                                       MAPPING_OF_BYTES |
+                                       MAPPING_BACKING_FILE)) < old->end) {
+        TRY(remap_copy_subpage,
+            mapping_widen(call, old->cursor, LINUX_PROT_READ));
+        COPY(copy_subpage(call, v));
+        old->cursor += SUBPAGE;
+        if (!((old->cursor >> SUBPAGE_BITS) % SUBPAGES_PER_TURN)) {
+            AWAIT(remap_copy, call_yield(call));
+        }
+    }
+
+    mapping_update(call, v->target, v->target + v->length, MAPPING_OF_ENTRY,
+                   entry_bits(v) | (is_anonymous(v) ? 0 : MAPPING_COPIED));
+    if (!is_anonymous(v) &&
+        !mapping_has(call, old->start, old->end, MAPPING_TOUCHED)) {
+        mapping_update(call, v->target, v->target + v->length, MAPPING_TOUCHED,
+                       0);
+    }
+    TAIL(call_subroutine(call, &release_source, v));
+}
+
+/* The kernel's pages are in place.  Take the holes that growth needs. */
+static ROUTINE(finish_pages, Remap)
+{
+    vaddr old_end = v->target + old_length(v), end = slack_end(v, v->target);
+
+    BEGIN;
+    if (is_anonymous(v)) {
+        TRY(remap_slack_cleared, mapping_zero(call, old_end, end));
+    }
+    mapping_update(call, old_end, end, MAPPING_OF_ENTRY, entry_bits(v));
+    if (v->target != v->old.start && is_shared(v)) {
+        TAIL(call_subroutine(call, &release_source, v));
+    }
+    if (v->target != v->old.start && !(v->flags & LINUX_MREMAP_DONTUNMAP)) {
+        mapping_update(call, page_floor(v->old.start), page_ceil(v->old.end),
+                       UINT32_MAX, 0);
+    }
+    RETURN(record_success(call, v));
+}
+
+/* From length 0, the kernel duplicates a shared mapping and keeps the old. */
+static void remap_pages(Call *call, const Remap *r)
+{
+    vaddr first = page_floor(r->old.start);
+
+    call_kernel(call, NR_mremap, first,
+                is_shared(r) ? 0 : page_ceil(r->old.end) - first,
+                page_ceil(r->old.start + r->length) - first,
+                r->flags & ~(is_shared(r) ? LINUX_MREMAP_DONTUNMAP : 0),
+                r->flags & LINUX_MREMAP_FIXED ? page_floor(r->target) : 0);
+}
+
+static void enter_target(Call *call, const Remap *r)
+{
+    bool has_bytes = mapping_has(call, page_floor(r->old.start),
+                                 page_ceil(r->old.end), MAPPING_OF_BYTES);
+
+    mapping_enter(call, r->target, r->target + r->length, entry_bits(r) |
+                  (r->value & MAPPING_OF_PAGE & ~MAPPING_BACKING_PROT) |
+                  mapping_backing_bits(r->value));
+    mapping_update(call, page_floor(r->target),
+                   page_ceil(r->target + old_length(r)), 0,
+                   has_bytes ? MAPPING_TOUCHED : 0);
+}
+
+static void protect_pages(Call *call, vaddr start, vaddr end, uint32_t value)
+{
+    call_kernel(call, NR_mprotect, page_floor(start),
+                page_ceil(end) - page_floor(start), value & MAPPING_PROT);
+}
+
+static ROUTINE(move_by_kernel, Remap)
+{
+    const Sweep *old = &v->old;
+
+    BEGIN;
+    if (!is_shared(v)) {
         /* One protection throughout lets the kernel merge its VMAs. */
-        call_kernel(call, &remap_move_pages, NR_mprotect, first,
-                    page_ceil(r->c.end) - first, r->value & MAPPING_PROT);
+        TRY(remap_move_pages,
+            protect_pages(call, old->start, old->end, v->value));
+        mapping_update(call, page_floor(old->start), page_ceil(old->end),
+                       MAPPING_BACKING_PROT, mapping_backing_bits(v->value));
     }
-}
 
-static CALL_STEP(remap_grafted)
-{
-    call_goto(call, linux_failed(call->result) ? &remap_move : &remap_done);
-}
-
-static CALL_STEP(remap_grow_by_graft)
-{
-    const Remap *r = call_vars(call, Remap);
-    MapRequest request = anonymous_like(r, r->c.end, r->length - old_length(r),
-                                        LINUX_MAP_FIXED_NOREPLACE);
-
-    if (is_anonymous(r)) {
-        mapping_map(call, &remap_grafted, &request);
-    } else {
-        call_goto(call, &remap_move);
+    AWAIT(remap_moved, remap_pages(call, v));
+    if (call->result == -LINUX_EFAULT && is_anonymous(v)) {
+        /* What is one mapping at 4K has become several in the kernel. */
+        TAIL(call_subroutine(call, &move_by_copy, v));
     }
-}
-
-static CALL_STEP(remap_grown)
-{
-    const Remap *r = call_vars(call, Remap);
-    vaddr top = page_ceil(r->c.end), end = r->c.start + r->length;
-
     if (linux_failed(call->result)) {
-        call_goto(call, &remap_grow_by_graft);
-        return;
+        RETURN(call->result);
     }
-    if (top < end) {
-        mapping_enter(call, top, end,
-                      entry_bits(r) | (r->value & MAPPING_OF_PAGE));
-    }
-    call_goto(call, &remap_clear_slack);
+    v->target = call->result + old->start % GUEST_PAGE;
+    enter_target(call, v);
+
+    TRY(remap_clear_slack,
+        protect_pages(call, v->target, v->target + v->length, v->value));
+    TAIL(call_subroutine(call, &finish_pages, v));
 }
 
-static void remap_grow(Call *call, Remap *r)
+static bool kernel_can_move(Call *call, const Remap *r)
 {
-    vaddr last = page_floor(r->c.end - 1), end = r->c.start + r->length;
-
-    r->target = r->c.start;
-    if (!old_length(r) || end > call_task_size(call) ||
-        mapping_has(call, r->c.end, end, MAPPING_MAPPED)) {
-        call_goto(call, &remap_move);
-    } else if (!kernel_can_grow(call, r)) {
-        call_goto(call, &remap_grow_by_graft);
-    } else {
-        call_kernel(call, &remap_grown, NR_mremap, last, GUEST_PAGE,
-                    page_ceil(end) - last, 0);
+    if (r->flags & LINUX_MREMAP_FIXED &&
+        ((r->target - r->old.start) % GUEST_PAGE ||
+         !owns_pages(call, r->target, r->target + r->length))) {
+        return false;
     }
+    return is_shared(r) ||
+           (owns_pages(call, r->old.start, r->old.end) &&
+            !mapping_has(call, r->old.start, r->old.end, MAPPING_COPIED) &&
+            kernel_can_grow(call, r));
 }
 
-/* The old range is mapped throughout.  It must be one mapping, too. */
-static CALL_STEP(remap_source_mapped)
+static ROUTINE(move, Remap)
 {
-    Remap *r = call_vars(call, Remap);
-    uint32_t value = mapping_at(call, r->c.start);
+    const Routine *way;
 
-    for (vaddr at = r->c.start, to; at < r->c.end; at = to) {
+    if (!(v->flags & LINUX_MREMAP_MAYMOVE)) {
+        RETURN(-LINUX_ENOMEM);
+    }
+    way = kernel_can_move(call, v) ? &move_by_kernel : &move_by_copy;
+    TAIL(call_subroutine(call, way, v));
+}
+
+static ROUTINE(grow_in_place, Remap)
+{
+    vaddr last = page_floor(v->old.end - 1), end = v->old.start + v->length;
+
+    BEGIN;
+    v->target = v->old.start;
+    if (!old_length(v) || end > call_task_size(call) ||
+        mapping_has(call, v->old.end, end, MAPPING_MAPPED)) {
+        TAIL(call_subroutine(call, &move, v));
+    }
+
+    if (kernel_can_grow(call, v)) {
+        AWAIT(remap_grown, call_kernel(call, NR_mremap, last, GUEST_PAGE,
+                                       page_ceil(end) - last, 0));
+        if (!linux_failed(call->result)) {
+            if (last + GUEST_PAGE < end) {
+                mapping_enter(call, last + GUEST_PAGE, end,
+                              entry_bits(v) | (v->value & MAPPING_OF_PAGE));
+            }
+            TAIL(call_subroutine(call, &finish_pages, v));
+        }
+    }
+
+    /* Anonymous memory can grow by a second mapping just like it. */
+    if (is_anonymous(v)) {
+        AWAIT(remap_grafted,
+              mapping_map(call, anonymous_like(v, v->old.end, end - v->old.end,
+                                               LINUX_MAP_FIXED_NOREPLACE)));
+        if (!linux_failed(call->result)) {
+            RETURN(record_success(call, v));
+        }
+    }
+    TAIL(call_subroutine(call, &move, v));
+}
+
+/*
+ * The old range is mapped throughout, and must be one mapping too.  Its unknown
+ * pages are taken to be like its first.
+ */
+static int learn_source(Call *call, Remap *r)
+{
+    uint32_t value = mapping_at(call, r->old.start);
+
+    for (vaddr at = r->old.start, to; at < r->old.end; at = to) {
         uint32_t here = mapping_at(call, at);
 
-        to = mapping_run(call, at, r->c.end, VMA_BITS);
-        if (linux_failed(call->result) || (here && (here ^ value) & VMA_BITS) ||
-            mapping_has(call, MAX(at, r->c.start + SUBPAGE), to,
+        to = mapping_run(call, at, r->old.end, VMA_BITS);
+        if ((here && (here ^ value) & VMA_BITS) ||
+            mapping_has(call, MAX(at, r->old.start + SUBPAGE), to,
                         MAPPING_FIRST)) {
-            call_return(call, -LINUX_EFAULT);
-            return;
+            return -LINUX_EFAULT;
         }
         if (!here) {
             mapping_update(call, at, to, 0, value & ~MAPPING_FIRST);
         }
     }
-    r->value = old_length(r) ? mapping_at(call, r->c.end - SUBPAGE) : value;
+    r->value = old_length(r) ? mapping_at(call, r->old.end - SUBPAGE) : value;
+    return !(value & MAPPING_MAPPED) ? -LINUX_EFAULT :
+           !old_length(r) && !is_shared(r) ? -LINUX_EINVAL : 0;
+}
+
+static int check_places(Call *call, const Remap *r)
+{
+    uint32_t value = mapping_at(call, r->old.start);
+
     if (!(value & MAPPING_MAPPED)) {
-        call_return(call, -LINUX_EFAULT);
-    } else if (!old_length(r) && !is_shared(r)) {
-        call_return(call, -LINUX_EINVAL);
-    } else if (r->flags & (LINUX_MREMAP_FIXED | LINUX_MREMAP_DONTUNMAP)) {
-        call_goto(call, &remap_move);
-    } else {
-        remap_grow(call, r);
+        return -LINUX_EFAULT;
     }
+    if (value & MAPPING_SEALED) {
+        return -LINUX_EPERM;
+    }
+    return mapping_splits(call, r->old.start, r->old.end) ||
+           (r->flags & LINUX_MREMAP_FIXED &&
+            (r->target % SUBPAGE ||
+             r->target > call_task_size(call) - r->length ||
+             (r->old.end > r->target &&
+              r->target + r->length > r->old.start))) ? -LINUX_EINVAL : 0;
 }
 
-static CALL_STEP(remap_check_source)
+static int take_arguments(Call *call, Remap *r)
 {
-    const Remap *r = call_vars(call, Remap);
-
-    if (!call_failed(call)) {
-        call_kernel(call, &remap_source_mapped, NR_msync,
-                    page_floor(r->c.start), r->c.end - page_floor(r->c.start),
-                    LINUX_MS_ASYNC);
-    }
-}
-
-static CALL_STEP(remap_shrunk)
-{
-    Remap *r = call_vars(call, Remap);
-    bool moves = r->flags & (LINUX_MREMAP_FIXED | LINUX_MREMAP_DONTUNMAP);
-
-    if (call_failed(call)) {
-        return;
-    }
-    if (r->length <= old_length(r) && !moves) {
-        call_return(call, r->c.start);
-        return;
-    }
-    r->c.end = MIN(r->c.end, r->c.start + r->length);
-    mapping_adopt(call, &remap_check_source, r->c.start, r->c.end, false);
-}
-
-static CALL_STEP(remap_shrink)
-{
-    const Remap *r = call_vars(call, Remap);
-
-    if (!call_failed(call)) {
-        mapping_unmap(call, &remap_shrunk, r->c.start + r->length, r->c.end);
-    }
-}
-
-static CALL_STEP(remap_huge_done)
-{
-    const Remap *r = call_vars(call, Remap);
-
-    if (!call_failed(call)) {
-        mapping_update(call, call->result, call->result + page_ceil(r->length),
-                       UINT32_MAX, 0);
-        tracking_remapped(call, r->c.start, r->c.end, call->result,
-                          call->result + r->length, false);
-        call_return(call, call->result);
-    }
-}
-
-static CALL_STEP(remap_source_found)
-{
-    const Remap *r = call_vars(call, Remap);
-    bool fixed = r->flags & LINUX_MREMAP_FIXED;
-
-    if (call->result == -LINUX_EINVAL) {
-        call_request(call, &remap_huge_done, &call->made);
-    } else if (call_failed(call)) {
-        return;
-    } else if (!(mapping_at(call, r->c.start) & MAPPING_MAPPED)) {
-        call_return(call, -LINUX_EFAULT);
-    } else if (mapping_at(call, r->c.start) & MAPPING_SEALED) {
-        call_return(call, -LINUX_EPERM);
-    } else if (mapping_splits(call, r->c.start, r->c.end) ||
-               (fixed && (r->target % SUBPAGE ||
-                          r->target > call_task_size(call) - r->length ||
-                          (r->c.end > r->target &&
-                           r->target + r->length > r->c.start)))) {
-        call_return(call, -LINUX_EINVAL);
-    } else {
-        mapping_unmap(call, &remap_shrink, r->target,
-                      r->target + (fixed ? r->length : 0));
-    }
-}
-
-static CALL_STEP(remap_locked)
-{
-    vaddr start = call_vars(call, Remap)->c.start;
-
-    mapping_adopt(call, &remap_source_found, start, start + SUBPAGE, true);
-}
-
-CALL_STEP(mremap_4k)
-{
-    Remap *r = call_vars(call, Remap);
     const uint64_t *args = call->made.args;
     uint64_t flags = args[3];
 
@@ -473,16 +361,68 @@ CALL_STEP(mremap_4k)
         (flags && !(flags & LINUX_MREMAP_MAYMOVE)) ||
         (flags & LINUX_MREMAP_DONTUNMAP && args[1] != args[2]) ||
         !subpage_ceil(args[2])) {
-        call_return(call, -LINUX_EINVAL);
-    } else if (args[0] >= call_task_size(call)) {
-        call_return(call, args[0] % SUBPAGE ? -LINUX_EINVAL : -LINUX_EFAULT);
-    } else if (args[2] > call_task_size(call)) {
-        call_return(call, flags & LINUX_MREMAP_FIXED ? -LINUX_EINVAL :
-                                                       -LINUX_ENOMEM);
-    } else if (mapping_take_range(call, LINUX_EINVAL)) {
-        r->length = subpage_ceil(args[2]);
-        r->flags = flags;
-        r->target = flags & LINUX_MREMAP_FIXED ? args[4] : 0;
-        mapping_begin(call, &remap_locked, false);
+        return -LINUX_EINVAL;
     }
+    if (args[0] >= call_task_size(call)) {
+        return args[0] % SUBPAGE ? -LINUX_EINVAL : -LINUX_EFAULT;
+    }
+    if (args[2] > call_task_size(call)) {
+        return flags & LINUX_MREMAP_FIXED ? -LINUX_EINVAL : -LINUX_ENOMEM;
+    }
+    r->length = subpage_ceil(args[2]);
+    r->flags = flags;
+    r->target = flags & LINUX_MREMAP_FIXED ? args[4] : 0;
+    return mapping_take_range(call, &r->old, LINUX_EINVAL);
+}
+
+ROUTINE(mremap_4k, Remap)
+{
+    bool moves = v->flags & (LINUX_MREMAP_FIXED | LINUX_MREMAP_DONTUNMAP);
+    Sweep *old = &v->old;
+    int error;
+
+    BEGIN;
+    error = take_arguments(call, v);
+    if (error) {
+        RETURN(error);
+    }
+
+    /* 1. What is at the old address?  hugetlb pages are the kernel's alone. */
+    AWAIT(remap_locked, mapping_begin(call, old, false));
+    AWAIT(remap_source_found,
+          mapping_adopt_all(call, old->start, old->start + SUBPAGE));
+    if (call->result == -LINUX_EINVAL) {
+        TRY(remap_huge_done, call_request(call, &call->made));
+        mapping_update(call, call->result, call->result + page_ceil(v->length),
+                       UINT32_MAX, 0);
+        tracking_remapped(call, old->start, old->end, call->result,
+                          call->result + v->length, false);
+        RETURN(call->result);
+    }
+    error = call->result ?: check_places(call, v);
+    if (error) {
+        RETURN(error);
+    }
+
+    /* 2. As Linux does, first unmap the target, and what is to be cut off. */
+    if (v->flags & LINUX_MREMAP_FIXED) {
+        TRY(remap_shrink,
+            mapping_unmap(call, v->target, v->target + v->length));
+    }
+    TRY(remap_shrunk, mapping_unmap(call, old->start + v->length, old->end));
+    if (v->length <= old_length(v) && !moves) {
+        RETURN(old->start);
+    }
+    old->end = MIN(old->end, old->start + v->length);
+
+    /* 3. Check what is left, and grow or move it. */
+    TRY(remap_check_source, mapping_adopt_ends(call, old->start, old->end));
+    AWAIT(remap_source_mapped,
+          mapping_ask_if_mapped(call, old->start, old->end));
+    error = linux_failed(call->result) && old_length(v) ? -LINUX_EFAULT :
+                                                          learn_source(call, v);
+    if (error) {
+        RETURN(error);
+    }
+    TAIL(call_subroutine(call, moves ? &move : &grow_in_place, v));
 }

@@ -1,196 +1,157 @@
 /*
- * munmap, brk and shmdt in 4K mode
+ * munmap and brk in 4K mode, and System V's shared memory
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/call/lock.h"
 #include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
 typedef struct Unmap {
     uint64_t start, end;
-    uint64_t first, after;
+    uint64_t first, after;  /* the pages in which nothing else is mapped */
 } Unmap;
 
-#define unmap_vars(call) call_vars_at(call, MAPPING_VARS_RANGE, Unmap)
-
-static CALL_STEP(unmap_done)
+static ROUTINE(unmap, Unmap)
 {
-    const Unmap *u = unmap_vars(call);
-
-    if (!call_failed(call)) {
-        mapping_update(call, u->first, u->after, UINT32_MAX, 0);
-        mapping_update(call, u->start, u->end, MAPPING_OF_ENTRY, 0);
-        tracking_unmapped(call, u->start, u->end);
-        call_leave(call, 0);
+    BEGIN;
+    if (v->start >= v->end) {
+        RETURN(0);
     }
+    TRY(unmap_adopted, mapping_adopt_ends(call, v->start, v->end));
+    if (mapping_splits(call, v->start, v->end)) {
+        RETURN(-LINUX_EINVAL);
+    }
+    if (mapping_has(call, v->start, v->end, MAPPING_SEALED)) {
+        RETURN(-LINUX_EPERM);
+    }
+    mapping_own_pages(call, v->start, v->end, &v->first, &v->after);
+    if (v->first < v->after) {
+        TRY(unmap_done,
+            call_kernel(call, NR_munmap, v->first, v->after - v->first));
+    }
+    mapping_update(call, v->first, v->after, UINT32_MAX, 0);
+    mapping_update(call, v->start, v->end, MAPPING_OF_ENTRY, 0);
+    tracking_unmapped(call, v->start, v->end);
+    RETURN(0);
 }
 
-static CALL_STEP(unmap_adopted)
+void mapping_unmap(Call *call, vaddr start, vaddr end)
 {
-    Unmap *u = unmap_vars(call);
-
-    if (call_failed(call)) {
-        return;
-    }
-    mapping_own_pages(call, u->start, u->end, &u->first, &u->after);
-    if (mapping_splits(call, u->start, u->end)) {
-        call_leave(call, -LINUX_EINVAL);
-    } else if (mapping_has(call, u->start, u->end, MAPPING_SEALED)) {
-        call_leave(call, -LINUX_EPERM);
-    } else if (u->first < u->after) {
-        call_kernel(call, &unmap_done, NR_munmap, u->first,
-                    u->after - u->first);
-    } else {
-        call_goto(call, &unmap_done);
-    }
+    call_subroutine(call, &unmap, &(Unmap) { start, end });
 }
 
-void mapping_unmap(Call *call, const CallStep *next, vaddr start, vaddr end)
+ROUTINE(munmap_4k, Sweep)
 {
-    *unmap_vars(call) = (Unmap) { start, end };
-    call_sub(call, NULL, next);
-    if (start < end) {
-        mapping_adopt(call, &unmap_adopted, start, end, false);
-    } else {
-        call_leave(call, 0);
+    BEGIN;
+    if (!call->made.args[1] || mapping_take_range(call, v, LINUX_EINVAL)) {
+        RETURN(-LINUX_EINVAL);
     }
+    AWAIT(munmap_locked, mapping_begin(call, v, false));
+    TAIL(mapping_unmap(call, v->start, v->end));
 }
 
-static CALL_STEP(munmap_locked)
-{
-    const MappingCall *c = call_vars(call, MappingCall);
+/* The kernel keeps the break to the byte, and the heap to the 64K page. */
+typedef struct Heap {
+    uint64_t old_end, new_end;  /* multiples of 4K */
+    uint64_t brk;
+} Heap;
 
-    mapping_unmap(call, &return_result, c->start, c->end);
+/* Linux keeps a page free above the heap, and unmaps what the heap leaves. */
+static bool heap_may_move(Call *call, const Heap *v)
+{
+    vaddr clear_to = v->new_end > v->old_end ? v->new_end + SUBPAGE :
+                     page_ceil(v->new_end) < v->old_end ?
+                     page_ceil(v->old_end) : v->old_end;
+
+    return call->made.args[0] < call_task_size(call) &&
+           space_has_room_for_range(call->space) &&
+           !mapping_has(call, v->old_end, clear_to, MAPPING_MAPPED) &&
+           !mapping_has(call, MIN(v->new_end, v->old_end), v->old_end,
+                        MAPPING_SEALED);
 }
 
-CALL_STEP(munmap_4k)
+/* Record the pages that the kernel has changed, and do the odd part of one. */
+static void follow_heap(Call *call, const Heap *v)
 {
-    if (!call->made.args[1]) {
-        call_return(call, -LINUX_EINVAL);
-    } else if (mapping_take_range(call, LINUX_EINVAL)) {
-        mapping_begin(call, &munmap_locked, false);
-    }
-}
+    vaddr old_top = page_ceil(v->old_end), new_top = page_ceil(v->new_end);
 
-/*
- * The kernel keeps the break to the byte, and the heap to the page.  Here the
- * range is from the old end of the heap to the new, and the cursor is the
- * break to return.
- */
-static CALL_STEP(brk_done)
-{
-    call_return(call, call_vars(call, MappingCall)->cursor);
-}
-
-static CALL_STEP(brk_moved)
-{
-    MappingCall *c = call_vars(call, MappingCall);
-    vaddr old_top = page_ceil(c->start), new_top = page_ceil(c->end);
-
-    c->cursor = call->result;
-    if (c->cursor != call->made.args[0]) {
-        call_goto(call, &brk_done);
-        return;
-    }
-    if (c->end <= c->start) {
+    if (v->new_end <= v->old_end) {
         mapping_update(call, new_top, old_top, UINT32_MAX, 0);
-        tracking_unmapped(call, c->end, c->start);
-        mapping_unmap(call, &brk_done, c->end, MIN(c->start, new_top));
+        tracking_unmapped(call, v->new_end, v->old_end);
+        mapping_unmap(call, v->new_end, MIN(v->old_end, new_top));
         return;
     }
     if (old_top < new_top) {
-        mapping_enter(call, old_top, c->end, mapping_prot_bits(LINUX_PROT_RW) |
+        mapping_enter(call, old_top, v->new_end,
+                      mapping_prot_bits(LINUX_PROT_RW) |
                       mapping_backing_bits(LINUX_PROT_RW));
-        tracking_mapped(call, old_top, c->end);
+        tracking_mapped(call, old_top, v->new_end);
     }
-    if (c->start == old_top) {
-        call_goto(call, &brk_done);
-        return;
+    if (v->old_end < old_top) {
+        mapping_map(call, (MapRequest) {
+            v->old_end, MIN(v->new_end, old_top) - v->old_end, LINUX_PROT_RW,
+            LINUX_MAP_PRIVATE | LINUX_MAP_ANONYMOUS | LINUX_MAP_FIXED, -1
+        });
     }
-    mapping_map(call, &brk_done, &(MapRequest) {
-        c->start, MIN(c->end, old_top) - c->start, LINUX_PROT_RW,
-        LINUX_MAP_PRIVATE | LINUX_MAP_ANONYMOUS | LINUX_MAP_FIXED, -1
-    });
 }
 
-static CALL_STEP(brk_found)
+ROUTINE(brk_4k, Heap)
 {
-    MappingCall *c = call_vars(call, MappingCall);
-    vaddr wanted = call->made.args[0], in_the_way;
+    vaddr wanted = call->made.args[0];
 
-    *c = (MappingCall) {
+    BEGIN;
+    if (!wanted) {
+        return call_pass(call);
+    }
+    AWAIT(brk_locked, call_lock(call));
+    call->flags |= CALL_PRIVILEGED;
+
+    AWAIT(brk_found, call_kernel(call, NR_brk, 0));
+    *v = (Heap) {
         subpage_ceil(call->result), subpage_ceil(wanted), call->result
     };
-
-    /* Linux keeps a page free above the heap, and unmaps what it leaves. */
-    in_the_way = c->end > c->start ? c->end + SUBPAGE :
-                 page_ceil(c->end) < c->start ? page_ceil(c->start) : c->start;
-    if (wanted >= call_task_size(call) ||
-        !space_has_room_for_range(call->space) ||
-        mapping_has(call, c->start, in_the_way, MAPPING_MAPPED) ||
-        mapping_has(call, MIN(c->end, c->start), c->start, MAPPING_SEALED)) {
-        call_goto(call, &brk_done);
-    } else {
-        call_request(call, &brk_moved, &call->made);
+    if (!heap_may_move(call, v)) {
+        RETURN(v->brk);
     }
-}
 
-static CALL_STEP(brk_locked)
-{
-    call->flags |= CALL_PRIVILEGED;
-    call_kernel(call, &brk_found, NR_brk, 0);
-}
-
-CALL_STEP(brk_4k)
-{
-    if (call->made.args[0]) {
-        call_lock(call, &brk_locked);
-    } else {
-        call_pass(call);
+    AWAIT(brk_moved, call_request(call, &call->made));
+    v->brk = call->result;
+    if (v->brk == wanted) {
+        AWAIT(brk_done, follow_heap(call, v));
     }
+    RETURN(v->brk);
 }
 
-/* shmdt does not say how much it unmapped, so ask of each known page. */
-static CALL_STEP(shmdt_check_page)
+ROUTINE(shmat_4k, NoVariables)
 {
-    MappingCall *c = call_vars(call, MappingCall);
+    call->space->may_share = true;
+    return call_pass(call);
+}
 
-    if (call->result == -LINUX_ENOMEM) {
-        mapping_update(call, c->start, c->cursor, UINT32_MAX, 0);
-    } else if (c->cursor > c->start) {
-        call_return(call, 0);
-        return;
+typedef struct Detaching {
+    uint64_t page, next;
+} Detaching;
+
+ROUTINE(shmdt_4k, Detaching)
+{
+    BEGIN;
+    AWAIT(shmdt_locked, call_lock(call));
+    TRY(shmdt_detached, call_request(call, &call->made));
+    v->next = call->made.args[call->made.number == NR_ipc ? 4 : 0];
+    tracking_may_be_unmapped(call, v->next);
+
+    /* shmdt does not say how much it unmapped, so ask of each known page. */
+    while ((v->page = mapping_find(call, v->next, SUBPROT_USER_END,
+                                   MAPPING_BACKING_SHARED)) <
+           SUBPROT_USER_END) {
+        v->next = v->page + GUEST_PAGE;
+        AWAIT(shmdt_check_page, mapping_ask_if_mapped(call, v->page, v->next));
+        if (call->result != -LINUX_ENOMEM) {
+            break;
+        }
+        mapping_update(call, v->page, v->next, UINT32_MAX, 0);
     }
-    c->start = mapping_find(call, c->cursor, SUBPROT_USER_END,
-                            MAPPING_BACKING_SHARED);
-    c->cursor = c->start + GUEST_PAGE;
-    if (c->start < SUBPROT_USER_END) {
-        call_kernel(call, &shmdt_check_page, NR_msync, c->start, GUEST_PAGE,
-                    LINUX_MS_ASYNC);
-    } else {
-        call_return(call, 0);
-    }
-}
-
-static CALL_STEP(shmdt_detached)
-{
-    MappingCall *c = call_vars(call, MappingCall);
-
-    if (!call_failed(call)) {
-        c->start = c->cursor = call->made.args[call->made.number == NR_ipc ?
-                                               4 : 0];
-        tracking_may_be_unmapped(call, c->start);
-        call_goto(call, &shmdt_check_page);
-    }
-}
-
-static CALL_STEP(shmdt_locked)
-{
-    call_request(call, &shmdt_detached, &call->made);
-}
-
-CALL_STEP(shmdt_4k)
-{
-    call_lock(call, &shmdt_locked);
+    RETURN(0);
 }

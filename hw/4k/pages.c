@@ -5,276 +5,240 @@
  */
 #include "qemu/osdep.h"
 #include "exec/page-protection.h"
+#include "subprot/hw/call/lock.h"
 #include "mapping.h"
 
-typedef struct PageWork {
-    uint64_t page;
-    uint64_t start, end;
-    uint64_t all;
-    uint64_t value;     /* what is known so far, or the protection asked for */
-} PageWork;
-
-#define page_work(call) call_vars_at(call, MAPPING_VARS_PAGE, PageWork)
-
-void mapping_kernel_mmap(Call *call, const CallStep *next, vaddr address,
-                         uint64_t length, int prot, int flags, int fd,
-                         uint64_t offset)
+void mapping_kernel_mmap(Call *call, vaddr address, uint64_t length, int prot,
+                         int flags, int fd, uint64_t offset)
 {
     bool narrow = call->flags & CALL_32_BIT;
 
-    call_kernel(call, next, narrow ? NR_mmap2 : NR_mmap, address, length, prot,
-                flags, fd, narrow ? offset >> SUBPAGE_BITS : offset);
+    call_kernel(call, narrow ? NR_mmap2 : NR_mmap, address, length, prot, flags,
+                fd, narrow ? offset >> SUBPAGE_BITS : offset);
+}
+
+/* With MS_ASYNC, msync does nothing else. */
+void mapping_ask_if_mapped(Call *call, vaddr start, vaddr end)
+{
+    call_kernel(call, NR_msync, page_floor(start), end - page_floor(start),
+                LINUX_MS_ASYNC);
+}
+
+typedef struct Adoption {
+    uint64_t page;
+    uint64_t start, end;    /* what is left of the range */
+    uint64_t all;
+    uint64_t prot;          /* of the page, as far as it is known yet */
+} Adoption;
+
+static bool next_unknown_page(Call *call, Adoption *v)
+{
+    while (v->start < v->end) {
+        bool wanted = v->all || v->start % GUEST_PAGE ||
+                      v->end - v->start < GUEST_PAGE;
+        bool known = mapping_at(call, v->start) & MAPPING_KNOWN;
+
+        v->page = page_floor(v->start);
+        v->start = !wanted ? page_floor(v->end) :
+                   !known ? v->page + GUEST_PAGE :
+                   mapping_run(call, v->start, v->end, MAPPING_KNOWN);
+        if (wanted && !known) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void adopt_as(Call *call, const Adoption *v, uint32_t kind)
+{
+    mapping_enter(call, v->page, v->page + GUEST_PAGE,
+                  mapping_prot_bits(v->prot) | mapping_backing_bits(v->prot) |
+                  MAPPING_TOUCHED | kind);
 }
 
 /*
  * Adoption asks the kernel questions that change nothing, so it needs neither
  * /proc nor a free descriptor.
  */
-static CallStep adopt_next, adopt_read;
-
-static void adopt_as(Call *call, uint32_t kind)
+static ROUTINE(adopt, Adoption)
 {
-    PageWork *w = page_work(call);
-
-    mapping_enter(call, w->page, w->page + GUEST_PAGE,
-                  mapping_prot_bits(w->value) | mapping_backing_bits(w->value) |
-                  MAPPING_TOUCHED | kind);
-    call_goto(call, &adopt_next);
-}
-
-/* MADV_REMOVE refuses each kind of private mapping with its own error. */
-static CALL_STEP(adopt_private_kind)
-{
-    adopt_as(call, call->result == -LINUX_EACCES ?
-                   MAPPING_FILE | MAPPING_BACKING_FILE : 0);
-}
-
-static CALL_STEP(adopt_private)
-{
-    call_kernel(call, &adopt_private_kind, NR_madvise, page_work(call)->page,
-                GUEST_PAGE, LINUX_MADV_REMOVE);
-}
-
-/* mremap will not duplicate a private mapping, and for others lacks room. */
-static CALL_STEP(adopt_sharing)
-{
-    if (call->result == -LINUX_EINVAL) {
-        call_goto(call, &adopt_private);
-    } else {
-        adopt_as(call, MAPPING_FILE | MAPPING_BACKING_SHARED);
-    }
-}
-
-static CALL_STEP(adopt_written)
-{
-    PageWork *w = page_work(call);
-
-    w->value |= call->result == -LINUX_EFAULT ? 0 : LINUX_PROT_WRITE;
-    if (call->space->may_share) {
-        call_kernel(call, &adopt_sharing, NR_mremap, w->page, 0, GUEST_PAGE, 0);
-    } else {
-        call_goto(call, &adopt_private);
-    }
-}
-
-static CALL_STEP(adopt_was_read)
-{
-    PageWork *w = page_work(call);
     hwaddr real;
 
-    if (subprot_segment_page_bits(call->cpu, w->page) > GUEST_PAGE_BITS) {
-        call_leave(call, -LINUX_EINVAL);
-        return;
-    }
-    w->value = subprot_translate(call->cpu, w->page, MMU_DATA_LOAD, &real) &
-               ~PAGE_WRITE;
-    if (call->result == -LINUX_EFAULT) {
-        call_goto(call, &adopt_written);
-    } else if (w->value) {
-        call_probe_write(call, &adopt_written, w->page);
-    } else {
-        /* Its segment or its hash entry has gone again already. */
-        call->result = 0;
-        call_goto(call, &adopt_read);
-    }
-}
-
-static CALL_STEP(adopt_read)
-{
-    if (call->result == -LINUX_ENOMEM && page_work(call)->all) {
-        call_leave(call, 0);
-    } else if (call->result == -LINUX_ENOMEM) {
-        call_goto(call, &adopt_next);
-    } else {
-        call_probe_read(call, &adopt_was_read, page_work(call)->page);
-    }
-}
-
-static CALL_STEP(adopt_next)
-{
-    PageWork *w = page_work(call);
-
-    while (w->start < w->end) {
-        bool wanted = w->all || w->start % GUEST_PAGE ||
-                      w->end - w->start < GUEST_PAGE;
-        bool known = mapping_at(call, w->start) & MAPPING_KNOWN;
-
-        w->page = page_floor(w->start);
-        w->start = !wanted ? page_floor(w->end) :
-                   !known ? w->page + GUEST_PAGE :
-                   mapping_run(call, w->start, w->end, MAPPING_KNOWN);
-        if (wanted && !known && !space_has_room_for_range(call->space)) {
-            call_leave(call, -LINUX_ENOMEM);
-            return;
+    BEGIN;
+    while (next_unknown_page(call, v)) {
+        if (!space_has_room_for_range(call->space)) {
+            RETURN(-LINUX_ENOMEM);
         }
-        if (wanted && !known) {
-            call_kernel(call, &adopt_read, NR_msync, w->page, GUEST_PAGE,
-                        LINUX_MS_ASYNC);
-            return;
+
+        /* 1. Is it mapped? */
+        AWAIT(adopt_read,
+              mapping_ask_if_mapped(call, v->page, v->page + GUEST_PAGE));
+        if (call->result == -LINUX_ENOMEM && v->all) {
+            break;
         }
+        if (call->result == -LINUX_ENOMEM) {
+            continue;
+        }
+
+        /*
+         * 2. Its rights.  A read makes the kernel add a hash entry, which has
+         * the right to execute.  Try again if that, or the segment, has gone.
+         */
+        do {
+            AWAIT(adopt_was_read, call_probe_read(call, v->page));
+            if (subprot_segment_page_bits(call->cpu, v->page) >
+                GUEST_PAGE_BITS) {
+                RETURN(-LINUX_EINVAL);
+            }
+            v->prot = subprot_translate(call->cpu, v->page, MMU_DATA_LOAD,
+                                        &real) & ~PAGE_WRITE;
+        } while (!v->prot && call->result != -LINUX_EFAULT);
+        if (call->result != -LINUX_EFAULT) {
+            AWAIT(adopt_written, call_probe_write(call, v->page));
+            v->prot |= call->result == -LINUX_EFAULT ? 0 : LINUX_PROT_WRITE;
+        }
+
+        /*
+         * 3. Is it shared?  mremap from length 0 duplicates a mapping.  That is
+         * EINVAL for a private one, and ENOMEM for lack of MREMAP_MAYMOVE else.
+         */
+        if (call->space->may_share) {
+            AWAIT(adopt_sharing,
+                  call_kernel(call, NR_mremap, v->page, 0, GUEST_PAGE, 0));
+            if (call->result != -LINUX_EINVAL) {
+                adopt_as(call, v, MAPPING_FILE | MAPPING_BACKING_SHARED);
+                continue;
+            }
+        }
+
+        /* 4. MADV_REMOVE refuses a private file with EACCES, others EINVAL. */
+        AWAIT(adopt_private_kind, call_kernel(call, NR_madvise, v->page,
+                                              GUEST_PAGE, LINUX_MADV_REMOVE));
+        adopt_as(call, v, call->result == -LINUX_EACCES ?
+                          MAPPING_FILE | MAPPING_BACKING_FILE : 0);
     }
-    call_leave(call, 0);
+    RETURN(0);
 }
 
-void mapping_adopt(Call *call, const CallStep *next, vaddr start, vaddr end,
-                   bool all)
+void mapping_adopt_ends(Call *call, vaddr start, vaddr end)
 {
-    *page_work(call) = (PageWork) { .start = start, .end = end, .all = all };
-    call_sub(call, &adopt_next, next);
+    call_subroutine(call, &adopt, &(Adoption) { .start = start, .end = end });
 }
 
-static CALL_STEP(begin_adopted)
+void mapping_adopt_all(Call *call, vaddr start, vaddr end)
 {
-    if (linux_failed(call->result)) {
-        call_return(call, call->result);
-    } else {
-        call_leave(call, 0);
-    }
+    call_subroutine(call, &adopt,
+                    &(Adoption) { .start = start, .end = end, .all = true });
 }
 
-static CALL_STEP(begin_locked)
-{
-    const MappingCall *c = call_vars(call, MappingCall);
+typedef struct Beginning {
+    uint64_t start, end;
+    uint64_t adopt;
+} Beginning;
 
+static ROUTINE(begin_change, Beginning)
+{
+    BEGIN;
+    AWAIT(begin_locked, call_lock(call));
     call->flags |= CALL_PRIVILEGED;
 
     /* Past the limit, a process can still give whole pages back. */
     if (!space_has_room_for_range(call->space) &&
-        (call->made.number != NR_munmap || (c->start | c->end) % GUEST_PAGE ||
+        (call->made.number != NR_munmap || (v->start | v->end) % GUEST_PAGE ||
          !space_has_room_to_shrink(call->space))) {
-        call_return(call, -LINUX_ENOMEM);
-    } else if (page_work(call)->all) {
-        mapping_adopt(call, &begin_adopted, c->start, c->end, false);
-    } else {
-        call_leave(call, 0);
+        return call_abort(call, -LINUX_ENOMEM);
     }
-}
-
-void mapping_begin(Call *call, const CallStep *next, bool adopt)
-{
-    page_work(call)->all = adopt;
-    call_sub(call, NULL, next);
-    call_lock(call, &begin_locked);
-}
-
-static CALL_STEP(widen_done)
-{
-    const PageWork *w = page_work(call);
-
-    if (!linux_failed(call->result)) {
-        mapping_update(call, w->page, w->page + GUEST_PAGE,
-                       MAPPING_BACKING_PROT, mapping_backing_bits(w->value));
-    }
-    call_leave(call, call->result);
-}
-
-static CALL_STEP(widen_page)
-{
-    PageWork *w = page_work(call);
-    uint32_t backing = mapping_at(call, w->page) & MAPPING_BACKING_PROT;
-
-    if (!(mapping_backing_bits(w->value) & ~backing)) {
-        call_leave(call, 0);
-        return;
-    }
-    w->value |= backing >> MAPPING_BACKING_SHIFT;
-    for (int i = 0; i < SUBPAGES; i++) {
-        w->value |= mapping_at(call, w->page + i * SUBPAGE) & MAPPING_PROT;
-    }
-    call_kernel(call, &widen_done, NR_mprotect, w->page, GUEST_PAGE, w->value);
-}
-
-void mapping_widen(Call *call, const CallStep *next, vaddr address, int prot)
-{
-    page_work(call)->page = page_floor(address);
-    page_work(call)->value = prot & MAPPING_PROT;
-    call_sub(call, &widen_page, next);
-}
-
-static CALL_STEP(zero_write)
-{
-    static const uint8_t zeros[SUBPAGE];
-    PageWork *w = page_work(call);
-
-    for (; w->start < w->end; w->start += SUBPAGE) {
-        if (!call_write(call, w->start, zeros, SUBPAGE)) {
-            return;
+    if (v->adopt) {
+        AWAIT(begin_adopted, mapping_adopt_ends(call, v->start, v->end));
+        if (linux_failed(call->result)) {
+            return call_abort(call, call->result);
         }
     }
-    call_leave(call, 0);
+    RETURN(0);
 }
 
-static CALL_STEP(zero_replaced)
+void mapping_begin(Call *call, const Sweep *range, bool adopt_ends)
 {
-    const PageWork *w = page_work(call);
-
-    if (!call_failed(call)) {
-        mapping_update(call, w->page, w->page + GUEST_PAGE,
-                       MAPPING_BACKING_FILE, MAPPING_COPIED);
-        call_leave(call, 0);
-    }
+    call_subroutine(call, &begin_change, &(Beginning) {
+        range ? range->start : 0, range ? range->end : 0, adopt_ends
+    });
 }
 
-/* A page past the end of its file has no bytes to keep, and can take none. */
-static CALL_STEP(zero_probed)
-{
-    const PageWork *w = page_work(call);
+typedef struct Widening {
+    uint64_t page, prot;
+} Widening;
 
-    if (call->result != -LINUX_EFAULT) {
-        call_goto(call, &zero_write);
-        return;
+static ROUTINE(widen, Widening)
+{
+    uint32_t backing;
+
+    BEGIN;
+    backing = mapping_at(call, v->page) & MAPPING_BACKING_PROT;
+    if (!(mapping_backing_bits(v->prot) & ~backing)) {
+        RETURN(0);
     }
-    mapping_kernel_mmap(call, &zero_replaced, w->page, GUEST_PAGE,
-                        (mapping_at(call, w->page) & MAPPING_BACKING_PROT) >>
+    v->prot |= backing >> MAPPING_BACKING_SHIFT;
+    for (int i = 0; i < SUBPAGES; i++) {
+        v->prot |= mapping_at(call, v->page + i * SUBPAGE) & MAPPING_PROT;
+    }
+    TRY(widen_done,
+        call_kernel(call, NR_mprotect, v->page, GUEST_PAGE, v->prot));
+    mapping_update(call, v->page, v->page + GUEST_PAGE, MAPPING_BACKING_PROT,
+                   mapping_backing_bits(v->prot));
+    RETURN(0);
+}
+
+void mapping_widen(Call *call, vaddr address, int prot)
+{
+    call_subroutine(call, &widen,
+                    &(Widening) { page_floor(address), prot & MAPPING_PROT });
+}
+
+typedef struct Zeroing {
+    uint64_t page;
+    uint64_t start, end;
+} Zeroing;
+
+static void map_anonymous_over(Call *call, vaddr page)
+{
+    mapping_kernel_mmap(call, page, GUEST_PAGE,
+                        (mapping_at(call, page) & MAPPING_BACKING_PROT) >>
                         MAPPING_BACKING_SHIFT, LINUX_MAP_PRIVATE |
                         LINUX_MAP_ANONYMOUS | LINUX_MAP_FIXED, -1, 0);
 }
 
-static CALL_STEP(zero_widened)
+static ROUTINE(zero, Zeroing)
 {
-    const PageWork *w = page_work(call);
+    static const uint8_t zeros[SUBPAGE];
 
-    if (call_failed(call)) {
-        return;
+    BEGIN;
+
+    /* Anonymous bytes that nobody could write are zero still. */
+    if (!mapping_has(call, v->start, v->end, MAPPING_OF_BYTES |
+                     MAPPING_BACKING_FILE | MAPPING_BACKING_SHARED)) {
+        RETURN(0);
     }
-    if (mapping_at(call, w->page) & MAPPING_BACKING_FILE) {
-        call_probe_write(call, &zero_probed, w->start);
-    } else {
-        call_goto(call, &zero_write);
+    TRY(zero_widened, mapping_widen(call, v->page, LINUX_PROT_RW));
+
+    /* A page past the end of its file cannot be written, and has no bytes. */
+    if (mapping_at(call, v->page) & MAPPING_BACKING_FILE) {
+        AWAIT(zero_probed, call_probe_write(call, v->start));
+        if (call->result == -LINUX_EFAULT) {
+            TRY(zero_replaced, map_anonymous_over(call, v->page));
+            mapping_update(call, v->page, v->page + GUEST_PAGE,
+                           MAPPING_BACKING_FILE, MAPPING_COPIED);
+            RETURN(0);
+        }
     }
+
+    POINT(zero_write);
+    for (; v->start < v->end; v->start += SUBPAGE) {
+        COPY(call_write(call, v->start, zeros, SUBPAGE));
+    }
+    RETURN(0);
 }
 
-void mapping_zero(Call *call, const CallStep *next, vaddr start, vaddr end)
+void mapping_zero(Call *call, vaddr start, vaddr end)
 {
-    /* Anonymous bytes that nobody could write are zero still. */
-    if (!mapping_has(call, start, end, MAPPING_OF_BYTES | MAPPING_BACKING_FILE |
-                                       MAPPING_BACKING_SHARED)) {
-        call->result = 0;
-        call_goto(call, next);
-        return;
-    }
-    page_work(call)->start = start;
-    page_work(call)->end = end;
-    call_sub(call, NULL, next);
-    mapping_widen(call, &zero_widened, start, LINUX_PROT_RW);
+    call_subroutine(call, &zero, &(Zeroing) { page_floor(start), start, end });
 }

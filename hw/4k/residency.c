@@ -10,61 +10,31 @@
 #define LINUX_MLOCK_ONFAULT 1
 #define PAGES_PER_MINCORE (SUBPAGE / SUBPAGES)
 
-static CALL_STEP(mlock_done)
+static void cut_at_first_hole(Call *call, Sweep *v)
 {
-    const MappingCall *c = call_vars(call, MappingCall);
+    vaddr hole = mapping_find_hole(call, v->start, v->end);
 
-    /* Linux has locked the range by the time it finds a page it cannot load. */
-    if (call->made.number != NR_munlock &&
-        (!call->result || call->result == -LINUX_ENOMEM)) {
-        mapping_update_mapped(call, c->start, c->end, 0, MAPPING_WIRED);
-    }
-    call_return(call, call->result ?: c->error);
+    v->error = hole < v->end ? -LINUX_ENOMEM : 0;
+    v->end = hole;
 }
 
-static bool has_no_rights(Call *call, vaddr start, vaddr end)
+static void lock_pages(Call *call, Sweep *v)
 {
-    for (; start < end;
-         start = mapping_run(call, start, end, MAPPING_KNOWN | MAPPING_PROT)) {
-        if ((mapping_at(call, start) & (MAPPING_KNOWN | MAPPING_PROT)) ==
-            MAPPING_KNOWN) {
-            return true;
-        }
-    }
-    return false;
-}
-
-static CallStep mlock_next_run;
-
-static CALL_STEP(mlock_run_done)
-{
-    MappingCall *c = call_vars(call, MappingCall);
-
-    /* An unknown page that is not mapped ends the range. */
-    if (linux_failed(call->result)) {
-        c->end = c->cursor;
-        c->error = call->result;
-    } else {
-        c->cursor = mapping_run(call, c->cursor, c->end, MAPPING_KNOWN);
-    }
-    call_goto(call, &mlock_next_run);
-}
-
-static void mlock_apply(Call *call, MappingCall *c)
-{
-    vaddr first = page_floor(c->start), after = page_ceil(c->end);
+    vaddr first = page_floor(v->start), after = page_ceil(v->end);
     uint64_t flags = call->made.number == NR_mlock2 ? call->made.args[2] : 0;
 
-    if (call->made.number != NR_munlock) {
-        if (!flags && has_no_rights(call, c->start, c->end)) {
-            c->error = -LINUX_ENOMEM;
-        }
-        call_kernel(call, &mlock_done, NR_mlock2, first, after - first, flags);
-        return;
+    if (!flags && mapping_lacks(call, v->start, v->end, MAPPING_PROT)) {
+        v->error = -LINUX_ENOMEM;
     }
+    call_kernel(call, NR_mlock2, first, after - first, flags);
+}
 
-    /* A page stays locked for as long as any of its subpages is wired. */
-    mapping_update(call, c->start, c->end, MAPPING_WIRED, 0);
+/* A page stays locked for as long as any of its subpages is wired. */
+static void unlock_pages(Call *call, const Sweep *v)
+{
+    vaddr first = page_floor(v->start), after = page_ceil(v->end);
+
+    mapping_update(call, v->start, v->end, MAPPING_WIRED, 0);
     if (mapping_has(call, first, first + GUEST_PAGE, MAPPING_WIRED)) {
         first += GUEST_PAGE;
     }
@@ -72,161 +42,137 @@ static void mlock_apply(Call *call, MappingCall *c)
         mapping_has(call, after - GUEST_PAGE, after, MAPPING_WIRED)) {
         after -= GUEST_PAGE;
     }
-    call_kernel(call, &mlock_done, NR_munlock, first, after - first);
+    call_kernel(call, NR_munlock, first, after - first);
 }
 
-/* Cut the range short at its first hole. */
-static CALL_STEP(mlock_next_run)
+ROUTINE(mlock_4k, Sweep)
 {
-    MappingCall *c = call_vars(call, MappingCall);
+    const uint64_t *args = call->made.args;
+    vaddr start = args[0] & -SUBPAGE, end = subpage_ceil(args[0] + args[1]);
+    bool locks = call->made.number != NR_munlock;
 
-    if (c->cursor < c->end) {
-        vaddr to = mapping_run(call, c->cursor, c->end, MAPPING_KNOWN);
-
-        if (mapping_at(call, c->cursor) & MAPPING_KNOWN) {
-            call->result = 0;
-            call_goto(call, &mlock_run_done);
-        } else {
-            call_kernel(call, &mlock_run_done, NR_msync, page_floor(c->cursor),
-                        to - page_floor(c->cursor), LINUX_MS_ASYNC);
-        }
-    } else if (c->start < c->end) {
-        mlock_apply(call, c);
-    } else {
-        call_return(call, c->error);
-    }
-}
-
-static CALL_STEP(mlock_adopted)
-{
-    MappingCall *c = call_vars(call, MappingCall);
-    vaddr hole = mapping_find_hole(call, c->start, c->end);
-
-    if (mapping_splits(call, c->start, c->end)) {
-        call_return(call, -LINUX_EINVAL);
-        return;
-    }
-    c->error = hole < c->end ? -LINUX_ENOMEM : 0;
-    c->end = hole;
-    call_goto(call, &mlock_next_run);
-}
-
-CALL_STEP(mlock_4k)
-{
-    vaddr start = call->made.args[0] & -SUBPAGE;
-    vaddr end = subpage_ceil(call->made.args[0] + call->made.args[1]);
-
+    BEGIN;
     if (end < start || (call->made.number == NR_mlock2 &&
-                        (uint32_t)call->made.args[2] & ~LINUX_MLOCK_ONFAULT)) {
-        call_return(call, -LINUX_EINVAL);
-    } else if (start == end) {
-        call_return(call, 0);
-    } else if (end > call_task_size(call)) {
-        call_return(call, -LINUX_ENOMEM);
-    } else {
-        *call_vars(call, MappingCall) = (MappingCall) { start, end, start };
-        mapping_begin(call, &mlock_adopted, true);
+                        (uint32_t)args[2] & ~LINUX_MLOCK_ONFAULT)) {
+        RETURN(-LINUX_EINVAL);
     }
+    if (start == end) {
+        RETURN(0);
+    }
+    if (end > call_task_size(call)) {
+        RETURN(-LINUX_ENOMEM);
+    }
+    *v = (Sweep) { start, end, start };
+    AWAIT(mlock_adopted, mapping_begin(call, v, true));
+    if (mapping_splits(call, v->start, v->end)) {
+        RETURN(-LINUX_EINVAL);
+    }
+
+    /* The range ends at a hole, or at unknown pages that have one. */
+    cut_at_first_hole(call, v);
+    for (; v->cursor < v->end;
+         v->cursor = mapping_run(call, v->cursor, v->end, MAPPING_KNOWN)) {
+        if (mapping_at(call, v->cursor) & MAPPING_KNOWN) {
+            continue;
+        }
+        AWAIT(mlock_run_done,
+              mapping_ask_if_mapped(call, v->cursor,
+                                    mapping_run(call, v->cursor, v->end,
+                                                MAPPING_KNOWN)));
+        if (linux_failed(call->result)) {
+            v->end = v->cursor;
+            v->error = call->result;
+            break;
+        }
+    }
+    if (v->start == v->end) {
+        RETURN(v->error);
+    }
+
+    /* Linux has locked the range by the time it finds a page it cannot load. */
+    AWAIT(mlock_done, locks ? lock_pages(call, v) : unlock_pages(call, v));
+    if (locks && (!call->result || call->result == -LINUX_ENOMEM)) {
+        mapping_update_mapped(call, v->start, v->end, 0, MAPPING_WIRED);
+    }
+    RETURN(call->result ?: v->error);
 }
 
-static CALL_STEP(mlockall_done)
+ROUTINE(mlockall_4k, NoVariables)
 {
-    if (call_failed(call)) {
-        return;
-    }
+    BEGIN;
+    AWAIT(mlockall_locked, mapping_begin(call, NULL, false));
+    TRY(mlockall_done, call_request(call, &call->made));
     if (call->made.number == NR_munlockall) {
         mapping_update(call, 0, SUBPROT_USER_END, MAPPING_WIRED, 0);
     } else if (call->made.args[0] & LINUX_MCL_CURRENT) {
         mapping_update_mapped(call, 0, SUBPROT_USER_END, 0, MAPPING_WIRED);
     }
-    call_return(call, 0);
+    RETURN(0);
 }
 
-static CALL_STEP(mlockall_locked)
+ROUTINE(msync_4k, Sweep)
 {
-    call_request(call, &mlockall_done, &call->made);
-}
-
-CALL_STEP(mlockall_4k)
-{
-    mapping_begin(call, &mlockall_locked, false);
-}
-
-static CALL_STEP(msync_done)
-{
-    call_return(call, call->result ?: call_vars(call, MappingCall)->error);
-}
-
-CALL_STEP(msync_4k)
-{
-    MappingCall *c = call_vars(call, MappingCall);
     uint64_t flags = call->made.args[2];
+    int error;
 
-    if (!mapping_take_range(call, LINUX_ENOMEM)) {
-        return;
+    BEGIN;
+    error = mapping_take_range(call, v, LINUX_ENOMEM);
+    if (error) {
+        RETURN(error);
     }
-    if (mapping_find_hole(call, c->start, c->end) < c->end) {
-        c->error = -LINUX_ENOMEM;
+    if (mapping_find_hole(call, v->start, v->end) < v->end) {
+        v->error = -LINUX_ENOMEM;
     }
 
     /* All that MS_INVALIDATE does is to fail on locked memory. */
-    if (mapping_has(call, c->start, c->end, MAPPING_KNOWN) &&
-        !mapping_has(call, c->start, c->end, MAPPING_WIRED)) {
+    if (mapping_has(call, v->start, v->end, MAPPING_KNOWN) &&
+        !mapping_has(call, v->start, v->end, MAPPING_WIRED)) {
         flags &= ~LINUX_MS_INVALIDATE;
     }
-    call_kernel(call, &msync_done, NR_msync, page_floor(c->start),
-                c->start < c->end ? c->end - page_floor(c->start) : 0, flags);
+    AWAIT(msync_done,
+          call_kernel(call, NR_msync, page_floor(v->start),
+                      v->start < v->end ? v->end - page_floor(v->start) : 0,
+                      flags));
+    RETURN(call->result ?: v->error);
 }
 
-static CallStep mincore_next;
-
-static vaddr mincore_turn_end(const MappingCall *c)
+static vaddr mincore_turn_end(const Sweep *v)
 {
-    return MIN(c->end, page_floor(c->cursor) + PAGES_PER_MINCORE * GUEST_PAGE);
+    return MIN(v->end, page_floor(v->cursor) + PAGES_PER_MINCORE * GUEST_PAGE);
 }
 
-static CALL_STEP(mincore_answered)
+/* Give each subpage the kernel's answer for its page. */
+static bool write_residency(Call *call, const Sweep *v)
 {
-    MappingCall *c = call_vars(call, MappingCall);
     const uint8_t *pages = call_buffer(call);
-    size_t count = (mincore_turn_end(c) - c->cursor) >> SUBPAGE_BITS;
+    size_t count = (mincore_turn_end(v) - v->cursor) >> SUBPAGE_BITS;
     uint8_t subpages[SUBPAGE];
 
-    if (call_failed(call)) {
-        return;
-    }
     for (size_t i = 0; i < count; i++) {
-        subpages[i] = pages[(subpage_index(c->cursor) + i) / SUBPAGES];
+        subpages[i] = pages[(subpage_index(v->cursor) + i) / SUBPAGES];
     }
-    if (call_write(call, call->made.args[2] +
-                   ((c->cursor - c->start) >> SUBPAGE_BITS), subpages, count)) {
-        c->cursor = mincore_turn_end(c);
-        call_goto(call, &mincore_next);
-    }
+    return call_write(call, call->made.args[2] +
+                      ((v->cursor - v->start) >> SUBPAGE_BITS), subpages,
+                      count);
 }
 
-static CALL_STEP(mincore_next)
+ROUTINE(mincore_4k, Sweep)
 {
-    const MappingCall *c = call_vars(call, MappingCall);
+    int error;
 
-    if (c->cursor == c->end) {
-        call_return(call, c->error);
-        return;
+    BEGIN;
+    error = mapping_take_range(call, v, LINUX_ENOMEM);
+    if (error) {
+        RETURN(error);
     }
-    call_window(call);
-    call_kernel(call, &mincore_answered, NR_mincore, page_floor(c->cursor),
-                mincore_turn_end(c) - page_floor(c->cursor), CALL_WINDOW);
-}
-
-CALL_STEP(mincore_4k)
-{
-    MappingCall *c = call_vars(call, MappingCall);
-
-    if (mapping_take_range(call, LINUX_ENOMEM)) {
-        vaddr hole = mapping_find_hole(call, c->start, c->end);
-
-        c->error = hole < c->end ? -LINUX_ENOMEM : 0;
-        c->end = hole;
-        call_goto(call, &mincore_next);
+    cut_at_first_hole(call, v);
+    for (; v->cursor < v->end; v->cursor = mincore_turn_end(v)) {
+        call_window(call);
+        TRY(mincore_answered,
+            call_kernel(call, NR_mincore, page_floor(v->cursor),
+                        mincore_turn_end(v) - page_floor(v->cursor),
+                        CALL_WINDOW));
+        COPY(write_residency(call, v));
     }
+    RETURN(v->error);
 }

@@ -9,77 +9,52 @@
 #define FLAG_NO_MERGE 1
 #define FLAG_NO_SPLIT 2
 
-static bool all_have(Call *call, uint32_t bits)
+static int take_arguments(Call *call, Sweep *range, uint64_t valid_bits)
 {
-    const MappingCall *c = call_vars(call, MappingCall);
+    int error = mapping_take_range(call, range, LINUX_ENOMEM);
 
-    return mapping_all_have(call, c->start, c->end, bits);
+    return error ?: call->made.args[4] & ~valid_bits ||
+                    range->start == range->end ? -LINUX_EINVAL : 0;
 }
 
-static CALL_STEP(checkprot_adopted)
+ROUTINE(uvm_checkprot, Sweep)
 {
-    if (!call_failed(call)) {
-        call_return(call, all_have(call, MAPPING_MAPPED | call->made.args[4]));
+    int error;
+
+    BEGIN;
+    error = take_arguments(call, v, LINUX_PROT_RWX);
+    if (error) {
+        RETURN(error);
     }
+    AWAIT(checkprot_locked, mapping_begin(call, v, false));
+    TRY(checkprot_adopted, mapping_adopt_all(call, v->start, v->end));
+    RETURN(mapping_all_have(call, v->start, v->end,
+                            MAPPING_MAPPED | call->made.args[4]));
 }
 
-static CALL_STEP(checkprot_locked)
+ROUTINE(uvm_set_flags, Sweep)
 {
-    const MappingCall *c = call_vars(call, MappingCall);
-
-    mapping_adopt(call, &checkprot_adopted, c->start, c->end, true);
-}
-
-static void begin(Call *call, uint64_t valid, const CallStep *locked)
-{
-    const MappingCall *c = call_vars(call, MappingCall);
-
-    if (!mapping_take_range(call, LINUX_ENOMEM)) {
-        return;
-    }
-    if (call->made.args[4] & ~valid || c->start == c->end) {
-        call_return(call, -LINUX_EINVAL);
-    } else {
-        mapping_begin(call, locked, false);
-    }
-}
-
-CALL_STEP(mapping_checkprot)
-{
-    begin(call, LINUX_PROT_RWX, &checkprot_locked);
-}
-
-static CALL_STEP(set_flags_adopted)
-{
-    const MappingCall *c = call_vars(call, MappingCall);
     uint64_t flags = call->made.args[4];
+    int error;
 
-    if (call_failed(call)) {
-        return;
+    BEGIN;
+    error = take_arguments(call, v, FLAG_NO_MERGE | FLAG_NO_SPLIT);
+    if (error) {
+        RETURN(error);
     }
-    if (!all_have(call, MAPPING_MAPPED)) {
-        call_return(call, -LINUX_ENOMEM);
-    } else if (mapping_splits(call, c->start, c->end)) {
-        call_return(call, -LINUX_EINVAL);
-    } else {
-        mapping_update(call, c->start, c->end,
-                       MAPPING_NO_MERGE | MAPPING_NO_SPLIT | MAPPING_FIRST,
-                       (flags & FLAG_NO_MERGE ? MAPPING_NO_MERGE : 0) |
-                       (flags & FLAG_NO_SPLIT ? MAPPING_NO_SPLIT : 0));
-        mapping_update(call, c->start, c->start + SUBPAGE, 0,
-                       flags ? MAPPING_FIRST : 0);
-        call_return(call, 0);
+    AWAIT(set_flags_locked, mapping_begin(call, v, false));
+    TRY(set_flags_adopted, mapping_adopt_all(call, v->start, v->end));
+    if (!mapping_all_have(call, v->start, v->end, MAPPING_MAPPED)) {
+        RETURN(-LINUX_ENOMEM);
     }
-}
-
-static CALL_STEP(set_flags_locked)
-{
-    const MappingCall *c = call_vars(call, MappingCall);
-
-    mapping_adopt(call, &set_flags_adopted, c->start, c->end, true);
-}
-
-CALL_STEP(mapping_set_flags)
-{
-    begin(call, FLAG_NO_MERGE | FLAG_NO_SPLIT, &set_flags_locked);
+    if (mapping_splits(call, v->start, v->end)) {
+        RETURN(-LINUX_EINVAL);
+    }
+    mapping_update(call, v->start, v->end,
+                   MAPPING_NO_MERGE | MAPPING_NO_SPLIT | MAPPING_FIRST,
+                   (flags & FLAG_NO_MERGE ? MAPPING_NO_MERGE : 0) |
+                   (flags & FLAG_NO_SPLIT ? MAPPING_NO_SPLIT : 0));
+    mapping_update(call, v->start, v->start + SUBPAGE, 0,
+                   flags ? MAPPING_FIRST : 0);
+    RETURN(0);
 }

@@ -13,11 +13,12 @@
 #include "qemu/main-loop.h"
 #include "qobject/qlist.h"
 #include "qobject/qnum.h"
+#include "subprot/hw/call/user-memory.h"
 #include "audit.h"
+#include "report.h"
 
 #define MAX_SUSPECTS 16
 #define MAX_ORIGINS 64
-#define AUDIT_VARS 8
 
 /* userfaultfd's ioctls are of this type, and their arguments begin alike. */
 #define UFFDIO_TYPE 0xaa
@@ -36,17 +37,14 @@ typedef struct Audit {
     PageMap unasked;    /* subpages that are mapped only through rounding */
     Suspect suspects[MAX_SUSPECTS];
     unsigned next_suspect;
-    GHashTable *origins;    /* an earlier report, by audit_site() */
+    GHashTable *origins;    /* an earlier report, by the call's caller */
 } Audit;
 
 typedef struct Finding {
-    uint64_t slack_has_data;
+    AuditNotes notes;
     int64_t result;
-    uint64_t range[3];  /* of a userfaultfd ioctl */
     uint64_t is_suspect;
 } Finding;
-
-#define finding_vars(call) call_vars_at(call, AUDIT_VARS, Finding)
 
 static Audit *audit_of(Space *space)
 {
@@ -69,8 +67,9 @@ static void drop_suspects(Audit *audit, vaddr start, vaddr end)
     }
 }
 
-void audit_free(Space *space)
+static void free_audit_of(Notifier *notifier, void *data)
 {
+    Space *space = data;
     Audit *audit = g_steal_pointer(&space->audit);
 
     if (audit) {
@@ -81,6 +80,14 @@ void audit_free(Space *space)
     }
 }
 
+bool audit_init(const char *chardev_id, Error **errp)
+{
+    static Notifier notifier = { .notify = free_audit_of };
+
+    space_add_free_notifier(&notifier);
+    return report_open(chardev_id, errp);
+}
+
 void audit_fork(const Space *parent, Space *child)
 {
     if (parent->audit) {
@@ -88,11 +95,21 @@ void audit_fork(const Space *parent, Space *child)
     }
 }
 
-bool audit_is_range_ioctl(uint32_t request)
+static bool is_range_ioctl(uint32_t request)
 {
     return extract32(request, 8, 8) == UFFDIO_TYPE &&
            (uint8_t)request <= UFFDIO_LAST_WITH_RANGE &&
            extract32(request, 16, 13) >= 2 * sizeof(uint64_t);
+}
+
+bool is_audited(const Syscall *made, Space *space)
+{
+    uint64_t number = linux_plain_number(made->number, made->args[0]);
+
+    /* brk and shmdt are observed for the sake of write tracking only. */
+    return report_is_open() && !(space && space->mode_4k) &&
+           number != NR_brk && number != NR_shmdt &&
+           (number != NR_ioctl || is_range_ioctl(made->args[1]));
 }
 
 static bool is_mmap(const Syscall *made)
@@ -105,7 +122,7 @@ static bool is_mprotect(const Syscall *made)
     return made->number == NR_mprotect || made->number == NR_pkey_mprotect;
 }
 
-static const char *call_name(const Syscall *made)
+static const char *reported_name(const Syscall *made)
 {
     static const char *const ioctls[UFFDIO_LAST_WITH_RANGE + 1] = {
         "UFFDIO_REGISTER", "UFFDIO_UNREGISTER", "UFFDIO_WAKE", "UFFDIO_COPY",
@@ -113,24 +130,9 @@ static const char *call_name(const Syscall *made)
         "UFFDIO_CONTINUE", "UFFDIO_POISON",
     };
 
-    switch (made->number) {
-    case NR_ioctl:
-        return ioctls[(uint8_t)made->args[1] % ARRAY_SIZE(ioctls)];
-    case NR_mprotect:
-        return "mprotect";
-    case NR_pkey_mprotect:
-        return "pkey_mprotect";
-    case NR_munmap:
-        return "munmap";
-    case NR_mremap:
-        return "mremap";
-    case NR_madvise:
-        return "madvise";
-    case NR_msync:
-        return "msync";
-    default:
-        return "mmap";
-    }
+    return made->number == NR_ioctl ?
+           ioctls[(uint8_t)made->args[1] % ARRAY_SIZE(ioctls)] :
+           linux_call_name(is_mmap(made) ? NR_mmap : made->number);
 }
 
 /* What the call does to its slack, or NULL if that is harmless */
@@ -170,38 +172,40 @@ static bool get_slack(Call *call, vaddr *start, vaddr *end)
                       *end >> SUBPAGE_BITS);
 }
 
-static CALL_STEP(audit_slack_probed)
+/* Returns whether the slack holds data. */
+static ROUTINE(probe_slack, NoVariables)
 {
     uint8_t bytes[SUBPAGE];
-    vaddr at, end;
+    vaddr at = 0, end = 0;
+    bool has_slack = get_slack(call, &at, &end);
 
-    if (get_slack(call, &at, &end)) {
-        for (; at < end; at += SUBPAGE) {
-            finding_vars(call)->slack_has_data |=
-                call_try_read(call, at, bytes, SUBPAGE) &&
-                !buffer_is_zero(bytes, SUBPAGE);
+    BEGIN;
+    if (has_slack) {
+        AWAIT(audit_slack_probed, call_probe_read(call, at));
+    }
+    for (; has_slack && at < end; at += SUBPAGE) {
+        if (call_try_read(call, at, bytes, SUBPAGE) &&
+            !buffer_is_zero(bytes, SUBPAGE)) {
+            RETURN(true);
         }
     }
-    call_leave(call, 0);
+    RETURN(false);
 }
 
-void audit_prepare(Call *call, const CallStep *next)
+void audit_prepare(Call *call, AuditNotes *notes)
 {
     const uint64_t *args = call->made.args;
-    vaddr start, end;
 
-    call_goto(call, next);
-    if (!audit_enabled()) {
+    call->result = false;
+    if (!is_audited(&call->made, call->space)) {
         return;
     }
-    audit_capture(call);
+    backtrace_capture(call, &notes->backtrace);
 
     /* mprotect(page, 1, ...) is a fair way to name a page of any size. */
-    if (get_slack(call, &start, &end) &&
-        !(is_mprotect(&call->made) &&
+    if (!(is_mprotect(&call->made) &&
           (args[1] % SUBPAGE || args[2] & LINUX_PROT_WRITE))) {
-        call_sub(call, NULL, next);
-        call_probe_read(call, &audit_slack_probed, start);
+        call_routine(call, &probe_slack);
     }
 }
 
@@ -210,60 +214,64 @@ static bool is_4k_aligned(uint64_t value)
     return !(value % SUBPAGE) && value % GUEST_PAGE;
 }
 
-static void begin_report(Call *call, const char *kind, char *message)
+/* @args are the call's own, or the range of a userfaultfd ioctl. */
+static void begin_report(Call *call, const uint64_t *args, const char *kind,
+                         char *message)
 {
     const Syscall *made = &call->made;
-    const Finding *f = finding_vars(call);
-    bool is_ioctl = made->number == NR_ioctl;
     int count = is_mmap(made) ? 6 : made->number == NR_mremap ? 5 :
-                made->number == NR_munmap || is_ioctl ? 2 : 3;
-    QList *args = qlist_new();
+                made->number == NR_munmap || made->number == NR_ioctl ? 2 : 3;
+    QList *list = qlist_new();
 
     for (int i = 0; i < count; i++) {
-        qlist_append_int(args, is_ioctl ? f->range[i] : made->args[i]);
+        qlist_append_int(list, args[i]);
     }
     call->report = qdict_new();
     qdict_put_str(call->report, "kind", kind);
-    qdict_put_str(call->report, "call", call_name(made));
-    qdict_put(call->report, "args", args);
-    qdict_put_int(call->report, "result", f->result);
+    qdict_put_str(call->report, "call", reported_name(made));
+    qdict_put(call->report, "args", list);
+    qdict_put_int(call->report, "result", call->result);
     qdict_put_str(call->report, "message", message);
     g_free(message);
 }
 
-static bool check_alignment(Call *call, const char *what, uint64_t value)
+static void check_alignment(Call *call, const uint64_t *args, const char *what,
+                            uint64_t value)
 {
     g_autofree char *kind = g_strconcat("unaligned-", what, NULL);
 
     if (!call->report && is_4k_aligned(value)) {
-        begin_report(call, kind, g_strdup_printf(
+        begin_report(call, args, kind, g_strdup_printf(
             "the %s 0x%" PRIx64 " is a multiple of 4K but not of 64K", what,
             value));
     }
-    return call->report;
 }
 
 static void check_range_ioctl(Call *call)
 {
-    uint64_t *range = finding_vars(call)->range;
+    uint64_t range[3];
     uint8_t number = call->made.args[1];
     bool has_source = number == UFFDIO_COPY_NR || number == UFFDIO_MOVE_NR;
     size_t size = (2 + has_source) * sizeof(*range);
 
-    /* These fail, and the same number may mean something to another driver. */
-    if (finding_vars(call)->result == -LINUX_EINVAL &&
+    /*
+     * A misaligned range always gives EINVAL.  Without that, the number may
+     * well be another driver's.
+     */
+    if (call->result == -LINUX_EINVAL &&
         call_try_read(call, call->made.args[2], range, size)) {
         call_swap64s(call, range, size);
         range[1] = range[1 + has_source];
-        check_alignment(call, "address", range[0]);
-        check_alignment(call, "length", range[1]);
+        check_alignment(call, range, "address", range[0]);
+        check_alignment(call, range, "length", range[1]);
     }
 }
 
-static void check_call(Call *call)
+static void check_call(Call *call, Finding *f)
 {
     const Syscall *made = &call->made;
-    Finding *f = finding_vars(call);
+    const uint64_t *args = made->args;
+    bool has_data = f->notes.slack_has_data;
     vaddr start, end;
 
     if (made->number == NR_ioctl) {
@@ -272,19 +280,19 @@ static void check_call(Call *call)
     }
     if (!is_mmap(made) ||
         made->args[3] & (LINUX_MAP_FIXED | LINUX_MAP_FIXED_NOREPLACE)) {
-        check_alignment(call, "address", made->args[0]);
+        check_alignment(call, args, "address", args[0]);
     }
     if (is_mmap(made)) {
-        check_alignment(call, "offset", made->args[5] <<
+        check_alignment(call, args, "offset", args[5] <<
                         (made->number == NR_mmap2 ? SUBPAGE_BITS : 0));
     }
     if (made->number == NR_mremap && made->args[3] & LINUX_MREMAP_FIXED) {
-        check_alignment(call, "address", made->args[4]);
+        check_alignment(call, args, "address", args[4]);
     }
     if (!linux_failed(f->result) && get_slack(call, &start, &end) &&
-        (f->slack_has_data || made->number != NR_madvise)) {
-        f->is_suspect = !f->slack_has_data;
-        begin_report(call, "rounded-length", g_strdup_printf(
+        (has_data || made->number != NR_madvise)) {
+        f->is_suspect = !has_data;
+        begin_report(call, args, "rounded-length", g_strdup_printf(
             "the length 0x%" PRIx64 " is rounded up to 64K, so the call also "
             "%s 0x%" PRIx64 "-0x%" PRIx64 "%s", made->args[1], effect(made),
             start, end, f->is_suspect ? "" : ", which holds data"));
@@ -316,66 +324,70 @@ static void follow_call(Call *call, vaddr result)
     }
 }
 
-static CALL_STEP(audit_origin_found)
-{
-    const Finding *f = finding_vars(call);
-    const uint64_t *args = call->made.args;
-    vaddr site = audit_site(call);
-    Audit *audit = call->report ? audit_of(call->space) : NULL;
-
-    if (audit && g_hash_table_size(audit->origins) < MAX_ORIGINS) {
-        g_hash_table_insert(audit->origins, g_memdup2(&site, sizeof(site)),
-                            qobject_ref(call->report));
-    }
-    if (audit && f->is_suspect) {
-        Suspect *s = &audit->suspects[audit->next_suspect++ % MAX_SUSPECTS];
-
-        qobject_unref(s->report);
-        *s = (Suspect) {
-            args[0] + subpage_ceil(args[1]), args[0] + page_ceil(args[1]),
-            call->made.number == NR_munmap ? 0 : args[2],
-            qobject_ref(call->report)
-        };
-    } else if (audit) {
-        audit_emit(call->report);
-    }
-    call_return(call, f->result);
-}
-
-void audit_return(Call *call, int64_t result)
+/* Take the origin from an earlier report of the same caller, if any. */
+static bool reuse_origin(Call *call, vaddr caller)
 {
     static const char *const keys[] = { "pid", "program", "frames" };
-    const QDict *earlier;
-    vaddr site;
+    const QDict *earlier = g_hash_table_lookup(audit_of(call->space)->origins,
+                                               &caller);
 
-    if (!audit_enabled() || call->space->mode_4k) {
-        call_return(call, result);
-        return;
-    }
-    audit_capture(call);
-    finding_vars(call)->result = result;
-    check_call(call);
-    if (!linux_failed(result)) {
-        follow_call(call, result);
-    }
-    if (!call->report) {
-        call_return(call, result);
-        return;
-    }
-
-    site = audit_site(call);
-    earlier = g_hash_table_lookup(audit_of(call->space)->origins, &site);
-    if (!earlier) {
-        audit_find_origin(call, &audit_origin_found);
-        return;
-    }
-    for (int i = 0; i < ARRAY_SIZE(keys); i++) {
+    for (int i = 0; earlier && i < ARRAY_SIZE(keys); i++) {
         if (qdict_haskey(earlier, keys[i])) {
             qdict_put_obj(call->report, keys[i],
                           qobject_ref(qdict_get(earlier, keys[i])));
         }
     }
-    call_goto(call, &audit_origin_found);
+    return earlier;
+}
+
+static void file_report(Call *call, vaddr caller, bool is_suspect)
+{
+    const uint64_t *args = call->made.args;
+    Audit *audit = audit_of(call->space);
+    Suspect *s;
+
+    if (g_hash_table_size(audit->origins) < MAX_ORIGINS) {
+        g_hash_table_insert(audit->origins, g_memdup2(&caller, sizeof(caller)),
+                            qobject_ref(call->report));
+    }
+    if (!is_suspect) {
+        report_emit(call->report);
+        return;
+    }
+    s = &audit->suspects[audit->next_suspect++ % MAX_SUSPECTS];
+    qobject_unref(s->report);
+    *s = (Suspect) {
+        args[0] + subpage_ceil(args[1]), args[0] + page_ceil(args[1]),
+        call->made.number == NR_munmap ? 0 : args[2], qobject_ref(call->report)
+    };
+}
+
+static ROUTINE(audit_call, Finding)
+{
+    Backtrace *backtrace = &v->notes.backtrace;
+
+    BEGIN;
+    if (!is_audited(&call->made, call->space)) {
+        RETURN(v->result);
+    }
+    backtrace_capture(call, backtrace);
+    check_call(call, v);
+    if (!linux_failed(v->result)) {
+        follow_call(call, v->result);
+    }
+    if (call->report && !reuse_origin(call, backtrace->pcs[1])) {
+        AWAIT(audit_origin_found, origin_find(call, backtrace));
+    }
+    if (call->report) {
+        file_report(call, backtrace->pcs[1], v->is_suspect);
+    }
+    RETURN(v->result);
+}
+
+void audit_return(Call *call, AuditNotes notes, int64_t result)
+{
+    call->result = result;
+    call_subroutine(call, &audit_call, &(Finding) { notes, result });
 }
 
 void audit_faulted(PowerPCCPU *cpu, const SubprotAccess *access)
@@ -387,6 +399,9 @@ void audit_faulted(PowerPCCPU *cpu, const SubprotAccess *access)
     };
     Space *space;
 
+    if (!report_is_open()) {
+        return;
+    }
     BQL_LOCK_GUARD();
     space = space_find(access->context);
     for (int i = 0; space && space->audit && i < MAX_SUSPECTS; i++) {
@@ -401,7 +416,7 @@ void audit_faulted(PowerPCCPU *cpu, const SubprotAccess *access)
                 access->address);
 
             qdict_put_str(s->report, "message", message);
-            audit_emit(s->report);
+            report_emit(s->report);
             drop_suspects(space->audit, s->start, s->end);
         }
     }

@@ -4,7 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "subprot/hw/syscalls.h"
+#include "calls.h"
 #include "tracking.h"
 
 #define LINUX_F_DUPFD 0
@@ -86,47 +86,44 @@ static void forget(Space *space, uint32_t first, uint32_t last,
     }
 }
 
-typedef struct Duplicate {
-    uint64_t foreign;
-} Duplicate;
+typedef struct Caller {
+    uint64_t is_foreign;
+} Caller;
 
-static CALL_STEP(descriptor_duplicated)
+static void follow_duplicate(Space *space, uint32_t old, uint32_t new,
+                             bool is_foreign)
 {
-    bool foreign = call_vars(call, Duplicate)->foreign;
-    const SpaceFile *file = descriptor_find(call->space, call->made.args[0]);
-    uint32_t owner = file ? file->owner : 0, fd = call->result;
+    const SpaceFile *file = descriptor_find(space, old);
+    uint32_t owner = file ? file->owner : 0;
 
-    if (!linux_failed(call->result) && fd != (uint32_t)call->made.args[0]) {
-        forget(call->space, fd, fd, foreign);
-        if (owner && !foreign) {
-            descriptor_add(call->space, fd, owner);
+    if (new != old) {
+        forget(space, new, new, is_foreign);
+        if (owner && !is_foreign) {
+            descriptor_add(space, new, owner);
         }
     }
-    call_return(call, call->result);
 }
 
-/* A child of vfork has this address space, but descriptors of its own. */
-static CALL_STEP(descriptor_caller_found)
+ROUTINE(descriptor_call, Caller)
 {
-    bool foreign = call->result != call->space->files_pid;
     const uint64_t *args = call->made.args;
 
+    BEGIN;
+
+    /* A child of vfork has this address space, but descriptors of its own. */
+    AWAIT(descriptor_caller_found, call_kernel(call, NR_getpid));
+    v->is_foreign = call->result != call->space->files_pid;
     if (call->made.number == NR_close || call->made.number == NR_close_range) {
         forget(call->space, args[0], args[call->made.number == NR_close_range],
-               foreign);
-        call_pass(call);
-    } else {
-        call_vars(call, Duplicate)->foreign = foreign;
-        call_request(call, &descriptor_duplicated, &call->made);
+               v->is_foreign);
+        return call_pass(call);
     }
+    TRY(descriptor_duplicated, call_request(call, &call->made));
+    follow_duplicate(call->space, args[0], call->result, v->is_foreign);
+    RETURN(call->result);
 }
 
-static CALL_STEP(descriptor_call)
-{
-    call_kernel(call, &descriptor_caller_found, NR_getpid);
-}
-
-static bool concerns_us(const Syscall *made, Space *space)
+bool concerns_our_descriptor(const Syscall *made, Space *space)
 {
     const uint64_t *args = made->args;
 
@@ -148,9 +145,4 @@ static bool concerns_us(const Syscall *made, Space *space)
     default:
         return false;
     }
-}
-
-const CallStep *descriptor_family(const Syscall *made, Space *space)
-{
-    return space->files && concerns_us(made, space) ? &descriptor_call : NULL;
 }

@@ -4,12 +4,15 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/call/proc.h"
+#include "calls.h"
 #include "pagemap.h"
-#include "subprot/hw/proc.h"
-#include "subprot/hw/syscalls.h"
 #include "tracking.h"
 
 #define PIECES_PER_TURN 8192
+
+/* A piece of the range is alike in these. */
+#define PIECE_BITS (TRACK_OWNER | TRACK_CLEAN | TRACK_SPARSE)
 
 typedef struct Scan {
     ScanArg arg;
@@ -17,21 +20,8 @@ typedef struct Scan {
     uint64_t pages, count;  /* reported so far */
     PageRegion last;        /* which can still grow */
     int64_t error;
-    uint64_t pid;           /* that the descriptor's name has */
+    Survey survey;
 } Scan;
-
-QEMU_BUILD_BUG_ON(sizeof(Scan) > SURVEY_VARS * 8);
-
-static CALL_STEP(scan_finish)
-{
-    const Scan *s = call_vars(call, Scan);
-    uint64_t walk_end = call_swap64(call, s->arg.walk_end ?: s->arg.end);
-
-    if (call_write(call, call->made.args[2] + offsetof(ScanArg, walk_end),
-                   &walk_end, sizeof(walk_end))) {
-        call_return(call, s->error ?: s->count);
-    }
-}
 
 static bool is_wanted(const ScanArg *arg, uint64_t categories)
 {
@@ -76,13 +66,13 @@ static bool report(Call *call, Scan *s, PageRegion *piece)
 }
 
 /* Narrow @piece to what the kernel says the same of; false if it is a hole. */
-static bool consult_survey(Call *call, PageRegion *piece)
+static bool consult_survey(Call *call, Survey *survey, PageRegion *piece)
 {
     const uint32_t mask = MAPPING_KNOWN | MAPPING_MAPPED;
     uint32_t mapping = space_value(call->space, LAYER_MAPPING, piece->start) &
                        mask;
     PageRegion region;
-    bool mapped = survey_region(call, piece->start, &region);
+    bool mapped = survey_region(call, survey, piece->start, &region);
 
     piece->categories = region.categories;
     piece->end = space_span(call->space, LAYER_MAPPING, piece->start,
@@ -101,56 +91,41 @@ static uint64_t tracked_categories(uint64_t kernel, uint32_t tracking)
     return kernel | (kernel & PAGE_IS_PRESENT ? 0 : PAGE_IS_SWAPPED);
 }
 
-static CALL_STEP(scan_next)
+static bool needs_survey(const Scan *s, uint32_t tracking)
 {
-    const uint32_t mask = TRACK_OWNER | TRACK_CLEAN | TRACK_SPARSE;
-    Scan *s = call_vars(call, Scan);
-    const Survey *survey = survey_vars(call);
+    return !(tracking & TRACK_OWNER) || tracking & TRACK_SPARSE ||
+           s->survey.wanted & ~OUR_CATEGORIES;
+}
+
+/* Report and protect the piece at the cursor.  False as for call_write(). */
+static bool scan_piece(Call *call, Scan *s, uint32_t tracking)
+{
     bool protect = s->arg.flags & PM_SCAN_WP_MATCHING;
+    bool tracked = tracking & TRACK_OWNER;
+    PageRegion piece = { s->cursor, s->arg.end };
+    bool mapped = !needs_survey(s, tracking) ||
+                  consult_survey(call, &s->survey, &piece);
 
-    s->error = MIN(call->result, 0);
-    for (int i = 0; s->cursor < s->arg.end && !s->error && !s->arg.walk_end;
-         i++) {
-        uint32_t tracking = space_value(call->space, LAYER_TRACKING,
-                                        s->cursor) & mask;
-        bool tracked = tracking & TRACK_OWNER, mapped = true;
-        bool ask = !tracked || tracking & TRACK_SPARSE ||
-                   survey->wanted & ~OUR_CATEGORIES;
-        PageRegion piece = { s->cursor, s->arg.end };
-
-        if (i == PIECES_PER_TURN) {
-            call_yield(call, &scan_next);
-            return;
-        }
-        if (ask && s->cursor >= survey->end) {
-            survey_from(call, &scan_next, s->cursor);
-            return;
-        }
-        if (ask) {
-            mapped = consult_survey(call, &piece);
-        }
-
-        /* Stores go on meanwhile, so this may come back empty. */
-        piece.end = space_span(call->space, LAYER_TRACKING, piece.start,
-                               piece.end, mask, tracking);
-        if (tracked) {
-            piece.categories = tracked_categories(piece.categories, tracking);
-        } else if (mapped && s->arg.flags & PM_SCAN_CHECK_WPASYNC) {
-            s->error = -LINUX_EPERM;
-        }
-
-        if (mapped && !s->error && (tracked || !protect) &&
-            (!s->arg.vec_len || is_wanted(&s->arg, piece.categories))) {
-            if (s->arg.vec_len && !report(call, s, &piece)) {
-                return;
-            }
-            if (protect && piece.categories & PAGE_IS_WRITTEN) {
-                tracking_clean(call, piece.start, piece.end, TRACK_CLEAN);
-            }
-        }
-        s->cursor = piece.end;
+    /* Stores go on meanwhile, so this may come back empty. */
+    piece.end = space_span(call->space, LAYER_TRACKING, piece.start, piece.end,
+                           PIECE_BITS, tracking);
+    if (tracked) {
+        piece.categories = tracked_categories(piece.categories, tracking);
+    } else if (mapped && s->arg.flags & PM_SCAN_CHECK_WPASYNC) {
+        s->error = -LINUX_EPERM;
     }
-    call_goto(call, &scan_finish);
+
+    if (mapped && !s->error && (tracked || !protect) &&
+        (!s->arg.vec_len || is_wanted(&s->arg, piece.categories))) {
+        if (s->arg.vec_len && !report(call, s, &piece)) {
+            return false;
+        }
+        if (protect && piece.categories & PAGE_IS_WRITTEN) {
+            tracking_clean(call, piece.start, piece.end, TRACK_CLEAN);
+        }
+    }
+    s->cursor = piece.end;
+    return true;
 }
 
 static bool is_user_range(uint64_t start, uint64_t count, uint64_t size)
@@ -180,112 +155,134 @@ static int check_argument(Call *call, const ScanArg *arg, uint64_t categories)
            !space_has_room_to_shrink(call->space) ? -LINUX_ENOMEM : 0;
 }
 
-static CALL_STEP(scan_begin)
+static int take_argument(Call *call, Scan *s)
 {
-    Scan *s = call_vars(call, Scan);
     ScanArg *arg = &s->arg;
     uint64_t used;
+    int error;
 
-    if (!call_read(call, call->made.args[2], arg, sizeof(*arg))) {
-        return;
-    }
     call_swap64s(call, arg, sizeof(*arg));
     used = arg->category_mask | arg->category_anyof_mask | arg->return_mask;
-    call->result = check_argument(call, arg, used | arg->category_inverted);
-    if (call_failed(call)) {
-        return;
-    }
+    error = check_argument(call, arg, used | arg->category_inverted);
     arg->end = ROUND_UP(arg->end, tracking_page_size(call));
     arg->max_pages = arg->max_pages ?: UINT64_MAX;
     arg->walk_end = 0;
     s->cursor = arg->start;
-    *survey_vars(call) = (Survey) {
+    s->survey = (Survey) {
         .wanted = !arg->vec_len ? 0 :
                   used | (used & PAGE_IS_SWAPPED ? PAGE_IS_PRESENT : 0),
         .limit = page_ceil(arg->end),
     };
-    call_goto(call, &scan_next);
+    return error;
 }
 
-/*
- * Any other file, and any other process's pagemap, are the kernel's.  It takes
- * three questions to tell, and the answer is kept until the file is closed.
- */
-
-/* A pagemap that was opened before an exec reads as empty. */
-static CALL_STEP(scan_file_read)
+static ROUTINE(scan, Scan)
 {
-    if (call->result <= 0) {
-        call_pass(call);
-        return;
+    uint64_t walk_end;
+
+    BEGIN;
+    POINT(scan_begin);
+    COPY(call_read(call, call->made.args[2], &v->arg, sizeof(v->arg)));
+    call->result = take_argument(call, v);
+    if (call->result) {
+        RETURN(call->result);
     }
-    if (!descriptor_find(call->space, call->made.args[0])) {
-        descriptor_add(call->space, call->made.args[0], 0);
+
+    POINT(scan_next);
+    survey_collect(call, &v->survey);
+    v->error = MIN(call->result, 0);
+    for (int i = 0; v->cursor < v->arg.end && !v->error && !v->arg.walk_end;
+         i++) {
+        uint32_t tracking = space_value(call->space, LAYER_TRACKING,
+                                        v->cursor) & PIECE_BITS;
+
+        if (i == PIECES_PER_TURN) {
+            AGAIN(call_yield(call));
+        }
+        if (needs_survey(v, tracking) && v->cursor >= v->survey.end) {
+            AGAIN(survey_from(call, v->survey, v->cursor));
+        }
+        COPY(scan_piece(call, v, tracking));
     }
-    call_goto(call, &scan_begin);
+
+    POINT(scan_finish);
+    walk_end = call_swap64(call, v->arg.walk_end ?: v->arg.end);
+    COPY(call_write(call, call->made.args[2] + offsetof(ScanArg, walk_end),
+                    &walk_end, sizeof(walk_end)));
+    RETURN(v->error ?: v->count);
 }
 
-static CALL_STEP(scan_self_named)
-{
-    g_autofree char *pid = g_strdup_printf("%" PRIu64,
-                                           call_vars(call, Scan)->pid);
+typedef struct Identity {
+    uint64_t pid;       /* in the descriptor's name */
+} Identity;
 
-    if (call->result || strcmp(call_buffer(call), pid)) {
-        call_pass(call);
-        return;
-    }
-    call_window(call);
-    call_pread(call, &scan_file_read, call->made.args[0], CALL_WINDOW,
-               sizeof(uint64_t), 0);
-}
-
-static CALL_STEP(scan_file_named)
-{
-    const char *name = call_buffer(call);
-
-    if (call->result || !g_str_has_suffix(name, "/pagemap") ||
-        sscanf(name, "/proc/%" SCNu64, &call_vars(call, Scan)->pid) != 1) {
-        call_pass(call);
-    } else {
-        proc_read_link(call, &scan_self_named, "/proc/self");
-    }
-}
-
-static CALL_STEP(scan_identify)
+static void read_descriptor_name(Call *call, uint32_t fd)
 {
     g_autofree char *path = g_strdup_printf("/proc/thread-self/fd/%" PRIu32,
-                                            (uint32_t)call->made.args[0]);
+                                            fd);
 
-    proc_read_link(call, &scan_file_named, path);
+    proc_read_link(call, path);
 }
 
-static CALL_STEP(scan_tried)
+static bool is_number(const char *text, uint64_t number)
 {
-    if (call->result == -LINUX_ENOTTY) {
-        call_goto(call, &scan_identify);
-    } else {
-        call_return(call, call->result);
+    g_autofree char *digits = g_strdup_printf("%" PRIu64, number);
+
+    return !strcmp(text, digits);
+}
+
+ROUTINE(pagemap_scan, Identity)
+{
+    uint32_t fd = call->made.args[0];
+    Space *space = call->space;
+
+    BEGIN;
+    if (descriptor_find(space, fd)) {
+        TAIL(call_routine(call, &scan));
     }
+
+    /* With nothing to add, the machine only serves a kernel that lacks it. */
+    if (!space->mode_4k && !tracking_is_on(space)) {
+        AWAIT(scan_tried, call_request(call, &call->made));
+        if (call->result != -LINUX_ENOTTY) {
+            RETURN(call->result);
+        }
+    }
+
+    /*
+     * Any other file, and any other process's pagemap, are the kernel's.  It
+     * takes three questions to tell.  The answer is kept until the file closes.
+     */
+    AWAIT(scan_file_named, read_descriptor_name(call, fd));
+    if (call->result || !g_str_has_suffix(call_buffer(call), "/pagemap") ||
+        sscanf(call_buffer(call), "/proc/%" SCNu64, &v->pid) != 1) {
+        return call_pass(call);
+    }
+    AWAIT(scan_self_named, proc_read_link(call, "/proc/self"));
+    if (call->result || !is_number(call_buffer(call), v->pid)) {
+        return call_pass(call);
+    }
+
+    /* A pagemap that was opened before an exec reads as empty. */
+    call_window(call);
+    AWAIT(scan_file_read,
+          call_pread(call, fd, CALL_WINDOW, sizeof(uint64_t), 0));
+    if (call->result <= 0) {
+        return call_pass(call);
+    }
+    if (!descriptor_find(space, fd)) {
+        descriptor_add(space, fd, 0);
+    }
+    TAIL(call_routine(call, &scan));
 }
 
-/* With nothing to add, the machine is needed only if the kernel lacks it. */
-static CALL_STEP(scan_by_kernel)
-{
-    call_request(call, &scan_tried, &call->made);
-}
-
-const CallStep *pagemap_family(const Syscall *made, Space *space)
+bool is_pagemap_scan(const Syscall *made, Space *space)
 {
     const SpaceFile *file;
 
-    if (made->number != NR_ioctl ||
-        (uint32_t)made->args[1] != LINUX_PAGEMAP_SCAN) {
-        return NULL;
+    if ((uint32_t)made->args[1] != LINUX_PAGEMAP_SCAN) {
+        return false;
     }
     file = descriptor_find(space, made->args[0]);
-    if (file) {
-        return file->owner ? NULL : &scan_begin;
-    }
-    return space && (space->mode_4k || tracking_is_on(space)) ?
-           &scan_identify : &scan_by_kernel;
+    return !file || !file->owner;
 }

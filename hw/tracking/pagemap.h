@@ -6,7 +6,7 @@
 #ifndef SUBPROT_PAGEMAP_H
 #define SUBPROT_PAGEMAP_H
 
-#include "subprot/hw/call.h"
+#include "subprot/hw/call/user-memory.h"
 
 enum {
     PAGE_IS_WPALLOWED = 1 << 0,
@@ -46,18 +46,19 @@ typedef struct Survey {
     uint64_t vma_start, vma_end;
 } Survey;
 
-#define SURVEY_VARS 20
-#define survey_vars(call) call_vars_at(call, SURVEY_VARS, Survey)
-
 /* pagemap-survey.c */
 
-/* A subroutine: have the survey begin at @address. */
-void survey_from(Call *call, const CallStep *next, vaddr address);
+/* A subroutine: move @survey on, to begin at @address. */
+void survey_from(Call *call, Survey survey, vaddr address);
+
+/* If that has just returned, update @survey. */
+void survey_collect(Call *call, Survey *survey);
 
 /*
  * The region of the survey that begins at @address, which must not be below
  * the last one asked for.  False if it is not mapped.
  */
-bool survey_region(Call *call, vaddr address, PageRegion *region);
+bool survey_region(Call *call, Survey *survey, vaddr address,
+                   PageRegion *region);
 
 #endif

@@ -8,7 +8,8 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/lockable.h"
-#include "subprot/hw/syscalls.h"
+#include "subprot/hw/call/user-memory.h"
+#include "calls.h"
 
 #define LINUX_RUSAGE_SELF 0
 #define LINUX_RUSAGE_THREAD 1
@@ -25,28 +26,26 @@ static uint64_t absorbed_faults(Call *call)
            page_map_get(&space->thread_faults, space_thread_index(call->cpu));
 }
 
-static CALL_STEP(rusage_answered)
+ROUTINE(getrusage_call, NoVariables)
 {
     size_t size = call_long_size(call);
     vaddr field = call->made.args[1] + RU_MINFLT * size;
     uint8_t bytes[8];
 
-    if (!call_failed(call) && call_read(call, field, bytes, size)) {
-        call_put_long(call, bytes,
-                      call_get_long(call, bytes) + absorbed_faults(call));
-        if (call_write(call, field, bytes, size)) {
-            call_return(call, 0);
-        }
+    BEGIN;
+    if ((uint32_t)call->made.args[0] > LINUX_RUSAGE_THREAD) {
+        return call_pass(call);
     }
+    TRY(rusage_answered, call_request(call, &call->made));
+    COPY(call_read(call, field, bytes, size));
+    call_put_long(call, bytes,
+                  call_get_long(call, bytes) + absorbed_faults(call));
+    COPY(call_write(call, field, bytes, size));
+    RETURN(0);
 }
 
-static CALL_STEP(rusage_request)
-{
-    call_request(call, &rusage_answered, &call->made);
-}
-
-/* The next thread may get the same thread pointer. */
-static CALL_STEP(rusage_thread_exit)
+/* Clear its count, since the next thread may get the same thread pointer. */
+ROUTINE(thread_exit, NoVariables)
 {
     uint64_t thread = space_thread_index(call->cpu);
 
@@ -54,17 +53,14 @@ static CALL_STEP(rusage_thread_exit)
         page_map_update(&call->space->thread_faults, thread, thread + 1,
                         UINT32_MAX, 0);
     }
-    call_pass(call);
+    return call_pass(call);
 }
 
-const CallStep *rusage_family(const Syscall *made, Space *space)
+bool has_absorbed_faults(const Syscall *made, Space *space)
 {
-    if (made->number != NR_exit && made->number != NR_getrusage) {
-        return NULL;
+    if (!space) {
+        return false;
     }
     QEMU_LOCK_GUARD(&space->lock);
-    return !space->faults ? NULL :
-           made->number == NR_exit ? &rusage_thread_exit :
-           (uint32_t)made->args[0] <= LINUX_RUSAGE_THREAD ? &rusage_request :
-           NULL;
+    return space->faults;
 }

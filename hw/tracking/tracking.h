@@ -9,7 +9,7 @@
 #ifndef SUBPROT_TRACKING_H
 #define SUBPROT_TRACKING_H
 
-#include "subprot/hw/call.h"
+#include "subprot/hw/call/user-memory.h"
 
 /* tracking.c: what a call has done to a range, as far as tracking goes */
 
@@ -37,8 +37,5 @@ const SpaceFile *descriptor_find(Space *space, uint32_t fd);
 
 /* False if there are too many. */
 bool descriptor_add(Space *space, uint32_t fd, uint32_t owner);
-
-/* watch.c: the machine's own calls */
-extern CallStep watch_start, watch_take, watch_stop;
 
 #endif

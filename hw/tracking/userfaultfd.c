@@ -7,8 +7,8 @@
  */
 #include "qemu/osdep.h"
 #include "subprot/hw/audit/audit.h"
-#include "subprot/hw/proc.h"
-#include "subprot/hw/syscalls.h"
+#include "subprot/hw/call/proc.h"
+#include "calls.h"
 #include "tracking.h"
 
 #define UFFD_FEATURE_PAGEFAULT_FLAG_WP (1 << 0)
@@ -36,38 +36,33 @@ typedef struct UffdRange {
     uint64_t start, length, mode, ioctls;   /* as many as the ioctl has */
 } UffdRange;
 
-typedef struct Uffd {
-    union {
-        UffdApi api;
-        UffdRange range;
-    };
-    uint64_t asked;     /* features */
-    uint64_t sparse;
-} Uffd;
-
-static bool read_argument(Call *call, size_t size)
+static bool read_argument(Call *call, void *argument, size_t size)
 {
-    if (!call_read(call, call->made.args[2], call->vars, size)) {
+    if (!call_read(call, call->made.args[2], argument, size)) {
         return false;
     }
-    call->flags &= ~CALL_PASS_ON_FAULT;
-    call_swap64s(call, call->vars, size);
+    call_swap64s(call, argument, size);
     return true;
 }
 
-static void pass_argument(Call *call, const CallStep *next, void *argument,
-                          size_t size)
+/* Request the program's ioctl with this argument in place of its own. */
+static void pass_argument(Call *call, const void *argument, size_t size)
 {
     call_swap64s(call, memcpy(call_window(call), argument, size), size);
-    call_kernel(call, next, NR_ioctl, call->made.args[0], call->made.args[1],
+    call_kernel(call, NR_ioctl, call->made.args[0], call->made.args[1],
                 CALL_WINDOW);
+}
+
+static uint32_t owner_of(Space *space, uint32_t fd)
+{
+    const SpaceFile *file = descriptor_find(space, fd);
+
+    return file ? file->owner : 0;
 }
 
 static uint32_t made_owner(Call *call)
 {
-    const SpaceFile *file = descriptor_find(call->space, call->made.args[0]);
-
-    return file ? file->owner : 0;
+    return owner_of(call->space, call->made.args[0]);
 }
 
 static uint32_t free_owner(Space *space)
@@ -80,54 +75,43 @@ static uint32_t free_owner(Space *space)
     return find_first_zero_bit(used, TRACK_OWNER + 1) & TRACK_OWNER;
 }
 
-static CALL_STEP(uffd_api_owned)
-{
-    uint32_t owner = free_owner(call->space);
-
-    if (!owner || !descriptor_add(call->space, call->made.args[0], owner)) {
-        call_return(call, -LINUX_ENOMEM);
-        return;
-    }
-    call->space->files_pid = call->result;
-    call_return(call, 0);
-}
-
-static CALL_STEP(uffd_api_answered)
-{
-    bool async = call_vars(call, Uffd)->asked;
-    UffdApi api;
-
-    if (call_failed(call)) {
-        return;
-    }
-    memcpy(&api, call_buffer(call), sizeof(api));
-    api.features |= call_swap64(call, async ? OUR_FEATURES : ASYNC_FEATURES);
-    if (!call_write(call, call->made.args[2], &api, sizeof(api))) {
-        return;
-    }
-    if (async) {
-        call_kernel(call, &uffd_api_owned, NR_getpid);
-    } else {
-        call_return(call, 0);
-    }
-}
+typedef struct Handshake {
+    uint64_t features;      /* that the program has asked for */
+} Handshake;
 
 /* Asking for no feature is how a program learns which there are. */
-static CALL_STEP(uffd_api)
+ROUTINE(uffdio_api, Handshake)
 {
-    Uffd *u = call_vars(call, Uffd);
+    uint32_t owner;
+    UffdApi api;
 
+    BEGIN;
     call->flags |= CALL_PASS_ON_FAULT;
-    if (!read_argument(call, sizeof(u->api))) {
-        return;
+    POINT(uffd_api);
+    COPY(read_argument(call, &api, sizeof(api)));
+    call->flags &= ~CALL_PASS_ON_FAULT;
+    v->features = api.features;
+    if (v->features && !(v->features & UFFD_FEATURE_WP_ASYNC)) {
+        return call_pass(call);
     }
-    u->asked = u->api.features;
-    if (u->asked && !(u->asked & UFFD_FEATURE_WP_ASYNC)) {
-        call_pass(call);
-        return;
+
+    api.features &= ~OUR_FEATURES;
+    TRY(uffd_api_answered, pass_argument(call, &api, sizeof(api)));
+    memcpy(&api, call_buffer(call), sizeof(api));
+    api.features |= call_swap64(call, v->features ? OUR_FEATURES :
+                                                    ASYNC_FEATURES);
+    COPY(call_write(call, call->made.args[2], &api, sizeof(api)));
+    if (!v->features) {
+        RETURN(0);
     }
-    u->api.features &= ~OUR_FEATURES;
-    pass_argument(call, &uffd_api_answered, &u->api, sizeof(u->api));
+
+    AWAIT(uffd_api_owned, call_kernel(call, NR_getpid));
+    owner = free_owner(call->space);
+    if (!owner || !descriptor_add(call->space, call->made.args[0], owner)) {
+        RETURN(-LINUX_ENOMEM);
+    }
+    call->space->files_pid = call->result;
+    RETURN(0);
 }
 
 static bool range_is_valid(Call *call, const UffdRange *r)
@@ -150,128 +134,113 @@ static vaddr find_other_owner(Call *call, vaddr at, vaddr end, uint32_t owner)
     return at;
 }
 
-static CALL_STEP(uffd_register_done)
+/* A subroutine: EINVAL, which may be due to a range that assumes 4K pages */
+static void reject(Call *call)
 {
-    const Uffd *u = call_vars(call, Uffd);
-    const UffdRange *r = &u->range;
-    uint64_t ioctls = call_swap64(call, CAN_WAKE | CAN_WRITEPROTECT);
+    audit_return(call, (AuditNotes) { 0 }, -LINUX_EINVAL);
+}
 
-    if (call_failed(call)) {
-        return;
+typedef struct Registration {
+    UffdRange range;
+    uint64_t is_sparse;
+} Registration;
+
+static void register_other_modes(Call *call, UffdRange range)
+{
+    range.mode &= ~UFFDIO_REGISTER_MODE_WP;
+    call->result = 0;
+    if (range.mode) {
+        pass_argument(call, &range, sizeof(range));
     }
+}
+
+ROUTINE(uffdio_register, Registration)
+{
+    const uint32_t mask = MAPPING_KNOWN | MAPPING_MAPPED;
+    uint64_t ioctls = call_swap64(call, CAN_WAKE | CAN_WRITEPROTECT);
+    UffdRange *r = &v->range;
+    Space *space = call->space;
+    vaddr end = r->start + r->length;
+
+    BEGIN;
+    POINT(uffd_register);
+    COPY(read_argument(call, r, offsetof(UffdRange, ioctls)));
+    if (!(r->mode & UFFDIO_REGISTER_MODE_WP)) {
+        TAIL(call_routine(call, &observe_call));
+    }
+    if (r->mode & ~UFFDIO_REGISTER_MODES || !range_is_valid(call, r)) {
+        TAIL(reject(call));
+    }
+
+    /* 1. The range may have holes, but must not be one. */
+    AWAIT(uffd_register_synced,
+          call_kernel(call, NR_msync, page_floor(r->start),
+                      r->start % GUEST_PAGE + r->length, LINUX_MS_ASYNC));
+    v->is_sparse = call->result ||
+                   (space_has(space, LAYER_MAPPING, r->start, end, mask) &&
+                    space_span(space, LAYER_MAPPING, r->start, end, mask,
+                               mask) < end);
+    if (space_span(space, LAYER_MAPPING, r->start, end, mask,
+                   MAPPING_KNOWN) == end) {
+        RETURN(-LINUX_EINVAL);
+    }
+    if (call->result) {
+        AWAIT(uffd_register_vma_found, proc_find_vma(call, r->start));
+        if (!call->result ||
+            (call->result > 0 && proc_found_vma(call).start >= end)) {
+            RETURN(-LINUX_EINVAL);
+        }
+    }
+    if (find_other_owner(call, r->start, end, made_owner(call)) < end) {
+        RETURN(-LINUX_EBUSY);
+    }
+    if (!space_has_room_for_range(space)) {
+        RETURN(-LINUX_ENOMEM);
+    }
+
+    /* 2. The kernel's modes, and then ours */
+    TRY(uffd_register_done, register_other_modes(call, *r));
     if (r->mode != UFFDIO_REGISTER_MODE_WP) {
         ioctls |= ((UffdRange *)call_buffer(call))->ioctls;
     }
     if (made_owner(call)) {
-        space_update(call->space, LAYER_TRACKING, r->start,
-                     r->start + r->length,
+        space_update(space, LAYER_TRACKING, r->start, end,
                      TRACK_OF_OWNER & ~TRACK_CLEAN, made_owner(call) |
-                     (call->space->mode_4k ? 0 : TRACK_BY_PAGE) |
-                     (u->sparse ? TRACK_SPARSE : 0));
+                     (space->mode_4k ? 0 : TRACK_BY_PAGE) |
+                     (v->is_sparse ? TRACK_SPARSE : 0));
     }
-    if (call_write(call, call->made.args[2] + offsetof(UffdRange, ioctls),
-                   &ioctls, sizeof(ioctls))) {
-        call_return(call, 0);
-    }
+    COPY(call_write(call, call->made.args[2] + offsetof(UffdRange, ioctls),
+                    &ioctls, sizeof(ioctls)));
+    RETURN(0);
 }
 
-static CALL_STEP(uffd_register_mapped)
+ROUTINE(uffdio_unregister, NoVariables)
 {
-    UffdRange r = call_vars(call, Uffd)->range;
-    vaddr end = r.start + r.length;
-
-    r.mode &= ~UFFDIO_REGISTER_MODE_WP;
-    if (find_other_owner(call, r.start, end, made_owner(call)) < end) {
-        call_return(call, -LINUX_EBUSY);
-    } else if (!space_has_room_for_range(call->space)) {
-        call_return(call, -LINUX_ENOMEM);
-    } else if (r.mode) {
-        pass_argument(call, &uffd_register_done, &r, sizeof(r));
-    } else {
-        call->result = 0;
-        call_goto(call, &uffd_register_done);
-    }
-}
-
-/* A range may have holes, but must not be one. */
-static CALL_STEP(uffd_register_vma_found)
-{
-    const UffdRange *r = &call_vars(call, Uffd)->range;
-
-    if (!call->result ||
-        (call->result > 0 && proc_vma(call)->start >= r->start + r->length)) {
-        call_return(call, -LINUX_EINVAL);
-    } else {
-        call_goto(call, &uffd_register_mapped);
-    }
-}
-
-static CALL_STEP(uffd_register_synced)
-{
-    Uffd *u = call_vars(call, Uffd);
-    vaddr start = u->range.start, end = start + u->range.length;
-    const uint32_t mask = MAPPING_KNOWN | MAPPING_MAPPED;
-
-    u->sparse = call->result ||
-                (space_has(call->space, LAYER_MAPPING, start, end, mask) &&
-                 space_span(call->space, LAYER_MAPPING, start, end, mask,
-                            mask) < end);
-    if (space_span(call->space, LAYER_MAPPING, start, end, mask,
-                   MAPPING_KNOWN) == end) {
-        call_return(call, -LINUX_EINVAL);
-    } else if (call->result) {
-        proc_find_vma(call, &uffd_register_vma_found, start);
-    } else {
-        call_goto(call, &uffd_register_mapped);
-    }
-}
-
-static CALL_STEP(uffd_register)
-{
-    const UffdRange *r = &call_vars(call, Uffd)->range;
-
-    if (!read_argument(call, offsetof(UffdRange, ioctls))) {
-        return;
-    }
-    if (!(r->mode & UFFDIO_REGISTER_MODE_WP)) {
-        call_goto(call, &observe_call);
-    } else if (r->mode & ~UFFDIO_REGISTER_MODES || !range_is_valid(call, r)) {
-        audit_return(call, -LINUX_EINVAL);
-    } else {
-        call_kernel(call, &uffd_register_synced, NR_msync, page_floor(r->start),
-                    r->start % GUEST_PAGE + r->length, LINUX_MS_ASYNC);
-    }
-}
-
-static CALL_STEP(uffd_unregistered)
-{
-    call_return(call, 0);
-}
-
-static CALL_STEP(uffd_unregister)
-{
-    const UffdRange *r = &call_vars(call, Uffd)->range;
+    UffdRange r;
     vaddr end;
 
-    if (!read_argument(call, offsetof(UffdRange, mode))) {
-        return;
+    BEGIN;
+    POINT(uffd_unregister);
+    COPY(read_argument(call, &r, offsetof(UffdRange, mode)));
+    end = r.start + r.length;
+    if (!range_is_valid(call, &r)) {
+        TAIL(reject(call));
     }
-    end = r->start + r->length;
-    if (!range_is_valid(call, r)) {
-        audit_return(call, -LINUX_EINVAL);
-    } else if (!space_has(call->space, LAYER_TRACKING, r->start, end,
-                          TRACK_OWNER) && !((r->start | end) % GUEST_PAGE)) {
-        call_pass(call);
-    } else if (find_other_owner(call, r->start, end, made_owner(call)) < end) {
-        call_return(call, -LINUX_EINVAL);
-    } else if (!space_has_room_to_shrink(call->space)) {
-        call_return(call, -LINUX_ENOMEM);
-    } else {
-        /* The kernel may have the range in other modes, or not at all. */
-        space_update(call->space, LAYER_TRACKING, r->start, end, TRACK_OF_OWNER,
-                     0);
-        call_request(call, &uffd_unregistered, &call->made);
+    if (!space_has(call->space, LAYER_TRACKING, r.start, end, TRACK_OWNER) &&
+        !((r.start | end) % GUEST_PAGE)) {
+        return call_pass(call);
     }
+    if (find_other_owner(call, r.start, end, made_owner(call)) < end) {
+        RETURN(-LINUX_EINVAL);
+    }
+    if (!space_has_room_to_shrink(call->space)) {
+        RETURN(-LINUX_ENOMEM);
+    }
+    space_update(call->space, LAYER_TRACKING, r.start, end, TRACK_OF_OWNER, 0);
+
+    /* The kernel may have the range in other modes, or not at all. */
+    AWAIT(uffd_unregistered, call_request(call, &call->made));
+    RETURN(0);
 }
 
 static int write_protect(Call *call, vaddr start, vaddr end, bool protect)
@@ -303,44 +272,46 @@ static int write_protect(Call *call, vaddr start, vaddr end, bool protect)
     return 0;
 }
 
-static CALL_STEP(uffd_writeprotect)
+ROUTINE(uffdio_writeprotect, NoVariables)
 {
-    const UffdRange *r = &call_vars(call, Uffd)->range;
+    UffdRange r;
 
-    if (!read_argument(call, offsetof(UffdRange, ioctls))) {
-        return;
+    BEGIN;
+    POINT(uffd_writeprotect);
+    COPY(read_argument(call, &r, offsetof(UffdRange, ioctls)));
+    if (!range_is_valid(call, &r) ||
+        r.mode > UFFDIO_WRITEPROTECT_MODE_DONTWAKE) {
+        TAIL(reject(call));
     }
-    if (!range_is_valid(call, r) ||
-        r->mode > UFFDIO_WRITEPROTECT_MODE_DONTWAKE) {
-        audit_return(call, -LINUX_EINVAL);
-    } else if (!space_has_room_to_shrink(call->space)) {
-        call_return(call, -LINUX_ENOMEM);
-    } else {
-        call_return(call, write_protect(call, r->start, r->start + r->length,
-                                        r->mode & UFFDIO_WRITEPROTECT_MODE_WP));
+    if (!space_has_room_to_shrink(call->space)) {
+        RETURN(-LINUX_ENOMEM);
     }
+    RETURN(write_protect(call, r.start, r.start + r.length,
+                         r.mode & UFFDIO_WRITEPROTECT_MODE_WP));
 }
 
-const CallStep *userfaultfd_family(const Syscall *made, Space *space)
+bool is_uffdio_api(const Syscall *made, Space *space)
 {
-    const SpaceFile *file;
+    return (uint32_t)made->args[1] == LINUX_UFFDIO_API &&
+           !descriptor_find(space, made->args[0]);
+}
 
-    if (made->number != NR_ioctl) {
-        return NULL;
-    }
-    file = descriptor_find(space, made->args[0]);
-    if (!file || !file->owner) {
-        return (uint32_t)made->args[1] == LINUX_UFFDIO_API && !file ?
-               &uffd_api : NULL;
-    }
-    switch ((uint32_t)made->args[1]) {
-    case LINUX_UFFDIO_REGISTER:
-        return &uffd_register;
-    case LINUX_UFFDIO_UNREGISTER:
-        return &uffd_unregister;
-    case LINUX_UFFDIO_WRITEPROTECT:
-        return &uffd_writeprotect;
-    default:
-        return NULL;
-    }
+static bool is_ours(const Syscall *made, Space *space, uint32_t request)
+{
+    return (uint32_t)made->args[1] == request && owner_of(space, made->args[0]);
+}
+
+bool is_uffdio_register(const Syscall *made, Space *space)
+{
+    return is_ours(made, space, LINUX_UFFDIO_REGISTER);
+}
+
+bool is_uffdio_unregister(const Syscall *made, Space *space)
+{
+    return is_ours(made, space, LINUX_UFFDIO_UNREGISTER);
+}
+
+bool is_uffdio_writeprotect(const Syscall *made, Space *space)
+{
+    return is_ours(made, space, LINUX_UFFDIO_WRITEPROTECT);
 }

@@ -5,6 +5,7 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/units.h"
+#include "calls.h"
 #include "tracking.h"
 
 #define MAX_TAKE GiB
@@ -15,43 +16,37 @@ static bool get_range(Call *call, vaddr *start, vaddr *end)
 
     *start = call->made.args[2];
     *end = *start + length;
-    if ((*start | length) % SUBPAGE || *start > limit ||
-        length > limit - *start) {
-        call_return(call, -LINUX_EINVAL);
-        return false;
-    }
-    return true;
+    return !((*start | length) % SUBPAGE) && *start <= limit &&
+           length <= limit - *start;
 }
 
-CALL_STEP(watch_start)
+ROUTINE(watch_start, NoVariables)
 {
     vaddr start, end;
 
     if (!get_range(call, &start, &end)) {
-        return;
+        RETURN(-LINUX_EINVAL);
     }
     if (!space_has_room_for_range(call->space)) {
-        call_return(call, -LINUX_ENOMEM);
-        return;
+        RETURN(-LINUX_ENOMEM);
     }
     tracking_clean(call, start, end, TRACK_WATCHED | TRACK_WATCH_CLEAN);
-    call_return(call, 0);
+    RETURN(0);
 }
 
-CALL_STEP(watch_stop)
+ROUTINE(watch_stop, NoVariables)
 {
     vaddr start, end;
 
     if (!get_range(call, &start, &end)) {
-        return;
+        RETURN(-LINUX_EINVAL);
     }
     if (!space_has_room_to_shrink(call->space)) {
-        call_return(call, -LINUX_ENOMEM);
-        return;
+        RETURN(-LINUX_ENOMEM);
     }
     space_update(call->space, LAYER_TRACKING, start, end,
                  TRACK_WATCHED | TRACK_WATCH_CLEAN, 0);
-    call_return(call, 0);
+    RETURN(0);
 }
 
 typedef struct Run {
@@ -59,47 +54,51 @@ typedef struct Run {
 } Run;
 
 /* Only what has been reported is made clean, and only once it has been. */
-CALL_STEP(watch_take)
+static bool report_written(Call *call, vaddr start, vaddr end, size_t *count)
 {
     g_autoptr(GArray) runs = g_array_new(false, false, sizeof(Run));
-    g_autofree uint8_t *bitmap = NULL;
+    size_t size = DIV_ROUND_UP((end - start) >> SUBPAGE_BITS, 8);
+    g_autofree uint8_t *bitmap = g_malloc0(size);
     Space *space = call->space;
-    size_t size, count = 0;
-    vaddr start, end;
 
-    if (!get_range(call, &start, &end)) {
-        return;
-    }
-    if (end - start > MAX_TAKE ||
-        space_span(space, LAYER_TRACKING, start, end, TRACK_WATCHED,
-                   TRACK_WATCHED) < end) {
-        call_return(call, -LINUX_EINVAL);
-        return;
-    }
-    if (!space_has_room_to_shrink(space)) {
-        call_return(call, -LINUX_ENOMEM);
-        return;
-    }
-    size = DIV_ROUND_UP((end - start) >> SUBPAGE_BITS, 8);
-    bitmap = g_malloc0(size);
     for (Run run = { .end = start }; run.end < end;) {
         run.start = space_span(space, LAYER_TRACKING, run.end, end,
                                TRACK_WATCH_CLEAN, TRACK_WATCH_CLEAN);
         run.end = space_span(space, LAYER_TRACKING, run.start, end,
                              TRACK_WATCH_CLEAN, 0);
-        for (vaddr at = run.start; at < run.end; at += SUBPAGE, count++) {
+        for (vaddr at = run.start; at < run.end; at += SUBPAGE, ++*count) {
             size_t bit = (at - start) >> SUBPAGE_BITS;
 
             bitmap[bit / 8] |= 1 << bit % 8;
         }
         g_array_append_val(runs, run);
     }
-    if (call_write(call, call->made.args[4], bitmap, size)) {
-        for (size_t i = 0; i < runs->len; i++) {
-            const Run *run = &g_array_index(runs, Run, i);
-
-            tracking_clean(call, run->start, run->end, TRACK_WATCH_CLEAN);
-        }
-        call_return(call, count);
+    if (!call_write(call, call->made.args[4], bitmap, size)) {
+        return false;
     }
+    for (size_t i = 0; i < runs->len; i++) {
+        const Run *run = &g_array_index(runs, Run, i);
+
+        tracking_clean(call, run->start, run->end, TRACK_WATCH_CLEAN);
+    }
+    return true;
+}
+
+ROUTINE(watch_take, NoVariables)
+{
+    size_t count = 0;
+    vaddr start, end;
+
+    BEGIN;
+    POINT(watch_take);
+    if (!get_range(call, &start, &end) || end - start > MAX_TAKE ||
+        space_span(call->space, LAYER_TRACKING, start, end, TRACK_WATCHED,
+                   TRACK_WATCHED) < end) {
+        RETURN(-LINUX_EINVAL);
+    }
+    if (!space_has_room_to_shrink(call->space)) {
+        RETURN(-LINUX_ENOMEM);
+    }
+    COPY(report_written(call, start, end, &count));
+    RETURN(count);
 }

@@ -4,6 +4,6 @@
 subprot_sanitizers = ['-fsanitize=address,undefined',
                       '-fno-sanitize-recover=all']
 
-executable('test-map', 'test-map.c', subprot_maps, genh,
+executable('test-map', 'test-map.c', subprot_page_map, subprot_layers, genh,
            c_args: subprot_sanitizers, link_args: subprot_sanitizers,
            dependencies: glib, build_by_default: false)

@@ -6,7 +6,7 @@
 #include "qemu/osdep.h"
 #include "qemu/units.h"
 #include "exec/page-protection.h"
-#include "subprot/accel/layers.h"
+#include "subprot/hw/space/layers.h"
 
 /* Across the boundary between two subtrees of the top level */
 #define MODEL_SIZE 10000

@@ -1,0 +1,131 @@
+/*
+ * A guest call in flight: all that the machine knows of it
+ *
+ * A call is migrated, and copied at fork, so all of its state is here and none
+ * on the host's stack.  docs/devel/calls.rst follows one from start to end.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_CALL_H
+#define SUBPROT_CALL_H
+
+#include "subprot/hw/linux/abi.h"
+#include "subprot/hw/space/space.h"
+
+#define CALL_MAX_FRAMES 8
+#define CALL_WORDS 64
+#define SPACE_MAX_CALLS 8192
+#define SPACE_MAX_PARKED 64
+#define MAX_CALLS 65536
+
+/* Where the kernel finds a call's buffer, during a request that uses it */
+#define CALL_WINDOW 0xf000
+#define CALL_WINDOW_SIZE SUBPAGE
+
+#define INSTRUCTION_SIZE 4
+
+typedef struct Routine Routine;
+typedef struct Point Point;
+
+/* A routine that has begun, and has not returned */
+typedef struct Frame {
+    const Routine *routine;
+    const Point *point;         /* where it goes on; NULL before it has run */
+    unsigned first_word;        /* of its variables */
+} Frame;
+
+typedef struct Syscall {
+    uint64_t number;
+    uint64_t args[6];
+} Syscall;
+
+/* The values are part of the stream's format. */
+enum {
+    CALL_SCV = 1 << 0,          /* made with scv, not sc */
+    CALL_32_BIT = 1 << 1,
+    CALL_LITTLE_ENDIAN = 1 << 2,
+    CALL_PARKED = 1 << 3,       /* a signal handler has interrupted it */
+    CALL_ANY_RETURN = 1 << 4,   /* it goes on wherever the kernel returns to */
+    CALL_SIGNALS_BLOCKED = 1 << 5,
+    CALL_PRIVILEGED = 1 << 6,   /* it and its requests ignore the layers */
+    CALL_PASS_ON_FAULT = 1 << 7,    /* a bad pointer is the kernel's to judge */
+    CALL_HIDE_INSTRUCTION = 1 << 8, /* fail the kernel's next read of it */
+    CALL_IN_CHILD = 1 << 9,     /* of a fork, and its stack is not known yet */
+
+    /* These describe one request. */
+    CALL_WINDOW_OPEN = 1 << 10,
+    CALL_RESTARTS = 1 << 11,    /* if the kernel restarts it, go to "restart" */
+    CALL_MARKED = 1 << 12,      /* r31 has the ticket too */
+    CALL_ALL_FLAGS = (1 << 13) - 1
+};
+
+typedef struct CallWindow {
+    struct rcu_head rcu;
+    uint8_t bytes[CALL_WINDOW_SIZE] QEMU_ALIGNED(16);
+} CallWindow;
+
+struct Call {
+    QTAILQ_ENTRY(Call) link;
+    Space *space;
+    uint64_t ticket;
+    uint32_t flags;
+
+    /* What the program did, and what must be put back for it */
+    Syscall made;
+    uint64_t nip, sp, tar, r31, signal_mask;
+
+    Frame frames[CALL_MAX_FRAMES];  /* outermost first */
+    unsigned frame_count;
+    uint64_t words[CALL_WORDS];     /* the frames' variables */
+    const Point *restart;
+
+    Syscall request;            /* what the kernel is doing for it */
+    int64_t result;             /* of a request or subroutine; -errno if bad */
+    uint32_t tries;             /* of whatever it is waiting for */
+
+    PageMap staged;
+    CallWindow *window;
+    QDict *report;              /* the audit's; not migrated */
+
+    /* Valid only while it runs on a vCPU */
+    PowerPCCPU *cpu;
+    SubprotAction action;
+    const Routine *returned;    /* the subroutine that has just done so */
+    bool waiting, ended;
+};
+
+/* Before any space has a call */
+void call_init(void);
+
+bool call_has_room(const Space *space);
+
+/* For the instruction at NIP, with no routine yet; NULL if there is no room. */
+Call *call_new(PowerPCCPU *cpu, Space *space);
+
+/* Add a copy of @call to @space. */
+Call *call_copy(const Call *call, Space *space);
+void call_free(Call *call);
+
+/* The call that is not parked and has this ticket, or NULL */
+Call *call_find(Space *space, uint64_t ticket);
+void call_set_parked(Call *call, bool parked);
+
+uint64_t new_ticket(void);
+bool is_ticket(uint64_t value);
+
+/* The call's buffer, which the next request can name as CALL_WINDOW */
+void *call_window(Call *call);
+
+/* The same buffer, for the machine's own use */
+void *call_buffer(Call *call);
+
+/* CALL_32_BIT and CALL_LITTLE_ENDIAN, for the code that @cpu is running */
+uint32_t call_mode_flags(const PowerPCCPU *cpu);
+
+/* Where the process's address space ends */
+vaddr call_task_size(const Call *call);
+
+/* For messages: the name of the system call that the program made */
+const char *call_name(const Call *call);
+
+#endif

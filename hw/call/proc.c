@@ -1,0 +1,99 @@
+/*
+ * Subroutines that ask the guest's /proc about the calling process
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "proc.h"
+
+#define LINUX_AT_FDCWD (-100)
+#define LINUX_O_CLOEXEC 02000000
+
+/* The last byte of the buffer is for a terminator. */
+#define TEXT_SIZE (CALL_WINDOW_SIZE - 1)
+
+static ROUTINE(read_link, NoVariables)
+{
+    char *text = call_window(call);
+
+    BEGIN;
+    TRY(proc_link_read,
+        call_kernel(call, NR_readlink, CALL_WINDOW, CALL_WINDOW, TEXT_SIZE));
+    text[MIN((uint64_t)call->result, TEXT_SIZE)] = '\0';
+    RETURN(0);
+}
+
+void proc_read_link(Call *call, const char *path)
+{
+    g_strlcpy(call_buffer(call), path, CALL_WINDOW_SIZE);
+    call_routine(call, &read_link);
+}
+
+typedef struct VmaSearch {
+    ProcVma vma;
+    uint64_t address, fd;
+    uint64_t kept;      /* bytes of an unfinished line, at the buffer's start */
+} VmaSearch;
+
+/* Leave at the start of @text the VMA's name, or else the unfinished line. */
+static bool search_lines(VmaSearch *v, char *text)
+{
+    ProcVma *vma = &v->vma;
+    char *line = text, *newline;
+
+    for (; (newline = strchr(line, '\n')); line = newline + 1) {
+        int name = 0;
+
+        *newline = '\0';
+        if (sscanf(line, "%" SCNx64 "-%" SCNx64 " %*s %" SCNx64 " %*s %*s %n",
+                   &vma->start, &vma->end, &vma->offset, &name) == 3 &&
+            vma->end > v->address && vma->start < vma->end && name) {
+            memmove(text, line + name, newline - line - name + 1);
+            return true;
+        }
+    }
+    v->kept = strlen(line);
+    memmove(text, line, v->kept);
+    return false;
+}
+
+static ROUTINE(find_vma, VmaSearch)
+{
+    char *text = call_window(call);
+
+    BEGIN;
+    strcpy(text, "/proc/self/maps");
+    TRY(proc_maps_opened, call_kernel(call, NR_openat, LINUX_AT_FDCWD,
+                                      CALL_WINDOW, LINUX_O_CLOEXEC));
+    v->fd = call->result;
+    do {
+        AWAIT(proc_maps_read,
+              call_kernel(call, NR_read, v->fd, CALL_WINDOW + v->kept,
+                          TEXT_SIZE - v->kept));
+        if (call->result <= 0 || v->kept > TEXT_SIZE ||
+            call->result > TEXT_SIZE - v->kept) {
+            call->result = MIN(call->result, 0);
+            break;
+        }
+        text[v->kept + call->result] = '\0';
+        call->result = search_lines(v, text);
+    } while (!call->result);
+
+    /* From here on, this variable keeps the result. */
+    v->kept = call->result;
+    AWAIT(proc_maps_closed, call_kernel(call, NR_close, v->fd));
+    RETURN(v->kept);
+}
+
+void proc_find_vma(Call *call, vaddr address)
+{
+    call_subroutine(call, &find_vma, &(VmaSearch) { .address = address });
+}
+
+ProcVma proc_found_vma(Call *call)
+{
+    VmaSearch search = { 0 };
+
+    call_collect(call, &find_vma, &search);
+    return search.vma;
+}

@@ -1,0 +1,27 @@
+/*
+ * Subroutines that ask the guest's /proc about the calling process
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_PROC_H
+#define SUBPROT_PROC_H
+
+#include "routine.h"
+
+typedef struct ProcVma {
+    uint64_t start, end, offset;
+} ProcVma;
+
+/*
+ * Find the first VMA that ends above @address.  Returns an error, 0 if there is
+ * none, or 1 with the VMA's name in the call's buffer.
+ */
+void proc_find_vma(Call *call, vaddr address);
+
+/* That VMA, in the step that follows */
+ProcVma proc_found_vma(Call *call);
+
+/* Returns an error, or 0 with the link's text in the call's buffer. */
+void proc_read_link(Call *call, const char *path);
+
+#endif

@@ -1,0 +1,242 @@
+/*
+ * Routines: their frames, their requests to the kernel, and their endings
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/error-report.h"
+#include "qemu/log.h"
+#include "subprot/hw/trace.h"
+#include "routine.h"
+
+#define MAX_WARNINGS 1000
+
+#define STEP_END ((StepEnd) { })
+
+/* The linker defines these for the section that SET_POINT() names. */
+#define SECTION_BOUND(name, symbol) extern const Point *const name[] asm(symbol)
+SECTION_BOUND(first_point, "__start_subprot_points");
+SECTION_BOUND(after_points, "__stop_subprot_points");
+
+static GHashTable *routines;
+
+void routine_register(const Routine *routine)
+{
+    bool unique;
+
+    routines = routines ?: g_hash_table_new(g_str_hash, g_str_equal);
+    unique = g_hash_table_insert(routines, (char *)routine->name,
+                                 (Routine *)routine);
+    assert(unique);
+}
+
+const Routine *routine_find(const char *name)
+{
+    return g_hash_table_lookup(routines, name);
+}
+
+const Point *point_find(const char *name)
+{
+    static GHashTable *points;
+
+    if (!points) {
+        points = g_hash_table_new(g_str_hash, g_str_equal);
+        for (const Point *const *p = first_point; p != after_points; p++) {
+            bool unique = g_hash_table_insert(points, (char *)(*p)->name,
+                                              (Point *)*p);
+
+            assert(unique);
+        }
+    }
+    return g_hash_table_lookup(points, name);
+}
+
+const Routine *point_routine(const Point *point)
+{
+    g_autofree char *name = g_strndup(point->function,
+                                      strlen(point->function) -
+                                      strlen("_body"));
+
+    return routine_find(name);
+}
+
+static unsigned first_free_word(Call *call)
+{
+    return !call->frame_count ? 0 :
+           call_top(call)->first_word + call_top(call)->routine->words;
+}
+
+uint64_t *call_add_frame(Call *call, const Routine *routine)
+{
+    unsigned first = first_free_word(call);
+
+    if (call->frame_count == CALL_MAX_FRAMES ||
+        first + routine->words > CALL_WORDS) {
+        return NULL;
+    }
+    call->frames[call->frame_count++] = (Frame) { routine, NULL, first };
+    call->returned = NULL;
+    return memset(call->words + first, 0, routine->words * sizeof(uint64_t));
+}
+
+void call_push(Call *call, const Routine *routine, const void *variables,
+               size_t size)
+{
+    uint64_t copy[CALL_WORDS], *words;
+
+    assert(!call->waiting && size == routine->words * sizeof(uint64_t));
+
+    /* After TAIL(), the new variables can lie over the old. */
+    memcpy(copy, variables, size);
+    words = call_add_frame(call, routine);
+    assert(words);
+    memcpy(words, copy, size);
+}
+
+void call_routine(Call *call, const Routine *routine)
+{
+    const uint64_t *words = call_add_frame(call, routine);
+
+    assert(!call->waiting && words);
+}
+
+void call_copy_out(Call *call, const Routine *routine, void *variables,
+                   size_t size)
+{
+    assert(size == routine->words * sizeof(uint64_t));
+    if (call->returned == routine) {
+        memcpy(variables, call->words + first_free_word(call), size);
+    }
+}
+
+void call_step(Call *call)
+{
+    const Frame *frame = call_top(call);
+    unsigned frames = call->frame_count;
+
+    if (trace_event_get_state_backends(TRACE_SUBPROT_STEP)) {
+        trace_subprot_step(call->space->context, call->nip, call_name(call),
+                           frames, frame->routine->name,
+                           frame->point ? frame->point->name : "its start",
+                           call->result);
+    }
+    frame->routine->run(call, call->words + frame->first_word);
+    if (call->frame_count >= frames) {
+        call->returned = NULL;
+    }
+}
+
+void call_load_syscall(Call *call, const Syscall *syscall)
+{
+    CPUPPCState *env = &call->cpu->env;
+
+    env->nip = call->nip;
+    env->gpr[0] = syscall->number;
+    for (int i = 0; i < ARRAY_SIZE(syscall->args); i++) {
+        env->gpr[3 + i] = syscall->args[i];
+    }
+    call->request = *syscall;
+    call->action.kind = call->flags & CALL_SCV ? SUBPROT_SCV : SUBPROT_SC;
+}
+
+void call_await_user_mode(Call *call)
+{
+    assert(!call->waiting);
+    call->waiting = true;
+}
+
+void call_request(Call *call, const Syscall *request)
+{
+    const uint64_t *args = request->args;
+
+    if (trace_event_get_state_backends(TRACE_SUBPROT_REQUEST)) {
+        trace_subprot_request(call->space->context, call->nip,
+                              linux_call_name(request->number), args[0],
+                              args[1], args[2], args[3], args[4], args[5]);
+    }
+    call_load_syscall(call, request);
+    call_await_user_mode(call);
+}
+
+void call_yield(Call *call)
+{
+    call_kernel(call, NR_sched_yield);
+}
+
+void call_restart_here(Call *call)
+{
+    call->flags |= CALL_RESTARTS;
+    call->restart = call_top(call)->point;
+}
+
+void call_fault(Call *call, SubprotAction fault)
+{
+    trace_subprot_request_fault(call->space->context, call->nip,
+                                fault.kind == SUBPROT_STORE ? "store" : "load",
+                                fault.address);
+
+    /* The kernel returns from a fault as it does to restart a system call. */
+    if (!(call->flags & CALL_ANY_RETURN)) {
+        call_load_syscall(call, &call->made);
+    }
+    call_restart_here(call);
+    call->action = fault;
+    call_await_user_mode(call);
+}
+
+StepEnd call_leave(Call *call, int64_t result)
+{
+    call->returned = call_top(call)->routine;
+    call->result = result;
+    call->frame_count--;
+    return STEP_END;
+}
+
+StepEnd call_abort(Call *call, int64_t result)
+{
+    call->result = result;
+    call->frame_count = 0;
+    return STEP_END;
+}
+
+StepEnd call_refuse(Call *call, int error, const char *reason)
+{
+    static unsigned logged;
+    g_autofree char *text = g_strdup_printf(
+        "subprot: %s at 0x%" PRIx64 " refused: %s", call_name(call), call->nip,
+        reason);
+
+    /* A guest must not be able to fill the host's disk. */
+    if (logged < MAX_WARNINGS) {
+        logged++;
+        warn_report("%s", text);
+    } else {
+        qemu_log_mask(LOG_UNIMP, "%s\n", text);
+    }
+    return call_leave(call, -error);
+}
+
+StepEnd call_end(Call *call)
+{
+    call->ended = true;
+    return STEP_END;
+}
+
+StepEnd call_pass(Call *call)
+{
+    assert(!(call->flags & CALL_SIGNALS_BLOCKED));
+    call_load_syscall(call, &call->made);
+    return call_end(call);
+}
+
+static ROUTINE(forward, NoVariables)
+{
+    BEGIN;
+    AWAIT(return_result, call_request(call, &call->made));
+    RETURN(call->result);
+}
+
+void call_forward(Call *call)
+{
+    call_routine(call, &forward);
+}

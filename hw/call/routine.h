@@ -1,0 +1,216 @@
+/*
+ * Routines: functions that can wait for the guest kernel
+ *
+ *     ROUTINE(unmap, Unmap)
+ *     {
+ *         BEGIN;
+ *         TRY(unmap_adopted, mapping_adopt_ends(call, v->start, v->end));
+ *         AWAIT(unmap_done, call_kernel(call, NR_munmap, v->start, v->size));
+ *         RETURN(call->result);
+ *     }
+ *
+ * To wait, a routine returns to its runner, which later calls it again; BEGIN
+ * then jumps to the point where it stopped.  Each such run is a step, and holds
+ * the BQL.  C's own variables do not last from one step to the next, so a
+ * routine keeps what it needs in *v, a structure of 64-bit integers.
+ *
+ * The names of points, and the variables, are part of the stream's format.
+ * docs/devel/calls.rst has a worked example.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_ROUTINE_H
+#define SUBPROT_ROUTINE_H
+
+#include "call.h"
+
+/* A routine that forgets to end, or returns a plain number, does not build. */
+#pragma GCC diagnostic error "-Wreturn-type"
+
+typedef struct StepEnd {
+    char unused;
+} StepEnd;
+
+struct Routine {
+    const char *name;
+    size_t words;               /* in its variables */
+    StepEnd (*run)(Call *call, void *variables);
+};
+
+struct Point {
+    const char *name;
+    const char *function;       /* its routine's name, and "_body" */
+    const void *label;
+};
+
+typedef struct NoVariables {
+} NoVariables;
+
+/* The body follows, and has the parameters "call" and "v". */
+#define ROUTINE(id, Variables)                                          \
+    Routine id = { #id, sizeof(Variables) / sizeof(uint64_t) };         \
+    QEMU_BUILD_BUG_ON(sizeof(Variables) % sizeof(uint64_t));            \
+    static StepEnd id##_body(Call *call, Variables *v);                 \
+    static StepEnd id##_run(Call *call, void *variables)                \
+    {                                                                   \
+        return id##_body(call, variables);                              \
+    }                                                                   \
+    static void __attribute__((constructor)) id##_register(void)        \
+    {                                                                   \
+        id.run = id##_run;                                              \
+        routine_register(&id);                                          \
+    }                                                                   \
+    static StepEnd id##_body(Call *call, Variables *v)
+
+/* The first statement of a routine that has points */
+#define BEGIN                                                           \
+    Frame *const own_frame = call_top(call);                            \
+    if (own_frame->point) {                                             \
+        goto *own_frame->point->label;                                  \
+    }
+
+/* The linker gathers the points, so that a stream can name any of them. */
+#define SET_POINT(id)                                                   \
+    do {                                                                \
+        static const Point point = { #id, __func__, &&id };             \
+        static const Point *const entry                                 \
+            __attribute__((section("subprot_points"), used)) = &point;  \
+                                                                        \
+        own_frame->point = &point;                                      \
+    } while (0)
+
+/* A place for AGAIN() and COPY() to come back to */
+#define POINT(id)                                                       \
+    do {                                                                \
+        SET_POINT(id);                                                  \
+id:     ;                                                               \
+    } while (0)
+
+/* Start a request or a subroutine, and then go on from the last point. */
+#define AGAIN(action)                                                   \
+    do {                                                                \
+        assert(own_frame->point);                                       \
+        action;                                                         \
+        return (StepEnd) { };                                           \
+    } while (0)
+
+/* Start one, and go on from here with its outcome in call->result. */
+#define AWAIT(id, action)                                               \
+    do {                                                                \
+        SET_POINT(id);                                                  \
+        AGAIN(action);                                                  \
+id:     ;                                                               \
+    } while (0)
+
+/* The same, but if that is an error, return it. */
+#define TRY(id, action)                                                 \
+    do {                                                                \
+        AWAIT(id, action);                                              \
+        if (linux_failed(call->result)) {                               \
+            RETURN(call->result);                                       \
+        }                                                               \
+    } while (0)
+
+/*
+ * Use call_read() or call_write().  If the kernel must first bring a page in,
+ * go on afterwards from the last point, with call->result as it is now.
+ */
+#define COPY(copying)                                                   \
+    do {                                                                \
+        assert(own_frame->point);                                       \
+        if (!(copying)) {                                               \
+            return (StepEnd) { };                                       \
+        }                                                               \
+    } while (0)
+
+/* To the calling routine, or from the outermost to the program */
+#define RETURN(result) return call_leave(call, result)
+
+/* End by starting a subroutine, whose result is then this routine's. */
+#define TAIL(action)                                                    \
+    do {                                                                \
+        call->frame_count--;                                            \
+        action;                                                         \
+        return (StepEnd) { };                                           \
+    } while (0)
+
+/* Actions.  Each AWAIT() has at most one. */
+
+/* Have the kernel make a system call. */
+#define call_kernel(call, number, ...) \
+    call_request(call, &(Syscall) { number, { __VA_ARGS__ } })
+void call_request(Call *call, const Syscall *request);
+
+/* Let other threads and the monitor run, as a long call must now and then. */
+void call_yield(Call *call);
+
+/* Take a SUBPROT_LOAD or SUBPROT_STORE fault that raises no signal. */
+void call_fault(Call *call, SubprotAction fault);
+
+/* Wait for the thread, which is in the kernel, to come back to user mode. */
+void call_await_user_mode(Call *call);
+
+/* Run a subroutine, whose variables start as a copy of the last argument. */
+#define call_subroutine(call, routine, ...)                             \
+    call_push(call, routine, (__VA_ARGS__), sizeof(*(__VA_ARGS__)))
+void call_push(Call *call, const Routine *routine, const void *variables,
+               size_t size);
+
+/* The same, with variables that start as zeros */
+void call_routine(Call *call, const Routine *routine);
+
+/* A subroutine that has the kernel make the program's own call */
+void call_forward(Call *call);
+
+/* Other ways for a routine to end, as in "return call_pass(call);" */
+
+#define ENDING G_GNUC_WARN_UNUSED_RESULT StepEnd
+
+ENDING call_leave(Call *call, int64_t result);
+
+/* Return to the program, from any depth. */
+ENDING call_abort(Call *call, int64_t result);
+
+/* Log why the machine will not do this call, and return -@error. */
+ENDING call_refuse(Call *call, int error, const char *reason);
+
+/* Give the program's call to the kernel after all.  Not with the lock held. */
+ENDING call_pass(Call *call);
+
+/* End a call that has CALL_ANY_RETURN, and leave the registers alone. */
+ENDING call_end(Call *call);
+
+/* The rest */
+
+/* If @routine has returned just before this step, copy its variables out. */
+#define call_collect(call, routine, variables)                          \
+    call_copy_out(call, routine, variables, sizeof(*(variables)))
+void call_copy_out(Call *call, const Routine *routine, void *variables,
+                   size_t size);
+
+/* If the kernel restarts the next request, go back to the last point. */
+void call_restart_here(Call *call);
+
+static inline Frame *call_top(Call *call)
+{
+    return &call->frames[call->frame_count - 1];
+}
+
+/* Add a frame with zeroed variables.  NULL if the call has no room for it. */
+uint64_t *call_add_frame(Call *call, const Routine *routine);
+
+/* Run the innermost routine until it waits, calls or returns. */
+void call_step(Call *call);
+
+/* Set the registers as they are just before the program's sc or scv. */
+void call_load_syscall(Call *call, const Syscall *syscall);
+
+void routine_register(const Routine *routine);
+
+/* These give NULL for an unknown name. */
+const Routine *routine_find(const char *name);
+const Point *point_find(const char *name);
+
+const Routine *point_routine(const Point *point);
+
+#endif

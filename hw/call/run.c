@@ -1,0 +1,228 @@
+/*
+ * Running a call across the thread's visits to the kernel
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "subprot/hw/trace.h"
+#include "lock.h"
+#include "run.h"
+#include "signal-frame.h"
+
+static void give_ticket(Call *call)
+{
+    call->tar = call->cpu->env.spr[SPR_TAR];
+    call->cpu->env.spr[SPR_TAR] = call->ticket;
+}
+
+void call_mark(Call *call)
+{
+    call->r31 = call->cpu->env.gpr[31];
+    call->cpu->env.gpr[31] = call->ticket;
+    call->flags |= CALL_MARKED;
+}
+
+/* A 32-bit signal frame keeps only the low half of r31. */
+static bool has_mark(const Call *call, const CPUPPCState *env)
+{
+    return call->flags & CALL_MARKED &&
+           (uint32_t)env->gpr[31] == (uint32_t)call->ticket;
+}
+
+/*
+ * Restore r31 in the signal frames.  Each pending signal has added one, and the
+ * first of them has the call's own place.  False if that was not reached.
+ */
+static bool unmark_signal_frames(Call *call)
+{
+    uint64_t sp = call->cpu->env.gpr[1], r31, nip;
+
+    while (signal_frame_get(call, sp, PT_R31, &r31) && r31 == call->ticket &&
+           signal_frame_set(call, sp, PT_R31, call->r31) &&
+           signal_frame_get(call, sp, PT_NIP, &nip) &&
+           signal_frame_get(call, sp, PT_R1, &sp)) {
+        if (nip - call->nip <= INSTRUCTION_SIZE) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static int64_t syscall_result(const Call *call)
+{
+    const CPUPPCState *env = &call->cpu->env;
+    uint64_t value = call->flags & CALL_32_BIT ? (uint32_t)env->gpr[3] :
+                                                 env->gpr[3];
+
+    return !(call->flags & CALL_SCV) && env->crf[0] & CRF_SO ? -value : value;
+}
+
+static void return_to_program(Call *call, int64_t result)
+{
+    CPUPPCState *env = &call->cpu->env;
+    bool flag_error = linux_failed(result) && !(call->flags & CALL_SCV);
+
+    if (trace_event_get_state_backends(TRACE_SUBPROT_CALL)) {
+        trace_subprot_call(call->space->context, call->nip, call->made.number,
+                           call->made.args[0], call->made.args[1],
+                           call->made.args[2], result, call_name(call));
+    }
+    env->nip = call->nip + INSTRUCTION_SIZE;
+    env->gpr[3] = flag_error ? -result : result;
+    env->crf[0] = (env->crf[0] & ~CRF_SO) | (flag_error ? CRF_SO : 0);
+    call->ended = true;
+}
+
+SubprotAction call_run(Call *call)
+{
+    Space *space = call->space;
+    SubprotAction action;
+
+    call->action.kind = SUBPROT_RESUME;
+    call->waiting = false;
+    while (!call->waiting && !call->ended) {
+        call->flags &= ~(CALL_WINDOW_OPEN | CALL_RESTARTS | CALL_MARKED);
+        if (call->frame_count) {
+            call_step(call);
+        } else if (call->flags & CALL_SIGNALS_BLOCKED) {
+            call_unlock(call, call->result);
+        } else {
+            return_to_program(call, call->result);
+        }
+    }
+    action = call->action;
+    if (call->ended) {
+        call_free(call);
+        space_collect(space);
+    } else {
+        give_ticket(call);
+    }
+    return action;
+}
+
+/* Whether user mode is at the call's instruction, or just after it */
+static bool is_at_call(const Call *call, const CPUPPCState *env)
+{
+    uint32_t number = env->gpr[0], first_argument = env->gpr[3];
+
+    if (call->flags & CALL_IN_CHILD ? !has_mark(call, env) :
+                                      env->gpr[1] != call->sp) {
+        return false;
+    }
+    if (env->nip == call->nip) {
+        /* A parked call may have been abandoned, and this be a new one. */
+        return !(call->flags & CALL_PARKED) ||
+               (number == (uint32_t)call->request.number &&
+                first_argument == (uint32_t)call->request.args[0]);
+    }
+    return env->nip == call->nip + INSTRUCTION_SIZE;
+}
+
+static Call *find_parked(Space *space, const CPUPPCState *env)
+{
+    Call *call;
+
+    QTAILQ_FOREACH_REVERSE(call, &space->calls, link) {
+        if (call->flags & CALL_PARKED && is_at_call(call, env)) {
+            return call;
+        }
+    }
+    return NULL;
+}
+
+void call_drop_parked(Space *space, const CPUPPCState *env)
+{
+    Call *call, *next;
+
+    QTAILQ_FOREACH_SAFE(call, &space->calls, link, next) {
+        if (call->flags & CALL_PARKED &&
+            (space->parked_count > SPACE_MAX_PARKED ||
+             (call->nip == env->nip && call->sp == env->gpr[1]))) {
+            call_free(call);
+        }
+    }
+}
+
+SubprotAction call_start(PowerPCCPU *cpu, Space *space, const Syscall *made,
+                         bool scv, const Routine *routine)
+{
+    Call *call = call_new(cpu, space);
+
+    if (!call) {
+        Call refused = { .space = space, .cpu = cpu, .made = *made,
+                         .nip = cpu->env.nip, .flags = scv ? CALL_SCV : 0 };
+
+        return_to_program(&refused, -LINUX_ENOMEM);
+        space_collect(space);
+        return refused.action;
+    }
+    call->made = *made;
+    call->flags |= scv ? CALL_SCV : 0;
+    call_routine(call, routine);
+    return call_run(call);
+}
+
+/* Give the program its registers back.  False if it is in a signal handler. */
+static bool take_ticket(Call *call)
+{
+    CPUPPCState *env = &call->cpu->env;
+    bool arrived = call->flags & CALL_ANY_RETURN || is_at_call(call, env);
+
+    if (!(call->flags & CALL_PARKED)) {
+        env->spr[SPR_TAR] = call->tar;
+    }
+    if (call->flags & (CALL_WINDOW_OPEN | CALL_PRIVILEGED)) {
+        subprot_forget_visits(call->cpu);
+    }
+    if (has_mark(call, env)) {
+        env->gpr[31] = call->r31;
+
+        /* A child that starts in a handler needs only r31 in the frames. */
+        if (!arrived && unmark_signal_frames(call)) {
+            arrived = call->flags & CALL_IN_CHILD;
+        }
+    }
+    call_set_parked(call, !arrived);
+    return arrived;
+}
+
+SubprotAction call_resume(PowerPCCPU *cpu, Space *space)
+{
+    CPUPPCState *env = &cpu->env;
+    Call *call = NULL;
+
+    if (space) {
+        call = call_find(space, env->spr[SPR_TAR]);
+        if (!call && is_ticket(env->gpr[31])) {
+            call = call_find(space, env->gpr[31]);
+        }
+        call = call ?: find_parked(space, env);
+    }
+    if (!call) {
+        if (is_ticket(env->spr[SPR_TAR])) {
+            env->spr[SPR_TAR] = 0;
+        }
+        return (SubprotAction) { SUBPROT_RESUME };
+    }
+
+    call->cpu = cpu;
+    if (!take_ticket(call)) {
+        call_drop_parked(space, env);
+        return (SubprotAction) { SUBPROT_RESUME };
+    }
+    call->ticket = new_ticket();
+    if (call->flags & (CALL_ANY_RETURN | CALL_IN_CHILD)) {
+        return call_run(call);
+    }
+    if (env->nip != call->nip) {
+        call->result = syscall_result(call);
+    } else if (call->flags & CALL_RESTARTS) {
+        call_top(call)->point = call->restart;
+    } else {
+        /* The kernel asks for a restart: repeat the request as it was. */
+        call_load_syscall(call, &call->request);
+        give_ticket(call);
+        return call->action;
+    }
+    return call_run(call);
+}

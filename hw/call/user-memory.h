@@ -1,0 +1,44 @@
+/*
+ * A call's access to the program's memory, and the program's data formats
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_USER_MEMORY_H
+#define SUBPROT_USER_MEMORY_H
+
+#include "routine.h"
+
+/*
+ * Copy from or to the program's memory, within COPY().  False means that the
+ * step must end: either the kernel is to bring a page in, or the call has
+ * failed with EFAULT.  Keep copies to a page or two.
+ */
+G_GNUC_WARN_UNUSED_RESULT
+bool call_read(Call *call, vaddr address, void *buffer, size_t length);
+G_GNUC_WARN_UNUSED_RESULT
+bool call_write(Call *call, vaddr address, const void *buffer, size_t length);
+
+/* The same, if it needs no help from the kernel; false has no other effect. */
+bool call_try_read(Call *call, vaddr address, void *buffer, size_t length);
+bool call_try_write(Call *call, vaddr address, const void *buffer,
+                    size_t length);
+
+/* Requests to read, or rewrite, a word: -EFAULT says that the kernel cannot. */
+void call_probe_read(Call *call, vaddr address);
+void call_probe_write(Call *call, vaddr address);
+
+/* A request for pread64, whose arguments depend on the process's word size */
+void call_pread(Call *call, int fd, vaddr buffer, uint64_t count,
+                uint64_t offset);
+
+/* Convert between the program's byte order and the host's. */
+uint32_t call_swap32(const Call *call, uint32_t value);
+uint64_t call_swap64(const Call *call, uint64_t value);
+void call_swap64s(const Call *call, void *words, size_t bytes);
+
+/* The process's own "long", from or to @bytes */
+size_t call_long_size(const Call *call);
+uint64_t call_get_long(const Call *call, const void *bytes);
+void call_put_long(const Call *call, void *bytes, uint64_t value);
+
+#endif

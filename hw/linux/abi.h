@@ -1,0 +1,189 @@
+/*
+ * Numbers of Linux's PowerPC user interface, which need not be the host's
+ *
+ * This header depends on nothing, and every folder of hw/ may use it.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_LINUX_ABI_H
+#define SUBPROT_LINUX_ABI_H
+
+/* The calls that the machine takes, or asks the kernel to make */
+#define LINUX_CALLS(X) \
+    X(exit, 1) \
+    X(fork, 2) \
+    X(read, 3) \
+    X(close, 6) \
+    X(execve, 11) \
+    X(getpid, 20) \
+    X(kill, 37) \
+    X(dup, 41) \
+    X(brk, 45) \
+    X(ioctl, 54) \
+    X(fcntl, 55) \
+    X(dup2, 63) \
+    X(getrusage, 77) \
+    X(readlink, 85) \
+    X(mmap, 90) \
+    X(munmap, 91) \
+    X(ipc, 117) \
+    X(clone, 120) \
+    X(mprotect, 125) \
+    X(msync, 144) \
+    X(mlock, 150) \
+    X(munlock, 151) \
+    X(mlockall, 152) \
+    X(munlockall, 153) \
+    X(sched_yield, 158) \
+    X(mremap, 163) \
+    X(poll, 167) \
+    X(prctl, 171) \
+    X(rt_sigprocmask, 174) \
+    X(pread64, 179) \
+    X(vfork, 189) \
+    X(mmap2, 192) /* 32-bit only */ \
+    X(fcntl64, 204) /* 32-bit only */ \
+    X(madvise, 205) \
+    X(mincore, 206) \
+    X(futex, 221) \
+    X(exit_group, 234) \
+    X(unshare, 282) \
+    X(openat, 286) \
+    X(subpage_prot, 310) \
+    X(dup3, 316) \
+    X(execveat, 362) \
+    X(mlock2, 378) \
+    X(pkey_mprotect, 386) \
+    X(shmat, 397) \
+    X(shmdt, 398) \
+    X(futex_time64, 422) /* 32-bit only */ \
+    X(clone3, 435) \
+    X(close_range, 436) \
+    X(mseal, 462)
+
+#define LINUX_CALL_NUMBER(name, number) NR_##name = number,
+#define LINUX_CALL_NAME(name, number) [number] = #name,
+
+enum {
+    LINUX_CALLS(LINUX_CALL_NUMBER)
+};
+
+static inline const char *linux_call_name(uint64_t number)
+{
+    static const char *const names[] = { LINUX_CALLS(LINUX_CALL_NAME) };
+
+    return number < ARRAY_SIZE(names) && names[number] ? names[number] : "?";
+}
+
+enum {
+    LINUX_EPERM = 1,
+    LINUX_ENOENT = 2,
+    LINUX_ESRCH = 3,
+    LINUX_ENOMEM = 12,
+    LINUX_EACCES = 13,
+    LINUX_EFAULT = 14,
+    LINUX_EBUSY = 16,
+    LINUX_EEXIST = 17,
+    LINUX_EINVAL = 22,
+    LINUX_ENOTTY = 25,
+    LINUX_EOPNOTSUPP = 95,
+    LINUX_MAX_ERRNO = 4095,
+};
+
+enum {
+    LINUX_CLONE_VM = 0x100,
+    LINUX_CLONE_THREAD = 0x10000,
+};
+
+enum {
+    LINUX_PROT_READ = 1,
+    LINUX_PROT_WRITE = 2,
+    LINUX_PROT_EXEC = 4,
+    LINUX_PROT_SEM = 8,
+    LINUX_PROT_RW = LINUX_PROT_READ | LINUX_PROT_WRITE,
+    LINUX_PROT_RWX = LINUX_PROT_RW | LINUX_PROT_EXEC,
+    LINUX_PROT_GROWSDOWN = 0x1000000,
+};
+
+enum {
+    LINUX_MAP_SHARED = 1,
+    LINUX_MAP_PRIVATE = 2,
+    LINUX_MAP_SHARED_VALIDATE = 3,
+    LINUX_MAP_DROPPABLE = 8,
+    LINUX_MAP_TYPE = 0xf,
+    LINUX_MAP_FIXED = 0x10,
+    LINUX_MAP_ANONYMOUS = 0x20,
+    LINUX_MAP_NORESERVE = 0x40,
+    LINUX_MAP_LOCKED = 0x80,
+    LINUX_MAP_POPULATE = 0x8000,
+    LINUX_MAP_HUGETLB = 0x40000,
+    LINUX_MAP_FIXED_NOREPLACE = 0x100000,
+};
+
+enum {
+    LINUX_MREMAP_MAYMOVE = 1,
+    LINUX_MREMAP_FIXED = 2,
+    LINUX_MREMAP_DONTUNMAP = 4,
+};
+
+enum {
+    LINUX_MADV_DONTNEED = 4,
+    LINUX_MADV_FREE = 8,
+    LINUX_MADV_REMOVE = 9,
+    LINUX_MADV_DONTFORK = 10,
+    LINUX_MADV_DOFORK = 11,
+    LINUX_MADV_WIPEONFORK = 18,
+    LINUX_MADV_KEEPONFORK = 19,
+    LINUX_MADV_POPULATE_READ = 22,
+    LINUX_MADV_POPULATE_WRITE = 23,
+    LINUX_MADV_DONTNEED_LOCKED = 24,
+};
+
+enum {
+    LINUX_MS_ASYNC = 1,
+    LINUX_MS_INVALIDATE = 2,
+};
+
+enum {
+    LINUX_FUTEX_WAKE_OP = 5,
+    LINUX_FUTEX_LOCK_PI = 6,
+    LINUX_FUTEX_UNLOCK_PI = 7,
+    LINUX_FUTEX_TRYLOCK_PI = 8,
+    LINUX_FUTEX_WAIT_REQUEUE_PI = 11,
+    LINUX_FUTEX_CMP_REQUEUE_PI = 12,
+    LINUX_FUTEX_LOCK_PI2 = 13,
+    LINUX_FUTEX_CMD_MASK = 0x7f,
+    LINUX_FUTEX_PRIVATE_FLAG = 0x80,
+};
+
+/* The first argument of ipc(2) */
+enum {
+    LINUX_IPC_SHMAT = 21,
+    LINUX_IPC_SHMDT = 22,
+    LINUX_IPC_CALL_MASK = 0xffff,
+};
+
+/* ioctl numbers, with PowerPC's direction bits */
+#define LINUX_UFFDIO_REGISTER 0xc020aa00
+#define LINUX_UFFDIO_UNREGISTER 0x4010aa01
+#define LINUX_UFFDIO_WRITEPROTECT 0xc018aa06
+#define LINUX_UFFDIO_API 0xc018aa3f
+#define LINUX_PAGEMAP_SCAN 0xc0606610
+
+/* The number of the call that ipc(2) stands for, or else @number */
+static inline uint64_t linux_plain_number(uint64_t number, uint64_t first)
+{
+    if (number != NR_ipc) {
+        return number;
+    }
+    first &= LINUX_IPC_CALL_MASK;
+    return first == LINUX_IPC_SHMAT ? NR_shmat :
+           first == LINUX_IPC_SHMDT ? NR_shmdt : number;
+}
+
+static inline bool linux_failed(int64_t result)
+{
+    return result < 0 && result >= -LINUX_MAX_ERRNO;
+}
+
+#endif

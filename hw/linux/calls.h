@@ -1,0 +1,28 @@
+/*
+ * The system calls that the machine takes
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_CALLS_H
+#define SUBPROT_CALLS_H
+
+#include "subprot/hw/call/routine.h"
+
+/*
+ * The routine that answers @made, or NULL if it is the kernel's.  @space is
+ * NULL if the machine knows nothing of the process.
+ */
+const Routine *linux_call_routine(const Syscall *made, Space *space);
+
+/* subpage-prot.c */
+extern Routine subpage_prot;
+
+/* prctl.c */
+extern Routine machine_call;
+bool is_machine_call(const Syscall *made, Space *space);
+
+/* futex.c */
+extern Routine futex_refuse;
+bool futex_writes_protected_word(const Syscall *made, Space *space);
+
+#endif

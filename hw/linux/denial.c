@@ -1,0 +1,107 @@
+/*
+ * Make a denied access look like the fault that a kernel would have taken
+ *
+ * Linux answers the alignment interrupt by reading the instruction, to emulate
+ * it.  If that read fails, it sends SIGSEGV with SEGV_ACCERR, whatever the
+ * instruction was.  What is left to mend is in the signal frame.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/main-loop.h"
+#include "subprot/hw/call/run.h"
+#include "subprot/hw/call/signal-frame.h"
+#include "subprot/hw/call/user-memory.h"
+#include "subprot/hw/trace.h"
+#include "denial.h"
+
+#define LINUX_SIGSEGV 11
+#define LINUX_SEGV_MAPERR 1
+#define SI_CODE_OFFSET 8
+
+#define TRAP_DATA_STORAGE 0x300
+#define TRAP_INSTRUCTION_STORAGE 0x400
+#define TRAP_ALIGNMENT 0x600
+
+uint64_t denial_count;
+
+typedef struct Denial {
+    uint64_t trap;
+    uint64_t in_hole;
+} Denial;
+
+static ROUTINE(deliver_denial, Denial)
+{
+    const target_ulong *gpr = call->cpu->env.gpr;
+    uint32_t code = call_swap32(call, LINUX_SEGV_MAPERR);
+    uint64_t nip, trap;
+
+    BEGIN;
+    call->flags |= CALL_ANY_RETURN | CALL_HIDE_INSTRUCTION;
+    subprot_forget_visit(call->cpu, call->nip);
+    AWAIT(denial_delivered, call_await_user_mode(call));
+
+    if (gpr[3] == LINUX_SIGSEGV &&
+        signal_frame_get(call, gpr[1], PT_NIP, &nip) && nip == call->nip &&
+        signal_frame_get(call, gpr[1], PT_TRAP, &trap) &&
+        trap == TRAP_ALIGNMENT) {
+        signal_frame_set(call, gpr[1], PT_TRAP, v->trap);
+
+        /* With SA_SIGINFO, r4 is the siginfo and r5 the ucontext. */
+        if (v->in_hole && gpr[5] == signal_frame_context(gpr[1])) {
+            call_try_write(call, gpr[4] + SI_CODE_OFFSET, &code, sizeof(code));
+        }
+    }
+    return call_end(call);
+}
+
+static bool layer_denies(Space *space, Layer layer, const SubprotAccess *access)
+{
+    PageRights rights = PAGE_RIGHTS_ALL;
+
+    layer_narrow(&space->layers, layer, access->address, &rights);
+    return !rights_allow(&rights, access->address, access->type);
+}
+
+void denial_begin(PowerPCCPU *cpu, const SubprotAccess *access)
+{
+    static const char *const types[] = {
+        [MMU_DATA_LOAD] = "load",
+        [MMU_DATA_STORE] = "store",
+        [MMU_INST_FETCH] = "fetch",
+    };
+    Space *space;
+    Call *call;
+    bool by_mapping;
+
+    BQL_LOCK_GUARD();
+    space = space_get(access->context);
+    call = call_find(space, cpu->env.spr[SPR_TAR]);
+
+    /* This is the kernel's read of the instruction, which was meant to fail. */
+    if (call && call_top(call)->routine == &deliver_denial &&
+        access->address == call->nip) {
+        return;
+    }
+
+    by_mapping = layer_denies(space, LAYER_MAPPING, access);
+    denial_count++;
+    trace_subprot_denial(access->context, access->address, cpu->env.nip,
+                         types[access->type],
+                         access->kernel ? "kernel" : "user",
+                         by_mapping ? "mapping" : "subpage");
+
+    call = access->kernel ? NULL : call_new(cpu, space);
+    if (!call) {
+        space_collect(space);
+        return;
+    }
+    call_subroutine(call, &deliver_denial, &(Denial) {
+        .trap = access->type == MMU_INST_FETCH ? TRAP_INSTRUCTION_STORAGE :
+                                                 TRAP_DATA_STORAGE,
+        .in_hole = by_mapping &&
+                   !(space_value(space, LAYER_MAPPING, access->address) &
+                     MAPPING_MAPPED),
+    });
+    call_run(call);
+}

@@ -1,0 +1,218 @@
+/*
+ * fork, exec and exit: where address spaces come from and go
+ *
+ * Every fork and exec carries a ticket, even that of a process with no maps.
+ * It is what tells a newborn from the dead process that had its context.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "subprot/hw/4k/calls.h"
+#include "subprot/hw/audit/audit.h"
+#include "subprot/hw/call/lock.h"
+#include "subprot/hw/call/run.h"
+#include "subprot/hw/call/user-memory.h"
+#include "process.h"
+
+/* Fewer unborn children than this are likely just waiting their turn. */
+#define UNBORN_TO_CHECK 4
+
+static Space *find_newborn(uint64_t ticket, bool by_exec, uint32_t context)
+{
+    Space *child = space_find_unborn(ticket);
+
+    return child && child->by_exec == by_exec && context &&
+           context != child->context ? child : NULL;
+}
+
+void process_claim_space(PowerPCCPU *cpu, uint32_t context)
+{
+    const CPUPPCState *env = &cpu->env;
+    Space *child = find_newborn(env->spr[SPR_TAR], true, context);
+    Space *parent = child ? space_find(child->context) : NULL;
+    Call *exec = parent ? call_find(parent, child->birth_ticket) : NULL;
+
+    if (exec) {
+        call_free(exec);
+        qatomic_set(&parent->exiting, !parent->shared);
+        if (parent->exiting && parent->dormant) {
+            space_free(parent);
+        } else {
+            space_collect(parent);
+        }
+    }
+    if (!child && FIELD_EX64(env->msr, MSR, PR)) {
+        child = find_newborn(env->gpr[31], false, context);
+    }
+    if (child) {
+        space_deliver(child, context);
+    }
+}
+
+static void abandon(uint64_t ticket)
+{
+    Space *child = space_find_unborn(ticket);
+
+    if (child) {
+        space_free(child);
+    }
+}
+
+static ROUTINE(child_of_fork, NoVariables)
+{
+    BEGIN;
+    call->flags |= CALL_IN_CHILD;
+    AWAIT(fork_born, call_await_user_mode(call));
+
+    /* Only a parent in 4K mode has taken the lock, and left the child work. */
+    if (!(call->flags & CALL_SIGNALS_BLOCKED)) {
+        return call_end(call);
+    }
+    call->flags = (call->flags & ~CALL_IN_CHILD) | CALL_PRIVILEGED;
+    call->sp = call->cpu->env.gpr[1];
+    AWAIT(child_settled, mapping_inherit(call));
+    RETURN(0);
+}
+
+static ROUTINE(child_of_exec, NoVariables)
+{
+    BEGIN;
+    call->flags |= CALL_ANY_RETURN;
+    AWAIT(exec_born, call_await_user_mode(call));
+    if (call->space->mode_4k) {
+        TAIL(call_routine(call, &set_auxv_page_size));
+    }
+    return call_end(call);
+}
+
+/* As in Linux, write tracking is not inherited. */
+static void inherit(Space *parent, Space *child)
+{
+    Call *other;
+
+    child->layers.map[LAYER_SUBPAGE] =
+        page_map_copy(&parent->layers.map[LAYER_SUBPAGE]);
+    child->layers.map[LAYER_MAPPING] =
+        page_map_copy(&parent->layers.map[LAYER_MAPPING]);
+    child->may_share = parent->may_share;
+    audit_fork(parent, child);
+
+    /* The child of a signal handler can return from it too. */
+    QTAILQ_FOREACH(other, &parent->calls, link) {
+        if (other->flags & CALL_PARKED && call_has_room(child)) {
+            call_copy(other, child);
+        }
+    }
+}
+
+static bool is_exec(const Call *call)
+{
+    return call->made.number == NR_execve || call->made.number == NR_execveat;
+}
+
+/*
+ * Have the kernel make the call.  A copy of the call, with the same ticket,
+ * waits in an unborn space for the first thread of the new address space.
+ */
+static void conceive(Call *call)
+{
+    Space *child = space_conceive(call->space->context, call->ticket);
+    Call *copy;
+
+    child->by_exec = is_exec(call);
+    child->mode_4k = call->space->mode_4k;
+    call_request(call, &call->made);
+    if (!child->by_exec) {
+        call_mark(call);
+    }
+
+    copy = call_copy(call, child);
+    copy->tar = call->cpu->env.spr[SPR_TAR];
+    copy->waiting = false;
+    copy->frame_count = 0;
+    call_routine(copy, child->by_exec ? &child_of_exec : &child_of_fork);
+    call_step(copy);
+    if (!child->by_exec) {
+        inherit(call->space, child);
+    }
+}
+
+static void lock_if_in_4k_mode(Call *call)
+{
+    if (call->space->mode_4k) {
+        call_lock(call);
+    }
+}
+
+typedef struct Birth {
+    uint64_t ticket;
+    uint64_t sibling;   /* the ticket of one that may have been killed */
+    int64_t result;
+} Birth;
+
+/* An exec, or a fork that shares no memory */
+ROUTINE(new_address_space, Birth)
+{
+    Space *child, *oldest;
+
+    BEGIN;
+    if (is_exec(call)) {
+        POINT(exec_start);
+    } else {
+        AWAIT(fork_copy, lock_if_in_4k_mode(call));
+    }
+
+    /* If a signal restarts the call, its handler may have changed the maps. */
+    call_restart_here(call);
+    abandon(v->ticket);
+    v->ticket = call->ticket;
+    AWAIT(parent_returned, conceive(call));
+
+    v->result = call->result;
+    child = space_find_unborn(v->ticket);
+    if (child && linux_failed(v->result)) {
+        space_free(child);
+    } else if (child && space_is_in_use(child)) {
+        /*
+         * A child that is killed before it first runs never claims its space.
+         * Only the kernel knows, so a parent that has several unborn children
+         * asks after one of them at each fork.
+         */
+        child->pid = v->result;
+        oldest = space_add_child(call->space, child, UNBORN_TO_CHECK);
+        if (oldest) {
+            v->sibling = oldest->birth_ticket;
+            AWAIT(sibling_checked, call_kernel(call, NR_kill, oldest->pid, 0));
+            if (call->result == -LINUX_ESRCH) {
+                abandon(v->sibling);
+            }
+        }
+    }
+    RETURN(v->result);
+}
+
+ROUTINE(clone_call, NoVariables)
+{
+    uint64_t flags = call->made.number == NR_clone ? call->made.args[0] :
+                     call->made.number == NR_vfork ? LINUX_CLONE_VM : 0;
+
+    BEGIN;
+    if (call->made.number == NR_clone3) {
+        call->flags |= CALL_PASS_ON_FAULT;
+        POINT(clone3_start);
+        COPY(call_read(call, call->made.args[0], &flags, sizeof(flags)));
+        call->flags &= ~CALL_PASS_ON_FAULT;
+        flags = call_swap64(call, flags);
+    }
+    if (flags & LINUX_CLONE_VM) {
+        call->space->shared |= !(flags & LINUX_CLONE_THREAD);
+        return call_pass(call);
+    }
+    TAIL(call_routine(call, &new_address_space));
+}
+
+ROUTINE(exit_call, NoVariables)
+{
+    qatomic_set(&call->space->exiting, true);
+    return call_pass(call);
+}

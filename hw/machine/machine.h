@@ -1,0 +1,43 @@
+/*
+ * The subprot machine's types
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_MACHINE_H
+#define SUBPROT_MACHINE_H
+
+#include "subprot/hw/space/space.h"
+#include "hw/ppc/spapr.h"
+#include "target/ppc/mmu-hash64.h"
+
+#define TYPE_SUBPROT_MACHINE "subprot-base-machine"
+OBJECT_DECLARE_SIMPLE_TYPE(SubprotMachineState, SUBPROT_MACHINE)
+
+struct SubprotMachineState {
+    SpaprMachineState parent_obj;
+
+    bool syscalls;
+    bool tlb_check;
+    SpaceLimits limits;
+    char *audit;
+
+    /* The spaces in their stream form, while they are saved or loaded */
+    uint32_t saved_size;
+    uint32_t saved_checksum;
+    uint8_t *saved;
+};
+
+/* The hash table has been replaced, by @cpu or with all vCPUs stopped. */
+static inline void subprot_machine_count_entries(SubprotMachineState *s,
+                                                 PowerPCCPU *cpu)
+{
+    SpaprMachineState *spapr = &s->parent_obj;
+
+    subprot_hash_table_replaced(cpu, spapr->htab, !spapr->htab ? 0 :
+                                HTAB_SIZE(spapr) / HASH_PTE_SIZE_64);
+}
+
+/* migration.c */
+void subprot_migration_init(SubprotMachineState *s);
+
+#endif

@@ -1,0 +1,273 @@
+/*
+ * QMP queries, and HMP's "info subprot"
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qapi/error.h"
+#include "qapi/qapi-commands-subprot-target.h"
+#include "qobject/qdict.h"
+#include "exec/page-protection.h"
+#include "monitor/hmp.h"
+#include "monitor/hmp-target.h"
+#include "monitor/monitor.h"
+#include "subprot/accel/tlb-banks.h"
+#include "subprot/hw/linux/denial.h"
+#include "subprot/hw/linux/hooks.h"
+#include "machine.h"
+
+#define MAX_RANGES 4096
+
+QEMU_BUILD_BUG_ON((int)SUBPROT_LAYER__MAX != LAYER_COUNT);
+
+static SubprotMachineState *find_machine(Error **errp)
+{
+    Object *obj = object_dynamic_cast(qdev_get_machine(), TYPE_SUBPROT_MACHINE);
+
+    if (!obj) {
+        error_setg(errp, "this command needs the subprot machine");
+    }
+    return (SubprotMachineState *)obj;
+}
+
+static Space *find_space(uint64_t context, Error **errp)
+{
+    Space *space = context < SUBPROT_CONTEXTS ? space_find(context) : NULL;
+
+    if (find_machine(errp) && !space) {
+        error_setg(errp, "no address space has context %" PRIu64, context);
+    }
+    return space;
+}
+
+SubprotInfo *qmp_query_subprot(Error **errp)
+{
+    SubprotMachineState *machine = find_machine(errp);
+    SubprotSpaceList **tail;
+    SubprotInfo *info;
+    Space *space;
+
+    if (!machine) {
+        return NULL;
+    }
+    info = g_new0(SubprotInfo, 1);
+    info->syscalls = machine->syscalls;
+    info->memory = space_total_size();
+    info->counters = g_new0(SubprotCounters, 1);
+    info->counters->calls = linux_call_count;
+    info->counters->denials = denial_count;
+    tlb_banks_counters(&info->counters->fills, &info->counters->flushes);
+
+    tail = &info->spaces;
+    QTAILQ_FOREACH(space, &born_spaces, link) {
+        SubprotSpace item = {
+            .context = space->context,
+            .page_size = space->mode_4k ? SUBPAGE : GUEST_PAGE,
+            .memory = space_size(space),
+            .dormant = space->dormant,
+        };
+
+        info->calls_in_flight += space->call_count;
+        if (space_is_in_use(space)) {
+            QAPI_LIST_APPEND(tail, g_memdup2(&item, sizeof(item)));
+        }
+    }
+    return info;
+}
+
+static char *prot_text(int prot)
+{
+    return g_strdup_printf("%c%c%c", prot & PAGE_READ ? 'r' : '-',
+                           prot & PAGE_WRITE ? 'w' : '-',
+                           prot & PAGE_EXEC ? 'x' : '-');
+}
+
+static char *describe_subpages(uint32_t word)
+{
+    char picture[SUBPAGES + 1] = "";
+
+    for (int i = 0; i < SUBPAGES; i++) {
+        picture[i] = ".rXX"[word >> 2 * (SUBPAGES - 1 - i) & 3];
+    }
+    return g_strdup_printf("0x%08" PRIx32 " [%s]", word, picture);
+}
+
+static char *describe_mapping(uint32_t v)
+{
+    g_autofree char *prot = prot_text(v);
+    g_autofree char *max = prot_text(~v >> MAPPING_FORBIDDEN_SHIFT);
+
+    if (!(v & MAPPING_MAPPED)) {
+        return g_strdup("hole");
+    }
+    return g_strconcat(prot, " max ", max,
+                       v & MAPPING_BACKING_SHARED ? " shared" : " private",
+                       v & MAPPING_FILE ? " file" : " anonymous",
+                       v & MAPPING_DONTFORK ? " dontfork" : "",
+                       v & MAPPING_WIPEONFORK ? " wipeonfork" : "",
+                       v & MAPPING_WIRED ? " wired" : "",
+                       v & MAPPING_SEALED ? " sealed" : "",
+                       v & MAPPING_NO_MERGE ? " no-merge" : "",
+                       v & MAPPING_NO_SPLIT ? " no-split" : "", NULL);
+}
+
+static char *describe_tracking(uint32_t v)
+{
+    return g_strconcat(!(v & TRACK_OWNER) ? "" :
+                       v & TRACK_CLEAN ? "userfaultfd clean" :
+                                         "userfaultfd written",
+                       v & TRACK_OWNER && v & TRACK_WATCHED ? ", " : "",
+                       !(v & TRACK_WATCHED) ? "" :
+                       v & TRACK_WATCH_CLEAN ? "watch clean" : "watch written",
+                       NULL);
+}
+
+static const struct {
+    uint32_t shown;     /* ranges differ in these bits */
+    char *(*describe)(uint32_t value);
+} views[LAYER_COUNT] = {
+    [LAYER_SUBPAGE] = { UINT32_MAX, describe_subpages },
+    [LAYER_MAPPING] = {
+        (MAPPING_OF_ENTRY & ~MAPPING_FIRST) | MAPPING_KNOWN |
+        MAPPING_BACKING_SHARED, describe_mapping
+    },
+    [LAYER_TRACKING] = {
+        TRACK_OWNER | TRACK_WATCHED | TRACK_ANY_CLEAN, describe_tracking
+    },
+};
+
+static vaddr range_end(Space *space, Layer layer, vaddr start, uint32_t value)
+{
+    vaddr end = space_span(space, layer, start, SUBPROT_USER_END,
+                           views[layer].shown, value);
+
+    return layer != LAYER_MAPPING ? end :
+           space_span(space, layer, start + SUBPAGE, end, MAPPING_FIRST, 0);
+}
+
+SubprotRangeList *qmp_query_subprot_ranges(uint32_t context, bool has_start,
+                                           uint64_t start, Error **errp)
+{
+    Space *space = find_space(context, errp);
+    SubprotRangeList *list = NULL, **tail = &list;
+
+    for (Layer layer = 0; space && layer < LAYER_COUNT; layer++) {
+        vaddr address = has_start ? start & -BIT_ULL(layer_shift(layer)) : 0;
+
+        for (int count = 0; count < MAX_RANGES && address < SUBPROT_USER_END;) {
+            uint32_t value = space_value(space, layer, address) &
+                             views[layer].shown;
+            SubprotRange range = {
+                address, range_end(space, layer, address, value), (int)layer
+            };
+
+            if (value && range.end > address) {
+                range.description = views[layer].describe(value);
+                QAPI_LIST_APPEND(tail, g_memdup2(&range, sizeof(range)));
+                count++;
+            }
+            address = range.end;
+        }
+    }
+    return list;
+}
+
+SubprotPage *qmp_query_subprot_page(uint32_t context, uint64_t address,
+                                    Error **errp)
+{
+    Space *space = find_space(context, errp);
+    PageRights rights = PAGE_RIGHTS_ALL;
+    SubprotPage *page;
+
+    if (!space) {
+        return NULL;
+    }
+    if (address >= SUBPROT_USER_END) {
+        error_setg(errp, "0x%" PRIx64 " is not a user address", address);
+        return NULL;
+    }
+    layer_narrow(&space->layers, LAYER_SUBPAGE, address, &rights);
+    layer_narrow(&space->layers, LAYER_MAPPING, address, &rights);
+    page = g_new0(SubprotPage, 1);
+    page->address = page_floor(address);
+    for (int i = SUBPAGES - 1; i >= 0; i--) {
+        QAPI_LIST_PREPEND(page->subpages,
+                          prot_text(rights_prot(&rights, i * SUBPAGE)));
+    }
+    return page;
+}
+
+static void print_spaces(Monitor *mon, Error **errp)
+{
+    g_autoptr(SubprotInfo) info = qmp_query_subprot(errp);
+
+    if (!info) {
+        return;
+    }
+    monitor_printf(mon, "syscalls %s, memory %" PRIu64 " bytes, %" PRIu64
+                   " calls in flight\n", info->syscalls ? "on" : "off",
+                   info->memory, info->calls_in_flight);
+    monitor_printf(mon, "calls %" PRIu64 ", fills %" PRIu64 ", denials %" PRIu64
+                   ", flushes %" PRIu64 "\n", info->counters->calls,
+                   info->counters->fills, info->counters->denials,
+                   info->counters->flushes);
+    for (SubprotSpaceList *l = info->spaces; l; l = l->next) {
+        monitor_printf(mon, "context %" PRIu32 ": %" PRIu64 "K pages, %" PRIu64
+                       " bytes%s\n", l->value->context,
+                       l->value->page_size / 1024, l->value->memory,
+                       l->value->dormant ? ", dormant" : "");
+    }
+}
+
+static void print_ranges(Monitor *mon, uint32_t context, Error **errp)
+{
+    g_autoptr(SubprotRangeList) list =
+        qmp_query_subprot_ranges(context, false, 0, errp);
+    int counts[LAYER_COUNT] = { 0 };
+
+    for (SubprotRangeList *l = list; l; l = l->next) {
+        monitor_printf(mon, "0x%013" PRIx64 "-0x%013" PRIx64 " %-8s %s\n",
+                       l->value->start, l->value->end,
+                       SubprotLayer_str(l->value->layer),
+                       l->value->description);
+        if (++counts[l->value->layer] == MAX_RANGES) {
+            monitor_printf(mon, "... query-subprot-ranges has any others\n");
+        }
+    }
+}
+
+static void print_page(Monitor *mon, uint32_t context, vaddr address,
+                       Error **errp)
+{
+    g_autoptr(SubprotPage) page = qmp_query_subprot_page(context, address,
+                                                         errp);
+    strList *l;
+
+    if (!page) {
+        return;
+    }
+    monitor_printf(mon, "page 0x%" PRIx64 "\n", page->address);
+    for (int i = 0; i < SUBPAGES; i++) {
+        monitor_printf(mon, " %x%s", i, i < SUBPAGES - 1 ? "  " : "\n");
+    }
+    for (l = page->subpages; l; l = l->next) {
+        monitor_printf(mon, "%s%c", l->value, l->next ? ' ' : '\n');
+    }
+}
+
+void hmp_info_subprot(Monitor *mon, const QDict *qdict)
+{
+    uint64_t context = qdict_get_try_int(qdict, "context", 0);
+    Error *err = NULL;
+
+    if (!qdict_haskey(qdict, "context")) {
+        print_spaces(mon, &err);
+    } else if (!find_space(context, &err)) {
+        /* Checked here, where it still has 64 bits. */
+    } else if (!qdict_haskey(qdict, "address")) {
+        print_ranges(mon, context, &err);
+    } else {
+        print_page(mon, context, qdict_get_int(qdict, "address"), &err);
+    }
+    hmp_handle_error(mon, err);
+}

@@ -1,0 +1,172 @@
+/*
+ * What the machine knows of one guest address space, and for how long
+ *
+ * A space exists only while there is something to know.  It is changed under
+ * the BQL.  The TLB fill finds it under RCU, and then needs only its own lock.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_SPACE_H
+#define SUBPROT_SPACE_H
+
+#include "qemu/notify.h"
+#include "qemu/queue.h"
+#include "qemu/rcu.h"
+#include "qemu/thread.h"
+#include "subprot/target-ppc/hooks.h"
+#include "layers.h"
+
+#define SPACE_MAX_FILES 1024
+#define MAX_UNBORN_SPACES 16384
+
+typedef struct Call Call;
+
+/* A descriptor that the machine has an interest in */
+typedef struct SpaceFile {
+    uint32_t fd;
+    uint32_t owner;     /* of a userfaultfd, its TRACK_OWNER; 0 for a pagemap */
+} SpaceFile;
+
+typedef struct Space {
+    struct rcu_head rcu;
+    QTAILQ_ENTRY(Space) link;
+
+    /*
+     * The fill writes to LAYER_TRACKING without the BQL, so all use of that
+     * layer needs this lock.  The other layers need it only for changes.
+     */
+    QemuMutex lock;
+    Layers layers;
+
+    /* The faults that userfaultfd's protection would have cost in Linux */
+    uint64_t faults;
+    PageMap thread_faults;
+
+    /*
+     * fork and exec make a space before its context is known.  Until a thread
+     * with this ticket claims it, it is unborn, and has its parent's context.
+     */
+    uint64_t birth_ticket;
+    uint32_t context;
+    bool by_exec;
+    uint32_t pid;       /* as its parent knows it, once the fork has returned */
+    struct Space *parent;
+    QTAILQ_ENTRY(Space) sibling;
+    QTAILQ_HEAD(, Space) children;
+
+    /*
+     * Set until the new program has left its entry point, where its zeroed
+     * registers must not be taken for those of yet another program.
+     */
+    bool starting;
+
+    /*
+     * Linux removes all of a context's hash entries before it reuses the
+     * number, but page ageing can do the same to a process that is asleep.
+     * Such a space is dormant until the context next runs in user mode.  It is
+     * presumed dead if one of its own threads removed the last entry.
+     */
+    bool dormant;
+    bool presumed_dead;
+    uint32_t visitor_stack; /* r1 when the kernel last accessed its memory */
+    bool exiting;       /* exit or exec, and no return to user mode since */
+    bool shared;        /* between processes, by vfork or CLONE_VM */
+
+    bool mode_4k;
+    bool may_share;     /* pages that are not adopted yet may be MAP_SHARED */
+
+    QTAILQ_HEAD(, Call) calls;
+    uint32_t call_count, parked_count;
+    Call *locker;       /* the call that is changing its mappings */
+
+    GArray *files;      /* of SpaceFile; NULL if there are none */
+    uint32_t files_pid; /* whose userfaultfds those are */
+
+    struct Audit *audit;
+} Space;
+
+typedef QTAILQ_HEAD(SpaceList, Space) SpaceList;
+
+/* Oldest first */
+extern SpaceList born_spaces, unborn_spaces;
+
+/* Bytes of host memory */
+typedef struct SpaceLimits {
+    uint64_t process, machine;
+} SpaceLimits;
+
+extern SpaceLimits space_limits;
+
+Space *space_find(uint32_t context);
+Space *space_get(uint32_t context);
+void space_free(Space *space);
+
+/* For whatever hangs its own data on spaces; it is passed the Space. */
+void space_add_free_notifier(Notifier *notifier);
+
+/* The guest kernel is gone. */
+void space_free_all(void);
+
+/* Free @space if there is nothing left to know. */
+void space_collect(Space *space);
+
+/* Whether it changes what its process sees */
+bool space_is_in_use(Space *space);
+
+Space *space_conceive(uint32_t parent_context, uint64_t ticket);
+Space *space_find_unborn(uint64_t ticket);
+
+/* Give an unborn space to @context, in place of what a dead process left. */
+void space_deliver(Space *space, uint32_t context);
+
+/*
+ * Make @parent answerable for an unborn @child.  If it then has @count such
+ * children, return the one that it has not asked after for longest.
+ */
+Space *space_add_child(Space *parent, Space *child, unsigned count);
+
+void space_context_emptied(PowerPCCPU *cpu, uint32_t context);
+
+/*
+ * The context runs in user mode, in a thread that @has_ticket for one of the
+ * space's calls or not.  Returns @space, or NULL if that was a dead process's.
+ */
+Space *space_wake(PowerPCCPU *cpu, Space *space, bool has_ticket);
+
+size_t space_size(Space *space);
+size_t space_total_size(void);
+
+/* Count other host memory against the machine's limit, or give it back. */
+void space_charge(ssize_t bytes);
+
+/* Whether @space may grow by @bytes, of which @new are not held yet */
+bool space_has_room(Space *space, ssize_t bytes, ssize_t new);
+
+/* The same for the few nodes that one change to a range can add */
+bool space_has_room_for_range(Space *space);
+
+/* Whether it is near enough its limit to risk a change that should shrink it */
+bool space_has_room_to_shrink(Space *space);
+
+/* These take the space's lock, and addresses that suit the layer. */
+uint32_t space_value(Space *space, Layer layer, vaddr address);
+vaddr space_span(Space *space, Layer layer, vaddr start, vaddr end,
+                 uint32_t mask, uint32_t value);
+void space_update(Space *space, Layer layer, vaddr start, vaddr end,
+                  uint32_t clear, uint32_t set);
+
+/* Whether any value in the range has any of the bits @mask */
+static inline bool space_has(Space *space, Layer layer, vaddr start, vaddr end,
+                             uint32_t mask)
+{
+    return space_span(space, layer, start, end, mask, 0) < end;
+}
+
+/* layers_check(), for an access by @cpu; it needs no BQL. */
+void space_check(PowerPCCPU *cpu, Space *space, vaddr address,
+                 MMUAccessType type, PageRights *rights);
+
+/* Its place in thread_faults, going by the thread pointer of user mode */
+uint64_t space_thread_index(PowerPCCPU *cpu);
+
+#endif

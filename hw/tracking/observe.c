@@ -1,0 +1,86 @@
+/*
+ * Memory calls outside 4K mode, which the kernel makes while the machine looks
+ * on, for the sake of write tracking or of the audit
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "subprot/hw/audit/audit.h"
+#include "calls.h"
+#include "tracking.h"
+
+typedef struct Observed {
+    uint64_t old_break;
+    AuditNotes notes;
+} Observed;
+
+static void track_advice(Call *call, vaddr start, vaddr end)
+{
+    switch ((uint32_t)call->made.args[2]) {
+    case LINUX_MADV_DONTNEED:
+    case LINUX_MADV_DONTNEED_LOCKED:
+    case LINUX_MADV_REMOVE:
+    case LINUX_MADV_POPULATE_WRITE:
+        tracking_written(call, start, end);
+        break;
+    }
+}
+
+static void track_success(Call *call, vaddr start, vaddr end, vaddr old_break)
+{
+    const uint64_t *args = call->made.args;
+    vaddr result = call->result, old_top = page_ceil(old_break);
+
+    switch (linux_plain_number(call->made.number, args[0])) {
+    case NR_mmap:
+    case NR_mmap2:
+        tracking_mapped(call, result, result + page_ceil(args[1]));
+        break;
+    case NR_mremap:
+        tracking_remapped(call, start, end, result, result + page_ceil(args[2]),
+                          args[3] & LINUX_MREMAP_DONTUNMAP);
+        break;
+    case NR_brk:
+        tracking_mapped(call, old_top, page_ceil(result));
+        tracking_unmapped(call, page_ceil(result), old_top);
+        break;
+    case NR_shmdt:
+        tracking_may_be_unmapped(call,
+                                 args[call->made.number == NR_ipc ? 4 : 0]);
+        break;
+    }
+}
+
+ROUTINE(observe_call, Observed)
+{
+    uint64_t number = call->made.number, length = call->made.args[1];
+    vaddr start = call->made.args[0], end = start + page_ceil(length);
+
+    BEGIN;
+    if (number == NR_brk) {
+        AWAIT(observe_break_found, call_kernel(call, NR_brk, 0));
+        v->old_break = call->result;
+    }
+    AWAIT(observe_request, audit_prepare(call, &v->notes));
+    v->notes.slack_has_data = call->result;
+
+    /* By the time munmap returns, another thread can have the range. */
+    if (number == NR_munmap && !(start % GUEST_PAGE) &&
+        start < SUBPROT_USER_END && length <= SUBPROT_USER_END - start) {
+        tracking_unmapped(call, start, end);
+    }
+    AWAIT(observe_result, call_request(call, &call->made));
+
+    /* madvise does what it can before it fails. */
+    if (number == NR_madvise && !(start % GUEST_PAGE)) {
+        track_advice(call, start, end);
+    } else if (!linux_failed(call->result)) {
+        track_success(call, start, end, v->old_break);
+    }
+    TAIL(audit_return(call, v->notes, call->result));
+}
+
+bool is_tracked(const Syscall *made, Space *space)
+{
+    return space && tracking_is_on(space);
+}
