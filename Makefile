@@ -8,7 +8,8 @@ TEST_LOG = build/meson-logs/testlog.junit.xml
 # Each step uses every core already, and set-up must come before its users.
 .NOTPARALLEL:
 .PHONY: all tools qemu sanitize packages check-packages run check check-full \
-	test-assets bench lint install deb dist clean distclean help
+	test-assets bench lint install deb dist export-patches clean distclean \
+	help
 
 all: tools qemu ## build the machine, the runner and the guest programs
 
@@ -70,7 +71,14 @@ clean: ## remove what was compiled
 	for dir in build build/qemu build/qemu-asan; do \
 		[ ! -f $$dir/build.ninja ] || ninja -C $$dir -t clean; done
 
+compile_commands.json: all ## write that file, for editors
+	@scripts/compile-commands
+
+export-patches: ## write the commits of build/qemu-src to patches/
+	@scripts/patch-qemu export
+
 distclean: ## remove build/, but not the cache of downloads
+	@scripts/patch-qemu check-exported
 	rm -rf build
 
 help:

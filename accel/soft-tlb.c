@@ -4,6 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "qemu/error-report.h"
 #include "cpu.h"
 #include "exec/cputlb.h"
 #include "exec/exec-all.h"
@@ -18,6 +19,16 @@ QEMU_BUILD_BUG_ON(TARGET_PAGE_BITS != SUBPAGE_BITS);
 QEMU_BUILD_BUG_ON(PAGE_READ != 1 << MMU_DATA_LOAD ||
                   PAGE_WRITE != 1 << MMU_DATA_STORE ||
                   PAGE_EXEC != 1 << MMU_INST_FETCH);
+
+/*
+ * This file writes cputlb.c's structures.  If they gain a field or change their
+ * order, these lines or soft_tlb_check_layout() say so.
+ */
+QEMU_BUILD_BUG_ON(sizeof(CPUTLBEntry) != 4 * sizeof(uintptr_t));
+QEMU_BUILD_BUG_ON(sizeof(CPUTLBDescFast) != 2 * sizeof(uintptr_t));
+QEMU_BUILD_BUG_ON(sizeof(CPUTLBEntryFull) != 40);
+QEMU_BUILD_BUG_ON(sizeof(CPUTLBDesc) != 7 * sizeof(uint64_t) + CPU_VTLB_SIZE *
+                  (sizeof(CPUTLBEntry) + sizeof(CPUTLBEntryFull)));
 
 /* Other threads set TLB_NOTDIRTY in these, so changes need the TLB's lock. */
 typedef struct Table {
@@ -106,7 +117,7 @@ static bool table_vacate(Table t, vaddr address)
     return false;
 }
 
-/* @dirty: stores need not tell anyone. */
+/* Unless the page is @dirty, a store must take the slow path and mark it. */
 static inline void table_set(Table t, vaddr address, hwaddr real,
                              uint8_t *host, ram_addr_t ram_addr, int prot,
                              bool dirty)
@@ -207,7 +218,7 @@ void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
         table_resize(t, table_size(t) * 2, true);
     }
 
-    /* Where entries compete, fifteen more would only push out useful ones. */
+    /* A taken slot means a crowded table, so then add just this subpage. */
     whole_page &= table_vacate(t, address);
     dirty = dirty_subpages(page_floor(ram->ram_addr + offset));
     table_set(t, address, real, ram->host + offset, ram->ram_addr + offset,
@@ -225,6 +236,49 @@ void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
         }
     }
     qemu_spin_unlock(&cpu->neg.tlb.c.lock);
+}
+
+/* Whether a fill by cputlb.c is found where ours is, and is the same */
+static bool fills_agree(CPUState *cpu, int mmu_idx, vaddr address, hwaddr real)
+{
+    Table t = table_of(cpu, mmu_idx);
+    PageRights rights = PAGE_RIGHTS_ALL;
+    SoftTlbRam ram = { 0 };
+    CPUTLBEntry entries[2];
+    CPUTLBEntryFull full[2];
+
+    rights_narrow(&rights, ALL_SUBPAGES, PAGE_READ | PAGE_EXEC);
+    for (int ours = 0; ours < 2; ours++) {
+        soft_tlb_clear(cpu, mmu_idx);
+        if (ours) {
+            soft_tlb_fill(cpu, &ram, mmu_idx, address, real, &rights, false,
+                          (SoftTlbSizes) { 0 });
+        } else {
+            tlb_set_page(cpu, address, real, PAGE_READ | PAGE_EXEC, mmu_idx,
+                         SUBPAGE);
+        }
+        entries[ours] = t.fast->table[table_index(t, address)];
+        full[ours] = t.desc->fulltlb[table_index(t, address)];
+    }
+    soft_tlb_clear(cpu, mmu_idx);
+    return !entry_is_empty(&entries[0]) &&
+           !memcmp(&entries[0], &entries[1], sizeof(entries[0])) &&
+           full[0].xlat_section == full[1].xlat_section &&
+           full[0].phys_addr == full[1].phys_addr &&
+           full[0].prot == full[1].prot &&
+           full[0].lg_page_size == full[1].lg_page_size;
+}
+
+void soft_tlb_check_layout(CPUState *cpu, hwaddr ram)
+{
+    /* A watchpoint adds flags, and with any, our fill is cputlb.c's. */
+    for (int i = 0; i < NB_MMU_MODES && QTAILQ_EMPTY(&cpu->watchpoints); i++) {
+        if (!fills_agree(cpu, i, (0x12345 + i) * SUBPAGE, ram)) {
+            error_report("subprot: this QEMU lays out its software TLB in "
+                         "another way than accel/soft-tlb.c expects");
+            abort();
+        }
+    }
 }
 
 void soft_tlb_fill_host(CPUState *cpu, int mmu_idx, vaddr address, void *host)

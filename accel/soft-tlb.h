@@ -38,6 +38,12 @@ void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
                    hwaddr real, const PageRights *rights, bool whole_page,
                    SoftTlbSizes sizes);
 
+/*
+ * Abort unless cputlb.c lays its tables out as these functions expect.  @ram is
+ * the real address of a page of RAM.  This empties the TLB.
+ */
+void soft_tlb_check_layout(CPUState *cpu, hwaddr ram);
+
 /* Map the subpage at @address to an aligned host buffer, for data only. */
 void soft_tlb_fill_host(CPUState *cpu, int mmu_idx, vaddr address, void *host);
 

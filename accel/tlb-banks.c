@@ -266,7 +266,10 @@ static void do_nothing(CPUState *cpu, run_on_cpu_data data)
 {
 }
 
-/* Each vCPU leaves its execution loop for safe work, and enters it anew. */
+/*
+ * Safe work runs only once every vCPU has left its execution loop, and each
+ * drops its stale ranges as it enters that again.
+ */
 static void finish_invalidation(TlbBanks *self, bool wait)
 {
     qatomic_set(&self->flushes, self->flushes + 1);

@@ -73,7 +73,7 @@ typedef struct TlbBanks {
     TlbBank *live;
     TlbBank banks[TLB_BANK_COUNT];
 
-    /* The kernel's entries for user addresses, which belong to the live bank */
+    /* Visits: the kernel's entries for user addresses, of the live context */
     TlbRanges visits;
     TlbKeys visit_needs;
 

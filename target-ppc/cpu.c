@@ -8,8 +8,6 @@
 #include "internal.h"
 #include "target/ppc/internal.h"
 
-const SubprotHooks *subprot_hooks;
-bool subprot_guest_has_64k_pages;
 static bool checking;
 
 static bool in_user_mode(PowerPCCPU *cpu)
@@ -17,7 +15,7 @@ static bool in_user_mode(PowerPCCPU *cpu)
     return FIELD_EX64(cpu->env.msr, MSR, PR);
 }
 
-/* Deliver its interrupt at once, so that nothing can come in between. */
+/* Deliver the action's interrupt at once, so that no other comes first. */
 static void perform(PowerPCCPU *cpu, SubprotAction action)
 {
     int page_bits, prot;
@@ -36,7 +34,7 @@ static void perform(PowerPCCPU *cpu, SubprotAction action)
                                  true)) {
         powerpc_excp(cpu, CPU(cpu)->exception_index);
     } else {
-        /* It has come in meanwhile.  Pass through the kernel all the same. */
+        /* There is no fault to take, but the call must visit the kernel. */
         powerpc_excp(cpu, POWERPC_EXCP_DECR);
     }
 }
@@ -91,7 +89,7 @@ static void spr_written(PowerPCCPU *cpu, int sprn)
             tlb_banks_check_keys(cpu_banks(cpu), true, cpu_keys(cpu));
         }
     } else if (!in_user_mode(cpu)) {
-        /* A thread switch, and what the kernel sees can depend on a ticket. */
+        /* Linux switches threads.  A visit's rights depend on the ticket. */
         subprot_forget_visits(cpu);
     }
 }
@@ -115,6 +113,7 @@ void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb)
 void subprot_cpu_enter(PowerPCCPU *cpu)
 {
     if (unlikely(!cpu->machine_ops)) {
+        soft_tlb_check_layout(CPU(cpu), 0);
         cpu->machine_ops_data = tlb_banks_attach(CPU(cpu));
         cpu->machine_ops = &machine_ops;
     }

@@ -17,7 +17,7 @@ typedef struct RemovedEntry {
     uint64_t pte0;
 } RemovedEntry;
 
-/* The entries of any other guest are counted too, but nobody asks. */
+/* Hash entries by context.  Meaningless, and unused, if it is not Linux. */
 static uint32_t entry_counts[SUBPROT_CONTEXTS];
 static SubprotHpteChange current_change;
 

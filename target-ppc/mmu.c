@@ -21,6 +21,15 @@
 
 QEMU_BUILD_BUG_ON(SUBPROT_NO_CONTEXT != TLB_NO_CONTEXT);
 
+/* The spare banks take MMU modes that no value of hflags can name. */
+QEMU_BUILD_BUG_ON(HFLAGS_DMMU_IDX - HFLAGS_IMMU_IDX != 3 ||
+                  TLB_FIRST_SPARE_IDX < 1 << 3 ||
+                  TLB_FIRST_SPARE_IDX + TLB_CONTEXT_BANKS > NB_MMU_MODES);
+QEMU_BUILD_BUG_ON(TLB_USER_IDX != MMU_USER_IDX);
+
+const SubprotHooks *subprot_hooks;
+bool subprot_guest_has_64k_pages;
+
 static bool is_user_segment(const ppc_slb_t *slb)
 {
     return slb->vsid & SLB_VSID_KS;

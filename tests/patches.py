@@ -1,0 +1,126 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""scripts/patch-qemu and its checks, on a toy tree: no edit may be lost."""
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+from harness import assets, tap
+from harness.commands import command, scratch
+
+TREE = Path('build/qemu-src')
+SOURCE = TREE / 'file.c'
+
+
+def patch_qemu(what, status=0):
+    return command('scripts/patch-qemu', what, status=status)
+
+
+def git(*words):
+    command('git', '-C', TREE, '-c', 'user.name=test', '-c',
+            'user.email=test@subprot.example', *words)
+
+
+def commit(text, message='Change it\n\nFor a reason.'):
+    SOURCE.write_text(text)
+    git('commit', '-am', message)
+
+
+def series():
+    return sorted(Path('patches').iterdir())
+
+
+@contextmanager
+def project():
+    """It has one patch, which adds a second line."""
+    with scratch():
+        shutil.copytree(assets.TOP / 'scripts', 'scripts')
+        Path('patches').mkdir()
+        (TREE / 'qapi').mkdir(parents=True)
+        for path in SOURCE, TREE / 'other.c', TREE / 'VERSION':
+            path.write_text('one\n')
+        patch_qemu('apply')
+        commit('one\ntwo\n')
+        patch_qemu('export')
+        yield
+
+
+def change_patch(old, new):
+    series()[0].write_text(series()[0].read_text().replace(old, new))
+
+
+@tap.case
+def an_edit_is_built_and_exported():
+    with project():
+        SOURCE.write_text('one\ntwo\nthree\n')
+        tap.matches('not exported', patch_qemu('apply').out)
+        tap.matches('commit the edits', patch_qemu('export', 1).err)
+        commit(SOURCE.read_text())
+        patch_qemu('check-exported', 1)
+        patch_qemu('export')
+        patch_qemu('check-exported')
+        tap.matches(r'\n\+three\n', series()[1].read_text())
+
+
+@tap.case
+def a_changed_patch_is_followed():
+    with project():
+        untouched = (TREE / 'other.c').stat().st_mtime_ns
+        change_patch('+two', '+2')
+        patch_qemu('apply')
+        tap.equal(SOURCE.read_text(), 'one\n2\n')
+        tap.equal((TREE / 'other.c').stat().st_mtime_ns, untouched)
+        before = series()[0].read_text()
+        patch_qemu('export')
+        tap.equal(series()[0].read_text(), before)
+
+
+def both_have_changed(edit):
+    with project():
+        edit()
+        before = {path: path.read_text() for path in TREE.glob('*.c')}
+        change_patch('+two', '+2')
+        tap.matches('not exported', patch_qemu('apply', 1).err)
+        patch_qemu('export', 1)
+        patch_qemu('check-exported', 1)
+        tap.equal({path: path.read_text() for path in TREE.glob('*.c')}, before)
+        tap.matches(r'\+2\n', series()[0].read_text())
+
+
+tap.add('both-changed-edit', both_have_changed, lambda: SOURCE.write_text('mine\n'))
+tap.add('both-changed-commit', both_have_changed, lambda: commit('mine\n'))
+tap.add('both-changed-new-file', both_have_changed, (TREE / 'new.c').touch)
+
+
+@tap.case
+def a_stash_is_not_thrown_away():
+    with project():
+        SOURCE.write_text('mine\n')
+        git('stash')
+        patch_qemu('check-exported', 1)
+
+
+@tap.case
+def a_bad_patch_changes_nothing():
+    with project():
+        change_patch(' one\n', ' zero\n')
+        tap.matches('0001-.* does not apply', patch_qemu('apply', 1).err)
+        tap.equal(SOURCE.read_text(), 'one\ntwo\n')
+        change_patch(' zero\n', ' one\n')
+        change_patch('+two', '+2')
+        patch_qemu('apply')
+        tap.equal(SOURCE.read_text(), 'one\n2\n')
+
+
+@tap.case
+def faults_of_a_series_are_found():
+    for text, message, complaint in (('one\n2\n', 'A\n\nB', 'rewrites an earlier'),
+                                     ('1\ntwo\n', 'A', 'does not say why')):
+        with project():
+            command('scripts/check-series')
+            commit(text, message)
+            patch_qemu('export')
+            tap.matches(complaint, command('scripts/check-series', status=1).err)
+
+
+tap.main()
