@@ -59,6 +59,7 @@ tap.add('oracle-basic', run_suites, replace(ORACLE, cpu='power10'),
 tap.add('oracle-pressure', run_with_disk, ORACLE, 'pressure --oracle')
 tap.add('oracle-library', run_suites, Setup(machine='pseries'),
         'library --oracle')
+tap.add('features-waits', run_suites, Setup(), 'waits')
 tap.add('features-limits', run_suites,
         Setup(machine='subprot,process-limit=1M,machine-limit=3M'), 'limits')
 
@@ -96,6 +97,12 @@ def smp_stress():
 
 tap.add('features-fuzz', scenarios.fuzz, 1, 150)
 tap.add('features-random-4k', scenarios.compare_with_4k_kernel, 1, 4000)
+
+
+@tap.case
+def basic_misspelt_case():
+    tap.matches('no case zero_lenght',
+                runner(assets.program('call'), 'over_sc', 'zero_lenght', status=2).out)
 
 
 def pagemap_selftest(prefix):

@@ -15,6 +15,11 @@ SELFTESTS = '''bad_accesses exec_prot hugetlb_vs_thp_test
     pkey_siginfo prot_sao segv_errors stack_expansion_ldst
     stack_expansion_signal wild_bctr'''.split()
 
+# pseries under TCG offers no protection keys and no SAO.  exec_prot expects a
+# fault for a load from an execute-only page, which the hash MMU needs a key for.
+NOT_SUCCESSES = {'exec_prot': 'failure', 'pkey_exec_prot': 'skip',
+                 'pkey_siginfo': 'skip', 'prot_sao': 'skip'}
+
 STRESSORS = '''bigheap brk madvise malloc mincore mlock mmap mmapaddr mmapfixed
     mmapfork mmaphuge mmapmany mprotect mremap msync munmap pagemove remap shm
     shm-sysv stack stackmmap tmpfs userfaultfd vm vm-addr vm-rw vm-segv
@@ -45,22 +50,26 @@ def fuzz_under_sanitizers():
         scenarios.fuzz(2, 1000)
 
 
-def same_as_pseries(setup, commands, verdict):
-    results = []
+def check_both(setup, preparation, expected, verdict):
+    """Each command must give what is expected of it, here and on pseries."""
     for each in (setup, replace(setup, machine=PSERIES_HUGE_PAGES, peer='peer')):
         with Guest(each) as guest:
-            results.append([verdict(*guest.attempt(command, 900))
-                            for command in commands])
-    for command, ours, theirs in zip(commands, *results):
-        tap.report(ours == theirs, f'{command}: {ours}, and on pseries {theirs}')
+            guest.run(preparation)
+            for command, wanted in expected.items():
+                status, text = guest.attempt(command, 900)
+                if (actual := verdict(status, text)) != wanted:
+                    tap.note(text)
+                tap.report(actual == wanted, f'{each.machine}: {command}: {actual}')
 
 
 @tap.case
 def selftests_as_on_pseries():
-    same_as_pseries(
-        Setup(smp=2, files=assets.selftests(*SELFTESTS)), SELFTESTS,
-        lambda status, text: (status, re.findall(r'(success|skip|failure):',
-                                                 text)))
+    check_both(Setup(smp=2, files=assets.selftests(*SELFTESTS)),
+               'echo 2 > /proc/sys/vm/nr_hugepages',
+               {name: NOT_SUCCESSES.get(name, 'success') for name in SELFTESTS},
+               lambda status, text: ' '.join(sorted(
+                   {*re.findall(r'(?m)^(success|skip|failure):', text)} |
+                   ({'failure'} if status else set()))))
 
 
 @tap.case
@@ -71,9 +80,10 @@ def stress_ng_as_on_pseries():
     mount = ('mount -t ext4 /dev/vda /mnt && '
              'for d in proc sys dev tmp; do mount --bind /$d /mnt/$d; done && '
              'mkdir /dev/shm && mount -t tmpfs shm /mnt/dev/shm')
-    same_as_pseries(setup, [mount] + [
-        f'chroot /mnt /usr/bin/stress-ng --temp-path /tmp --verify -t 2 '
-        f'--{name} 1' for name in STRESSORS], lambda status, _: status)
+    check_both(setup, mount, {
+        f'chroot /mnt /usr/bin/stress-ng --temp-path /tmp --verify -t 2 --{name} 1':
+        (0, True) for name in STRESSORS
+    }, lambda status, text: (status, ' successful run completed' in text))
 
 
 tap.main()

@@ -23,8 +23,9 @@ foreach group : ['selftest', 'basic', 'oracle', 'features', 'pressure', 'smp',
   test(group, python, args: [files('guests.py'), group + '-*'], kwargs: common)
 endforeach
 
-foreach name : ['machine', 'state', 'runner', 'sharing', 'signals', 'crashes',
-                'suites', 'fetch', 'systems', 'kernels', 'projects', 'install']
+foreach name : ['machine', 'state', 'streams', 'patches', 'runner', 'sharing',
+                'signals', 'crashes', 'suites', 'fetch', 'systems', 'kernels',
+                'projects', 'install']
   test(name, python, args: files(name + '.py'), kwargs: common)
 endforeach
 
@@ -33,5 +34,7 @@ test('bench', python, timeout: 1800, is_parallel: false,
      args: [files('../bench/bench.py'), '--only-ours', '--repeat=1'],
      env: common['env'] + {'PYTHONPATH': meson.current_source_dir()})
 
-test('long', python, args: files('long.py'), suite: 'long',
-     kwargs: common + {'timeout': 10800})
+foreach name : ['released', 'long']
+  test(name, python, args: files(name + '.py'), suite: 'long',
+       kwargs: common + {'timeout': 10800})
+endforeach

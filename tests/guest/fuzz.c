@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * fuzz SEED ROUNDS: calls with random arguments, in children that may well
- * destroy themselves.  QEMU must live, and the parent's map stay as it is.
+ * fuzz SEED ROUNDS: calls with random arguments, in children.  QEMU must live,
+ * and the parent's map stay as it is.  A child may crash only after it has
+ * aimed a call at its own code or data, and may never hang.
  */
 #include "subpage.h"
 #include "tracking.h"
@@ -9,7 +10,10 @@
 #define CALLS 300
 #define ARENA_PAGES 64
 
+#define PATIENCE_SECONDS 60
+
 static uint64_t state;
+static volatile bool *is_reckless;  /* shared with the parent */
 static int files[4];
 
 static uint64_t below(uint64_t limit)
@@ -48,6 +52,21 @@ static uint64_t bits(uint64_t likely)
     return below(20) ? next_random(&state) & likely : wild();
 }
 
+/* Note if a range reaches the program, its heap, its stack or the flag. */
+static void aim(uint64_t start, uint64_t size)
+{
+    const uint64_t own[][2] = {
+        { (uintptr_t)aim - MiB, (uintptr_t)aim + 64 * MiB },
+        { (uintptr_t)sbrk(0) - MiB, (uintptr_t)sbrk(0) + PAGE },
+        { (uintptr_t)is_reckless, (uintptr_t)&start + MiB },
+    };
+    uint64_t end = start + size < start ? UINT64_MAX : start + size;
+
+    for (size_t i = 0; i < ARRAY_SIZE(own); i++) {
+        *is_reckless |= start <= own[i][1] && end >= own[i][0];
+    }
+}
+
 static void random_ioctl(void)
 {
     uint64_t request = ONE_OF(UFFDIO_API, UFFDIO_REGISTER, UFFDIO_REGISTER,
@@ -72,7 +91,10 @@ static void random_ioctl(void)
 static void random_call(void)
 {
     uint64_t a = address(), n = length();
+    uint64_t other = address(), other_n = length();
 
+    aim(a, n);
+    aim(other, other_n);
     switch (below(12)) {
     case 0:
         syscall(SYS_subpage_prot, a, n, below(4) ? address() : 0);
@@ -95,17 +117,17 @@ static void random_call(void)
                 bits(1));
         break;
     case 5:
-        syscall(SYS_mremap, a, n, length(), bits(7), address());
+        syscall(SYS_mremap, a, n, other_n, bits(7), other);
         break;
     case 6:
         syscall(SYS_madvise, a, n, below(26));
         break;
     case 7:
-        syscall(SYS_mincore, a, n, address());
+        syscall(SYS_mincore, a, n, other);
         break;
     case 8:
         syscall(SYS_prctl, PR_SUBPROT, 2 + below(9), a, n,
-                below(2) ? bits(0x707) : address());
+                below(2) ? bits(0x707) : other);
         break;
     case 9:
         attempt(store_byte, (char *)FIXED_ADDRESS + below(ARENA_PAGES * PAGE));
@@ -117,7 +139,6 @@ static void random_call(void)
 
 static void fuzz(void *unused)
 {
-    alarm(2);
     close(STDERR_FILENO);
     if (below(4)) {
         machine_call(SUBPROT_ENABLE_4K);
@@ -134,27 +155,39 @@ static void fuzz(void *unused)
     }
 }
 
+/* Returns whether it lived to the end. */
+static bool run_child(int round)
+{
+    double deadline = seconds() + PATIENCE_SECONDS;
+    pid_t pid;
+    int status;
+
+    *is_reckless = false;
+    pid = spawn(fuzz, NULL);
+    while (!waitpid(pid, &status, WNOHANG)) {
+        if (seconds() > deadline) {
+            FAIL("round %d hangs", round);
+        }
+        usleep(5000);
+    }
+    if (status && !*is_reckless) {
+        FAIL("round %d ends with status 0x%x", round, status);
+    }
+    return !status;
+}
+
 int main(int argc, char **argv)
 {
     char *p = map_at(FIXED_ADDRESS, ARENA_PAGES * PAGE);
     int rounds = number_argument(argc > 2 ? argv[2] : NULL), finished = 0;
 
+    is_reckless = map_shared(sizeof(*is_reckless));
     protect(p, PAGE, MAP_A);
     for (int i = 0; i < rounds; i++) {
-        int status;
-        pid_t pid;
-
         state = number_argument(argv[1]) << 32 | i;
-        pid = spawn(fuzz, NULL);
-
-        /* One with its signals blocked does not hear its alarm. */
-        for (int ms = 0; !waitpid(pid, &status, WNOHANG); ms += 5) {
-            usleep(5000);
-            kill(pid, ms > 3000 ? SIGKILL : 0);
-        }
-        finished += !status;
+        finished += run_child(i);
         EXPECT_MAP(p, MAP_A);
     }
     printf("%d of %d children lived to the end\n", finished, rounds);
-    return finished < rounds / 4;
+    return 0;
 }

@@ -17,7 +17,8 @@ static_sources = [
   'access.c', 'call.c', 'files.c', 'fuzz.c', 'holder.c', 'in-4k-mode.c',
   'random-files.c',
   'library.c', 'lifetime.c', 'limits.c', 'pressure.c', 'random-4k.c', 'scan.c',
-  'smp.c', 'steps.c', 'stress.c', 'writers.c', '../../bench/feature-bench.c',
+  'smp.c', 'stepper.c', 'steps.c', 'stress.c', 'waits.c', 'writers.c',
+  '../../bench/feature-bench.c',
 ]
 foreach source : static_sources + ['assumptions.c', 'basics.c', 'failures.c',
                                    'mode-4k.c']

@@ -72,6 +72,12 @@ def release(commit: str) -> Path:
     return _script('build-release', commit) / 'build'
 
 
+def c_library() -> dict[str, Path]:
+    """The cross compiler's, as files for a guest."""
+    return {name: Path('/usr/powerpc64le-linux-gnu', name)
+            for name in ('lib64/ld64.so.2', 'lib/libc.so.6', 'lib/libm.so.6')}
+
+
 def selftests(*names: str) -> dict[str, Path]:
     """Linux's selftests, as files for a guest."""
     return {f'bin/{name}': built('selftests') / name for name in names}

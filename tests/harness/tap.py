@@ -74,8 +74,9 @@ def main(patterns: list[str] | None = None) -> None:
     patterns = (sys.argv[1:] if patterns is None else patterns) or ['*']
     names = [name for name in _cases
              if any(fnmatch(name, pattern) for pattern in patterns)]
-    if not names:
-        sys.exit(f'no such case; there are: {" ".join(_cases)}')
+    for pattern in patterns:
+        if not any(fnmatch(name, pattern) for name in names):
+            sys.exit(f'no case matches {pattern}; there are: {" ".join(_cases)}')
     for name in names:
         _running[0] = name
         try:

@@ -81,11 +81,27 @@ static bool is_wanted(const char *name, char **names)
     return !*names;
 }
 
+static void check_names(const TestCase *cases, size_t count, char **names)
+{
+    for (; *names; names++) {
+        size_t i = 0;
+
+        while (i < count && strcmp(cases[i].name, *names)) {
+            i++;
+        }
+        if (i == count) {
+            printf("Bail out! There is no case %s\n", *names);
+            exit(2);
+        }
+    }
+}
+
 int run_cases(const TestCase *cases, size_t count, char **argv)
 {
     int number = 0, failed = 0;
 
     on_oracle = argv[1] && !strcmp(argv[1], "--oracle");
+    check_names(cases, count, argv + 1 + on_oracle);
     skip_reason = map_shared(SKIP_REASON_SIZE);
     setvbuf(stdout, NULL, _IOLBF, 0);
     handle_signal(SIGALRM, interrupt_wait, 0);

@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""Migrate guests from one QEMU to another, with a call held at each point."""
+import re
+from dataclasses import replace
+
+from . import assets, stream, tap
+from .guest import Guest, Setup
+from .qemu import Qemu
+
+SMALL = Setup(machine='subprot-1.0', memory='256M')
+AUDITED = replace(SMALL, machine='subprot-1.0,audit=a',
+                  flags=['-chardev', 'null,id=a'])
+
+
+def cases(program, *names):
+    source = (assets.TOP / f'tests/guest/{program}.c').read_text()
+    return [f'{program} {name}'
+            for name in names or re.findall(r'\bCASE\((\w+)', source)]
+
+
+# Each command checks its own results, or prints a digest of them last.
+JOBS = [
+    (SMALL, [*cases('waits'), *cases('scan', 'remapping_ends_it', 'last_close_ends_it'),
+             *cases('library', 'maximum', 'inheritance'),
+             *cases('call', 'map_not_resident', 'high_addresses'),
+             *cases('steps', 'handler_forks'), 'in-4k-mode random-4k 1 20']),
+    (replace(SMALL, kernel='6.1'), cases('scan', 'kernel_categories')),
+    (AUDITED, ['assumptions guard']),
+]
+
+
+def _setup(setup, commands):
+    programs = {word for command in commands for word in command.split()
+                if assets.program(word).is_file()}
+    return replace(setup, programs=['stepper', *programs],
+                   files=assets.c_library())
+
+
+def _last_line(output):
+    return ['', *output.replace('@held\n', '').split('\n')][-2]
+
+
+def _finish_elsewhere(guest, qemu):
+    """Copy the stopped guest, and return the last line that the copy prints."""
+    uri = f'file:{guest.scratch}/stream'
+    guest.send_state(uri)
+    with Qemu([qemu, *guest.command[1:], '-incoming', 'defer']) as target:
+        target.qmp('migrate-incoming', uri=uri)
+        target.qmp('cont')
+        target.send('f')
+        output = target.expect(r'@@status \d+\n')
+    tap.matches(r'@@status 0\n', output)
+    return _last_line(output.rpartition('@@status')[0])
+
+
+def _walk(guest, command, target, blocks):
+    endings = []
+    guest.qemu.send(f'stepper {command}')
+    output = ''
+    while (output := output + guest.qemu.expect(r'@held\n|@@status \d+\n')
+           ).endswith('@held\n'):
+        guest.qemu.qmp('stop')
+        data = stream.saved_block(guest.qemu, guest.scratch / 'devices')
+        if new := sorted(stream.Block(data).points() - blocks.keys()):
+            tap.note(f'{command}: {" ".join(new)}')
+            blocks |= dict.fromkeys(new, data)
+            if target:
+                endings.append(_finish_elsewhere(guest, target))
+        guest.qemu.qmp('cont')
+        guest.qemu.send()
+    tap.matches(r'@@status 0\n', output)
+    for ending in endings:
+        tap.equal(ending, _last_line(output.rpartition('@@status')[0]))
+
+
+def cross(source, target):
+    """Return a block for each point.  With no target, only gather those."""
+    blocks = {}
+    for setup, commands in JOBS:
+        guest = Guest(_setup(setup, commands))
+        guest.command[0] = source
+        with guest:
+            for command in commands:
+                _walk(guest, command, target, blocks)
+    return blocks

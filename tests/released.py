@@ -1,0 +1,116 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""Today's build against release 1.0, which is built from the git history.
+
+With "--record FILE", write 1.0's sections for tests/streams.py instead.
+"""
+import io
+import json
+import sys
+import tarfile
+from contextlib import contextmanager
+from dataclasses import replace
+
+from harness import assets, crossing, stream, tap
+from harness.commands import command, scratch
+from harness.guest import Guest, Setup, wait_until
+from harness.qemu import Qemu
+
+# These are only ever a call's place to restart, and never where it waits.
+RESTART_POINTS = {'exec_start'}
+
+
+def old_build():
+    return assets.release(assets.RELEASE_1_0)
+
+
+def old_qemu():
+    return old_build() / 'qemu-system-ppc64'
+
+
+def old_programs(*names):
+    return {f'bin/{name}': old_build() / 'tests/guest' / name for name in names}
+
+
+def check_coverage(blocks):
+    missed = {name for name, places in stream.points().items()
+              if '+' not in dict(places).values()} - blocks.keys() - RESTART_POINTS
+    tap.check(not missed, f'no call was held at {sorted(missed)}')
+
+
+@tap.case
+def calls_from_1_0_finish():
+    check_coverage(crossing.cross(old_qemu(), assets.qemu()))
+
+
+@tap.case
+def calls_finish_in_1_0():
+    crossing.cross(assets.qemu(), old_qemu())
+
+
+@contextmanager
+def holding(*flags):
+    """In 1.0: all three layers, a forked copy, and a call in flight."""
+    guest = Guest(replace(crossing.SMALL, smp=2, flags=flags,
+                          files=old_programs('holder')))
+    guest.command[0] = old_qemu()
+    with guest:
+        guest.qemu.send('holder')
+        guest.qemu.expect(r'holding \d+\n')
+        guest.command[0] = assets.qemu()
+        yield guest
+
+
+@tap.case
+def live_migration():
+    with holding() as guest:
+        before = stream.monitor_view(guest.qemu)
+        guest.migrate()
+        tap.equal(stream.monitor_view(guest.qemu), before)
+        guest.qemu.send()
+        guest.succeed()
+
+
+@tap.case
+def snapshot():
+    with scratch() as top:
+        command('qemu-img', 'create', '-f', 'qcow2', 'disk', '1M')
+        with holding('-drive', f'file={top}/disk,if=none') as guest:
+            tap.equal(guest.qemu.hmp('savevm held'), '')
+            guest.qemu.qmp('quit')
+            guest.qemu.wait()
+            guest.qemu = Qemu([*guest.command, '-loadvm', 'held'])
+            wait_until('it runs', lambda: guest.qemu.qmp('query-status')['running'])
+            guest.qemu.send()
+            guest.succeed()
+
+
+@tap.case
+def programs_of_1_0_pass():
+    suites = 'call', 'access', 'lifetime', 'steps', 'library', 'scan', 'smp'
+    files = old_programs(*suites, 'in-4k-mode', 'mode-4k') | assets.c_library()
+    with Guest(Setup(smp=2, files=files)) as guest:
+        for line in *suites, 'in-4k-mode scan', 'in-4k-mode mode-4k':
+            guest.run_tap(line)
+
+
+def record(path):
+    blocks = crossing.cross(old_qemu(), None)
+    check_coverage(blocks)
+    files = {f'{name}.block': block for block, name in
+             {block: name for name, block in sorted(blocks.items())}.items()}
+    with holding() as guest:
+        guest.qemu.qmp('stop')
+        files['holder.json'] = json.dumps(stream.monitor_view(guest.qemu)).encode()
+        files['holder.block'] = stream.saved_block(guest.qemu, guest.scratch / 'state')
+    with tarfile.open(path, 'w:xz') as archive:
+        for name, data in files.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+
+
+if len(sys.argv) == 3 and sys.argv[1] == '--record':
+    record(sys.argv[2])
+else:
+    tap.main()
