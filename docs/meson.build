@@ -12,6 +12,7 @@ foreach source, page : {'runner.rst': 'subprot-run.1',
 endforeach
 
 install_data('../README.rst', 'building.rst', 'ci.rst', 'guest-interface.rst',
-             'internals.rst', 'libsubprot.rst', 'limits.rst', 'machine.rst',
+             'libsubprot.rst', 'limits.rst', 'machine.rst',
              'performance.rst', 'runner.rst',
              install_dir: get_option('datadir') / 'doc/subprot')
+install_subdir('devel', install_dir: get_option('datadir') / 'doc/subprot')
