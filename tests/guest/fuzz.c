@@ -2,7 +2,8 @@
 /*
  * fuzz SEED ROUNDS: calls with random arguments, in children.  QEMU must live,
  * and the parent's map stay as it is.  A child may crash only after it has
- * aimed a call at its own code or data, and may never hang.
+ * aimed a call at its own code or data, which every other child never does.
+ * None may hang.
  */
 #include "subpage.h"
 #include "tracking.h"
@@ -13,6 +14,7 @@
 #define PATIENCE_SECONDS 60
 
 static uint64_t state;
+static bool is_careful;
 static volatile bool *is_reckless;  /* shared with the parent */
 static int files[4];
 
@@ -52,19 +54,22 @@ static uint64_t bits(uint64_t likely)
     return below(20) ? next_random(&state) & likely : wild();
 }
 
-/* Note if a range reaches the program, its heap, its stack or the flag. */
-static void aim(uint64_t start, uint64_t size)
+/* Whether a range reaches the program, its heap, its stack or the flag */
+static bool is_own(uint64_t start, uint64_t size)
 {
     const uint64_t own[][2] = {
-        { (uintptr_t)aim - MiB, (uintptr_t)aim + 64 * MiB },
+        { (uintptr_t)is_own - MiB, (uintptr_t)is_own + 64 * MiB },
         { (uintptr_t)sbrk(0) - MiB, (uintptr_t)sbrk(0) + PAGE },
         { (uintptr_t)is_reckless, (uintptr_t)&start + MiB },
     };
     uint64_t end = start + size < start ? UINT64_MAX : start + size;
 
     for (size_t i = 0; i < ARRAY_SIZE(own); i++) {
-        *is_reckless |= start <= own[i][1] && end >= own[i][0];
+        if (start <= own[i][1] && end >= own[i][0]) {
+            return true;
+        }
     }
+    return false;
 }
 
 static void random_ioctl(void)
@@ -93,8 +98,12 @@ static void random_call(void)
     uint64_t a = address(), n = length();
     uint64_t other = address(), other_n = length();
 
-    aim(a, n);
-    aim(other, other_n);
+    if (is_own(a, n) || is_own(other, other_n)) {
+        if (is_careful) {
+            return;
+        }
+        *is_reckless = true;
+    }
     switch (below(12)) {
     case 0:
         syscall(SYS_subpage_prot, a, n, below(4) ? address() : 0);
@@ -162,6 +171,7 @@ static bool run_child(int round)
     pid_t pid;
     int status;
 
+    is_careful = round % 2;
     *is_reckless = false;
     pid = spawn(fuzz, NULL);
     while (!waitpid(pid, &status, WNOHANG)) {
