@@ -101,6 +101,44 @@ def a_stash_is_not_thrown_away():
 
 
 @tap.case
+def a_commit_is_kept_while_another_is_checked_out():
+    with project():
+        commit('mine\n')
+        git('checkout', '--detach', 'exported')
+        change_patch('+two', '+2')
+        tap.matches('not exported', patch_qemu('apply', 1).err)
+        git('checkout', 'series')
+        tap.equal(SOURCE.read_text(), 'mine\n')
+
+
+@tap.case
+def an_edit_in_a_merge_is_not_dropped():
+    with project():
+        git('checkout', '-b', 'side', 'upstream')
+        (TREE / 'other.c').write_text('theirs\n')
+        git('commit', '-am', 'Change the other')
+        git('checkout', 'series')
+        git('merge', '--no-commit', 'side')
+        commit('mine\n')
+        tap.matches('would not reproduce', patch_qemu('export', 1).err)
+        patch_qemu('check-exported', 1)
+
+
+def survives_export(data):
+    with project():
+        (TREE / 'other.c').write_bytes(data)
+        git('commit', '-am', 'Change the other')
+        patch_qemu('export')
+        change_patch('+two', '+2')
+        patch_qemu('apply')
+        tap.equal((TREE / 'other.c').read_bytes(), data)
+
+
+tap.add('export-keeps-binary', survives_export, b'\0\1\2')
+tap.add('export-keeps-carriage-returns', survives_export, b'one\r\n')
+
+
+@tap.case
 def a_bad_patch_changes_nothing():
     with project():
         change_patch(' one\n', ' zero\n')
