@@ -145,8 +145,10 @@ static vaddr mincore_turn_end(const Sweep *v)
 static bool write_residency(Call *call, const Sweep *v)
 {
     const uint8_t *pages = call_buffer(call);
-    size_t count = (mincore_turn_end(v) - v->cursor) >> SUBPAGE_BITS;
     uint8_t subpages[SUBPAGE];
+    /* A stream can have any cursor. */
+    size_t count = MIN((mincore_turn_end(v) - v->cursor) >> SUBPAGE_BITS,
+                       sizeof(subpages));
 
     for (size_t i = 0; i < count; i++) {
         subpages[i] = pages[(subpage_index(v->cursor) + i) / SUBPAGES];

@@ -18,7 +18,7 @@
 SECTION_BOUND(first_point, "__start_subprot_points");
 SECTION_BOUND(after_points, "__stop_subprot_points");
 
-static GHashTable *routines;
+static GHashTable *routines, *points;
 
 void routine_register(const Routine *routine)
 {
@@ -35,19 +35,18 @@ const Routine *routine_find(const char *name)
     return g_hash_table_lookup(routines, name);
 }
 
-const Point *point_find(const char *name)
+void points_init(void)
 {
-    static GHashTable *points;
-
-    if (!points) {
-        points = g_hash_table_new(g_str_hash, g_str_equal);
-        for (const Point *const *p = first_point; p != after_points; p++) {
-            bool unique = g_hash_table_insert(points, (char *)(*p)->name,
-                                              (Point *)*p);
-
-            assert(unique);
+    points = g_hash_table_new(g_str_hash, g_str_equal);
+    for (const Point *const *p = first_point; p != after_points; p++) {
+        if (!g_hash_table_insert(points, (char *)(*p)->name, (Point *)*p)) {
+            g_error("two points have the name %s", (*p)->name);
         }
     }
+}
+
+const Point *point_find(const char *name)
+{
     return g_hash_table_lookup(points, name);
 }
 
@@ -79,25 +78,42 @@ uint64_t *call_add_frame(Call *call, const Routine *routine)
     return memset(call->words + first, 0, routine->words * sizeof(uint64_t));
 }
 
+/*
+ * No routine nests too deep by itself, but a stream can stack any frames.  So
+ * lack of room ends the call, and not the machine.
+ */
+static uint64_t *start_frame(Call *call, const Routine *routine)
+{
+    uint64_t *words = call_add_frame(call, routine);
+
+    assert(!call->waiting);
+    if (!words) {
+        error_report_once("subprot: %s has no room for the routine %s",
+                          call_name(call), routine->name);
+        call->result = -LINUX_ENOMEM;
+        call->frame_count = 0;
+    }
+    return words;
+}
+
 void call_push(Call *call, const Routine *routine, const void *variables,
                size_t size)
 {
     uint64_t copy[CALL_WORDS], *words;
 
-    assert(!call->waiting && size == routine->words * sizeof(uint64_t));
+    assert(size == routine->words * sizeof(uint64_t));
 
     /* After TAIL(), the new variables can lie over the old. */
     memcpy(copy, variables, size);
-    words = call_add_frame(call, routine);
-    assert(words);
-    memcpy(words, copy, size);
+    words = start_frame(call, routine);
+    if (words) {
+        memcpy(words, copy, size);
+    }
 }
 
 void call_routine(Call *call, const Routine *routine)
 {
-    const uint64_t *words = call_add_frame(call, routine);
-
-    assert(!call->waiting && words);
+    start_frame(call, routine);
 }
 
 void call_copy_out(Call *call, const Routine *routine, void *variables,

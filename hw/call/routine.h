@@ -43,6 +43,8 @@ struct Point {
     const void *label;
 };
 
+#define MAX_POINT_NAME 64
+
 typedef struct NoVariables {
 } NoVariables;
 
@@ -75,6 +77,7 @@ typedef struct NoVariables {
         static const Point point = { #id, __func__, &&id };             \
         static const Point *const entry                                 \
             __attribute__((section("subprot_points"), used)) = &point;  \
+        QEMU_BUILD_BUG_ON(sizeof(#id) - 1 > MAX_POINT_NAME);            \
                                                                         \
         own_frame->point = &point;                                      \
     } while (0)
@@ -206,6 +209,9 @@ void call_step(Call *call);
 void call_load_syscall(Call *call, const Syscall *syscall);
 
 void routine_register(const Routine *routine);
+
+/* Before any point_find().  Aborts if two points have one name. */
+void points_init(void);
 
 /* These give NULL for an unknown name. */
 const Routine *routine_find(const char *name);

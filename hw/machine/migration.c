@@ -17,7 +17,6 @@
 #include "machine.h"
 
 #define STREAM_VERSION 1
-#define MAX_POINT_NAME 64
 
 typedef struct Stream {
     GByteArray *bytes;
@@ -384,6 +383,7 @@ static const VMStateDescription vmstate_subprot = {
 
 void subprot_migration_init(SubprotMachineState *s)
 {
+    points_init();
     layouts_check();
     vmstate_register(NULL, 0, &vmstate_subprot, s);
 }
