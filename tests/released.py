@@ -16,8 +16,7 @@ from harness.commands import command, scratch
 from harness.guest import Guest, Setup, wait_until
 from harness.qemu import Qemu
 
-# These are only ever a call's place to restart, and never where it waits.
-RESTART_POINTS = {'exec_start'}
+ALL_JOBS = crossing.JOBS + crossing.AUDITED_JOBS
 
 
 def old_build():
@@ -32,20 +31,18 @@ def old_programs(*names):
     return {f'bin/{name}': old_build() / 'tests/guest' / name for name in names}
 
 
-def check_coverage(blocks):
-    missed = {name for name, places in stream.points().items()
-              if '+' not in dict(places).values()} - blocks.keys() - RESTART_POINTS
+@tap.case
+def calls_from_1_0_finish():
+    held = crossing.cross(old_qemu(), assets.qemu(), ALL_JOBS)
+    missed = {name for block in stream.sample_blocks()
+              for name in stream.Block(block).points()} - held.keys()
     tap.check(not missed, f'no call was held at {sorted(missed)}')
 
 
 @tap.case
-def calls_from_1_0_finish():
-    check_coverage(crossing.cross(old_qemu(), assets.qemu()))
-
-
-@tap.case
 def calls_finish_in_1_0():
-    crossing.cross(assets.qemu(), old_qemu())
+    """Not under the audit, which waits at points that 1.0 lacks."""
+    crossing.cross(assets.qemu(), old_qemu(), crossing.JOBS)
 
 
 @contextmanager
@@ -95,8 +92,7 @@ def programs_of_1_0_pass():
 
 
 def record(path):
-    blocks = crossing.cross(old_qemu(), None)
-    check_coverage(blocks)
+    blocks = crossing.cross(old_qemu(), None, ALL_JOBS)
     files = {f'{name}.block': block for block, name in
              {block: name for name, block in sorted(blocks.items())}.items()}
     with holding() as guest:

@@ -2,7 +2,6 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """The stream's format: the source against its description, and 1.0's sections."""
 import json
-import tarfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,15 +9,6 @@ from harness import assets, format_of_code, stream, tap
 from harness.commands import scratch
 from harness.guest import wait_until
 from harness.qemu import Qemu
-
-# tests/released.py made this; docs/devel/stream.rst says how.
-SAMPLES = assets.TOP / 'tests/sections-1.0.tar.xz'
-
-
-def samples():
-    with tarfile.open(SAMPLES) as archive:
-        return {member.name: archive.extractfile(member).read()
-                for member in archive}
 
 
 @contextmanager
@@ -50,7 +40,7 @@ def source_matches_description():
 @tap.case
 def every_released_point_survives_a_load():
     """Saved again, each section must mean what it did."""
-    blocks = [data for name, data in samples().items() if name.endswith('.block')]
+    blocks = stream.sample_blocks()
     tap.check(blocks, 'there are no samples')
     for block in blocks:
         with loaded(block) as qemu:
@@ -63,7 +53,7 @@ def every_released_point_survives_a_load():
 
 @tap.case
 def layers_mean_what_they_did():
-    files = samples()
+    files = stream.samples()
     for name in (name for name in files if name.endswith('.json')):
         with loaded(files[name.replace('.json', '.block')]) as qemu:
             tap.equal(stream.monitor_view(qemu), json.loads(files[name]))

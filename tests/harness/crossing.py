@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from . import assets, stream, tap
-from .guest import Guest, Setup
+from .guest import Guest, Setup, wait_until
 from .qemu import Qemu
 
 SMALL = Setup(machine='subprot-1.0', memory='256M')
@@ -25,8 +25,8 @@ JOBS = [
              *cases('call', 'map_not_resident', 'high_addresses'),
              *cases('steps', 'handler_forks'), 'in-4k-mode random-4k 1 20']),
     (replace(SMALL, kernel='6.1'), cases('scan', 'kernel_categories')),
-    (AUDITED, ['assumptions guard']),
 ]
+AUDITED_JOBS = [(AUDITED, ['assumptions guard'])]
 
 
 def _setup(setup, commands):
@@ -46,6 +46,8 @@ def _finish_elsewhere(guest, qemu):
     guest.send_state(uri)
     with Qemu([qemu, *guest.command[1:], '-incoming', 'defer']) as target:
         target.qmp('migrate-incoming', uri=uri)
+        wait_until('it has loaded',
+                   lambda: target.qmp('query-status')['status'] != 'inmigrate')
         target.qmp('cont')
         target.send('f')
         output = target.expect(r'@@status \d+\n')
@@ -73,10 +75,10 @@ def _walk(guest, command, target, blocks):
         tap.equal(ending, _last_line(output.rpartition('@@status')[0]))
 
 
-def cross(source, target):
+def cross(source, target, jobs):
     """Return a block for each point.  With no target, only gather those."""
     blocks = {}
-    for setup, commands in JOBS:
+    for setup, commands in jobs:
         guest = Guest(_setup(setup, commands))
         guest.command[0] = source
         with guest:

@@ -3,6 +3,7 @@
 import functools
 import re
 import struct
+import tarfile
 
 from . import assets
 
@@ -26,6 +27,17 @@ def parse_format(text):
 @functools.cache
 def points():
     return parse_format(FORMAT.read_text())[1]
+
+
+def samples():
+    """What release 1.0 has saved; docs/devel/stream.rst says how it was made."""
+    with tarfile.open(assets.TOP / 'tests/sections-1.0.tar.xz') as archive:
+        return {member.name: archive.extractfile(member).read()
+                for member in archive}
+
+
+def sample_blocks():
+    return [data for name, data in samples().items() if name.endswith('.block')]
 
 
 def crc32c(data):
