@@ -27,7 +27,8 @@ subdir('tools')
 subdir('docs')
 
 executable('subprot-run', runner_sources, file_server_sources,
-           include_directories: include_directories('guest/init'),
+           include_directories: include_directories('guest/init', 'tools',
+                                                    'hw/audit'),
            dependencies: [dependency('glib-2.0', version: '>=2.68'),
                           dependency('json-c'), dependency('libdw'),
                           meson.get_compiler('c').find_library('m')],

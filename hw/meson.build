@@ -39,9 +39,14 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'tracking/userfaultfd.c',
   'tracking/watch.c',
 
+  'audit/alignment.c',
   'audit/audit.c',
+  'audit/elf-files.c',
+  'audit/event.c',
+  'audit/history.c',
   'audit/origin.c',
   'audit/report.c',
+  'audit/rounding.c',
 
   'call/call.c',
   'call/lock.c',

@@ -3,21 +3,12 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
-#include <sys/resource.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
 #include "symbols.h"
 
 #define MAX_SAVED (64 << 20)
-#define MAX_RETRIEVED (256 << 20)
-#define MAX_FILES 512
 #define MAX_FRAMES 64
-#define UNWIND_SECONDS 30
-#define UNWIND_MEMORY (8ull << 30)
 #define INSTRUCTION_SIZE 4
 #define DWARF_LINK_REGISTER 65
 
@@ -35,8 +26,8 @@ typedef struct Mapping {
 typedef struct Unwinder {
     Guest *guest;
     GArray *records;
-    GHashTable *files;      /* descriptors, or -1, by the guest's path */
-    size_t retrieved;
+    GuestFiles *files;
+    bool several;
     GString *text;
 
     /* The process at hand */
@@ -128,28 +119,9 @@ static void visit_files(Unwinder *u, const GArray *maps, FileVisitor *visit)
     }
 }
 
-/* From the host if it has the same file; one built in the guest is sent for. */
 static void open_file(Unwinder *u, const char *path, uint64_t base)
 {
-    g_autofree char *host = NULL;
-    g_autofree File *file = file_describe(path, NULL);
-    g_autoptr(GString) bytes = g_string_new(NULL);
-    int fd = -1;
-
-    if (*path != '/' || g_hash_table_contains(u->files, path) ||
-        g_hash_table_size(u->files) == MAX_FILES) {
-        return;
-    }
-    host = guest_host_path(u->guest, path);
-    file->seconds = -1;
-    if (host && g_file_test(host, G_FILE_TEST_IS_REGULAR)) {
-        fd = open(host, O_RDONLY | O_CLOEXEC);
-    } else if (u->retrieved < MAX_RETRIEVED &&
-               guest_retrieve(u->guest, file, bytes, MAX_RETRIEVED)) {
-        fd = anonymous_file(bytes->str, bytes->len);
-    }
-    u->retrieved += bytes->len;
-    g_hash_table_insert(u->files, g_strdup(path), GINT_TO_POINTER(fd));
+    guest_files_fetch(u->files, path);
 }
 
 static const Record *find_memory(const Unwinder *u, uint64_t address,
@@ -170,14 +142,11 @@ static void report_file(Unwinder *u, const char *path, uint64_t base)
 {
     const Record *vdso = strcmp(path, "[vdso]") ? NULL :
                                                   find_memory(u, base, 1);
-    gpointer fd;
+    int fd = vdso ? anonymous_file(vdso->data, vdso->head.length) :
+                    guest_files_descriptor(u->files, path);
 
-    if (vdso) {
-        symbols_add_file(u->dwfl, u->guest, path,
-                         anonymous_file(vdso->data, vdso->head.length), base);
-    } else if (g_hash_table_lookup_extended(u->files, path, NULL, &fd) &&
-               GPOINTER_TO_INT(fd) >= 0) {
-        symbols_add_file(u->dwfl, u->guest, path, GPOINTER_TO_INT(fd), base);
+    if (fd >= 0) {
+        symbols_add_file(u->dwfl, u->guest, path, fd, base);
     }
 }
 
@@ -230,7 +199,7 @@ static int describe_frame(Dwfl_Frame *frame, void *opaque)
                             u->text) ? DWARF_CB_ABORT : DWARF_CB_OK;
 }
 
-static void describe_process(Unwinder *u, bool several)
+static void describe_process(Unwinder *u)
 {
     static const Dwfl_Thread_Callbacks callbacks = {
         no_next_thread, get_thread, read_memory, set_registers,
@@ -251,7 +220,7 @@ static void describe_process(Unwinder *u, bool several)
         }
         memcpy(&u->thread, record->data, sizeof(u->thread));
         u->thread.name[sizeof(u->thread.name) - 1] = '\0';
-        if (several) {
+        if (u->several) {
             g_string_append_printf(u->text, "\n  thread %" PRIu64 " (%s) of "
                                    "process %" PRIu64 ":", record->head.value,
                                    g_strchomp(u->thread.name),
@@ -268,57 +237,31 @@ static void describe_process(Unwinder *u, bool several)
     dwfl_end(u->dwfl);
 }
 
-static G_GNUC_NORETURN void describe_all(Unwinder *u, bool several, int output)
+static void describe_all(void *opaque, int output)
 {
-    alarm(UNWIND_SECONDS);
-    setrlimit(RLIMIT_DATA, &(struct rlimit) { UNWIND_MEMORY, UNWIND_MEMORY });
-    setrlimit(RLIMIT_CORE, &(struct rlimit) { 0, 0 });
+    Unwinder *u = opaque;
+
     for (u->first = 0; u->first < u->records->len; u->first = u->end) {
         u->end = u->first + 1;
         while (u->end < u->records->len &&
                record_at(u, u->end)->head.type != STACK_PROCESS) {
             u->end++;
         }
-        describe_process(u, several);
+        describe_process(u);
         dprintf(output, "%s", printable(u->text->str, -1, true));
         g_string_truncate(u->text, 0);
     }
-    _exit(0);
 }
 
-/* A guest can make any ELF file at all, so a child of ours reads them. */
-static char *describe_apart(Unwinder *u, bool several)
+void backtrace_append(Guest *guest, const char *path, bool several,
+                      GString *text)
 {
-    int output = anonymous_file(NULL, 0);
-    g_autofree char *path = descriptor_path(output);
-    pid_t child = fork();
-    char *text = NULL;
-
-    if (child == 0) {
-        describe_all(u, several, output);
-    }
-    while (child > 0 && waitpid(child, NULL, 0) < 0 && errno == EINTR) {
-        continue;
-    }
-    g_file_get_contents(path, &text, NULL, NULL);
-    close(output);
-    return text;
-}
-
-static void close_file(gpointer fd)
-{
-    close(GPOINTER_TO_INT(fd));
-}
-
-void backtrace_append(Guest *guest, bool several, GString *text)
-{
-    g_autofree File *file = file_describe(GUEST_STACKS, NULL);
+    g_autofree File *file = file_describe(path, NULL);
     g_autoptr(GString) saved = g_string_new(NULL), lines = g_string_new(NULL);
-    g_autoptr(GHashTable) files = g_hash_table_new_full(g_str_hash, g_str_equal,
-                                                        g_free, close_file);
+    g_autoptr(GuestFiles) files = guest_files_new(guest);
     g_autoptr(GArray) records = NULL;
     g_autofree char *described = NULL;
-    Unwinder u = { guest, .files = files, .text = lines };
+    Unwinder u = { guest, .files = files, .several = several, .text = lines };
 
     guest_retrieve(guest, file, saved, MAX_SAVED);
     u.records = records = parse_records(saved);
@@ -329,6 +272,6 @@ void backtrace_append(Guest *guest, bool several, GString *text)
             visit_files(&u, maps, open_file);
         }
     }
-    described = describe_apart(&u, several);
+    described = symbols_apart(describe_all, &u);
     g_string_append(text, described ?: "");
 }

@@ -6,6 +6,7 @@
 #include <elf.h>
 
 #include "run.h"
+#include "elf-layout.h"
 
 typedef struct Image {
     const char *bytes;
@@ -117,6 +118,7 @@ Binary *binary_read(const char *path)
 {
     g_autoptr(GMappedFile) file = g_file_test(path, G_FILE_TEST_IS_REGULAR) ?
                                   g_mapped_file_new(path, false, NULL) : NULL;
+    ElfLayout layout = { 0 };
     Elf64_Phdr segment;
     Image image;
     Binary *elf;
@@ -147,6 +149,10 @@ Binary *binary_read(const char *path)
             read_dynamic(&image, segment.p_offset, elf);
         }
         elf->is_loadable |= segment.p_type == PT_LOAD;
+        elf_layout_add(&layout, &segment);
+    }
+    if (layout.fault == ELF_SEGMENTS_UNALIGNED && !elf->is_kernel) {
+        elf->misfit = elf_fault_text(layout.fault);
     }
     elf->is_library = !elf->interpreter && elf->needed->len;
     if (elf->needed->len) {

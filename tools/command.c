@@ -49,7 +49,9 @@ GPtrArray *command_machine(const Config *config, const View *view,
     GPtrArray *command = g_ptr_array_new_with_free_func(g_free);
 
     g_ptr_array_add(command, own_file("qemu-system-ppc64"));
-    command_add(command, "-M", "subprot%s", audit_path ? ",audit=audit" : "");
+    command_add(command, "-M", "subprot%s", !audit_path ? "" :
+                options.dry_run ? ",audit=audit" :
+                                  ",audit=audit,audit-faults=on");
     command_add(command, "-cpu", "%s", config->cpu);
     command_add(command, "-smp", "%d", options.smp);
     command_add(command, "-m", "%" PRId64 "M", options.memory_mib);

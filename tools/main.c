@@ -74,6 +74,23 @@ static void report(const Outcome *outcome, const Job *job)
     }
 }
 
+static int compare_program(Job *job, const Config *config, int *interruption)
+{
+    Verdict verdict;
+
+    job->input = compare_read_input();
+    verdict = compare_job(job, config);
+    *interruption = verdict.interruption;
+    if (verdict.error) {
+        note("%s", verdict.error);
+        return EXIT_OURS;
+    }
+    printf("4K and 64K pages %s%s%s\n", verdict.differs ? "differ" : "agree",
+           verdict.report->len ? ":" : ".", verdict.report->str);
+    close_output(stdout, "the standard output");
+    return verdict.differs;
+}
+
 /* Return the exit status, and in @interruption a signal to end with instead. */
 static int run_program(int *interruption)
 {
@@ -101,6 +118,9 @@ static int run_program(int *interruption)
     if (options.dry_run) {
         return print_command(&config, &job);
     }
+    if (options.compare) {
+        return compare_program(&job, &config, interruption);
+    }
     job.flags = terminal_flags();
     if (options.core) {
         core_prepare();
@@ -117,7 +137,7 @@ static int run_program(int *interruption)
     }
     outcome = session_run(guest, &job);
     is_kept = guest_settle_writes(guest, bundle);
-    findings = audit_collect(guest, NULL);
+    findings = audit_collect(guest, &outcome, NULL);
     report(&outcome, &job);
     guest_report_discarded(guest, bundle);
     if (outcome.kind == SIGNALLED && outcome.number == outcome.interruption) {

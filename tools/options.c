@@ -26,6 +26,7 @@ Options options = {
 };
 
 static gboolean show_version;
+static bool has_writable_share;
 
 static bool check_directory(const char *name, const char *value, GError **error)
 {
@@ -45,6 +46,7 @@ static gboolean add_share(const char *name, const char *value, gpointer data,
         return fail(error, "%s: the guest needs a root of its own; share the "
                     "directories below it", name);
     }
+    has_writable_share |= !strcmp(name, "--share-rw");
     if (!strcmp(name, "--source")) {
         g_ptr_array_add(options.sources, g_canonicalize_filename(value, NULL));
     } else if (wishes->len < MAX_SHARES) {
@@ -277,8 +279,15 @@ static const GOptionEntry entries[] = {
          "Fail if the kernel warns, or becomes tainted"),
     FLAG("audit", 0, &options.audit, "Report calls that assume 4K pages"),
     TEXT("audit-json", &options.audit_json, "Write them as JSON too", "FILE"),
+    TEXT("audit-sarif", &options.audit_sarif, "Or as SARIF", "FILE"),
     NUMBER("audit-status", &options.audit_status,
-           "Exit with this status if there are any"),
+           "Exit with this status if there is a finding"),
+    LIST("audit-suppress", &options.audit_suppress,
+         "Silence the reports that this file names", "FILE"),
+    FLAG("audit-print-suppressions", 0, &options.audit_print_suppressions,
+         "Print the lines for such a file"),
+    FLAG("compare", 0, &options.compare,
+         "Run on 4K and on 64K pages, and show what differs"),
 
     LIST("suite", &options.suites,
          "Run a directory, a list or a kselftest tree", "PATH"),
@@ -413,6 +422,25 @@ static void check_combination(void)
     }
 }
 
+static void check_comparison(bool has_kernel)
+{
+    if (has_kernel || options.page_flag) {
+        fatal("--compare chooses its kernels; drop --kernel and --page-size");
+    }
+    if (options.write_through || options.root_mode != SHARE_PRIVATE ||
+        has_writable_share) {
+        fatal("--compare runs several times on the same files, so it does not "
+              "go with -w, --share-rw or --root-rw");
+    }
+    if (options.audit || options.shell || options.core || options.dry_run ||
+        options.gdb_port >= 0 || options.kernel_gdb_port >= 0 ||
+        options.read_tap || options.skip_statuses || options.fail_on_warning) {
+        fatal("--compare goes with none of --audit, --shell, --core, --gdb, "
+              "--kernel-gdb, --dry-run, --read-tap, --skip-status and "
+              "--fail-on-warning");
+    }
+}
+
 void options_parse(int argc, char **argv)
 {
     static char *default_kernel[] = { "6.12", NULL };
@@ -432,7 +460,12 @@ void options_parse(int argc, char **argv)
 
     options.kernels = options.kernels ?: default_kernel;
     options.cpus = split_cpus(options.cpus ?: default_cpu);
-    options.audit |= options.audit_json || options.audit_status;
+    options.audit |= options.audit_json || options.audit_status ||
+                     options.audit_sarif || options.audit_suppress ||
+                     options.audit_print_suppressions;
+    if (options.compare) {
+        check_comparison(options.kernels != default_kernel);
+    }
     if (!options.cpus[0]) {
         fatal("--cpu is power8, power9 or power10");
     }

@@ -8,6 +8,8 @@
 
 #include "run.h"
 
+#define EXIT_LOADER 127
+
 static void describe_signal(GString *text, int number)
 {
     g_string_append_printf(text, "killed by signal %d (SIG%s, %s)", number,
@@ -27,6 +29,33 @@ static void describe_fault(GString *text, const Fault *fault)
     }
 }
 
+/* As the kernel, the loader or a shell would report it */
+static bool could_be_bad_layout(const Outcome *outcome)
+{
+    int number = outcome->kind == SIGNALLED ? outcome->number :
+                 outcome->number - EXIT_SIGNAL_BASE;
+
+    return number == SIGSEGV || number == SIGILL || number == SIGBUS ||
+           outcome->number == EXIT_LOADER;
+}
+
+static void blame_layouts(GString *text, const Bundle *bundle)
+{
+    g_autoptr(GHashTable) told = g_hash_table_new(g_str_hash, g_str_equal);
+
+    for (size_t i = 0; i < bundle->items->len; i++) {
+        const BundleItem *item = bundle->items->pdata[i];
+        g_autoptr(Binary) elf = item->kind == ITEM_FILE ?
+                                binary_read(item->host_path) : NULL;
+        g_autofree char *name = printable(item->guest_path, -1, false);
+
+        if (elf && elf->misfit && g_hash_table_add(told, item->guest_path)) {
+            g_string_append_printf(text, "%s%s %s", text->len ? "\n  " : "",
+                                   name, elf->misfit);
+        }
+    }
+}
+
 /*
  * A crash in a child may be what a test wants.  So it is shown only if the
  * program passes it on, as a shell does with 128 plus the signal.
@@ -41,21 +70,27 @@ void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
         g_string_printf(text, "%s: timed out after %g s", job->command[0],
                         job->timeout);
         if (exit) {
-            backtrace_append(guest, true, text);
+            backtrace_append(guest, GUEST_STACKS, true, text);
         }
     } else if (outcome->kind == SIGNALLED) {
         g_string_printf(text, "%s: ", job->command[0]);
         describe_signal(text, outcome->number);
         if (exit && exit->has_fault) {
             describe_fault(text, &exit->fault);
+            outcome->has_fault = true;
+            outcome->fault_address = exit->fault.address;
         }
         if (dumped == outcome->number) {
-            backtrace_append(guest, false, text);
+            backtrace_append(guest, GUEST_STACKS, false, text);
         }
     } else if (dumped && outcome->number == EXIT_SIGNAL_BASE + dumped) {
         g_string_printf(text, "%s: a process was ", job->command[0]);
         describe_signal(text, dumped);
-        backtrace_append(guest, true, text);
+        backtrace_append(guest, GUEST_STACKS, true, text);
+    }
+    if (!options.audit && !guest->channel->has_4k_pages &&
+        could_be_bad_layout(outcome)) {
+        blame_layouts(text, job->bundle);
     }
     if (*out_of_memory) {
         g_string_append_printf(text,

@@ -38,6 +38,10 @@ void plan_share(const char *path, ShareMode mode, bool is_explicit)
     bool is_aliased = real && strcmp(name, real) && !is_system_directory(name);
     Wish *wish;
 
+    /* Each run of a comparison must find the same files. */
+    if (options.compare && mode == SHARE_WRITE_THROUGH) {
+        mode = SHARE_PRIVATE;
+    }
     if (!real || (!is_explicit && (is_system_directory(name) ||
                                    is_system_directory(real) ||
                                    wishes->len >= MAX_WISHES))) {

@@ -52,6 +52,12 @@ int compare_strings(gconstpointer a, gconstpointer b);
 /* Listen on a loopback port, which @flag names; 0 becomes a free one. */
 int listen_locally(int *port, const char *flag);
 
+/*
+ * Lines without their ends or margins, however an editor has saved them.  @flag
+ * is for messages.
+ */
+char **read_lines(const char *path, const char *flag);
+
 /* Open an output file before the work starts, so that a bad name costs none. */
 FILE *open_output(const char *path);
 void close_output(FILE *file, const char *path);
@@ -82,8 +88,9 @@ typedef struct Options {
     gboolean shell, fail_on_warning;
 
     gboolean audit;
-    char *audit_json;
+    char *audit_json, *audit_sarif, **audit_suppress;
     int audit_status;
+    gboolean audit_print_suppressions, compare;
 
     char **suites;
     char *tap, *junit;
@@ -202,6 +209,7 @@ char *root_file(const char *root, const char *path);
 typedef struct Binary {
     const char *foreign;    /* its architecture, if that is not ppc64le */
     bool is_kernel, is_library, is_loadable;
+    const char *misfit;     /* why it cannot load on 64K pages, or NULL */
     char *interpreter;
     char *search_path;      /* DT_RUNPATH or DT_RPATH */
     GPtrArray *needed;
@@ -270,7 +278,9 @@ typedef struct Job {
     char **command;
     unsigned flags;         /* RUN_* */
     double timeout;         /* 0 for none */
-    GString *capture;       /* if set, it has no input and its output is here */
+    GString *capture;       /* if set, its output goes here */
+    size_t capture_limit;   /* beyond which that loses its middle; or 0 */
+    int input;              /* with @capture: a descriptor, or 0 for none */
     TapReader *tap;         /* gets that output too, if set */
 } Job;
 
@@ -429,8 +439,9 @@ void core_report(const char *program);
 
 /* backtrace.c */
 
-/* Append the stacks that the guest has saved, under headings if @several. */
-void backtrace_append(Guest *guest, bool several, GString *text);
+/* Append the stacks in the guest's file @path, under headings if @several. */
+void backtrace_append(Guest *guest, const char *path, bool several,
+                      GString *text);
 
 /* session.c */
 
@@ -440,6 +451,8 @@ typedef struct Outcome {
     char *message;          /* NULL if it just exited */
     char *warnings;         /* the kernel's, or NULL */
     int interruption;       /* the last signal that the runner got, or 0 */
+    bool has_fault;
+    uint64_t fault_address;
 } Outcome;
 
 Outcome session_run(Guest *guest, const Job *job);
@@ -450,13 +463,31 @@ Outcome session_run(Guest *guest, const Job *job);
 void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
                      const Exit *exit, const char *out_of_memory);
 
-/* audit.c */
+/* audit/ */
 
 void audit_begin(void);
 
-/* Report the guest's new findings, to @capture or stderr; return how many. */
-unsigned audit_collect(Guest *guest, GString *capture);
+/*
+ * Tell the guest's new reports, to @capture or stderr, and add to the message of
+ * @outcome what explains it.  Returns how many were findings.
+ */
+unsigned audit_collect(Guest *guest, Outcome *outcome, GString *capture);
 void audit_end(void);
+
+/* compare/ */
+
+typedef struct Verdict {
+    bool differs;
+    GString *report;        /* lines, each with a newline before it */
+    char *error;            /* why there is no verdict, or NULL */
+    int interruption;
+} Verdict;
+
+/* Return a file with all of the standard input, for Job's "input". */
+int compare_read_input(void);
+
+/* Run @job on both kernels, whichever @config names. */
+Verdict compare_job(const Job *job, const Config *config);
 
 /* suite-list.c, suite.c, tap.c and results.c */
 

@@ -185,14 +185,16 @@ static void write_output(Session *s, Stream stream, const char *data,
 }
 
 /* The start and the end say the most. */
-static void capture_output(GString *capture, const char *data, size_t length)
+static void capture_output(const Job *job, const char *data, size_t length)
 {
+    size_t limit = job->capture_limit ?: MAX_CAPTURE;
+    GString *capture = job->capture;
     static const char gap[] = "\n[...]\n";
 
     g_string_append_len(capture, data, length);
-    if (capture->len > MAX_CAPTURE) {
-        g_string_erase(capture, MAX_CAPTURE / 4, MAX_CAPTURE / 2);
-        g_string_insert(capture, MAX_CAPTURE / 4, gap);
+    if (capture->len > limit) {
+        g_string_erase(capture, limit / 4, limit / 2);
+        g_string_insert(capture, limit / 4, gap);
     }
 }
 
@@ -204,7 +206,7 @@ static void take_output(Session *s, Stream stream, const char *data,
             core_add(data, length);
         }
     } else if (s->job.capture) {
-        capture_output(s->job.capture, data, length);
+        capture_output(&s->job, data, length);
         if (s->job.tap) {
             tap_add(s->job.tap, data, length);
         }
@@ -252,7 +254,7 @@ static void begin_running(Session *s, uint32_t taint)
         s->guest->has_run = true;
         kernel_log_check_boot(taint);
     }
-    if (s->job.capture) {
+    if (s->sources[STREAM_STDIO] < 0) {
         guest_send(s->guest, MSG_DATA, STREAM_STDIO, NULL, 0);
     }
 }
@@ -366,7 +368,8 @@ Outcome session_run(Guest *guest, const Job *job)
     Session s = {
         guest, *job,
         .inputs = { [0 ... INPUTS - 1] = { -1, G_IO_IN, 0 } },
-        .sources = { job->capture ? -1 : STDIN_FILENO, -1, -1, -1, -1 },
+        .sources = { job->capture ? job->input ?: -1 : STDIN_FILENO, -1, -1, -1,
+                     -1 },
         .sinks = { STDOUT_FILENO, STDERR_FILENO, -1, terminal_sink(job->flags),
                    -1 },
         .listener = job->flags & RUN_GDB ? listen_for_gdb(job) : -1,

@@ -37,39 +37,6 @@ static Test *add_program(GPtrArray *tests, const char *name, const char *path,
     return test;
 }
 
-/* Lines without their ends or margins, however an editor has saved them */
-static char **read_lines(const char *path)
-{
-    g_autoptr(GError) error = NULL;
-    g_autofree char *bytes = NULL;
-    g_autoptr(GString) text = NULL;
-    size_t length;
-    char **lines;
-
-    if (g_file_get_contents(path, &bytes, &length, &error) &&
-        (g_str_has_prefix(bytes, "\xff\xfe") ||
-         g_str_has_prefix(bytes, "\xfe\xff"))) {
-        g_autofree char *wide = g_steal_pointer(&bytes);
-
-        bytes = g_convert(wide, length, "UTF-8", "UTF-16", NULL, &length,
-                          &error);
-    }
-    if (error) {
-        fatal("--suite %s: %s", path, error->message);
-    }
-    if (memchr(bytes, '\0', length)) {
-        fatal("--suite: %s is not a list of tests, but a binary file", path);
-    }
-    text = g_string_new(bytes);
-    g_string_replace(text, "\xef\xbb\xbf", "", 0);
-    g_string_replace(text, "\r\n", "\n", 0);
-    lines = g_strsplit_set(text->str, "\r\n", -1);
-    for (char **line = lines; *line; line++) {
-        g_strstrip(*line);
-    }
-    return lines;
-}
-
 /*
  * Whether a shell would do more with @line than take its quotes off.  @plain
  * gets the line with spaces for its operators.
@@ -124,7 +91,7 @@ static bool add_line(GPtrArray *tests, const char *directory, const char *line,
 static void add_list(GPtrArray *tests, const char *path)
 {
     g_autofree char *directory = g_path_get_dirname(path);
-    g_auto(GStrv) lines = read_lines(path);
+    g_auto(GStrv) lines = read_lines(path, "--suite");
     g_autoptr(GError) error = NULL;
 
     for (int i = 0; lines[i]; i++) {
@@ -140,7 +107,7 @@ static double settings_timeout(const char *directory)
 {
     g_autofree char *path = g_build_filename(directory, "settings", NULL);
     g_auto(GStrv) lines = g_file_test(path, G_FILE_TEST_IS_REGULAR) ?
-                          read_lines(path) : NULL;
+                          read_lines(path, "--suite") : NULL;
     guint64 seconds;
     double timeout = -1;
 
@@ -190,7 +157,7 @@ static void complete_kselftest(Test *test, const char *path)
 
 static void add_kselftests(GPtrArray *tests, const char *root, const char *list)
 {
-    g_auto(GStrv) lines = read_lines(list);
+    g_auto(GStrv) lines = read_lines(list, "--suite");
 
     for (int i = 0; lines[i]; i++) {
         g_auto(GStrv) parts = g_strsplit(lines[i], ":", 2);

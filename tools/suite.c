@@ -107,7 +107,25 @@ static void fail_test(Result *result, const char *why)
     add_message(result, why);
 }
 
-/* Return the signal that has interrupted it, or 0. */
+/* These two return the signal that has interrupted the test, or 0. */
+static int compare_test(const Job *job, const Config *config, Result *result)
+{
+    gint64 start = g_get_monotonic_time();
+    Verdict verdict = compare_job(job, config);
+
+    result->seconds = (double)(g_get_monotonic_time() - start) / G_USEC_PER_SEC;
+    if (verdict.error) {
+        result->verdict = BROKEN;
+        result->message = verdict.error;
+    } else if (verdict.differs) {
+        fail_test(result, "it depends on the page size");
+    }
+    g_string_assign(result->output,
+                    verdict.report->str + !!verdict.report->len);
+    g_string_free(verdict.report, true);
+    return verdict.interruption;
+}
+
 static int run_test(Bench *bench, const Prepared *prepared, Result *result)
 {
     const Test *test = prepared->test;
@@ -119,8 +137,12 @@ static int run_test(Bench *bench, const Prepared *prepared, Result *result)
         result->output,
     };
     Outcome outcome;
+    unsigned findings;
     gint64 start;
 
+    if (options.compare && !prepared->error) {
+        return compare_test(&job, &bench->config, result);
+    }
     if (prepared->error || !bench_start(bench)) {
         result->verdict = BROKEN;
         add_message(result, prepared->error ? prepared->error->message :
@@ -132,12 +154,12 @@ static int run_test(Bench *bench, const Prepared *prepared, Result *result)
     outcome = session_run(bench->guest, &job);
     result->seconds = (double)(g_get_monotonic_time() - start) / G_USEC_PER_SEC;
 
+    findings = audit_collect(bench->guest, &outcome, result->output);
     judge_ending(result, test, outcome);
     if (job.tap) {
         tap_judge(job.tap, result, !test->is_kselftest);
     }
-    if (audit_collect(bench->guest, result->output) && options.audit_status &&
-        result->verdict == PASSED) {
+    if (findings && options.audit_status && result->verdict == PASSED) {
         fail_test(result, "the audit found a 4K assumption");
     }
     if (outcome.warnings && options.fail_on_warning) {
@@ -187,6 +209,12 @@ static int summarize(const Result *results, size_t count)
     size_t counts[VERDICTS] = { 0 };
 
     for (size_t i = 0; i < count; i++) {
+        g_autofree char *name = printable(results[i].name, -1, false);
+
+        if (options.compare && results[i].verdict == FAILED) {
+            fprintf(stderr, "%s  %s\n", counts[FAILED] ? "" :
+                    "These depend on the page size:\n", name);
+        }
         counts[results[i].verdict]++;
     }
     fprintf(stderr, "%zu passed, %zu failed, %zu skipped\n", counts[PASSED],

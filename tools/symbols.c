@@ -13,11 +13,6 @@
 
 #define DEBUG_ROOT "/usr/lib/debug"
 
-typedef struct Place {
-    const char *file;
-    int line;
-} Place;
-
 static char *path_by_build_id(Dwfl_Module *module)
 {
     const unsigned char *id;
@@ -63,8 +58,8 @@ Dwfl *symbols_begin(void)
     return dwfl_begin(&callbacks);
 }
 
-void symbols_add_file(Dwfl *dwfl, Guest *guest, const char *path, int fd,
-                      uint64_t base)
+Dwfl_Module *symbols_add_file(Dwfl *dwfl, Guest *guest, const char *path,
+                              int fd, uint64_t base)
 {
     Dwfl_Module *module =
         dwfl_report_elf(dwfl, path, path, dup(fd), base, false);
@@ -74,9 +69,11 @@ void symbols_add_file(Dwfl *dwfl, Guest *guest, const char *path, int fd,
         dwfl_module_info(module, &data, NULL, NULL, NULL, NULL, NULL, NULL);
         *data = guest;
     }
+    return module;
 }
 
-static Place call_site(Dwarf_Die *unit, Dwarf_Die *inlined)
+static void move_to_call_site(Function *function, Dwarf_Die *unit,
+                              Dwarf_Die *inlined)
 {
     Dwarf_Word file = 0, line = 0;
     Dwarf_Attribute attribute;
@@ -84,56 +81,62 @@ static Place call_site(Dwarf_Die *unit, Dwarf_Die *inlined)
 
     dwarf_formudata(dwarf_attr(inlined, DW_AT_call_file, &attribute), &file);
     dwarf_formudata(dwarf_attr(inlined, DW_AT_call_line, &attribute), &line);
-    return (Place) { dwarf_getsrcfiles(unit, &files, NULL) ? NULL :
-                     dwarf_filesrc(files, file, NULL, NULL), line };
+    function->file = dwarf_getsrcfiles(unit, &files, NULL) ? NULL :
+                     dwarf_filesrc(files, file, NULL, NULL);
+    function->line = line;
+    function->name = NULL;
 }
 
-/* Append the inlined functions, and return the name of the one they are in. */
-static const char *describe_inlined(Dwfl_Module *module, uint64_t pc,
-                                    Place *place, GString *text)
+GArray *symbols_functions(Dwfl_Module *module, uint64_t pc)
 {
+    GArray *functions = g_array_new(false, false, sizeof(Function));
     g_autofree Dwarf_Die *innermost = NULL, *scopes = NULL;
+    Dwfl_Line *line = dwfl_module_getsrc(module, pc);
+    Function function = { .directory = dwfl_line_comp_dir(line) };
     Dwarf_Addr bias;
     Dwarf_Die *unit = dwfl_module_addrdie(module, pc, &bias);
     int count = unit && dwarf_getscopes(unit, pc - bias, &innermost) > 0 ?
                 dwarf_getscopes_die(innermost, &scopes) : 0;
 
-    for (int i = 0; i < count; i++) {
-        if (dwarf_tag(&scopes[i]) == DW_TAG_subprogram) {
-            return dwarf_diename(&scopes[i]);
+    function.file = dwfl_lineinfo(line, NULL, &function.line, NULL, NULL, NULL);
+    for (int i = 0; i < count && !function.name; i++) {
+        int tag = dwarf_tag(&scopes[i]);
+
+        if (tag == DW_TAG_subprogram || tag == DW_TAG_inlined_subroutine) {
+            function.name = dwarf_diename(&scopes[i]);
         }
-        if (dwarf_tag(&scopes[i]) == DW_TAG_inlined_subroutine) {
-            g_string_append_printf(text, "\n    in %s at %s:%d",
-                                   dwarf_diename(&scopes[i]) ?: "??",
-                                   place->file ?: "??", place->line);
-            *place = call_site(unit, &scopes[i]);
+        if (tag == DW_TAG_inlined_subroutine) {
+            g_array_append_val(functions, function);
+            move_to_call_site(&function, unit, &scopes[i]);
         }
     }
-    return NULL;
+    function.name = function.name ?: dwfl_module_addrname(module, pc);
+    return g_array_append_val(functions, function);
 }
 
 bool symbols_describe(Dwfl *dwfl, uint64_t pc, GString *text)
 {
     Dwfl_Module *module = dwfl_addrmodule(dwfl, pc);
-    Dwfl_Line *line = module ? dwfl_module_getsrc(module, pc) : NULL;
-    Place place = { NULL };
-    const char *name, *file;
+    g_autoptr(GArray) functions = module ? symbols_functions(module, pc) : NULL;
+    const Function *function = NULL;
+    const char *file;
     Dwarf_Addr start;
 
     if (!module) {
         g_string_append_printf(text, "\n    in ?? (0x%" PRIx64 ")", pc);
         return false;
     }
-    place.file = dwfl_lineinfo(line, NULL, &place.line, NULL, NULL, NULL);
-    name = describe_inlined(module, pc, &place, text) ?:
-           dwfl_module_addrname(module, pc) ?: "??";
     file = dwfl_module_info(module, NULL, &start, NULL, NULL, NULL, NULL, NULL);
-    if (place.file) {
-        g_string_append_printf(text, "\n    in %s at %s:%d", name, place.file,
-                               place.line);
-    } else {
-        g_string_append_printf(text, "\n    in %s (%s+0x%" PRIx64 ")", name,
-                               file, pc - start);
+    for (size_t i = 0; i < functions->len; i++) {
+        function = &g_array_index(functions, Function, i);
+        g_string_append_printf(text, "\n    in %s", function->name ?: "??");
+        if (function->file) {
+            g_string_append_printf(text, " at %s:%d", function->file,
+                                   function->line);
+        } else {
+            g_string_append_printf(text, " (%s+0x%" PRIx64 ")", file,
+                                   pc - start);
+        }
     }
-    return !strcmp(name, "main");
+    return function && !g_strcmp0(function->name, "main");
 }

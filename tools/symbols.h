@@ -14,10 +14,39 @@
 Dwfl *symbols_begin(void);
 
 /* @fd reads the guest's file @path, which is loaded at @base. */
-void symbols_add_file(Dwfl *dwfl, Guest *guest, const char *path, int fd,
-                      uint64_t base);
+Dwfl_Module *symbols_add_file(Dwfl *dwfl, Guest *guest, const char *path,
+                              int fd, uint64_t base);
+
+/* Any of its strings may be NULL.  They last as long as the module. */
+typedef struct Function {
+    const char *name;
+    const char *directory, *file;   /* the compiler's, and the source */
+    int line;
+} Function;
+
+/* The Functions at @pc: any that are inlined, and last the one they are in */
+GArray *symbols_functions(Dwfl_Module *module, uint64_t pc);
 
 /* Append a line for each function at @pc; return whether one was main(). */
 bool symbols_describe(Dwfl *dwfl, uint64_t pc, GString *text);
+
+/* guest-files.c */
+
+typedef struct GuestFiles GuestFiles;
+
+GuestFiles *guest_files_new(Guest *guest);
+void guest_files_free(GuestFiles *files);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(GuestFiles, guest_files_free)
+
+void guest_files_fetch(GuestFiles *files, const char *path);
+
+/* Of a file that has been fetched; or -1 */
+int guest_files_descriptor(const GuestFiles *files, const char *path);
+
+/*
+ * A guest can make any ELF file at all, so @work reads them in a child of ours,
+ * within limits.  Returns what it has written to @output.
+ */
+char *symbols_apart(void (*work)(void *opaque, int output), void *opaque);
 
 #endif

@@ -150,3 +150,35 @@ void close_output(FILE *file, const char *path)
         fatal("cannot write %s: %s", path, g_strerror(errno));
     }
 }
+
+char **read_lines(const char *path, const char *flag)
+{
+    g_autoptr(GError) error = NULL;
+    g_autofree char *bytes = NULL;
+    g_autoptr(GString) text = NULL;
+    size_t length;
+    char **lines;
+
+    if (g_file_get_contents(path, &bytes, &length, &error) &&
+        (g_str_has_prefix(bytes, "\xff\xfe") ||
+         g_str_has_prefix(bytes, "\xfe\xff"))) {
+        g_autofree char *wide = g_steal_pointer(&bytes);
+
+        bytes = g_convert(wide, length, "UTF-8", "UTF-16", NULL, &length,
+                          &error);
+    }
+    if (error) {
+        fatal("%s %s: %s", flag, path, error->message);
+    }
+    if (memchr(bytes, '\0', length)) {
+        fatal("%s: %s is not text, but a binary file", flag, path);
+    }
+    text = g_string_new(bytes);
+    g_string_replace(text, "\xef\xbb\xbf", "", 0);
+    g_string_replace(text, "\r\n", "\n", 0);
+    lines = g_strsplit_set(text->str, "\r\n", -1);
+    for (char **line = lines; *line; line++) {
+        g_strstrip(*line);
+    }
+    return lines;
+}

@@ -102,7 +102,8 @@ int crash_helper(pid_t pid, int signal)
     /* One at a time; the last crash is the one that is kept. */
     flock(open(GUEST_INIT, O_RDONLY), LOCK_EX);
     status = find_status(dump, &length);
-    if (status && access(KEEP_STACKS, F_OK) && stacks_open(&stacks)) {
+    if (status && access(KEEP_STACKS, F_OK) &&
+        stacks_open(&stacks, GUEST_STACKS)) {
         if (stacks_add_process(&stacks, pid)) {
             /* pr_pid is from the process's own pid namespace. */
             stacks_add_thread(&stacks, status->pr_pid, status->pr_reg);

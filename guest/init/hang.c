@@ -86,7 +86,7 @@ static void save_processes(void)
     Stacks stacks;
     pid_t pid;
 
-    if (!stacks_open(&stacks)) {
+    if (!stacks_open(&stacks, GUEST_STACKS)) {
         return;
     }
     while (count < STACKS_MAX_THREADS && (pid = next_id(processes))) {

@@ -178,6 +178,11 @@ int crash_take_signal(void);
 /* Write the stacks of all that the program has running to GUEST_STACKS. */
 void hang_save_stacks(void);
 
+/* tracer.c */
+
+/* Record the calls of @program, which has yet to exec, in GUEST_CALLS. */
+void tracer_start(pid_t program);
+
 /* stacks.c: write StackRecords */
 
 #define STACKS_MAX_THREADS 256
@@ -188,7 +193,7 @@ typedef struct Stacks {
     int memory;
 } Stacks;
 
-bool stacks_open(Stacks *stacks);
+bool stacks_open(Stacks *stacks, const char *path);
 
 /* False for one that has no memory: a kernel thread, or a zombie. */
 bool stacks_add_process(Stacks *stacks, pid_t pid);

@@ -1,10 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
+syscall_names = custom_target(
+  output: 'syscall-names.h', capture: true,
+  command: [files('../../scripts/syscall-names'), guest_cc])
+
 guest_init = custom_target(
   input: files('channel.c', 'crash.c', 'files.c', 'hang.c', 'log.c', 'main.c',
                'network.c', 'program.c', 'relay.c', 'shares.c', 'stacks.c',
-               'streams.c', 'system.c', 'terminal.c', 'user.c'),
+               'streams.c', 'system.c', 'terminal.c', 'tracer.c', 'user.c'),
   depend_files: files('init.h', 'protocol.h'),
-  output: 'init',
+  depends: syscall_names, output: 'init',
   command: [guest_cc, guest_cflags, '-static', '-s', '@INPUT@',
-            '-o', '@OUTPUT@'],
+            '-I', meson.current_build_dir(), '-o', '@OUTPUT@'],
   install: true, install_dir: private_bindir, install_mode: 'rw-r--r--')

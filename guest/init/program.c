@@ -24,6 +24,9 @@
 #define SUBPROT_OP_4K_MODE 1
 #define BRANCH_TO_SELF 0x48000000
 
+/* Above those of any kernel's own threads */
+#define BEFORE_FIXED_PID "9999"
+
 /* Sent from the child to init.  @action is a literal, so valid in both. */
 typedef struct StartError {
     const char *action;
@@ -94,19 +97,31 @@ pid_t program_start(const char *directory, const char *path, unsigned flags,
                     const int stdio[3])
 {
     StartError error;
-    int report[2];
+    int report[2], gate[2];
     pid_t pid;
+    char byte;
 
-    if (pipe2(report, O_CLOEXEC)) {
+    if (pipe2(report, O_CLOEXEC) || pipe2(gate, O_CLOEXEC)) {
         die("pipe");
     }
+    if (flags & RUN_FIXED_PIDS) {
+        file_put("/proc/sys/kernel/ns_last_pid", 0, 0, BEFORE_FIXED_PID);
+    }
     pid = fork();
+    close(gate[pid == 0]);
     if (pid == 0) {
+        if ((flags & RUN_TRACE) && read(gate[0], &byte, 1) < 0) {
+            die("waiting for the tracer");
+        }
         error.action = execute(directory, path, flags, stdio);
         error.number = errno;
         _exit(write(report[1], &error, sizeof(error)) < 0);
     }
     close(report[1]);
+    if (pid > 0 && (flags & RUN_TRACE)) {
+        tracer_start(pid);
+    }
+    close(gate[1]);
     if (pid < 0) {
         defer_error("fork for", path);
     } else if (read(report[0], &error, sizeof(error)) == sizeof(error)) {

@@ -35,6 +35,8 @@
 #define GUEST_ARGV GUEST_PRIVATE "/argv"           /* NUL-terminated strings */
 #define GUEST_ENVIRON GUEST_PRIVATE "/environ"     /* likewise */
 #define GUEST_STACKS GUEST_PRIVATE "/stacks"       /* of StackRecord */
+#define GUEST_CALLS GUEST_PRIVATE "/calls"         /* of CallRecord */
+#define GUEST_CALL_STACK GUEST_PRIVATE "/call-%u"  /* of StackRecord */
 #define GUEST_GDB_DIR GUEST_PRIVATE "/gdb"
 #define GUEST_BUSYBOX GUEST_PRIVATE "/busybox"
 #define GUEST_APPLETS GUEST_PRIVATE "/bin"         /* links to busybox */
@@ -91,6 +93,8 @@ enum {
     RUN_PAGES_64K = 1 << 6,
     RUN_GDB = 1 << 7,
     RUN_CORE = 1 << 8,
+    RUN_TRACE = 1 << 9,
+    RUN_FIXED_PIDS = 1 << 10,   /* the same on any kernel */
 };
 
 /* RUN_IGNORING(n): the program starts with signal n, up to 15, ignored. */
@@ -170,6 +174,16 @@ typedef struct StackThread {
     char name[16];
 } StackThread;
 
+/* The first system call to end in this way at this place */
+typedef struct CallRecord {
+    uint64_t place;             /* a hash of the call's number and backtrace */
+    uint64_t args[4];
+    int32_t error;              /* 0 for success */
+    uint32_t stack;             /* for GUEST_CALL_STACK; 0 if it has none */
+    char name[32];
+    char program[16];
+} CallRecord;
+
 /* A job is a series of headers, each followed by @length bytes and padding. */
 #define JOB_ALIGNMENT 8
 
@@ -209,7 +223,7 @@ typedef struct Mailbox {
 enum { FILES_PRIVATE, FILES_WRITE_THROUGH, FILES_MOUNTS };
 
 typedef struct Channel {
-    uint32_t has_fuse;
+    uint32_t has_fuse, has_4k_pages;
     Queue to_guest;
     Queue to_host;
     Mailbox files[FILES_MOUNTS];

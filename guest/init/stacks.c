@@ -17,9 +17,9 @@
 #define FRAME_HEAD 2048     /* enough for the registers in a signal frame */
 #define MAX_VDSO (256 << 10)
 
-bool stacks_open(Stacks *stacks)
+bool stacks_open(Stacks *stacks, const char *path)
 {
-    *stacks = (Stacks) { fopen(GUEST_STACKS, "w"), 0, -1 };
+    *stacks = (Stacks) { fopen(path, "w"), 0, -1 };
     return stacks->file;
 }
 

@@ -8,28 +8,33 @@
 #ifndef SUBPROT_AUDIT_H
 #define SUBPROT_AUDIT_H
 
-#include "origin.h"
+#include "subprot/hw/call/routine.h"
 
-/* What must be noted before the kernel makes an audited call */
-typedef struct AuditNotes {
-    Backtrace backtrace;
-    uint64_t slack_has_data;
-} AuditNotes;
-
-bool audit_init(const char *chardev_id, Error **errp);
+/* With @explain_faults, also say which call was last at a process's fault. */
+bool audit_init(const char *chardev_id, bool explain_faults, Error **errp);
 
 /* Whether the audit is on, and looks at this call */
 bool is_audited(const Syscall *made, Space *space);
 
-/* A subroutine: note the backtrace, and return a value for slack_has_data. */
-void audit_prepare(Call *call, AuditNotes *notes);
+/* A subroutine for before the kernel's call: returns a value for the next. */
+void audit_prepare(Call *call);
 
 /* A subroutine: return @result, after any report that is due. */
-void audit_return(Call *call, AuditNotes notes, int64_t result);
+void audit_return(Call *call, uint64_t prepared, int64_t result);
+
+/* A subroutine for before an exec: look at the program's file. */
+void audit_exec(Call *call);
+
+/* For a space that fork or exec has just made */
+void audit_inherit(Space *parent, Space *child);
 
 /* The guest's MMU faults an access, perhaps due to an earlier call. */
 void audit_faulted(PowerPCCPU *cpu, const SubprotAccess *access);
 
-void audit_fork(const Space *parent, Space *child);
+/* The fill's last step; it needs no BQL. */
+void audit_check_access(Space *space, SubprotAccess *access);
+
+/* The process has no hash entries left, and may have died. */
+void audit_emptied(Space *space);
 
 #endif

@@ -1,97 +1,165 @@
 /*
  * Who made an audited call
  *
+ * A fault that blames the call may come long after, in another process.  So the
+ * stack is walked at once, and each frame put as a file and an offset.  The
+ * kernel is asked only once for each file.
+ *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "qobject/qdict.h"
-#include "qobject/qlist.h"
 #include "subprot/hw/call/proc.h"
 #include "subprot/hw/call/user-memory.h"
+#include "history.h"
 #include "origin.h"
 
-static bool read_long(Call *call, vaddr address, uint64_t *value)
+/* A context switch can take the segment away again before the copy. */
+#define MAX_PROBES 8
+
+/* A frame begins with its caller's address, and a place for a return address. */
+#define FRAME_HEAD_32 8
+#define FRAME_HEAD_64 24
+
+typedef struct Fetch {
+    uint64_t address, size;
+    uint64_t probes;
+} Fetch;
+
+static ROUTINE(fetch, Fetch)
 {
-    uint8_t bytes[8];
-
-    if (!address ||
-        !call_try_read(call, address, bytes, call_long_size(call))) {
-        return false;
-    }
-    *value = call_get_long(call, bytes);
-    return true;
-}
-
-/* Each frame links to its caller's, which holds the return address. */
-void backtrace_capture(Call *call, Backtrace *b)
-{
-    vaddr saved_lr = call->flags & CALL_32_BIT ? 4 : 16;
-    uint64_t frame = call->sp, pc;
-
-    if (b->count) {
-        return;
-    }
-    *b = (Backtrace) { 2, { call->nip, call->cpu->env.lr } };
-    for (int i = 0; i < AUDIT_MAX_FRAMES && b->count < AUDIT_MAX_FRAMES &&
-                    read_long(call, frame, &frame) && frame &&
-                    read_long(call, frame + saved_lr, &pc) && pc; i++) {
-        if (pc != b->pcs[b->count - 1]) {
-            b->pcs[b->count++] = pc;
-        }
-    }
-}
-
-static void put_guest_text(QDict *dict, const char *key, const char *text)
-{
-    g_autofree char *valid = g_utf8_make_valid(text, -1);
-
-    qdict_put_str(dict, key, valid);
-}
-
-/* proc_find_vma() has just returned, for @pc. */
-static void add_frame(Call *call, vaddr pc)
-{
-    ProcVma vma = proc_found_vma(call);
-    QDict *frame = qdict_new();
-
-    qdict_put_int(frame, "pc", pc);
-    if (call->result > 0 && vma.start <= pc) {
-        put_guest_text(frame, "file", call_buffer(call));
-        qdict_put_int(frame, "offset", pc - vma.start + vma.offset);
-    }
-    qlist_append(qdict_get_qlist(call->report, "frames"), frame);
-}
-
-typedef struct Origin {
-    Backtrace backtrace;
-    uint64_t done;
-} Origin;
-
-/* Migration drops the report, so after any wait there may be none. */
-static ROUTINE(find_origin, Origin)
-{
-    const uint64_t *pcs = v->backtrace.pcs;
+    size_t size = MIN(v->size, CALL_WINDOW_SIZE);
 
     BEGIN;
-    qdict_put(call->report, "frames", qlist_new());
-    AWAIT(origin_pid_found, call_kernel(call, NR_getpid));
-    if (call->report) {
-        qdict_put_int(call->report, "pid", call->result);
-    }
-    AWAIT(origin_program_found, proc_read_link(call, "/proc/self/exe"));
-    if (call->report && !call->result) {
-        put_guest_text(call->report, "program", call_buffer(call));
-    }
-    for (; v->done < MIN(v->backtrace.count, AUDIT_MAX_FRAMES); v->done++) {
-        AWAIT(origin_frame_found, proc_find_vma(call, pcs[v->done]));
-        if (call->report) {
-            add_frame(call, pcs[v->done]);
+    while (!call_try_read(call, v->address, call_buffer(call), size)) {
+        if (v->probes++ == MAX_PROBES || audit_of(call->space)->is_filtered) {
+            RETURN(-LINUX_EFAULT);
+        }
+
+        /* The bytes can lie in two pages. */
+        AWAIT(audit_fetch_probed,
+              call_probe_read(call, v->address + (v->probes % 2 ? 0 :
+                                                  size - 1)));
+        if (call->result == -LINUX_EFAULT) {
+            RETURN(-LINUX_EFAULT);
         }
     }
     RETURN(0);
 }
 
-void origin_find(Call *call, const Backtrace *backtrace)
+void audit_fetch(Call *call, vaddr address, size_t size)
 {
-    call_subroutine(call, &find_origin, &(Origin) { *backtrace });
+    call_subroutine(call, &fetch, &(Fetch) { address, size });
+}
+
+typedef struct Walk {
+    uint64_t frame;
+} Walk;
+
+/* The innermost frame has no return address of its own yet; LR stands in. */
+static ROUTINE(walk_stack, Walk)
+{
+    size_t head = call->flags & CALL_32_BIT ? FRAME_HEAD_32 : FRAME_HEAD_64;
+    const uint8_t *bytes = call_buffer(call);
+    Event *event = call_event(call);
+    vaddr pc, caller;
+
+    BEGIN;
+    for (v->frame = call->sp; v->frame; v->frame = caller) {
+        AWAIT(audit_frame_read, audit_fetch(call, v->frame, head));
+        if (call->result || !event) {
+            break;
+        }
+        caller = call_get_long(call, bytes);
+        pc = call_get_long(call, bytes + head - call_long_size(call));
+        if (v->frame != call->sp && pc &&
+            (event->depth > 2 || pc != event->frames[1].pc)) {
+            event->frames[event->depth++].pc = pc;
+        }
+
+        /* Stacks grow down, so this cannot go round in a circle. */
+        if (event->depth == EVENT_MAX_FRAMES || caller <= v->frame ||
+            (v->frame != call->sp && !pc)) {
+            break;
+        }
+    }
+    RETURN(0);
+}
+
+/* Returns the first frame that only the kernel can place, or NULL. */
+static const EventFrame *place_frames(Audit *audit, Event *event)
+{
+    const EventFrame *unplaced = NULL;
+
+    for (unsigned i = event->depth; i--;) {
+        EventFrame *frame = &event->frames[i];
+        const Stretch *stretch = history_find(audit, frame->pc, frame->pc + 1);
+        const Code *code = code_find(audit, frame->pc);
+
+        if (code && code->file && !frame->file) {
+            frame->file = g_ref_string_acquire(code->file);
+            frame->offset = frame->pc - code->start + code->offset;
+        } else if (!code && frame->pc < SUBPROT_USER_END &&
+                   !(stretch && stretch->is_anonymous)) {
+            unplaced = frame;
+        }
+    }
+    return unplaced;
+}
+
+/* proc_find_vma() has just returned, for @pc. */
+static void learn_code(Call *call, vaddr pc)
+{
+    ProcVma vma = proc_found_vma(call);
+    const char *name = call_buffer(call);
+    Code code = { page_floor(pc), page_floor(pc) + GUEST_PAGE };
+
+    if (call->result > 0 && vma.start <= pc) {
+        code = (Code) { vma.start, vma.end, vma.offset,
+                        *name ? g_ref_string_new_intern(name) : NULL };
+    }
+    code_add(audit_of(call->space), code);
+}
+
+typedef struct Placing {
+    uint64_t pc;
+} Placing;
+
+static ROUTINE(find_origin, Placing)
+{
+    Audit *audit = audit_of(call->space);
+    Event *event = call_event(call);
+    const EventFrame *frame;
+
+    BEGIN;
+    AWAIT(audit_stack_walked, call_routine(call, &walk_stack));
+    if (!audit->pid && !audit->is_filtered) {
+        AWAIT(origin_pid_found, call_kernel(call, NR_getpid));
+        audit->pid = MAX(call->result, 0);
+    }
+    if (!audit->program && !audit->is_filtered) {
+        AWAIT(origin_program_found, proc_read_link(call, "/proc/self/exe"));
+        audit->program = audit->program ?:
+            g_ref_string_new_intern(call->result ? "" : call_buffer(call));
+    }
+
+    /* Another thread could keep unmapping what has just been learned. */
+    for (call->tries = 0; event && (frame = place_frames(audit, event)) &&
+                          !audit->is_filtered && call->tries < EVENT_MAX_FRAMES;
+         call->tries++) {
+        v->pc = frame->pc;
+        AWAIT(origin_frame_found, proc_find_vma(call, v->pc));
+        learn_code(call, v->pc);
+    }
+    call->tries = 0;
+    if (event) {
+        event->pid = audit->pid;
+        event->program = audit->program && *audit->program ?
+                         g_ref_string_acquire(audit->program) : NULL;
+    }
+    RETURN(0);
+}
+
+void origin_find(Call *call)
+{
+    call_routine(call, &find_origin);
 }

@@ -8,17 +8,13 @@
 
 #include "subprot/hw/call/routine.h"
 
-#define AUDIT_MAX_FRAMES 6
+/*
+ * A subroutine: copy up to 4K of the program's memory to the call's buffer.  It
+ * returns 0 or -EFAULT, and unlike call_read(), never fails the call.
+ */
+void audit_fetch(Call *call, vaddr address, size_t size);
 
-typedef struct Backtrace {
-    uint64_t count;
-    uint64_t pcs[AUDIT_MAX_FRAMES];     /* the system call, its caller, ... */
-} Backtrace;
-
-/* Do so before the kernel has changed any register.  Only the first counts. */
-void backtrace_capture(Call *call, Backtrace *backtrace);
-
-/* A subroutine: add "pid", "program" and "frames" to @call->report. */
-void origin_find(Call *call, const Backtrace *backtrace);
+/* A subroutine: give the call's event its pid, program and frames. */
+void origin_find(Call *call);
 
 #endif

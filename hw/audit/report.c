@@ -1,5 +1,5 @@
 /*
- * The audit's output: a line of JSON for each call site
+ * The audit's output: a line of JSON for each place that assumes 4K pages
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -11,10 +11,17 @@
 #include "qobject/qlist.h"
 #include "report.h"
 
+/* Of each level, so that one cannot crowd out another */
 #define MAX_REPORTS 4096
 
+static const char *const level_names[] = {
+    [LEVEL_FINDING] = "finding",
+    [LEVEL_NOTE] = "note",
+    [LEVEL_CONTEXT] = "context",
+};
+
 static CharBackend output;
-static GHashTable *reported_sites;
+static GHashTable *reported;
 
 bool report_open(const char *chardev_id, Error **errp)
 {
@@ -26,41 +33,128 @@ bool report_open(const char *chardev_id, Error **errp)
                    chardev_id);
         return false;
     }
-    reported_sites = g_hash_table_new_full(g_str_hash, g_str_equal, g_free,
-                                           NULL);
+    reported = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
     return qemu_chr_fe_init(&output, chardev, errp);
 }
 
 bool report_is_open(void)
 {
-    return reported_sites;
+    return reported;
 }
 
-/* The system call and its caller, in terms that hold across processes */
-static char *site_key(const QDict *report)
+QDict *complaint_new(Level level, const char *kind, const char *format, ...)
 {
-    GString *key = g_string_new(qdict_get_str(report, "kind"));
-    const QListEntry *entry = qlist_first(qdict_get_qlist(report, "frames"));
+    QDict *complaint = qdict_new();
+    g_autofree char *message = NULL;
+    va_list args;
 
-    g_string_append(key, qdict_get_str(report, "call"));
-    for (int i = 0; entry && i < 2; i++, entry = qlist_next(entry)) {
-        QDict *frame = qobject_to(QDict, qlist_entry_obj(entry));
+    va_start(args, format);
+    message = g_strdup_vprintf(format, args);
+    va_end(args);
+    qdict_put_str(complaint, "level", level_names[level]);
+    qdict_put_str(complaint, "kind", kind);
+    qdict_put_str(complaint, "message", message);
+    return complaint;
+}
 
-        g_string_append_printf(key, " %s+%" PRIx64,
-                               qdict_get_try_str(frame, "file") ?: "",
-                               qdict_get_try_int(frame, "offset",
-                                                 qdict_get_int(frame, "pc")));
+void complaint_put_path(QDict *complaint, const char *key, const char *path)
+{
+    g_autofree char *valid = g_utf8_make_valid(path, -1);
+
+    qdict_put_str(complaint, key, valid);
+    if (strcmp(valid, path)) {
+        g_autofree char *other_key = g_strconcat(key, "-escaped", NULL);
+        g_autofree char *escaped = g_uri_escape_string(path, "/", false);
+
+        qdict_put_str(complaint, other_key, escaped);
     }
-    return g_string_free(key, false);
 }
 
-void report_emit(const QDict *report)
+static void put_call(QDict *report, const Syscall *made)
 {
-    g_autoptr(GString) line = NULL;
+    uint64_t number = made->number == NR_mmap2 ? NR_mmap :
+                      linux_plain_number(made->number, made->args[0]);
+    int count = number == NR_mmap || number == NR_mbind ? 6 :
+                number == NR_mremap || number == NR_remap_file_pages ? 5 :
+                number == NR_munmap ? 2 : number == NR_shmdt ? 1 : 3;
+    QList *args;
 
-    if (g_hash_table_size(reported_sites) == MAX_REPORTS) {
-        warn_report_once("subprot: the audit stops at %d reports", MAX_REPORTS);
-    } else if (g_hash_table_add(reported_sites, site_key(report))) {
+    if (!qdict_haskey(report, "call")) {
+        qdict_put_str(report, "call", linux_call_name(number));
+    }
+    if (!qdict_haskey(report, "args")) {
+        args = qlist_new();
+        for (int i = 0; i < count; i++) {
+            qlist_append_int(args, made->args[i]);
+        }
+        qdict_put(report, "args", args);
+    }
+}
+
+static void put_origin(QDict *report, const Event *event)
+{
+    QList *frames = qlist_new();
+
+    if (event->pid) {
+        qdict_put_int(report, "pid", event->pid);
+    }
+    if (event->program) {
+        complaint_put_path(report, "program", event->program);
+    }
+    for (unsigned i = 0; i < event->depth; i++) {
+        QDict *frame = qdict_new();
+
+        qdict_put_int(frame, "pc", event->frames[i].pc);
+        if (event->frames[i].file) {
+            complaint_put_path(frame, "file", event->frames[i].file);
+            qdict_put_int(frame, "offset", event->frames[i].offset);
+        }
+        qlist_append(frames, frame);
+    }
+    qdict_put(report, "frames", frames);
+}
+
+/* In terms that hold across processes; a file's fault is the same for all. */
+static char *report_key(const QDict *report, const Event *event)
+{
+    const char *file = qdict_get_try_str(report, "file");
+    g_autoptr(GString) key = g_string_new(NULL);
+
+    g_string_printf(key, "%s %s %s %s", qdict_get_str(report, "level"),
+                    qdict_get_str(report, "kind"),
+                    qdict_get_str(report, "call"), file ?: "");
+    for (unsigned i = 0; !file && i < event->depth; i++) {
+        const EventFrame *frame = &event->frames[i];
+
+        g_string_append_printf(key, " %s+%" PRIx64, frame->file ?: "",
+                               frame->file ? frame->offset : frame->pc);
+    }
+    return g_compute_checksum_for_string(G_CHECKSUM_SHA256, key->str, -1);
+}
+
+void report_emit(const Event *event, QDict *complaint)
+{
+    static unsigned counts[ARRAY_SIZE(level_names)];
+    g_autoptr(QDict) report = complaint;
+    g_autoptr(GString) line = NULL;
+    Level level = 0;
+
+    while (strcmp(level_names[level], qdict_get_str(report, "level"))) {
+        level++;
+    }
+    if (counts[level] == MAX_REPORTS) {
+        if (level != LEVEL_CONTEXT) {
+            warn_report_once("subprot: the audit stops at %d reports",
+                             MAX_REPORTS);
+        }
+        return;
+    }
+    put_call(report, &event->made);
+    if (level == LEVEL_CONTEXT ||
+        g_hash_table_add(reported, report_key(report, event))) {
+        counts[level]++;
+        qdict_put_int(report, "result", event->result);
+        put_origin(report, event);
         line = g_string_append_c(qobject_to_json(QOBJECT(report)), '\n');
         qemu_chr_fe_write_all(&output, (uint8_t *)line->str, line->len);
     }

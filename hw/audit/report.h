@@ -1,17 +1,30 @@
 /*
- * The audit's output: a line of JSON for each call site
+ * The audit's output: a line of JSON for each place that assumes 4K pages
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #ifndef SUBPROT_AUDIT_REPORT_H
 #define SUBPROT_AUDIT_REPORT_H
 
-#include "qobject/qdict.h"
+#include "event.h"
+
+typedef enum Level {
+    LEVEL_FINDING,
+    LEVEL_NOTE,         /* the audit cannot be sure */
+    LEVEL_CONTEXT,      /* no fault of the call's, but it may explain a crash */
+} Level;
 
 bool report_open(const char *chardev_id, Error **errp);
 bool report_is_open(void);
 
-/* Write @report, unless its call site has had one of its kind. */
-void report_emit(const QDict *report);
+/* What is wrong with a call.  More members may be put in. */
+QDict *complaint_new(Level level, const char *kind, const char *format, ...)
+    G_GNUC_PRINTF(3, 4);
+
+/* Put a path of the guest's, which need not be UTF-8. */
+void complaint_put_path(QDict *complaint, const char *key, const char *path);
+
+/* Write and free @complaint, unless this backtrace has had one of its kind. */
+void report_emit(const Event *event, QDict *complaint);
 
 #endif

@@ -5,7 +5,6 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/units.h"
-#include "qobject/qdict.h"
 #include "call.h"
 
 /* The rest of a ticket is random, and no program gets to see it. */
@@ -72,7 +71,7 @@ Call *call_copy(const Call *call, Space *space)
 
     copy->staged = page_map_copy(&call->staged);
     copy->window = NULL;
-    copy->report = NULL;
+    copy->note = NULL;
     if (call->window) {
         memcpy(call_buffer(copy), call->window->bytes, CALL_WINDOW_SIZE);
     }
@@ -99,9 +98,19 @@ Call *call_new(PowerPCCPU *cpu, Space *space)
         .flags = call_mode_flags(cpu),
         .nip = cpu->env.nip,
         .sp = cpu->env.gpr[1],
+        .lr = cpu->env.lr,
         .cpu = cpu,
     };
     return add_call(call, space);
+}
+
+void call_set_note(Call *call, void *note, GDestroyNotify free_note)
+{
+    if (call->note) {
+        call->free_note(call->note);
+    }
+    call->note = note;
+    call->free_note = free_note;
 }
 
 void call_free(Call *call)
@@ -122,7 +131,7 @@ void call_free(Call *call)
         space_charge(-sizeof(CallWindow));
     }
     page_map_clear(&call->staged);
-    qobject_unref(call->report);
+    call_set_note(call, NULL, NULL);
     g_free(call);
 }
 

@@ -73,6 +73,7 @@ struct Call {
     /* What the program did, and what must be put back for it */
     Syscall made;
     uint64_t nip, sp, tar, r31, signal_mask;
+    uint64_t lr;                /* for backtraces; not migrated */
 
     Frame frames[CALL_MAX_FRAMES];  /* outermost first */
     unsigned frame_count;
@@ -85,7 +86,10 @@ struct Call {
 
     PageMap staged;
     CallWindow *window;
-    QDict *report;              /* the audit's; not migrated */
+
+    /* A feature's own data, which is neither migrated nor copied */
+    void *note;
+    GDestroyNotify free_note;
 
     /* Valid only while it runs on a vCPU */
     PowerPCCPU *cpu;
@@ -109,6 +113,8 @@ void call_free(Call *call);
 /* The call that is not parked and has this ticket, or NULL */
 Call *call_find(Space *space, uint64_t ticket);
 void call_set_parked(Call *call, bool parked);
+
+void call_set_note(Call *call, void *note, GDestroyNotify free_note);
 
 uint64_t new_ticket(void);
 bool is_ticket(uint64_t value);

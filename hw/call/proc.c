@@ -6,9 +6,6 @@
 #include "qemu/osdep.h"
 #include "proc.h"
 
-#define LINUX_AT_FDCWD (-100)
-#define LINUX_O_CLOEXEC 02000000
-
 /* The last byte of the buffer is for a terminator. */
 #define TEXT_SIZE (CALL_WINDOW_SIZE - 1)
 
@@ -27,6 +24,14 @@ void proc_read_link(Call *call, const char *path)
 {
     g_strlcpy(call_buffer(call), path, CALL_WINDOW_SIZE);
     call_routine(call, &read_link);
+}
+
+void proc_read_descriptor(Call *call, uint32_t fd)
+{
+    g_autofree char *path = g_strdup_printf("/proc/thread-self/fd/%" PRIu32,
+                                            fd);
+
+    proc_read_link(call, path);
 }
 
 typedef struct VmaSearch {

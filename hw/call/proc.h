@@ -24,4 +24,7 @@ ProcVma proc_found_vma(Call *call);
 /* Returns an error, or 0 with the link's text in the call's buffer. */
 void proc_read_link(Call *call, const char *path);
 
+/* The same, for the name of an open file */
+void proc_read_descriptor(Call *call, uint32_t fd);
+
 #endif

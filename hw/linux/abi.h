@@ -47,18 +47,29 @@
     X(mincore, 206) \
     X(futex, 221) \
     X(exit_group, 234) \
+    X(remap_file_pages, 239) \
+    X(mbind, 259) \
+    X(kexec_load, 268) \
     X(unshare, 282) \
     X(openat, 286) \
     X(subpage_prot, 310) \
     X(dup3, 316) \
+    X(setsockopt, 339) \
+    X(getsockopt, 340) \
+    X(seccomp, 358) \
+    X(bpf, 361) \
     X(execveat, 362) \
     X(mlock2, 378) \
     X(pkey_mprotect, 386) \
     X(shmat, 397) \
     X(shmdt, 398) \
     X(futex_time64, 422) /* 32-bit only */ \
+    X(io_uring_setup, 425) \
+    X(io_uring_register, 427) \
     X(clone3, 435) \
     X(close_range, 436) \
+    X(process_madvise, 440) \
+    X(set_mempolicy_home_node, 450) \
     X(mseal, 462)
 
 #define LINUX_CALL_NUMBER(name, number) NR_##name = number,
@@ -154,6 +165,11 @@ enum {
     LINUX_FUTEX_LOCK_PI2 = 13,
     LINUX_FUTEX_CMD_MASK = 0x7f,
     LINUX_FUTEX_PRIVATE_FLAG = 0x80,
+};
+
+enum {
+    LINUX_AT_FDCWD = -100,
+    LINUX_O_CLOEXEC = 02000000,
 };
 
 /* The first argument of ipc(2) */

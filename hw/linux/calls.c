@@ -45,15 +45,15 @@ static const Rule rules[][MAX_RULES] = {
     [NR_vfork] = { { always, &clone_call } },
     [NR_clone] = { { always, &clone_call } },
     [NR_clone3] = { { always, &clone_call } },
-    [NR_execve] = { { always, &new_address_space } },
-    [NR_execveat] = { { always, &new_address_space } },
+    [NR_execve] = { { always, &exec_call } },
+    [NR_execveat] = { { always, &exec_call } },
     [NR_exit_group] = { { has_space, &exit_call } },
 
     /* Subpage protection, and the machine's own call */
     [NR_subpage_prot] = { { always, &subpage_prot } },
     [NR_futex] = { { futex_writes_protected_word, &futex_refuse } },
     [NR_futex_time64] = { { futex_writes_protected_word, &futex_refuse } },
-    [NR_prctl] = { { is_machine_call, &machine_call } },
+    [NR_prctl] = { { is_machine_call, &machine_call }, AUDITED },
 
     /* Memory */
     [NR_mmap] = { IN_4K_MODE(mmap_4k), TRACKED, AUDITED },
@@ -62,18 +62,18 @@ static const Rule rules[][MAX_RULES] = {
     [NR_mremap] = { IN_4K_MODE(mremap_4k), TRACKED, AUDITED },
     [NR_madvise] = { IN_4K_MODE(madvise_4k), TRACKED, AUDITED },
     [NR_brk] = { IN_4K_MODE(brk_4k), TRACKED },
-    [NR_shmat] = { IN_4K_MODE(shmat_4k) },
-    [NR_shmdt] = { IN_4K_MODE(shmdt_4k), TRACKED },
+    [NR_shmat] = { IN_4K_MODE(shmat_4k), AUDITED },
+    [NR_shmdt] = { IN_4K_MODE(shmdt_4k), TRACKED, AUDITED },
     [NR_mprotect] = { IN_4K_MODE(mprotect_4k), AUDITED },
     [NR_pkey_mprotect] = { IN_4K_MODE(mprotect_4k), AUDITED },
     [NR_msync] = { IN_4K_MODE(msync_4k), AUDITED },
-    [NR_mincore] = { IN_4K_MODE(mincore_4k) },
+    [NR_mincore] = { IN_4K_MODE(mincore_4k), AUDITED },
     [NR_mlock] = { IN_4K_MODE(mlock_4k) },
     [NR_mlock2] = { IN_4K_MODE(mlock_4k) },
     [NR_munlock] = { IN_4K_MODE(mlock_4k) },
     [NR_mlockall] = { IN_4K_MODE(mlockall_4k) },
     [NR_munlockall] = { IN_4K_MODE(mlockall_4k) },
-    [NR_mseal] = { IN_4K_MODE(mseal_4k) },
+    [NR_mseal] = { IN_4K_MODE(mseal_4k), AUDITED },
 
     /* Write tracking */
     [NR_ioctl] = {
@@ -93,6 +93,20 @@ static const Rule rules[][MAX_RULES] = {
     [NR_fcntl64] = { DESCRIPTOR },
     [NR_getrusage] = { { has_absorbed_faults, &getrusage_call } },
     [NR_exit] = { { has_absorbed_faults, &thread_exit } },
+
+    /* Only for the audit */
+    [NR_read] = { AUDITED },
+    [NR_remap_file_pages] = { AUDITED },
+    [NR_mbind] = { AUDITED },
+    [NR_set_mempolicy_home_node] = { AUDITED },
+    [NR_process_madvise] = { AUDITED },
+    [NR_kexec_load] = { AUDITED },
+    [NR_setsockopt] = { AUDITED },
+    [NR_getsockopt] = { AUDITED },
+    [NR_bpf] = { AUDITED },
+    [NR_io_uring_setup] = { AUDITED },
+    [NR_io_uring_register] = { AUDITED },
+    [NR_seccomp] = { AUDITED },
 };
 
 const Routine *linux_call_routine(const Syscall *made, Space *space)

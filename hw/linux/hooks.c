@@ -138,6 +138,7 @@ static void check_access(PowerPCCPU *cpu, SubprotAccess *access)
         qatomic_set(&space->visitor_stack, cpu->env.gpr[1]);
     }
     space_check(cpu, space, access->address, access->type, &access->rights);
+    audit_check_access(space, access);
 }
 
 /* Deny an access to a 4K hole, where the kernel would bring the page in. */
@@ -153,6 +154,14 @@ static bool faulted(PowerPCCPU *cpu, const SubprotAccess *access)
             (MAPPING_KNOWN | MAPPING_MAPPED)) == MAPPING_KNOWN;
 }
 
+static void context_emptied(PowerPCCPU *cpu, uint32_t context)
+{
+    if (space_find(context)) {
+        audit_emptied(space_find(context));
+    }
+    space_context_emptied(cpu, context);
+}
+
 const SubprotHooks linux_hooks = {
     .window = window,
     .check_access = check_access,
@@ -160,5 +169,5 @@ const SubprotHooks linux_hooks = {
     .denied = denial_begin,
     .system_call = system_call,
     .user_return = user_return,
-    .context_emptied = space_context_emptied,
+    .context_emptied = context_emptied,
 };

@@ -95,7 +95,6 @@ static void inherit(Space *parent, Space *child)
     child->layers.map[LAYER_MAPPING] =
         page_map_copy(&parent->layers.map[LAYER_MAPPING]);
     child->may_share = parent->may_share;
-    audit_fork(parent, child);
 
     /* The child of a signal handler can return from it too. */
     QTAILQ_FOREACH(other, &parent->calls, link) {
@@ -121,6 +120,7 @@ static void conceive(Call *call)
 
     child->by_exec = is_exec(call);
     child->mode_4k = call->space->mode_4k;
+    audit_inherit(call->space, child);
     call_request(call, &call->made);
     if (!child->by_exec) {
         call_mark(call);
@@ -151,7 +151,7 @@ typedef struct Birth {
 } Birth;
 
 /* An exec, or a fork that shares no memory */
-ROUTINE(new_address_space, Birth)
+static ROUTINE(new_address_space, Birth)
 {
     Space *child, *oldest;
 
@@ -208,6 +208,13 @@ ROUTINE(clone_call, NoVariables)
         call->space->shared |= !(flags & LINUX_CLONE_THREAD);
         return call_pass(call);
     }
+    TAIL(call_routine(call, &new_address_space));
+}
+
+ROUTINE(exec_call, NoVariables)
+{
+    BEGIN;
+    AWAIT(exec_audited, audit_exec(call));
     TAIL(call_routine(call, &new_address_space));
 }
 

@@ -8,7 +8,7 @@
 
 #include "subprot/hw/call/routine.h"
 
-extern Routine clone_call, new_address_space, exit_call;
+extern Routine clone_call, exec_call, exit_call;
 
 /*
  * If the thread on @cpu is the first of a new address space, give @context the

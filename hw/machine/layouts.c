@@ -18,7 +18,6 @@
 #define MAP_REQUEST 16, 17, 18, 19, 20, 21, 22
 #define MAP MAP_REQUEST, 23, 24, 25, 26, 27
 #define SURVEY 20, 21, 22, 23, 24, 25, 26, 27, 28, 29
-#define BACKTRACE 20, 22, 23, 24, 25, 26, 27
 
 static const struct {
     const char *routine;
@@ -70,7 +69,7 @@ static const struct {
     LAYOUT(release_source, PROTECT_OR_REMAP),
 
     /* tracking/ */
-    LAYOUT(observe_call, 0, BACKTRACE, 8),
+    LAYOUT(observe_call, 0, 8),
     LAYOUT(descriptor_call, 0),
     LAYOUT(uffdio_api, 4),
     LAYOUT(uffdio_register, 0, 1, 2, 3, 5),
@@ -80,8 +79,8 @@ static const struct {
     LAYOUT(survey, SURVEY),
 
     /* audit/ */
-    LAYOUT(audit_call, BACKTRACE, 8, 9, 13),
-    LAYOUT(find_origin, BACKTRACE, 21),
+    LAYOUT(audit_call, 8, 9),
+    LAYOUT(find_origin, 22),
 };
 
 const uint8_t *routine_layout(const Routine *routine)

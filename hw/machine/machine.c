@@ -56,7 +56,7 @@ static void subprot_machine_init(MachineState *machine)
         exit(EXIT_FAILURE);
     }
     if (s->audit) {
-        audit_init(s->audit, &error_fatal);
+        audit_init(s->audit, s->audit_faults, &error_fatal);
     }
 
     /* A kernel needs no more than VOF; a disk needs SLOF's drivers. */
@@ -197,6 +197,8 @@ static void add_properties(ObjectClass *oc)
           "Answer the guest's 4K memory calls (default: on)" },
         { "tlb-check", false, offsetof(SubprotMachineState, tlb_check),
           "Abort if a cached translation differs from a fresh walk" },
+        { "audit-faults", false, offsetof(SubprotMachineState, audit_faults),
+          "Have the audit name the last call on a page that faulted" },
         { "process-limit", true, offsetof(SubprotMachineState, limits.process),
           "Host memory for the maps of one process (default: 128M)" },
         { "machine-limit", true, offsetof(SubprotMachineState, limits.machine),

@@ -20,6 +20,7 @@ struct SubprotMachineState {
     bool tlb_check;
     SpaceLimits limits;
     char *audit;
+    bool audit_faults;
 
     /* The spaces in their stream form, while they are saved or loaded */
     uint32_t saved_size;

@@ -82,7 +82,9 @@ typedef struct Space {
     GArray *files;      /* of SpaceFile; NULL if there are none */
     uint32_t files_pid; /* whose userfaultfds those are */
 
+    /* The audit's; not migrated.  The fill reads the map, under the lock. */
     struct Audit *audit;
+    PageMap traps;
 } Space;
 
 typedef QTAILQ_HEAD(SpaceList, Space) SpaceList;

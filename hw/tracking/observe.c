@@ -11,7 +11,7 @@
 
 typedef struct Observed {
     uint64_t old_break;
-    AuditNotes notes;
+    uint64_t prepared;      /* by the audit */
 } Observed;
 
 static void track_advice(Call *call, vaddr start, vaddr end)
@@ -61,8 +61,8 @@ ROUTINE(observe_call, Observed)
         AWAIT(observe_break_found, call_kernel(call, NR_brk, 0));
         v->old_break = call->result;
     }
-    AWAIT(observe_request, audit_prepare(call, &v->notes));
-    v->notes.slack_has_data = call->result;
+    AWAIT(observe_request, audit_prepare(call));
+    v->prepared = call->result;
 
     /* By the time munmap returns, another thread can have the range. */
     if (number == NR_munmap && !(start % GUEST_PAGE) &&
@@ -77,7 +77,7 @@ ROUTINE(observe_call, Observed)
     } else if (!linux_failed(call->result)) {
         track_success(call, start, end, v->old_break);
     }
-    TAIL(audit_return(call, v->notes, call->result));
+    TAIL(audit_return(call, v->prepared, call->result));
 }
 
 bool is_tracked(const Syscall *made, Space *space)

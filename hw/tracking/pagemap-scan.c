@@ -4,6 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/audit/audit.h"
 #include "subprot/hw/call/proc.h"
 #include "calls.h"
 #include "pagemap.h"
@@ -185,7 +186,7 @@ static ROUTINE(scan, Scan)
     COPY(call_read(call, call->made.args[2], &v->arg, sizeof(v->arg)));
     call->result = take_argument(call, v);
     if (call->result) {
-        RETURN(call->result);
+        TAIL(audit_return(call, 0, call->result));
     }
 
     POINT(scan_next);
@@ -216,14 +217,6 @@ typedef struct Identity {
     uint64_t pid;       /* in the descriptor's name */
 } Identity;
 
-static void read_descriptor_name(Call *call, uint32_t fd)
-{
-    g_autofree char *path = g_strdup_printf("/proc/thread-self/fd/%" PRIu32,
-                                            fd);
-
-    proc_read_link(call, path);
-}
-
 static bool is_number(const char *text, uint64_t number)
 {
     g_autofree char *digits = g_strdup_printf("%" PRIu64, number);
@@ -245,7 +238,7 @@ ROUTINE(pagemap_scan, Identity)
     if (!space->mode_4k && !tracking_is_on(space)) {
         AWAIT(scan_tried, call_request(call, &call->made));
         if (call->result != -LINUX_ENOTTY) {
-            RETURN(call->result);
+            TAIL(audit_return(call, 0, call->result));
         }
     }
 
@@ -253,7 +246,7 @@ ROUTINE(pagemap_scan, Identity)
      * Any other file, and any other process's pagemap, are the kernel's.  It
      * takes three questions to tell.  The answer is kept until the file closes.
      */
-    AWAIT(scan_file_named, read_descriptor_name(call, fd));
+    AWAIT(scan_file_named, proc_read_descriptor(call, fd));
     if (call->result || !g_str_has_suffix(call_buffer(call), "/pagemap") ||
         sscanf(call_buffer(call), "/proc/%" SCNu64, &v->pid) != 1) {
         return call_pass(call);

@@ -137,7 +137,7 @@ static vaddr find_other_owner(Call *call, vaddr at, vaddr end, uint32_t owner)
 /* A subroutine: EINVAL, which may be due to a range that assumes 4K pages */
 static void reject(Call *call)
 {
-    audit_return(call, (AuditNotes) { 0 }, -LINUX_EINVAL);
+    audit_return(call, 0, -LINUX_EINVAL);
 }
 
 typedef struct Registration {

@@ -1,0 +1,17 @@
+/*
+ * The calls that want whole pages, and those that were given 4K ones
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_AUDIT_ALIGNMENT_H
+#define SUBPROT_AUDIT_ALIGNMENT_H
+
+#include "subprot/hw/call/routine.h"
+
+/* Whether alignment_check() could find anything in this call */
+bool alignment_matters(const Syscall *made);
+
+/* A subroutine: give the call's event its complaint, if one is due. */
+void alignment_check(Call *call);
+
+#endif

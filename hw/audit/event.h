@@ -1,0 +1,49 @@
+/*
+ * An audited call: what was asked, what came of it, and who asked
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_AUDIT_EVENT_H
+#define SUBPROT_AUDIT_EVENT_H
+
+#include "qobject/qdict.h"
+#include "subprot/hw/call/call.h"
+
+#define EVENT_MAX_FRAMES 16
+
+typedef struct EventFrame {
+    vaddr pc;
+    char *file;         /* a GRefString; NULL if the code is in no known file */
+    uint64_t offset;
+} EventFrame;
+
+/* It is reference-counted, and shared by the histories that it is in. */
+typedef struct AuditEvent {
+    Syscall made;
+    int64_t result;
+    uint32_t pid;       /* 0 if it is not known */
+    char *program;      /* a GRefString, or NULL */
+    unsigned depth;
+    EventFrame frames[EVENT_MAX_FRAMES];    /* the system call, its caller... */
+
+    /* Only while the call is in flight */
+    QDict *complaint;   /* to report once the origin is known */
+    bool is_in_history;
+} Event;
+
+Event *event_new(const Call *call, int64_t result);
+Event *event_ref(Event *event);
+
+/* @event may be NULL. */
+void event_unref(void *event);
+
+/* Of all that exist */
+size_t event_count(void);
+
+/* The call's own event.  Migration drops it, so after a wait it may be NULL. */
+static inline Event *call_event(const Call *call)
+{
+    return call->note;
+}
+
+#endif

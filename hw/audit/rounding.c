@@ -1,0 +1,408 @@
+/*
+ * What the kernel's rounding of lengths to 64K does to a program
+ *
+ * The slack of a call is what rounding adds to its length, beyond the next 4K.
+ * That is normal, and wrong only if the program uses the slack for something
+ * else.  The evidence is one of:
+ *
+ * - data there, which the call destroys or protects;
+ * - a later fault there, which a kernel with 4K pages would not have given;
+ * - a later store that such a kernel would have refused, or a load of data that
+ *   it would have kept.  The fill finds these through the space's traps.
+ *
+ * A length that is no multiple of 4K is rounded up by any kernel, so it shows
+ * no belief in 4K pages, and only a fault counts against it.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/cutils.h"
+#include "qemu/lockable.h"
+#include "qemu/main-loop.h"
+#include "subprot/hw/call/user-memory.h"
+#include "history.h"
+#include "report.h"
+#include "rounding.h"
+
+enum {
+    TRAP_LOAD = 1 << MMU_DATA_LOAD,
+    TRAP_STORE = 1 << MMU_DATA_STORE,
+};
+
+typedef enum Effect {
+    NO_EFFECT, MAPS, REPLACES, PROTECTS, UNMAPS, MOVES, DISCARDS
+} Effect;
+
+/* A call's range as asked, to 4K, and as done, to 64K */
+typedef struct Reach {
+    vaddr start, asked_end, end;
+} Reach;
+
+static Effect effect_of(const Syscall *made)
+{
+    uint32_t advice = made->args[2];
+
+    switch (made->number) {
+    case NR_mmap:
+    case NR_mmap2:
+        return made->args[3] & LINUX_MAP_FIXED ? REPLACES : MAPS;
+    case NR_mprotect:
+    case NR_pkey_mprotect:
+        return PROTECTS;
+    case NR_munmap:
+        return UNMAPS;
+    case NR_mremap:
+        return MOVES;
+    case NR_madvise:
+        return advice == LINUX_MADV_DONTNEED || advice == LINUX_MADV_FREE ||
+               advice == LINUX_MADV_DONTNEED_LOCKED ||
+               advice == LINUX_MADV_REMOVE ? DISCARDS : NO_EFFECT;
+    default:
+        return NO_EFFECT;
+    }
+}
+
+bool rounding_matters(const Syscall *made)
+{
+    return effect_of(made) != NO_EFFECT;
+}
+
+/* A length of 1 is the usual way to name one page of any size. */
+static Reach reach_of(vaddr start, uint64_t length)
+{
+    start = MIN(start, SUBPROT_USER_END);
+    length = MIN(length, SUBPROT_USER_END - start);
+    return (Reach) {
+        start, start + (length % GUEST_PAGE == 1 ? page_ceil(length) :
+                                                   subpage_ceil(length)),
+        start + page_ceil(length)
+    };
+}
+
+static bool counts_in_4k(const Syscall *made)
+{
+    return !(made->args[1] % SUBPAGE);
+}
+
+/* Whether a kernel with 4K pages would have anything mapped in the range */
+static bool may_be_in_use(Audit *audit, vaddr start, vaddr end)
+{
+    FOR_EACH_STRETCH(stretch, audit, start, end) {
+        if (stretch->node.start > start || stretch->asked != PROT_UNMAPPED) {
+            return true;
+        }
+        start = stretch_end(stretch);
+    }
+    return start < end;
+}
+
+static ROUTINE(probe_slack, NoVariables)
+{
+    const Syscall *made = &call->made;
+    Reach r = reach_of(made->args[0], made->args[1]);
+    Audit *audit = audit_of(call->space);
+    Slack slack = SLACK_UNSEEN;
+    uint8_t bytes[SUBPAGE];
+
+    BEGIN;
+    if (effect_of(made) <= MAPS || r.start % GUEST_PAGE ||
+        !counts_in_4k(made) || !may_be_in_use(audit, r.asked_end, r.end)) {
+        RETURN(SLACK_UNSEEN);
+    }
+    if (!audit->is_filtered) {
+        AWAIT(audit_slack_probed, call_probe_read(call, r.asked_end));
+    }
+    for (vaddr at = r.asked_end; at < r.end; at += SUBPAGE) {
+        if (may_be_in_use(audit, at, at + SUBPAGE) &&
+            call_try_read(call, at, bytes, SUBPAGE)) {
+            if (!buffer_is_zero(bytes, SUBPAGE)) {
+                RETURN(SLACK_HAS_DATA);
+            }
+            slack = SLACK_IS_ZERO;
+        }
+    }
+    RETURN(slack);
+}
+
+void rounding_probe(Call *call)
+{
+    call_routine(call, &probe_slack);
+}
+
+static QDict *complain(Level level, const Event *event, const char *verb,
+                       const char *consequence)
+{
+    static const char *const verbs[] = {
+        [MAPS] = "maps", [REPLACES] = "replaces", [PROTECTS] = "protects",
+        [UNMAPS] = "unmaps", [MOVES] = "moves", [DISCARDS] = "discards",
+    };
+    const Syscall *made = &event->made;
+    Reach r = reach_of(made->args[0], made->args[1]);
+
+    return complaint_new(level, "rounded-length", "the length 0x%" PRIx64
+                         " is rounded up to 64K, so the call also %s 0x%"
+                         VADDR_PRIx "-0x%" VADDR_PRIx ", %s", made->args[1],
+                         verb ?: verbs[effect_of(made)], r.asked_end, r.end,
+                         consequence);
+}
+
+static void report_access(Level level, const Event *event, const char *verb,
+                          const SubprotAccess *access, const char *after)
+{
+    static const char *const verbs[] = {
+        [MMU_DATA_LOAD] = "reads",
+        [MMU_DATA_STORE] = "writes",
+        [MMU_INST_FETCH] = "executes",
+    };
+    g_autofree char *consequence = g_strdup_printf(
+        "where the program then %s 0x%" VADDR_PRIx "%s", verbs[access->type],
+        access->address, after);
+
+    report_emit(event, complain(level, event, verb, consequence));
+}
+
+static bool prot_allows(int prot, MMUAccessType type)
+{
+    if (prot == PROT_UNKNOWN) {
+        return type != MMU_INST_FETCH;
+    }
+    return type == MMU_DATA_LOAD ? prot & LINUX_PROT_RWX : prot >> type & 1;
+}
+
+static void change_traps(Space *space, vaddr start, vaddr end, uint32_t clear,
+                         uint32_t set)
+{
+    QEMU_LOCK_GUARD(&space->lock);
+    if (start < end && (set || !page_map_is_empty(&space->traps))) {
+        page_map_update(&space->traps, start >> SUBPAGE_BITS,
+                        end >> SUBPAGE_BITS, clear, set);
+    }
+}
+
+static void set_trap(Call *call, const Stretch *stretch, uint32_t trap)
+{
+    vaddr start = stretch->node.start, end = stretch_end(stretch);
+
+    /* The traps must never be what makes the program's own calls fail. */
+    if (page_map_total_size() < space_limits.machine / 2) {
+        change_traps(call->space, start, end, 0, trap);
+        subprot_revoke(call->cpu, call->space->context, start, end);
+    }
+}
+
+/* The range as asked gets @prot; for an mmap, as a new mapping. */
+static void follow_asked(Call *call, Reach r, int prot, const Stretch *new)
+{
+    Audit *audit = call->space->audit;
+
+    if (new || prot == PROT_UNMAPPED) {
+        history_erase(audit, r.start, r.asked_end);
+        code_forget(audit, r.start, r.end);
+        change_traps(call->space, r.start, r.asked_end, TRAP_LOAD, 0);
+    }
+    change_traps(call->space, r.start, r.end, TRAP_STORE, 0);
+    history_cover(audit, r.start, r.asked_end, prot);
+    FOR_EACH_STRETCH(stretch, audit, r.start, r.asked_end) {
+        stretch->asked = prot;
+    }
+    FOR_EACH_STRETCH(stretch, audit, r.start, r.end) {
+        stretch->real = prot;
+        stretch->is_slack = stretch->node.start >= r.asked_end;
+        stretch_set_event(&stretch->last, call_event(call));
+        if (new) {
+            stretch->is_anonymous = new->is_anonymous;
+            stretch->is_shared = new->is_shared;
+            stretch->mapping_start = r.start;
+            stretch->mapping_end = r.end;
+        }
+    }
+    call_event(call)->is_in_history = true;
+}
+
+static void follow_new_mapping(Call *call, Reach r, int prot, Stretch kind)
+{
+    history_erase(call->space->audit, r.start, r.end);
+    change_traps(call->space, r.start, r.end, UINT32_MAX, 0);
+    history_cover(call->space->audit, r.asked_end, r.end, PROT_UNMAPPED);
+    follow_asked(call, r, prot, &kind);
+}
+
+/*
+ * The slack holds data.  A program that rounds a mapping's size up, and later
+ * gives the size as it was, means all of the mapping; so then only a later use
+ * of that data counts.
+ */
+static void judge_data(Call *call, Reach r, Effect effect, int prot)
+{
+    Event *event = call_event(call);
+
+    FOR_EACH_STRETCH(stretch, call->space->audit, r.asked_end, r.end) {
+        bool is_whole = stretch->mapping_start == r.start &&
+                        stretch->mapping_end == r.end;
+        bool is_lost = effect == REPLACES ||
+                       (effect == DISCARDS &&
+                        (!stretch->is_shared || prot == LINUX_MADV_REMOVE));
+
+        /* Code is often sealed by the length that has been used so far. */
+        bool is_locked = effect == PROTECTS &&
+                         !(prot & (LINUX_PROT_WRITE | LINUX_PROT_EXEC)) &&
+                         prot_allows(stretch->asked, prot ? MMU_DATA_STORE :
+                                                            MMU_DATA_LOAD);
+
+        if (stretch->asked == PROT_UNMAPPED) {
+            continue;
+        }
+        if (is_lost && is_whole) {
+            stretch_set_event(&stretch->eraser, event);
+            event->is_in_history = true;
+            set_trap(call, stretch, TRAP_LOAD);
+        } else if (!event->complaint && !is_whole &&
+                   (is_lost || is_locked || effect == UNMAPS)) {
+            event->complaint = complain(effect == UNMAPS ? LEVEL_NOTE :
+                                                           LEVEL_FINDING,
+                                        event, NULL, "which holds data");
+        }
+    }
+}
+
+/* The new range is taken to be like the old one's start. */
+static void follow_mremap(Call *call, Reach old)
+{
+    Audit *audit = call->space->audit;
+    const Stretch *first = history_find(audit, old.start, old.start + 1);
+    Stretch kind = first ? *first : (Stretch) { .real = PROT_UNKNOWN };
+    Reach new = reach_of(call_event(call)->result, call->made.args[2]);
+
+    if (new.start == old.start) {
+        history_erase(audit, old.start, old.end);
+    } else if (!(call->made.args[3] & LINUX_MREMAP_DONTUNMAP)) {
+        follow_asked(call, old, PROT_UNMAPPED, NULL);
+    }
+    follow_new_mapping(call, new, kind.real == PROT_UNMAPPED ? PROT_UNKNOWN :
+                                                               kind.real, kind);
+}
+
+void rounding_follow(Call *call, Slack slack)
+{
+    const uint64_t *args = call->made.args;
+    Effect effect = effect_of(&call->made);
+    Reach r = reach_of(effect == MAPS ? call_event(call)->result : args[0],
+                       args[1]);
+    int prot = effect == UNMAPS ? PROT_UNMAPPED : args[2] & LINUX_PROT_RWX;
+    Stretch kind = { .is_anonymous = args[3] & LINUX_MAP_ANONYMOUS,
+                     .is_shared = args[3] & LINUX_MAP_SHARED };
+    Audit *audit = audit_of(call->space);
+
+    if (effect == NO_EFFECT || (effect == DISCARDS && slack != SLACK_HAS_DATA)) {
+        return;
+    }
+    history_make_room(call->space);
+    if (effect == MAPS) {
+        follow_new_mapping(call, r, prot, kind);
+        return;
+    }
+
+    history_cover(audit, r.asked_end, r.end,
+                  effect == PROTECTS || slack != SLACK_UNSEEN ? PROT_UNKNOWN :
+                                                                PROT_UNMAPPED);
+    if (slack == SLACK_HAS_DATA) {
+        judge_data(call, r, effect, effect == DISCARDS ? args[2] : prot);
+    }
+    if (effect == MOVES) {
+        follow_mremap(call, r);
+    } else if (effect != DISCARDS) {
+        follow_asked(call, r, prot, effect == REPLACES ? &kind : NULL);
+    }
+
+    /* A write barrier that opens 4K no longer sees stores to the other 60K. */
+    if (effect <= PROTECTS && prot & LINUX_PROT_WRITE &&
+        counts_in_4k(&call->made)) {
+        FOR_EACH_STRETCH(stretch, audit, r.asked_end, r.end) {
+            if (!(stretch->asked & ~LINUX_PROT_RWX) &&
+                !(stretch->asked & LINUX_PROT_WRITE)) {
+                set_trap(call, stretch, TRAP_STORE);
+            }
+        }
+    }
+}
+
+/* With an odd length, only the use of the very next 4K shows a belief in 4K. */
+static Level level_of_fault(const Stretch *stretch, vaddr address)
+{
+    const Syscall *made = &stretch->last->made;
+    vaddr next = reach_of(made->args[0], made->args[1]).asked_end;
+
+    return counts_in_4k(made) ||
+           (stretch->real & LINUX_PROT_RWX && address - next < SUBPAGE) ?
+           LEVEL_FINDING : LEVEL_NOTE;
+}
+
+void rounding_faulted(Space *space, const SubprotAccess *access)
+{
+    Audit *audit = space->audit;
+    Stretch *stretch = history_find(audit, access->address,
+                                    access->address + 1);
+
+    audit->last_fault = access->kernel ? audit->last_fault : access->address;
+    if (!stretch || stretch->real == PROT_UNKNOWN ||
+        prot_allows(stretch->real, access->type)) {
+        return;
+    }
+    audit->last_violation = access->address;
+    if (stretch->is_slack && prot_allows(stretch->asked, access->type)) {
+        stretch->is_slack = false;
+        report_access(level_of_fault(stretch, access->address), stretch->last,
+                      NULL, access, "");
+    }
+}
+
+static void spring_trap(const SubprotAccess *access, uint32_t traps)
+{
+    Space *space;
+    Stretch *stretch;
+    vaddr subpage = access->address & -SUBPAGE;
+
+    BQL_LOCK_GUARD();
+    space = space_find(access->context);
+    stretch = space && space->audit ?
+              history_find(space->audit, subpage, subpage + 1) : NULL;
+    if (stretch && access->type == MMU_DATA_LOAD && stretch->eraser) {
+        report_access(LEVEL_FINDING, stretch->eraser, NULL, access,
+                      " and finds its data gone");
+    } else if (stretch && access->type == MMU_DATA_STORE &&
+               traps & TRAP_STORE && stretch->last) {
+        report_access(LEVEL_FINDING, stretch->last, "opens", access,
+                      " without the fault that it would get on 4K pages");
+    }
+
+    /* After a store, the lost data no longer matters either. */
+    if (space) {
+        change_traps(space, subpage, subpage + SUBPAGE,
+                     access->type == MMU_DATA_STORE ? UINT32_MAX : TRAP_LOAD,
+                     0);
+    }
+}
+
+void rounding_check_traps(Space *space, SubprotAccess *access)
+{
+    unsigned index = subpage_index(access->address);
+    uint32_t traps[SUBPAGES], own;
+
+    WITH_QEMU_LOCK_GUARD(&space->lock) {
+        page_map_read(&space->traps,
+                      page_floor(access->address) >> SUBPAGE_BITS, SUBPAGES,
+                      traps);
+    }
+    own = traps[index];
+    if ((access->type == MMU_DATA_STORE && own) ||
+        (access->type == MMU_DATA_LOAD && own & TRAP_LOAD)) {
+        spring_trap(access, own);
+        traps[index] &= access->type == MMU_DATA_LOAD ? TRAP_STORE : 0;
+    }
+    for (int i = 0; i < SUBPAGES; i++) {
+        rights_narrow(&access->rights, 1 << i,
+                      traps[i] & TRAP_LOAD ? LINUX_PROT_EXEC :
+                      traps[i] ? LINUX_PROT_READ | LINUX_PROT_EXEC :
+                                 LINUX_PROT_RWX);
+    }
+}

@@ -1,0 +1,271 @@
+/*
+ * Collect the machine's audit reports, and tell the user of them
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <inttypes.h>
+#include <json_visit.h>
+#include <signal.h>
+
+#include "findings.h"
+
+#define PAGE_BITS 16
+
+/* Backtraces that agree this far are taken for one place. */
+#define FRAMES_OF_A_PLACE 6
+
+static json_object *kept;       /* findings and notes */
+static GPtrArray *entries;      /* the suppressions for those */
+static unsigned suppressed;
+static FILE *json_file, *sarif_file;
+
+static void describe_function(GString *text, json_object *function)
+{
+    g_string_append_printf(text, "\n    in %s",
+                           text_of(function, "symbol") ?: "??");
+    if (text_of(function, "source")) {
+        g_string_append_printf(text, " at %s:%" PRIu64,
+                               text_of(function, "source"),
+                               number_of(function, "line"));
+    } else if (text_of(function, "file")) {
+        g_string_append_printf(text, " (%s+0x%" PRIx64 ")",
+                               text_of(function, "file"),
+                               number_of(function, "offset"));
+    } else {
+        g_string_append_printf(text, " (0x%" PRIx64 ")",
+                               number_of(function, "pc"));
+    }
+}
+
+static void describe_call(GString *text, json_object *report)
+{
+    json_object *args = member(report, "args");
+    int64_t result = number_of(report, "result");
+
+    g_string_append_printf(text, "%s: %s(", text_of(report, "program") ?: "??",
+                           text_of(report, "call"));
+    for (size_t i = 0; i < length_of(args); i++) {
+        g_string_append_printf(text, "%s0x%" PRIx64, i ? ", " : "",
+            json_object_get_int64(json_object_array_get_idx(args, i)));
+    }
+    g_string_append_printf(text, ") %s%s", result < 0 ? "failed with " :
+                                                        "succeeded",
+                           result < 0 ? strerrorname_np(-result) ?: "?" : "");
+}
+
+static char *describe(json_object *report, const char *heading)
+{
+    g_autoptr(GString) text = g_string_new(heading);
+    json_object *functions = finding_functions(report);
+
+    if (member(report, "file")) {
+        g_string_append(text, text_of(report, "file"));
+    } else {
+        describe_call(text, report);
+    }
+    g_string_append_printf(text, "\n    %s", text_of(report, "message"));
+    for (size_t i = 0; i < length_of(functions); i++) {
+        describe_function(text, json_object_array_get_idx(functions, i));
+    }
+    json_object_put(functions);
+    return printable(text->str, -1, true);
+}
+
+void audit_begin(void)
+{
+    kept = json_object_new_array();
+    entries = g_ptr_array_new();
+    for (char **path = options.audit_suppress; path && *path; path++) {
+        suppressions_read(*path);
+    }
+    json_file = open_output(options.audit_json);
+    sarif_file = open_output(options.audit_sarif);
+}
+
+/* Of the faults that the machine offers, whether this can have ended the run */
+static bool explains(json_object *report, const Outcome *outcome)
+{
+    if (outcome->has_fault) {
+        return number_of(report, "address") >> PAGE_BITS ==
+               outcome->fault_address >> PAGE_BITS;
+    }
+    return outcome->number &&
+           (json_object_get_boolean(member(report, "forbidden")) ||
+            outcome->number == EXIT_SIGNAL_BASE + SIGBUS);
+}
+
+/* The new findings and notes, and then any report that explains @outcome */
+static json_object *read_reports(Guest *guest, const Outcome *outcome)
+{
+    g_autofree char *path = descriptor_path(guest->audit), *all = NULL;
+    json_object *reports = json_object_new_array(), *context = NULL;
+    char *line, *end;
+
+    if (!g_file_get_contents(path, &all, NULL, NULL)) {
+        fatal("cannot read the audit's reports");
+    }
+    while ((end = strchr(line = all + guest->audit_read, '\n'))) {
+        json_object *report = json_tokener_parse(line);
+
+        guest->audit_read = end + 1 - all;
+        if (!g_strcmp0(text_of(report, "program"), GUEST_INIT) ||
+            !g_strcmp0(text_of(report, "program"), GUEST_INIT " (deleted)")) {
+            /* Who started the program is of no interest. */
+            json_object_object_add(report, "frames", json_object_new_array());
+        }
+        if (!has_level(report, "context")) {
+            json_object_array_add(reports, json_object_get(report));
+        } else if (explains(report, outcome)) {
+            json_object_put(context);
+            context = json_object_get(report);
+        }
+        json_object_put(report);
+    }
+    if (context) {
+        json_object_array_add(reports, context);
+    }
+    return reports;
+}
+
+static char *place_of(json_object *report, const char *level)
+{
+    json_object *frames = member(report, "frames");
+    GString *key = g_string_new(NULL);
+
+    g_string_printf(key, "%s %s %s %s", level, text_of(report, "kind"),
+                    text_of(report, "call"), text_of(report, "file") ?: "");
+    for (size_t i = 0; i < MIN(length_of(frames), FRAMES_OF_A_PLACE); i++) {
+        json_object *frame = json_object_array_get_idx(frames, i);
+
+        g_string_append_printf(key, " %s+%" PRIx64, text_of(frame, "file") ?: "",
+                               number_of(frame, member(frame, "file") ?
+                                                "offset" : "pc"));
+    }
+    return g_string_free(key, false);
+}
+
+/* Each place is told once, and a note not at all if it has become a finding. */
+static GPtrArray *choose(json_object *reports)
+{
+    g_autoptr(GHashTable) places = g_hash_table_new_full(g_str_hash, g_str_equal,
+                                                         g_free, NULL);
+    GPtrArray *chosen = g_ptr_array_new();
+
+    for (int notes = 0; notes < 2; notes++) {
+        for (size_t i = 0; i < length_of(reports); i++) {
+            json_object *report = json_object_array_get_idx(reports, i);
+            bool is_silenced = is_suppressed(report);
+
+            if (has_level(report, notes ? "note" : "finding") &&
+                g_hash_table_add(places, place_of(report, is_silenced ?
+                                                  "silenced" : "told"))) {
+                suppressed += is_silenced;
+                if (!is_silenced) {
+                    g_ptr_array_add(chosen, report);
+                }
+            }
+        }
+    }
+    return chosen;
+}
+
+static void explain_outcome(Outcome *outcome, json_object *context)
+{
+    g_autofree char *text = describe(context, "");
+    g_autofree char *before = outcome->message;
+
+    outcome->message = g_strconcat(before ?: "", before ? "\n  " : "", text,
+                                   NULL);
+}
+
+unsigned audit_collect(Guest *guest, Outcome *outcome, GString *capture)
+{
+    json_object *plain = read_reports(guest, outcome);
+    json_object *reports = findings_symbolize(guest, plain);
+    json_object *last = json_object_array_get_idx(reports,
+                                                  length_of(reports) - 1);
+    g_autoptr(GPtrArray) chosen = choose(reports);
+    unsigned findings = 0;
+
+    for (size_t i = 0; i < chosen->len; i++) {
+        json_object *report = chosen->pdata[i];
+        bool is_note = has_level(report, "note");
+        g_autofree char *text = describe(report, is_note ? "audit note: " :
+                                                           "audit: ");
+        char *entry = suppression_for(report);
+
+        findings += !is_note;
+        json_object_array_add(kept, json_object_get(report));
+        if (!g_ptr_array_find_with_equal_func(entries, entry, g_str_equal,
+                                              NULL)) {
+            g_ptr_array_add(entries, g_steal_pointer(&entry));
+        }
+        g_free(entry);
+        if (capture) {
+            g_string_append_printf(capture, "subprot-run: %s\n", text);
+        } else {
+            note("%s", text);
+        }
+    }
+    if (has_level(last, "context")) {
+        explain_outcome(outcome, last);
+    }
+    json_object_put(plain);
+    json_object_put(reports);
+    return findings;
+}
+
+static int make_valid(json_object *value, int flags, json_object *parent,
+                      const char *key, size_t *index, void *opaque)
+{
+    if (json_object_is_type(value, json_type_string)) {
+        g_autofree char *valid = g_utf8_make_valid(json_object_get_string(value),
+                                                   -1);
+
+        json_object_set_string(value, valid);
+    }
+    return JSON_C_VISIT_RETURN_CONTINUE;
+}
+
+static void write_json(FILE *file, const char *path, json_object *document)
+{
+    if (file) {
+        json_c_visit(document, 0, make_valid, NULL);
+        fprintf(file, "%s\n", json_object_to_json_string_ext(
+            document, JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED |
+                      JSON_C_TO_STRING_NOSLASHESCAPE));
+    }
+    close_output(file, path);
+}
+
+static void summarize(void)
+{
+    size_t notes = 0, findings;
+
+    for (size_t i = 0; i < length_of(kept); i++) {
+        notes += has_level(json_object_array_get_idx(kept, i), "note");
+    }
+    findings = length_of(kept) - notes;
+    if (options.audit_print_suppressions && entries->len) {
+        fputs("# for subprot-run --audit-suppress\n", stderr);
+        for (size_t i = 0; i < entries->len; i++) {
+            fprintf(stderr, "%s\n", (char *)entries->pdata[i]);
+        }
+    }
+    note("audit: %zu finding%s, %zu note%s, %u suppressed; --compare would add "
+         "the mistakes that make no bad call, by running on 4K pages too",
+         findings, findings == 1 ? "" : "s", notes, notes == 1 ? "" : "s",
+         suppressed);
+}
+
+void audit_end(void)
+{
+    json_object *sarif = sarif_file ? sarif_of(kept) : NULL;
+
+    write_json(sarif_file, options.audit_sarif, sarif);
+    write_json(json_file, options.audit_json, kept);
+    json_object_put(sarif);
+    if (options.audit && !options.dry_run) {
+        summarize();
+    }
+}

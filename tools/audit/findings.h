@@ -1,0 +1,80 @@
+/*
+ * The audit's reports, as the runner handles them
+ *
+ * A report is the JSON object that the machine has written, to which
+ * findings_symbolize() adds names and source lines.  Until it is written out, a
+ * string in it can hold any bytes.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_FINDINGS_H
+#define SUBPROT_FINDINGS_H
+
+#include <json.h>
+
+#include "run.h"
+
+/* These take a NULL @object, and give NULL or 0 for a missing member. */
+
+static inline json_object *member(json_object *object, const char *key)
+{
+    return json_object_object_get(object, key);
+}
+
+static inline const char *text_of(json_object *object, const char *key)
+{
+    return json_object_get_string(member(object, key));
+}
+
+static inline uint64_t number_of(json_object *object, const char *key)
+{
+    return json_object_get_int64(member(object, key));
+}
+
+static inline size_t length_of(json_object *array)
+{
+    return json_object_is_type(array, json_type_array) ?
+           json_object_array_length(array) : 0;
+}
+
+/* It does nothing if @text is NULL. */
+static inline void set_text(json_object *object, const char *key,
+                            const char *text)
+{
+    if (text) {
+        json_object_object_add(object, key, json_object_new_string(text));
+    }
+}
+
+static inline bool has_level(json_object *report, const char *level)
+{
+    return !g_strcmp0(text_of(report, "level"), level);
+}
+
+/* frames.c */
+
+/* Return a copy of this array of reports, with what the guest's files tell. */
+json_object *findings_symbolize(Guest *guest, json_object *reports);
+
+/*
+ * The report's backtrace up to main(), with an object for each function,
+ * inlined or not: "file", "offset", "pc", "symbol", "source" and "line".
+ */
+json_object *finding_functions(json_object *report);
+
+/* Of those, the one to blame: the first in the project's source; or NULL */
+json_object *finding_culprit(json_object *functions);
+
+/* suppressions.c */
+
+void suppressions_read(const char *path);
+bool is_suppressed(json_object *report);
+
+/* A line that would suppress @report */
+char *suppression_for(json_object *report);
+
+/* sarif.c */
+
+json_object *sarif_of(json_object *reports);
+
+#endif

@@ -1,0 +1,213 @@
+/*
+ * Names and source lines for the frames of the audit's reports
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <unistd.h>
+
+#include "findings.h"
+#include "symbols.h"
+
+#define INSTRUCTION_SIZE 4
+
+typedef struct Work {
+    GuestFiles *files;
+    Guest *guest;
+    json_object *reports;
+    GHashTable *sessions;       /* of Dwfl, by the guest's path */
+} Work;
+
+typedef void FrameVisitor(Work *work, json_object *frame, const char *path,
+                          bool is_return);
+
+static void visit_frames(Work *work, FrameVisitor *visit)
+{
+    for (size_t i = 0; i < length_of(work->reports); i++) {
+        json_object *frames = member(json_object_array_get_idx(work->reports,
+                                                               i), "frames");
+
+        for (size_t j = 0; j < length_of(frames); j++) {
+            json_object *frame = json_object_array_get_idx(frames, j);
+            const char *escaped = text_of(frame, "file-escaped");
+            g_autofree char *path = escaped ?
+                                    g_uri_unescape_string(escaped, NULL) :
+                                    g_strdup(text_of(frame, "file"));
+
+            if (path) {
+                visit(work, frame, path, j > 0);
+            }
+        }
+    }
+}
+
+static void open_file(Work *work, json_object *frame, const char *path,
+                      bool is_return)
+{
+    guest_files_fetch(work->files, path);
+}
+
+static bool offset_to_address(Dwfl_Module *module, uint64_t *place)
+{
+    Dwarf_Addr bias;
+    Elf *elf = dwfl_module_getelf(module, &bias);
+    GElf_Phdr segment;
+
+    for (int i = 0; elf && gelf_getphdr(elf, i, &segment); i++) {
+        if (segment.p_type == PT_LOAD &&
+            *place - segment.p_offset < segment.p_filesz) {
+            *place += segment.p_vaddr - segment.p_offset + bias;
+            return true;
+        }
+    }
+    return false;
+}
+
+static Dwfl_Module *module_of(Work *work, const char *path)
+{
+    Dwfl_Module *module = g_hash_table_lookup(work->sessions, path);
+    int fd = guest_files_descriptor(work->files, path);
+
+    if (!module && fd >= 0) {
+        Dwfl *dwfl = symbols_begin();
+
+        module = symbols_add_file(dwfl, work->guest, path, fd, 0);
+        dwfl_report_end(dwfl, NULL, NULL);
+        g_hash_table_insert(work->sessions, g_strdup(path), module);
+    }
+    return module;
+}
+
+static void set_place(json_object *object, const Function *function)
+{
+    g_autofree char *path = function->file && function->directory &&
+                            *function->directory == '/' ?
+        g_canonicalize_filename(function->file, function->directory) : NULL;
+
+    if (function->file) {
+        set_text(object, "source", function->file);
+        set_text(object, "source-path", path);
+        json_object_object_add(object, "line",
+                               json_object_new_int(function->line));
+    }
+}
+
+static void symbolize(Work *work, json_object *frame, const char *path,
+                      bool is_return)
+{
+    uint64_t address = number_of(frame, "offset") -
+                       is_return * INSTRUCTION_SIZE;
+    Dwfl_Module *module = module_of(work, path);
+    g_autoptr(GArray) functions = NULL;
+    json_object *list;
+
+    if (!module || !offset_to_address(module, &address)) {
+        return;
+    }
+    functions = symbols_functions(module, address);
+    set_text(frame, "symbol", dwfl_module_addrname(module, address));
+    set_place(frame, &g_array_index(functions, Function, 0));
+    if (functions->len == 1) {
+        return;
+    }
+    list = json_object_new_array();
+    for (size_t i = 0; i < functions->len; i++) {
+        const Function *function = &g_array_index(functions, Function, i);
+        json_object *item = json_object_new_object();
+
+        set_text(item, "symbol", function->name);
+        set_place(item, function);
+        json_object_array_add(list, item);
+    }
+    json_object_object_add(frame, "functions", list);
+}
+
+static void symbolize_all(void *opaque, int output)
+{
+    Work *work = opaque;
+
+    work->sessions = g_hash_table_new(g_str_hash, g_str_equal);
+    visit_frames(work, symbolize);
+    json_object_to_fd(output, work->reports, JSON_C_TO_STRING_PLAIN);
+}
+
+json_object *findings_symbolize(Guest *guest, json_object *reports)
+{
+    g_autoptr(GuestFiles) files = guest_files_new(guest);
+    Work work = { files, guest, reports };
+    g_autofree char *text = NULL;
+    json_object *result;
+
+    visit_frames(&work, open_file);
+    text = length_of(reports) ? symbols_apart(symbolize_all, &work) : NULL;
+    result = text ? json_tokener_parse(text) : NULL;
+    if (length_of(result) != length_of(reports) || !result) {
+        json_object_put(result);
+        return json_object_get(reports);
+    }
+    return result;
+}
+
+static bool same_text(json_object *a, json_object *b, const char *key)
+{
+    return text_of(a, key) && !g_strcmp0(text_of(a, key), text_of(b, key));
+}
+
+static json_object *function_in(json_object *frame, json_object *place)
+{
+    static const char *const keys[] = {
+        "file", "offset", "pc", "symbol", "source", "source-path", "line",
+    };
+    json_object *function = json_object_new_object();
+
+    for (size_t i = 0; i < G_N_ELEMENTS(keys); i++) {
+        json_object *value = member(i < 3 ? frame : place, keys[i]);
+
+        if (value) {
+            json_object_object_add(function, keys[i], json_object_get(value));
+        }
+    }
+    return function;
+}
+
+json_object *finding_functions(json_object *report)
+{
+    json_object *frames = member(report, "frames");
+    json_object *functions = json_object_new_array();
+
+    for (size_t i = 0; i < length_of(frames); i++) {
+        json_object *frame = json_object_array_get_idx(frames, i);
+        json_object *inlined = member(frame, "functions");
+
+        /* The second is LR, which is stale if the first has made any call. */
+        if (i == 1 &&
+            same_text(frame, json_object_array_get_idx(frames, 0), "symbol")) {
+            continue;
+        }
+        for (size_t j = 0; j < MAX(length_of(inlined), 1); j++) {
+            json_object_array_add(functions, function_in(frame, !inlined ?
+                                  frame : json_object_array_get_idx(inlined,
+                                                                    j)));
+        }
+        if (!g_strcmp0(text_of(frame, "symbol"), "main")) {
+            break;
+        }
+    }
+    return functions;
+}
+
+json_object *finding_culprit(json_object *functions)
+{
+    json_object *fallback = NULL;
+
+    for (size_t i = 0; i < length_of(functions); i++) {
+        json_object *function = json_object_array_get_idx(functions, i);
+        const char *path = text_of(function, "source-path");
+
+        if (path && !path_is_within(path, "/usr") &&
+            g_file_test(path, G_FILE_TEST_IS_REGULAR)) {
+            return function;
+        }
+        fallback = fallback ?: text_of(function, "source") ? function : NULL;
+    }
+    return fallback;
+}

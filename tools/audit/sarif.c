@@ -1,0 +1,151 @@
+/*
+ * The audit's reports as SARIF 2.1.0, for code hosts to show on the source line
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "findings.h"
+
+static const char *const rules[][2] = {
+    { "unaligned-address", "An address is aligned for 4K pages only." },
+    { "unaligned-offset", "A file offset is aligned for 4K pages only." },
+    { "unaligned-length", "A length is a multiple of 4K pages only." },
+    { "rounded-length", "A length is rounded up to 64K, over other memory." },
+    { "elf-segments", "An ELF file's segments are aligned for 4K pages only." },
+    { "elf-relro", "An ELF file's RELRO segment ends at a 4K boundary." },
+};
+
+/* Add @value to an array, or with a @key to an object, and return it. */
+static json_object *add(json_object *parent, const char *key,
+                        json_object *value)
+{
+    if (key) {
+        json_object_object_add(parent, key, value);
+    } else {
+        json_object_array_add(parent, value);
+    }
+    return value;
+}
+
+static json_object *add_object(json_object *parent, const char *key)
+{
+    return add(parent, key, json_object_new_object());
+}
+
+static json_object *add_array(json_object *parent, const char *key)
+{
+    return add(parent, key, json_object_new_array());
+}
+
+/* A code host knows files by their names in the checkout. */
+static char *checkout(void)
+{
+    g_autofree char *here = g_get_current_dir();
+    char *top = g_strdup(here);
+
+    while (strcmp(top, "/")) {
+        g_autofree char *marker = g_build_filename(top, ".git", NULL);
+        g_autofree char *below = g_steal_pointer(&top);
+
+        if (g_file_test(marker, G_FILE_TEST_EXISTS)) {
+            return g_steal_pointer(&below);
+        }
+        top = g_path_get_dirname(below);
+    }
+    g_free(top);
+    return g_steal_pointer(&here);
+}
+
+static char *uri_of(const char *prefix, const char *path, const char *suffix)
+{
+    g_autofree char *escaped = g_uri_escape_string(path, "/", false);
+
+    return g_strconcat(prefix, escaped, suffix, NULL);
+}
+
+static void add_file(json_object *physical, const char *path, const char *top)
+{
+    json_object *artifact = add_object(physical, "artifactLocation");
+    bool is_inside = top[1] && *path == '/' && path_is_within(path, top) &&
+                     strcmp(path, top);
+    g_autofree char *uri = is_inside ? uri_of("", path + strlen(top) + 1, "") :
+                           uri_of(*path == '/' ? "file://" : "", path, "");
+
+    set_text(artifact, "uri", uri);
+    set_text(artifact, "uriBaseId", is_inside ? "SRCROOT" : NULL);
+}
+
+/* For a function, or for a report that names an ELF file */
+static void set_location(json_object *location, json_object *place,
+                         const char *top)
+{
+    const char *source = text_of(place, "source-path") ?:
+                         text_of(place, "source");
+    json_object *physical;
+
+    if (source || text_of(place, "file")) {
+        physical = add_object(location, "physicalLocation");
+        add_file(physical, source ?: text_of(place, "file"), top);
+        if (source && number_of(place, "line")) {
+            add(add_object(physical, "region"), "startLine",
+                json_object_new_int64(number_of(place, "line")));
+        }
+    }
+    if (text_of(place, "symbol")) {
+        set_text(add_object(add_array(location, "logicalLocations"), NULL),
+                 "name", text_of(place, "symbol"));
+    }
+}
+
+static void add_result(json_object *results, json_object *report,
+                       const char *top)
+{
+    json_object *result = add_object(results, NULL), *frames;
+    json_object *functions = finding_functions(report);
+    json_object *culprit = member(report, "file") ? report :
+                           finding_culprit(functions) ?:
+                           json_object_array_get_idx(functions, 0);
+    g_autofree char *message = g_strconcat(text_of(report, "call"), ": ",
+                                           text_of(report, "message"), NULL);
+
+    set_text(result, "ruleId", text_of(report, "kind"));
+    set_text(result, "level", has_level(report, "note") ? "note" : "error");
+    set_text(add_object(result, "message"), "text", message);
+    set_location(add_object(add_array(result, "locations"), NULL), culprit,
+                 top);
+    frames = add_array(add_object(add_array(result, "stacks"), NULL), "frames");
+    for (size_t i = 0; i < length_of(functions); i++) {
+        json_object *function = json_object_array_get_idx(functions, i);
+        json_object *frame = add_object(frames, NULL);
+
+        set_location(add_object(frame, "location"), function, top);
+        set_text(frame, "module", text_of(function, "file"));
+    }
+    json_object_put(functions);
+}
+
+json_object *sarif_of(json_object *reports)
+{
+    json_object *log = json_object_new_object(), *run, *driver, *list;
+    g_autofree char *top = checkout();
+    g_autofree char *top_uri = uri_of("file://", top, top[1] ? "/" : "");
+
+    set_text(log, "version", "2.1.0");
+    run = add_object(add_array(log, "runs"), NULL);
+    driver = add_object(add_object(run, "tool"), "driver");
+    set_text(driver, "name", "subprot-run");
+    set_text(driver, "version", VERSION);
+    list = add_array(driver, "rules");
+    for (size_t i = 0; i < G_N_ELEMENTS(rules); i++) {
+        json_object *rule = add_object(list, NULL);
+
+        set_text(rule, "id", rules[i][0]);
+        set_text(add_object(rule, "shortDescription"), "text", rules[i][1]);
+    }
+    set_text(add_object(add_object(run, "originalUriBaseIds"), "SRCROOT"),
+             "uri", top_uri);
+    list = add_array(run, "results");
+    for (size_t i = 0; i < length_of(reports); i++) {
+        add_result(list, json_object_array_get_idx(reports, i), top);
+    }
+    return log;
+}

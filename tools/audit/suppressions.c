@@ -1,0 +1,130 @@
+/*
+ * The suppression file: lines of KIND CALL SYMBOL LIBRARY, which are patterns
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <fnmatch.h>
+
+#include "findings.h"
+
+enum { KIND, CALL, SYMBOL, LIBRARY, FIELDS };
+
+static const char *const kinds[] = {
+    "unaligned-address", "unaligned-offset", "unaligned-length",
+    "rounded-length", "elf-segments", "elf-relro", NULL
+};
+
+static GPtrArray *entries;      /* of FIELDS strings each */
+
+static bool matches(const char *pattern, const char *text)
+{
+    return !fnmatch(pattern, text ?: "", 0);
+}
+
+static bool is_some_kind(const char *pattern)
+{
+    for (const char *const *kind = kinds; *kind; kind++) {
+        if (matches(pattern, *kind)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+void suppressions_read(const char *path)
+{
+    g_auto(GStrv) lines = read_lines(path, "--audit-suppress");
+    g_autofree char *all_kinds = g_strjoinv(", ", (char **)kinds);
+
+    entries = entries ?: g_ptr_array_new();
+    for (int i = 0; lines[i]; i++) {
+        g_autoptr(GError) error = NULL;
+        char **words;
+        int count;
+
+        if (!lines[i][0] || lines[i][0] == '#') {
+            continue;
+        }
+        if (!g_shell_parse_argv(lines[i], &count, &words, &error)) {
+            fatal("%s:%d: %s", path, i + 1, error->message);
+        }
+        if (count != FIELDS) {
+            fatal("%s:%d: expected KIND CALL SYMBOL LIBRARY, with * for any, "
+                  "but found %d words", path, i + 1, count);
+        }
+        if (!is_some_kind(words[KIND])) {
+            fatal("%s:%d: '%s' is no kind of finding; the kinds are %s", path,
+                  i + 1, words[KIND], all_kinds);
+        }
+        g_ptr_array_add(entries, words);
+    }
+}
+
+static const char *base_name(const char *path)
+{
+    return path && strchr(path, '/') ? strrchr(path, '/') + 1 : path;
+}
+
+/* A report on an ELF file has a "file" of its own, and no symbol. */
+static bool matches_place(char **entry, json_object *place)
+{
+    const char *file = text_of(place, "file");
+
+    return matches(entry[SYMBOL], text_of(place, "symbol")) &&
+           matches(entry[LIBRARY],
+                   strchr(entry[LIBRARY], '/') ? file : base_name(file));
+}
+
+bool is_suppressed(json_object *report)
+{
+    json_object *functions = finding_functions(report);
+    bool found = false;
+
+    for (size_t i = 0; entries && !found && i < entries->len; i++) {
+        char **entry = entries->pdata[i];
+
+        if (!matches(entry[KIND], text_of(report, "kind")) ||
+            !matches(entry[CALL], text_of(report, "call"))) {
+            continue;
+        }
+        found = matches_place(entry, report);
+        for (size_t j = 0; !member(report, "file") && j < length_of(functions);
+             j++) {
+            found |= matches_place(entry,
+                                   json_object_array_get_idx(functions, j));
+        }
+    }
+    json_object_put(functions);
+    return found;
+}
+
+/* A pattern for just this text, in which ? stands for each awkward byte */
+static char *pattern_for(const char *text)
+{
+    return !text ? g_strdup("*") :
+           g_strcanon(g_strdup(text), G_CSET_A_2_Z G_CSET_a_2_z G_CSET_DIGITS
+                      "_.+-:@$,=~", '?');
+}
+
+char *suppression_for(json_object *report)
+{
+    json_object *functions = finding_functions(report), *place = report;
+    g_autofree char *symbol = NULL, *library = NULL;
+
+    /* The first function outside the C library, or failing that, in it */
+    for (size_t i = 0; !member(report, "file") && i < length_of(functions);
+         i++) {
+        json_object *function = json_object_array_get_idx(functions, i);
+
+        place = i ? place : function;
+        if (!matches("libc.so*", base_name(text_of(function, "file")))) {
+            place = finding_culprit(functions) ?: function;
+            break;
+        }
+    }
+    symbol = pattern_for(text_of(place, "symbol"));
+    library = pattern_for(base_name(text_of(place, "file")));
+    json_object_put(functions);
+    return g_strjoin(" ", text_of(report, "kind"), text_of(report, "call"),
+                     symbol, library, NULL);
+}

@@ -1,0 +1,128 @@
+/*
+ * The first system call that fails on one kernel, and not on the other
+ *
+ * The two runs' calls do not pair up: page size changes how many mappings and
+ * reads a correct program makes.  So calls are compared by their places, each a
+ * short backtrace in terms of files and offsets.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <inttypes.h>
+
+#include "compare.h"
+
+#define MAX_RECORDS_SIZE (64 << 20)
+
+struct Calls {
+    Guest *guest;
+    GString *bytes;             /* CallRecords, in the order of the calls */
+    GHashTable *outcomes;       /* each place, alone and with each errno */
+};
+
+static size_t record_count(const Calls *calls)
+{
+    return calls->bytes->len / sizeof(CallRecord);
+}
+
+static CallRecord record_at(const Calls *calls, size_t index)
+{
+    CallRecord record;
+
+    memcpy(&record, calls->bytes->str + index * sizeof(record), sizeof(record));
+    record.name[sizeof(record.name) - 1] = '\0';
+    record.program[sizeof(record.program) - 1] = '\0';
+    return record;
+}
+
+/* An @error of -1 stands for any outcome. */
+static char *outcome_key(const CallRecord *record, int error)
+{
+    return g_strdup_printf("%" PRIx64 " %d", record->place, error);
+}
+
+static bool has_outcome(const Calls *calls, const CallRecord *record, int error)
+{
+    g_autofree char *key = outcome_key(record, error);
+
+    return g_hash_table_contains(calls->outcomes, key);
+}
+
+Calls *calls_take(Guest *guest)
+{
+    g_autofree File *file = file_describe(GUEST_CALLS, NULL);
+    Calls *calls = g_new(Calls, 1);
+
+    *calls = (Calls) {
+        guest, g_string_new(NULL),
+        g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL)
+    };
+    guest_retrieve(guest, file, calls->bytes, MAX_RECORDS_SIZE);
+    for (size_t i = 0; i < record_count(calls); i++) {
+        CallRecord record = record_at(calls, i);
+
+        g_hash_table_add(calls->outcomes, outcome_key(&record, -1));
+        g_hash_table_add(calls->outcomes, outcome_key(&record, record.error));
+    }
+    return calls;
+}
+
+void calls_free(Calls *calls)
+{
+    if (calls) {
+        guest_free(calls->guest);
+        g_string_free(calls->bytes, true);
+        g_hash_table_unref(calls->outcomes);
+        g_free(calls);
+    }
+}
+
+static bool fails_only_on(int side, const CallRecord *record,
+                          Calls *calls[SIDES][2], int runs)
+{
+    bool only = record->error;
+
+    for (int run = 0; only && run < runs; run++) {
+        only = has_outcome(calls[side][run], record, record->error) &&
+               has_outcome(calls[!side][run], record, -1) &&
+               !has_outcome(calls[!side][run], record, record->error);
+    }
+    return only;
+}
+
+static char *describe(const Calls *calls, const CallRecord *record, int side)
+{
+    g_autofree char *stacks = g_strdup_printf(GUEST_CALL_STACK, record->stack);
+    g_autofree char *name = printable(record->name, -1, false);
+    g_autofree char *program = printable(record->program, -1, false);
+    GString *text = g_string_new(NULL);
+
+    g_string_printf(text, "%s: %s(", program, name);
+    for (size_t i = 0; i < G_N_ELEMENTS(record->args); i++) {
+        g_string_append_printf(text, "%s0x%" PRIx64, i ? ", " : "",
+                               record->args[i]);
+    }
+    g_string_append_printf(text, ") fails with %s on %s pages only",
+                           strerrorname_np(record->error) ?: "?",
+                           SIDE_NAME(side));
+    if (record->stack) {
+        backtrace_append(calls->guest, stacks, false, text);
+    }
+    return g_string_free(text, false);
+}
+
+/* Failures on 64K pages come first, being the likelier cause of the rest. */
+char *calls_first_difference(Calls *calls[SIDES][2], int runs)
+{
+    for (int side = LARGE; side >= SMALL; side--) {
+        const Calls *own = calls[side][0];
+
+        for (size_t i = 0; i < record_count(own); i++) {
+            CallRecord record = record_at(own, i);
+
+            if (fails_only_on(side, &record, calls, runs)) {
+                return describe(own, &record, side);
+            }
+        }
+    }
+    return NULL;
+}

@@ -1,0 +1,100 @@
+/*
+ * The ELF files of a guest's processes, and a safe place to read them
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "symbols.h"
+
+#define MAX_RETRIEVED (256 << 20)
+#define MAX_FILES 512
+#define READING_SECONDS 30
+#define READING_MEMORY (8ull << 30)
+
+struct GuestFiles {
+    Guest *guest;
+    GHashTable *descriptors;    /* or -1, by the guest's path */
+    size_t retrieved;
+};
+
+static void close_file(gpointer fd)
+{
+    close(GPOINTER_TO_INT(fd));
+}
+
+GuestFiles *guest_files_new(Guest *guest)
+{
+    GuestFiles *files = g_new0(GuestFiles, 1);
+
+    files->guest = guest;
+    files->descriptors = g_hash_table_new_full(g_str_hash, g_str_equal, g_free,
+                                               close_file);
+    return files;
+}
+
+void guest_files_free(GuestFiles *files)
+{
+    g_hash_table_unref(files->descriptors);
+    g_free(files);
+}
+
+/* From the host if it has the same file; one built in the guest is sent for. */
+void guest_files_fetch(GuestFiles *files, const char *path)
+{
+    g_autofree char *host = NULL;
+    g_autofree File *file = file_describe(path, NULL);
+    g_autoptr(GString) bytes = g_string_new(NULL);
+    int fd = -1;
+
+    if (*path != '/' || g_hash_table_contains(files->descriptors, path) ||
+        g_hash_table_size(files->descriptors) == MAX_FILES) {
+        return;
+    }
+    host = guest_host_path(files->guest, path);
+    file->seconds = -1;
+    if (host && g_file_test(host, G_FILE_TEST_IS_REGULAR)) {
+        fd = open(host, O_RDONLY | O_CLOEXEC);
+    } else if (files->retrieved < MAX_RETRIEVED &&
+               guest_retrieve(files->guest, file, bytes, MAX_RETRIEVED)) {
+        fd = anonymous_file(bytes->str, bytes->len);
+    }
+    files->retrieved += bytes->len;
+    g_hash_table_insert(files->descriptors, g_strdup(path),
+                        GINT_TO_POINTER(fd));
+}
+
+int guest_files_descriptor(const GuestFiles *files, const char *path)
+{
+    gpointer fd;
+
+    return g_hash_table_lookup_extended(files->descriptors, path, NULL, &fd) ?
+           GPOINTER_TO_INT(fd) : -1;
+}
+
+char *symbols_apart(void (*work)(void *opaque, int output), void *opaque)
+{
+    int output = anonymous_file(NULL, 0);
+    g_autofree char *path = descriptor_path(output);
+    pid_t child = fork();
+    char *text = NULL;
+
+    if (child == 0) {
+        alarm(READING_SECONDS);
+        setrlimit(RLIMIT_DATA,
+                  &(struct rlimit) { READING_MEMORY, READING_MEMORY });
+        setrlimit(RLIMIT_CORE, &(struct rlimit) { 0, 0 });
+        work(opaque, output);
+        _exit(0);
+    }
+    while (child > 0 && waitpid(child, NULL, 0) < 0 && errno == EINTR) {
+        continue;
+    }
+    g_file_get_contents(path, &text, NULL, NULL);
+    close(output);
+    return text;
+}
