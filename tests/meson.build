@@ -34,7 +34,7 @@ test('bench', python, timeout: 1800, is_parallel: false,
      args: [files('../bench/bench.py'), '--only-ours', '--repeat=1'],
      env: common['env'] + {'PYTHONPATH': meson.current_source_dir()})
 
-foreach name : ['released', 'long']
+foreach name : ['released', 'long', 'audit-jobs']
   test(name, python, args: files(name + '.py'), suite: 'long',
        kwargs: common + {'timeout': 10800})
 endforeach

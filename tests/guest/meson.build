@@ -30,6 +30,18 @@ foreach source : static_sources + ['assumptions.c', 'basics.c', 'failures.c',
               '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 
+# Only a long test and the benchmark need ASan, which some toolchains lack.
+allocators = {'allocations': []}
+if fs.is_absolute(run_command(guest_cc, '-print-file-name=libasan.so',
+                              check: true).stdout().strip())
+  allocators += {'allocations-asan': ['-fsanitize=address']}
+endif
+foreach name, flags : allocators
+  custom_target(
+    input: 'allocations.c', output: name, build_by_default: true,
+    command: [guest_cc, test_cflags, flags, '@INPUT@', '-o', '@OUTPUT@'])
+endforeach
+
 foreach bits, flags : {'32': [], '64': ['-mabi=elfv2']}
   custom_target(
     input: 'freestanding.c', output: 'big-endian-' + bits,
