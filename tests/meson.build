@@ -25,7 +25,7 @@ endforeach
 
 foreach name : ['machine', 'state', 'streams', 'patches', 'runner', 'sharing',
                 'signals', 'crashes', 'suites', 'fetch', 'systems', 'kernels',
-                'projects', 'install']
+                'projects', 'install', 'reports']
   test(name, python, args: files(name + '.py'), kwargs: common)
 endforeach
 
