@@ -25,3 +25,15 @@
 #define DEFINE_TYPES(types)
 #define VADDR_PRIx "lx"
 #define HWADDR_PRIx "lx"
+
+/* cppcheck knows no computed goto, so it gets routines as plain functions. */
+#define SUBPROT_ROUTINE_H
+#define ROUTINE(id, Variables) int id##_body(Call *call, Variables *v)
+#define BEGIN
+#define POINT(id)
+#define AWAIT(id, ...) __VA_ARGS__
+#define TRY(id, ...) __VA_ARGS__
+#define COPY(copying) any(copying)
+#define AGAIN(...) return (__VA_ARGS__, 0)
+#define TAIL(...) return (__VA_ARGS__, 0)
+#define RETURN(result) return result

@@ -468,8 +468,8 @@ void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
 void audit_begin(void);
 
 /*
- * Tell the guest's new reports, to @capture or stderr, and add to the message of
- * @outcome what explains it.  Returns how many were findings.
+ * Tell the guest's new reports, to @capture or stderr, and add to the message
+ * of @outcome what explains it.  Returns how many were findings.
  */
 unsigned audit_collect(Guest *guest, Outcome *outcome, GString *capture);
 void audit_end(void);

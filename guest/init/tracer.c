@@ -1,8 +1,8 @@
 /*
  * For --compare: record where the program makes system calls, and how they end
  *
- * Each place is recorded once for each outcome, and the first time that it fails
- * in a given way, its stack is saved too.
+ * Each place is recorded once for each outcome, and the first time that it
+ * fails in a given way, its stack is saved too.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -247,7 +247,7 @@ static void handle_stop(pid_t tid, int status, int output)
     }
 }
 
-/* The tracer is the program's sibling, so init is still the one to reap that. */
+/* The tracer is the program's sibling, so init still reaps the program. */
 void tracer_start(pid_t program)
 {
     int ready[2], output, status;

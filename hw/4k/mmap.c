@@ -199,7 +199,7 @@ static ROUTINE(map_at, Map)
         return give_up(call, v, -LINUX_EINVAL, obstacle(call, v));
     }
 
-    /* 2. If the kernel is not to map the file, a trial has it check the file. */
+    /* 2. If the kernel is not to map the file, a trial has it checked. */
     if (is_file(r) && (needs_copy(r) || v->first == v->after)) {
         TRY(map_tried, mapping_kernel_mmap(call, 0, GUEST_PAGE, r->prot,
                                            r->flags & ~FIXED_FLAGS, r->fd,

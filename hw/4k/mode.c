@@ -88,10 +88,11 @@ static SubprotAction walk_stack(Call *call, StackWalk *v)
             v->cursor += 2 * size;
         } else {
             call_put_long(call, bytes, SUBPAGE);
-            return word == LINUX_AT_NULL ||
-                   call_try_write(call, v->cursor + size, bytes, size) ?
-                   (SubprotAction) { SUBPROT_RESUME } :
-                   (SubprotAction) { SUBPROT_STORE, v->cursor + size };
+            if (word == LINUX_AT_NULL ||
+                call_try_write(call, v->cursor + size, bytes, size)) {
+                return (SubprotAction) { SUBPROT_RESUME };
+            }
+            return (SubprotAction) { SUBPROT_STORE, v->cursor + size };
         }
     }
 

@@ -75,7 +75,7 @@ static ROUTINE(protect, Protect)
 
     BEGIN;
 
-    /* 1. A maximum is kept in the layer, so for that each page must be known. */
+    /* 1. A maximum is kept in the layer, so each page must be known for it. */
     if (sets_maximum) {
         AWAIT(set_max_locked, mapping_begin(call, r, false));
     }

@@ -47,7 +47,7 @@ typedef struct Audit {
     /* Under seccomp, a request of the audit's could kill the process. */
     bool is_filtered;
 
-    /* Addresses: of its last fault, and of the last that a call had forbidden */
+    /* Where it last faulted, and where it last did what a call had forbidden */
     vaddr last_fault, last_violation;
 } Audit;
 

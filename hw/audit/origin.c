@@ -16,7 +16,7 @@
 /* A context switch can take the segment away again before the copy. */
 #define MAX_PROBES 8
 
-/* A frame begins with its caller's address, and a place for a return address. */
+/* A frame begins with its caller's address, and room for a return address. */
 #define FRAME_HEAD_32 8
 #define FRAME_HEAD_64 24
 

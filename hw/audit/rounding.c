@@ -293,7 +293,8 @@ void rounding_follow(Call *call, Slack slack)
                      .is_shared = args[3] & LINUX_MAP_SHARED };
     Audit *audit = audit_of(call->space);
 
-    if (effect == NO_EFFECT || (effect == DISCARDS && slack != SLACK_HAS_DATA)) {
+    if (effect == NO_EFFECT ||
+        (effect == DISCARDS && slack != SLACK_HAS_DATA)) {
         return;
     }
     history_make_room(call->space);

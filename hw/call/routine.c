@@ -13,11 +13,6 @@
 
 #define STEP_END ((StepEnd) { })
 
-/* The linker defines these for the section that SET_POINT() names. */
-#define SECTION_BOUND(name, symbol) extern const Point *const name[] asm(symbol)
-SECTION_BOUND(first_point, "__start_subprot_points");
-SECTION_BOUND(after_points, "__stop_subprot_points");
-
 static GHashTable *routines, *points;
 
 void routine_register(const Routine *routine)

@@ -82,6 +82,10 @@ typedef struct NoVariables {
         own_frame->point = &point;                                      \
     } while (0)
 
+/* The linker defines these as the bounds of that section. */
+extern const Point *const first_point[] asm("__start_subprot_points");
+extern const Point *const after_points[] asm("__stop_subprot_points");
+
 /* A place for AGAIN() and COPY() to come back to */
 #define POINT(id)                                                       \
     do {                                                                \

@@ -72,18 +72,18 @@
     X(set_mempolicy_home_node, 450) \
     X(mseal, 462)
 
-#define LINUX_CALL_NUMBER(name, number) NR_##name = number,
-#define LINUX_CALL_NAME(name, number) [number] = #name,
+#define LINUX_CALL_NUMBER(name, number) enum { NR_##name = number };
+#define LINUX_CALL_NAME(name, number) [number].text = #name,
 
-enum {
-    LINUX_CALLS(LINUX_CALL_NUMBER)
-};
+LINUX_CALLS(LINUX_CALL_NUMBER)
 
 static inline const char *linux_call_name(uint64_t number)
 {
-    static const char *const names[] = { LINUX_CALLS(LINUX_CALL_NAME) };
+    static const struct {
+        const char *text;
+    } names[] = { LINUX_CALLS(LINUX_CALL_NAME) };
 
-    return number < ARRAY_SIZE(names) && names[number] ? names[number] : "?";
+    return number < ARRAY_SIZE(names) ? names[number].text ?: "?" : "?";
 }
 
 enum {

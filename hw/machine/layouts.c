@@ -13,11 +13,12 @@
 #define LAYOUT(routine, ...) \
     { #routine, sizeof((uint8_t[]) { __VA_ARGS__ }), { __VA_ARGS__ } }
 
-#define RANGE 0, 1, 2, 3
-#define PROTECT_OR_REMAP RANGE, 4, 5, 6, 7
-#define MAP_REQUEST 16, 17, 18, 19, 20, 21, 22
-#define MAP MAP_REQUEST, 23, 24, 25, 26, 27
-#define SURVEY 20, 21, 22, 23, 24, 25, 26, 27, 28, 29
+#define WORDS(...) __VA_ARGS__
+#define RANGE WORDS(0, 1, 2, 3)
+#define PROTECT_OR_REMAP WORDS(RANGE, 4, 5, 6, 7)
+#define MAP_REQUEST WORDS(16, 17, 18, 19, 20, 21, 22)
+#define MAP WORDS(MAP_REQUEST, 23, 24, 25, 26, 27)
+#define SURVEY WORDS(20, 21, 22, 23, 24, 25, 26, 27, 28, 29)
 
 static const struct {
     const char *routine;

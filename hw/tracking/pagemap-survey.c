@@ -75,7 +75,7 @@ static void take_entries(Call *call, Survey *s, uint64_t bytes)
 {
     const uint64_t *entries = call_buffer(call);
     size_t total = MIN(bytes / sizeof(*entries), MAX_ENTRIES), count = 0;
-    PageRegion regions[MAX_REGIONS];
+    PageRegion regions[MAX_REGIONS] = { 0 };
     vaddr at = MAX(s->start, s->vma_start);
 
     for (size_t i = 0; i < total && count < MAX_REGIONS; i++) {

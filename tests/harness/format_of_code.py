@@ -48,8 +48,8 @@ def _variables(name, text, prefix=''):
 
 def _layouts():
     text = _read(HW / 'machine/layouts.c')
-    defines = _defines(text) | {'KEPT': 'kept', 'NOWHERE': '-'}
-    return {name: _expand(places, defines).replace(',', ' ').split()
+    defines = _defines(text) | {'KEPT': 'kept', 'NOWHERE': '-', 'WORDS': ''}
+    return {name: re.findall(r'[\w-]+', _expand(places, defines))
             for name, places in re.findall(r'    LAYOUT\((\w+),([^)]*)\)', text)}
 
 

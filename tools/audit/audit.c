@@ -137,9 +137,9 @@ static char *place_of(json_object *report, const char *level)
     for (size_t i = 0; i < MIN(length_of(frames), FRAMES_OF_A_PLACE); i++) {
         json_object *frame = json_object_array_get_idx(frames, i);
 
-        g_string_append_printf(key, " %s+%" PRIx64, text_of(frame, "file") ?: "",
-                               number_of(frame, member(frame, "file") ?
-                                                "offset" : "pc"));
+        g_string_append_printf(
+            key, " %s+%" PRIx64, text_of(frame, "file") ?: "",
+            number_of(frame, member(frame, "file") ? "offset" : "pc"));
     }
     return g_string_free(key, false);
 }
@@ -147,8 +147,8 @@ static char *place_of(json_object *report, const char *level)
 /* Each place is told once, and a note not at all if it has become a finding. */
 static GPtrArray *choose(json_object *reports)
 {
-    g_autoptr(GHashTable) places = g_hash_table_new_full(g_str_hash, g_str_equal,
-                                                         g_free, NULL);
+    g_autoptr(GHashTable) places =
+        g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
     GPtrArray *chosen = g_ptr_array_new();
 
     for (int notes = 0; notes < 2; notes++) {
@@ -219,8 +219,8 @@ static int make_valid(json_object *value, int flags, json_object *parent,
                       const char *key, size_t *index, void *opaque)
 {
     if (json_object_is_type(value, json_type_string)) {
-        g_autofree char *valid = g_utf8_make_valid(json_object_get_string(value),
-                                                   -1);
+        g_autofree char *valid =
+            g_utf8_make_valid(json_object_get_string(value), -1);
 
         json_object_set_string(value, valid);
     }
