@@ -13,6 +13,6 @@ endforeach
 
 install_data('../README.rst', 'building.rst', 'ci.rst', 'guest-interface.rst',
              'libsubprot.rst', 'limits.rst', 'machine.rst',
-             'performance.rst', 'runner.rst',
+             'page-size-bugs.rst', 'performance.rst', 'runner.rst',
              install_dir: get_option('datadir') / 'doc/subprot')
 install_subdir('devel', install_dir: get_option('datadir') / 'doc/subprot')
