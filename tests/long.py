@@ -4,9 +4,10 @@
 import os
 import re
 from dataclasses import replace
+from itertools import product
 from unittest import mock
 
-from harness import assets, scenarios, tap
+from harness import assets, random_code, scenarios, tap
 from harness.guest import (DISK_MODULES, PSERIES_HUGE_PAGES, Guest, Setup,
                            disk)
 
@@ -41,6 +42,12 @@ def stress_for_30_minutes():
 @tap.case
 def random_4k_calls():
     scenarios.compare_with_4k_kernel(2, 100_000)
+
+
+for index, (mode, cpu) in enumerate(product(('le64', 'be64', 'be32'),
+                                            ('power8', 'power9', 'power10'))):
+    tap.add(f'random-code-{mode}-{cpu}', random_code.compare, Setup(cpu=cpu), mode,
+            (index + 1) * 100_000, 30_000)
 
 
 @tap.case

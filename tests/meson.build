@@ -29,6 +29,8 @@ foreach name : ['machine', 'state', 'streams', 'patches', 'runner', 'sharing',
   test(name, python, args: files(name + '.py'), kwargs: common)
 endforeach
 
+test('translator', python, args: files('translator.py'), kwargs: common)
+
 # Each workload checks its own results.  No time is judged here.
 test('bench', python, timeout: 1800, is_parallel: false,
      args: [files('../bench/bench.py'), '--only-ours', '--repeat=1'],

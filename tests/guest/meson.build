@@ -52,6 +52,20 @@ foreach bits, flags : {'32': [], '64': ['-mabi=elfv2']}
               '-mno-altivec', '-mno-vsx', '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 
+foreach name, flags : {'le64': [], 'be64': ['-mbig-endian', '-mabi=elfv2'],
+                       'be32': ['-mbig-endian', '-m32']}
+  custom_target(
+    input: ['random-code/main.c', 'random-code/generate.c',
+            'random-code/values.c', 'random-code/system.c',
+            'random-code/forms.S', 'random-code/switch.S'],
+    output: 'random-code-' + name, build_by_default: true,
+    depend_files: 'random-code/random-code.h',
+    command: [guest_cc, guest_cflags, flags, '-Wno-sign-compare',
+              '-ffreestanding', '-fno-stack-protector',
+              '-fno-pie', '-no-pie', '-static', '-nostdlib', '-msoft-float',
+              '-mno-altivec', '-mno-vsx', '@INPUT@', '-o', '@OUTPUT@'])
+endforeach
+
 # QEMU loads a -kernel 4 MiB above its address, and SLOF a program at it.
 foreach name, start : {'bare-metal': '0',
                        'bare-metal-on-disk': '400000,--entry=descriptor'}

@@ -1,0 +1,63 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""Run the same random instruction sequences here and on unmodified QEMU."""
+import difflib
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from . import assets, initramfs, tap
+from .guest import Guest
+from .qemu import TIMEOUT, Failure, Qemu
+
+
+def on_peer(setup):
+    return replace(setup, machine='pseries', peer='peer')
+
+
+def _run(setup, mode, arguments, timeout=TIMEOUT):
+    name = f'random-code-{mode}'
+    if mode == 'le64':
+        with Guest(replace(setup, programs=[name])) as guest:
+            return guest.run(f'{name} {arguments}', timeout)
+    setup = replace(setup, kernel='big-endian', append=f'-- {arguments}')
+    with tempfile.TemporaryDirectory() as scratch:
+        initrd = Path(scratch, 'initrd')
+        initrd.write_bytes(initramfs.archive({'init': assets.program(name)}))
+        # This kernel has only the hash MMU, and init would get disable_radix.
+        with Qemu(replace(setup, radix=True).command(initrd)) as qemu:
+            return qemu.expect(r'\bend\n', timeout)
+
+
+def _hashes(setup, mode, first, count):
+    output = _run(setup, mode, f'{first} {count}', TIMEOUT + count / 20)
+    seen = tap.matches('seen: .*', output)[0]
+    for what in 'SIGILL', 'SIGTRAP', 'SIGFPE', 'SIGSEGV', 'CFAR':
+        tap.matches(f'{what}=[1-9]', seen)
+    lines = re.findall(r'(?m)^(\d+) (\d+) (\w{16})$', output)
+    tap.equal(len(lines), count)
+    return [(int(length), int(seed), digest) for seed, length, digest in lines]
+
+
+def explain(setup, mode, seed):
+    """A sequence's code, and how the first round that differs does so."""
+    theirs, ours = (_run(each, mode, f'{seed} 1 verbose').split('\nround ')
+                    for each in (on_peer(setup), setup))
+    lines = re.findall('(?m)^code .*', ours[0])
+    for expected, actual in zip(theirs[1:], ours[1:]):
+        expected, actual = (text.partition('\nseen:')[0].splitlines()
+                            for text in (expected, actual))
+        if expected != actual:
+            changes = difflib.unified_diff(expected, actual, 'unmodified', 'ours',
+                                           n=0, lineterm='')
+            return '\n'.join([*lines, f'round {int(actual[0], 16)}', *changes][:300])
+    return 'it differs only after other sequences, or only at times'
+
+
+def compare(setup, mode, first, count):
+    """The mode is le64, be64 or be32."""
+    theirs, ours = (_hashes(each, mode, first, count)
+                    for each in (on_peer(setup), setup))
+    if seeds := [seed for _, seed, _ in sorted(set(ours) - set(theirs))]:
+        tap.note(explain(setup, mode, seeds[0]))
+        raise Failure(f'{len(seeds)} seeds differ; shortest first: {seeds[:20]}')
