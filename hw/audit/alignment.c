@@ -17,6 +17,7 @@
 
 #define MAX_VALUES 3
 
+#define LINUX_PR_SET_VMA 0x53564d41
 #define LINUX_SHM_RND 020000
 #define LINUX_SOL_TCP 6
 #define LINUX_SOL_PACKET 263
@@ -75,18 +76,17 @@ static const Demand demands[] = {
     { NR_pkey_mprotect, { ADDRESS(0) } },
     { NR_mremap, { ADDRESS(0) } },
     { NR_mremap, { ADDRESS(4) }, { HAS(3, LINUX_MREMAP_FIXED) } },
+    { NR_mremap, { ADDRESS(4) }, { HAS(3, LINUX_MREMAP_DONTUNMAP) } },
     { NR_madvise, { ADDRESS(0) } },
     { NR_msync, { ADDRESS(0) } },
     { NR_mincore, { ADDRESS(0) } },
     { NR_mseal, { ADDRESS(0) } },
     { NR_mbind, { ADDRESS(0) } },
     { NR_set_mempolicy_home_node, { ADDRESS(0) } },
+    { NR_prctl, { ADDRESS(2) }, { IS(0, LINUX_PR_SET_VMA) } },
     { NR_remap_file_pages, { ADDRESS(0), LENGTH(1) } },
     { NR_shmat, { ADDRESS(1) }, { LACKS(2, LINUX_SHM_RND) } },
     { NR_shmdt, { ADDRESS(0) } },
-    { NR_ipc, { ADDRESS(4) }, { { 0, LINUX_IPC_CALL_MASK, LINUX_IPC_SHMAT },
-                                LACKS(2, LINUX_SHM_RND) } },
-    { NR_ipc, { ADDRESS(4) }, { { 0, LINUX_IPC_CALL_MASK, LINUX_IPC_SHMDT } } },
 
     { NR_process_madvise, { ADDRESS(0) }, { }, "process_madvise", 1, 16,
       .count = 2, .has_longs = true },
@@ -104,9 +104,17 @@ static const Demand demands[] = {
     IOCTL("UFFDIO_POISON", 0xaa08, 16, ADDRESS(0), LENGTH(8)),
     IOCTL("PAGEMAP_SCAN", 0x6610, 24, ADDRESS(16)),
     IOCTL("UDMABUF_CREATE", 0x7542, 24, OFFSET(8), LENGTH(16)),
+    IOCTL("UDMABUF_CREATE_LIST", 0x7543, 32, OFFSET(16), LENGTH(24)),
     IOCTL("VFIO_IOMMU_MAP_DMA", 0x3b71, 32, ADDRESS(8), ADDRESS(16),
           LENGTH(24)),
+    IOCTL("VFIO_IOMMU_UNMAP_DMA", 0x3b72, 24, ADDRESS(8), LENGTH(16)),
+    IOCTL("VFIO_IOMMU_SPAPR_REGISTER_MEMORY", 0x3b75, 24, ADDRESS(8),
+          LENGTH(16)),
+    IOCTL("VFIO_IOMMU_SPAPR_UNREGISTER_MEMORY", 0x3b76, 24, ADDRESS(8),
+          LENGTH(16)),
     IOCTL("KVM_SET_USER_MEMORY_REGION", 0xae46, 32, ADDRESS(8), LENGTH(16),
+          ADDRESS(24)),
+    IOCTL("KVM_SET_USER_MEMORY_REGION2", 0xae49, 32, ADDRESS(8), LENGTH(16),
           ADDRESS(24)),
 
     SOCKET_OPTION(NR_setsockopt, "PACKET_RX_RING", LINUX_SOL_PACKET, 5, 4,
@@ -270,7 +278,9 @@ static ROUTINE(check_alignment, Checking)
     Event *event = call_event(call);
 
     BEGIN;
-    event->complaint = event->complaint ?: check_arguments(made);
+    if (event && !event->complaint) {
+        event->complaint = check_arguments(&event->made);
+    }
     for (; (demand = next_structure(call, &v->index)); v->index++) {
         AWAIT(audit_structure_read,
               audit_fetch(call, made->args[demand->pointer],
@@ -283,7 +293,7 @@ static ROUTINE(check_alignment, Checking)
     }
 
     if (event && !event->complaint && may_be_4k_perf_ring(made) &&
-        !audit_of(call->space)->is_filtered) {
+        !audit_of(call->space)->filters) {
         TRY(audit_ring_named, proc_read_descriptor(call, made->args[4]));
         if (event && !strcmp(call_buffer(call), "anon_inode:[perf_event]")) {
             event->complaint = complaint_new(

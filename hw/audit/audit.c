@@ -5,6 +5,8 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/main-loop.h"
+#include "subprot/hw/call/proc.h"
+#include "subprot/hw/call/user-memory.h"
 #include "alignment.h"
 #include "audit.h"
 #include "elf-files.h"
@@ -41,9 +43,9 @@ static bool starts_seccomp(const Syscall *made)
             first <= LINUX_SECCOMP_SET_MODE_FILTER);
 }
 
-static bool is_shmat(const Syscall *made)
+static bool is_plainly(const Syscall *made, uint64_t number)
 {
-    return linux_plain_number(made->number, made->args[0]) == NR_shmat;
+    return linux_plain_number(made->number, made->args[0]) == number;
 }
 
 bool is_audited(const Syscall *made, Space *space)
@@ -56,10 +58,11 @@ bool is_audited(const Syscall *made, Space *space)
         return elf_may_be_header_read(made);
     case NR_execve:
     case NR_execveat:
-        return !(space && space->audit && space->audit->is_filtered);
+        return !(space && space->audit && space->audit->filters);
     default:
         return rounding_matters(made) || alignment_matters(made) ||
-               starts_seccomp(made) || is_shmat(made);
+               starts_seccomp(made) || is_plainly(made, NR_shmat) ||
+               is_plainly(made, NR_shmdt);
     }
 }
 
@@ -74,14 +77,14 @@ static ROUTINE(enter_seccomp, NoVariables)
     BEGIN;
     begin_event(call, 0);
     AWAIT(audit_seccomp_origin_found, origin_find(call));
-    audit_of(call->space)->is_filtered = true;
-    RETURN(SLACK_UNSEEN);
+    audit_of(call->space)->filters++;
+    RETURN(0);
 }
 
 void audit_prepare(Call *call)
 {
     if (!is_audited(&call->made, call->space)) {
-        call->result = SLACK_UNSEEN;
+        call->result = 0;
     } else if (starts_seccomp(&call->made)) {
         call_routine(call, &enter_seccomp);
     } else {
@@ -89,28 +92,55 @@ void audit_prepare(Call *call)
     }
 }
 
-/* shmat does not say how much it maps, but it maps over no live stretch. */
-static void follow_shmat(Audit *audit, vaddr start)
+typedef struct Attached {
+    uint64_t address;
+} Attached;
+
+/* shmat does not say how much it maps, and through ipc(2) not even where. */
+static ROUTINE(follow_shmat, Attached)
 {
-    const Stretch *stretch;
+    ProcVma vma;
 
-    while ((stretch = history_find(audit, start, start + 1)) &&
-           stretch->real == PROT_UNMAPPED) {
-        vaddr end = stretch_end(stretch);
+    BEGIN;
+    if (call->made.number == NR_ipc) {
+        TRY(audit_shmat_read,
+            audit_fetch(call, call->made.args[3], call_long_size(call)));
+        v->address = call_get_long(call, call_buffer(call));
+    }
+    rounding_forget_hole(call, v->address);
+    if (!audit_of(call->space)->filters) {
+        TRY(audit_shmat_found, proc_find_vma(call, v->address));
+        vma = proc_found_vma(call);
+        if (call->result && vma.start == v->address && call_event(call)) {
+            rounding_follow_shmat(call, vma.start, vma.end - vma.start);
+        }
+    }
+    RETURN(0);
+}
 
-        history_erase(audit, start, end);
-        start = end;
+/* Start the subroutine that judges this kind of call. */
+static void check(Call *call, int64_t result)
+{
+    const Syscall *made = &call->made;
+
+    if (made->number == NR_read) {
+        elf_check_read(call);
+    } else if (made->number == NR_execve || made->number == NR_execveat) {
+        elf_check_exec(call);
+    } else if (is_plainly(made, NR_shmat) && !linux_failed(result)) {
+        call_subroutine(call, &follow_shmat, &(Attached) { result });
+    } else {
+        alignment_check(call);
     }
 }
 
 typedef struct Audited {
-    uint64_t slack;
+    uint64_t slack;     /* from audit_prepare() */
     int64_t result;
 } Audited;
 
 static ROUTINE(audit_call, Audited)
 {
-    const Syscall *made = &call->made;
     Event *event = call_event(call);
 
     BEGIN;
@@ -119,14 +149,10 @@ static ROUTINE(audit_call, Audited)
     /* Before any wait, in which other threads could change the same pages */
     if (!linux_failed(v->result)) {
         rounding_follow(call, v->slack);
-        if (is_shmat(made)) {
-            follow_shmat(audit_of(call->space), v->result);
-        }
+    } else if (starts_seccomp(&call->made) && audit_of(call->space)->filters) {
+        call->space->audit->filters--;
     }
-    AWAIT(audit_checked,
-          made->number == NR_read ? elf_check_read(call) :
-          made->number == NR_execve || made->number == NR_execveat ?
-          elf_check_exec(call) : alignment_check(call));
+    AWAIT(audit_checked, check(call, v->result));
     if (event && (event->complaint || event->is_in_history)) {
         AWAIT(audit_origin_found, origin_find(call));
     }
@@ -146,7 +172,7 @@ void audit_return(Call *call, uint64_t prepared, int64_t result)
 
 void audit_exec(Call *call)
 {
-    audit_return(call, SLACK_UNSEEN, 0);
+    audit_return(call, 0, 0);
 }
 
 void audit_inherit(Space *parent, Space *child)
@@ -154,8 +180,8 @@ void audit_inherit(Space *parent, Space *child)
     if (parent->audit && !child->by_exec) {
         history_copy(parent, child);
     }
-    if (parent->audit && parent->audit->is_filtered) {
-        audit_of(child)->is_filtered = true;
+    if (parent->audit && parent->audit->filters) {
+        audit_of(child)->filters = parent->audit->filters;
     }
 }
 
@@ -177,7 +203,7 @@ void audit_faulted(PowerPCCPU *cpu, const SubprotAccess *access)
 
 void audit_check_access(Space *space, SubprotAccess *access)
 {
-    if (report_is_open() && !access->kernel &&
+    if (report_is_open() &&
         rights_allow(&access->rights, access->address, access->type)) {
         rounding_check_traps(space, access);
     }

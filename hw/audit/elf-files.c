@@ -21,6 +21,10 @@
 #define GLIBC_HEADER_READ 832
 #define MUSL_HEADER_READ 960
 
+/* As in Linux: a program, and five interpreters */
+#define MAX_EXEC_FILES 6
+
+#define LINUX_AT_EMPTY_PATH 0x1000
 #define LINUX_O_NOCTTY 0400
 #define LINUX_O_NONBLOCK 04000
 
@@ -30,8 +34,11 @@ bool elf_may_be_header_read(const Syscall *made)
            made->args[2] == MUSL_HEADER_READ;
 }
 
-/* For the first @size bytes of a file, which are in the call's buffer */
-static ElfFault find_fault(Call *call, int64_t size)
+/*
+ * For the first @size bytes of a file, which are in the call's buffer.  If it
+ * has a PT_INTERP, that gives *@interpreter its offset.
+ */
+static ElfFault find_fault(Call *call, int64_t size, uint64_t *interpreter)
 {
     const uint8_t *bytes = call_buffer(call);
     bool is_little = bytes[EI_DATA] == ELFDATA2LSB;
@@ -58,6 +65,9 @@ static ElfFault find_fault(Call *call, int64_t size)
         call_swap64s(call, &header.p_offset,
                      sizeof(header) - offsetof(Elf64_Phdr, p_offset));
         elf_layout_add(&layout, &header);
+        if (header.p_type == PT_INTERP) {
+            *interpreter = header.p_offset;
+        }
     }
     return layout.fault;
 }
@@ -72,7 +82,7 @@ static ROUTINE(complain_of_file, ElfFile)
     Event *event = call_event(call);
 
     BEGIN;
-    if (v->fault == ELF_FITS || audit_of(call->space)->is_filtered) {
+    if (v->fault == ELF_FITS || audit_of(call->space)->filters) {
         RETURN(0);
     }
     TRY(audit_elf_named, proc_read_descriptor(call, v->fd));
@@ -99,7 +109,7 @@ static ROUTINE(check_read, NoVariables)
     }
     TRY(audit_elf_read, audit_fetch(call, call->made.args[1], size));
     TAIL(call_subroutine(call, &complain_of_file, &(ElfFile) {
-        call->made.args[0], find_fault(call, size)
+        call->made.args[0], find_fault(call, size, &(uint64_t) { 0 })
     }));
 }
 
@@ -108,23 +118,70 @@ void elf_check_read(Call *call)
     call_routine(call, &check_read);
 }
 
-static ROUTINE(check_exec, ElfFile)
+/*
+ * Judge a file that exec would load, of which the buffer has @size bytes.  Then
+ * leave there the name of its interpreter, which is empty if it has none.
+ */
+static ElfFault judge_program(Call *call, int64_t size)
+{
+    char *bytes = call_buffer(call);
+    uint64_t at = 0;
+    ElfFault fault = find_fault(call, size, &at);
+
+    size = MIN(MAX(size, 0), CALL_WINDOW_SIZE - 1);
+    bytes[size] = '\0';
+    if (g_str_has_prefix(bytes, "#!")) {
+        at = 2 + strspn(bytes + 2, " \t");
+        bytes[at + strcspn(bytes + at, " \t\n")] = '\0';
+    }
+    at = at && at < size ? at : size;
+    memmove(bytes, bytes + at, size + 1 - at);
+    return fault;
+}
+
+static void open_program(Call *call, uint64_t directory, vaddr path)
+{
+    call_window(call);
+    call_kernel(call, NR_openat, directory, path,
+                LINUX_O_CLOEXEC | LINUX_O_NONBLOCK | LINUX_O_NOCTTY);
+}
+
+typedef struct Executed {
+    ElfFile file;
+    uint64_t count;     /* of the files so far */
+} Executed;
+
+static ROUTINE(check_exec, Executed)
 {
     const uint64_t *args = call->made.args;
-    bool has_directory = call->made.number == NR_execveat;
+    bool is_at = call->made.number == NR_execveat;
+    char *name = call_buffer(call);
 
     BEGIN;
-    TRY(audit_program_opened,
-        call_kernel(call, NR_openat, has_directory ? args[0] : LINUX_AT_FDCWD,
-                    args[has_directory],
-                    LINUX_O_CLOEXEC | LINUX_O_NONBLOCK | LINUX_O_NOCTTY));
-    v->fd = call->result;
-    call_window(call);
-    AWAIT(audit_program_read,
-          call_pread(call, v->fd, CALL_WINDOW, CALL_WINDOW_SIZE, 0));
-    v->fault = find_fault(call, call->result);
-    AWAIT(audit_program_judged, call_subroutine(call, &complain_of_file, v));
-    AWAIT(audit_program_closed, call_kernel(call, NR_close, v->fd));
+    AWAIT(audit_program_opened,
+          open_program(call, is_at ? args[0] : LINUX_AT_FDCWD, args[is_at]));
+    if (call->result == -LINUX_ENOENT && is_at &&
+        args[4] & LINUX_AT_EMPTY_PATH) {
+        sprintf(name, "/proc/thread-self/fd/%" PRIu32, (uint32_t)args[0]);
+        AWAIT(audit_program_reopened,
+              open_program(call, LINUX_AT_FDCWD, CALL_WINDOW));
+    }
+    while (!linux_failed(call->result)) {
+        v->file.fd = call->result;
+        call_window(call);
+        AWAIT(audit_program_read,
+              call_pread(call, v->file.fd, CALL_WINDOW, CALL_WINDOW_SIZE, 0));
+        v->file.fault = judge_program(call, call->result);
+        AWAIT(audit_program_judged,
+              call_subroutine(call, &complain_of_file, &v->file));
+        AWAIT(audit_program_closed, call_kernel(call, NR_close, v->file.fd));
+        if (v->file.fault != ELF_FITS || !*name ||
+            ++v->count >= MAX_EXEC_FILES) {
+            break;
+        }
+        AWAIT(audit_interpreter_opened,
+              open_program(call, LINUX_AT_FDCWD, CALL_WINDOW));
+    }
     RETURN(0);
 }
 

@@ -14,7 +14,9 @@
 #define ELF_SMALL_PAGE 0x1000
 
 #define ELF_SEGMENT_ADVICE "link it with -Wl,-z,max-page-size=65536"
-#define ELF_RELRO_ADVICE "link it with -Wl,-z,common-page-size=65536"
+
+/* Which of the two sizes counts depends on the linker, and on its version. */
+#define ELF_RELRO_ADVICE ELF_SEGMENT_ADVICE ",-z,common-page-size=65536"
 
 /* Worse faults have higher numbers. */
 typedef enum ElfFault {

@@ -6,17 +6,29 @@
 #include "qemu/osdep.h"
 #include "event.h"
 
-static size_t count;
+static size_t total_size;
+static uint64_t last_serial;
 
 Event *event_new(const Call *call, int64_t result)
 {
     Event *event = g_rc_box_new0(Event);
+    const Syscall *made = &call->made;
 
-    event->made = call->made;
+    event->made = *made;
     event->result = result;
+    event->serial = ++last_serial;
+    if (made->number == NR_ipc) {
+        event->made = (Syscall) {
+            linux_plain_number(NR_ipc, made->args[0]),
+            { made->args[1], made->args[4], made->args[2] }
+        };
+        if (event->made.number == NR_shmdt) {
+            event->made.args[0] = made->args[4];
+        }
+    }
     event->frames[event->depth++].pc = call->nip;
     event->frames[event->depth++].pc = call->lr;
-    count++;
+    total_size += sizeof(*event);
     return event;
 }
 
@@ -30,11 +42,16 @@ static void event_clear(void *opaque)
     Event *event = opaque;
 
     for (unsigned i = 0; i < event->depth; i++) {
-        g_clear_pointer(&event->frames[i].file, g_ref_string_release);
+        char *file = event->frames[i].file;
+
+        if (file) {
+            total_size -= g_ref_string_length(file);
+            g_ref_string_release(file);
+        }
     }
     g_clear_pointer(&event->program, g_ref_string_release);
     qobject_unref(event->complaint);
-    count--;
+    total_size -= sizeof(*event);
 }
 
 void event_unref(void *event)
@@ -44,7 +61,19 @@ void event_unref(void *event)
     }
 }
 
-size_t event_count(void)
+void event_place_frame(EventFrame *frame, char *file, uint64_t offset)
 {
-    return count;
+    frame->file = g_ref_string_acquire(file);
+    frame->offset = offset;
+    total_size += g_ref_string_length(file);
+}
+
+uint64_t event_last_serial(void)
+{
+    return last_serial;
+}
+
+size_t event_total_size(void)
+{
+    return total_size;
 }

@@ -19,8 +19,10 @@ typedef struct EventFrame {
 
 /* It is reference-counted, and shared by the histories that it is in. */
 typedef struct AuditEvent {
-    Syscall made;
+    Syscall made;       /* never ipc(2), but the call that it stands for */
     int64_t result;
+    uint64_t serial;    /* higher for a call that has returned later */
+    bool answers_fault; /* the process had just faulted in the call's range */
     uint32_t pid;       /* 0 if it is not known */
     char *program;      /* a GRefString, or NULL */
     unsigned depth;
@@ -37,8 +39,13 @@ Event *event_ref(Event *event);
 /* @event may be NULL. */
 void event_unref(void *event);
 
-/* Of all that exist */
-size_t event_count(void);
+/* @file is a GRefString. */
+void event_place_frame(EventFrame *frame, char *file, uint64_t offset);
+
+uint64_t event_last_serial(void);
+
+/* Of all that exist, as if none shared the name of a file */
+size_t event_total_size(void);
 
 /* The call's own event.  Migration drops it, so after a wait it may be NULL. */
 static inline Event *call_event(const Call *call)

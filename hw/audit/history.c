@@ -6,10 +6,11 @@
 #include "qemu/osdep.h"
 #include "qemu/error-report.h"
 #include "qemu/lockable.h"
+#include "qemu/units.h"
 #include "history.h"
 
 #define MAX_STRETCHES (1 << 20)
-#define MAX_EVENTS (1 << 18)
+#define MAX_EVENTS_SIZE (256 * MiB)
 #define MAX_CODE 256
 
 static size_t total_count;
@@ -77,6 +78,13 @@ static void remove_stretch(Audit *audit, Stretch *stretch)
     total_count--;
 }
 
+static void set_end(Audit *audit, Stretch *stretch, vaddr end)
+{
+    interval_tree_remove(&stretch->node, &audit->stretches);
+    stretch->node.last = end - 1;
+    interval_tree_insert(&stretch->node, &audit->stretches);
+}
+
 static void split_at(Audit *audit, vaddr address)
 {
     Stretch *stretch = history_find(audit, address, address + 1);
@@ -84,9 +92,7 @@ static void split_at(Audit *audit, vaddr address)
 
     if (stretch && stretch->node.start < address) {
         end = stretch_end(stretch);
-        interval_tree_remove(&stretch->node, &audit->stretches);
-        stretch->node.last = address - 1;
-        interval_tree_insert(&stretch->node, &audit->stretches);
+        set_end(audit, stretch, address);
         add_like(audit, stretch, address, end);
     }
 }
@@ -119,6 +125,31 @@ void history_erase(Audit *audit, vaddr start, vaddr end)
     }
 }
 
+static bool are_alike(const Stretch *a, const Stretch *b)
+{
+    return a->asked == b->asked && a->real == b->real &&
+           a->is_anonymous == b->is_anonymous && a->is_shared == b->is_shared &&
+           a->is_slack == b->is_slack && a->mapping_start == b->mapping_start &&
+           a->mapping_end == b->mapping_end && a->last == b->last &&
+           a->eraser == b->eraser;
+}
+
+void history_join(Audit *audit, vaddr start, vaddr end)
+{
+    Stretch *first = history_find(audit, start, end), *next;
+
+    while (first && (next = history_find(audit, stretch_end(first), end))) {
+        vaddr next_end = stretch_end(next);
+
+        if (next->node.start == stretch_end(first) && are_alike(first, next)) {
+            remove_stretch(audit, next);
+            set_end(audit, first, next_end);
+        } else {
+            first = next;
+        }
+    }
+}
+
 void stretch_set_event(Event **place, Event *event)
 {
     Event *old = *place;
@@ -129,7 +160,8 @@ void stretch_set_event(Event **place, Event *event)
 
 static bool is_nearly_full(size_t more)
 {
-    return total_count + more > MAX_STRETCHES || event_count() > MAX_EVENTS;
+    return total_count + more > MAX_STRETCHES ||
+           event_total_size() > MAX_EVENTS_SIZE;
 }
 
 static void warn_of_limit(void)

@@ -44,8 +44,11 @@ typedef struct Audit {
     uint32_t pid;
     char *program;
 
-    /* Under seccomp, a request of the audit's could kill the process. */
-    bool is_filtered;
+    /*
+     * How many seccomp filters it has, or is just asking for.  Under one, a
+     * request of the audit's could kill the process.
+     */
+    uint64_t filters;
 
     /* Where it last faulted, and where it last did what a call had forbidden */
     vaddr last_fault, last_violation;
@@ -75,6 +78,9 @@ static inline vaddr stretch_end(const Stretch *stretch)
 /* Have stretches begin and end with the range; new ones get @asked. */
 void history_cover(Audit *audit, vaddr start, vaddr end, int asked);
 void history_erase(Audit *audit, vaddr start, vaddr end);
+
+/* Make one of neighbours that are alike, as the kernel merges VMAs. */
+void history_join(Audit *audit, vaddr start, vaddr end);
 
 /* Replace *@place, one of a stretch's two, with a reference; NULL is fine. */
 void stretch_set_event(Event **place, Event *event);

@@ -31,7 +31,7 @@ static ROUTINE(fetch, Fetch)
 
     BEGIN;
     while (!call_try_read(call, v->address, call_buffer(call), size)) {
-        if (v->probes++ == MAX_PROBES || audit_of(call->space)->is_filtered) {
+        if (v->probes++ == MAX_PROBES || audit_of(call->space)->filters) {
             RETURN(-LINUX_EFAULT);
         }
 
@@ -96,8 +96,8 @@ static const EventFrame *place_frames(Audit *audit, Event *event)
         const Code *code = code_find(audit, frame->pc);
 
         if (code && code->file && !frame->file) {
-            frame->file = g_ref_string_acquire(code->file);
-            frame->offset = frame->pc - code->start + code->offset;
+            event_place_frame(frame, code->file,
+                              frame->pc - code->start + code->offset);
         } else if (!code && frame->pc < SUBPROT_USER_END &&
                    !(stretch && stretch->is_anonymous)) {
             unplaced = frame;
@@ -132,11 +132,11 @@ static ROUTINE(find_origin, Placing)
 
     BEGIN;
     AWAIT(audit_stack_walked, call_routine(call, &walk_stack));
-    if (!audit->pid && !audit->is_filtered) {
+    if (!audit->pid && !audit->filters) {
         AWAIT(origin_pid_found, call_kernel(call, NR_getpid));
         audit->pid = MAX(call->result, 0);
     }
-    if (!audit->program && !audit->is_filtered) {
+    if (!audit->program && !audit->filters) {
         AWAIT(origin_program_found, proc_read_link(call, "/proc/self/exe"));
         audit->program = audit->program ?:
             g_ref_string_new_intern(call->result ? "" : call_buffer(call));
@@ -144,7 +144,7 @@ static ROUTINE(find_origin, Placing)
 
     /* Another thread could keep unmapping what has just been learned. */
     for (call->tries = 0; event && (frame = place_frames(audit, event)) &&
-                          !audit->is_filtered && call->tries < EVENT_MAX_FRAMES;
+                          !audit->filters && call->tries < EVENT_MAX_FRAMES;
          call->tries++) {
         v->pc = frame->pc;
         AWAIT(origin_frame_found, proc_find_vma(call, v->pc));

@@ -6,6 +6,7 @@
 #include "qemu/osdep.h"
 #include "qapi/error.h"
 #include "qemu/error-report.h"
+#include "qemu/units.h"
 #include "chardev/char-fe.h"
 #include "qobject/qjson.h"
 #include "qobject/qlist.h"
@@ -13,6 +14,7 @@
 
 /* Of each level, so that one cannot crowd out another */
 #define MAX_REPORTS 4096
+#define MAX_BYTES (16 * MiB)
 
 static const char *const level_names[] = {
     [LEVEL_FINDING] = "finding",
@@ -72,8 +74,7 @@ void complaint_put_path(QDict *complaint, const char *key, const char *path)
 
 static void put_call(QDict *report, const Syscall *made)
 {
-    uint64_t number = made->number == NR_mmap2 ? NR_mmap :
-                      linux_plain_number(made->number, made->args[0]);
+    uint64_t number = made->number == NR_mmap2 ? NR_mmap : made->number;
     int count = number == NR_mmap || number == NR_mbind ? 6 :
                 number == NR_mremap || number == NR_remap_file_pages ? 5 :
                 number == NR_munmap ? 2 : number == NR_shmdt ? 1 : 3;
@@ -134,7 +135,8 @@ static char *report_key(const QDict *report, const Event *event)
 
 void report_emit(const Event *event, QDict *complaint)
 {
-    static unsigned counts[ARRAY_SIZE(level_names)];
+    static size_t counts[ARRAY_SIZE(level_names)];
+    static size_t bytes[ARRAY_SIZE(level_names)];
     g_autoptr(QDict) report = complaint;
     g_autoptr(GString) line = NULL;
     Level level = 0;
@@ -142,10 +144,10 @@ void report_emit(const Event *event, QDict *complaint)
     while (strcmp(level_names[level], qdict_get_str(report, "level"))) {
         level++;
     }
-    if (counts[level] == MAX_REPORTS) {
+    if (counts[level] == MAX_REPORTS || bytes[level] >= MAX_BYTES) {
         if (level != LEVEL_CONTEXT) {
-            warn_report_once("subprot: the audit stops at %d reports",
-                             MAX_REPORTS);
+            warn_report_once("subprot: the audit stops at %zu reports",
+                             counts[level]);
         }
         return;
     }
@@ -156,6 +158,7 @@ void report_emit(const Event *event, QDict *complaint)
         qdict_put_int(report, "result", event->result);
         put_origin(report, event);
         line = g_string_append_c(qobject_to_json(QOBJECT(report)), '\n');
+        bytes[level] += line->len;
         qemu_chr_fe_write_all(&output, (uint8_t *)line->str, line->len);
     }
 }

@@ -7,8 +7,8 @@
  *
  * - data there, which the call destroys or protects;
  * - a later fault there, which a kernel with 4K pages would not have given;
- * - a later store that such a kernel would have refused, or a load of data that
- *   it would have kept.  The fill finds these through the space's traps.
+ * - a later access that such a kernel would have refused, or a load of data
+ *   that it would have kept.  The fill finds these through the space's traps.
  *
  * A length that is no multiple of 4K is rounded up by any kernel, so it shows
  * no belief in 4K pages, and only a fault counts against it.
@@ -24,10 +24,28 @@
 #include "report.h"
 #include "rounding.h"
 
+#define LINUX_SHM_RDONLY 010000
+#define LINUX_SHM_EXEC 0100000
+
 enum {
+    /* Only rounding allows the access. */
     TRAP_LOAD = 1 << MMU_DATA_LOAD,
     TRAP_STORE = 1 << MMU_DATA_STORE,
+
+    /* A load would find that rounding has destroyed the data. */
+    TRAP_LOST = 1 << 2,
 };
+
+/* What a call's slack was like before the call */
+typedef enum Slack {
+    SLACK_UNSEEN,       /* not mapped, not readable, or of no interest */
+    SLACK_HAS_DATA,
+    SLACK_IS_ZERO,
+} Slack;
+
+/* A probe returns a Slack, and above it the serial of the last event so far. */
+#define SLACK_BITS 2
+#define PROBED(slack) (event_last_serial() << SLACK_BITS | (slack))
 
 typedef enum Effect {
     NO_EFFECT, MAPS, REPLACES, PROTECTS, UNMAPS, MOVES, DISCARDS
@@ -67,11 +85,15 @@ bool rounding_matters(const Syscall *made)
     return effect_of(made) != NO_EFFECT;
 }
 
-/* A length of 1 is the usual way to name one page of any size. */
-static Reach reach_of(vaddr start, uint64_t length)
+/*
+ * A length of 1 is the usual way to name one page of any size.  An unaligned
+ * call reaches nothing, even if seccomp or a tracer has made it succeed.
+ */
+static Reach reach_of(vaddr address, uint64_t length)
 {
-    start = MIN(start, SUBPROT_USER_END);
-    length = MIN(length, SUBPROT_USER_END - start);
+    vaddr start = MIN(page_floor(address), SUBPROT_USER_END);
+
+    length = start == address ? MIN(length, SUBPROT_USER_END - start) : 0;
     return (Reach) {
         start, start + (length % GUEST_PAGE == 1 ? page_ceil(length) :
                                                    subpage_ceil(length)),
@@ -105,23 +127,23 @@ static ROUTINE(probe_slack, NoVariables)
     uint8_t bytes[SUBPAGE];
 
     BEGIN;
-    if (effect_of(made) <= MAPS || r.start % GUEST_PAGE ||
-        !counts_in_4k(made) || !may_be_in_use(audit, r.asked_end, r.end)) {
-        RETURN(SLACK_UNSEEN);
+    if (effect_of(made) <= MAPS || !counts_in_4k(made) ||
+        !may_be_in_use(audit, r.asked_end, r.end)) {
+        RETURN(PROBED(SLACK_UNSEEN));
     }
-    if (!audit->is_filtered) {
+    if (!audit->filters) {
         AWAIT(audit_slack_probed, call_probe_read(call, r.asked_end));
     }
     for (vaddr at = r.asked_end; at < r.end; at += SUBPAGE) {
         if (may_be_in_use(audit, at, at + SUBPAGE) &&
             call_try_read(call, at, bytes, SUBPAGE)) {
             if (!buffer_is_zero(bytes, SUBPAGE)) {
-                RETURN(SLACK_HAS_DATA);
+                RETURN(PROBED(SLACK_HAS_DATA));
             }
             slack = SLACK_IS_ZERO;
         }
     }
-    RETURN(slack);
+    RETURN(PROBED(slack));
 }
 
 void rounding_probe(Call *call)
@@ -198,9 +220,9 @@ static void follow_asked(Call *call, Reach r, int prot, const Stretch *new)
     if (new || prot == PROT_UNMAPPED) {
         history_erase(audit, r.start, r.asked_end);
         code_forget(audit, r.start, r.end);
-        change_traps(call->space, r.start, r.asked_end, TRAP_LOAD, 0);
+        change_traps(call->space, r.start, r.asked_end, TRAP_LOST, 0);
     }
-    change_traps(call->space, r.start, r.end, TRAP_STORE, 0);
+    change_traps(call->space, r.start, r.end, TRAP_LOAD | TRAP_STORE, 0);
     history_cover(audit, r.start, r.asked_end, prot);
     FOR_EACH_STRETCH(stretch, audit, r.start, r.asked_end) {
         stretch->asked = prot;
@@ -216,13 +238,22 @@ static void follow_asked(Call *call, Reach r, int prot, const Stretch *new)
             stretch->mapping_end = r.end;
         }
     }
+    history_join(audit, r.start, r.asked_end);
     call_event(call)->is_in_history = true;
+}
+
+static void forget_range(Call *call, vaddr start, vaddr end)
+{
+    if (start < end) {
+        history_erase(call->space->audit, start, end);
+        code_forget(call->space->audit, start, end);
+        change_traps(call->space, start, end, UINT32_MAX, 0);
+    }
 }
 
 static void follow_new_mapping(Call *call, Reach r, int prot, Stretch kind)
 {
-    history_erase(call->space->audit, r.start, r.end);
-    change_traps(call->space, r.start, r.end, UINT32_MAX, 0);
+    forget_range(call, r.start, r.end);
     history_cover(call->space->audit, r.asked_end, r.end, PROT_UNMAPPED);
     follow_asked(call, r, prot, &kind);
 }
@@ -255,7 +286,7 @@ static void judge_data(Call *call, Reach r, Effect effect, int prot)
         if (is_lost && is_whole) {
             stretch_set_event(&stretch->eraser, event);
             event->is_in_history = true;
-            set_trap(call, stretch, TRAP_LOAD);
+            set_trap(call, stretch, TRAP_LOST);
         } else if (!event->complaint && !is_whole &&
                    (is_lost || is_locked || effect == UNMAPS)) {
             event->complaint = complain(effect == UNMAPS ? LEVEL_NOTE :
@@ -273,19 +304,75 @@ static void follow_mremap(Call *call, Reach old)
     Stretch kind = first ? *first : (Stretch) { .real = PROT_UNKNOWN };
     Reach new = reach_of(call_event(call)->result, call->made.args[2]);
 
-    if (new.start == old.start) {
-        history_erase(audit, old.start, old.end);
-    } else if (!(call->made.args[3] & LINUX_MREMAP_DONTUNMAP)) {
+    if (!(call->made.args[3] & LINUX_MREMAP_DONTUNMAP)) {
         follow_asked(call, old, PROT_UNMAPPED, NULL);
     }
     follow_new_mapping(call, new, kind.real == PROT_UNMAPPED ? PROT_UNKNOWN :
                                                                kind.real, kind);
 }
 
-void rounding_follow(Call *call, Slack slack)
+/*
+ * Another thread's call on the range can begin after ours, and yet return
+ * first, as an mmap that gets what a munmap has just freed.  Then what that has
+ * left in the history stays, and the rest of the range is forgotten.
+ */
+static bool yield_to_later_calls(Call *call, Reach r, uint64_t serial)
 {
-    const uint64_t *args = call->made.args;
-    Effect effect = effect_of(&call->made);
+    Audit *audit = call->space->audit;
+    bool found = false;
+    vaddr at = r.start;
+
+    FOR_EACH_STRETCH(stretch, audit, r.start, r.end) {
+        if (stretch->last && stretch->last->serial > serial) {
+            forget_range(call, at, stretch->node.start);
+            at = stretch_end(stretch);
+            found = true;
+        }
+    }
+    if (found) {
+        forget_range(call, at, r.end);
+    }
+    return found;
+}
+
+/* A write barrier that opens 4K no longer sees accesses to the other 60K. */
+static void trap_opened_slack(Call *call, Reach r, int prot)
+{
+    Audit *audit = call->space->audit;
+
+    call_event(call)->answers_fault = audit->last_violation - r.start <
+                                      r.asked_end - r.start;
+    FOR_EACH_STRETCH(stretch, audit, r.asked_end, r.end) {
+        uint32_t traps = 0;
+
+        for (int type = MMU_DATA_LOAD; type <= MMU_DATA_STORE; type++) {
+            traps |= (prot_allows(prot, type) &&
+                      !prot_allows(stretch->asked, type)) << type;
+        }
+        if (traps && stretch->asked != PROT_UNMAPPED) {
+            set_trap(call, stretch, traps);
+        }
+    }
+}
+
+static void follow_shmdt(Call *call, vaddr address)
+{
+    vaddr start = reach_of(address, 0).start;
+    const Stretch *first = history_find(audit_of(call->space), start,
+                                        start + 1);
+
+    if (first && first->mapping_start == address && first->is_shared) {
+        follow_asked(call, reach_of(start, first->mapping_end - start),
+                     PROT_UNMAPPED, NULL);
+    }
+}
+
+void rounding_follow(Call *call, uint64_t probed)
+{
+    const Syscall *made = &call_event(call)->made;
+    const uint64_t *args = made->args;
+    Slack slack = extract64(probed, 0, SLACK_BITS);
+    Effect effect = effect_of(made);
     Reach r = reach_of(effect == MAPS ? call_event(call)->result : args[0],
                        args[1]);
     int prot = effect == UNMAPS ? PROT_UNMAPPED : args[2] & LINUX_PROT_RWX;
@@ -293,6 +380,9 @@ void rounding_follow(Call *call, Slack slack)
                      .is_shared = args[3] & LINUX_MAP_SHARED };
     Audit *audit = audit_of(call->space);
 
+    if (made->number == NR_shmdt) {
+        follow_shmdt(call, args[0]);
+    }
     if (effect == NO_EFFECT ||
         (effect == DISCARDS && slack != SLACK_HAS_DATA)) {
         return;
@@ -300,6 +390,14 @@ void rounding_follow(Call *call, Slack slack)
     history_make_room(call->space);
     if (effect == MAPS) {
         follow_new_mapping(call, r, prot, kind);
+        return;
+    }
+    if (yield_to_later_calls(call, r, probed >> SLACK_BITS)) {
+        if (effect == MOVES) {
+            follow_new_mapping(call, reach_of(call_event(call)->result,
+                                              args[2]),
+                               PROT_UNKNOWN, (Stretch) { });
+        }
         return;
     }
 
@@ -314,17 +412,35 @@ void rounding_follow(Call *call, Slack slack)
     } else if (effect != DISCARDS) {
         follow_asked(call, r, prot, effect == REPLACES ? &kind : NULL);
     }
-
-    /* A write barrier that opens 4K no longer sees stores to the other 60K. */
-    if (effect <= PROTECTS && prot & LINUX_PROT_WRITE &&
-        counts_in_4k(&call->made)) {
-        FOR_EACH_STRETCH(stretch, audit, r.asked_end, r.end) {
-            if (!(stretch->asked & ~LINUX_PROT_RWX) &&
-                !(stretch->asked & LINUX_PROT_WRITE)) {
-                set_trap(call, stretch, TRAP_STORE);
-            }
-        }
+    if (effect <= PROTECTS && counts_in_4k(made)) {
+        trap_opened_slack(call, r, prot);
     }
+}
+
+void rounding_forget_hole(Call *call, vaddr start)
+{
+    const Stretch *stretch;
+
+    start = reach_of(start, 0).start;
+    while ((stretch = history_find(audit_of(call->space), start, start + 1)) &&
+           stretch->real == PROT_UNMAPPED) {
+        vaddr end = stretch_end(stretch);
+
+        forget_range(call, start, end);
+        start = end;
+    }
+}
+
+void rounding_follow_shmat(Call *call, vaddr start, uint64_t length)
+{
+    uint64_t flags = call_event(call)->made.args[2];
+
+    history_make_room(call->space);
+    follow_new_mapping(call, reach_of(start, page_floor(length)),
+                       (flags & LINUX_SHM_RDONLY ? LINUX_PROT_READ :
+                                                   LINUX_PROT_RW) |
+                       (flags & LINUX_SHM_EXEC ? LINUX_PROT_EXEC : 0),
+                       (Stretch) { .is_anonymous = true, .is_shared = true });
 }
 
 /* With an odd length, only the use of the very next 4K shows a belief in 4K. */
@@ -357,52 +473,70 @@ void rounding_faulted(Space *space, const SubprotAccess *access)
     }
 }
 
-static void spring_trap(const SubprotAccess *access, uint32_t traps)
+/* An allocator may commit by size, and know that it gets whole pages. */
+static Level level_of_opening(const Stretch *stretch)
+{
+    const Event *event = stretch->last;
+
+    return stretch->asked || event->answers_fault ||
+           event->made.args[1] == SUBPAGE ? LEVEL_FINDING : LEVEL_NOTE;
+}
+
+/* Report the traps in @sprung, and take those in @cleared off the range. */
+static void spring_traps(const SubprotAccess *access, uint32_t sprung,
+                         vaddr start, vaddr size, uint32_t cleared)
 {
     Space *space;
     Stretch *stretch;
-    vaddr subpage = access->address & -SUBPAGE;
 
     BQL_LOCK_GUARD();
     space = space_find(access->context);
-    stretch = space && space->audit ?
-              history_find(space->audit, subpage, subpage + 1) : NULL;
-    if (stretch && access->type == MMU_DATA_LOAD && stretch->eraser) {
+    if (!space || !space->audit) {
+        return;
+    }
+    stretch = history_find(space->audit, start, start + 1);
+    if (stretch && sprung & TRAP_LOST && stretch->eraser) {
         report_access(LEVEL_FINDING, stretch->eraser, NULL, access,
                       " and finds its data gone");
-    } else if (stretch && access->type == MMU_DATA_STORE &&
-               traps & TRAP_STORE && stretch->last) {
-        report_access(LEVEL_FINDING, stretch->last, "opens", access,
+    } else if (stretch && sprung & ~TRAP_LOST && stretch->is_slack) {
+        report_access(level_of_opening(stretch), stretch->last, "opens", access,
                       " without the fault that it would get on 4K pages");
     }
-
-    /* After a store, the lost data no longer matters either. */
-    if (space) {
-        change_traps(space, subpage, subpage + SUBPAGE,
-                     access->type == MMU_DATA_STORE ? UINT32_MAX : TRAP_LOAD,
-                     0);
-    }
+    change_traps(space, start, start + size, cleared, 0);
 }
 
 void rounding_check_traps(Space *space, SubprotAccess *access)
 {
-    unsigned index = subpage_index(access->address);
-    uint32_t traps[SUBPAGES], own;
+    vaddr page = page_floor(access->address);
+    bool is_store = access->type == MMU_DATA_STORE;
+    uint32_t traps[SUBPAGES], *own = &traps[subpage_index(access->address)];
+    uint32_t any = 0;
+
+    /* After a store, the lost data no longer matters either. */
+    uint32_t cleared = is_store ? UINT32_MAX : TRAP_LOAD | TRAP_LOST;
 
     WITH_QEMU_LOCK_GUARD(&space->lock) {
-        page_map_read(&space->traps,
-                      page_floor(access->address) >> SUBPAGE_BITS, SUBPAGES,
-                      traps);
+        page_map_read(&space->traps, page >> SUBPAGE_BITS, SUBPAGES, traps);
     }
-    own = traps[index];
-    if ((access->type == MMU_DATA_STORE && own) ||
-        (access->type == MMU_DATA_LOAD && own & TRAP_LOAD)) {
-        spring_trap(access, own);
-        traps[index] &= access->type == MMU_DATA_LOAD ? TRAP_STORE : 0;
+    for (int i = 0; i < SUBPAGES; i++) {
+        any |= traps[i];
+    }
+
+    /* The kernel is never trapped, so it can put new data anywhere unseen. */
+    if (access->kernel && any & TRAP_LOST) {
+        spring_traps(access, 0, page, GUEST_PAGE, TRAP_LOST);
+    }
+    if (access->kernel || !any) {
+        return;
+    }
+    if (access->type != MMU_INST_FETCH && *own & cleared) {
+        spring_traps(access, *own & (is_store ? TRAP_STORE : cleared),
+                     access->address & -SUBPAGE, SUBPAGE, cleared);
+        *own &= ~cleared;
     }
     for (int i = 0; i < SUBPAGES; i++) {
         rights_narrow(&access->rights, 1 << i,
-                      traps[i] & TRAP_LOAD ? LINUX_PROT_EXEC :
+                      traps[i] & ~TRAP_STORE ? LINUX_PROT_EXEC :
                       traps[i] ? LINUX_PROT_READ | LINUX_PROT_EXEC :
                                  LINUX_PROT_RWX);
     }
