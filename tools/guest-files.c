@@ -15,6 +15,7 @@
 #define MAX_FILES 512
 #define READING_SECONDS 30
 #define READING_MEMORY (8ull << 30)
+#define READING_OUTPUT (128 << 20)
 
 struct GuestFiles {
     Guest *guest;
@@ -87,6 +88,8 @@ char *symbols_apart(void (*work)(void *opaque, int output), void *opaque)
         alarm(READING_SECONDS);
         setrlimit(RLIMIT_DATA,
                   &(struct rlimit) { READING_MEMORY, READING_MEMORY });
+        setrlimit(RLIMIT_FSIZE,
+                  &(struct rlimit) { READING_OUTPUT, READING_OUTPUT });
         setrlimit(RLIMIT_CORE, &(struct rlimit) { 0, 0 });
         work(opaque, output);
         _exit(0);

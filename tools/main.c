@@ -83,7 +83,7 @@ static int compare_program(Job *job, const Config *config, int *interruption)
     *interruption = verdict.interruption;
     if (verdict.error) {
         note("%s", verdict.error);
-        return EXIT_OURS;
+        return verdict.has_timed_out ? EXIT_TIMEOUT : EXIT_OURS;
     }
     printf("4K and 64K pages %s%s%s\n", verdict.differs ? "differ" : "agree",
            verdict.report->len ? ":" : ".", verdict.report->str);

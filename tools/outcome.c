@@ -39,19 +39,35 @@ static bool could_be_bad_layout(const Outcome *outcome)
            outcome->number == EXIT_LOADER;
 }
 
-static void blame_layouts(GString *text, const Bundle *bundle)
+static void blame_layout(GString *text, GHashTable *told,
+                         const char *guest_path, const char *host_path)
 {
-    g_autoptr(GHashTable) told = g_hash_table_new(g_str_hash, g_str_equal);
+    g_autoptr(Binary) elf = host_path ? binary_read(host_path) : NULL;
+    g_autofree char *path = g_canonicalize_filename(guest_path, "/");
+    g_autofree char *name = printable(path, -1, false);
 
-    for (size_t i = 0; i < bundle->items->len; i++) {
-        const BundleItem *item = bundle->items->pdata[i];
-        g_autoptr(Binary) elf = item->kind == ITEM_FILE ?
-                                binary_read(item->host_path) : NULL;
-        g_autofree char *name = printable(item->guest_path, -1, false);
+    if (elf && elf->misfit && g_hash_table_add(told, g_steal_pointer(&path))) {
+        g_string_append_printf(text, "%s%s %s", text->len ? "\n  " : "", name,
+                               elf->misfit);
+    }
+}
 
-        if (elf && elf->misfit && g_hash_table_add(told, item->guest_path)) {
-            g_string_append_printf(text, "%s%s %s", text->len ? "\n  " : "",
-                                   name, elf->misfit);
+static void blame_layouts(GString *text, Guest *guest, const Job *job)
+{
+    g_autoptr(GHashTable) told =
+        g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+
+    /* A program of the guest's own root is not in the bundle. */
+    if (*job->program == '/') {
+        g_autofree char *host_path = guest_host_path(guest, job->program);
+
+        blame_layout(text, told, job->program, host_path);
+    }
+    for (size_t i = 0; i < job->bundle->items->len; i++) {
+        const BundleItem *item = job->bundle->items->pdata[i];
+
+        if (item->kind == ITEM_FILE) {
+            blame_layout(text, told, item->guest_path, item->host_path);
         }
     }
 }
@@ -90,7 +106,7 @@ void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
     }
     if (!options.audit && !guest->channel->has_4k_pages &&
         could_be_bad_layout(outcome)) {
-        blame_layouts(text, job->bundle);
+        blame_layouts(text, guest, job);
     }
     if (*out_of_memory) {
         g_string_append_printf(text,

@@ -477,7 +477,7 @@ void audit_end(void);
 /* compare/ */
 
 typedef struct Verdict {
-    bool differs;
+    bool differs, has_timed_out;
     GString *report;        /* lines, each with a newline before it */
     char *error;            /* why there is no verdict, or NULL */
     int interruption;

@@ -177,7 +177,7 @@ typedef struct StackThread {
 /* The first system call to end in this way at this place */
 typedef struct CallRecord {
     uint64_t place;             /* a hash of the call's number and backtrace */
-    uint64_t args[4];
+    uint64_t args[6];
     int32_t error;              /* 0 for success */
     uint32_t stack;             /* for GUEST_CALL_STACK; 0 if it has none */
     char name[32];

@@ -17,6 +17,7 @@
 static json_object *kept;       /* findings and notes */
 static GPtrArray *entries;      /* the suppressions for those */
 static unsigned suppressed;
+static bool has_met_4k_kernel;
 static FILE *json_file, *sarif_file;
 
 static void describe_function(GString *text, json_object *function)
@@ -105,8 +106,10 @@ static json_object *read_reports(Guest *guest, const Outcome *outcome)
         fatal("cannot read the audit's reports");
     }
     while ((end = strchr(line = all + guest->audit_read, '\n'))) {
-        json_object *report = json_tokener_parse(line);
+        json_object *report;
 
+        *end = '\0';
+        report = json_tokener_parse(line);
         guest->audit_read = end + 1 - all;
         if (!g_strcmp0(text_of(report, "program"), GUEST_INIT) ||
             !g_strcmp0(text_of(report, "program"), GUEST_INIT " (deleted)")) {
@@ -169,6 +172,24 @@ static GPtrArray *choose(json_object *reports)
     return chosen;
 }
 
+/* A call that was suppressed is still worth naming for a sure crash. */
+static bool is_news(json_object *context, json_object *reports,
+                    const Outcome *outcome)
+{
+    for (size_t i = 0; i < length_of(reports); i++) {
+        json_object *report = json_object_array_get_idx(reports, i);
+
+        if (report != context &&
+            json_object_equal(member(report, "args"),
+                              member(context, "args")) &&
+            json_object_equal(member(report, "frames"),
+                              member(context, "frames"))) {
+            return outcome->has_fault && is_suppressed(report);
+        }
+    }
+    return true;
+}
+
 static void explain_outcome(Outcome *outcome, json_object *context)
 {
     g_autofree char *text = describe(context, "");
@@ -207,9 +228,10 @@ unsigned audit_collect(Guest *guest, Outcome *outcome, GString *capture)
             note("%s", text);
         }
     }
-    if (has_level(last, "context")) {
+    if (has_level(last, "context") && is_news(last, reports, outcome)) {
         explain_outcome(outcome, last);
     }
+    has_met_4k_kernel |= options.audit && guest->channel->has_4k_pages;
     json_object_put(plain);
     json_object_put(reports);
     return findings;
@@ -251,6 +273,10 @@ static void summarize(void)
         for (size_t i = 0; i < entries->len; i++) {
             fprintf(stderr, "%s\n", (char *)entries->pdata[i]);
         }
+    }
+    if (has_met_4k_kernel) {
+        note("the audit sees nothing on a kernel that has 4K pages; "
+             "--kernel 6.12 has 64K ones");
     }
     note("audit: %zu finding%s, %zu note%s, %u suppressed; --compare would add "
          "the mistakes that make no bad call, by running on 4K pages too",

@@ -12,6 +12,7 @@
 #include "compare.h"
 
 #define MAX_RECORDS_SIZE (64 << 20)
+#define USUAL_ARGUMENTS 3
 
 struct Calls {
     Guest *guest;
@@ -89,19 +90,45 @@ static bool fails_only_on(int side, const CallRecord *record,
     return only;
 }
 
+/* Of the calls that page size bears on most; 0 for others */
+static size_t argument_count(const char *name)
+{
+    static const char *const by_count[] = {
+        "", " shmdt brk ",
+        " munmap mlock munlock ftruncate swapon io_uring_setup ",
+        " mprotect madvise msync mincore mseal mlock2 shmat shmget read write "
+        "ioctl fcntl bpf ",
+        " pkey_mprotect pread64 pwrite64 openat fallocate vmsplice "
+        "io_uring_register ",
+        " mremap remap_file_pages process_madvise prctl setsockopt getsockopt "
+        "perf_event_open ",
+        " mmap mbind ipc splice ",
+    };
+    g_autofree char *word = g_strconcat(" ", name, " ", NULL);
+
+    for (size_t i = 0; i < G_N_ELEMENTS(by_count); i++) {
+        if (strstr(by_count[i], word)) {
+            return i;
+        }
+    }
+    return 0;
+}
+
 static char *describe(const Calls *calls, const CallRecord *record, int side)
 {
     g_autofree char *stacks = g_strdup_printf(GUEST_CALL_STACK, record->stack);
     g_autofree char *name = printable(record->name, -1, false);
     g_autofree char *program = printable(record->program, -1, false);
+    size_t count = argument_count(record->name);
     GString *text = g_string_new(NULL);
 
     g_string_printf(text, "%s: %s(", program, name);
-    for (size_t i = 0; i < G_N_ELEMENTS(record->args); i++) {
+    for (size_t i = 0; i < (count ?: USUAL_ARGUMENTS); i++) {
         g_string_append_printf(text, "%s0x%" PRIx64, i ? ", " : "",
                                record->args[i]);
     }
-    g_string_append_printf(text, ") fails with %s on %s pages only",
+    g_string_append_printf(text, "%s) fails with %s on %s pages only",
+                           count ? "" : ", ...",
                            strerrorname_np(record->error) ?: "?",
                            SIDE_NAME(side));
     if (record->stack) {

@@ -168,6 +168,13 @@ static void judge(Comparison *c)
     if (!run_plainly(c, 0)) {
         return;
     }
+    if (c->outcomes[SMALL][0].kind == TIMED_OUT &&
+        c->outcomes[LARGE][0].kind == TIMED_OUT) {
+        v->has_timed_out = true;
+        v->error = g_strconcat("there is nothing to compare, for on both "
+                               "kernels ", c->outcomes[LARGE][0].message, NULL);
+        return;
+    }
     if (!same_ending(&c->outcomes[SMALL][0], &c->outcomes[LARGE][0]) ||
         !g_string_equal(c->outputs[SMALL][0], c->outputs[LARGE][0])) {
         if (!run_plainly(c, 1)) {
@@ -192,6 +199,9 @@ static void judge(Comparison *c)
         g_string_append_printf(v->report, "\n  the first call that differs: %s",
                                call);
         v->differs = true;
+    } else if (v->differs && c->outcomes[LARGE][0].has_fault) {
+        g_string_append(v->report, "\n  --audit names the last call that "
+                        "mapped or protected the page of the fault");
     }
 }
 

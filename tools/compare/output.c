@@ -5,8 +5,13 @@
  */
 #include "compare.h"
 
-/* Beyond this many pairs of lines, a stretch is taken to differ throughout. */
+/* What comes after this many lines is taken for one more. */
+#define MAX_LINES (1 << 20)
+
+/* Beyond these, lines are not each compared with each. */
 #define MAX_PAIRS (64 << 20)
+#define MAX_BYTES_COMPARED (1ull << 32)
+
 #define MAX_SHOWN 200
 #define MAX_LINE_SHOWN 400
 
@@ -28,7 +33,8 @@ static GArray *split_lines(const GString *output)
     const char *end = output->str + output->len;
 
     for (const char *at = output->str; at < end;) {
-        const char *newline = memchr(at, '\n', end - at);
+        const char *newline = lines->len < MAX_LINES ?
+                              memchr(at, '\n', end - at) : NULL;
         Line line = { at, (newline ? newline + 1 : end) - at };
 
         g_array_append_val(lines, line);
@@ -40,6 +46,22 @@ static GArray *split_lines(const GString *output)
 static Line *line_at(const GArray *lines, size_t index)
 {
     return &g_array_index(lines, Line, index);
+}
+
+static uint64_t bytes_in(const GArray *lines, size_t first, size_t count)
+{
+    const Line *last = count ? line_at(lines, first + count - 1) : NULL;
+
+    return last ? last->text + last->length - line_at(lines, first)->text : 0;
+}
+
+/* For @n lines of @a and @m of @b, from @first on */
+static bool can_try_all_pairs(const GArray *a, const GArray *b, size_t first,
+                              size_t n, size_t m)
+{
+    return (n + 1) * (m + 1) <= MAX_PAIRS &&
+           n * bytes_in(b, first, m) + m * bytes_in(a, first, n) <=
+           MAX_BYTES_COMPARED;
 }
 
 static bool same_text(const Line *a, const Line *b)
@@ -156,7 +178,7 @@ static GArray *diff(const GArray *a, const GArray *b)
         n--;
         m--;
     }
-    if ((n + 1) * (m + 1) <= MAX_PAIRS) {
+    if (can_try_all_pairs(a, b, first, n, m)) {
         diff_middle(a, b, first, n, m, hunks);
     } else if (n == m) {
         for (size_t i = first; i < first + n; i++) {
@@ -223,21 +245,24 @@ static void show(GString *report, const char *sign, const Line *line,
 
 /* Append the hunk's lines; return whether any of them counts. */
 static bool show_hunk(GString *report, GArray *lines[SIDES], const Hunk *h,
-                      bool is_unsteady, size_t *shown)
+                      bool lines_move, size_t *shown)
 {
-    bool has_unsteady[SIDES] = { false }, counts = false;
+    size_t unsteady[SIDES] = { 0 };
+    bool counts = false;
 
     for (int side = 0; side < SIDES; side++) {
         for (size_t i = h->start[side]; i < h->end[side]; i++) {
-            has_unsteady[side] |= line_at(lines[side], i)->is_unsteady;
+            unsteady[side] += line_at(lines[side], i)->is_unsteady;
         }
     }
     for (int side = 0; side < SIDES; side++) {
         for (size_t i = h->start[side]; i < h->end[side]; i++) {
             const Line *line = line_at(lines[side], i);
-            bool varies = line->is_unsteady || has_unsteady[!side] ||
-                          (is_unsteady && lines[0]->len * (size_t)lines[1]->len
-                           <= MAX_PAIRS && occurs_in(line, lines[!side]));
+
+            /* Its counterpart may vary, or have moved. */
+            bool varies = line->is_unsteady ||
+                          unsteady[!side] > unsteady[side] ||
+                          (lines_move && occurs_in(line, lines[!side]));
 
             counts |= !varies;
             show(report, varies ? "~" : side == SMALL ? "-" : "+", line, shown);
@@ -252,7 +277,7 @@ bool compare_outputs(GString *outputs[SIDES][2], GString *report)
         (GDestroyNotify)g_array_unref);
     g_autoptr(GString) text = g_string_new(NULL);
     g_autoptr(GArray) hunks = NULL;
-    bool is_unsteady = false, differs = false;
+    bool lines_move = false, differs = false;
     size_t shown = 0, varying = 0;
     GArray *lines[SIDES];
 
@@ -262,8 +287,10 @@ bool compare_outputs(GString *outputs[SIDES][2], GString *report)
         lines[side] = split_lines(outputs[side][0]);
         g_ptr_array_add(all, lines[side]);
         g_ptr_array_add(all, again);
-        is_unsteady |= mark_variation(lines[side], again);
+        lines_move |= mark_variation(lines[side], again);
     }
+    lines_move &= can_try_all_pairs(lines[SMALL], lines[LARGE], 0,
+                                    lines[SMALL]->len, lines[LARGE]->len);
     hunks = diff(lines[SMALL], lines[LARGE]);
     for (size_t i = 0; i < hunks->len; i++) {
         const Hunk *h = &g_array_index(hunks, Hunk, i);
@@ -271,7 +298,7 @@ bool compare_outputs(GString *outputs[SIDES][2], GString *report)
         if (shown < MAX_SHOWN) {
             g_string_append_printf(text, "\n    @@ line %zu", h->start[0] + 1);
         }
-        differs |= show_hunk(text, lines, h, is_unsteady, &shown);
+        differs |= show_hunk(text, lines, h, lines_move, &shown);
     }
     for (size_t i = 0; !hunks->len && i < lines[LARGE]->len; i++) {
         if (line_at(lines[LARGE], i)->again && varying++ < 5) {
@@ -283,9 +310,13 @@ bool compare_outputs(GString *outputs[SIDES][2], GString *report)
                                shown - MAX_SHOWN);
     }
     if (text->len) {
-        g_string_append_printf(report, "\n  output (%s~ varies between two "
-                               "runs on one kernel):%s",
-                               differs ? "- 4K, + 64K, " : "", text->str);
+        bool varies = strstr(text->str, "\n    ~");
+
+        g_string_append_printf(report, "\n  output (%s%s%s):%s",
+                               differs ? "- 4K, + 64K" : "",
+                               differs && varies ? ", " : "",
+                               varies ? "~ varies between two runs on one "
+                                        "kernel" : "", text->str);
     }
     return differs;
 }
