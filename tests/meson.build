@@ -24,8 +24,8 @@ foreach group : ['selftest', 'basic', 'oracle', 'features', 'pressure', 'smp',
 endforeach
 
 foreach name : ['machine', 'state', 'streams', 'patches', 'runner', 'sharing',
-                'signals', 'crashes', 'suites', 'fetch', 'systems', 'kernels',
-                'projects', 'install', 'reports']
+                'signals', 'crashes', 'audit', 'compare', 'suites', 'fetch',
+                'systems', 'kernels', 'projects', 'install', 'reports']
   test(name, python, args: files(name + '.py'), kwargs: common)
 endforeach
 

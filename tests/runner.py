@@ -1,7 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
 """subprot-run with one program."""
-import json
 import os
 import random
 import subprocess
@@ -210,33 +209,6 @@ def gdb():
             tap.matches(r'Breakpoint 1, main[^$]*exited normally', result.out)
             tap.equal(process.communicate()[0], 'hello\n')
             tap.equal(process.returncode, 0)
-
-
-def audit(name, *expected):
-    with scratch():
-        result = runner('--audit-json', 'found', '--audit-status', '9',
-                        assets.program('assumptions'), name, status=9)
-        findings = json.loads(Path('found').read_text())
-    tap.equal([f"{f['call']} {f['kind']}" for f in findings], list(expected))
-    tap.matches(rf'in {name} at .*assumptions.c:\d+', result.err)
-
-
-for name, *expected in (
-        ('loader', 'mprotect rounded-length'),
-        ('guard', 'mmap rounded-length'),
-        ('patcher', 'mprotect unaligned-address'),
-        ('userfault', 'UFFDIO_REGISTER unaligned-length'),
-        ('others', 'mmap unaligned-offset', 'munmap unaligned-address',
-         'mremap unaligned-address', 'msync unaligned-address',
-         'madvise rounded-length')):
-    tap.add(f'audit-{name}', audit, name, *expected)
-
-
-@tap.case
-def audit_passes_correct_programs():
-    tap.equal(runner('--audit', assets.program('assumptions'), 'correct').err, '')
-    tap.equal(runner('--audit', 'sh', '-c',
-                     'ls -R /etc | sort | gzip > /dev/null').err, '')
 
 
 tap.main()

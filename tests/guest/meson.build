@@ -20,8 +20,11 @@ static_sources = [
   'smp.c', 'stepper.c', 'steps.c', 'stress.c', 'waits.c', 'writers.c',
   '../../bench/feature-bench.c',
 ]
-foreach source : static_sources + ['assumptions.c', 'basics.c', 'failures.c',
-                                   'mode-4k.c']
+dynamic_sources = [
+  'assumptions.c', 'audit-alignment.c', 'audit-rounding.c', 'basics.c',
+  'failures.c', 'mode-4k.c', 'page-size.c',
+]
+foreach source : static_sources + dynamic_sources
   custom_target(
     input: [source, test_library, libsubprot], output: fs.stem(source),
     depend_files: test_headers, build_by_default: true,
