@@ -22,7 +22,7 @@
 #include <linux/resource.h>
 
 #define ROUNDS 6
-#define MAX_TRIES 8
+#define TRIES 8
 #define DATA 0x20000000UL
 #define R1 (DATA + PAGE / 2)
 /* The middle of the code is where a narrow or signed address would wrap. */
@@ -56,8 +56,8 @@ static const struct {
 
 static bool verbose, fp_traps;
 static uint64_t hash;
-/* Whether an interrupt has replaced a CFAR that this round would have seen. */
-static bool interrupted;
+/* How often the kernel has replaced a CFAR that this try would have seen. */
+static unsigned lost_cfars;
 static unsigned signal_counts[32], known_cfars;
 
 static void observe(const char *when, const char *name, int index,
@@ -137,7 +137,7 @@ static void handle_signal(int signo, siginfo_t *info, struct ucontext *context)
     prefixed = *(uint32_t *)nip >> 26 == 1;
     signal_counts[signo]++;
     known_cfars += is_mapped_code(cfar);
-    interrupted |= is_kernel(cfar);
+    lost_cfars += is_kernel(cfar);
     observe("signal ", "nip", -1, nip);
     observe("signal ", "number", -1, signo);
     observe("signal ", "code", -1, info->si_code);
@@ -170,12 +170,12 @@ static long preemptions(void)
 }
 
 /*
- * Return false if the kernel may have left a trace that depends on timing.  An
+ * Return how many traces the kernel has left, which may depend on timing.  An
  * interrupt sets CFAR, and a context switch recomputes FPSCR's summary bits.
  */
-static bool try_round(const Sequence *sequence, int round)
+static unsigned try_round(const Sequence *sequence, int round)
 {
-    long before;
+    long before, switches;
 
     choose_data(sequence->vectors);
     random_state(state, fp_traps);
@@ -190,25 +190,28 @@ static bool try_round(const Sequence *sequence, int round)
         observe_state("before ");
         hash = kept;
     }
-    interrupted = false;
+    lost_cfars = 0;
     before = preemptions();
     run_code((round & 1 ? HIGH_CODE : LOW_CODE) + sequence->entry, (void *)R1);
-    interrupted |= preemptions() != before;
+    switches = preemptions() - before;
     observe_state("after ");
-    return !interrupted;
+    return lost_cfars + switches;
 }
 
 static void run_round(const Sequence *sequence, unsigned seed, int round)
 {
     uint64_t earlier = hash;
+    unsigned fewest = -1, traces;
 
     flush_output();
-    /* The kernel emulates some instructions, and so interrupts every try. */
-    for (int tries = 0; tries < MAX_TRIES; tries++) {
+    for (int tries = 1; tries <= 10 * TRIES; tries++) {
         discard_output();
         hash = earlier;
         seed_random((uint64_t)(round + 1) << 32 | seed);
-        if (try_round(sequence, round)) {
+        traces = try_round(sequence, round);
+        fewest = traces < fewest ? traces : fewest;
+        /* An instruction that the kernel emulates leaves a trace every time. */
+        if (!traces || (tries >= TRIES && traces == fewest)) {
             break;
         }
     }
