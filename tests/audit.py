@@ -10,7 +10,7 @@ import struct
 from pathlib import Path
 from urllib.parse import unquote_to_bytes
 
-from harness import assets, tap
+from harness import assets, crossing, tap
 from harness.commands import CROSS_CC, command, cross_compile, runner, scratch, script
 
 ASSUMPTIONS = assets.program('assumptions')
@@ -185,6 +185,29 @@ def backtraces_under_a_root():
                     audit('--root=root', '/opt/patcher').err)
 
 
+@tap.case
+def long_names_do_not_swell_the_reports():
+    with scratch():
+        cross_compile('tree', PATCHER.replace('NAME', 'leaf') + '''
+            int grow(int depth) { return depth ? grow(depth - 1) + grow(depth - 1)
+                                               : leaf(); }
+            int main(void) { return grow(12); }''')
+        result = audit('sh', '-c', 'mkdir -p "/run/$1" && cp "$0" "/run/$1" && '
+                       '"/run/$1/tree"', './tree', '/'.join(['x' * 250] * 14))
+    tap.matches(r'the audit stops at \d{3} reports', result.err)
+
+
+@tap.case
+def a_guest_can_migrate_at_each_point():
+    """The copy has no history, and its call no event."""
+    commands = ['env assumptions guard',
+                *crossing.cases('audit-alignment', 'shared_memory', 'perf_rings'),
+                *crossing.cases('audit-rounding', 'after_a_refused_filter')]
+    held = crossing.cross(assets.qemu(), assets.qemu(), [(crossing.AUDITED, commands)])
+    tap.equal({'audit_shmat_found', 'audit_ring_named', 'audit_program_read'} -
+              held.keys(), set())
+
+
 # Faults
 
 FAULTS = '''
@@ -315,7 +338,7 @@ def printed_suppressions_silence_all():
         printed = tap.matches(r'(?s)(# for .*\n)subprot-run', result.err)[1]
         tap.matches('\nunaligned-address munmap others assumptions\n', printed)
         tap.matches(r'\nelf-segments execve \* small\n', printed)
-        for data in (printed.encode(), printed.encode('utf-16'),
+        for data in (printed.encode(), printed.replace(' ', '\xa0').encode('utf-16'),
                      printed.replace('\n', '\r\n \r\n').encode('utf-8-sig')):
             Path('file').write_bytes(data)
             result = audit('--audit-status=9', '--audit-suppress=file', *job)

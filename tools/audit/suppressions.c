@@ -7,6 +7,8 @@
 
 #include "findings.h"
 
+#define NO_BREAK_SPACE "\xc2\xa0"
+
 enum { KIND, CALL, SYMBOL, LIBRARY, FIELDS };
 
 static const char *const kinds[] = {
@@ -39,13 +41,17 @@ void suppressions_read(const char *path)
     entries = entries ?: g_ptr_array_new();
     for (int i = 0; lines[i]; i++) {
         g_autoptr(GError) error = NULL;
-        char **words;
+        g_autoptr(GString) text = g_string_new(lines[i]);
+        char **words, *line;
         int count;
 
-        if (!lines[i][0] || lines[i][0] == '#') {
+        /* As when it has been pasted from a web page */
+        g_string_replace(text, NO_BREAK_SPACE, " ", 0);
+        line = g_strstrip(text->str);
+        if (!*line || *line == '#') {
             continue;
         }
-        if (!g_shell_parse_argv(lines[i], &count, &words, &error)) {
+        if (!g_shell_parse_argv(line, &count, &words, &error)) {
             fatal("%s:%d: %s", path, i + 1, error->message);
         }
         if (count != FIELDS) {
@@ -54,7 +60,7 @@ void suppressions_read(const char *path)
         }
         if (!is_some_kind(words[KIND])) {
             fatal("%s:%d: '%s' is no kind of finding; the kinds are %s", path,
-                  i + 1, words[KIND], all_kinds);
+                  i + 1, printable(words[KIND], -1, false), all_kinds);
         }
         g_ptr_array_add(entries, words);
     }
