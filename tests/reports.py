@@ -33,7 +33,7 @@ REPORTS = {
     'libunwind': ('unaligned-address', GUILTY_CALL),
     'memmap2-rs': (None, DIFFERS),
     'proxmox-backup': ('unaligned-offset', GUILTY_CALL),
-    'pyroscope-rs': (None, DIFFERS),
+    'pyroscope-rs': ('rounded-length', DIFFERS),
     'ruby-spec': (None, DIFFERS),
     'rustc': (None, DIFFERS),
     'solo5': ('rounded-length', LATER_CALL),
