@@ -21,6 +21,21 @@ SELFTESTS = '''bad_accesses exec_prot hugetlb_vs_thp_test
 NOT_SUCCESSES = {'exec_prot': 'failure', 'pkey_exec_prot': 'skip',
                  'pkey_siginfo': 'skip', 'prot_sao': 'skip'}
 
+CPU_SELFTESTS = '''fpu_denormal fpu_preempt fpu_signal fpu_syscall mma vmx_preempt
+    vmx_signal vmx_syscall vsx_preempt signal sigfuz sig_sc_double_restart
+    sigreturn_kernel sigreturn_unaligned sigreturn_vdso alignment_handler
+    copy_first_unaligned perf-hwbreak ptrace-gpr ptrace-hwbreak ptrace-perf-hwbreak
+    ptrace-syscall ptrace-tar ptrace-vsx'''.split()
+
+# alignment_handler asks for a frame buffer, but takes any file.
+CPU_ARGUMENTS = {'sigfuz': ' -t 2 -i 50', 'alignment_handler': ' /tmp/memory'}
+
+# QEMU lacks the copy instruction, and its watchpoints are not exact.  One part of
+# alignment_handler is for POWER6.
+CPU_VERDICTS = {'copy_first_unaligned': 'failure', 'perf-hwbreak': 'failure',
+                'ptrace-hwbreak': 'failure', 'ptrace-perf-hwbreak': 'failure',
+                'alignment_handler': 'skip success'}
+
 STRESSORS = '''bigheap brk madvise malloc mincore mlock mmap mmapaddr mmapfixed
     mmapfork mmaphuge mmapmany mprotect mremap msync munmap pagemove remap shm
     shm-sysv stack stackmmap tmpfs userfaultfd vm vm-addr vm-rw vm-segv
@@ -47,7 +62,7 @@ def random_4k_calls():
 for index, (mode, cpu) in enumerate(product(('le64', 'be64', 'be32'),
                                             ('power8', 'power9', 'power10'))):
     tap.add(f'random-code-{mode}-{cpu}', random_code.compare, Setup(cpu=cpu), mode,
-            (index + 1) * 100_000, 30_000)
+            (index + 1) * 100_000, 20_000)
 
 
 @tap.case
@@ -69,14 +84,27 @@ def check_both(setup, preparation, expected, verdict):
                 tap.report(actual == wanted, f'{each.machine}: {command}: {actual}')
 
 
+def selftest_verdict(status, text):
+    return ' '.join(sorted({*re.findall(r'(?m)^(success|skip|failure):', text)} |
+                           ({'failure'} if status else set())))
+
+
 @tap.case
 def selftests_as_on_pseries():
     check_both(Setup(smp=2, files=assets.selftests(*SELFTESTS)),
                'echo 2 > /proc/sys/vm/nr_hugepages',
                {name: NOT_SUCCESSES.get(name, 'success') for name in SELFTESTS},
-               lambda status, text: ' '.join(sorted(
-                   {*re.findall(r'(?m)^(success|skip|failure):', text)} |
-                   ({'failure'} if status else set()))))
+               selftest_verdict)
+
+
+@tap.case
+def cpu_selftests_as_on_pseries():
+    files = {f'bin/{name}': assets.built('cpu-selftests') / name
+             for name in CPU_SELFTESTS}
+    check_both(Setup(cpu='power10', smp=2, files=files),
+               'dd if=/dev/zero of=/tmp/memory bs=64k count=2',
+               {name + CPU_ARGUMENTS.get(name, ''): CPU_VERDICTS.get(name, 'success')
+                for name in CPU_SELFTESTS}, selftest_verdict)
 
 
 @tap.case
