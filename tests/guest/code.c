@@ -302,6 +302,40 @@ static void rewritten_after_branch(void)
     }
 }
 
+static Gate written, checked;
+
+static void *check_each_version(void *entry)
+{
+    pin_to_cpu(sysconf(_SC_NPROCESSORS_CONF) - 1);
+    for (int value = 1; value < 20; value++) {
+        pass_gate(&written);
+        expect_hot(entry, value);
+        open_gate(&checked);
+    }
+    return NULL;
+}
+
+/* The other CPU has the old version in its own jump cache. */
+static void rewritten_by_thread(void)
+{
+    char *target = new_code() + SUBPAGE;
+
+    pin_to_cpu(0);
+    written = new_gate();
+    checked = new_gate();
+    for (int way = 0; way < WAYS; way++) {
+        pthread_t thread = start_thread(check_each_version,
+                                        lead_to(target, way));
+
+        for (int value = 1; value < 20; value++) {
+            write_function(target, value);
+            open_gate(&written);
+            pass_gate(&checked);
+        }
+        join_thread(thread);
+    }
+}
+
 /* A loop at the end of a page that calls the next, and stores r3 at r4. */
 static char *write_polling_loop(char *target)
 {
@@ -334,20 +368,6 @@ static void await_polls(int value)
             usleep(100);
         }
     }
-}
-
-static void rewritten_by_thread(void)
-{
-    char *target = new_code() + SUBPAGE;
-    pthread_t thread = start_thread(poller, write_polling_loop(target));
-
-    for (int value = 2; value < 20; value++) {
-        PUT(target, INSN_LI_R3(value));
-        await_polls(value);
-    }
-    PUT(target, INSN_LI_R3(0));
-    join_thread(thread);
-    CHECK_EQ(polled, 0);
 }
 
 static void set_executable(char *page, bool executable)
