@@ -16,6 +16,7 @@
 #define HOST_BUFFER ((hwaddr)-1)
 
 QEMU_BUILD_BUG_ON(TARGET_PAGE_BITS != SUBPAGE_BITS);
+QEMU_BUILD_BUG_ON(CPU_TLB_CHUNK_BITS < GUEST_PAGE_BITS);
 QEMU_BUILD_BUG_ON(PAGE_READ != 1 << MMU_DATA_LOAD ||
                   PAGE_WRITE != 1 << MMU_DATA_STORE ||
                   PAGE_EXEC != 1 << MMU_INST_FETCH);
@@ -27,7 +28,7 @@ QEMU_BUILD_BUG_ON(PAGE_READ != 1 << MMU_DATA_LOAD ||
 QEMU_BUILD_BUG_ON(sizeof(CPUTLBEntry) != 4 * sizeof(uintptr_t));
 QEMU_BUILD_BUG_ON(sizeof(CPUTLBDescFast) != 2 * sizeof(uintptr_t));
 QEMU_BUILD_BUG_ON(sizeof(CPUTLBEntryFull) != 40);
-QEMU_BUILD_BUG_ON(sizeof(CPUTLBDesc) != 7 * sizeof(uint64_t) + CPU_VTLB_SIZE *
+QEMU_BUILD_BUG_ON(sizeof(CPUTLBDesc) != 13 * sizeof(uint64_t) + CPU_VTLB_SIZE *
                   (sizeof(CPUTLBEntry) + sizeof(CPUTLBEntryFull)));
 
 /* Other threads set TLB_NOTDIRTY in these, so changes need the TLB's lock. */
@@ -87,6 +88,7 @@ static void table_resize(Table t, size_t size, bool keep)
     t.fast->table = memset(g_new(CPUTLBEntry, size), -1, size * sizeof(*old));
     t.desc->fulltlb = g_new(CPUTLBEntryFull, size);
     t.desc->n_used_entries = 0;
+    t.desc->vindex = 0;         /* which counts the evictions */
     for (size_t i = 0; keep && i < old_size; i++) {
         if (!entry_is_empty(&old[i])) {
             size_t index = table_index(t, entry_address(&old[i]));
@@ -96,6 +98,14 @@ static void table_resize(Table t, size_t size, bool keep)
             t.desc->fulltlb[index] = old_full[i];
         }
     }
+}
+
+/* Two large arrays may share their slots in a table that has room to spare. */
+static bool table_is_crowded(Table t)
+{
+    ssize_t used = t.desc->n_used_entries, size = table_size(t);
+
+    return used > size / 8 * 5 || (used > size / 4 && t.desc->vindex > size);
 }
 
 /* Make room for @address, and say whether there was nothing in its way. */
@@ -196,6 +206,7 @@ void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
 {
     Table t = table_of(cpu, mmu_idx);
     hwaddr offset;
+    uintptr_t page;
     unsigned dirty;
 
     address &= TARGET_PAGE_MASK;
@@ -212,14 +223,15 @@ void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
     cpu->neg.tlb.c.dirty |= 1 << mmu_idx;
     if (table_size(t) < sizes.least) {
         table_resize(t, sizes.least, true);
-    } else if (table_size(t) < sizes.most &&
-               (ssize_t)t.desc->n_used_entries >
-                   (ssize_t)table_size(t) / 8 * 5) {
+    } else if (table_size(t) < sizes.most && table_is_crowded(t)) {
         table_resize(t, table_size(t) * 2, true);
     }
 
     /* A taken slot means a crowded table, so then add just this subpage. */
     whole_page &= table_vacate(t, address);
+    page = (uintptr_t)ram->host + page_floor(offset);
+    tlb_note_writable(&cpu->neg.tlb.c, page);
+    tlb_note_writable(&cpu->neg.tlb.c, page + GUEST_PAGE - 1);
     dirty = dirty_subpages(page_floor(ram->ram_addr + offset));
     table_set(t, address, real, ram->host + offset, ram->ram_addr + offset,
               rights_prot(rights, address), dirty >> subpage_index(real) & 1);
@@ -307,6 +319,7 @@ void soft_tlb_drop(CPUState *cpu, int mmu_idx, vaddr start, vaddr last)
     for (size_t i = 0; i < CPU_VTLB_SIZE; i++) {
         drop_if_within(&t.desc->vtable[i], start, last);
     }
+    tlb_forget_range(t.desc, start, last | (SUBPAGE - 1));
     qemu_spin_unlock(&cpu->neg.tlb.c.lock);
 }
 
@@ -317,6 +330,7 @@ void soft_tlb_clear(CPUState *cpu, int mmu_idx)
     qemu_spin_lock(&cpu->neg.tlb.c.lock);
     table_resize(t, SOFT_TLB_ENTRIES, false);
     memset(t.desc->vtable, -1, sizeof(t.desc->vtable));
+    tlb_forget_range(t.desc, 0, -1);
     cpu->neg.tlb.c.dirty &= ~(1 << mmu_idx);
     qemu_spin_unlock(&cpu->neg.tlb.c.lock);
 }
@@ -350,6 +364,19 @@ void soft_tlb_swap(CPUState *cpu, int mmu_idx_a, int mmu_idx_b)
         tlb->c.dirty ^= 1 << mmu_idx_a | 1 << mmu_idx_b;
     }
     qemu_spin_unlock(&tlb->c.lock);
+}
+
+bool soft_tlb_code_address(CPUState *cpu, int mmu_idx, vaddr address,
+                           hwaddr *real)
+{
+    Table t = table_of(cpu, mmu_idx);
+    size_t index = table_index(t, address);
+
+    if (t.fast->table[index].addr_code != (address & TARGET_PAGE_MASK)) {
+        return false;
+    }
+    *real = t.desc->fulltlb[index].phys_addr | (address & ~TARGET_PAGE_MASK);
+    return true;
 }
 
 bool soft_tlb_peek(CPUState *cpu, int mmu_idx, size_t slot, SoftTlbEntry *entry)

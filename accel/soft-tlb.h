@@ -1,9 +1,9 @@
 /*
  * Direct upkeep of a vCPU's software TLB
  *
- * cputlb.c fills one entry at a time, resizes only when it flushes, and clears
- * the jump cache with every entry that it drops.  These functions work on the
- * same tables without those costs.  Call them on the vCPU's own thread.
+ * cputlb.c fills one entry at a time, and resizes only when it flushes.  These
+ * functions work on the same tables without those costs.  Call them on the
+ * vCPU's own thread.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -57,6 +57,10 @@ void soft_tlb_clear(CPUState *cpu, int mmu_idx);
 void soft_tlb_trim(CPUState *cpu, int mmu_idx);
 
 void soft_tlb_swap(CPUState *cpu, int mmu_idx_a, int mmu_idx_b);
+
+/* The real address of the code at @address, if the table has it */
+bool soft_tlb_code_address(CPUState *cpu, int mmu_idx, vaddr address,
+                           hwaddr *real);
 
 typedef struct SoftTlbEntry {
     vaddr address;

@@ -101,7 +101,7 @@ static const PPCMachineOps machine_ops = {
     .spr_written = spr_written,
     .system_call = system_call,
     .interrupt_return = interrupt_return,
-    .is_fixed_text = linux_is_fixed_text,
+    .may_chain = subprot_may_chain,
 };
 
 void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb)

@@ -4,8 +4,6 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "exec/address-spaces.h"
-#include "exec/exec-all.h"
 #include "internal.h"
 
 /* An HPTE's AVPN field leaves out this many low bits of the address. */
@@ -78,20 +76,10 @@ static void locate_entry(const TlbSegment *segment, const void *opaque,
 static void unchain_page(PowerPCCPU *cpu, uint64_t pte0, uint64_t pte1)
 {
     hwaddr size = BIT_ULL(ppc_hash64_hpte_page_shift_noslb(cpu, pte0, pte1));
-    MemoryRegionSection ram;
 
-    if (current_change == SUBPROT_HPTE_PROTECTED || pte1 & HPTE64_R_N) {
-        return;
+    if (current_change != SUBPROT_HPTE_PROTECTED && !(pte1 & HPTE64_R_N)) {
+        subprot_invalidate_code(pte1 & HPTE64_R_RPN & -size, size);
     }
-    ram = memory_region_find(get_system_memory(), pte1 & HPTE64_R_RPN & -size,
-                             size);
-    if (ram.mr && memory_region_is_ram(ram.mr)) {
-        ram_addr_t start = memory_region_get_ram_addr(ram.mr) +
-                           ram.offset_within_region;
-
-        tb_invalidate_phys_range(start, start + int128_get64(ram.size) - 1);
-    }
-    memory_region_unref(ram.mr);
 }
 
 void subprot_hpte_invalidate(PowerPCCPU *cpu, hwaddr ptex, uint64_t pte0,

@@ -78,8 +78,17 @@ bool linux_is_running(PowerPCCPU *cpu);
 /* Whether @address is in that segment, the start of its linear mapping */
 bool linux_is_fixed_text(PowerPCCPU *cpu, vaddr address);
 
-/* mmu.c and hash-table.c: the PPCMachineOps of the same names */
+/* chains.c */
 
+/* Drop the translations of the code in a range of real addresses. */
+void subprot_invalidate_code(hwaddr real, hwaddr size);
+
+/* Call this before the TLB lets only a part of @real's page be executed. */
+void subprot_split_page(hwaddr real);
+
+/* chains.c, mmu.c and hash-table.c: the PPCMachineOps of the same names */
+
+bool subprot_may_chain(PowerPCCPU *cpu, vaddr from, vaddr to);
 bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
                       int mmu_idx, bool probe, uintptr_t retaddr);
 bool subprot_slb_invalidate(PowerPCCPU *cpu);

@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
+  'chains.c',
   'cpu.c',
   'hash-table.c',
   'linux-vsid.c',

@@ -7,6 +7,7 @@
 #include "exec/exec-all.h"
 #include "exec/page-protection.h"
 #include "internal.h"
+#include "system/replay.h"
 #include "target/ppc/mmu-books.h"
 
 /* Linux's name for a cause of DSI that it never tries to resolve */
@@ -43,7 +44,12 @@ static bool is_user_segment(const ppc_slb_t *slb)
 bool subprot_slb_invalidate(PowerPCCPU *cpu)
 {
     tlb_banks_switch(cpu_banks(cpu), TLB_NO_CONTEXT);
-    return linux_is_running(cpu);
+
+    /*
+     * What the TLB keeps decides which segment faults the guest is spared, and
+     * a replay does not fill it as the recording did.
+     */
+    return linux_is_running(cpu) && replay_mode == REPLAY_MODE_NONE;
 }
 
 uint32_t subprot_cpu_context(PowerPCCPU *cpu)
@@ -113,6 +119,7 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
     };
     TlbFill fill = { .mmu_idx = mmu_idx, .address = address };
     int page_bits, prot, key;
+    unsigned executable;
     TlbSegment segment;
     ppc_slb_t *slb;
 
@@ -190,14 +197,20 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
     fill.whole_page = slb->sps->page_shift >= GUEST_PAGE_BITS;
     fill.rights = access.rights;
     fill.needs = keys_needed(key, prot);
+    executable = fill.rights.allow[MMU_INST_FETCH];
+    if (executable && (executable != ALL_SUBPAGES || !fill.whole_page)) {
+        subprot_split_page(fill.real);
+    }
     tlb_banks_fill(banks, &fill);
     return true;
 }
 
 void subprot_revoke(PowerPCCPU *cpu, uint32_t context, vaddr start, vaddr end)
 {
+    /* Code in a neighbouring subpage may be chained into the range. */
     if (start < end) {
-        tlb_banks_revoke(cpu_banks(cpu), context, start, end - 1);
+        tlb_banks_revoke(cpu_banks(cpu), context, page_floor(start),
+                         (end - 1) | (GUEST_PAGE - 1));
     }
 }
 
