@@ -28,6 +28,19 @@ def package(name: str, suite: str = 'bookworm') -> Path:
     return _script('debian-fetch', '--suite', suite, 'package', name)
 
 
+def host_package(name: str, suite: str) -> Path:
+    return _script('debian-fetch', '--suite', suite, 'host-package', name)
+
+
+def root(packages: str) -> Path:
+    """The tree that subprot-run --with runs in."""
+    return _script('debian-root', str(RUNNER), packages)
+
+
+def root_image(packages: str) -> Path:
+    return _script('test-asset', 'image', str(root(packages)))
+
+
 def suite() -> str:
     """The one that this system runs."""
     return str(_script('debian-fetch', 'suite'))

@@ -1,0 +1,91 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""Debian's own programs at work: in a guest, under user-mode QEMU, or native."""
+import functools
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from harness import assets, tap
+from harness.guest import DISK_MODULES, Guest, Setup, disk
+from harness.qemu import TIMEOUT
+
+PACKAGES = 'gcc,libc6-dev,make,nodejs,python3,sqlite3,xz-utils'
+LIBRARIES = 'usr/lib/powerpc64le-linux-gnu'
+
+# The host has its files in the page cache, so the guest reads them first too.
+PREPARE = f'''mount -t ext4 -o ro /dev/vda /mnt &&
+    for d in proc sys dev tmp; do mount --bind /$d /mnt/$d; done &&
+    cp -r /jobs /tmp && cd /mnt && find usr/bin usr/include usr/lib/gcc
+    usr/lib/python3* usr/share/nodejs {LIBRARIES} -type f |
+    xargs cat > /dev/null'''.replace('\n', ' ')
+
+outputs: dict[str, str] = {}
+
+
+@functools.cache
+def inputs() -> dict[str, bytes]:
+    here = Path(__file__).parent
+    libc = assets.root(PACKAGES) / LIBRARIES / 'libc.so.6'
+    return {**{path.name: path.read_bytes() for path in (here / 'jobs').iterdir()},
+            'sample.c': (here / 'mmu-bench.c').read_bytes(),
+            'input': libc.read_bytes()}
+
+
+def checked(job: str, run: Callable[[], str]) -> float:
+    """The time of a job, whose output must be the same on every side."""
+    start = time.monotonic_ns()
+    output = run()
+    elapsed = time.monotonic_ns() - start
+    tap.equal(output.split(), outputs.setdefault(job, output).split())
+    return elapsed
+
+
+def with_jobs(setup: Setup) -> Setup:
+    return replace(setup, memory='2G', programs=(),
+                   modules=(*DISK_MODULES, 'crc32c_generic', 'ext4'),
+                   flags=tuple(disk(assets.root_image(PACKAGES))),
+                   files={f'jobs/{name}': data for name, data in inputs().items()})
+
+
+def in_guest(guest: Guest, job: str) -> float:
+    return checked(job, lambda: guest.run(
+        f'chroot /mnt /bin/sh -c "cd /tmp && PATH=/usr/bin exec /tmp/jobs/run {job}"'))
+
+
+def on_host(job: str, settings: Callable[[Path], dict[str, str]]) -> float:
+    with tempfile.TemporaryDirectory(prefix='subprot-bench-') as name:
+        top = Path(name)
+        for file, data in inputs().items():
+            (top / file).write_bytes(data)
+        environment = {'PATH': os.environ['PATH'], **settings(top)}
+        return checked(job, lambda: subprocess.run(
+            ['sh', top / 'run', job], cwd=top, env=environment, check=True,
+            stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True,
+            timeout=TIMEOUT).stdout)
+
+
+def under_user_mode(job: str) -> float:
+    """The host's own shell and make start the programs, which favours this side."""
+    def settings(top: Path) -> dict[str, str]:
+        root = assets.root(PACKAGES)
+        qemu = assets.host_package('qemu-user', 'trixie') / 'usr/bin/qemu-ppc64le'
+        # The root's link to its loader is absolute, and would lead to the host.
+        (top / 'lib64').mkdir()
+        shutil.copy(root / LIBRARIES / 'ld64.so.2', top / 'lib64')
+        for name in 'etc', 'lib', 'usr':
+            (top / name).symlink_to(root / name)
+        prefix = f'{qemu} -cpu power9 -L {top}'
+        return {'X': f'{prefix} {root}/usr/bin/',
+                'COMPILE': f'{prefix} {root}/usr/bin/gcc --sysroot={root} '
+                           f'-B{root}/usr/bin/ -wrapper {prefix.replace(" ", ",")}'}
+
+    return on_host(job, settings)
+
+
+def native(job: str) -> float:
+    return on_host(job, lambda _: {'COMPILE': 'powerpc64le-linux-gnu-gcc'})
