@@ -49,7 +49,9 @@ def code_changes():
 def code_changes_on_peer():
     """The expectations are right."""
     with Guest(on_peer(replace(CODE, kernel='6.12-4k'))) as guest:
-        run_code(guest, code_without_subpage_prot())
+        # It can translate old bytes between its invalidation and the store.
+        run_code(guest, code_without_subpage_prot().replace(
+            ' rewritten_while_running', ''))
 
 
 @tap.case
@@ -106,9 +108,30 @@ def gdb_in_user_code():
             tap.equal([pc - path[0] for pc in path], offsets)
 
 
+@tap.case
+def gdb_in_kernel():
+    """Calls from other pages are chained to this function's local entry point."""
+    with debugged() as (function, stops):
+        entry = function + 8
+        tap.equal(stops(hex(entry), 'continue', 'stepi'), [entry, entry + 4])
+
+
 def counts(guest, source):
     return {name: int(count) for name, count in
             map(str.split, guest.run(f'hot-code {source}').splitlines())}
+
+
+@tap.case
+def pmu_counts():
+    with Guest(on_peer(HOT)) as guest:
+        theirs = counts(guest, 'pmu')
+    with Guest(HOT) as guest:
+        ours = counts(guest, 'pmu')
+    tap.equal(theirs['plain'], TURNS['plain'])
+    # Unmodified QEMU leaves out a block that ends by looking up the next.
+    for name, exact in TURNS.items():
+        tap.check(ours[name] in (theirs[name], exact),
+                  f'{name}: {ours[name]}, but {theirs[name]} on the peer')
 
 
 @tap.case
@@ -141,5 +164,6 @@ def replays(job):
 
 
 tap.add('replay-code', replays, 'code')
+tap.add('replay-segments', replays, 'hot-code segments')
 
 tap.main()

@@ -370,6 +370,20 @@ static void await_polls(int value)
     }
 }
 
+static void rewritten_while_running(void)
+{
+    char *target = new_code() + SUBPAGE;
+    pthread_t thread = start_thread(poller, write_polling_loop(target));
+
+    for (int value = 2; value < 20; value++) {
+        PUT(target, INSN_LI_R3(value));
+        await_polls(value);
+    }
+    PUT(target, INSN_LI_R3(0));
+    join_thread(thread);
+    CHECK_EQ(polled, 0);
+}
+
 static void set_executable(char *page, bool executable)
 {
     CHECK_OK(mprotect(page, getpagesize(), executable ? PROT_RWX : PROT_RW));
@@ -594,6 +608,7 @@ static const TestCase cases[] = {
     CASE(rewrites_itself),
     CASE(rewritten_after_branch),
     CASE(rewritten_by_thread),
+    CASE(rewritten_while_running),
     CASE(loses_execute_right),
     CASE(loses_right_by_subpage_prot),
     CASE(loses_right_under_thread),

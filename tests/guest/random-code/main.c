@@ -54,7 +54,7 @@ static const struct {
     { SIGFPE, "SIGFPE" }, { SIGSEGV, "SIGSEGV" },
 };
 
-static bool verbose, fp_traps;
+static bool verbose, fp_traps, clears_exceptions;
 static uint64_t hash;
 /* How often the kernel has replaced a CFAR that this try would have seen. */
 static unsigned lost_cfars;
@@ -154,8 +154,8 @@ static void handle_signal(int signo, siginfo_t *info, struct ucontext *context)
     for (int i = 0; i < 32; i++) {
         observe("signal ", "r", i, regs[i]);
     }
-    if (fp_traps) {
-        /* Hardware would trap again at once. */
+    /* If they stay set, hardware traps again at once, but QEMU goes on. */
+    if (clears_exceptions) {
         *fpscr &= ~(uint64_t)FPSCR_STICKY;
     }
     regs[PT_NIP] += (prefixed ? 8 : 4) + CODE_SIZE;
@@ -224,6 +224,7 @@ static void run_seed(unsigned seed, unsigned long hwcap2)
     seed_random(seed);
     sequence = generate(hwcap2);
     fp_traps = one_in(5);
+    clears_exceptions = fp_traps && one_in(2);
     system_call(__NR_prctl, PR_SET_FPEXC,
                 fp_traps ? PR_FP_EXC_PRECISE : PR_FP_EXC_DISABLED, 0, 0, 0);
     if (verbose) {
