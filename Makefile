@@ -50,6 +50,7 @@ check-full: check-packages all test-assets sanitize ## with the long tests too
 	@$(call run_tests)
 
 bench: check-packages all ## compare with unmodified QEMU; ROWS picks rows
+	@scripts/install-packages bench
 	@PYTHONPATH=tests build/venv/bin/python -B bench/bench.py $(ROWS)
 
 lint: ## run the linters

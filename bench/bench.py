@@ -8,8 +8,8 @@ from fnmatch import fnmatch
 from statistics import geometric_mean, median
 
 from harness.qemu import Failure
-from measure import measure
-from rows import FIVE, GROUPS, MEAN_TARGET, MEMORY, Row, Sample
+from measure import job_of, measure
+from rows import GROUPS, MEANS, MEMORY, Row, Sample
 
 LINE = '{:28} {:>16} {:>16} {:>8} {:>8}  {}'
 
@@ -56,6 +56,7 @@ def samples_of(row: Row, arguments: argparse.Namespace) -> list[Sample]:
 def collect(group: str, samples: list[Sample], repeat: int) -> Results:
     """A row's sides run back to back, so that the host's load hits them all."""
     results: Results = defaultdict(list)
+    samples = sorted(samples, key=lambda sample: job_of(sample[1]))
     for turn in range(repeat):
         print(f'{group}: round {turn + 1} of {repeat}', file=sys.stderr)
         for sample, value in zip(samples, measure(samples), strict=True):
@@ -95,19 +96,17 @@ def print_line(name: str, ours: str, peer: str, gain: float | None,
 def print_group(title: str, rows: list[Row], results: Results) -> None:
     print(f'\n{title}')
     print(LINE.format('', 'subprot', 'peer', 'ratio', 'options', 'target'))
-    five = []
+    gains = {}
     for row in rows:
-        gains = [ratio(results, row.peer, sample)
-                 for sample in (row.ours, row.options)]
+        gain, options = gains[row.name] = [ratio(results, row.peer, sample)
+                                           for sample in (row.ours, row.options)]
         print_line(row.name, figure(results, row.ours),
-                   figure(results, row.peer), gains[0], gains[1], row.target)
-        if row.name in FIVE:
-            five.append(gains)
-            if len(five) == len(FIVE):
+                   figure(results, row.peer), gain, options, row.target)
+        for names, target in MEANS.items():
+            if row.name == names[-1] and gains.keys() >= set(names):
                 means = [geometric_mean(column) if all(column) else None
-                         for column in zip(*five)]
-                print_line('geometric mean', '', '', means[0], means[1],
-                           MEAN_TARGET)
+                         for column in zip(*(gains[name] for name in names))]
+                print_line('geometric mean', '', '', means[0], means[1], target)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """Take one sample of each workload: nanoseconds, or bytes for memory."""
+import os
 import subprocess
 import tempfile
 import time
@@ -8,11 +9,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from harness import assets, tap
+import real_jobs
+from harness import assets, audit_jobs, tap
 from harness.guest import Guest, Setup
 from harness.qemu import TIMEOUT, Qemu
-from rows import (BOOT, FIVE, MEMORY, RELEASED_TREE, RELEASED_WARM, RUNNER_COLD,
-                  RUNNER_TREE, RUNNER_WARM, Sample, mmu)
+from rows import (AUDITED, BOOT, FIVE, IN_GUEST, MEMORY, NATIVE, RELEASED_CTEST,
+                  RELEASED_TREE, RELEASED_WARM, RUNNER_COLD, RUNNER_CTEST,
+                  RUNNER_TREE, RUNNER_WARM, UNAUDITED, USER_MODE, Sample, mmu)
 
 
 def timed(action: Callable[[], object]) -> float:
@@ -70,6 +73,35 @@ def read_tree(runner: Path, *options: str) -> float:
             int(shell('find -type f | xargs cat | wc -c')), total))
 
 
+def ctest(runner: Path) -> float:
+    """A CMake project whose 100 tests each start a small dynamic program."""
+    with tempfile.TemporaryDirectory(prefix='subprot-bench-') as name:
+        top = Path(name)
+        (top / 'small.c').write_text('int main(void) { return 0; }\n')
+        (top / 'CMakeLists.txt').write_text(
+            'cmake_minimum_required(VERSION 3.21)\nproject(small C)\n'
+            'enable_testing()\nadd_executable(small small.c)\n' +
+            ''.join(f'add_test(NAME {n} COMMAND small)\n' for n in range(100)))
+        path = f'PATH={runner.parent}:{os.environ["PATH"]}'
+        toolchain = runner.parents[1] / 'tools/cross/toolchain.cmake'
+        run('cmake', '--toolchain', toolchain, '.', directory=top)
+        run('make', directory=top)
+        run('env', path, 'ctest', '-I', '1,1', directory=top)
+        return timed(lambda: run('env', path, 'ctest', directory=top))
+
+
+def audit_job(name: str, *options: str) -> float:
+    job = audit_jobs.JOBS[name]
+
+    def runner(*words: str) -> str:
+        return run(assets.RUNNER, *options, *words,
+                   directory=audit_jobs.DIRECTORY).decode()
+
+    # This builds the root and the snapshot.
+    runner(*replace(job, command=('true',)).words())
+    return timed(lambda: tap.equal(runner(*job.words()), job.output))
+
+
 def peak_memory(setup: Setup) -> float:
     with Guest(setup) as guest:
         for name in FIVE:
@@ -85,12 +117,27 @@ ON_HOST: dict[str, Callable[[Setup], float]] = {
     RELEASED_WARM: lambda _: warm_start(released_runner()),
     RUNNER_TREE: lambda _: read_tree(assets.RUNNER),
     RELEASED_TREE: lambda _: read_tree(released_runner(), '--share', '.'),
+    RUNNER_CTEST: lambda _: ctest(assets.RUNNER),
+    RELEASED_CTEST: lambda _: ctest(released_runner()),
+}
+
+JOBS_ON_HOST: dict[str, Callable[[str], float]] = {
+    USER_MODE: real_jobs.under_user_mode,
+    NATIVE: real_jobs.native,
+    AUDITED: lambda name: audit_job(name, '--audit'),
+    UNAUDITED: audit_job,
 }
 
 
+def job_of(workload: str) -> str:
+    """The name of the job, or nothing for another kind of workload."""
+    where, _, name = workload.partition(' ')
+    return name if where == IN_GUEST or where in JOBS_ON_HOST else ''
+
+
 def in_guest(guest: Guest, workload: str) -> float:
-    if workload == 'real-job':
-        return timed(lambda: guest.run(workload))
+    if job_of(workload):
+        return real_jobs.in_guest(guest, job_of(workload))
     return float(tap.matches(r'bench \S+ ([\d.]+)', guest.run(workload))[1])
 
 
@@ -99,8 +146,19 @@ def measure(samples: list[Sample]) -> Iterator[float]:
     guests: dict[Setup, Guest] = {}
     with ExitStack() as stack:
         for setup, workload in samples:
-            if workload not in ON_HOST and setup not in guests:
+            where = workload.split()[0]
+            if workload in ON_HOST or where in JOBS_ON_HOST or setup in guests:
+                continue
+            if where == IN_GUEST:
+                guests[setup] = stack.enter_context(Guest(real_jobs.with_jobs(setup)))
+                guests[setup].run(real_jobs.PREPARE)
+            else:
                 guests[setup] = stack.enter_context(Guest(setup))
         for setup, workload in samples:
-            yield (ON_HOST[workload](setup) if workload in ON_HOST else
-                   in_guest(guests[setup], workload))
+            where = workload.split()[0]
+            if workload in ON_HOST:
+                yield ON_HOST[workload](setup)
+            elif where in JOBS_ON_HOST:
+                yield JOBS_ON_HOST[where](job_of(workload))
+            else:
+                yield in_guest(guests[setup], workload)

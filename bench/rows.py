@@ -1,19 +1,30 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """What the benchmark compares, and the target of each comparison."""
 from dataclasses import dataclass, replace
-from pathlib import Path
 
+from harness import audit_jobs
 from harness.guest import Setup
 
-SUBPROT = Setup(programs=('mmu-bench', 'feature-bench', 'in-4k-mode'),
-                files={'bin/real-job': Path(__file__).parent / 'real-job.sh'})
+SUBPROT = Setup(programs=('mmu-bench', 'feature-bench', 'in-4k-mode'))
 HASH = replace(SUBPROT, machine='pseries', peer='peer')
 OPTIONS = replace(HASH, peer='tuned-peer')
 RADIX = replace(HASH, radix=True)
 
 FIVE = ('fork-exec', 'context-switch', 'map-unmap', 'mprotect-flip',
         'random-walk')
-MEAN_TARGET = 3.0
+
+# The jobs of bench/jobs/run, and their targets against pseries and user mode
+JOBS = {'starts': (6, 4), 'script': (5, 4), 'gcc': (1.5, 1), 'python3': (1.8, 1),
+        'sqlite3': (1.8, 1), 'xz': (1.8, 1), 'float': (2.5, 1.5)}
+
+# Rows whose geometric mean is shown after them, and its target
+MEANS = {
+    FIVE: 3,
+    tuple(f'job-{job}' for job in JOBS): 3,
+    tuple(f'user-{job}' for job in JOBS): 1.7,
+    tuple(f'radix-{job}' for job in JOBS): None,
+    tuple(f'host-{job}' for job in JOBS): None,
+}
 
 # A workload is a guest command or one of these, which the host measures.
 BOOT = 'boot to exit'
@@ -23,6 +34,12 @@ RUNNER_COLD = 'subprot-run with a cold boot'
 RELEASED_WARM = "1.0's subprot-run from its snapshot"
 RUNNER_TREE = 'subprot-run reading a tree'
 RELEASED_TREE = "1.0's subprot-run reading a tree through --share"
+RUNNER_CTEST = 'ctest through subprot-run'
+RELEASED_CTEST = "ctest through 1.0's subprot-run"
+
+# Or it is one of these words, and the name of a job.
+IN_GUEST, USER_MODE, NATIVE = 'in-guest', 'user-mode', 'native'
+AUDITED, UNAUDITED = 'audited', 'unaudited'
 
 Sample = tuple[Setup, str]
 
@@ -53,17 +70,42 @@ def feature(arguments: str, setup: Setup = SUBPROT) -> Sample:
     return setup, f'feature-bench {arguments}'
 
 
+def job(name: str, setup: Setup = SUBPROT, where: str = IN_GUEST) -> Sample:
+    return setup, f'{where} {name}'
+
+
 # What "about the same" and "no measurable cost" mean here.
 ABOUT_THE_SAME = 0.8
 NO_COST = 0.95
 
 GROUPS = {
+    'jobs': ("Debian's programs against pseries (job, radix), qemu-ppc64le "
+             '(user) and the host', [
+                 *(Row(f'job-{name}', job(name), job(name, HASH), targets[0])
+                   for name, targets in JOBS.items()),
+                 *(Row(f'user-{name}', job(name), job(name, where=USER_MODE),
+                       targets[1]) for name, targets in JOBS.items()),
+                 *(Row(f'radix-{name}', job(name), job(name, RADIX), None)
+                   for name in JOBS),
+                 *(Row(f'host-{name}', job(name), job(name, where=NATIVE), None)
+                   for name in JOBS),
+             ]),
+    'more-jobs': ('A JIT, make -j2 on two vCPUs, and 100 tests under ctest', [
+        Row('job-node', job('node'), job('node', HASH), None),
+        Row('user-node', job('node'), job('node', where=USER_MODE), None),
+        Row('job-make', job('make', replace(SUBPROT, smp=2)),
+            job('make', replace(HASH, smp=2)), None),
+        Row('ctest', (SUBPROT, RUNNER_CTEST), (SUBPROT, RELEASED_CTEST), 2),
+    ]),
+    'audit': ('subprot-run with --audit against without', [
+        Row(f'audit-{name}', job(name, where=AUDITED), job(name, where=UNAUDITED),
+            1 / 1.2) for name in audit_jobs.JOBS
+    ]),
     'hash': ('Against unmodified pseries with the hash MMU', [
         *(versus(name, mmu(name), 1.5) for name in FIVE),
         versus('peak-memory', MEMORY, 1 / 1.15),
         versus('compute', mmu('compute'), 1),
         versus('null-syscall', mmu('null-syscall'), 1),
-        versus('real-job', 'real-job', None),
         versus('boot', BOOT, 1.3),
     ]),
     'radix': ('Against unmodified pseries with the radix MMU', [
@@ -78,7 +120,7 @@ GROUPS = {
     'smp': ('Against unmodified pseries with the hash MMU, both -smp 2', [
         replace(versus(f'smp-{workload.split()[-1]}', workload, None, smp=2),
                 options=None)
-        for workload in (mmu('fork-exec'), mmu('mprotect-flip'), 'real-job')
+        for workload in (mmu('fork-exec'), mmu('mprotect-flip'))
     ]),
     'scaling': ('Ten times the load, against 1 GiB of map and 20 processes', [
         Row(f'{name}-10x-{what}', feature(f'{name} {load}'),

@@ -32,9 +32,14 @@ endforeach
 test('translator', python, args: files('translator.py'), kwargs: common)
 
 # Each workload checks its own results.  No time is judged here.
-test('bench', python, timeout: 1800, is_parallel: false,
-     args: [files('../bench/bench.py'), '--only-ours', '--repeat=1'],
-     env: common['env'] + {'PYTHONPATH': meson.current_source_dir()})
+bench = [files('../bench/bench.py'), '--only-ours', '--repeat=1']
+bench_settings = {'timeout': 1800, 'is_parallel': false,
+                  'env': common['env'] + {'PYTHONPATH': meson.current_source_dir()}}
+test('bench', python, kwargs: bench_settings,
+     args: [bench, 'hash', 'subpage', 'smp', 'scaling', '4k', 'outside-4k',
+            'tracking', 'runner'])
+test('bench-jobs', python, kwargs: bench_settings, suite: 'long',
+     args: [bench, 'jobs', 'more-jobs', 'audit'])
 
 foreach name : ['released', 'long', 'audit-jobs']
   test(name, python, args: files(name + '.py'), suite: 'long',
