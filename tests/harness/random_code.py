@@ -54,10 +54,24 @@ def explain(setup, mode, seed):
     return 'it differs only after other sequences, or only at times'
 
 
+def _by_single_instructions(setup, mode, seed):
+    """Unmodified QEMU's result without its optimizer's work across instructions.
+
+    That work is wrong where a helper raises an exception though it is declared
+    not to: the signal frame then lacks an earlier write to a register.
+    """
+    flags = [*setup.flags, '-accel', 'tcg,one-insn-per-tb=on']
+    output = _run(on_peer(replace(setup, flags=flags)), mode, f'{seed} 1')
+    return tap.matches(rf'(?m)^{seed} \d+ (\w{{16}})$', output)[1]
+
+
 def compare(setup, mode, first, count):
     """The mode is le64, be64 or be32."""
     theirs, ours = (_hashes(each, mode, first, count)
                     for each in (on_peer(setup), setup))
-    if seeds := [seed for _, seed, _ in sorted(set(ours) - set(theirs))]:
-        tap.note(explain(setup, mode, seeds[0]))
-        raise Failure(f'{len(seeds)} seeds differ; shortest first: {seeds[:20]}')
+    differing = sorted(set(ours) - set(theirs))
+    for _, seed, digest in differing:
+        if digest != _by_single_instructions(setup, mode, seed):
+            tap.note(explain(setup, mode, seed))
+            raise Failure(f'seed {seed} differs, of {len(differing)} that may')
+        tap.note(f'seed {seed}: unmodified QEMU agrees only by single instructions')
