@@ -35,7 +35,10 @@ bool subprot_may_chain(PowerPCCPU *cpu, vaddr from, vaddr to)
     if (!FIELD_EX64(cpu->env.msr, MSR, PR) && linux_is_fixed_text(cpu, to)) {
         return true;
     }
+
+    /* A breakpoint has a virtual address, but all processes share the chain. */
     return page_floor(from) == page_floor(to) &&
+           QTAILQ_EMPTY(&CPU(cpu)->breakpoints) &&
            soft_tlb_code_address(CPU(cpu), ppc_env_mmu_index(&cpu->env, true),
                                  from, &real) &&
            page_state(real) == PAGE_WHOLE;

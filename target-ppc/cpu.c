@@ -15,6 +15,16 @@ static bool in_user_mode(PowerPCCPU *cpu)
     return FIELD_EX64(cpu->env.msr, MSR, PR);
 }
 
+/*
+ * Firmware calls, debuggers and hooks set NIP to what they are given.  A block
+ * that spans two subpages would fill the TLB while it holds the lock of the
+ * first, and subprot_split_page() would wait for that.
+ */
+static void align_nip(PowerPCCPU *cpu)
+{
+    cpu->env.nip &= ~3;
+}
+
 /* Deliver the action's interrupt at once, so that no other comes first. */
 static void perform(PowerPCCPU *cpu, SubprotAction action)
 {
@@ -51,6 +61,7 @@ static bool system_call(PowerPCCPU *cpu, int excp)
         return false;
     }
     action = subprot_hooks->system_call(cpu, excp != POWERPC_EXCP_SYSCALL);
+    align_nip(cpu);
     if (action.kind != SUBPROT_RESUME) {
         perform(cpu, action);
     } else if (env->msr & BIT_ULL(MSR_SE)) {
@@ -70,6 +81,7 @@ static void interrupt_return(PowerPCCPU *cpu)
     if (hooks_are_on() && (subprot_cpu_context(cpu) || linux_is_running(cpu))) {
         SubprotAction action = subprot_hooks->user_return(cpu);
 
+        align_nip(cpu);
         if (action.kind != SUBPROT_RESUME) {
             perform(cpu, action);
             return;
@@ -118,6 +130,7 @@ void subprot_cpu_enter(PowerPCCPU *cpu)
         cpu->machine_ops = &machine_ops;
     }
     tlb_banks_enter(cpu_banks(cpu));
+    align_nip(cpu);
 }
 
 void subprot_cpu_exit(PowerPCCPU *cpu)

@@ -50,8 +50,9 @@ def code_changes_on_peer():
     """The expectations are right."""
     with Guest(on_peer(replace(CODE, kernel='6.12-4k'))) as guest:
         # It can translate old bytes between its invalidation and the store.
+        # Its rfebb keeps the low bits, against the ISA.
         run_code(guest, code_without_subpage_prot().replace(
-            ' rewritten_while_running', ''))
+            ' rewritten_while_running', '').replace(' unaligned_rfebb', ''))
 
 
 @tap.case

@@ -26,6 +26,8 @@
 #define MFLR(t) D_FORM(31, t, 8, 0x2a6)
 #define MTLR(s) D_FORM(31, s, 8, 0x3a6)
 #define MTCTR(s) D_FORM(31, s, 9, 0x3a6)
+#define MTEBBRR(s) D_FORM(31, s, 5, 25 << 11 | 0x3a6)
+#define RFEBB 0x4c000124
 #define DCBST(b) D_FORM(31, 0, 0, (b) << 11 | 0x6c)
 #define ICBI(b) D_FORM(31, 0, 0, (b) << 11 | 0x7ac)
 #define SYNC 0x7c0004ac
@@ -453,6 +455,16 @@ static void right_differs_between_views(void)
 }
 
 /* Nothing is written, so only the mapping tells the two functions apart. */
+/* The low bits of the target are ignored, also at the end of a subpage. */
+static void unaligned_rfebb(void)
+{
+    char *code = new_code(), *target = code + 2 * SUBPAGE - 4;
+
+    PUT(code, MTEBBRR(3), RFEBB);
+    PUT(target, INSN_LI_R3(7), BLR);
+    CHECK_EQ(call(code, (long)target + 2, 0), 7);
+}
+
 static void remapped(void)
 {
     long size = getpagesize(), within = size % PAGE;
@@ -613,6 +625,7 @@ static const TestCase cases[] = {
     CASE(loses_right_by_subpage_prot),
     CASE(loses_right_under_thread),
     CASE(right_differs_between_views),
+    CASE(unaligned_rfebb),
     CASE(remapped),
     CASE(moved),
     CASE(timer_interrupts_loops),
