@@ -109,6 +109,19 @@ def migration():
         release(guest)
 
 
+@tap.case
+def the_audit_respects_seccomp_after_migration():
+    with tempfile.NamedTemporaryFile() as reports, Guest(Setup(
+            machine='subprot,audit=audit', programs=['sandboxed'],
+            flags=['-chardev', f'file,id=audit,append=on,path={reports.name}'])
+            ) as guest:
+        guest.qemu.send('sandboxed')
+        guest.qemu.expect('filtered\n')
+        guest.migrate()
+        release(guest)
+        tap.matches('unaligned-address', reports.read().decode())
+
+
 def migration_misses_no_write(*flags):
     with Guest(Setup(memory='512M', flags=flags, programs=['writers'])) as guest:
         guest.qemu.send('writers')

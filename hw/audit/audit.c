@@ -34,6 +34,18 @@ bool audit_init(const char *chardev_id, bool explain_faults, Error **errp)
     return report_open(chardev_id, errp);
 }
 
+uint32_t audit_filters(const Space *space)
+{
+    return space->audit ? MIN(space->audit->filters, UINT32_MAX) : 0;
+}
+
+void audit_set_filters(Space *space, uint32_t filters)
+{
+    if (filters) {
+        audit_of(space)->filters = filters;
+    }
+}
+
 static bool starts_seccomp(const Syscall *made)
 {
     uint32_t first = made->args[0];
@@ -58,7 +70,7 @@ bool is_audited(const Syscall *made, Space *space)
         return elf_may_be_header_read(made);
     case NR_execve:
     case NR_execveat:
-        return !(space && space->audit && space->audit->filters);
+        return !space || !audit_filters(space);
     default:
         return rounding_matters(made) || alignment_matters(made) ||
                starts_seccomp(made) || is_plainly(made, NR_shmat) ||
@@ -180,9 +192,7 @@ void audit_inherit(Space *parent, Space *child)
     if (parent->audit && !child->by_exec) {
         history_copy(parent, child);
     }
-    if (parent->audit && parent->audit->filters) {
-        audit_of(child)->filters = parent->audit->filters;
-    }
+    audit_set_filters(child, audit_filters(parent));
 }
 
 void audit_faulted(PowerPCCPU *cpu, const SubprotAccess *access)

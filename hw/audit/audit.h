@@ -1,7 +1,7 @@
 /*
  * The audit: report calls that assume 4K pages
  *
- * It only informs, so none of its state is migrated.
+ * It only informs, so its history is not migrated.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -27,6 +27,10 @@ void audit_exec(Call *call);
 
 /* For a space that fork or exec has just made */
 void audit_inherit(Space *parent, Space *child);
+
+/* A process's seccomp filters: the audit must know of these after migration. */
+uint32_t audit_filters(const Space *space);
+void audit_set_filters(Space *space, uint32_t filters);
 
 /* The guest's MMU faults an access, perhaps due to an earlier call. */
 void audit_faulted(PowerPCCPU *cpu, const SubprotAccess *access);

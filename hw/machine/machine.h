@@ -26,6 +26,10 @@ struct SubprotMachineState {
     uint32_t saved_size;
     uint32_t saved_checksum;
     uint8_t *saved;
+
+    /* For each of them, the seccomp filters that the audit has counted */
+    uint32_t filtered_spaces;
+    uint32_t *filters;
 };
 
 /* The hash table has been replaced, by @cpu or with all vCPUs stopped. */

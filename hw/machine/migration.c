@@ -13,6 +13,7 @@
 #include "qemu/error-report.h"
 #include "qemu/units.h"
 #include "migration/vmstate.h"
+#include "subprot/hw/audit/audit.h"
 #include "layouts.h"
 #include "machine.h"
 
@@ -243,7 +244,8 @@ static void move_files(Stream *s, Space *space)
     }
 }
 
-static void move_space(Stream *s, Space *space)
+/* Return the space, or NULL if it cannot be loaded. */
+static Space *move_space(Stream *s, Space *space)
 {
     uint32_t context = move_32(s, space ? space->context : 0);
     uint64_t ticket = move_64(s, space ? space->birth_ticket : 0);
@@ -255,7 +257,7 @@ static void move_space(Stream *s, Space *space)
                      !(ticket ? space_find_unborn(ticket) :
                                 space_find(context)),
                      "a space is out of range, or there twice")) {
-            return;
+            return NULL;
         }
         space = ticket ? space_conceive(context, ticket) : space_get(context);
     }
@@ -286,6 +288,17 @@ static void move_space(Stream *s, Space *space)
         move_call(s, space, call);
         call = call ? QTAILQ_NEXT(call, link) : NULL;
     }
+    return space;
+}
+
+static int forget_saved(void *opaque)
+{
+    SubprotMachineState *machine = opaque;
+
+    g_clear_pointer(&machine->saved, g_free);
+    g_clear_pointer(&machine->filters, g_free);
+    machine->filtered_spaces = 0;
+    return 0;
 }
 
 static int subprot_pre_save(void *opaque)
@@ -294,29 +307,29 @@ static int subprot_pre_save(void *opaque)
     g_autoptr(GHashTable) nodes = g_hash_table_new(NULL, NULL);
     Stream s = { .bytes = g_byte_array_new(), .saved_nodes = nodes };
     SpaceList *lists[] = { &born_spaces, &unborn_spaces };
+    GArray *filters = g_array_new(false, false, sizeof(uint32_t));
     Space *space;
 
+    forget_saved(machine);
     move_32(&s, machine->syscalls);
     MOVE(&s, subprot_guest_has_64k_pages);
     for (int i = 0; i < ARRAY_SIZE(lists); i++) {
         QTAILQ_FOREACH(space, lists[i], link) {
+            uint32_t count = audit_filters(space);
+
             move_32(&s, true);
             move_space(&s, space);
+            g_array_append_val(filters, count);
+            machine->filtered_spaces =
+                count ? filters->len : machine->filtered_spaces;
         }
     }
     move_32(&s, false);
 
+    machine->filters = (uint32_t *)g_array_free(filters, false);
     machine->saved_size = s.bytes->len;
     machine->saved = g_byte_array_free(s.bytes, false);
     machine->saved_checksum = crc32c(0, machine->saved, machine->saved_size);
-    return 0;
-}
-
-static int subprot_post_save(void *opaque)
-{
-    SubprotMachineState *machine = opaque;
-
-    g_clear_pointer(&machine->saved, g_free);
     return 0;
 }
 
@@ -338,9 +351,14 @@ static int subprot_post_load(void *opaque, int version_id)
     require(&s, move_32(&s, 0) == machine->syscalls,
             "it was saved with the other setting of 'syscalls'");
     MOVE(&s, subprot_guest_has_64k_pages);
-    while (move_32(&s, false)) {
-        move_space(&s, NULL);
+    for (uint32_t i = 0; move_32(&s, false); i++) {
+        Space *space = move_space(&s, NULL);
+
+        if (space && i < machine->filtered_spaces) {
+            audit_set_filters(space, machine->filters[i]);
+        }
     }
+    forget_saved(machine);
     if (!require(&s, s.position == bytes->len, "it goes on past its end")) {
         error_report("subprot: cannot load the address spaces: %s", s.error);
         space_free_all();
@@ -364,12 +382,40 @@ static bool saved_size_is_sane(void *opaque, int version_id)
     return machine->saved_size;
 }
 
+static bool filters_are_needed(void *opaque)
+{
+    return ((SubprotMachineState *)opaque)->filtered_spaces;
+}
+
+static bool filtered_spaces_is_sane(void *opaque, int version_id)
+{
+    SubprotMachineState *machine = opaque;
+
+    return machine->filtered_spaces <= SUBPROT_CONTEXTS + MAX_UNBORN_SPACES;
+}
+
+static const VMStateDescription vmstate_seccomp = {
+    .name = "subprot/seccomp",
+    .version_id = 1,
+    .minimum_version_id = 1,
+    .needed = filters_are_needed,
+    .fields = (const VMStateField[]) {
+        VMSTATE_UINT32(filtered_spaces, SubprotMachineState),
+        VMSTATE_VALIDATE("count", filtered_spaces_is_sane),
+        VMSTATE_VARRAY_UINT32_ALLOC(filters, SubprotMachineState,
+                                    filtered_spaces, 0, vmstate_info_uint32,
+                                    uint32_t),
+        VMSTATE_END_OF_LIST()
+    },
+};
+
 static const VMStateDescription vmstate_subprot = {
     .name = "subprot",
     .version_id = STREAM_VERSION,
     .minimum_version_id = 1,
     .pre_save = subprot_pre_save,
-    .post_save = subprot_post_save,
+    .post_save = forget_saved,
+    .pre_load = forget_saved,
     .post_load = subprot_post_load,
     .fields = (const VMStateField[]) {
         VMSTATE_UINT32(saved_size, SubprotMachineState),
@@ -378,6 +424,10 @@ static const VMStateDescription vmstate_subprot = {
         VMSTATE_VBUFFER_ALLOC_UINT32(saved, SubprotMachineState, 0, NULL,
                                      saved_size),
         VMSTATE_END_OF_LIST()
+    },
+    .subsections = (const VMStateDescription * const []) {
+        &vmstate_seccomp,
+        NULL
     },
 };
 

@@ -6,10 +6,8 @@
  * is due for the next statement, and no other may come.
  */
 #include "probe.h"
+#include "filter.h"
 
-#include <linux/filter.h>
-#include <linux/seccomp.h>
-#include <sys/prctl.h>
 #include <sys/shm.h>
 
 #define SEPARATE __attribute__((noipa))
@@ -273,16 +271,6 @@ static void threads_reuse_addresses(void)
         join_thread(threads[i]);
     }
 }
-
-static int set_filter(struct sock_filter *code, size_t count)
-{
-    return prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER,
-                 &(struct sock_fprog) { count, code });
-}
-
-#define LOAD_NUMBER BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0)
-#define ANSWER(action) BPF_STMT(BPF_RET | BPF_K, action)
-#define UNLESS(number) BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, number, 0, 1)
 
 /* Any request of the audit's own would kill it. */
 static void under_seccomp(void)

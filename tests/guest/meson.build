@@ -2,8 +2,8 @@
 test_cflags = guest_cflags + ['-Wno-missing-field-initializers',
                               '-Wno-sign-compare', '-pthread',
                               '-I' + meson.current_source_dir() / 'lib']
-test_headers = files('lib/check.h', 'lib/probe.h', 'lib/subpage.h',
-                     'lib/tracking.h')
+test_headers = files('lib/check.h', 'lib/filter.h', 'lib/probe.h',
+                     'lib/subpage.h', 'lib/tracking.h')
 
 test_library = []
 foreach name : ['check', 'probe', 'subpage', 'tracking']
@@ -19,7 +19,7 @@ static_sources = [
   'library.c', 'lifetime.c', 'limits.c', 'pressure.c', 'random-4k.c', 'scan.c',
   'smp.c', 'stepper.c', 'steps.c', 'stress.c', 'waits.c', 'writers.c',
   '../../bench/feature-bench.c',
-  'code.c', 'hot-code.c',
+  'code.c', 'hot-code.c', 'sandboxed.c',
 ]
 dynamic_sources = [
   'assumptions.c', 'audit-alignment.c', 'audit-rounding.c', 'basics.c',
