@@ -64,6 +64,25 @@ def keys_and_changed_bits_without_linux():
         tap.equal(qemu.expect(r'[01]+\n').strip(), '1' * 22)
 
 
+def timer_after_migration(cpu):
+    """These CPUs have no wake-up bits in LPCR."""
+    command = [assets.qemu(), '-M', 'pseries,x-vof=on', '-cpu', cpu, '-nographic',
+               '-vga', 'none', '-kernel', assets.kernel('big-endian'),
+               '-append', 'rootdelay=10']
+    with tempfile.NamedTemporaryFile() as state:
+        with Qemu(command) as qemu:
+            qemu.expect('Waiting 10 sec')
+            qemu.qmp('migrate', uri=f'file:{state.name}')
+            wait_until('it is saved',
+                       lambda: qemu.qmp('query-migrate')['status'] == 'completed')
+        with Qemu([*command, '-incoming', f'file:{state.name}']) as qemu:
+            qemu.expect('Freeing unused kernel')
+
+
+for cpu in '970', 'power5+':
+    tap.add(f'pseries-timer-after-migration-{cpu}', timer_after_migration, cpu)
+
+
 @tap.case
 def network_and_9p():
     with tempfile.TemporaryDirectory() as share:
