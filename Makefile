@@ -34,10 +34,11 @@ check-packages:
 run: packages all ## set up, build, and show a 4K guard in a 64K page
 	build/subprot-run build/guest/examples/guard
 
-test-assets:
+test-assets: qemu
 	@for asset in selftests native-kernel big-endian-kernel rootfs \
 			kernel-build kselftest-tree; do \
 		scripts/test-asset $$asset > /dev/null || exit; done
+	@scripts/build-qemu peer > /dev/null
 
 run_tests = rm -f $(TEST_LOG); \
 	$(MESON) test -C build --no-rebuild --print-errorlogs $(1); \
