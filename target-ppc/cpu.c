@@ -6,6 +6,7 @@
 #include "qemu/osdep.h"
 #include "qemu/main-loop.h"
 #include "internal.h"
+#include "system/replay.h"
 #include "target/ppc/internal.h"
 
 static bool checking;
@@ -116,10 +117,17 @@ static const PPCMachineOps machine_ops = {
     .may_chain = subprot_may_chain,
 };
 
-void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb)
+void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb,
+                       bool exact_slb)
 {
     subprot_hooks = hooks;
     checking = check_tlb;
+
+    /*
+     * What the TLB keeps decides which segment faults the guest is spared, and
+     * a replay does not fill it as the recording did.
+     */
+    subprot_exact_slb = exact_slb || replay_mode != REPLAY_MODE_NONE;
 }
 
 void subprot_cpu_enter(PowerPCCPU *cpu)

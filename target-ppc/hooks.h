@@ -74,7 +74,8 @@ typedef struct SubprotHooks {
 /* cpu.c */
 
 /* Before any vCPU runs.  Without @hooks, only the TLB's upkeep changes. */
-void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb);
+void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb,
+                       bool exact_slb);
 
 /*
  * The hooks run only while this is set, which the first 64K user segment of a

@@ -15,6 +15,9 @@
 
 extern const SubprotHooks *subprot_hooks;
 
+/* No translation may outlive its SLB entry for longer than on pseries. */
+extern bool subprot_exact_slb;
+
 static inline bool hooks_are_on(void)
 {
     return subprot_hooks && qatomic_read(&subprot_guest_has_64k_pages);

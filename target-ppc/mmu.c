@@ -7,7 +7,6 @@
 #include "exec/exec-all.h"
 #include "exec/page-protection.h"
 #include "internal.h"
-#include "system/replay.h"
 #include "target/ppc/mmu-books.h"
 
 /* Linux's name for a cause of DSI that it never tries to resolve */
@@ -29,6 +28,7 @@ QEMU_BUILD_BUG_ON(HFLAGS_DMMU_IDX - HFLAGS_IMMU_IDX != 3 ||
 QEMU_BUILD_BUG_ON(TLB_USER_IDX != MMU_USER_IDX);
 
 const SubprotHooks *subprot_hooks;
+bool subprot_exact_slb;
 bool subprot_guest_has_64k_pages;
 
 static bool is_user_segment(const ppc_slb_t *slb)
@@ -44,12 +44,7 @@ static bool is_user_segment(const ppc_slb_t *slb)
 bool subprot_slb_invalidate(PowerPCCPU *cpu)
 {
     tlb_banks_switch(cpu_banks(cpu), TLB_NO_CONTEXT);
-
-    /*
-     * What the TLB keeps decides which segment faults the guest is spared, and
-     * a replay does not fill it as the recording did.
-     */
-    return linux_is_running(cpu) && replay_mode == REPLAY_MODE_NONE;
+    return linux_is_running(cpu) && !subprot_exact_slb;
 }
 
 uint32_t subprot_cpu_context(PowerPCCPU *cpu)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from harness import assets, random_code, tap
-from harness.commands import PATIENCE, command
+from harness.commands import PATIENCE, command, runner
 from harness.guest import Guest, Setup
 from harness.qemu import Qemu
 from harness.random_code import on_peer
@@ -140,6 +140,24 @@ def icount():
     with Guest(replace(HOT, flags=['-icount', ICOUNT])) as guest:
         tap.equal(counts(guest, 'icount'), TURNS)
         run_code(guest, 'code')
+
+
+def segment_faults(setup):
+    with tempfile.NamedTemporaryFile() as log, Guest(setup) as guest:
+        guest.qemu.hmp(f'logfile {log.name}')
+        guest.qemu.hmp('log int')
+        guest.run('hot-code segments')
+        return sum(b'DSEG' in line for line in log)
+
+
+@tap.case
+def exact_slb():
+    """The counts vary a little with where the timer interrupts."""
+    theirs = segment_faults(on_peer(HOT))
+    exact = segment_faults(replace(HOT, machine='subprot,exact-slb=on'))
+    tap.note(f'{exact} segment faults, and {theirs} on pseries')
+    tap.check(theirs > 10_000 and 0.9 < exact / theirs < 1.1, 'they differ')
+    tap.matches('exact-slb=on', runner('--dry-run', '--exact-slb', 'true').out)
 
 
 def replays(job):

@@ -52,6 +52,9 @@ GPtrArray *command_machine(const Config *config, const View *view,
     command_add(command, "-M", "subprot%s", !audit_path ? "" :
                 options.dry_run ? ",audit=audit" :
                                   ",audit=audit,audit-faults=on");
+    if (options.exact_slb) {
+        command_add(command, "-M", "exact-slb=on");
+    }
     command_add(command, "-cpu", "%s", config->cpu);
     command_add(command, "-smp", "%d", options.smp);
     command_add(command, "-m", "%" PRId64 "M", options.memory_mib);

@@ -277,6 +277,8 @@ static const GOptionEntry entries[] = {
              "PORT"),
     FLAG("fail-on-warning", 0, &options.fail_on_warning,
          "Fail if the kernel warns, or becomes tainted"),
+    FLAG("exact-slb", 0, &options.exact_slb,
+         "Give the kernel every segment fault that pseries would"),
     FLAG("audit", 0, &options.audit, "Report calls that assume 4K pages"),
     TEXT("audit-json", &options.audit_json, "Write them as JSON too", "FILE"),
     TEXT("audit-sarif", &options.audit_sarif, "Or as SARIF", "FILE"),

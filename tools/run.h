@@ -85,7 +85,7 @@ typedef struct Options {
 
     int gdb_port, kernel_gdb_port;      /* -1 for none */
     char *core;
-    gboolean shell, fail_on_warning;
+    gboolean shell, fail_on_warning, exact_slb;
 
     gboolean audit;
     char *audit_json, *audit_sarif, **audit_suppress;

@@ -67,7 +67,8 @@ static void subprot_machine_init(MachineState *machine)
 
     space_limits = s->limits;
     call_init();
-    subprot_cpus_init(s->syscalls ? &linux_hooks : NULL, s->tlb_check);
+    subprot_cpus_init(s->syscalls ? &linux_hooks : NULL, s->tlb_check,
+                      s->exact_slb);
     subprot_migration_init(s);
 }
 
@@ -197,6 +198,8 @@ static void add_properties(ObjectClass *oc)
           "Answer the guest's 4K memory calls (default: on)" },
         { "tlb-check", false, offsetof(SubprotMachineState, tlb_check),
           "Abort if a cached translation differs from a fresh walk" },
+        { "exact-slb", false, offsetof(SubprotMachineState, exact_slb),
+          "Flush the TLB with the SLB, to take pseries's segment faults" },
         { "audit-faults", false, offsetof(SubprotMachineState, audit_faults),
           "Have the audit name the last call on a page that faulted" },
         { "process-limit", true, offsetof(SubprotMachineState, limits.process),

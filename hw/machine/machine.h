@@ -18,6 +18,7 @@ struct SubprotMachineState {
 
     bool syscalls;
     bool tlb_check;
+    bool exact_slb;
     SpaceLimits limits;
     char *audit;
     bool audit_faults;
