@@ -26,9 +26,9 @@ static uint32_t entry_context(uint64_t pte0)
     return linux_vsid_context(pte0, &base);
 }
 
-bool subprot_context_has_entries(uint32_t context)
+uint32_t subprot_context_entries(uint32_t context)
 {
-    return entry_counts[context];
+    return qatomic_read(&entry_counts[context]);
 }
 
 void subprot_hpte_entered(uint64_t pte0)

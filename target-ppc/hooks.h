@@ -116,6 +116,16 @@ int subprot_translate(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
 /* The base page size of a segment, as a power of two; 0 if not in the SLB */
 unsigned subprot_segment_page_bits(PowerPCCPU *cpu, vaddr address);
 
+/* linux-stack.c */
+
+/* The back chain, a header of up to 128 bytes, and the GPRs of user mode */
+typedef struct SubprotFrame {
+    uint64_t words[16 + 32];
+} SubprotFrame;
+
+/* For the thread that the kernel is running; false if that is out of reach */
+bool subprot_outermost_frame(PowerPCCPU *cpu, SubprotFrame *frame);
+
 /* hash-table.c; with the BQL */
 
 void subprot_hpte_entered(uint64_t pte0);
@@ -133,6 +143,7 @@ void subprot_set_hpte_change(SubprotHpteChange change);
 void subprot_hash_table_replaced(PowerPCCPU *cpu, const uint64_t *table,
                                  size_t entries);
 
-bool subprot_context_has_entries(uint32_t context);
+/* How many hash entries it has; this needs no BQL. */
+uint32_t subprot_context_entries(uint32_t context);
 
 #endif

@@ -3,6 +3,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'chains.c',
   'cpu.c',
   'hash-table.c',
+  'linux-stack.c',
   'linux-vsid.c',
   'mmu.c',
   'tlb-check.c',

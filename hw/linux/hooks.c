@@ -118,9 +118,11 @@ static void check_access(PowerPCCPU *cpu, SubprotAccess *access)
 {
     Space *space;
 
-    if (access->kernel && is_ticket(cpu->env.spr[SPR_TAR]) &&
-        call_decides(cpu, access)) {
-        return;
+    if (access->kernel) {
+        process_claim_space_early(cpu, access->context);
+        if (is_ticket(cpu->env.spr[SPR_TAR]) && call_decides(cpu, access)) {
+            return;
+        }
     }
 
     space = space_find(access->context);
@@ -128,11 +130,9 @@ static void check_access(PowerPCCPU *cpu, SubprotAccess *access)
         return;
     }
     if (access->kernel) {
-        /*
-         * The context may be a new process's by now: the kernel writes to that
-         * before its first thread runs and shows a ticket.
-         */
-        if (qatomic_read(&space->presumed_dead)) {
+        /* The kernel may be starting a program of its own in this context. */
+        if (qatomic_read(&space->presumed_dead) &&
+            process_is_kernels_own(cpu)) {
             return;
         }
         qatomic_set(&space->visitor_stack, cpu->env.gpr[1]);

@@ -7,6 +7,8 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "qemu/main-loop.h"
+#include "qemu/rcu_queue.h"
 #include "subprot/hw/4k/calls.h"
 #include "subprot/hw/audit/audit.h"
 #include "subprot/hw/call/lock.h"
@@ -16,6 +18,9 @@
 
 /* Fewer unborn children than this are likely just waiting their turn. */
 #define UNBORN_TO_CHECK 4
+
+/* At its first access a child has one hash entry, or with interrupts a few. */
+#define NEWBORN_ENTRIES 4
 
 static Space *find_newborn(uint64_t ticket, bool by_exec, uint32_t context)
 {
@@ -47,6 +52,36 @@ void process_claim_space(PowerPCCPU *cpu, uint32_t context)
     if (child) {
         space_deliver(child, context);
     }
+}
+
+void process_claim_space_early(PowerPCCPU *cpu, uint32_t context)
+{
+    Space *space = space_find(context);
+    SubprotFrame frame;
+
+    if (QTAILQ_EMPTY_RCU(&unborn_spaces) ||
+        (space ? !qatomic_read(&space->dormant) :
+                 subprot_context_entries(context) > NEWBORN_ENTRIES) ||
+        !subprot_outermost_frame(cpu, &frame)) {
+        return;
+    }
+
+    BQL_LOCK_GUARD();
+    for (int i = 0; i < ARRAY_SIZE(frame.words); i++) {
+        Space *child = find_newborn(frame.words[i], false, context);
+
+        if (child) {
+            space_deliver(child, context);
+            return;
+        }
+    }
+}
+
+bool process_is_kernels_own(PowerPCCPU *cpu)
+{
+    SubprotFrame frame;
+
+    return !subprot_outermost_frame(cpu, &frame) || !frame.words[0];
 }
 
 static void abandon(uint64_t ticket)

@@ -16,4 +16,13 @@ extern Routine clone_call, exec_call, exit_call;
  */
 void process_claim_space(PowerPCCPU *cpu, uint32_t context);
 
+/*
+ * The same as the kernel accesses user memory, which for a child of fork can be
+ * before any register shows its ticket.  This needs no BQL.
+ */
+void process_claim_space_early(PowerPCCPU *cpu, uint32_t context);
+
+/* Whether the kernel is running a thread that has never been in user mode */
+bool process_is_kernels_own(PowerPCCPU *cpu);
+
 #endif

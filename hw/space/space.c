@@ -42,7 +42,7 @@ static Space *space_new(uint32_t context)
 
 static void publish(Space *space)
 {
-    space->dormant = !subprot_context_has_entries(space->context);
+    space->dormant = !subprot_context_entries(space->context);
     QTAILQ_INSERT_TAIL(&born_spaces, space, link);
     qatomic_rcu_set(&by_context[space->context], space);
 }
@@ -177,7 +177,7 @@ void space_deliver(Space *space, uint32_t context)
     withdraw(space);
     space->birth_ticket = 0;
     space->context = context;
-    space->starting = true;
+    space->starting = space->by_exec;
     publish(space);
 }
 
@@ -241,7 +241,7 @@ Space *space_wake(PowerPCCPU *cpu, Space *space, bool has_ticket)
      * Death shows as the removal of the last hash entry.  A context that has
      * none yet could die unnoticed, so its space stays dormant.
      */
-    qatomic_set(&space->dormant, !subprot_context_has_entries(space->context));
+    qatomic_set(&space->dormant, !subprot_context_entries(space->context));
     return space;
 }
 

@@ -211,6 +211,64 @@ static void contexts_are_reused_clean(void)
     }
 }
 
+static void *idle(void *unused)
+{
+    pause();
+    return NULL;
+}
+
+static void protect_among_threads(void *ready)
+{
+    for (int i = 0; i < 8; i++) {
+        start_thread(idle, NULL);
+    }
+    protect_and_wait(ready);
+}
+
+/* Whether the kernel can store a child's id in it, before it first runs */
+static bool child_gets_its_id(char *place)
+{
+    pid_t pid = syscall(SYS_clone, CLONE_CHILD_SETTID | SIGCHLD, 0, 0, 0, place);
+    int status;
+
+    if (pid == 0) {
+        _exit(*(volatile pid_t *)place == syscall(SYS_gettid));
+    }
+    CHECK_EQ(waitpid(pid, &status, 0), pid);
+    CHECK(WIFEXITED(status));
+    return WEXITSTATUS(status);
+}
+
+/* Another thread, or with process_mrelease another process, tears it down. */
+static void the_dead_decide_nothing(void)
+{
+    char *page = map_at(FIXED_ADDRESS, PAGE);
+    Gate ready = new_gate();
+
+    be_realtime();
+    for (int i = 0; i < ROUNDS; i++) {
+        pid_t victim = spawn(protect_among_threads, &ready);
+        int fd = syscall(SYS_pidfd_open, victim, 0);
+
+        pass_gate(&ready);
+        CHECK_OK(kill(victim, SIGKILL));
+        if (i % 2) {
+            syscall(SYS_process_mrelease, fd, 0);
+        }
+        expect_killed(victim, SIGKILL);
+        usleep(20000);
+        CHECK(child_gets_its_id(page));
+    }
+}
+
+static void newborns_have_their_map(void)
+{
+    char *page = protected_page(FIELD(1, READ_ONLY));
+
+    CHECK(child_gets_its_id(page));
+    CHECK(!child_gets_its_id(page + SUBPAGE));
+}
+
 static void dump_core(void *ready)
 {
     pass_gate(ready);
@@ -291,6 +349,8 @@ static const TestCase cases[] = {
     CASE(exec_ends_it),
     CASE(failures_change_nothing),
     CASE(contexts_are_reused_clean),
+    CASE(the_dead_decide_nothing),
+    CASE(newborns_have_their_map, NATIVE_FORK),
     CASE(kernel_started_programs),
     CASE(aged_sleeper_keeps_it),
     CASE(ages_itself),
