@@ -41,7 +41,7 @@ uint32_t audit_filters(const Space *space)
 
 void audit_set_filters(Space *space, uint32_t filters)
 {
-    if (filters) {
+    if (filters && report_is_open()) {
         audit_of(space)->filters = filters;
     }
 }
