@@ -14,11 +14,13 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'linux/futex.c',
   'linux/hooks.c',
   'linux/prctl.c',
+  'linux/process-madvise.c',
   'linux/process.c',
   'linux/subpage-prot.c',
 
   '4k/discard.c',
   '4k/entries.c',
+  '4k/guard.c',
   '4k/madvise.c',
   '4k/mmap.c',
   '4k/mode.c',
@@ -31,6 +33,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   '4k/uvm.c',
 
   'tracking/descriptors.c',
+  'tracking/fill.c',
   'tracking/observe.c',
   'tracking/pagemap-scan.c',
   'tracking/pagemap-survey.c',

@@ -59,6 +59,10 @@ tap.add('oracle-basic', run_suites, replace(ORACLE, cpu='power10'),
 tap.add('oracle-pressure', run_with_disk, ORACLE, 'pressure --oracle')
 tap.add('oracle-library', run_suites, Setup(machine='pseries'),
         'library --oracle')
+tap.add('oracle-handlers', run_suites, Setup('6.12-4k'), 'handlers --oracle')
+tap.add('features-handlers', run_suites, Setup(), 'in-4k-mode handlers')
+tap.add('features-newer-calls', run_suites, Setup('unstable'), 'newer-calls',
+        'in-4k-mode newer-calls')
 tap.add('features-waits', run_suites, Setup(), 'waits')
 tap.add('features-limits', run_suites,
         Setup(machine='subprot,process-limit=1M,machine-limit=3M'), 'limits')

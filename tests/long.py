@@ -8,6 +8,7 @@ from itertools import product
 from unittest import mock
 
 from harness import assets, random_code, scenarios, tap
+from harness.commands import runner
 from harness.guest import (DISK_MODULES, PSERIES_HUGE_PAGES, Guest, Setup,
                            disk)
 
@@ -63,6 +64,15 @@ for index, (mode, cpu) in enumerate(product(('le64', 'be64', 'be32'),
                                             ('power8', 'power9', 'power10'))):
     tap.add(f'random-code-{mode}-{cpu}', random_code.compare, Setup(cpu=cpu), mode,
             (index + 1) * 100_000, 20_000)
+
+
+@tap.case
+def debian_unstables_kernel():
+    plain = 'call', 'access', 'lifetime', 'steps', 'library', 'scan'
+    for size, names in ('64k', plain), ('4k', ('scan', 'mode-4k', 'handlers')):
+        for name in names:
+            tap.forward(f'{size} {name}', runner(
+                '--kernel=unstable', '--page-size', size, assets.program(name)).out)
 
 
 @tap.case

@@ -15,6 +15,9 @@ extern Routine mmap_4k, munmap_4k, brk_4k, shmat_4k, shmdt_4k, mprotect_4k,
 /* The machine's own calls, whose arguments begin with the third */
 extern Routine enable_4k_mode, uvm_set_maximum, uvm_checkprot, uvm_set_flags;
 
+/* A subroutine: follow the advice of madvise or process_madvise for a range. */
+void mapping_advise(Call *call, vaddr start, uint64_t length);
+
 /* A subroutine for a child of fork: obey MADV_DONTFORK and MADV_WIPEONFORK. */
 void mapping_inherit(Call *call);
 

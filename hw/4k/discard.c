@@ -89,7 +89,8 @@ static bool restore_neighbours(Call *call, Discard *v)
             return false;
         }
     }
-    page_map_clear(&call->staged);
+    page_map_update(&call->staged, 0, SUBPAGES * WORDS_PER_SUBPAGE, UINT32_MAX,
+                    0);
     return true;
 }
 
@@ -141,7 +142,8 @@ static int advice_error(Call *call, int advice, uint32_t value)
 {
     bool shared = value & MAPPING_BACKING_SHARED, file = value & MAPPING_FILE;
 
-    if (call->made.number == NR_madvise &&
+    if ((call->made.number == NR_madvise ||
+         call->made.number == NR_process_madvise) &&
         mapping_seal_forbids(value, advice)) {
         return -LINUX_EPERM;
     }

@@ -50,7 +50,7 @@ void mapping_update(Call *call, vaddr start, vaddr end, uint32_t clear,
                     uint32_t set)
 {
     space_update(call->space, LAYER_MAPPING, start, end, clear, set);
-    if ((clear | set) & (MAPPING_PROT | MAPPING_KNOWN)) {
+    if ((clear | set) & (MAPPING_PROT | MAPPING_KNOWN | MAPPING_GUARD)) {
         subprot_revoke(call->cpu, call->space->context, start, end);
     }
 }
@@ -107,23 +107,28 @@ uint32_t mapping_backing_bits(int prot)
     return (prot & MAPPING_PROT) << MAPPING_BACKING_SHIFT;
 }
 
+int mapping_set_range(Call *call, Sweep *range, vaddr start, uint64_t length,
+                      int overflow)
+{
+    vaddr limit = call_task_size(call);
+
+    if (start % SUBPAGE) {
+        return -LINUX_EINVAL;
+    }
+    if (length && (start > limit || length > limit - start)) {
+        return -overflow;
+    }
+    *range = (Sweep) { start, start + subpage_ceil(length), .cursor = start };
+    return 0;
+}
+
 int mapping_take_range(Call *call, Sweep *range, int overflow)
 {
     /* The machine's own calls have a number and an operation before them. */
     const uint64_t *args = call->made.args +
                            (call->made.number == NR_prctl ? 2 : 0);
-    vaddr limit = call_task_size(call);
 
-    if (args[0] % SUBPAGE) {
-        return -LINUX_EINVAL;
-    }
-    if (args[1] && (args[0] > limit || args[1] > limit - args[0])) {
-        return -overflow;
-    }
-    *range = (Sweep) {
-        args[0], args[0] + subpage_ceil(args[1]), .cursor = args[0]
-    };
-    return 0;
+    return mapping_set_range(call, range, args[0], args[1], overflow);
 }
 
 bool mapping_splits(Call *call, vaddr start, vaddr end)

@@ -7,12 +7,9 @@
 #include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
-/* From here on advice destroys pages, in ways that have no 4K form. */
-#define LINUX_MADV_HWPOISON 100
-
 static int made_advice(const Call *call)
 {
-    return call->made.args[2];
+    return call->made.args[call->made.number == NR_process_madvise ? 3 : 2];
 }
 
 static ROUTINE(advise_discard, Sweep)
@@ -103,44 +100,73 @@ static ROUTINE(advise_hint, Sweep)
     if (needed && mapping_lacks(call, v->start, hole, needed)) {
         RETURN(-LINUX_EINVAL);
     }
+    if (needed && mapping_has(call, v->start, hole, MAPPING_GUARD)) {
+        RETURN(-LINUX_EFAULT);
+    }
     v->error = hole < v->end ? -LINUX_ENOMEM : 0;
     v->end = needed ? hole : v->end;
     AWAIT(advise_hinted,
           call_kernel(call, NR_madvise, page_floor(v->start),
                       v->start < v->end ? v->end - page_floor(v->start) : 0,
                       advice));
-    if (advice == LINUX_MADV_POPULATE_WRITE) {
-        tracking_written(call, v->start, v->end);
-    }
+    tracking_advised(call, v->start, v->end, advice);
     RETURN(call->result ?: v->error);
 }
 
-ROUTINE(madvise_4k, Sweep)
+/* Whatever it does, it would do to the neighbours too. */
+static ROUTINE(refuse_advice, NoVariables)
 {
-    const uint64_t *args = call->made.args;
-    bool wraps = subpage_ceil(args[1]) < args[1] || args[0] + args[1] < args[0];
-    int error = mapping_take_range(call, v, wraps ? LINUX_EINVAL :
-                                                    LINUX_ENOMEM);
+    BEGIN;
+    TRY(advise_unknown_tried,
+        call_kernel(call, NR_madvise, 0, 0, made_advice(call)));
+    return call_refuse(call, LINUX_EINVAL,
+                       "advice with no 4K form, for part of a 64K page");
+}
+
+typedef struct Advising {
+    uint64_t start, length;
+} Advising;
+
+static ROUTINE(advise, Advising)
+{
+    bool wraps = subpage_ceil(v->length) < v->length ||
+                 v->start + v->length < v->start;
+    Sweep r;
+    int error = mapping_set_range(call, &r, v->start, v->length,
+                                  wraps ? LINUX_EINVAL : LINUX_ENOMEM);
 
     if (error) {
         RETURN(error);
     }
-    switch (v->start < v->end ? made_advice(call) : 0) {
+    switch (r.start < r.end ? made_advice(call) : 0) {
     case LINUX_MADV_DONTNEED:
     case LINUX_MADV_DONTNEED_LOCKED:
     case LINUX_MADV_FREE:
     case LINUX_MADV_REMOVE:
-        TAIL(call_subroutine(call, &advise_discard, v));
+        TAIL(call_subroutine(call, &advise_discard, &r));
     case LINUX_MADV_DONTFORK:
     case LINUX_MADV_DOFORK:
     case LINUX_MADV_WIPEONFORK:
     case LINUX_MADV_KEEPONFORK:
-        TAIL(call_subroutine(call, &advise_inheritance, v));
+        TAIL(call_subroutine(call, &advise_inheritance, &r));
+    case LINUX_MADV_GUARD_INSTALL:
+    case LINUX_MADV_GUARD_REMOVE:
+        TAIL(mapping_guard(call, &r, made_advice(call)));
     default:
-        if (made_advice(call) >= LINUX_MADV_HWPOISON &&
-            (v->start | v->end) % GUEST_PAGE) {
-            RETURN(-LINUX_EINVAL);
+        if (!linux_advice_is_known(made_advice(call)) && r.start < r.end &&
+            (r.start | r.end) % GUEST_PAGE) {
+            TAIL(call_routine(call, &refuse_advice));
         }
-        TAIL(call_subroutine(call, &advise_hint, v));
+        TAIL(call_subroutine(call, &advise_hint, &r));
     }
+}
+
+void mapping_advise(Call *call, vaddr start, uint64_t length)
+{
+    call_subroutine(call, &advise, &(Advising) { start, length });
+}
+
+ROUTINE(madvise_4k, NoVariables)
+{
+    TAIL(mapping_advise(call, call->made.args[0], call->made.args[1]));
 }

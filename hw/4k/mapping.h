@@ -74,10 +74,13 @@ uint32_t mapping_prot_bits(int prot);
 uint32_t mapping_backing_bits(int prot);
 
 /*
- * Set @range from the call's first two arguments, rounding the length up.
- * Returns 0, -EINVAL for a misaligned address, or -@overflow for a range that
- * leaves the address space.
+ * Set @range, rounding the length up.  Returns 0, -EINVAL for a misaligned
+ * address, or -@overflow for a range that leaves the address space.
  */
+int mapping_set_range(Call *call, Sweep *range, vaddr start, uint64_t length,
+                      int overflow);
+
+/* The same, from the call's first two arguments */
 int mapping_take_range(Call *call, Sweep *range, int overflow);
 
 /* Whether a range ends inside an entry that must not be split */
@@ -129,5 +132,8 @@ void mapping_unmap(Call *call, vaddr start, vaddr end);
 
 /* As madvise with MADV_DONTNEED, MADV_DONTNEED_LOCKED, FREE or REMOVE */
 void mapping_discard(Call *call, vaddr start, vaddr end, int advice);
+
+/* As madvise with MADV_GUARD_INSTALL or MADV_GUARD_REMOVE */
+void mapping_guard(Call *call, const Sweep *range, int advice);
 
 #endif

@@ -52,6 +52,7 @@ static ROUTINE(obey_fork_advice, Inheritance)
         mapping_update(call, start, v->cursor, MAPPING_SEALED, 0);
         AGAIN(mapping_unmap(call, start, v->cursor));
     }
+    mapping_update(call, start, v->cursor, MAPPING_GUARD, 0);
     AGAIN(mapping_discard(call, start, v->cursor, LINUX_MADV_DONTNEED));
 }
 

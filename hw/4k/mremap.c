@@ -19,9 +19,11 @@
 
 #define SUBPAGES_PER_TURN 1024
 
+/* What all the subpages of one mapping have in common */
+#define ENTRY_BITS (MAPPING_OF_ENTRY & ~(MAPPING_FIRST | MAPPING_GUARD))
+
 /* Subpages that differ in these would be in different VMAs. */
-#define VMA_BITS ((MAPPING_OF_ENTRY & ~MAPPING_FIRST) | MAPPING_KNOWN | \
-                  MAPPING_BACKING_SHARED)
+#define VMA_BITS (ENTRY_BITS | MAPPING_KNOWN | MAPPING_BACKING_SHARED)
 
 typedef struct Remap {
     Sweep old;
@@ -48,8 +50,7 @@ static uint64_t old_length(const Remap *r)
 
 static uint32_t entry_bits(const Remap *r)
 {
-    return (r->value & MAPPING_OF_ENTRY & ~MAPPING_FIRST) |
-           mapping_prot_bits(r->value);
+    return (r->value & ENTRY_BITS) | mapping_prot_bits(r->value);
 }
 
 static MapRequest anonymous_like(const Remap *r, vaddr start, uint64_t length,
@@ -83,6 +84,19 @@ static bool owns_pages(Call *call, vaddr start, vaddr end)
 
     mapping_own_pages(call, start, end, &first, &after);
     return first <= start && after >= end && first < after;
+}
+
+static void move_guards(Call *call, const Remap *r)
+{
+    vaddr at = r->old.start, end = r->old.end, shift = r->target - at;
+
+    while ((at = mapping_find(call, at, end, MAPPING_GUARD)) < end) {
+        vaddr after = mapping_run(call, at, end, MAPPING_GUARD);
+
+        mapping_update(call, at + shift, after + shift, 0, MAPPING_GUARD);
+        mapping_update(call, at, after, MAPPING_GUARD, 0);
+        at = after;
+    }
 }
 
 /* Returns the call's result. */
@@ -165,6 +179,7 @@ static ROUTINE(move_by_copy, Remap)
         mapping_update(call, v->target, v->target + v->length, MAPPING_TOUCHED,
                        0);
     }
+    move_guards(call, v);
     TAIL(call_subroutine(call, &release_source, v));
 }
 
@@ -211,6 +226,7 @@ static void enter_target(Call *call, const Remap *r)
     mapping_update(call, page_floor(r->target),
                    page_ceil(r->target + old_length(r)), 0,
                    has_bytes ? MAPPING_TOUCHED : 0);
+    move_guards(call, r);
 }
 
 static void protect_pages(Call *call, vaddr start, vaddr end, uint32_t value)
@@ -325,7 +341,8 @@ static int learn_source(Call *call, Remap *r)
             return -LINUX_EFAULT;
         }
         if (!here) {
-            mapping_update(call, at, to, 0, value & ~MAPPING_FIRST);
+            mapping_update(call, at, to, 0,
+                           value & ~(MAPPING_FIRST | MAPPING_GUARD));
         }
     }
     r->value = old_length(r) ? mapping_at(call, r->old.end - SUBPAGE) : value;

@@ -140,7 +140,7 @@ ROUTINE(shmdt_4k, Detaching)
     AWAIT(shmdt_locked, call_lock(call));
     TRY(shmdt_detached, call_request(call, &call->made));
     v->next = call->made.args[call->made.number == NR_ipc ? 4 : 0];
-    tracking_may_be_unmapped(call, v->next);
+    tracking_may_be_unmapped(call, v->next, SUBPROT_USER_END);
 
     /* shmdt does not say how much it unmapped, so ask of each known page. */
     while ((v->page = mapping_find(call, v->next, SUBPROT_USER_END,

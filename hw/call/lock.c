@@ -34,6 +34,9 @@ static void let_holder_run(Call *call)
 static ROUTINE(take_lock, NoVariables)
 {
     BEGIN;
+    if (call->space->locker == call) {
+        RETURN(0);
+    }
     AWAIT(lock_signals_blocked, set_signal_mask(call, UINT64_MAX));
     if (linux_failed(call->result)) {
         return call_abort(call, call->result);
@@ -71,4 +74,15 @@ static ROUTINE(release_lock, Release)
 void call_unlock(Call *call, int64_t result)
 {
     call_subroutine(call, &release_lock, &(Release) { result });
+}
+
+bool call_is_unlocked(Call *call, int64_t *result)
+{
+    const Frame *frame = call_top(call);
+
+    if (frame->routine != &release_lock) {
+        return false;
+    }
+    *result = ((Release *)(call->words + frame->first_word))->result;
+    return true;
 }

@@ -18,4 +18,7 @@ void call_lock(Call *call);
 /* For the runner: a subroutine that undoes that, and returns @result */
 void call_unlock(Call *call, int64_t result);
 
+/* Whether the kernel has just done the last request of that subroutine */
+bool call_is_unlocked(Call *call, int64_t *result);
+
 #endif

@@ -9,6 +9,9 @@
 #include "run.h"
 #include "signal-frame.h"
 
+/* The summary overflow bit of CR0, in which sc reports an error */
+#define CCR_SO_BIT 28
+
 static void give_ticket(Call *call)
 {
     call->tar = call->cpu->env.spr[SPR_TAR];
@@ -57,20 +60,57 @@ static int64_t syscall_result(const Call *call)
     return !(call->flags & CALL_SCV) && env->crf[0] & CRF_SO ? -value : value;
 }
 
-static void return_to_program(Call *call, int64_t result)
+static bool flags_error(const Call *call, int64_t result)
 {
-    CPUPPCState *env = &call->cpu->env;
-    bool flag_error = linux_failed(result) && !(call->flags & CALL_SCV);
+    return linux_failed(result) && !(call->flags & CALL_SCV);
+}
 
+static void trace_result(const Call *call, int64_t result)
+{
     if (trace_event_get_state_backends(TRACE_SUBPROT_CALL)) {
         trace_subprot_call(call->space->context, call->nip, call->made.number,
                            call->made.args[0], call->made.args[1],
                            call->made.args[2], result, call_name(call));
     }
+}
+
+static void return_to_program(Call *call, int64_t result)
+{
+    CPUPPCState *env = &call->cpu->env;
+    bool flag_error = flags_error(call, result);
+
+    trace_result(call, result);
     env->nip = call->nip + INSTRUCTION_SIZE;
     env->gpr[3] = flag_error ? -result : result;
     env->crf[0] = (env->crf[0] & ~CRF_SO) | (flag_error ? CRF_SO : 0);
     call->ended = true;
+}
+
+/*
+ * Signals that waited for the call are delivered as its last request returns.
+ * Their handlers must find the call's own result, and need never come back.
+ */
+static bool return_to_signal_frame(Call *call, int64_t result)
+{
+    HandlerEntry entry = handler_entry(call), below;
+    bool flag_error = flags_error(call, result);
+    uint64_t nip, ccr;
+
+    for (int i = 0; i < MAX_SIGNAL_FRAMES && is_handler_entry(call, &entry) &&
+                    signal_frame_interrupted(call, entry.sp, &below); i++) {
+        if (below.sp != call->sp) {
+            entry = below;
+            continue;
+        }
+        return signal_frame_get(call, entry.sp, PT_NIP, &nip) &&
+               nip == call->nip + INSTRUCTION_SIZE &&
+               signal_frame_get(call, entry.sp, PT_CCR, &ccr) &&
+               signal_frame_set(call, entry.sp, PT_CCR,
+                                deposit64(ccr, CCR_SO_BIT, 1, flag_error)) &&
+               signal_frame_set(call, entry.sp, PT_R3,
+                                flag_error ? -result : result);
+    }
+    return false;
 }
 
 SubprotAction call_run(Call *call)
@@ -190,6 +230,7 @@ SubprotAction call_resume(PowerPCCPU *cpu, Space *space)
 {
     CPUPPCState *env = &cpu->env;
     Call *call = NULL;
+    int64_t result;
 
     if (space) {
         call = call_find(space, env->spr[SPR_TAR]);
@@ -207,6 +248,11 @@ SubprotAction call_resume(PowerPCCPU *cpu, Space *space)
 
     call->cpu = cpu;
     if (!take_ticket(call)) {
+        if (call_is_unlocked(call, &result) &&
+            return_to_signal_frame(call, result)) {
+            trace_result(call, result);
+            call_free(call);
+        }
         call_drop_parked(space, env);
         return (SubprotAction) { SUBPROT_RESUME };
     }

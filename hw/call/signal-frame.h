@@ -8,14 +8,39 @@
 
 #include "call.h"
 
-/*
- * For a 64-bit process whose stack pointer on entry to a signal handler was
- * @sp: where the ucontext is, and one of its registers by PT_* number.  The
- * kernel has just written the frame, so these fail only by a rare chance.
- */
-enum { PT_R1 = 1, PT_R31 = 31, PT_NIP = 32, PT_TRAP = 40 };
+/* The registers with which the kernel enters a handler */
+typedef struct HandlerEntry {
+    uint64_t sp, signal;
+    uint64_t info;      /* without SA_SIGINFO, the sigcontext */
+    uint64_t context;   /* only with SA_SIGINFO */
+} HandlerEntry;
 
-vaddr signal_frame_context(vaddr sp);
+/* Those registers, as they are now */
+HandlerEntry handler_entry(const Call *call);
+
+/* Whether they are those of a 64-bit handler that has yet to run */
+bool is_handler_entry(const Call *call, const HandlerEntry *entry);
+bool has_siginfo(const HandlerEntry *entry);
+
+/* True if a store must fault at @address before the frame can be used. */
+bool signal_frame_is_absent(Call *call, const HandlerEntry *entry,
+                            vaddr *address);
+
+/* Frames that one return to user mode can stack, as far as they are followed */
+#define MAX_SIGNAL_FRAMES 1024
+
+/* Those registers, as the frame at @sp has saved them */
+bool signal_frame_interrupted(Call *call, vaddr sp, HandlerEntry *entry);
+
+/*
+ * A register, by PT_* number, in the frame of a 64-bit handler that was entered
+ * with the stack pointer @sp.  These fail if the frame is absent.
+ */
+enum {
+    PT_R1 = 1, PT_R3 = 3, PT_R4, PT_R5, PT_R31 = 31, PT_NIP, PT_CCR = 38,
+    PT_TRAP = 40,
+};
+
 bool signal_frame_get(Call *call, vaddr sp, int reg, uint64_t *value);
 bool signal_frame_set(Call *call, vaddr sp, int reg, uint64_t value);
 

@@ -90,6 +90,7 @@ enum {
     LINUX_EPERM = 1,
     LINUX_ENOENT = 2,
     LINUX_ESRCH = 3,
+    LINUX_EAGAIN = 11,
     LINUX_ENOMEM = 12,
     LINUX_EACCES = 13,
     LINUX_EFAULT = 14,
@@ -138,6 +139,7 @@ enum {
 };
 
 enum {
+    LINUX_MADV_WILLNEED = 3,
     LINUX_MADV_DONTNEED = 4,
     LINUX_MADV_FREE = 8,
     LINUX_MADV_REMOVE = 9,
@@ -145,9 +147,14 @@ enum {
     LINUX_MADV_DOFORK = 11,
     LINUX_MADV_WIPEONFORK = 18,
     LINUX_MADV_KEEPONFORK = 19,
+    LINUX_MADV_COLD = 20,
+    LINUX_MADV_PAGEOUT = 21,
     LINUX_MADV_POPULATE_READ = 22,
     LINUX_MADV_POPULATE_WRITE = 23,
     LINUX_MADV_DONTNEED_LOCKED = 24,
+    LINUX_MADV_COLLAPSE = 25,
+    LINUX_MADV_GUARD_INSTALL = 102,
+    LINUX_MADV_GUARD_REMOVE = 103,
 };
 
 enum {
@@ -182,7 +189,12 @@ enum {
 /* ioctl numbers, with PowerPC's direction bits */
 #define LINUX_UFFDIO_REGISTER 0xc020aa00
 #define LINUX_UFFDIO_UNREGISTER 0x4010aa01
+#define LINUX_UFFDIO_COPY 0xc028aa03
+#define LINUX_UFFDIO_ZEROPAGE 0xc020aa04
+#define LINUX_UFFDIO_MOVE 0xc028aa05
 #define LINUX_UFFDIO_WRITEPROTECT 0xc018aa06
+#define LINUX_UFFDIO_CONTINUE 0xc020aa07
+#define LINUX_UFFDIO_POISON 0xc020aa08
 #define LINUX_UFFDIO_API 0xc018aa3f
 #define LINUX_PAGEMAP_SCAN 0xc0606610
 
@@ -195,6 +207,14 @@ static inline uint64_t linux_plain_number(uint64_t number, uint64_t first)
     first &= LINUX_IPC_CALL_MASK;
     return first == LINUX_IPC_SHMAT ? NR_shmat :
            first == LINUX_IPC_SHMDT ? NR_shmdt : number;
+}
+
+/* Other advice is newer than the machine, or poisons pages. */
+static inline bool linux_advice_is_known(uint32_t advice)
+{
+    return advice <= LINUX_MADV_COLLAPSE ||
+           advice == LINUX_MADV_GUARD_INSTALL ||
+           advice == LINUX_MADV_GUARD_REMOVE;
 }
 
 static inline bool linux_failed(int64_t result)

@@ -10,7 +10,7 @@
 #include "calls.h"
 #include "process.h"
 
-#define MAX_RULES 6
+#define MAX_RULES 7
 
 /* A condition runs under the BQL, and changes nothing. */
 typedef struct Rule {
@@ -61,6 +61,9 @@ static const Rule rules[][MAX_RULES] = {
     [NR_munmap] = { IN_4K_MODE(munmap_4k), TRACKED, AUDITED },
     [NR_mremap] = { IN_4K_MODE(mremap_4k), TRACKED, AUDITED },
     [NR_madvise] = { IN_4K_MODE(madvise_4k), TRACKED, AUDITED },
+    [NR_process_madvise] = {
+        { may_advise_itself, &process_madvise_call }, AUDITED
+    },
     [NR_brk] = { IN_4K_MODE(brk_4k), TRACKED },
     [NR_shmat] = { IN_4K_MODE(shmat_4k), AUDITED },
     [NR_shmdt] = { IN_4K_MODE(shmdt_4k), TRACKED, AUDITED },
@@ -81,6 +84,7 @@ static const Rule rules[][MAX_RULES] = {
         { is_uffdio_register, &uffdio_register },
         { is_uffdio_unregister, &uffdio_unregister },
         { is_uffdio_writeprotect, &uffdio_writeprotect },
+        { is_uffdio_fill, &uffdio_fill },
         { is_pagemap_scan, &pagemap_scan },
         AUDITED,
     },
@@ -99,7 +103,6 @@ static const Rule rules[][MAX_RULES] = {
     [NR_remap_file_pages] = { AUDITED },
     [NR_mbind] = { AUDITED },
     [NR_set_mempolicy_home_node] = { AUDITED },
-    [NR_process_madvise] = { AUDITED },
     [NR_kexec_load] = { AUDITED },
     [NR_setsockopt] = { AUDITED },
     [NR_getsockopt] = { AUDITED },

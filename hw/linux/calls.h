@@ -25,4 +25,8 @@ bool is_machine_call(const Syscall *made, Space *space);
 extern Routine futex_refuse;
 bool futex_writes_protected_word(const Syscall *made, Space *space);
 
+/* process-madvise.c */
+extern Routine process_madvise_call;
+bool may_advise_itself(const Syscall *made, Space *space);
+
 #endif

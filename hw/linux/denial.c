@@ -22,6 +22,7 @@
 #define TRAP_DATA_STORAGE 0x300
 #define TRAP_INSTRUCTION_STORAGE 0x400
 #define TRAP_ALIGNMENT 0x600
+#define TRAP_FLAGS 0x1f
 
 uint64_t denial_count;
 
@@ -30,29 +31,63 @@ typedef struct Denial {
     uint64_t in_hole;
 } Denial;
 
+typedef struct Mending {
+    Denial denial;
+    HandlerEntry entry;
+    uint64_t turns;
+} Mending;
+
+/*
+ * SIGSEGV comes first, and each other pending signal stacks a frame on its.
+ * Under a uprobe the instruction has another address, so go by the stack.
+ */
+static ROUTINE(mend_frames, Mending)
+{
+    uint32_t code = call_swap32(call, LINUX_SEGV_MAPERR);
+    HandlerEntry below;
+    uint64_t trap;
+    vaddr absent;
+
+    BEGIN;
+    POINT(denial_mend);
+    while (v->turns++ < MAX_SIGNAL_FRAMES &&
+           is_handler_entry(call, &v->entry)) {
+        if (signal_frame_is_absent(call, &v->entry, &absent)) {
+            AGAIN(call_fault(call, (SubprotAction) { SUBPROT_STORE, absent }));
+        }
+        if (!signal_frame_get(call, v->entry.sp, PT_TRAP, &trap) ||
+            (trap & ~TRAP_FLAGS) != TRAP_ALIGNMENT ||
+            !signal_frame_interrupted(call, v->entry.sp, &below)) {
+            break;
+        }
+        signal_frame_set(call, v->entry.sp, PT_TRAP,
+                         v->denial.trap | (trap & TRAP_FLAGS));
+        if (below.sp != call->sp) {
+            v->entry = below;
+            continue;
+        }
+        if (v->denial.in_hole && v->entry.signal == LINUX_SIGSEGV &&
+            has_siginfo(&v->entry)) {
+            call_try_write(call, v->entry.info + SI_CODE_OFFSET, &code,
+                           sizeof(code));
+        }
+        break;
+    }
+    return call_end(call);
+}
+
 static ROUTINE(deliver_denial, Denial)
 {
-    const target_ulong *gpr = call->cpu->env.gpr;
-    uint32_t code = call_swap32(call, LINUX_SEGV_MAPERR);
-    uint64_t nip, trap;
-
     BEGIN;
     call->flags |= CALL_ANY_RETURN | CALL_HIDE_INSTRUCTION;
     subprot_forget_visit(call->cpu, call->nip);
     AWAIT(denial_delivered, call_await_user_mode(call));
-
-    if (gpr[3] == LINUX_SIGSEGV &&
-        signal_frame_get(call, gpr[1], PT_NIP, &nip) && nip == call->nip &&
-        signal_frame_get(call, gpr[1], PT_TRAP, &trap) &&
-        trap == TRAP_ALIGNMENT) {
-        signal_frame_set(call, gpr[1], PT_TRAP, v->trap);
-
-        /* With SA_SIGINFO, r4 is the siginfo and r5 the ucontext. */
-        if (v->in_hole && gpr[5] == signal_frame_context(gpr[1])) {
-            call_try_write(call, gpr[4] + SI_CODE_OFFSET, &code, sizeof(code));
-        }
+    call->flags &= ~CALL_HIDE_INSTRUCTION;
+    if (call->cpu->env.gpr[1] == call->sp) {
+        return call_end(call);
     }
-    return call_end(call);
+    TAIL(call_subroutine(call, &mend_frames,
+                         &(Mending) { *v, handler_entry(call) }));
 }
 
 static bool layer_denies(Space *space, Layer layer, const SubprotAccess *access)
@@ -100,8 +135,8 @@ void denial_begin(PowerPCCPU *cpu, const SubprotAccess *access)
         .trap = access->type == MMU_INST_FETCH ? TRAP_INSTRUCTION_STORAGE :
                                                  TRAP_DATA_STORAGE,
         .in_hole = by_mapping &&
-                   !(space_value(space, LAYER_MAPPING, access->address) &
-                     MAPPING_MAPPED),
+                   mapping_is_void(space_value(space, LAYER_MAPPING,
+                                               access->address)),
     });
     call_run(call);
 }

@@ -141,7 +141,7 @@ static void check_access(PowerPCCPU *cpu, SubprotAccess *access)
     audit_check_access(space, access);
 }
 
-/* Deny an access to a 4K hole, where the kernel would bring the page in. */
+/* The kernel would bring the page in, or past a file's end raise SIGBUS. */
 static bool faulted(PowerPCCPU *cpu, const SubprotAccess *access)
 {
     Space *space = space_find(access->context);
@@ -150,8 +150,8 @@ static bool faulted(PowerPCCPU *cpu, const SubprotAccess *access)
         audit_faulted(cpu, access);
     }
     return space && !access->kernel &&
-           (space_value(space, LAYER_MAPPING, access->address) &
-            (MAPPING_KNOWN | MAPPING_MAPPED)) == MAPPING_KNOWN;
+           mapping_overrules_kernel(space_value(space, LAYER_MAPPING,
+                                                access->address), access->type);
 }
 
 static void context_emptied(PowerPCCPU *cpu, uint32_t context)

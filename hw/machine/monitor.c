@@ -107,6 +107,7 @@ static char *describe_mapping(uint32_t v)
                        v & MAPPING_WIPEONFORK ? " wipeonfork" : "",
                        v & MAPPING_WIRED ? " wired" : "",
                        v & MAPPING_SEALED ? " sealed" : "",
+                       v & MAPPING_GUARD ? " guard" : "",
                        v & MAPPING_NO_MERGE ? " no-merge" : "",
                        v & MAPPING_NO_SPLIT ? " no-split" : "", NULL);
 }

@@ -25,6 +25,9 @@ static int mapping_prot(uint32_t value)
     if (!(value & MAPPING_KNOWN)) {
         return PAGE_RWX;
     }
+    if (value & MAPPING_GUARD) {
+        return 0;
+    }
 
     /*
      * As under a 4K kernel, the MMU cannot forbid a load where it allows a
@@ -34,6 +37,15 @@ static int mapping_prot(uint32_t value)
         value |= PAGE_READ;
     }
     return value & MAPPING_PROT;
+}
+
+bool mapping_overrules_kernel(uint32_t value, MMUAccessType access)
+{
+    int backing = (value & MAPPING_BACKING_PROT) >> MAPPING_BACKING_SHIFT;
+
+    return value & MAPPING_KNOWN &&
+           (mapping_is_void(value) || backing & ~mapping_prot(value) &
+                                      1 << access);
 }
 
 static int tracking_prot(uint32_t value)

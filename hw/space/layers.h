@@ -55,6 +55,7 @@ typedef enum Layer {
 #define MAPPING_NO_MERGE (1 << 20)
 #define MAPPING_FIRST (1 << 21)     /* begins an entry with either of those */
 #define MAPPING_SEALED (1 << 22)
+#define MAPPING_GUARD (1 << 23)     /* by MADV_GUARD_INSTALL */
 #define MAPPING_OF_ENTRY (UINT32_MAX & ~(MAPPING_OF_PAGE | MAPPING_OF_BYTES))
 
 /* Two independent trackers.  A store clears the CLEAN bits. */
@@ -78,6 +79,15 @@ static inline int layer_shift(Layer layer)
 {
     return layer == LAYER_SUBPAGE ? GUEST_PAGE_BITS : SUBPAGE_BITS;
 }
+
+/* Whether a known subpage faults as if nothing were mapped there */
+static inline bool mapping_is_void(uint32_t value)
+{
+    return !(value & MAPPING_MAPPED) || value & MAPPING_GUARD;
+}
+
+/* Whether a value of LAYER_MAPPING forbids what the kernel's page allows */
+bool mapping_overrules_kernel(uint32_t value, MMUAccessType access);
 
 /* Take from @rights what one layer forbids in the page at @address. */
 void layer_narrow(const Layers *layers, Layer layer, uint64_t address,

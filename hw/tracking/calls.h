@@ -20,6 +20,10 @@ bool is_uffdio_register(const Syscall *made, Space *space);
 bool is_uffdio_unregister(const Syscall *made, Space *space);
 bool is_uffdio_writeprotect(const Syscall *made, Space *space);
 
+/* fill.c */
+extern Routine uffdio_fill;
+bool is_uffdio_fill(const Syscall *made, Space *space);
+
 /* pagemap-scan.c */
 extern Routine pagemap_scan;
 bool is_pagemap_scan(const Syscall *made, Space *space);

@@ -14,18 +14,6 @@ typedef struct Observed {
     uint64_t prepared;      /* by the audit */
 } Observed;
 
-static void track_advice(Call *call, vaddr start, vaddr end)
-{
-    switch ((uint32_t)call->made.args[2]) {
-    case LINUX_MADV_DONTNEED:
-    case LINUX_MADV_DONTNEED_LOCKED:
-    case LINUX_MADV_REMOVE:
-    case LINUX_MADV_POPULATE_WRITE:
-        tracking_written(call, start, end);
-        break;
-    }
-}
-
 static void track_success(Call *call, vaddr start, vaddr end, vaddr old_break)
 {
     const uint64_t *args = call->made.args;
@@ -35,6 +23,9 @@ static void track_success(Call *call, vaddr start, vaddr end, vaddr old_break)
     case NR_mmap:
     case NR_mmap2:
         tracking_mapped(call, result, result + page_ceil(args[1]));
+        break;
+    case NR_munmap:
+        tracking_unmapped(call, start, end);
         break;
     case NR_mremap:
         tracking_remapped(call, start, end, result, result + page_ceil(args[2]),
@@ -46,7 +37,8 @@ static void track_success(Call *call, vaddr start, vaddr end, vaddr old_break)
         break;
     case NR_shmdt:
         tracking_may_be_unmapped(call,
-                                 args[call->made.number == NR_ipc ? 4 : 0]);
+                                 args[call->made.number == NR_ipc ? 4 : 0],
+                                 SUBPROT_USER_END);
         break;
     }
 }
@@ -64,16 +56,15 @@ ROUTINE(observe_call, Observed)
     AWAIT(observe_request, audit_prepare(call));
     v->prepared = call->result;
 
-    /* By the time munmap returns, another thread can have the range. */
-    if (number == NR_munmap && !(start % GUEST_PAGE) &&
-        start < SUBPROT_USER_END && length <= SUBPROT_USER_END - start) {
-        tracking_unmapped(call, start, end);
+    /* A signal handler can scan before the call goes on, and never return. */
+    if (number == NR_munmap) {
+        tracking_may_be_unmapped(call, start, end);
     }
     AWAIT(observe_result, call_request(call, &call->made));
 
     /* madvise does what it can before it fails. */
     if (number == NR_madvise && !(start % GUEST_PAGE)) {
-        track_advice(call, start, end);
+        tracking_advised(call, start, end, call->made.args[2]);
     } else if (!linux_failed(call->result)) {
         track_success(call, start, end, v->old_break);
     }

@@ -69,13 +69,14 @@ static bool report(Call *call, Scan *s, PageRegion *piece)
 /* Narrow @piece to what the kernel says the same of; false if it is a hole. */
 static bool consult_survey(Call *call, Survey *survey, PageRegion *piece)
 {
-    const uint32_t mask = MAPPING_KNOWN | MAPPING_MAPPED;
+    const uint32_t mask = MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_GUARD;
     uint32_t mapping = space_value(call->space, LAYER_MAPPING, piece->start) &
                        mask;
     PageRegion region;
     bool mapped = survey_region(call, survey, piece->start, &region);
 
-    piece->categories = region.categories;
+    piece->categories = !(mapping & MAPPING_GUARD) ? region.categories :
+                        PAGE_IS_GUARD | PAGE_IS_SWAPPED | PAGE_IS_WRITTEN;
     piece->end = space_span(call->space, LAYER_MAPPING, piece->start,
                             MIN(piece->end, region.end), mask, mapping);
     return mapped && mapping != MAPPING_KNOWN;

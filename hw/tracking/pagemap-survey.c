@@ -110,6 +110,9 @@ static ROUTINE(survey, Survey)
     }
 
     /* Before Linux 6.7 there are only the files maps and pagemap. */
+    if (v->wanted & PAGE_IS_GUARD) {
+        RETURN(-LINUX_EINVAL);
+    }
     if (v->wanted & (PAGE_IS_PFNZERO | PAGE_IS_HUGE)) {
         return call_refuse(call, LINUX_EOPNOTSUPP, "PAGE_IS_PFNZERO and "
                            "PAGE_IS_HUGE need a kernel that has PAGEMAP_SCAN "

@@ -5,7 +5,11 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/lockable.h"
+#include "calls.h"
 #include "tracking.h"
+
+/* In the staged map of a call that unmaps */
+#define CLAIMED 1
 
 bool tracking_is_on(Space *space)
 {
@@ -39,25 +43,75 @@ static void record(Call *call, vaddr start, vaddr end, uint32_t clear,
     page_map_update(map, first, after, TRACK_ANY_CLEAN, TRACK_SPARSE);
 }
 
+/* Outside 4K mode no lock orders such calls, and they stage nothing else. */
+static bool may_unmap_unseen(const Call *call, vaddr *start, vaddr *end)
+{
+    const uint64_t *args = call->made.args;
+
+    if (!call->frame_count || call->frames[0].routine != &observe_call) {
+        return false;
+    }
+    if (call->made.number == NR_munmap || call->made.number == NR_mremap) {
+        *start = MAX(*start, args[0]);
+        *end = MIN(*end, args[0] + page_ceil(args[1]));
+        return *start < *end;
+    }
+    return call->made.number == NR_brk;
+}
+
+void tracking_claim(Call *call, vaddr start, vaddr end)
+{
+    Call *other;
+
+    QTAILQ_FOREACH(other, &call->space->calls, link) {
+        vaddr from = start, to = MIN(end, SUBPROT_USER_END);
+
+        if (other != call && from < to && may_unmap_unseen(other, &from, &to) &&
+            space_has_room_to_shrink(call->space)) {
+            page_map_update(&other->staged, from >> SUBPAGE_BITS,
+                            to >> SUBPAGE_BITS, 0, CLAIMED);
+        }
+    }
+}
+
 void tracking_mapped(Call *call, vaddr start, vaddr end)
 {
+    tracking_claim(call, start, end);
     record(call, start, end, UINT32_MAX, 0);
 }
 
 void tracking_unmapped(Call *call, vaddr start, vaddr end)
 {
-    record(call, start, end, UINT32_MAX,
-           call->space->files ? TRACK_UNMAPPED : 0);
+    uint64_t at = start >> SUBPAGE_BITS;
+    uint64_t after = MIN(end, SUBPROT_USER_END) >> SUBPAGE_BITS;
+
+    while (at < after) {
+        uint64_t claimed = page_map_span(&call->staged, at, after, CLAIMED, 0);
+
+        record(call, at << SUBPAGE_BITS, claimed << SUBPAGE_BITS, UINT32_MAX,
+               call->space->files ? TRACK_UNMAPPED : 0);
+        at = page_map_span(&call->staged, claimed, after, CLAIMED, CLAIMED);
+    }
 }
 
-void tracking_may_be_unmapped(Call *call, vaddr start)
+void tracking_may_be_unmapped(Call *call, vaddr start, vaddr end)
 {
-    record(call, page_floor(start), SUBPROT_USER_END, 0, TRACK_SPARSE);
+    record(call, page_floor(start), end, 0, TRACK_SPARSE);
 }
 
 void tracking_written(Call *call, vaddr start, vaddr end)
 {
     record(call, start, end, TRACK_ANY_CLEAN, 0);
+}
+
+void tracking_advised(Call *call, vaddr start, vaddr end, uint32_t advice)
+{
+    if (advice == LINUX_MADV_DONTNEED || advice == LINUX_MADV_DONTNEED_LOCKED ||
+        advice == LINUX_MADV_REMOVE || advice == LINUX_MADV_POPULATE_WRITE ||
+        (advice == LINUX_MADV_GUARD_INSTALL && call->result != -LINUX_EINVAL) ||
+        (!linux_advice_is_known(advice) && call->result != -LINUX_EINVAL)) {
+        tracking_written(call, start, end);
+    }
 }
 
 /* In Linux a registration grows with its mapping, but does not move with it. */
@@ -76,6 +130,7 @@ void tracking_remapped(Call *call, vaddr old_start, vaddr old_end, vaddr start,
     } else if (end < old_end) {
         tracking_unmapped(call, end, old_end);
     } else if (last & TRACK_OWNER && space_has_room_to_shrink(call->space)) {
+        tracking_claim(call, old_end, end);
         space_update(call->space, LAYER_TRACKING, old_end, end, UINT32_MAX,
                      last & (TRACK_OWNER | TRACK_BY_PAGE));
     } else {

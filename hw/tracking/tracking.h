@@ -16,10 +16,17 @@
 bool tracking_is_on(Space *space);
 void tracking_mapped(Call *call, vaddr start, vaddr end);
 void tracking_unmapped(Call *call, vaddr start, vaddr end);
-void tracking_may_be_unmapped(Call *call, vaddr start);
+void tracking_may_be_unmapped(Call *call, vaddr start, vaddr end);
 void tracking_written(Call *call, vaddr start, vaddr end);
+void tracking_advised(Call *call, vaddr start, vaddr end, uint32_t advice);
 void tracking_remapped(Call *call, vaddr old_start, vaddr old_end, vaddr start,
                        vaddr end, bool old_remains);
+
+/*
+ * The range is mapped now.  Another thread's call that has unmapped it before,
+ * and has yet to return from the kernel, must leave its new record alone.
+ */
+void tracking_claim(Call *call, vaddr start, vaddr end);
 
 /* Set one of the CLEAN bits.  No store from now on goes unnoticed. */
 void tracking_clean(Call *call, vaddr start, vaddr end, uint32_t bit);

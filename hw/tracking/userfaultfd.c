@@ -79,6 +79,12 @@ typedef struct Handshake {
     uint64_t features;      /* that the program has asked for */
 } Handshake;
 
+/* Without WP_ASYNC, the flag would promise synchronous protection. */
+static uint64_t our_features(const Handshake *v)
+{
+    return v->features & UFFD_FEATURE_WP_ASYNC ? OUR_FEATURES : ASYNC_FEATURES;
+}
+
 /* Asking for no feature is how a program learns which there are. */
 ROUTINE(uffdio_api, Handshake)
 {
@@ -91,17 +97,16 @@ ROUTINE(uffdio_api, Handshake)
     COPY(read_argument(call, &api, sizeof(api)));
     call->flags &= ~CALL_PASS_ON_FAULT;
     v->features = api.features;
-    if (v->features && !(v->features & UFFD_FEATURE_WP_ASYNC)) {
+    if (v->features && !(v->features & ASYNC_FEATURES)) {
         return call_pass(call);
     }
 
-    api.features &= ~OUR_FEATURES;
+    api.features &= ~our_features(v);
     TRY(uffd_api_answered, pass_argument(call, &api, sizeof(api)));
     memcpy(&api, call_buffer(call), sizeof(api));
-    api.features |= call_swap64(call, v->features ? OUR_FEATURES :
-                                                    ASYNC_FEATURES);
+    api.features |= call_swap64(call, our_features(v));
     COPY(call_write(call, call->made.args[2], &api, sizeof(api)));
-    if (!v->features) {
+    if (!(v->features & UFFD_FEATURE_WP_ASYNC)) {
         RETURN(0);
     }
 
@@ -204,6 +209,7 @@ ROUTINE(uffdio_register, Registration)
         ioctls |= ((UffdRange *)call_buffer(call))->ioctls;
     }
     if (made_owner(call)) {
+        tracking_claim(call, r->start, end);
         space_update(space, LAYER_TRACKING, r->start, end,
                      TRACK_OF_OWNER & ~TRACK_CLEAN, made_owner(call) |
                      (space->mode_4k ? 0 : TRACK_BY_PAGE) |
@@ -243,33 +249,45 @@ ROUTINE(uffdio_unregister, NoVariables)
     RETURN(0);
 }
 
-static int write_protect(Call *call, vaddr start, vaddr end, bool protect)
+typedef struct Protection {
+    uint64_t at, end, protect;
+    uint64_t to;            /* the end of the piece at "at" */
+} Protection;
+
+/* Like Linux, it passes over holes, and stops at what is not registered. */
+static ROUTINE(write_protect, Protection)
 {
     const uint32_t mask = TRACK_OWNER | TRACK_UNMAPPED;
     Space *space = call->space;
+    uint32_t value;
 
-    if (!space_has(space, LAYER_TRACKING, start, end, TRACK_OWNER)) {
-        return -LINUX_ENOENT;
+    BEGIN;
+    if (!space_has(space, LAYER_TRACKING, v->at, v->end, TRACK_OWNER)) {
+        RETURN(-LINUX_ENOENT);
     }
-    for (int pass = 0; pass < 2; pass++) {
-        for (vaddr at = start, to; at < end; at = to) {
-            uint32_t value = space_value(space, LAYER_TRACKING, at) & mask;
-
-            to = space_span(space, LAYER_TRACKING, at, end, mask, value);
-            if (!value) {
-                return -LINUX_ENOENT;
+    for (; v->at < v->end; v->at = v->to) {
+        value = space_value(space, LAYER_TRACKING, v->at) & mask;
+        v->to = space_span(space, LAYER_TRACKING, v->at, v->end, mask, value);
+        if (value & TRACK_OWNER && v->protect) {
+            tracking_clean(call, v->at, v->to, TRACK_CLEAN);
+        } else if (value & TRACK_OWNER) {
+            space_update(space, LAYER_TRACKING, v->at, v->to, TRACK_CLEAN, 0);
+        } else if (space_has(space, LAYER_MAPPING, v->at, v->to,
+                             MAPPING_MAPPED)) {
+            RETURN(-LINUX_ENOENT);
+        } else if (!value && page_ceil(v->at) < page_floor(v->to)) {
+            AWAIT(uffd_gap_checked, proc_find_vma(call, page_ceil(v->at)));
+            if (call->result &&
+                (call->result < 0 ||
+                 proc_found_vma(call).start < page_floor(v->to))) {
+                RETURN(-LINUX_ENOENT);
             }
-            if (!pass || !(value & TRACK_OWNER)) {
-                continue;
-            }
-            if (protect) {
-                tracking_clean(call, at, to, TRACK_CLEAN);
-            } else {
-                space_update(space, LAYER_TRACKING, at, to, TRACK_CLEAN, 0);
-            }
+        } else if (!value && space_span(space, LAYER_MAPPING, v->at, v->to,
+                                        MAPPING_KNOWN, MAPPING_KNOWN) < v->to) {
+            RETURN(-LINUX_ENOENT);
         }
     }
-    return 0;
+    RETURN(0);
 }
 
 ROUTINE(uffdio_writeprotect, NoVariables)
@@ -286,8 +304,9 @@ ROUTINE(uffdio_writeprotect, NoVariables)
     if (!space_has_room_to_shrink(call->space)) {
         RETURN(-LINUX_ENOMEM);
     }
-    RETURN(write_protect(call, r.start, r.start + r.length,
-                         r.mode & UFFDIO_WRITEPROTECT_MODE_WP));
+    TAIL(call_subroutine(call, &write_protect, &(Protection) {
+        r.start, r.start + r.length, r.mode & UFFDIO_WRITEPROTECT_MODE_WP
+    }));
 }
 
 bool is_uffdio_api(const Syscall *made, Space *space)

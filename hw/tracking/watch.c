@@ -30,6 +30,7 @@ ROUTINE(watch_start, NoVariables)
     if (!space_has_room_for_range(call->space)) {
         RETURN(-LINUX_ENOMEM);
     }
+    tracking_claim(call, start, end);
     tracking_clean(call, start, end, TRACK_WATCHED | TRACK_WATCH_CLEAN);
     RETURN(0);
 }

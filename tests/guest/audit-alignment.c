@@ -23,7 +23,6 @@
 #include <sys/uio.h>
 
 /* What older headers lack */
-#define NR_MSEAL 462
 #define MAP_TYPE_ARENA 33
 #define SETUP_NO_MMAP (1 << 14)
 #define UFFD_MOVE _IOWR(UFFDIO, 5, uint64_t[5])

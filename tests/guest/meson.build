@@ -19,7 +19,7 @@ static_sources = [
   'library.c', 'lifetime.c', 'limits.c', 'pressure.c', 'random-4k.c', 'scan.c',
   'smp.c', 'stepper.c', 'steps.c', 'stress.c', 'waits.c', 'writers.c',
   '../../bench/feature-bench.c',
-  'code.c', 'hot-code.c', 'sandboxed.c',
+  'code.c', 'hot-code.c', 'sandboxed.c', 'handlers.c', 'newer-calls.c',
 ]
 dynamic_sources = [
   'assumptions.c', 'audit-alignment.c', 'audit-rounding.c', 'basics.c',

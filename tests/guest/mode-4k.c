@@ -8,7 +8,6 @@
 #include <sys/utsname.h>
 
 #define K SUBPAGE
-#define NR_MSEAL 462
 #define DIFFERS "a listed difference"
 
 static char *map_fixed(char *at, size_t length, int flags, int fd, off_t offset)

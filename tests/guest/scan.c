@@ -210,6 +210,112 @@ static void huge_reservation(void)
     CHECK_EQ(regions[0].start, p + TiB);
 }
 
+static void failed_munmap_changes_nothing(void)
+{
+    Watch w = watch_new();
+
+    if (syscall(NR_MSEAL, w.start, w.length, 0)) {
+        CHECK_EQ(errno, ENOSYS);
+        CHECK_ERRNO(munmap(w.start, -PAGE), EINVAL);
+    } else {
+        CHECK_ERRNO(munmap(w.start, w.length), EPERM);
+    }
+    w.start[SIZE] = 2;
+    CHECK_EQ(written(&w), 2);
+}
+
+static Watch doomed;
+
+static void scan_the_doomed(int signo)
+{
+    if (msync(doomed.start, doomed.length, MS_ASYNC)) {
+        CHECK_EQ(written(&doomed), 0);
+        _exit(0);
+    }
+}
+
+/* The tick that comes during the munmap is handled as that returns. */
+static void handler_sees_the_munmap(void)
+{
+    handle_signal(SIGALRM, scan_the_doomed, 0);
+    doomed = watch(map_at(0, 64 * MiB), 64 * MiB);
+    memset(doomed.start, 1, doomed.length);
+    ualarm(1000, 1000);
+    CHECK_OK(munmap(doomed.start, doomed.length));
+    pause();
+}
+
+static void *keep_moving(void *target)
+{
+    for (;;) {
+        CHECK_OK(mremap(map_at(0, PAGE), PAGE, PAGE,
+                        MREMAP_MAYMOVE | MREMAP_FIXED, target));
+    }
+    return NULL;
+}
+
+/* It gets the addresses that the other thread has just left. */
+static void beside_another_threads_mremap(void)
+{
+    Watch w = watch_new();
+
+    start_thread(keep_moving, map_at(0, PAGE));
+    for (int i = 0; i < 1000; i++) {
+        w.start = map_at(0, w.length = PAGE);
+        CHECK_OK(uffd_register(w.uffd, w.start, PAGE, UFFDIO_REGISTER_MODE_WP));
+        CHECK_OK(uffd_writeprotect(w.uffd, w.start, PAGE, true));
+        usleep(100);
+        *w.start = 1;
+        CHECK_EQ(written(&w), 1);
+        CHECK_OK(munmap(w.start, PAGE));
+    }
+}
+
+static void copies_are_writes(void)
+{
+    Watch w = watch(map_aligned(2 * PAGE, PAGE), 2 * PAGE);
+    struct uffdio_copy copy = {
+        (uintptr_t)w.start, (uintptr_t)map_at(0, 2 * PAGE), PAGE
+    };
+    uint32_t first_page = (1u << PAGE / SIZE) - 1;
+
+    CHECK_OK(uffd_register(w.uffd, w.start, w.length, UFFDIO_REGISTER_MODE_WP |
+                           UFFDIO_REGISTER_MODE_MISSING));
+    copy.dst += PAGE;
+    CHECK_OK(ioctl(w.uffd, UFFDIO_COPY, &copy));
+    CHECK_EQ(written(&w), first_page << PAGE / SIZE);
+    copy.dst -= PAGE;
+    copy.len += PAGE;
+    CHECK_ERRNO(ioctl(w.uffd, UFFDIO_COPY, &copy), EAGAIN);
+    CHECK_EQ(written(&w), first_page);
+    CHECK_ERRNO(ioctl(w.uffd, UFFDIO_COPY, &copy), EEXIST);
+    CHECK_EQ(written(&w), 0);
+}
+
+static void protection_passes_over_holes(void)
+{
+    char *p = map_aligned(3 * PAGE, PAGE);
+    Watch w = watch(p, PAGE);
+
+    CHECK_OK(uffd_register(w.uffd, p + 2 * PAGE, PAGE, UFFDIO_REGISTER_MODE_WP));
+    CHECK_ERRNO(uffd_writeprotect(w.uffd, p, 3 * PAGE, true), ENOENT);
+    CHECK_OK(munmap(p + PAGE, PAGE));
+    CHECK_OK(uffd_writeprotect(w.uffd, p, 3 * PAGE, true));
+    w.start += 2 * PAGE;
+    CHECK_EQ(written(&w), 0);
+}
+
+static void each_listed_feature_alone(void)
+{
+    struct uffdio_api api = { .api = UFFD_API };
+
+    CHECK_OK(ioctl(syscall(SYS_userfaultfd, 0), UFFDIO_API, &api));
+    CHECK_EQ(api.features & ASYNC_FEATURES, ASYNC_FEATURES);
+    for (uint64_t left = api.features; left; left &= left - 1) {
+        new_userfaultfd(left & -left);
+    }
+}
+
 static const TestCase cases[] = {
     CASE(writes_of_each_kind),
     CASE(limits_lose_nothing),
@@ -221,6 +327,12 @@ static const TestCase cases[] = {
     CASE(fork_keeps_it_apart),
     CASE(pinned_writes_are_not_seen),
     CASE(huge_reservation),
+    CASE(failed_munmap_changes_nothing),
+    CASE(handler_sees_the_munmap),
+    CASE(beside_another_threads_mremap),
+    CASE(copies_are_writes),
+    CASE(protection_passes_over_holes),
+    CASE(each_listed_feature_alone),
 };
 
 TEST_MAIN(cases)

@@ -10,7 +10,6 @@
 
 #define K SUBPAGE
 #define FIXED ((char *)FIXED_ADDRESS)
-#define NR_MSEAL 462
 #define MANY_ARGUMENTS 100000
 
 enum { CHECKPROT = 5, SET_FLAGS, WATCH_START, WATCH_TAKE };

@@ -31,6 +31,8 @@
 #define GiB (1UL << 30)
 #define TiB (1UL << 40)
 
+#define NR_MSEAL 462
+
 #define PROT_RW (PROT_READ | PROT_WRITE)
 #define PROT_RWX (PROT_RW | PROT_EXEC)
 #define MAP_PRIVATE_ANON (MAP_PRIVATE | MAP_ANONYMOUS)

@@ -1,0 +1,110 @@
+/*
+ * process_madvise, by which since Linux 6.13 a process can give itself any
+ * advice.  4K mode and write tracking take that as a madvise for each vector.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "subprot/hw/4k/calls.h"
+#include "subprot/hw/audit/audit.h"
+#include "subprot/hw/tracking/calls.h"
+#include "subprot/hw/tracking/tracking.h"
+#include "calls.h"
+
+#define LINUX_UIO_MAXIOV 1024
+
+/* Where the vectors are staged: above a page's words, which discarding uses */
+#define FIRST_WORD (GUEST_PAGE / sizeof(uint32_t))
+#define VECTOR_WORDS 4
+
+typedef struct Vectors {
+    uint64_t index;
+    uint64_t start, length;     /* of the one in hand */
+    uint64_t done;              /* bytes */
+} Vectors;
+
+static bool stage_vector(Call *call, Vectors *v)
+{
+    size_t size = call_long_size(call);
+    uint8_t bytes[16];
+
+    if (!call_read(call, call->made.args[1] + v->index * 2 * size, bytes,
+                   2 * size)) {
+        return false;
+    }
+    v->start = call_get_long(call, bytes);
+    v->length = call_get_long(call, bytes + size);
+    page_map_write(&call->staged, FIRST_WORD + v->index * VECTOR_WORDS,
+                   VECTOR_WORDS, (uint32_t[]) { v->start >> 32, v->start,
+                                                v->length >> 32, v->length });
+    return true;
+}
+
+static void take_vector(Call *call, Vectors *v)
+{
+    uint32_t words[VECTOR_WORDS];
+
+    page_map_read(&call->staged, FIRST_WORD + v->index * VECTOR_WORDS,
+                  VECTOR_WORDS, words);
+    v->start = (uint64_t)words[0] << 32 | words[1];
+    v->length = (uint64_t)words[2] << 32 | words[3];
+}
+
+/* With one empty vector, the kernel only checks the process and the advice. */
+static void try_without_range(Call *call)
+{
+    const uint64_t *args = call->made.args;
+
+    memset(call_window(call), 0, 2 * sizeof(uint64_t));
+    call_kernel(call, NR_process_madvise, args[0], CALL_WINDOW, 1, args[3],
+                args[4]);
+}
+
+ROUTINE(process_madvise_call, Vectors)
+{
+    uint32_t count = call->made.args[2], advice = call->made.args[3];
+    bool in_4k_mode = call->space->mode_4k;
+
+    BEGIN;
+    TRY(vectors_tried, try_without_range(call));
+    if (!space_has_room_for_range(call->space)) {
+        RETURN(-LINUX_ENOMEM);
+    }
+
+    /* The advice can discard the vectors themselves. */
+    POINT(vectors_read);
+    for (; v->index < count; v->index++) {
+        COPY(stage_vector(call, v));
+        if (v->length >> (8 * call_long_size(call) - 1)) {
+            RETURN(-LINUX_EINVAL);
+        }
+    }
+
+    for (v->index = 0; v->index < count && !linux_failed(call->result);
+         v->index++) {
+        take_vector(call, v);
+        if (!v->length) {
+            continue;
+        }
+        AWAIT(vectors_advised, in_4k_mode ?
+              mapping_advise(call, v->start, v->length) :
+              call_kernel(call, NR_madvise, v->start, v->length, advice));
+        if (!in_4k_mode && !(v->start % GUEST_PAGE)) {
+            tracking_advised(call, v->start, v->start + page_ceil(v->length),
+                             advice);
+        }
+        v->done += linux_failed(call->result) ? 0 : v->length;
+    }
+    TAIL(audit_return(call, 0, v->done ?: call->result));
+}
+
+/* The advice that another process can be given changes no byte. */
+bool may_advise_itself(const Syscall *made, Space *space)
+{
+    uint32_t advice = made->args[3];
+
+    return space && (space->mode_4k || is_tracked(made, space)) &&
+           (uint32_t)made->args[2] <= LINUX_UIO_MAXIOV &&
+           advice != LINUX_MADV_WILLNEED && advice != LINUX_MADV_COLD &&
+           advice != LINUX_MADV_PAGEOUT && advice != LINUX_MADV_COLLAPSE;
+}
