@@ -8,9 +8,8 @@
 
 #define TRAP_DATA_STORAGE 0x300
 #define TRAP_FLAGS 0x1f
+#define INSN_SC 0x44000002
 #define CR0_SO 0x10000000
-
-extern char after_mmap[];
 
 static sigjmp_buf escape;
 static volatile int ticks;
@@ -78,7 +77,7 @@ static long __attribute__((noipa)) raw_mmap(int fd)
     register long r6 asm("r6") = MAP_PRIVATE, r7 asm("r7") = fd;
     register long r8 asm("r8") = 0;
 
-    asm volatile("sc\nafter_mmap:"
+    asm volatile("sc"
                  : "+r"(r0), "+r"(r3), "+r"(r4), "+r"(r5), "+r"(r6), "+r"(r7),
                    "+r"(r8)
                  : : "r9", "r10", "r11", "r12", "cr0", "ctr", "xer", "memory");
@@ -89,8 +88,10 @@ static void check_result(int signo, siginfo_t *info, void *context)
 {
     const struct pt_regs *regs = saved_registers(context);
 
-    if (regs->nip == (uintptr_t)after_mmap) {
-        CHECK(regs->ccr & CR0_SO ? regs->gpr[3] == EBADF : regs->gpr[3] >= PAGE);
+    if (regs->nip - (uintptr_t)raw_mmap < 128 &&
+        ((uint32_t *)regs->nip)[-1] == INSN_SC) {
+        CHECK(regs->ccr & CR0_SO ? regs->gpr[3] == EBADF :
+                                   regs->gpr[3] >= PAGE);
         ticks++;
         setcontext(context);
     }

@@ -228,7 +228,8 @@ static void protect_among_threads(void *ready)
 /* Whether the kernel can store a child's id in it, before it first runs */
 static bool child_gets_its_id(char *place)
 {
-    pid_t pid = syscall(SYS_clone, CLONE_CHILD_SETTID | SIGCHLD, 0, 0, 0, place);
+    pid_t pid = syscall(SYS_clone, CLONE_CHILD_SETTID | SIGCHLD, 0, 0, 0,
+                        place);
     int status;
 
     if (pid == 0) {

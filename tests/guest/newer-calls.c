@@ -29,7 +29,8 @@ static void process_madvise_of_itself(void)
 {
     char *p = filled();
     struct iovec ranges[] = {
-        { p, SIZE }, { p + 3 * SIZE, 2 * SIZE }, { p + 1, SIZE }, { p, 9 * SIZE }
+        { p, SIZE }, { p + 3 * SIZE, 2 * SIZE }, { p + 1, SIZE },
+        { p, 9 * SIZE },
     };
 
     CHECK_ERRNO(advise_process(getppid(), ranges, 1), EINVAL);

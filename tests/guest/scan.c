@@ -297,7 +297,8 @@ static void protection_passes_over_holes(void)
     char *p = map_aligned(3 * PAGE, PAGE);
     Watch w = watch(p, PAGE);
 
-    CHECK_OK(uffd_register(w.uffd, p + 2 * PAGE, PAGE, UFFDIO_REGISTER_MODE_WP));
+    CHECK_OK(uffd_register(w.uffd, p + 2 * PAGE, PAGE,
+                           UFFDIO_REGISTER_MODE_WP));
     CHECK_ERRNO(uffd_writeprotect(w.uffd, p, 3 * PAGE, true), ENOENT);
     CHECK_OK(munmap(p + PAGE, PAGE));
     CHECK_OK(uffd_writeprotect(w.uffd, p, 3 * PAGE, true));
