@@ -5,7 +5,6 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/lockable.h"
-#include "calls.h"
 #include "tracking.h"
 
 /* In the staged map of a call that unmaps */
@@ -48,7 +47,7 @@ static bool may_unmap_unseen(const Call *call, vaddr *start, vaddr *end)
 {
     const uint64_t *args = call->made.args;
 
-    if (!call->frame_count || call->frames[0].routine != &observe_call) {
+    if (call->space->mode_4k) {
         return false;
     }
     if (call->made.number == NR_munmap || call->made.number == NR_mremap) {
