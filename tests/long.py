@@ -123,9 +123,12 @@ def stress_ng_as_on_pseries():
                                                'ext4'),
                   flags=disk(assets.built('rootfs')))
     mount = ('mount -t ext4 /dev/vda /mnt && '
-             'for d in proc sys dev tmp; do mount --bind /$d /mnt/$d; done && '
+             'for d in proc sys dev; do mount --bind /$d /mnt/$d; done && '
+             'mount -t tmpfs tmp /mnt/tmp && ln -sf /proc/mounts /mnt/etc/mtab && '
              'mkdir /dev/shm && mount -t tmpfs shm /mnt/dev/shm')
+    # With privileges, madvise poisons its own pages and dies of that.
     check_both(setup, mount, {
+        ('unshare -r ' if name == 'madvise' else '') +
         f'chroot /mnt /usr/bin/stress-ng --temp-path /tmp --verify -t 2 --{name} 1':
         (0, True) for name in STRESSORS
     }, lambda status, text: (status, ' successful run completed' in text))

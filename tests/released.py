@@ -31,18 +31,23 @@ def old_programs(*names):
     return {f'bin/{name}': old_build() / 'tests/guest' / name for name in names}
 
 
+def released_points():
+    return {name for block in stream.sample_blocks()
+            for name in stream.Block(block).points()}
+
+
 @tap.case
 def calls_from_1_0_finish():
     held = crossing.cross(old_qemu(), assets.qemu(), ALL_JOBS)
-    missed = {name for block in stream.sample_blocks()
-              for name in stream.Block(block).points()} - held.keys()
+    missed = released_points() - held.keys()
     tap.check(not missed, f'no call was held at {sorted(missed)}')
 
 
 @tap.case
 def calls_finish_in_1_0():
-    """Not under the audit, which waits at points that 1.0 lacks."""
-    crossing.cross(assets.qemu(), old_qemu(), crossing.JOBS)
+    """It refuses a stream in which a call waits at a later release's point."""
+    crossing.cross(assets.qemu(), old_qemu(), crossing.JOBS,
+                   lacking=stream.points().keys() - released_points())
 
 
 @contextmanager

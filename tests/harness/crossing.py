@@ -55,7 +55,7 @@ def _finish_elsewhere(guest, qemu):
     return _last_line(output.rpartition('@@status')[0])
 
 
-def _walk(guest, command, target, blocks):
+def _walk(guest, command, target, blocks, lacking):
     endings = []
     guest.qemu.send(f'stepper {command}')
     output = ''
@@ -63,7 +63,8 @@ def _walk(guest, command, target, blocks):
            ).endswith('@held\n'):
         guest.qemu.qmp('stop')
         data = stream.saved_block(guest.qemu, guest.scratch / 'devices')
-        if new := sorted(stream.Block(data).points() - blocks.keys()):
+        points = stream.Block(data).points()
+        if not points & lacking and (new := sorted(points - blocks.keys())):
             tap.note(f'{command}: {" ".join(new)}')
             blocks |= dict.fromkeys(new, data)
             if target:
@@ -75,13 +76,16 @@ def _walk(guest, command, target, blocks):
         tap.equal(ending, _last_line(output.rpartition('@@status')[0]))
 
 
-def cross(source, target, jobs):
-    """Return a block for each point.  With no target, only gather those."""
+def cross(source, target, jobs, lacking=frozenset()):
+    """Return a block for each point, but for those that the target is lacking.
+
+    With no target, only gather the blocks.
+    """
     blocks = {}
     for setup, commands in jobs:
         guest = Guest(_setup(setup, commands))
         guest.command[0] = source
         with guest:
             for command in commands:
-                _walk(guest, command, target, blocks)
+                _walk(guest, command, target, blocks, lacking)
     return blocks

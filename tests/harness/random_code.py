@@ -3,6 +3,7 @@
 import difflib
 import re
 import tempfile
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -65,13 +66,34 @@ def _by_single_instructions(setup, mode, seed):
     return tap.matches(rf'(?m)^{seed} \d+ (\w{{16}})$', output)[1]
 
 
+def _depends_on_timing(setup, mode, first, seed):
+    """Whether unmodified QEMU's own result varies, and is mostly the same as ours.
+
+    A round is repeated if an interrupt has left a trace in it, but some traces
+    look like those of an instruction that the kernel emulates.
+    """
+    def digests(each):
+        start = max(first, seed - 7)
+        arguments = f'{start} {seed + 1 - start}'
+        return Counter(tap.matches(rf'(?m)^{seed} \d+ (\w{{16}})$',
+                                   _run(each, mode, arguments))[1]
+                       for _ in range(12))
+
+    theirs = digests(on_peer(setup))
+    return (len(theirs) > 1 and
+            theirs.most_common(1)[0][0] == digests(setup).most_common(1)[0][0])
+
+
 def compare(setup, mode, first, count):
     """The mode is le64, be64 or be32."""
     theirs, ours = (_hashes(each, mode, first, count)
                     for each in (on_peer(setup), setup))
     differing = sorted(set(ours) - set(theirs))
     for _, seed, digest in differing:
-        if digest != _by_single_instructions(setup, mode, seed):
+        if digest == _by_single_instructions(setup, mode, seed):
+            tap.note(f'seed {seed}: unmodified QEMU agrees only by single instructions')
+        elif _depends_on_timing(setup, mode, first, seed):
+            tap.note(f'seed {seed}: the result varies on unmodified QEMU too')
+        else:
             tap.note(explain(setup, mode, seed))
             raise Failure(f'seed {seed} differs, of {len(differing)} that may')
-        tap.note(f'seed {seed}: unmodified QEMU agrees only by single instructions')
