@@ -10,4 +10,4 @@ for (let start = 1; start < 100000; start++) {
     longest = Math.max(longest, steps);
     seen.set(`steps-${steps}`, { start, steps });
 }
-console.log(longest, JSON.stringify([...seen.values()]).length);
+console.log([longest, JSON.stringify([...seen.values()]).length].join(" "));
