@@ -105,10 +105,12 @@ void tracking_written(Call *call, vaddr start, vaddr end)
 
 void tracking_advised(Call *call, vaddr start, vaddr end, uint32_t advice)
 {
+    bool may_discard = advice == LINUX_MADV_GUARD_INSTALL ||
+                       !linux_advice_is_known(advice);
+
     if (advice == LINUX_MADV_DONTNEED || advice == LINUX_MADV_DONTNEED_LOCKED ||
         advice == LINUX_MADV_REMOVE || advice == LINUX_MADV_POPULATE_WRITE ||
-        (advice == LINUX_MADV_GUARD_INSTALL && call->result != -LINUX_EINVAL) ||
-        (!linux_advice_is_known(advice) && call->result != -LINUX_EINVAL)) {
+        (may_discard && call->result != -LINUX_EINVAL)) {
         tracking_written(call, start, end);
     }
 }

@@ -3,7 +3,6 @@
 #include "probe.h"
 
 #include <setjmp.h>
-#include <sys/time.h>
 #include <ucontext.h>
 
 #define TRAP_DATA_STORAGE 0x300
@@ -21,14 +20,6 @@ static void on_signal(int signo, void (*handler)(int, siginfo_t *, void *))
     };
 
     CHECK_OK(sigaction(signo, &action, NULL));
-}
-
-static void tick_every(int microseconds)
-{
-    struct timeval period = { 0, microseconds };
-
-    CHECK_OK(setitimer(ITIMER_REAL, &(struct itimerval) { period, period },
-                       NULL));
 }
 
 static struct pt_regs *saved_registers(void *context)
@@ -62,7 +53,7 @@ static void fault_with_another_signal_pending(void)
     CHECK_OK(munmap(p + SUBPAGE, SUBPAGE));
     on_signal(SIGSEGV, check_fault);
     on_signal(SIGALRM, check_tick);
-    tick_every(2000);
+    CHECK_OK((int)ualarm(2000, 2000));
     while (ticks < 20) {
         if (!sigsetjmp(escape, 0)) {
             store_byte(p + SUBPAGE);
@@ -102,7 +93,7 @@ static void results_are_in_the_frame(void)
     int fd = new_file(SUBPAGE);
 
     on_signal(SIGALRM, check_result);
-    tick_every(2000);
+    CHECK_OK((int)ualarm(2000, 2000));
     while (ticks < 50) {
         CHECK_OK(munmap((void *)raw_mmap(fd), SUBPAGE));
         CHECK_EQ(raw_mmap(-1), EBADF);

@@ -211,16 +211,10 @@ static void contexts_are_reused_clean(void)
     }
 }
 
-static void *idle(void *unused)
-{
-    pause();
-    return NULL;
-}
-
 static void protect_among_threads(void *ready)
 {
     for (int i = 0; i < 8; i++) {
-        start_thread(idle, NULL);
+        start_thread(sleep_for_ever, NULL);
     }
     protect_and_wait(ready);
 }

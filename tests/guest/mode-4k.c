@@ -266,12 +266,6 @@ static void with_subpage_prot(void)
     EXPECT_MAP(p, FIELD(1, READ_ONLY) | FIELD(2, NO_ACCESS));
 }
 
-static void *sleep_for_ever(void *unused)
-{
-    pause();
-    return NULL;
-}
-
 static void refusals(void)
 {
     char *p = memset(map_at(FIXED_ADDRESS, 2 * K), 5, 2 * K);

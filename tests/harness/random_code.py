@@ -67,11 +67,7 @@ def _by_single_instructions(setup, mode, seed):
 
 
 def _depends_on_timing(setup, mode, first, seed):
-    """Whether unmodified QEMU's own result varies, and is mostly the same as ours.
-
-    A round is repeated if an interrupt has left a trace in it, but some traces
-    look like those of an instruction that the kernel emulates.
-    """
+    """Whether unmodified QEMU's own result varies, and is mostly the same as ours."""
     def digests(each):
         start = max(first, seed - 7)
         arguments = f'{start} {seed + 1 - start}'

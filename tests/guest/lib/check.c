@@ -169,6 +169,12 @@ pthread_t start_thread(void *(*body)(void *), void *arg)
     return thread;
 }
 
+void *sleep_for_ever(void *unused)
+{
+    pause();
+    return NULL;
+}
+
 void join_thread(pthread_t thread)
 {
     CHECK_EQ(pthread_join(thread, NULL), 0);

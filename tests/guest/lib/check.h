@@ -89,6 +89,7 @@ void run_in_child(void (*body)(void *), void *arg);
 void kill_child(pid_t pid);
 
 pthread_t start_thread(void *(*body)(void *), void *arg);
+void *sleep_for_ever(void *unused);
 void join_thread(pthread_t thread);
 void pin_to_cpu(int cpu);
 void handle_signal(int signo, void (*handler)(int), int flags);
