@@ -5,6 +5,8 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/main-loop.h"
+#include "exec/cpu-common.h"
+#include "exec/translation-block.h"
 #include "internal.h"
 #include "system/replay.h"
 #include "target/ppc/internal.h"
@@ -73,6 +75,31 @@ static bool system_call(PowerPCCPU *cpu, int excp)
     return true;
 }
 
+bool subprot_cpu_is_alone(PowerPCCPU *cpu)
+{
+    return !tcg_cflags_has(CPU(cpu), CF_PARALLEL) ||
+           cpu_in_exclusive_context(CPU(cpu));
+}
+
+static bool intercept(PowerPCCPU *cpu)
+{
+    SubprotAction action;
+
+    if (!hooks_are_on() || subprot_is_our_call(cpu)) {
+        return false;
+    }
+    action = subprot_has_returned(cpu) ? subprot_hooks->function_return(cpu) :
+                                         subprot_hooks->dispatch(cpu);
+    align_nip(cpu);
+    if (action.kind == SUBPROT_ALONE) {
+        cpu_loop_exit_atomic(CPU(cpu), 0);
+    }
+    if (action.kind == SUBPROT_LOAD) {
+        perform(cpu, action);
+    }
+    return action.kind != SUBPROT_RESUME;
+}
+
 static void interrupt_return(PowerPCCPU *cpu)
 {
     if (!in_user_mode(cpu)) {
@@ -115,6 +142,8 @@ static const PPCMachineOps machine_ops = {
     .system_call = system_call,
     .interrupt_return = interrupt_return,
     .may_chain = subprot_may_chain,
+    .intercepts = subprot_intercepts,
+    .intercept = intercept,
 };
 
 void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb,

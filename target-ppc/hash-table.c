@@ -55,11 +55,8 @@ static void report_emptied(PowerPCCPU *cpu, uint32_t context)
  * actual page size.  The AVPN has the top of that page's number, and undoing
  * the hash function on the entry's place in the table gives the rest.
  */
-static void locate_entry(const TlbSegment *segment, const void *opaque,
-                         vaddr *start, vaddr *last)
+static vaddr entry_offset(const RemovedEntry *entry, unsigned page_bits)
 {
-    const RemovedEntry *entry = opaque;
-    unsigned page_bits = segment_sizes(entry->cpu, segment)->page_shift;
     uint64_t vsid = segment_vsid(entry->pte0);
     uint64_t hash = entry->ptex / HPTES_PER_GROUP;
     vaddr offset = HPTE64_V_AVPN_VAL(entry->pte0) << AVPN_OMITTED_BITS;
@@ -68,7 +65,16 @@ static void locate_entry(const TlbSegment *segment, const void *opaque,
         hash = ~hash;
     }
     offset |= extract64((hash ^ vsid) << page_bits, 0, AVPN_OMITTED_BITS);
-    *start = segment->base | extract64(offset, 0, segment_bits(entry->pte0));
+    return extract64(offset, 0, segment_bits(entry->pte0));
+}
+
+static void locate_entry(const TlbSegment *segment, const void *opaque,
+                         vaddr *start, vaddr *last)
+{
+    const RemovedEntry *entry = opaque;
+    unsigned page_bits = segment_sizes(entry->cpu, segment)->page_shift;
+
+    *start = segment->base | entry_offset(entry, page_bits);
     *last = *start + BIT_ULL(page_bits) - 1;
 }
 
@@ -86,12 +92,16 @@ void subprot_hpte_invalidate(PowerPCCPU *cpu, hwaddr ptex, uint64_t pte0,
                              uint64_t pte1)
 {
     RemovedEntry entry = { cpu, ptex, pte0 };
-    uint32_t context = entry_context(pte0);
+    vaddr base;
+    uint32_t context = linux_vsid_context(pte0, &base);
 
     tlb_banks_invalidate(cpu_banks(cpu), segment_id(pte0), locate_entry,
                          &entry);
     if (context == SUBPROT_KERNEL_CONTEXT) {
         unchain_page(cpu, pte0, pte1);
+    } else if (hooks_are_on()) {
+        subprot_hooks->page_gone(cpu, context,
+                                 base | entry_offset(&entry, GUEST_PAGE_BITS));
     }
     if (current_change == SUBPROT_HPTE_REMOVED &&
         --entry_counts[context] == 0) {

@@ -19,16 +19,7 @@
 #define SUBPROT_KERNEL_CONTEXT 1        /* of Linux's linear mapping */
 #define SUBPROT_USER_END (1ULL << 52)   /* TASK_SIZE_USER64 */
 
-/* An access to a user address */
-typedef struct SubprotAccess {
-    vaddr address;
-    MMUAccessType type;
-    uint32_t context;
-    bool kernel;        /* MSR[PR] is clear */
-    PageRights rights;  /* of the whole page */
-} SubprotAccess;
-
-/* What the CPU does next in user mode, as if the instruction at NIP had */
+/* What the CPU does next, as if the instruction at NIP had */
 typedef struct SubprotAction {
     enum {
         SUBPROT_RESUME,
@@ -36,20 +27,45 @@ typedef struct SubprotAction {
         SUBPROT_SCV,
         SUBPROT_LOAD,       /* take the fault of a load from @address */
         SUBPROT_STORE,      /* or that of a store */
+        SUBPROT_JUMP,       /* in the kernel: NIP has been set */
+        SUBPROT_ALONE,      /* call the hook again, with no other vCPU running */
     } kind;
     vaddr address;
 } SubprotAction;
+
+/* An access to a user address */
+typedef struct SubprotAccess {
+    vaddr address;
+    MMUAccessType type;
+    uint32_t context;
+    bool kernel;        /* MSR[PR] is clear */
+    PageRights rights;  /* of the whole page */
+
+    /* From the hook "route" */
+    vaddr backing;      /* the address that the guest's MMU is to translate */
+    bool lends_execute; /* what that lets be loaded may be fetched */
+    bool decided;       /* the machine's maps have no say */
+
+    hwaddr real;        /* from the walk */
+
+    /* From the hooks after the walk */
+    bool is_stale;          /* the route has changed meanwhile */
+    SubprotAction instead;  /* a fault to take in place of the access */
+} SubprotAccess;
 
 /* These run on the vCPU's thread, with or without the BQL, and may take it. */
 typedef struct SubprotHooks {
     /* A host buffer that the kernel finds at the 4K of @address, or NULL */
     void *(*window)(PowerPCCPU *cpu, vaddr address);
 
+    /* Before the walk.  @access->backing starts as the address itself. */
+    void (*route)(PowerPCCPU *cpu, SubprotAccess *access);
+
     /* Narrow @access->rights before they go into the TLB. */
     void (*check_access)(PowerPCCPU *cpu, SubprotAccess *access);
 
     /* The guest's own MMU is about to fault an access.  True denies it. */
-    bool (*faulted)(PowerPCCPU *cpu, const SubprotAccess *access);
+    bool (*faulted)(PowerPCCPU *cpu, SubprotAccess *access);
 
     /*
      * One of those two has forbidden it, and NIP is now exact.  An alignment
@@ -58,8 +74,21 @@ typedef struct SubprotHooks {
      */
     void (*denied)(PowerPCCPU *cpu, const SubprotAccess *access);
 
+    /* User mode takes a fault at @address, which is not the access's own. */
+    void (*diverted)(PowerPCCPU *cpu, const SubprotAccess *access,
+                     vaddr address);
+
+    /* With the BQL: the hash entry of a user page below 512 TB is gone. */
+    void (*page_gone)(PowerPCCPU *cpu, uint32_t context, vaddr page);
+
     /* User mode is about to execute the sc or scv 0 at NIP; with the BQL. */
     SubprotAction (*system_call)(PowerPCCPU *cpu, bool scv);
+
+    /* The kernel is about to run a function of its system call table. */
+    SubprotAction (*dispatch)(PowerPCCPU *cpu);
+
+    /* A subprot_call_function() has returned, with its result in r3. */
+    SubprotAction (*function_return)(PowerPCCPU *cpu);
 
     /* rfid or rfscv has set MSR[PR] and NIP. */
     SubprotAction (*user_return)(PowerPCCPU *cpu);
@@ -86,6 +115,9 @@ extern bool subprot_guest_has_64k_pages;
 /* Bracket each spell of execution. */
 void subprot_cpu_enter(PowerPCCPU *cpu);
 void subprot_cpu_exit(PowerPCCPU *cpu);
+
+/* Whether no other vCPU can be running */
+bool subprot_cpu_is_alone(PowerPCCPU *cpu);
 
 /* mmu.c */
 
@@ -125,6 +157,58 @@ typedef struct SubprotFrame {
 
 /* For the thread that the kernel is running; false if that is out of reach */
 bool subprot_outermost_frame(PowerPCCPU *cpu, SubprotFrame *frame);
+
+/* linux-calls.c; with the BQL */
+
+/* Whether the kernel's table is known; the first use searches for it. */
+bool subprot_can_step_in(PowerPCCPU *cpu, bool narrow);
+
+/* Where that search began, or 0.  Setting it searches again, or forgets. */
+vaddr subprot_kernel_base(void);
+void subprot_set_kernel_base(vaddr base);
+
+/* A system call, as a program has made it */
+typedef struct SubprotEntry {
+    uint64_t number;
+    bool narrow;        /* by a 32-bit task */
+    vaddr sp, next_instruction;
+    uint64_t args[6];
+} SubprotEntry;
+
+/*
+ * In the hook "dispatch": if the function is that of @entry, take its place and
+ * set @entry->args, which a tracer may have changed.  The next four functions
+ * are for use from then on, until subprot_step_out().
+ */
+bool subprot_step_in(PowerPCCPU *cpu, SubprotEntry *entry);
+
+/* False if there is no such function. */
+bool subprot_call_function(PowerPCCPU *cpu, uint64_t number, bool narrow,
+                           const uint64_t *args);
+
+/* A word of the pt_regs that the kernel has saved */
+uint64_t subprot_user_register(PowerPCCPU *cpu, int index);
+
+/* Change the r31 that the kernel has saved, and return the old value. */
+uint64_t subprot_swap_user_r31(PowerPCCPU *cpu, uint64_t value);
+
+void subprot_step_out(PowerPCCPU *cpu, int64_t result);
+
+/* linux-file.c */
+
+/* All zero until it is learned.  The machine clears and migrates it. */
+typedef struct SubprotFileLayout {
+    uint64_t pages, vsid;   /* the segment of the array of struct page */
+    uint64_t size_word;     /* of struct inode */
+} SubprotFileLayout;
+
+extern SubprotFileLayout subprot_file_layout;
+
+/* The kernel has just brought in, at @real, the last page of such a file. */
+void subprot_learn_file_layout(PowerPCCPU *cpu, hwaddr real, uint64_t size);
+
+/* All of them, unless the page at @real is the one in which a file ends */
+unsigned subprot_subpages_in_file(PowerPCCPU *cpu, hwaddr real);
 
 /* hash-table.c; with the BQL */
 

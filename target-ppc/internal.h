@@ -13,6 +13,8 @@
 /* Linux's MAX_EA_BITS_PER_CONTEXT */
 #define CONTEXT_EA_BITS 49
 
+#define LINUX_PAGE_OFFSET 0xc000000000000000ULL
+
 extern const SubprotHooks *subprot_hooks;
 
 /* No translation may outlive its SLB entry for longer than on pseries. */
@@ -80,6 +82,24 @@ bool linux_is_running(PowerPCCPU *cpu);
 
 /* Whether @address is in that segment, the start of its linear mapping */
 bool linux_is_fixed_text(PowerPCCPU *cpu, vaddr address);
+
+/* linux-memory.c */
+
+bool linux_is_linear(vaddr address);
+bool linux_is_little_endian(PowerPCCPU *cpu);
+
+/* An aligned word of the linear mapping; false or ignored if it is not RAM */
+bool linux_load(vaddr address, bool little, uint64_t *word);
+void linux_store(vaddr address, bool little, uint64_t word);
+
+/* linux-calls.c */
+
+/* Whether a function of the system call table begins at @address */
+bool subprot_intercepts(PowerPCCPU *cpu, vaddr address);
+
+/* Whether subprot_call_function() has led to the one at NIP, or back to it */
+bool subprot_is_our_call(PowerPCCPU *cpu);
+bool subprot_has_returned(PowerPCCPU *cpu);
 
 /* chains.c */
 

@@ -13,7 +13,6 @@
 #define VA_BITS 68
 #define VSID_MULINV_256M 665548017062ULL
 #define VSID_MULINV_1T 209034062ULL
-#define PAGE_OFFSET 0xc000000000000000ULL
 
 /* Since 2^bits is 1 modulo 2^bits - 1, the high bits fold onto the low. */
 static uint64_t multiply_modulo(uint64_t a, uint64_t b, unsigned bits)
@@ -54,12 +53,12 @@ bool linux_is_running(PowerPCCPU *cpu)
 {
     const ppc_slb_t *bolted = &cpu->env.slb[0];
 
-    return bolted->esid == (PAGE_OFFSET | SLB_ESID_V) &&
+    return bolted->esid == (LINUX_PAGE_OFFSET | SLB_ESID_V) &&
            linux_slb_context(bolted) == SUBPROT_KERNEL_CONTEXT;
 }
 
 bool linux_is_fixed_text(PowerPCCPU *cpu, vaddr address)
 {
-    return (address & SEGMENT_MASK_256M) == PAGE_OFFSET &&
+    return (address & SEGMENT_MASK_256M) == LINUX_PAGE_OFFSET &&
            linux_is_running(cpu);
 }

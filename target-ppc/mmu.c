@@ -102,6 +102,31 @@ static G_NORETURN void deny(PowerPCCPU *cpu, const SubprotAccess *access,
     cpu_loop_exit(cs);
 }
 
+/* The walk has failed, and has set the guest's own exception. */
+static void note_diversion(PowerPCCPU *cpu, const SubprotAccess *access,
+                           vaddr address, MMUAccessType type)
+{
+    if (!access->kernel && CPU(cpu)->exception_index == POWERPC_EXCP_DSI &&
+        (address != access->address || type != access->type)) {
+        subprot_hooks->diverted(cpu, access, address);
+    }
+}
+
+/* If that fault has gone meanwhile, the instruction just runs again. */
+static void fault_instead(PowerPCCPU *cpu, const SubprotAccess *access,
+                          int mmu_idx, uintptr_t retaddr)
+{
+    int page_bits, prot;
+    hwaddr real;
+
+    if (ppc_hash64_xlate(cpu, access->instead.address, MMU_DATA_LOAD, &real,
+                         &page_bits, &prot, mmu_idx, true)) {
+        CPU(cpu)->exception_index = -1;
+        cpu_loop_exit_restore(CPU(cpu), retaddr);
+    }
+    note_diversion(cpu, access, access->instead.address, MMU_DATA_LOAD);
+}
+
 bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
                       int mmu_idx, bool probe, uintptr_t retaddr)
 {
@@ -111,10 +136,13 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
         .type = type,
         .kernel = mmu_idx != TLB_USER_IDX,
         .rights = PAGE_RIGHTS_ALL,
+        .backing = address,
     };
     TlbFill fill = { .mmu_idx = mmu_idx, .address = address };
     int page_bits, prot, key;
+    MMUAccessType walk_type = type;
     unsigned executable;
+    bool is_ours;
     TlbSegment segment;
     ppc_slb_t *slb;
 
@@ -158,28 +186,66 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
             return false;
         }
     }
+
+    /* 3. An alias leads through another address, and perhaps another segment. */
+    is_ours = access.context && hooks_are_on();
+    if (is_ours) {
+        subprot_hooks->route(cpu, &access);
+        if (access.lends_execute && type == MMU_INST_FETCH) {
+            walk_type = MMU_DATA_LOAD;
+        }
+        if (access.backing != address) {
+            slb = ppc_hash64_slb_lookup(cpu, access.backing);
+        }
+        if (!slb) {
+            return ppc_hash64_xlate(cpu, access.backing, MMU_DATA_LOAD,
+                                    &fill.real, &page_bits, &prot, mmu_idx,
+                                    !probe);
+        }
+    }
     segment.id = segment_id(slb->vsid);
     segment.details = slb->vsid;
     segment.base = slb->esid & SLB_ESID_ESID;
     tlb_banks_use_segment(banks, fill.user_segment || !access.kernel, &segment);
 
-    /* 3. The hash table */
-    if (!ppc_hash64_xlate_segment(cpu, slb, address, type, &fill.real,
-                                  &page_bits, &prot, &key, mmu_idx, !probe)) {
-        if (access.context && hooks_are_on() && !probe &&
-            subprot_hooks->faulted(cpu, &access)) {
+    /* 4. The hash table */
+    if (!ppc_hash64_xlate_segment(cpu, slb, access.backing, walk_type,
+                                  &fill.real, &page_bits, &prot, &key, mmu_idx,
+                                  !probe)) {
+        if (!is_ours || probe) {
+            return false;
+        }
+        if (subprot_hooks->faulted(cpu, &access)) {
             deny(cpu, &access, retaddr);
+        }
+        if (access.instead.kind) {
+            fault_instead(cpu, &access, mmu_idx, retaddr);
+        } else {
+            note_diversion(cpu, &access, access.backing, walk_type);
         }
         return false;
     }
-    if (slb->vsid & SLB_VSID_N) {
+    if (access.lends_execute) {
+        prot |= PAGE_EXEC;
+    } else if (slb->vsid & SLB_VSID_N) {
         prot &= ~PAGE_EXEC;
     }
     rights_narrow(&access.rights, ALL_SUBPAGES, prot);
 
-    /* 4. The machine's maps */
-    if (access.context && hooks_are_on()) {
+    /* 5. The machine's maps */
+    if (is_ours) {
+        access.real = fill.real;
         subprot_hooks->check_access(cpu, &access);
+        if (access.is_stale) {
+            return subprot_tlb_fill(cpu, address, type, mmu_idx, probe,
+                                    retaddr);
+        }
+        if (access.instead.kind) {
+            if (!probe) {
+                fault_instead(cpu, &access, mmu_idx, retaddr);
+            }
+            return false;
+        }
         if (!rights_allow(&access.rights, address, type)) {
             if (probe) {
                 return false;
@@ -188,8 +254,9 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
         }
     }
 
-    /* 5. The entry, and the others that the same walk has settled */
-    fill.whole_page = slb->sps->page_shift >= GUEST_PAGE_BITS;
+    /* 6. The entry, and the others that the same walk has settled */
+    fill.whole_page = slb->sps->page_shift >= GUEST_PAGE_BITS &&
+                      access.backing == address;
     fill.rights = access.rights;
     fill.needs = keys_needed(key, prot);
     executable = fill.rights.allow[MMU_INST_FETCH];

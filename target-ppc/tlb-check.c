@@ -15,66 +15,65 @@
 static __thread size_t next_slot;
 
 static bool segment_gives(PowerPCCPU *cpu, const TlbSegment *segment,
-                          int mmu_idx, const SoftTlbEntry *entry)
+                          int mmu_idx, const SubprotAccess *access,
+                          const SoftTlbEntry *entry)
 {
     ppc_slb_t slb = { segment->base | SLB_ESID_V, segment->details,
                       segment_sizes(cpu, segment) };
-    int page_bits, prot;
+    int lent = access->lends_execute ? PAGE_EXEC : 0, page_bits, prot;
     hwaddr real;
 
-    if ((entry->address ^ segment->base) >> segment_bits(slb.vsid)) {
+    if ((access->backing ^ segment->base) >> segment_bits(slb.vsid)) {
         return false;
     }
 
     /* Not as a store, which would set the changed bit that it should find. */
-    return ppc_hash64_xlate_segment(cpu, &slb, entry->address,
-                                    entry->prot & PAGE_READ ?
+    return ppc_hash64_xlate_segment(cpu, &slb, access->backing,
+                                    entry->prot & PAGE_READ || lent ?
                                     MMU_DATA_LOAD : MMU_INST_FETCH,
                                     &real, &page_bits, &prot, NULL, mmu_idx,
                                     false) &&
-           real == entry->real && !(entry->prot & ~prot);
+           real == entry->real && !(entry->prot & ~(prot | lent));
 }
 
 static bool hash_table_gives(PowerPCCPU *cpu, const TlbBank *bank, int mmu_idx,
+                             const SubprotAccess *access,
                              const SoftTlbEntry *entry)
 {
-    const ppc_slb_t *slb = ppc_hash64_slb_lookup(cpu, entry->address);
+    const ppc_slb_t *slb = ppc_hash64_slb_lookup(cpu, access->backing);
 
     for (unsigned i = 0; i < bank->segment_count; i++) {
         if ((!slb || slb->vsid == bank->segments[i].details) &&
-            segment_gives(cpu, &bank->segments[i], mmu_idx, entry)) {
+            segment_gives(cpu, &bank->segments[i], mmu_idx, access, entry)) {
             return true;
         }
     }
     return false;
 }
 
-static bool machine_gives(PowerPCCPU *cpu, uint32_t context,
-                          const SoftTlbEntry *entry)
-{
-    SubprotAccess access = {
-        .address = entry->address,
-        .type = MMU_DATA_LOAD,
-        .context = context,
-        .rights = PAGE_RIGHTS_ALL,
-    };
-
-    if (subprot_hooks && context) {
-        subprot_hooks->check_access(cpu, &access);
-    }
-    return !(entry->prot & ~rights_prot(&access.rights, entry->address));
-}
-
 static bool entry_is_fresh(PowerPCCPU *cpu, int mmu_idx,
                            const SoftTlbEntry *entry)
 {
     const TlbBanks *banks = cpu_banks(cpu);
+    SubprotAccess access = {
+        .address = entry->address,
+        .type = MMU_DATA_LOAD,
+        .context = banks->live->context,
+        .kernel = mmu_idx == TLB_KERNEL_IDX,
+        .rights = PAGE_RIGHTS_ALL,
+        .backing = entry->address,
+    };
 
-    return (mmu_idx == TLB_KERNEL_IDX &&
-            hash_table_gives(cpu, &banks->banks[TLB_BANK_KERNEL], mmu_idx,
-                             entry)) ||
-           (hash_table_gives(cpu, banks->live, mmu_idx, entry) &&
-            machine_gives(cpu, banks->live->context, entry));
+    if (access.kernel && hash_table_gives(cpu, &banks->banks[TLB_BANK_KERNEL],
+                                          mmu_idx, &access, entry)) {
+        return true;
+    }
+    if (subprot_hooks && access.context) {
+        subprot_hooks->route(cpu, &access);
+        subprot_hooks->check_access(cpu, &access);
+    }
+    return hash_table_gives(cpu, banks->live, mmu_idx, &access, entry) &&
+           !(entry->prot & ~rights_prot(&access.rights, entry->address));
 }
 
 void subprot_check_tlb(PowerPCCPU *cpu)

@@ -18,10 +18,54 @@ extern Routine enable_4k_mode, uvm_set_maximum, uvm_checkprot, uvm_set_flags;
 /* A subroutine: follow the advice of madvise or process_madvise for a range. */
 void mapping_advise(Call *call, vaddr start, uint64_t length);
 
-/* A subroutine for a child of fork: obey MADV_DONTFORK and MADV_WIPEONFORK. */
+/* mprotect.c: those that need no kernel */
+extern Routine flip_4k;
+bool is_quick_flip(const Syscall *made, Space *space);
+
+/* redirect.c */
+extern Routine futex_4k, transfer_4k;
+bool futex_is_aliased(const Syscall *made, Space *space);
+bool buffer_is_aliased(const Syscall *made, Space *space);
+
+/* file-end.c: for any process */
+extern Routine truncate_call;
+bool file_ends_are_watched(const Syscall *made, Space *space);
+
+/* rules.c */
+extern Routine set_rules_4k, note_tracer, note_transfers;
+bool may_set_rules(const Syscall *made, Space *space);
+bool is_first_tracer(const Syscall *made, Space *space);
+
+/* A subroutine: ask the kernel for Space.rules. */
+void mapping_learn_rules(Call *call);
+
+/*
+ * fork.c: subroutines that obey MADV_DONTFORK and MADV_WIPEONFORK.  A fork that
+ * is inside the kernel has one for each side, and any other one for the child.
+ */
+void mapping_prepare_fork(Call *call);
+void mapping_settle_child(Call *call);
 void mapping_inherit(Call *call);
 
-/* For a program that exec has just started: make AT_PAGESZ 4096. */
-extern Routine set_auxv_page_size;
+/* Before any call */
+void mapping_init(void);
+
+/* views.c */
+extern Routine open_4k, read_view, get_auxv_4k;
+bool reads_a_view(const Syscall *made, Space *space);
+bool asks_for_auxv(const Syscall *made, Space *space);
+
+/* A subroutine for a program that exec has just loaded */
+void mapping_start_program(Call *call);
+
+/*
+ * exec-copy.c.  The subroutine turns the call into an exec of a copy, if the
+ * program needs one.  That must be requested with the window open.
+ */
+void mapping_relay_program(Call *call);
+bool exec_is_of_copy(const Call *call);
+
+extern Routine readlink_4k;
+bool runs_a_copy(const Syscall *made, Space *space);
 
 #endif

@@ -4,6 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/call/proc.h"
 #include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
@@ -12,7 +13,8 @@
 /* A piece of the range is alike in these. */
 #define KIND_BITS (MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_FILE |      \
                    MAPPING_COPIED | MAPPING_WIRED | MAPPING_SEALED |    \
-                   MAPPING_BACKING_SHARED | MAPPING_BACKING_FILE)
+                   MAPPING_BACKING_SHARED | MAPPING_BACKING_FILE |      \
+                   MAPPING_OF_ALIAS)
 
 typedef struct Discard {
     uint64_t from, to, end;     /* [from, to) is the piece in hand */
@@ -25,6 +27,8 @@ typedef struct Discard {
 typedef enum Method {
     BY_KERNEL,
     BY_ZEROING,
+    BY_BACKING,     /* an alias: the same, at the hidden address */
+    BY_REMOVING,
     BY_REREADING,   /* the kernel's, with the neighbours' bytes put back */
     NOT_NEEDED,
     IS_HOLE,
@@ -105,7 +109,7 @@ static Method method_within_page(Call *call, Discard *v, uint32_t value)
         return NOT_NEEDED;
     }
     if (shared || !(value & MAPPING_FILE)) {
-        return BY_ZEROING;
+        return shared ? BY_REMOVING : BY_ZEROING;
     }
     return !mapping_has(call, v->from, v->to, MAPPING_TOUCHED) ? NOT_NEEDED :
            value & MAPPING_COPIED ? IS_LOST_COPY :
@@ -122,6 +126,10 @@ static Method take_piece(Call *call, Discard *v)
                         (value & MAPPING_SEALED ? LINUX_PROT_WRITE : 0));
     if (!(value & MAPPING_MAPPED)) {
         return value & MAPPING_KNOWN ? IS_HOLE : BY_KERNEL;
+    }
+    if (value & MAPPING_ALIASED) {
+        v->to = alias_run(call->space, v->from, v->to);
+        return BY_BACKING;
     }
     if (v->advice == LINUX_MADV_REMOVE) {
         /* A file has bytes under the holes too. */
@@ -140,7 +148,7 @@ static Method take_piece(Call *call, Discard *v)
 /* What Linux says of this advice for this kind of mapping */
 static int advice_error(Call *call, int advice, uint32_t value)
 {
-    bool shared = value & MAPPING_BACKING_SHARED, file = value & MAPPING_FILE;
+    bool shared = mapping_is_shared(value), file = value & MAPPING_FILE;
 
     if ((call->made.number == NR_madvise ||
          call->made.number == NR_process_madvise) &&
@@ -159,6 +167,79 @@ static int advice_error(Call *call, int advice, uint32_t value)
     return 0;
 }
 
+typedef struct Removal {
+    uint64_t start, end;
+} Removal;
+
+/* The words of struct sysinfo */
+enum { SYSINFO_TOTAL_SWAP = 8, SYSINFO_FREE_SWAP };
+
+static bool swap_is_in_use(Call *call)
+{
+    const uint8_t *info = call_buffer(call);
+    size_t size = call_long_size(call);
+
+    return memcmp(info + SYSINFO_TOTAL_SWAP * size, info + SYSINFO_FREE_SWAP * size,
+                  size);
+}
+
+static bool names_shared_memory(const char *name)
+{
+    return g_str_has_prefix(name, "/memfd:") || g_str_has_prefix(name, "/SYSV") ||
+           g_str_has_prefix(name, "/dev/shm/") ||
+           g_str_has_prefix(name, "/dev/zero");
+}
+
+/* Reading a hole of shared memory would allocate it. */
+static ROUTINE(is_hole_in_file, Removal)
+{
+    uint8_t *answer = call_window(call);
+
+    BEGIN;
+    TRY(hole_residency_known, call_kernel(call, NR_mincore, page_floor(v->start),
+                                          GUEST_PAGE, CALL_WINDOW));
+    if (*answer & 1) {
+        RETURN(false);
+    }
+    TRY(hole_swap_known, call_kernel(call, NR_sysinfo, CALL_WINDOW));
+    if (swap_is_in_use(call)) {
+        RETURN(false);
+    }
+    TRY(hole_file_named, proc_find_vma(call, v->start));
+    RETURN(call->result && names_shared_memory((char *)answer));
+}
+
+/* Part of a page of a shared mapping.  Past the file's end there is nothing. */
+static ROUTINE(remove_part, Removal)
+{
+    BEGIN;
+    TRY(removal_allowed, mapping_widen(call, v->start, LINUX_PROT_RW));
+    AWAIT(removal_hole_known, call_subroutine(call, &is_hole_in_file, v));
+    if (call->result == true) {
+        RETURN(0);
+    }
+    AWAIT(removal_probed, call_probe_read(call, v->start));
+    if (call->result == -LINUX_EFAULT) {
+        RETURN(0);
+    }
+    TAIL(mapping_zero(call, v->start, v->end));
+}
+
+static void start_piece(Call *call, const Discard *v, Method method)
+{
+    vaddr backing = mapping_backing(call, v->from);
+
+    if (method == BY_KERNEL) {
+        advise_kernel(call, v);
+    } else if (method == BY_ZEROING) {
+        mapping_zero(call, v->from, v->to);
+    } else if (method == BY_REMOVING) {
+        call_subroutine(call, &remove_part, &(Removal) { v->from, v->to });
+    } else {
+        mapping_discard(call, backing, backing + (v->to - v->from), v->advice);
+    }
+}
+
 static ROUTINE(discard, Discard)
 {
     BEGIN;
@@ -172,12 +253,17 @@ static ROUTINE(discard, Discard)
         switch (method) {
         case BY_KERNEL:
         case BY_ZEROING:
-            AWAIT(discard_piece_done,
-                  method == BY_KERNEL ? advise_kernel(call, v) :
-                                        mapping_zero(call, v->from, v->to));
+        case BY_BACKING:
+        case BY_REMOVING:
+            AWAIT(discard_piece_done, start_piece(call, v, method));
             break;
 
         case BY_REREADING:
+            if (call->flags & CALL_INSIDE) {
+                AWAIT(discard_sheltered, mapping_reread(call, v->from, v->to));
+                break;
+            }
+
             /* unshare does nothing here, but fails if there are threads. */
             AWAIT(discard_if_alone,
                   call_kernel(call, NR_unshare, LINUX_CLONE_VM));
@@ -212,8 +298,14 @@ static ROUTINE(discard, Discard)
         } else if (linux_failed(call->result)) {
             RETURN(call->result);
         }
-        if (v->advice != LINUX_MADV_FREE) {
+        if (v->advice == LINUX_MADV_REMOVE ||
+            (v->advice != LINUX_MADV_FREE &&
+             !mapping_is_shared(mapping_at(call, v->from)))) {
             tracking_written(call, v->from, v->to);
+            mapping_update_mapped(call, v->from, v->to, 0, MAPPING_RELEASED);
+            if (v->to - v->from < GUEST_PAGE) {
+                AWAIT(discard_released, mapping_release(call, v->from));
+            }
         }
     }
     RETURN(v->error);

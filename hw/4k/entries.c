@@ -4,6 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
 uint32_t mapping_at(Call *call, vaddr address)
@@ -46,12 +47,71 @@ bool mapping_lacks(Call *call, vaddr start, vaddr end, uint32_t bits)
     return false;
 }
 
+void mapping_set_loose(Call *call, vaddr start, vaddr end, bool loose)
+{
+    end = MIN(page_ceil(end), SUBPROT_USER_END);
+    if (start < end) {
+        page_map_update(&call->loose, start >> GUEST_PAGE_BITS,
+                        end >> GUEST_PAGE_BITS, 1, loose);
+    }
+}
+
+/* Call this while the range's own ends of the links are still there. */
+static void unlink_partners(Call *call, vaddr at, vaddr end)
+{
+    while ((at = mapping_find(call, at, end, MAPPING_ALIASED)) < end) {
+        vaddr to = alias_run(call->space, at,
+                             mapping_run(call, at, end, MAPPING_ALIASED));
+        vaddr hidden = mapping_backing(call, at);
+
+        alias_update(call->space, hidden, hidden + (to - at), MAPPING_OF_ENTRY,
+                     0, hidden);
+        mapping_set_loose(call, hidden, hidden + (to - at), true);
+        at = to;
+    }
+}
+
+void mapping_link(Call *call, vaddr start, vaddr end, vaddr backing,
+                  uint32_t clear, uint32_t set)
+{
+    uint32_t file = ((mapping_at(call, start) & ~clear) | set) & MAPPING_FILE;
+
+    unlink_partners(call, start, end);
+    if (backing != start) {
+        alias_update(call->space, backing, backing + (end - start),
+                     MAPPING_OF_ENTRY, MAPPING_MAPPED | MAPPING_TOUCHED | file,
+                     start);
+        set |= MAPPING_KNOWN | MAPPING_ALIASED |
+               (mapping_at(call, backing) & MAPPING_BACKING_SHARED ?
+                MAPPING_ALIAS_SHARED : 0);
+        clear |= MAPPING_COPIED;
+    }
+    alias_update(call->space, start, end, clear | MAPPING_OF_ALIAS, set, backing);
+    subprot_revoke(call->cpu, call->space->context, start, end);
+}
+
 void mapping_update(Call *call, vaddr start, vaddr end, uint32_t clear,
                     uint32_t set)
 {
+    if (clear & MAPPING_ALIASED && call->space->diverts && start < end &&
+        mapping_has(call, start, end, MAPPING_ALIASED)) {
+        mapping_link(call, start, end, start, clear, set);
+        return;
+    }
     space_update(call->space, LAYER_MAPPING, start, end, clear, set);
     if ((clear | set) & (MAPPING_PROT | MAPPING_KNOWN | MAPPING_GUARD)) {
         subprot_revoke(call->cpu, call->space->context, start, end);
+    }
+}
+
+void mapping_forget(Call *call, vaddr first, vaddr after)
+{
+    after = MIN(after, SUBPROT_USER_END);
+    while (first < after) {
+        vaddr claimed = page_floor(tracking_find_claim(call, first, after));
+
+        mapping_update(call, first, claimed, UINT32_MAX, 0);
+        first = claimed + GUEST_PAGE;
     }
 }
 
@@ -70,8 +130,9 @@ void mapping_enter(Call *call, vaddr start, vaddr end, uint32_t value)
 {
     uint32_t hole = (value & MAPPING_OF_PAGE) | MAPPING_KNOWN;
 
-    /* In this order, another vCPU never finds the holes accessible. */
-    mapping_update(call, page_floor(start), page_ceil(end), UINT32_MAX, hole);
+    /* Another vCPU never finds the holes open, nor the range closed. */
+    mapping_update(call, page_floor(start), start, UINT32_MAX, hole);
+    mapping_update(call, end, page_ceil(end), UINT32_MAX, hole);
     mapping_update(call, start, end, UINT32_MAX, hole | value | MAPPING_MAPPED);
 }
 
@@ -105,6 +166,18 @@ uint32_t mapping_prot_bits(int prot)
 uint32_t mapping_backing_bits(int prot)
 {
     return (prot & MAPPING_PROT) << MAPPING_BACKING_SHIFT;
+}
+
+uint32_t mapping_page_bits(const MapRequest *r)
+{
+    uint32_t bits = MAPPING_KNOWN | mapping_backing_bits(r->prot);
+
+    if ((r->flags & LINUX_MAP_TYPE) != LINUX_MAP_PRIVATE) {
+        return bits | MAPPING_BACKING_SHARED;
+    }
+    return r->flags & LINUX_MAP_ANONYMOUS ? bits :
+           bits | MAPPING_BACKING_FILE |
+           (r->flags & LINUX_MAP_DENYWRITE ? MAPPING_STEADY : 0);
 }
 
 int mapping_set_range(Call *call, Sweep *range, vaddr start, uint64_t length,
@@ -141,9 +214,9 @@ bool mapping_splits(Call *call, vaddr start, vaddr end)
 
 bool mapping_seal_forbids(uint32_t value, int advice)
 {
-    const uint32_t mask = MAPPING_SEALED | MAPPING_FILE |
-                          MAPPING_BACKING_SHARED | LINUX_PROT_WRITE;
+    const uint32_t mask = MAPPING_SEALED | MAPPING_FILE | LINUX_PROT_WRITE;
 
-    return (value & mask) == MAPPING_SEALED && advice != LINUX_MADV_DOFORK &&
+    return (value & mask) == MAPPING_SEALED && !mapping_is_shared(value) &&
+           advice != LINUX_MADV_DOFORK &&
            advice != LINUX_MADV_KEEPONFORK;
 }

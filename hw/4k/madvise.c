@@ -26,7 +26,7 @@ static ROUTINE(advise_discard, Sweep)
     TAIL(mapping_discard(call, v->start, v->end, made_advice(call)));
 }
 
-#define NOT_ANONYMOUS (MAPPING_FILE | MAPPING_BACKING_SHARED)
+#define KIND_BITS (MAPPING_FILE | MAPPING_BACKING_SHARED | MAPPING_OF_ALIAS)
 
 /* For a known run of subpages that are alike */
 static int set_inheritance(Call *call, vaddr start, vaddr end, int advice)
@@ -42,7 +42,8 @@ static int set_inheritance(Call *call, vaddr start, vaddr end, int advice)
     if (mapping_seal_forbids(value, advice)) {
         return -LINUX_EPERM;
     }
-    if (advice == LINUX_MADV_WIPEONFORK && value & NOT_ANONYMOUS) {
+    if (advice == LINUX_MADV_WIPEONFORK &&
+        (value & MAPPING_FILE || mapping_is_shared(value))) {
         return -LINUX_EINVAL;
     }
     mapping_update(call, start, end, bit, set ? bit : 0);
@@ -50,8 +51,8 @@ static int set_inheritance(Call *call, vaddr start, vaddr end, int advice)
 }
 
 /*
- * For known pages the kernel is never told what a child inherits, since parts
- * of a page can differ.  See mapping_inherit().
+ * For known pages the kernel is not told yet what a child inherits, since parts
+ * of a page can differ.  See fork.c.
  */
 static ROUTINE(advise_inheritance, Sweep)
 {
@@ -66,7 +67,7 @@ static ROUTINE(advise_inheritance, Sweep)
         vaddr from = v->cursor;
 
         v->cursor = mapping_run(call, from, v->end,
-                                MAPPING_KNOWN | MAPPING_MAPPED | NOT_ANONYMOUS |
+                                MAPPING_KNOWN | MAPPING_MAPPED | KIND_BITS |
                                 MAPPING_SEALED | LINUX_PROT_WRITE);
         if (mapping_at(call, from) & MAPPING_KNOWN) {
             call->result = set_inheritance(call, from, v->cursor, advice);
@@ -106,9 +107,15 @@ static ROUTINE(advise_hint, Sweep)
     v->error = hole < v->end ? -LINUX_ENOMEM : 0;
     v->end = needed ? hole : v->end;
     AWAIT(advise_hinted,
-          call_kernel(call, NR_madvise, page_floor(v->start),
-                      v->start < v->end ? v->end - page_floor(v->start) : 0,
-                      advice));
+          mapping_on_backing(call, v->start, v->end, NR_madvise, advice));
+
+    /* These two fail on a page that is locked for a neighbour's sake. */
+    if ((advice == LINUX_MADV_COLD || advice == LINUX_MADV_PAGEOUT) &&
+        call->result == -LINUX_EINVAL &&
+        !mapping_has(call, v->start, v->end, MAPPING_WIRED) &&
+        mapping_has(call, page_floor(v->start), page_ceil(v->end), MAPPING_WIRED)) {
+        call->result = 0;
+    }
     tracking_advised(call, v->start, v->end, advice);
     RETURN(call->result ?: v->error);
 }

@@ -4,11 +4,11 @@
  * Addresses are the kernel's own.  The kernel maps each page in which anything
  * is mapped, with at least the rights of all its subpages, and LAYER_MAPPING
  * takes the rest away.  Pages that a call has to itself are the kernel's work.
- * A mapping that must share a page is grafted on: its bytes are copied into
- * the page that is there, so that its neighbours never notice.
+ * Anonymous memory that must share a page is grafted on, by clearing its bytes.
+ * A file that does not fit is mapped in hidden pages, and aliased.
  *
- * Pages mapped by exec, or before 4K mode began, stay unknown until a call
- * ends inside one.
+ * The stack, and pages mapped before 4K mode began, stay unknown until a call
+ * ends inside one.  docs/devel/4k-mode.rst has diagrams.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -16,7 +16,23 @@
 #define SUBPROT_4K_MAPPING_H
 
 #include "subprot/hw/call/user-memory.h"
+#include "subprot/hw/space/aliases.h"
 #include "calls.h"
+
+#define MAP_FIXED_FLAGS (LINUX_MAP_FIXED | LINUX_MAP_FIXED_NOREPLACE)
+
+/* What all the subpages of one mapping have in common */
+#define MAPPING_OF_VMA (MAPPING_OF_ENTRY & ~(MAPPING_FIRST | MAPPING_GUARD | \
+                                             MAPPING_OF_ALIAS | MAPPING_RELEASED))
+
+/* With none of these, a subpage's bytes are zero. */
+#define MAPPING_ANY_BYTES (MAPPING_OF_BYTES | MAPPING_BACKING_PROT | \
+                           MAPPING_BACKING_FILE | MAPPING_BACKING_SHARED)
+
+typedef struct MapRequest {
+    uint64_t start, length, prot, flags, fd, offset;
+    uint64_t entry;     /* further MAPPING_* bits */
+} MapRequest;
 
 /* The variables of a call that works its way through a range */
 typedef struct Sweep {
@@ -52,10 +68,26 @@ static inline bool mapping_all_have(Call *call, vaddr start, vaddr end,
            end;
 }
 
+/* Clearing MAPPING_ALIASED ends the alias. */
 void mapping_update(Call *call, vaddr start, vaddr end, uint32_t clear,
                     uint32_t set);
 
-/* The same, passing over holes and unknown pages */
+/* The same, and in the same step give the range its bytes at @backing. */
+void mapping_link(Call *call, vaddr start, vaddr end, vaddr backing,
+                  uint32_t clear, uint32_t set);
+
+static inline vaddr mapping_backing(Call *call, vaddr address)
+{
+    return alias_backing(call->space, address);
+}
+
+/* Whether the call is to look at these hidden pages as it ends */
+void mapping_set_loose(Call *call, vaddr start, vaddr end, bool loose);
+
+/* The kernel has unmapped these pages; another thread may have some by now. */
+void mapping_forget(Call *call, vaddr first, vaddr after);
+
+/* As mapping_update(), passing over holes and unknown pages */
 void mapping_update_mapped(Call *call, vaddr start, vaddr end, uint32_t clear,
                            uint32_t set);
 
@@ -73,6 +105,9 @@ void mapping_own_pages(Call *call, vaddr start, vaddr end, vaddr *first,
 uint32_t mapping_prot_bits(int prot);
 uint32_t mapping_backing_bits(int prot);
 
+/* The bits of a page that the kernel maps as @request says */
+uint32_t mapping_page_bits(const MapRequest *request);
+
 /*
  * Set @range, rounding the length up.  Returns 0, -EINVAL for a misaligned
  * address, or -@overflow for a range that leaves the address space.
@@ -89,6 +124,34 @@ bool mapping_splits(Call *call, vaddr start, vaddr end);
 /* Whether a seal rules out this advice on discarding or inheritance */
 bool mapping_seal_forbids(uint32_t value, int advice);
 
+/* rules.c */
+
+/* @prot, with what the process's personality adds */
+int mapping_implied_prot(Call *call, int prot);
+bool mapping_mdwe_forbids(Call *call, int old_prot, int prot);
+
+/* Whether a filter or a tracer would miss a call that the machine does alone */
+bool mapping_kernel_must_see(Space *space);
+
+/* exec-copy.c */
+
+/* Turn the path of a program's copy into the program's. */
+void mapping_mend_path(char *path);
+
+/* A request that gives the thread the program's name */
+void mapping_name_copy(Call *call);
+
+/* bytes.c: by the kernel's addresses, within one page, and within COPY() */
+
+extern const uint8_t mapping_zeros[GUEST_PAGE];
+
+bool mapping_has_bytes(Call *call, vaddr start, vaddr end);
+G_GNUC_WARN_UNUSED_RESULT
+bool mapping_load(Call *call, vaddr address, uint8_t *bytes, size_t length);
+G_GNUC_WARN_UNUSED_RESULT
+bool mapping_store(Call *call, vaddr address, const uint8_t *bytes,
+                   size_t length);
+
 /* Requests to the kernel */
 
 void mapping_kernel_mmap(Call *call, vaddr address, uint64_t length, int prot,
@@ -100,9 +163,9 @@ void mapping_ask_if_mapped(Call *call, vaddr start, vaddr end);
 /* Subroutines, which return 0 or an error */
 
 /*
- * Take the lock, and see that the map has room for a change to @range, which
- * may be NULL.  With @adopt, also do mapping_adopt_ends().  If any of that
- * fails, the call does.
+ * Lock @range, or with NULL everything, and see that the map has room for a
+ * change.  With @adopt, also do mapping_adopt_ends().
+ * If any of that fails, the call does.
  */
 void mapping_begin(Call *call, const Sweep *range, bool adopt);
 
@@ -118,13 +181,54 @@ void mapping_adopt_all(Call *call, vaddr start, vaddr end);
 /* Have the kernel allow at least @prot in the known page at @address. */
 void mapping_widen(Call *call, vaddr address, int prot);
 
-/* Make the bytes of a range within one known private page zero. */
-void mapping_zero(Call *call, vaddr start, vaddr end);
+/* Request @number for each run of backing, as (address, length, @argument). */
+void mapping_on_backing(Call *call, vaddr start, vaddr end, uint64_t number,
+                        uint64_t argument);
 
-typedef struct MapRequest {
-    uint64_t start, length, prot, flags, fd, offset;
-    uint64_t entry;     /* further MAPPING_* bits */
-} MapRequest;
+/* -ENOMEM if the call would take the process past vm.max_map_count */
+void mapping_check_count(Call *call, vaddr start, vaddr end);
+
+/* See that the process has a bus page. */
+void mapping_watch_file_ends(Call *call);
+
+/* Map hidden pages, and return the address for @request's first byte. */
+void mapping_hide(Call *call, MapRequest request);
+void mapping_hide_anonymous(Call *call, uint64_t length, int prot);
+
+/* No subroutine: the kernel no longer has these hidden pages. */
+void mapping_forget_hidden(Call *call, vaddr start, vaddr end);
+
+/* Have the kernel keep the range's own pages taken, with nothing in them. */
+void mapping_cover(Call *call, vaddr start, vaddr end, int fixed_flag);
+
+/* Make the page anonymous memory; what is mapped there becomes aliased. */
+void mapping_evict(Call *call, vaddr address, bool even_steady);
+
+/* Discard a part of a private file's page, by the kernel's addresses. */
+void mapping_reread(Call *call, vaddr start, vaddr end);
+
+/*
+ * Map the pages around [@start, @end) again, and return the first of the hidden
+ * twins.  A private mapping's changes in the range are then only there.  @end
+ * must not be past mapping_twin_end().
+ */
+void mapping_twin(Call *call, vaddr start, vaddr end);
+vaddr mapping_twin_end(Call *call, vaddr start, vaddr end);
+
+/* Free the anonymous page at @address, if nothing in it has bytes to keep. */
+void mapping_release(Call *call, vaddr address);
+
+/* Anonymous memory within one known page, with zeros or the bytes at @source */
+typedef struct Graft {
+    uint64_t start, end, entry;
+    uint64_t source;
+    uint64_t source_stays;  /* with zeros; or else it allows no more access */
+} Graft;
+
+void mapping_graft(Call *call, Graft request);
+
+/* Make the bytes of a range within one known page zero. */
+void mapping_zero(Call *call, vaddr start, vaddr end);
 
 /* As mmap, for a request that is valid and aligned; returns the address. */
 void mapping_map(Call *call, MapRequest request);

@@ -7,7 +7,6 @@
 #include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
-#define FIXED_FLAGS (LINUX_MAP_FIXED | LINUX_MAP_FIXED_NOREPLACE)
 #define MAX_READ (1 << 30)
 
 static bool is_file(const MapRequest *r)
@@ -36,9 +35,7 @@ static uint32_t entry_bits(const MapRequest *r)
 /* For pages that the kernel maps as it was asked to */
 static uint32_t native_bits(const MapRequest *r)
 {
-    return entry_bits(r) | mapping_backing_bits(r->prot) |
-           (is_shared(r) ? MAPPING_BACKING_SHARED :
-            is_file(r) ? MAPPING_BACKING_FILE : 0);
+    return entry_bits(r) | mapping_page_bits(r);
 }
 
 static ROUTINE(map_anywhere, MapRequest)
@@ -47,7 +44,7 @@ static ROUTINE(map_anywhere, MapRequest)
     TRY(map_placed,
         mapping_kernel_mmap(call, page_floor(v->start),
                             page_ceil(v->offset % GUEST_PAGE + v->length),
-                            v->prot, v->flags & ~FIXED_FLAGS, v->fd,
+                            v->prot, v->flags & ~MAP_FIXED_FLAGS, v->fd,
                             page_floor(v->offset)));
     v->start = call->result + v->offset % GUEST_PAGE;
     mapping_enter(call, v->start, v->start + v->length, native_bits(v));
@@ -104,6 +101,15 @@ static ROUTINE(graft_ends, Map)
     BEGIN;
     v->to = r->start;
     while (next_graft(v)) {
+        TRY(map_graft_evicted, mapping_evict(call, v->from, false));
+        if (!is_file(r) && !(mapping_at(call, v->from) & MAPPING_BACKING_FILE)) {
+            TRY(map_graft_put, mapping_graft(call, (Graft) {
+                v->from, v->to, entry_bits(r) | (r->prot ? 0 : MAPPING_RELEASED)
+            }));
+            AWAIT(map_graft_released, r->prot ? (void)0 :
+                                      mapping_release(call, v->from));
+            continue;
+        }
         TRY(map_graft_zero,
             mapping_widen(call, v->from,
                           r->prot | (is_file(r) ? LINUX_PROT_RW : 0)));
@@ -128,31 +134,30 @@ static int place_error(Call *call, const MapRequest *r)
         mapping_has(call, r->start, end, MAPPING_MAPPED)) {
         return -LINUX_EEXIST;
     }
+    if (mapping_has(call, r->start, end, MAPPING_HIDDEN)) {
+        return -LINUX_ENOMEM;
+    }
     if (mapping_splits(call, r->start, end)) {
         return -LINUX_EINVAL;
     }
     return mapping_has(call, r->start, end, MAPPING_SEALED) ? -LINUX_EPERM : 0;
 }
 
-/* Why 64K pages cannot carry the mapping at this place; or NULL */
-static const char *obstacle(Call *call, const Map *v)
+static bool fits(const Map *v)
 {
-    const MapRequest *r = &v->r;
-    bool head = v->first > r->start, tail = v->after < r->start + r->length;
+    return !needs_copy(&v->r) && v->first <= v->r.start &&
+           v->after >= v->r.start + v->r.length;
+}
 
-    if (needs_copy(r) && (is_shared(r) || v->hinted)) {
-        return "a fixed shared file mapping whose offset and address differ "
-               "modulo 64K";
-    }
-    if ((head || tail) && (is_shared(r) || (v->hinted && is_file(r)))) {
-        return "a fixed shared mapping in a 64K page where something else is "
-               "mapped";
-    }
-    if ((head && mapping_at(call, r->start) & MAPPING_BACKING_SHARED) ||
-        (tail && mapping_at(call, v->after) & MAPPING_BACKING_SHARED)) {
-        return "a fixed mapping in a 64K page where a shared mapping remains";
-    }
-    return NULL;
+/*
+ * A loader's segments are copied instead, so that debuggers and core files,
+ * which go by the page tables, find their bytes.
+ */
+static bool needs_alias(const Map *v)
+{
+    return !fits(v) && (is_shared(&v->r) ||
+                        (is_file(&v->r) &&
+                         !(mapping_page_bits(&v->r) & MAPPING_STEADY)));
 }
 
 static void map_own_pages(Call *call, const Map *v)
@@ -165,19 +170,45 @@ static void map_own_pages(Call *call, const Map *v)
                             r->flags | LINUX_MAP_ANONYMOUS, -1, 0);
     } else {
         mapping_kernel_mmap(call, v->first, v->after - v->first, r->prot,
-                            r->flags, r->fd,
+                            r->flags & ~(v->hinted ? MAP_FIXED_FLAGS : 0), r->fd,
                             is_file(r) ? r->offset + (v->first - r->start) : 0);
     }
 }
 
 /* For use while nothing has changed yet */
-static StepEnd give_up(Call *call, const Map *v, int64_t error,
-                       const char *reason)
+static StepEnd give_up(Call *call, const Map *v, int64_t error)
 {
     if (v->hinted) {
         TAIL(call_subroutine(call, &map_anywhere, &v->r));
     }
-    return reason ? call_refuse(call, -error, reason) : call_leave(call, error);
+    RETURN(error);
+}
+
+/* What is replaced stays until the alias is there, and what is free is taken. */
+static ROUTINE(map_aliased, Map)
+{
+    const MapRequest *r = &v->r;
+    vaddr end = r->start + r->length;
+    bool replaces = mapping_has(call, r->start, end, MAPPING_MAPPED);
+
+    BEGIN;
+    TRY(alias_hidden, mapping_hide(call, *r));
+    v->from = call->result;
+    if (!replaces) {
+        AWAIT(alias_covered,
+              mapping_cover(call, r->start, end, r->flags & MAP_FIXED_FLAGS));
+        if (linux_failed(call->result)) {
+            return give_up(call, v, call->result);
+        }
+    }
+    mapping_update(call, page_floor(r->start), r->start, 0, MAPPING_KNOWN);
+    mapping_update(call, end, page_ceil(end), 0, MAPPING_KNOWN);
+    mapping_link(call, r->start, end, v->from, MAPPING_OF_ENTRY, entry_bits(r));
+    tracking_mapped(call, r->start, end);
+    if (replaces) {
+        AWAIT(alias_replaced, mapping_cover(call, r->start, end, LINUX_MAP_FIXED));
+    }
+    RETURN(r->start);
 }
 
 static ROUTINE(map_at, Map)
@@ -188,21 +219,30 @@ static ROUTINE(map_at, Map)
 
     BEGIN;
 
-    /* 1. See what is there. */
+    /*
+     * 1. See what is there.  A stack cannot grow into a page that is taken, so
+     * a read first lets it grow as far as the mapping's end.
+     */
+    if (r->flags & LINUX_MAP_FIXED && end % GUEST_PAGE && !mapping_at(call, end)) {
+        AWAIT(map_stack_grown, call_probe_read(call, end));
+    }
     AWAIT(map_at_address, mapping_adopt_ends(call, r->start, end));
     mapping_own_pages(call, r->start, end, &v->first, &v->after);
     error = call->result ?: place_error(call, r);
     if (error) {
-        return give_up(call, v, error, NULL);
+        return give_up(call, v, error);
     }
-    if (obstacle(call, v)) {
-        return give_up(call, v, -LINUX_EINVAL, obstacle(call, v));
+    if (v->hinted && is_file(r) && !fits(v) && !needs_alias(v)) {
+        return give_up(call, v, 0);
+    }
+    if (needs_alias(v)) {
+        TAIL(call_subroutine(call, &map_aliased, v));
     }
 
     /* 2. If the kernel is not to map the file, a trial has it checked. */
     if (is_file(r) && (needs_copy(r) || v->first == v->after)) {
         TRY(map_tried, mapping_kernel_mmap(call, 0, GUEST_PAGE, r->prot,
-                                           r->flags & ~FIXED_FLAGS, r->fd,
+                                           r->flags & ~MAP_FIXED_FLAGS, r->fd,
                                            page_floor(r->offset)));
         AWAIT(map_own_pages,
               call_kernel(call, NR_munmap, call->result, GUEST_PAGE));
@@ -212,9 +252,16 @@ static ROUTINE(map_at, Map)
     if (v->first != v->after) {
         AWAIT(map_own_pages_mapped, map_own_pages(call, v));
         if (linux_failed(call->result)) {
-            return give_up(call, v, call->result, NULL);
+            return give_up(call, v, call->result);
         }
-        from = MAX(v->first, r->start);
+        if (call->result != v->first) {
+            AWAIT(map_hint_declined, call_kernel(call, NR_munmap, call->result,
+                                                 v->after - v->first));
+            return give_up(call, v, 0);
+        }
+
+        /* A stack grows by whole pages. */
+        from = r->flags & LINUX_MAP_GROWSDOWN ? v->first : MAX(v->first, r->start);
         to = MIN(v->after, end);
         if (needs_copy(r)) {
             mapping_enter(call, from, to, entry_bits(r) | MAPPING_COPIED |
@@ -231,7 +278,7 @@ static ROUTINE(map_at, Map)
 
 void mapping_map(Call *call, MapRequest r)
 {
-    bool hinted = !(r.flags & FIXED_FLAGS);
+    bool hinted = !(r.flags & MAP_FIXED_FLAGS);
 
     r.offset = is_file(&r) ? r.offset : 0;
     if (hinted && (r.start < GUEST_PAGE ||
@@ -268,21 +315,52 @@ static int check_arguments(Call *call, const MapRequest *r)
     unsigned last_type = is_file(r) ? LINUX_MAP_SHARED_VALIDATE :
                                       LINUX_MAP_PRIVATE;
 
-    if (r->offset % SUBPAGE || !args[1]) {
+    if (!args[1]) {
         return -LINUX_EINVAL;
     }
     if (args[1] > limit ||
-        (r->flags & FIXED_FLAGS && r->start > limit - r->length)) {
+        (r->flags & MAP_FIXED_FLAGS && r->start > limit - r->length)) {
         return -LINUX_ENOMEM;
     }
-    return (r->flags & FIXED_FLAGS && args[0] % SUBPAGE) || !type ||
+    return (r->flags & MAP_FIXED_FLAGS && args[0] % SUBPAGE) || !type ||
            (type > last_type && !is_special(r)) ? -LINUX_EINVAL : 0;
+}
+
+static ROUTINE(map_for_program, MapRequest)
+{
+    BEGIN;
+    TRY(mmap_counted, mapping_check_count(call, v->start, v->start + v->length));
+    v->prot = mapping_implied_prot(call, v->prot);
+    if (mapping_mdwe_forbids(call, v->prot, v->prot)) {
+        RETURN(-LINUX_EACCES);
+    }
+    if (is_file(v) && !(mapping_page_bits(v) & MAPPING_STEADY) &&
+        call->flags & CALL_INSIDE) {
+        AWAIT(mmap_file_known, call_stat(call, v->fd, CALL_WINDOW, LINUX_AT_EMPTY_PATH));
+
+        /* A private mapping of /dev/zero is anonymous memory. */
+        if (call_stat_is_device(call, 1, 5) && !is_shared(v)) {
+            v->flags |= LINUX_MAP_ANONYMOUS;
+        } else if ((call_stat_mode(call) & LINUX_S_IFMT) == LINUX_S_IFREG) {
+            AWAIT(mmap_end_watched, mapping_watch_file_ends(call));
+        }
+    }
+    TAIL(mapping_map(call, *v));
+}
+
+/* With no address, it cannot meet another call's range. */
+static void lock_place(Call *call, const MapRequest *r)
+{
+    bool has_place = r->start && r->start <= call_task_size(call) - r->length;
+
+    mapping_begin(call, is_special(r) ? NULL : !has_place ? &(Sweep) { 0 } :
+                  &(Sweep) { r->start, r->start + r->length }, false);
 }
 
 ROUTINE(mmap_4k, NoVariables)
 {
     const MapRequest r = made_request(call);
-    bool fixed = r.flags & FIXED_FLAGS;
+    bool fixed = r.flags & MAP_FIXED_FLAGS;
     vaddr start;
     int error;
 
@@ -290,13 +368,23 @@ ROUTINE(mmap_4k, NoVariables)
     if (call->made.number == NR_mmap2 && !(call->flags & CALL_32_BIT)) {
         return call_pass(call);
     }
+    if (r.offset % SUBPAGE) {
+        RETURN(-LINUX_EINVAL);
+    }
     error = check_arguments(call, &r);
+    if (error && is_file(&r)) {
+        /* A bad descriptor comes first; with a good one, this is EINVAL. */
+        AWAIT(mmap_descriptor_checked,
+              mapping_kernel_mmap(call, 0, 0, 0, r.flags, r.fd, 0));
+        RETURN(call->result == -LINUX_EINVAL ? check_arguments(call, &r) :
+                                               call->result);
+    }
     if (error) {
         RETURN(error);
     }
-    AWAIT(mmap_locked, mapping_begin(call, NULL, false));
+    AWAIT(mmap_locked, lock_place(call, &r));
     if (!is_special(&r)) {
-        TAIL(mapping_map(call, r));
+        TAIL(call_subroutine(call, &map_for_program, &r));
     }
 
     if (fixed &&

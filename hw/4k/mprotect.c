@@ -7,6 +7,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/call/lock.h"
 #include "mapping.h"
 
 #define NO_KEY UINT32_MAX
@@ -38,10 +39,11 @@ static int64_t commit(Call *call, const Protect *v, int64_t error)
 }
 
 /* For a known subpage: a hole, too low a maximum, or a seal */
-static int subpage_error(uint32_t value, int prot)
+static int subpage_error(Call *call, uint32_t value, int prot)
 {
     return !(value & MAPPING_MAPPED) ? -LINUX_ENOMEM :
-           value & forbidden_bits(prot) ? -LINUX_EACCES :
+           value & forbidden_bits(prot) ||
+           mapping_mdwe_forbids(call, value, prot) ? -LINUX_EACCES :
            value & MAPPING_SEALED ? -LINUX_EPERM : 0;
 }
 
@@ -51,6 +53,22 @@ static bool shares_a_page(Call *call, const Sweep *r)
 
     mapping_own_pages(call, r->start, r->end, &first, &after);
     return first > r->start || after < r->end;
+}
+
+/* Where the subpages from the cursor on become aliases, or cease to be */
+static vaddr direct_end(Call *call, const Sweep *r)
+{
+    return mapping_run(call, r->cursor, r->end, MAPPING_ALIASED);
+}
+
+/* Widen the backing of as much as lies in one page from the cursor on. */
+static void widen_piece(Call *call, Protect *v)
+{
+    vaddr from = v->r.cursor, backing = mapping_backing(call, from);
+
+    v->to = alias_run(call->space, from,
+                      MIN(v->r.end, from + (page_ceil(backing + 1) - backing)));
+    mapping_widen(call, backing, v->prot);
 }
 
 /* Have the kernel protect the next run of pages that are alike. */
@@ -63,7 +81,8 @@ static void protect_pages(Call *call, Protect *v)
         call_kernel(call, NR_pkey_mprotect, page_floor(from),
                     page_ceil(v->to) - page_floor(from), v->prot, v->key);
     } else {
-        v->to = mapping_run(call, from, page_floor(v->r.end), MAPPING_OF_PAGE);
+        v->to = mapping_run(call, from, page_floor(direct_end(call, &v->r)),
+                            MAPPING_OF_PAGE);
         call_kernel(call, NR_mprotect, from, v->to - from, v->prot);
     }
 }
@@ -85,7 +104,12 @@ static ROUTINE(protect, Protect)
     if (mapping_splits(call, r->start, r->end)) {
         RETURN(-LINUX_EINVAL);
     }
-    if (v->key != NO_KEY && shares_a_page(call, r)) {
+    if (call->made.number == NR_mprotect) {
+        TRY(protect_counted, mapping_check_count(call, r->start, r->end));
+    }
+    if (v->key != NO_KEY && (shares_a_page(call, r) ||
+                             mapping_has(call, r->start, r->end,
+                                         MAPPING_ALIASED))) {
         return call_refuse(call, LINUX_EINVAL,
                            "a protection key for part of a 64K page");
     }
@@ -95,9 +119,10 @@ static ROUTINE(protect, Protect)
         r->cursor = v->to;
         v->to = mapping_run(call, r->cursor, r->end,
                             MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_SEALED |
-                            forbidden_bits(v->prot));
+                            LINUX_PROT_EXEC | forbidden_bits(v->prot));
         if (mapping_at(call, r->cursor) & MAPPING_KNOWN) {
-            call->result = subpage_error(mapping_at(call, r->cursor), v->prot);
+            call->result = subpage_error(call, mapping_at(call, r->cursor),
+                                         v->prot);
         } else {
             AWAIT(protect_validate,
                   mapping_ask_if_mapped(call, r->cursor, v->to));
@@ -110,9 +135,9 @@ static ROUTINE(protect, Protect)
     /* 3. Whole pages get just the new rights, and parts at least those. */
     for (r->cursor = r->start; r->cursor < r->end; r->cursor = v->to) {
         if (v->key == NO_KEY &&
-            (r->cursor % GUEST_PAGE || r->end - r->cursor < GUEST_PAGE)) {
-            v->to = MIN(page_floor(r->cursor) + GUEST_PAGE, r->end);
-            AWAIT(protect_piece_done, mapping_widen(call, r->cursor, v->prot));
+            (r->cursor % GUEST_PAGE || mapping_at(call, r->cursor) & MAPPING_ALIASED ||
+             direct_end(call, r) - r->cursor < GUEST_PAGE)) {
+            AWAIT(protect_piece_done, widen_piece(call, v));
         } else {
             AWAIT(protect_pages_done, protect_pages(call, v));
 
@@ -153,16 +178,31 @@ static ROUTINE(protect_stack, Protect)
 }
 
 /* A flip inside pages that the kernel already allows enough needs no kernel. */
-static bool is_quick(Call *call, const Protect *v)
+bool is_quick_flip(const Syscall *made, Space *space)
 {
-    uint32_t wanted = MAPPING_MAPPED | mapping_backing_bits(v->prot);
+    uint64_t start = made->args[0], length = made->args[1], prot = made->args[2];
+    uint32_t wanted = MAPPING_MAPPED | mapping_backing_bits(prot);
+    vaddr end = start + subpage_ceil(length);
 
-    return !call->space->locker && v->key == NO_KEY &&
-           page_ceil(v->r.start) + GUEST_PAGE > v->r.end &&
-           space_span(call->space, LAYER_MAPPING, v->r.start, v->r.end,
-                      wanted | MAPPING_NO_SPLIT | MAPPING_SEALED |
-                      forbidden_bits(v->prot), wanted) == v->r.end &&
-           space_has_room_for_range(call->space);
+    return space && space->mode_4k && space->splits_left &&
+           !(start % SUBPAGE) && start < SUBPROT_USER_END &&
+           length && length < 2 * GUEST_PAGE && !(prot & ~LINUX_PROT_RWX) &&
+           page_ceil(start) + GUEST_PAGE > end && !mapping_kernel_must_see(space) &&
+           !range_is_locked(space, NULL, start, end) &&
+           space_span(space, LAYER_MAPPING, start, end,
+                      wanted | MAPPING_NO_SPLIT | MAPPING_SEALED | MAPPING_ALIASED |
+                      MAPPING_HIDDEN | forbidden_bits(prot), wanted) == end &&
+           space_has_room_for_range(space);
+}
+
+ROUTINE(flip_4k, NoVariables)
+{
+    const uint64_t *args = call->made.args;
+
+    call->space->splits_left--;
+    mapping_update(call, args[0], args[0] + subpage_ceil(args[1]), MAPPING_PROT,
+                   mapping_prot_bits(args[2]));
+    RETURN(0);
 }
 
 ROUTINE(mprotect_4k, Protect)
@@ -181,9 +221,7 @@ ROUTINE(mprotect_4k, Protect)
     if (v->prot & ~(LINUX_PROT_RWX | LINUX_PROT_SEM)) {
         RETURN(-LINUX_EINVAL);
     }
-    if (is_quick(call, v)) {
-        RETURN(commit(call, v, 0));
-    }
+    v->prot = mapping_implied_prot(call, v->prot);
     TAIL(call_subroutine(call, &protect, v));
 }
 

@@ -2,65 +2,33 @@
  * mremap in 4K mode
  *
  * The kernel moves pages that the mapping has to itself, and duplicates shared
- * ones.  Anything else that is private moves as a copy of its bytes.  Each
- * routine here ends by handing the same variables to the next:
+ * ones.  Anything else moves in pieces, but for a copy of a loader's segment.
+ * Each routine here ends by handing the same variables to the next:
  *
  *     mremap_4k -> grow_in_place ------------------> finish_pages
  *         |             |                              ^    |
  *         '-------------'--> move -> move_by_kernel ---'    v
- *                              '-----------'-> move_by_copy -> release_source
+ *                              |           '-> move_in_pieces -> release_source
+ *                              '-------------> move_by_copy ------^
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
 #include "qemu/cutils.h"
 #include "subprot/hw/tracking/tracking.h"
-#include "mapping.h"
+#include "remap.h"
 
 #define SUBPAGES_PER_TURN 1024
 
-/* What all the subpages of one mapping have in common */
-#define ENTRY_BITS (MAPPING_OF_ENTRY & ~(MAPPING_FIRST | MAPPING_GUARD))
+/* In Remap.flags: the kernel moves a shared mapping, and does not duplicate it. */
+#define MOVES_WHOLE BIT_ULL(32)
 
-/* Subpages that differ in these would be in different VMAs. */
-#define VMA_BITS (ENTRY_BITS | MAPPING_KNOWN | MAPPING_BACKING_SHARED)
+#define KIND_BITS (MAPPING_OF_VMA | MAPPING_KNOWN | MAPPING_BACKING_SHARED | \
+                   MAPPING_OF_ALIAS)
 
-typedef struct Remap {
-    Sweep old;
-    uint64_t length;    /* the new range's */
-    uint64_t flags;
-    uint64_t target;
-    uint64_t value;     /* of the old range's last subpage */
-} Remap;
-
-static bool is_shared(const Remap *r)
+static bool is_duplicated(const Remap *r)
 {
-    return r->value & MAPPING_BACKING_SHARED;
-}
-
-static bool is_anonymous(const Remap *r)
-{
-    return !(r->value & (MAPPING_FILE | MAPPING_BACKING_SHARED));
-}
-
-static uint64_t old_length(const Remap *r)
-{
-    return r->old.end - r->old.start;
-}
-
-static uint32_t entry_bits(const Remap *r)
-{
-    return (r->value & ENTRY_BITS) | mapping_prot_bits(r->value);
-}
-
-static MapRequest anonymous_like(const Remap *r, vaddr start, uint64_t length,
-                                 int flags)
-{
-    return (MapRequest) {
-        start, length, r->value & MAPPING_PROT,
-        LINUX_MAP_PRIVATE | LINUX_MAP_ANONYMOUS | flags, -1,
-        .entry = entry_bits(r)
-    };
+    return is_shared(r) && !(r->flags & MOVES_WHOLE);
 }
 
 /* The holes that growth would take, in the page where the mapping ends */
@@ -72,7 +40,8 @@ static vaddr slack_end(const Remap *r, vaddr start)
 /* Whether the kernel's mapping, made longer, has the right bytes */
 static bool kernel_can_grow(Call *call, const Remap *r)
 {
-    return !(r->value & MAPPING_COPIED) &&
+    return !(r->value & (MAPPING_COPIED | MAPPING_ALIASED)) &&
+           (!is_anonymous(r) || !(r->value & MAPPING_BACKING_FILE)) &&
            (is_anonymous(r) || is_shared(r) ||
             !mapping_has(call, r->old.end, slack_end(r, r->old.start),
                          MAPPING_OF_BYTES));
@@ -146,15 +115,9 @@ static ROUTINE(move_by_copy, Remap)
     Sweep *old = &v->old;
 
     BEGIN;
-    if (is_shared(v)) {
-        return call_refuse(call, LINUX_EINVAL, "moving a shared mapping to "
-                           "another place within a 64K page, or into one that "
-                           "is in use");
-    }
-    if (!is_anonymous(v) && v->length > old_length(v)) {
-        return call_refuse(call, LINUX_ENOMEM, "growing a private file mapping "
-                           "that shares a 64K page, or had to be made as a "
-                           "copy");
+    if (v->length > old_length(v)) {
+        return call_refuse(call, LINUX_ENOMEM,
+                           "growing a loader's segment that is a copy");
     }
     TRY(remap_copy_mapped, map_target(call, v));
     v->target = call->result;
@@ -183,6 +146,19 @@ static ROUTINE(move_by_copy, Remap)
     TAIL(call_subroutine(call, &release_source, v));
 }
 
+static ROUTINE(move_in_pieces, Remap)
+{
+    BEGIN;
+    TRY(remap_pieces_moved, is_anonymous(v) ? remap_by_grafts(call, v) :
+                                              remap_by_aliases(call, v));
+    v->target = call->result;
+    if (v->flags & LINUX_MREMAP_DONTUNMAP) {
+        mapping_update(call, v->old.start, v->old.end, MAPPING_GUARD, 0);
+        RETURN(record_success(call, v));
+    }
+    TAIL(call_subroutine(call, &release_source, v));
+}
+
 /* The kernel's pages are in place.  Take the holes that growth needs. */
 static ROUTINE(finish_pages, Remap)
 {
@@ -193,12 +169,11 @@ static ROUTINE(finish_pages, Remap)
         TRY(remap_slack_cleared, mapping_zero(call, old_end, end));
     }
     mapping_update(call, old_end, end, MAPPING_OF_ENTRY, entry_bits(v));
-    if (v->target != v->old.start && is_shared(v)) {
+    if (v->target != v->old.start && is_duplicated(v)) {
         TAIL(call_subroutine(call, &release_source, v));
     }
     if (v->target != v->old.start && !(v->flags & LINUX_MREMAP_DONTUNMAP)) {
-        mapping_update(call, page_floor(v->old.start), page_ceil(v->old.end),
-                       UINT32_MAX, 0);
+        mapping_forget(call, page_floor(v->old.start), page_ceil(v->old.end));
     }
     RETURN(record_success(call, v));
 }
@@ -209,16 +184,17 @@ static void remap_pages(Call *call, const Remap *r)
     vaddr first = page_floor(r->old.start);
 
     call_kernel(call, NR_mremap, first,
-                is_shared(r) ? 0 : page_ceil(r->old.end) - first,
+                is_duplicated(r) ? 0 : page_ceil(r->old.end) - first,
                 page_ceil(r->old.start + r->length) - first,
-                r->flags & ~(is_shared(r) ? LINUX_MREMAP_DONTUNMAP : 0),
+                (uint32_t)r->flags & ~(is_shared(r) ? LINUX_MREMAP_DONTUNMAP : 0),
                 r->flags & LINUX_MREMAP_FIXED ? page_floor(r->target) : 0);
 }
 
 static void enter_target(Call *call, const Remap *r)
 {
-    bool has_bytes = mapping_has(call, page_floor(r->old.start),
-                                 page_ceil(r->old.end), MAPPING_OF_BYTES);
+    vaddr first = page_floor(r->old.start), after = page_ceil(r->old.end);
+    bool has_bytes = mapping_has(call, first, after, MAPPING_OF_BYTES) ||
+                     tracking_find_claim(call, first, after) < after;
 
     mapping_enter(call, r->target, r->target + r->length, entry_bits(r) |
                   (r->value & MAPPING_OF_PAGE & ~MAPPING_BACKING_PROT) |
@@ -240,7 +216,11 @@ static ROUTINE(move_by_kernel, Remap)
     const Sweep *old = &v->old;
 
     BEGIN;
-    if (!is_shared(v)) {
+    if (is_shared(v) && old_length(v) && !(v->flags & LINUX_MREMAP_DONTUNMAP) &&
+        owns_pages(call, old->start, old->end)) {
+        v->flags |= MOVES_WHOLE;
+    }
+    if (!is_duplicated(v)) {
         /* One protection throughout lets the kernel merge its VMAs. */
         TRY(remap_move_pages,
             protect_pages(call, old->start, old->end, v->value));
@@ -249,9 +229,9 @@ static ROUTINE(move_by_kernel, Remap)
     }
 
     AWAIT(remap_moved, remap_pages(call, v));
-    if (call->result == -LINUX_EFAULT && is_anonymous(v)) {
+    if (call->result == -LINUX_EFAULT) {
         /* What is one mapping at 4K has become several in the kernel. */
-        TAIL(call_subroutine(call, &move_by_copy, v));
+        TAIL(call_subroutine(call, &move_in_pieces, v));
     }
     if (linux_failed(call->result)) {
         RETURN(call->result);
@@ -271,6 +251,10 @@ static bool kernel_can_move(Call *call, const Remap *r)
          !owns_pages(call, r->target, r->target + r->length))) {
         return false;
     }
+    if (r->value & MAPPING_ALIASED ||
+        mapping_has(call, r->old.start, r->old.end, MAPPING_ALIASED)) {
+        return false;
+    }
     return is_shared(r) ||
            (owns_pages(call, r->old.start, r->old.end) &&
             !mapping_has(call, r->old.start, r->old.end, MAPPING_COPIED) &&
@@ -284,7 +268,10 @@ static ROUTINE(move, Remap)
     if (!(v->flags & LINUX_MREMAP_MAYMOVE)) {
         RETURN(-LINUX_ENOMEM);
     }
-    way = kernel_can_move(call, v) ? &move_by_kernel : &move_by_copy;
+    way = kernel_can_move(call, v) ? &move_by_kernel :
+          !is_anonymous(v) && mapping_has(call, v->old.start, v->old.end,
+                                          MAPPING_COPIED) ? &move_by_copy :
+                                                            &move_in_pieces;
     TAIL(call_subroutine(call, way, v));
 }
 
@@ -295,7 +282,7 @@ static ROUTINE(grow_in_place, Remap)
     BEGIN;
     v->target = v->old.start;
     if (!old_length(v) || end > call_task_size(call) ||
-        mapping_has(call, v->old.end, end, MAPPING_MAPPED)) {
+        mapping_has(call, v->old.end, end, MAPPING_MAPPED | MAPPING_HIDDEN)) {
         TAIL(call_subroutine(call, &move, v));
     }
 
@@ -311,9 +298,9 @@ static ROUTINE(grow_in_place, Remap)
         }
     }
 
-    /* Anonymous memory can grow by a second mapping just like it. */
-    if (is_anonymous(v)) {
-        AWAIT(remap_grafted,
+    /* It can also grow by a second mapping just like it. */
+    if (is_anonymous(v) || !(v->value & MAPPING_COPIED)) {
+        AWAIT(remap_grafted, !is_anonymous(v) ? remap_extend(call, v) :
               mapping_map(call, anonymous_like(v, v->old.end, end - v->old.end,
                                                LINUX_MAP_FIXED_NOREPLACE)));
         if (!linux_failed(call->result)) {
@@ -321,6 +308,33 @@ static ROUTINE(grow_in_place, Remap)
         }
     }
     TAIL(call_subroutine(call, &move, v));
+}
+
+/* Whether the known subpages of the old range are in more than one mapping */
+static bool spans_mappings(Call *call, const Remap *r, vaddr end)
+{
+    uint32_t value = mapping_at(call, r->old.start);
+
+    for (vaddr at = r->old.start; at < end;
+         at = mapping_run(call, at, end, KIND_BITS)) {
+        uint32_t here = mapping_at(call, at);
+
+        if (here && ((here ^ value) & MAPPING_OF_VMA ||
+                     mapping_is_shared(here) != mapping_is_shared(value))) {
+            return true;
+        }
+    }
+    return mapping_has(call, r->old.start + SUBPAGE, end, MAPPING_FIRST);
+}
+
+/* Otherwise what is at the target stays until the moved bytes replace it. */
+static bool must_unmap_target(Call *call, const Remap *r)
+{
+    vaddr end = r->target + r->length;
+
+    return spans_mappings(call, r, MIN(r->old.end, r->old.start + r->length)) ||
+           mapping_splits(call, r->target, end) ||
+           mapping_has(call, r->target, end, MAPPING_SEALED);
 }
 
 /*
@@ -331,18 +345,14 @@ static int learn_source(Call *call, Remap *r)
 {
     uint32_t value = mapping_at(call, r->old.start);
 
+    if (spans_mappings(call, r, r->old.end)) {
+        return -LINUX_EFAULT;
+    }
     for (vaddr at = r->old.start, to; at < r->old.end; at = to) {
-        uint32_t here = mapping_at(call, at);
-
-        to = mapping_run(call, at, r->old.end, VMA_BITS);
-        if ((here && (here ^ value) & VMA_BITS) ||
-            mapping_has(call, MAX(at, r->old.start + SUBPAGE), to,
-                        MAPPING_FIRST)) {
-            return -LINUX_EFAULT;
-        }
-        if (!here) {
-            mapping_update(call, at, to, 0,
-                           value & ~(MAPPING_FIRST | MAPPING_GUARD));
+        to = mapping_run(call, at, r->old.end, MAPPING_KNOWN);
+        if (!mapping_at(call, at)) {
+            mapping_update(call, at, to, 0, value & ~(MAPPING_FIRST | MAPPING_GUARD |
+                                                      MAPPING_OF_ALIAS));
         }
     }
     r->value = old_length(r) ? mapping_at(call, r->old.end - SUBPAGE) : value;
@@ -354,7 +364,9 @@ static int check_places(Call *call, const Remap *r)
 {
     uint32_t value = mapping_at(call, r->old.start);
 
-    if (!(value & MAPPING_MAPPED)) {
+    if (!(value & MAPPING_MAPPED) ||
+        mapping_has(call, r->old.start, MAX(r->old.end, r->old.start + SUBPAGE),
+                    MAPPING_HIDDEN)) {
         return -LINUX_EFAULT;
     }
     if (value & MAPPING_SEALED) {
@@ -364,6 +376,8 @@ static int check_places(Call *call, const Remap *r)
            (r->flags & LINUX_MREMAP_FIXED &&
             (r->target % SUBPAGE ||
              r->target > call_task_size(call) - r->length ||
+             mapping_has(call, r->target, r->target + r->length,
+                         MAPPING_HIDDEN) ||
              (r->old.end > r->target &&
               r->target + r->length > r->old.start))) ? -LINUX_EINVAL : 0;
 }
@@ -392,6 +406,19 @@ static int take_arguments(Call *call, Remap *r)
     return mapping_take_range(call, &r->old, LINUX_EINVAL);
 }
 
+/* All that it may change, but for a target that the kernel picks */
+static void lock_places(Call *call, const Remap *r)
+{
+    Sweep hull = { r->old.start, MAX(r->old.end, r->old.start + r->length) };
+
+    if (r->flags & LINUX_MREMAP_FIXED && r->target < SUBPROT_USER_END) {
+        hull.start = MIN(hull.start, r->target);
+        hull.end = MAX(hull.end, r->target + r->length);
+    }
+    mapping_begin(call, mapping_has(call, hull.start, hull.end, MAPPING_HIDDEN) ?
+                        NULL : &hull, false);
+}
+
 ROUTINE(mremap_4k, Remap)
 {
     bool moves = v->flags & (LINUX_MREMAP_FIXED | LINUX_MREMAP_DONTUNMAP);
@@ -405,7 +432,7 @@ ROUTINE(mremap_4k, Remap)
     }
 
     /* 1. What is at the old address?  hugetlb pages are the kernel's alone. */
-    AWAIT(remap_locked, mapping_begin(call, old, false));
+    AWAIT(remap_locked, lock_places(call, v));
     AWAIT(remap_source_found,
           mapping_adopt_all(call, old->start, old->start + SUBPAGE));
     if (call->result == -LINUX_EINVAL) {
@@ -421,10 +448,14 @@ ROUTINE(mremap_4k, Remap)
         RETURN(error);
     }
 
-    /* 2. As Linux does, first unmap the target, and what is to be cut off. */
+    /* 2. Even if it goes on to fail, Linux unmaps the target and what is cut. */
     if (v->flags & LINUX_MREMAP_FIXED) {
-        TRY(remap_shrink,
-            mapping_unmap(call, v->target, v->target + v->length));
+        TRY(remap_target_found,
+            mapping_adopt_ends(call, v->target, v->target + v->length));
+        if (must_unmap_target(call, v)) {
+            TRY(remap_shrink,
+                mapping_unmap(call, v->target, v->target + v->length));
+        }
     }
     TRY(remap_shrunk, mapping_unmap(call, old->start + v->length, old->end));
     if (v->length <= old_length(v) && !moves) {

@@ -31,8 +31,9 @@ static ROUTINE(unmap, Unmap)
         TRY(unmap_done,
             call_kernel(call, NR_munmap, v->first, v->after - v->first));
     }
-    mapping_update(call, v->first, v->after, UINT32_MAX, 0);
-    mapping_update(call, v->start, v->end, MAPPING_OF_ENTRY, 0);
+    mapping_forget(call, v->first, v->after);
+    mapping_update(call, v->start, MIN(v->end, v->first), MAPPING_OF_ENTRY, 0);
+    mapping_update(call, MAX(v->start, v->after), v->end, MAPPING_OF_ENTRY, 0);
     tracking_unmapped(call, v->start, v->end);
     RETURN(0);
 }
@@ -49,7 +50,17 @@ ROUTINE(munmap_4k, Sweep)
         RETURN(-LINUX_EINVAL);
     }
     AWAIT(munmap_locked, mapping_begin(call, v, false));
-    TAIL(mapping_unmap(call, v->start, v->end));
+    TRY(munmap_counted, mapping_check_count(call, v->start, v->end));
+    TRY(munmap_done, mapping_unmap(call, v->start, v->end));
+
+    /* The rest of a page at either end may have been discarded before. */
+    if (v->start % GUEST_PAGE) {
+        AWAIT(munmap_head_released, mapping_release(call, v->start));
+    }
+    if (page_floor(v->end) >= v->start && v->end % GUEST_PAGE) {
+        AWAIT(munmap_tail_released, mapping_release(call, v->end));
+    }
+    RETURN(0);
 }
 
 /* The kernel keeps the break to the byte, and the heap to the 64K page. */
@@ -76,22 +87,22 @@ static bool heap_may_move(Call *call, const Heap *v)
 static void follow_heap(Call *call, const Heap *v)
 {
     vaddr old_top = page_ceil(v->old_end), new_top = page_ceil(v->new_end);
+    int prot = mapping_implied_prot(call, LINUX_PROT_RW);
 
     if (v->new_end <= v->old_end) {
-        mapping_update(call, new_top, old_top, UINT32_MAX, 0);
+        mapping_forget(call, new_top, old_top);
         tracking_unmapped(call, v->new_end, v->old_end);
         mapping_unmap(call, v->new_end, MIN(v->old_end, new_top));
         return;
     }
     if (old_top < new_top) {
         mapping_enter(call, old_top, v->new_end,
-                      mapping_prot_bits(LINUX_PROT_RW) |
-                      mapping_backing_bits(LINUX_PROT_RW));
+                      mapping_prot_bits(prot) | mapping_backing_bits(prot));
         tracking_mapped(call, old_top, v->new_end);
     }
     if (v->old_end < old_top) {
         mapping_map(call, (MapRequest) {
-            v->old_end, MIN(v->new_end, old_top) - v->old_end, LINUX_PROT_RW,
+            v->old_end, MIN(v->new_end, old_top) - v->old_end, prot,
             LINUX_MAP_PRIVATE | LINUX_MAP_ANONYMOUS | LINUX_MAP_FIXED, -1
         });
     }
@@ -145,7 +156,8 @@ ROUTINE(shmdt_4k, Detaching)
     /* shmdt does not say how much it unmapped, so ask of each known page. */
     while ((v->page = mapping_find(call, v->next, SUBPROT_USER_END,
                                    MAPPING_BACKING_SHARED)) <
-           SUBPROT_USER_END) {
+           SUBPROT_USER_END &&
+           !(mapping_at(call, v->page) & MAPPING_HIDDEN)) {
         v->next = v->page + GUEST_PAGE;
         AWAIT(shmdt_check_page, mapping_ask_if_mapped(call, v->page, v->next));
         if (call->result != -LINUX_ENOMEM) {

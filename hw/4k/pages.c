@@ -51,6 +51,10 @@ static bool next_unknown_page(Call *call, Adoption *v)
 
 static void adopt_as(Call *call, const Adoption *v, uint32_t kind)
 {
+    /* Another thread's mmap can have entered it meanwhile. */
+    if (mapping_at(call, v->page)) {
+        return;
+    }
     mapping_enter(call, v->page, v->page + GUEST_PAGE,
                   mapping_prot_bits(v->prot) | mapping_backing_bits(v->prot) |
                   MAPPING_TOUCHED | kind);
@@ -139,8 +143,16 @@ typedef struct Beginning {
 static ROUTINE(begin_change, Beginning)
 {
     BEGIN;
-    AWAIT(begin_locked, call_lock(call));
+    AWAIT(begin_locked, call_lock_range(call, v->start,
+                                        MIN(v->end, SUBPROT_USER_END)));
     call->flags |= CALL_PRIVILEGED;
+
+    /* As for an address that a 4K kernel does not have */
+    if (v->end < UINT64_MAX &&
+        mapping_has(call, v->start, v->end, MAPPING_HIDDEN)) {
+        return call_abort(call, call->made.number == NR_munmap ? -LINUX_EINVAL :
+                                                                 -LINUX_ENOMEM);
+    }
 
     /* Past the limit, a process can still give whole pages back. */
     if (!space_has_room_for_range(call->space) &&
@@ -160,7 +172,7 @@ static ROUTINE(begin_change, Beginning)
 void mapping_begin(Call *call, const Sweep *range, bool adopt_ends)
 {
     call_subroutine(call, &begin_change, &(Beginning) {
-        range ? range->start : 0, range ? range->end : 0, adopt_ends
+        range ? range->start : 0, range ? range->end : UINT64_MAX, adopt_ends
     });
 }
 
@@ -170,16 +182,31 @@ typedef struct Widening {
 
 static ROUTINE(widen, Widening)
 {
-    uint32_t backing;
+    int backing = (mapping_at(call, v->page) & MAPPING_BACKING_PROT) >>
+                  MAPPING_BACKING_SHIFT;
+    bool lends = call->space->rules & RULE_MDWE;
 
     BEGIN;
-    backing = mapping_at(call, v->page) & MAPPING_BACKING_PROT;
-    if (!(mapping_backing_bits(v->prot) & ~backing)) {
+
+    /* Where the kernel would refuse it, the machine lends the right to execute. */
+    if (lends && v->prot & LINUX_PROT_EXEC) {
+        v->prot ^= LINUX_PROT_EXEC | (~v->prot & LINUX_PROT_READ);
+        qatomic_set(&call->space->diverts, true);
+    }
+    if (!(v->prot & ~backing)) {
         RETURN(0);
     }
-    v->prot |= backing >> MAPPING_BACKING_SHIFT;
+    v->prot |= backing;
     for (int i = 0; i < SUBPAGES; i++) {
-        v->prot |= mapping_at(call, v->page + i * SUBPAGE) & MAPPING_PROT;
+        uint32_t value = mapping_at(call, v->page + i * SUBPAGE);
+
+        v->prot |= value & MAPPING_ALIASED ? 0 : value & MAPPING_PROT;
+    }
+    if (lends && v->prot & LINUX_PROT_EXEC) {
+        v->prot = (v->prot & ~LINUX_PROT_EXEC) | LINUX_PROT_READ;
+        qatomic_set(&call->space->diverts, true);
+        mapping_update(call, v->page, v->page + GUEST_PAGE,
+                       mapping_backing_bits(LINUX_PROT_EXEC), 0);
     }
     TRY(widen_done,
         call_kernel(call, NR_mprotect, v->page, GUEST_PAGE, v->prot));
@@ -192,6 +219,44 @@ void mapping_widen(Call *call, vaddr address, int prot)
 {
     call_subroutine(call, &widen,
                     &(Widening) { page_floor(address), prot & MAPPING_PROT });
+}
+
+typedef struct BackingCall {
+    uint64_t at, end, number, argument;
+    int64_t error;
+} BackingCall;
+
+static void request_on_run(Call *call, BackingCall *v)
+{
+    vaddr from = v->at, backing = mapping_backing(call, from);
+
+    v->at = alias_run(call->space, from, v->end);
+    call_kernel(call, v->number, page_floor(backing),
+                page_ceil(backing + (v->at - from)) - page_floor(backing),
+                v->argument);
+}
+
+/* Like the calls themselves, it goes on past a hole. */
+static ROUTINE(on_backing, BackingCall)
+{
+    BEGIN;
+    do {
+        AWAIT(backing_run_done, request_on_run(call, v));
+        v->error = call->result ?: v->error;
+    } while (v->at < MIN(v->end, SUBPROT_USER_END) &&
+             (!call->result || call->result == -LINUX_ENOMEM));
+    RETURN(v->error);
+}
+
+void mapping_on_backing(Call *call, vaddr start, vaddr end, uint64_t number,
+                        uint64_t argument)
+{
+    if (start >= end) {
+        call_kernel(call, number, page_floor(start), 0, argument);
+    } else {
+        call_subroutine(call, &on_backing,
+                        &(BackingCall) { start, end, number, argument });
+    }
 }
 
 typedef struct Zeroing {
@@ -209,16 +274,11 @@ static void map_anonymous_over(Call *call, vaddr page)
 
 static ROUTINE(zero, Zeroing)
 {
-    static const uint8_t zeros[SUBPAGE];
-
     BEGIN;
-
-    /* Anonymous bytes that nobody could write are zero still. */
-    if (!mapping_has(call, v->start, v->end, MAPPING_OF_BYTES |
-                     MAPPING_BACKING_FILE | MAPPING_BACKING_SHARED)) {
-        RETURN(0);
-    }
-    TRY(zero_widened, mapping_widen(call, v->page, LINUX_PROT_RW));
+    TRY(zero_widened,
+        mapping_widen(call, v->page,
+                      mapping_at(call, v->page) & MAPPING_BACKING_FILE ?
+                      LINUX_PROT_RW : 0));
 
     /* A page past the end of its file cannot be written, and has no bytes. */
     if (mapping_at(call, v->page) & MAPPING_BACKING_FILE) {
@@ -226,14 +286,16 @@ static ROUTINE(zero, Zeroing)
         if (call->result == -LINUX_EFAULT) {
             TRY(zero_replaced, map_anonymous_over(call, v->page));
             mapping_update(call, v->page, v->page + GUEST_PAGE,
-                           MAPPING_BACKING_FILE, MAPPING_COPIED);
+                           MAPPING_BACKING_FILE | MAPPING_STEADY,
+                           MAPPING_COPIED);
             RETURN(0);
         }
     }
 
     POINT(zero_write);
-    for (; v->start < v->end; v->start += SUBPAGE) {
-        COPY(call_write(call, v->start, zeros, SUBPAGE));
+    if (v->start < v->end) {
+        COPY(mapping_store(call, v->start, mapping_zeros,
+                           MIN(v->end - v->start, GUEST_PAGE)));
     }
     RETURN(0);
 }

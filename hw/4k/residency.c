@@ -20,13 +20,12 @@ static void cut_at_first_hole(Call *call, Sweep *v)
 
 static void lock_pages(Call *call, Sweep *v)
 {
-    vaddr first = page_floor(v->start), after = page_ceil(v->end);
     uint64_t flags = call->made.number == NR_mlock2 ? call->made.args[2] : 0;
 
     if (!flags && mapping_lacks(call, v->start, v->end, MAPPING_PROT)) {
         v->error = -LINUX_ENOMEM;
     }
-    call_kernel(call, NR_mlock2, first, after - first, flags);
+    mapping_on_backing(call, v->start, v->end, NR_mlock2, flags);
 }
 
 /* A page stays locked for as long as any of its subpages is wired. */
@@ -35,14 +34,17 @@ static void unlock_pages(Call *call, const Sweep *v)
     vaddr first = page_floor(v->start), after = page_ceil(v->end);
 
     mapping_update(call, v->start, v->end, MAPPING_WIRED, 0);
-    if (mapping_has(call, first, first + GUEST_PAGE, MAPPING_WIRED)) {
+    if (mapping_has(call, first, first + GUEST_PAGE, MAPPING_WIRED) &&
+        !(mapping_at(call, v->start) & MAPPING_ALIASED)) {
         first += GUEST_PAGE;
     }
     if (first < after &&
-        mapping_has(call, after - GUEST_PAGE, after, MAPPING_WIRED)) {
+        mapping_has(call, after - GUEST_PAGE, after, MAPPING_WIRED) &&
+        !(mapping_at(call, v->end - SUBPAGE) & MAPPING_ALIASED)) {
         after -= GUEST_PAGE;
     }
-    call_kernel(call, NR_munlock, first, after - first);
+    mapping_on_backing(call, MAX(first, v->start), MIN(after, v->end),
+                       NR_munlock, 0);
 }
 
 ROUTINE(mlock_4k, Sweep)
@@ -130,28 +132,40 @@ ROUTINE(msync_4k, Sweep)
         flags &= ~LINUX_MS_INVALIDATE;
     }
     AWAIT(msync_done,
-          call_kernel(call, NR_msync, page_floor(v->start),
-                      v->start < v->end ? v->end - page_floor(v->start) : 0,
-                      flags));
+          mapping_on_backing(call, v->start, v->end, NR_msync, flags));
     RETURN(call->result ?: v->error);
 }
 
-static vaddr mincore_turn_end(const Sweep *v)
+static vaddr mincore_turn_end(Call *call, const Sweep *v)
 {
-    return MIN(v->end, page_floor(v->cursor) + PAGES_PER_MINCORE * GUEST_PAGE);
+    uint64_t skipped = mapping_backing(call, v->cursor) % GUEST_PAGE;
+
+    return alias_run(call->space, v->cursor,
+                     MIN(v->end, v->cursor - skipped +
+                                 PAGES_PER_MINCORE * GUEST_PAGE));
+}
+
+static void ask_for_residency(Call *call, const Sweep *v)
+{
+    vaddr backing = mapping_backing(call, v->cursor);
+
+    call_window(call);
+    call_kernel(call, NR_mincore, page_floor(backing), backing % GUEST_PAGE +
+                (mincore_turn_end(call, v) - v->cursor), CALL_WINDOW);
 }
 
 /* Give each subpage the kernel's answer for its page. */
 static bool write_residency(Call *call, const Sweep *v)
 {
     const uint8_t *pages = call_buffer(call);
+    unsigned skipped = subpage_index(mapping_backing(call, v->cursor));
     uint8_t subpages[SUBPAGE];
     /* A stream can have any cursor. */
-    size_t count = MIN((mincore_turn_end(v) - v->cursor) >> SUBPAGE_BITS,
+    size_t count = MIN((mincore_turn_end(call, v) - v->cursor) >> SUBPAGE_BITS,
                        sizeof(subpages));
 
     for (size_t i = 0; i < count; i++) {
-        subpages[i] = pages[(subpage_index(v->cursor) + i) / SUBPAGES];
+        subpages[i] = pages[(skipped + i) / SUBPAGES];
     }
     return call_write(call, call->made.args[2] +
                       ((v->cursor - v->start) >> SUBPAGE_BITS), subpages,
@@ -168,12 +182,8 @@ ROUTINE(mincore_4k, Sweep)
         RETURN(error);
     }
     cut_at_first_hole(call, v);
-    for (; v->cursor < v->end; v->cursor = mincore_turn_end(v)) {
-        call_window(call);
-        TRY(mincore_answered,
-            call_kernel(call, NR_mincore, page_floor(v->cursor),
-                        mincore_turn_end(v) - page_floor(v->cursor),
-                        CALL_WINDOW));
+    for (; v->cursor < v->end; v->cursor = mincore_turn_end(call, v)) {
+        TRY(mincore_answered, ask_for_residency(call, v));
         COPY(write_residency(call, v));
     }
     RETURN(v->error);

@@ -40,10 +40,10 @@ const char *call_name(const Call *call)
                                               call->made.args[0]));
 }
 
-uint32_t call_mode_flags(const PowerPCCPU *cpu)
+uint32_t call_msr_flags(uint64_t msr)
 {
-    return (cpu->env.msr & BIT_ULL(MSR_SF) ? 0 : CALL_32_BIT) |
-           (FIELD_EX64(cpu->env.msr, MSR, LE) ? CALL_LITTLE_ENDIAN : 0);
+    return (msr & BIT_ULL(MSR_SF) ? 0 : CALL_32_BIT) |
+           (FIELD_EX64(msr, MSR, LE) ? CALL_LITTLE_ENDIAN : 0);
 }
 
 void call_set_parked(Call *call, bool parked)
@@ -70,6 +70,8 @@ Call *call_copy(const Call *call, Space *space)
     Call *copy = add_call(g_memdup2(call, sizeof(*call)), space);
 
     copy->staged = page_map_copy(&call->staged);
+    copy->loose = (PageMap) { 0 };
+    copy->text = NULL;
     copy->window = NULL;
     copy->note = NULL;
     if (call->window) {
@@ -95,7 +97,7 @@ Call *call_new(PowerPCCPU *cpu, Space *space)
     call = g_new(Call, 1);
     *call = (Call) {
         .ticket = new_ticket(),
-        .flags = call_mode_flags(cpu),
+        .flags = call_msr_flags(cpu->env.msr),
         .nip = cpu->env.nip,
         .sp = cpu->env.gpr[1],
         .lr = cpu->env.lr,
@@ -131,6 +133,8 @@ void call_free(Call *call)
         space_charge(-sizeof(CallWindow));
     }
     page_map_clear(&call->staged);
+    page_map_clear(&call->loose);
+    call_drop_text(call);
     call_set_note(call, NULL, NULL);
     g_free(call);
 }
@@ -160,6 +164,25 @@ void *call_window(Call *call)
 {
     call->flags |= CALL_WINDOW_OPEN;
     return call_buffer(call);
+}
+
+bool call_add_text(Call *call, const void *bytes, size_t length)
+{
+    call->text = call->text ?: g_string_new(NULL);
+    if (!space_has_room(call->space, call->text->len + length, length)) {
+        return false;
+    }
+    g_string_append_len(call->text, bytes, length);
+    space_charge(length);
+    return true;
+}
+
+void call_drop_text(Call *call)
+{
+    if (call->text) {
+        space_charge(-call->text->len);
+        g_string_free(g_steal_pointer(&call->text), true);
+    }
 }
 
 static void free_calls_of(Notifier *notifier, void *data)

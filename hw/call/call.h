@@ -12,8 +12,8 @@
 #include "subprot/hw/linux/abi.h"
 #include "subprot/hw/space/space.h"
 
-#define CALL_MAX_FRAMES 8
-#define CALL_WORDS 64
+#define CALL_MAX_FRAMES 12
+#define CALL_WORDS 96
 #define SPACE_MAX_CALLS 8192
 #define SPACE_MAX_PARKED 64
 #define MAX_CALLS 65536
@@ -56,7 +56,11 @@ enum {
     CALL_WINDOW_OPEN = 1 << 10,
     CALL_RESTARTS = 1 << 11,    /* if the kernel restarts it, go to "restart" */
     CALL_MARKED = 1 << 12,      /* r31 has the ticket too */
-    CALL_ALL_FLAGS = (1 << 13) - 1
+    CALL_ENTERING = 1 << 13,    /* it waits to step in for its own function */
+
+    CALL_INSIDE = 1 << 14,      /* it has stepped in; see run.h */
+    CALL_LOCKED = 1 << 15,      /* it has the lock of a range */
+    CALL_ALL_FLAGS = (1 << 16) - 1
 };
 
 typedef struct CallWindow {
@@ -83,6 +87,10 @@ struct Call {
     Syscall request;            /* what the kernel is doing for it */
     int64_t result;             /* of a request or subroutine; -errno if bad */
     uint32_t tries;             /* of whatever it is waiting for */
+
+    vaddr locked_start, locked_end;
+    PageMap loose;              /* hidden pages that it may have left unused */
+    GString *text;              /* or NULL */
 
     PageMap staged;
     CallWindow *window;
@@ -125,8 +133,12 @@ void *call_window(Call *call);
 /* The same buffer, for the machine's own use */
 void *call_buffer(Call *call);
 
-/* CALL_32_BIT and CALL_LITTLE_ENDIAN, for the code that @cpu is running */
-uint32_t call_mode_flags(const PowerPCCPU *cpu);
+/* Add to the call's text.  False if the machine's limits leave no room. */
+bool call_add_text(Call *call, const void *bytes, size_t length);
+void call_drop_text(Call *call);
+
+/* CALL_32_BIT and CALL_LITTLE_ENDIAN, for code that runs with this MSR */
+uint32_t call_msr_flags(uint64_t msr);
 
 /* Where the process's address space ends */
 vaddr call_task_size(const Call *call);

@@ -1,5 +1,5 @@
 /*
- * One call at a time changes a space's mappings
+ * One call at a time changes a range of a space's mappings
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -31,6 +31,76 @@ static void let_holder_run(Call *call)
     }
 }
 
+static bool is_everything(vaddr start, vaddr end)
+{
+    return !start && end >= SUBPROT_USER_END;
+}
+
+bool range_is_locked(Space *space, const Call *call, vaddr start, vaddr end)
+{
+    const Call *other;
+
+    QTAILQ_FOREACH(other, &space->calls, link) {
+        if (other != call && other->flags & CALL_LOCKED &&
+            (is_everything(start, end) ||
+             (other->locked_start < end && start < other->locked_end))) {
+            return true;
+        }
+    }
+    return space->locker && space->locker != call;
+}
+
+void call_drop_lock(Call *call)
+{
+    call->flags &= ~CALL_LOCKED;
+    if (call->space->locker == call) {
+        call->space->locker = NULL;
+    }
+}
+
+typedef struct Locking {
+    uint64_t start, end;
+} Locking;
+
+/* Aliases far apart can have one hidden page, so they need the whole lock. */
+static void extend_for_aliases(Call *call, Locking *v)
+{
+    if (call->space->diverts && v->start < v->end &&
+        space_has(call->space, LAYER_MAPPING, v->start, v->end,
+                  MAPPING_ALIASED)) {
+        *v = (Locking) { 0, SUBPROT_USER_END };
+    }
+}
+
+static ROUTINE(take_range_lock, Locking)
+{
+    bool has_begun = call->flags & CALL_PRIVILEGED;
+
+    BEGIN;
+    if (call->space->locker == call) {
+        RETURN(0);
+    }
+    call_drop_lock(call);
+    while (extend_for_aliases(call, v),
+           range_is_locked(call->space, call, v->start, v->end)) {
+        AWAIT(range_lock_waited, let_holder_run(call));
+
+        /* With a signal pending, no sleep would let the holder run. */
+        if (linux_failed(call->result) && !has_begun) {
+            return call_abort(call, -LINUX_ERESTARTNOINTR);
+        }
+    }
+    if (is_everything(v->start, v->end)) {
+        call->space->locker = call;
+    } else {
+        call->flags |= CALL_LOCKED;
+        call->locked_start = v->start;
+        call->locked_end = v->end;
+    }
+    call->tries = 0;
+    RETURN(0);
+}
+
 static ROUTINE(take_lock, NoVariables)
 {
     BEGIN;
@@ -43,7 +113,7 @@ static ROUTINE(take_lock, NoVariables)
     }
     call->signal_mask = ldq_he_p(call_buffer(call));
     call->flags |= CALL_SIGNALS_BLOCKED;
-    while (call->space->locker) {
+    while (range_is_locked(call->space, call, 0, SUBPROT_USER_END)) {
         AWAIT(lock_take, let_holder_run(call));
     }
     call->space->locker = call;
@@ -51,9 +121,14 @@ static ROUTINE(take_lock, NoVariables)
     RETURN(0);
 }
 
-void call_lock(Call *call)
+void call_lock_range(Call *call, vaddr start, vaddr end)
 {
-    call_routine(call, &take_lock);
+    if (call->flags & CALL_INSIDE) {
+        call_subroutine(call, &take_range_lock, start >= end ? &(Locking) { 0 } :
+                        &(Locking) { page_floor(start), page_ceil(end) });
+    } else {
+        call_routine(call, &take_lock);
+    }
 }
 
 typedef struct Release {

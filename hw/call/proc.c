@@ -34,6 +34,37 @@ void proc_read_descriptor(Call *call, uint32_t fd)
     proc_read_link(call, path);
 }
 
+typedef struct FileReading {
+    uint64_t fd;
+    int64_t error;
+} FileReading;
+
+static ROUTINE(read_whole_file, FileReading)
+{
+    char *buffer = call_window(call);
+
+    BEGIN;
+    TRY(proc_file_opened, call_kernel(call, NR_openat, LINUX_AT_FDCWD,
+                                      CALL_WINDOW, LINUX_O_CLOEXEC));
+    v->fd = call->result;
+    do {
+        AWAIT(proc_file_read,
+              call_kernel(call, NR_read, v->fd, CALL_WINDOW, CALL_WINDOW_SIZE));
+        v->error = call->result < 0 ? call->result :
+                   call_add_text(call, buffer, MIN(call->result, CALL_WINDOW_SIZE)) ?
+                   0 : -LINUX_ENOMEM;
+    } while (call->result && !v->error);
+    AWAIT(proc_file_closed, call_kernel(call, NR_close, v->fd));
+    RETURN(call->text ? v->error : -LINUX_ENOMEM);
+}
+
+void proc_read_file(Call *call, const char *path)
+{
+    call_drop_text(call);
+    g_strlcpy(call_buffer(call), path, CALL_WINDOW_SIZE);
+    call_routine(call, &read_whole_file);
+}
+
 typedef struct VmaSearch {
     ProcVma vma;
     uint64_t address, fd;

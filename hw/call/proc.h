@@ -21,6 +21,9 @@ void proc_find_vma(Call *call, vaddr address);
 /* That VMA, in the step that follows */
 ProcVma proc_found_vma(Call *call);
 
+/* Returns an error, or 0 with all of the file as the call's text. */
+void proc_read_file(Call *call, const char *path);
+
 /* Returns an error, or 0 with the link's text in the call's buffer. */
 void proc_read_link(Call *call, const char *path);
 

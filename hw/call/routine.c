@@ -165,8 +165,38 @@ void call_request(Call *call, const Syscall *request)
                               linux_call_name(request->number), args[0],
                               args[1], args[2], args[3], args[4], args[5]);
     }
-    call_load_syscall(call, request);
+    if (!(call->flags & CALL_INSIDE)) {
+        call_load_syscall(call, request);
+    } else if (subprot_call_function(call->cpu, request->number,
+                                     call->flags & CALL_32_BIT, args)) {
+        call->request = *request;
+        call->action.kind = SUBPROT_JUMP;
+    } else {
+        call->result = -LINUX_ENOSYS;
+        return;
+    }
     call_await_user_mode(call);
+}
+
+void call_enter_kernel(Call *call)
+{
+    if (!(call->flags & CALL_INSIDE) &&
+        subprot_can_step_in(call->cpu, call->flags & CALL_32_BIT)) {
+        call_request(call, &call->made);
+        call->flags |= CALL_ENTERING;
+    }
+}
+
+bool call_is_alone(Call *call)
+{
+    if (!call->space->threaded || !(call->flags & CALL_INSIDE) ||
+        subprot_cpu_is_alone(call->cpu)) {
+        return true;
+    }
+    call->cpu->env.gpr[3] = call->result;
+    call->action.kind = SUBPROT_ALONE;
+    call_await_user_mode(call);
+    return false;
 }
 
 void call_yield(Call *call)
@@ -212,18 +242,21 @@ StepEnd call_abort(Call *call, int64_t result)
 
 StepEnd call_refuse(Call *call, int error, const char *reason)
 {
-    static unsigned logged;
-    g_autofree char *text = g_strdup_printf(
-        "subprot: %s at 0x%" PRIx64 " refused: %s", call_name(call), call->nip,
-        reason);
+    static GHashTable *logged;
+    char *text = g_strdup_printf("subprot: %s at 0x%" PRIx64 " refused: %s",
+                                 call_name(call), call->nip, reason);
+    char *site = g_strdup_printf("%" PRIx64 " %s", call->lr, text);
 
     /* A guest must not be able to fill the host's disk. */
-    if (logged < MAX_WARNINGS) {
-        logged++;
-        warn_report("%s", text);
-    } else {
+    logged = logged ?: g_hash_table_new(g_str_hash, g_str_equal);
+    if (g_hash_table_size(logged) == MAX_WARNINGS) {
         qemu_log_mask(LOG_UNIMP, "%s\n", text);
+    } else if (!g_hash_table_contains(logged, site)) {
+        g_hash_table_add(logged, g_steal_pointer(&site));
+        warn_report("%s", text);
     }
+    g_free(site);
+    g_free(text);
     return call_leave(call, -error);
 }
 
@@ -236,6 +269,11 @@ StepEnd call_end(Call *call)
 StepEnd call_pass(Call *call)
 {
     assert(!(call->flags & CALL_SIGNALS_BLOCKED));
+    if (call->flags & CALL_INSIDE) {
+        call->frame_count = 0;
+        call_forward(call);
+        return STEP_END;
+    }
     call_load_syscall(call, &call->made);
     return call_end(call);
 }

@@ -151,6 +151,16 @@ void call_request(Call *call, const Syscall *request);
 /* Let other threads and the monitor run, as a long call must now and then. */
 void call_yield(Call *call);
 
+/*
+ * Make the program's call, and go on inside the kernel in place of its function.
+ * If the kernel turns the call away first, it ends there.  Where the machine
+ * cannot step in, this does nothing.
+ */
+void call_enter_kernel(Call *call);
+
+/* Within COPY(): see that no other thread runs for the rest of this step. */
+G_GNUC_WARN_UNUSED_RESULT bool call_is_alone(Call *call);
+
 /* Take a SUBPROT_LOAD or SUBPROT_STORE fault that raises no signal. */
 void call_fault(Call *call, SubprotAction fault);
 

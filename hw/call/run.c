@@ -12,6 +12,13 @@
 /* The summary overflow bit of CR0, in which sc reports an error */
 #define CCR_SO_BIT 28
 
+static const Routine *sweeper;
+
+void call_set_sweeper(const Routine *routine)
+{
+    sweeper = routine;
+}
+
 static void give_ticket(Call *call)
 {
     call->tar = call->cpu->env.spr[SPR_TAR];
@@ -20,8 +27,12 @@ static void give_ticket(Call *call)
 
 void call_mark(Call *call)
 {
-    call->r31 = call->cpu->env.gpr[31];
-    call->cpu->env.gpr[31] = call->ticket;
+    if (call->flags & CALL_INSIDE) {
+        call->r31 = subprot_swap_user_r31(call->cpu, call->ticket);
+    } else {
+        call->r31 = call->cpu->env.gpr[31];
+        call->cpu->env.gpr[31] = call->ticket;
+    }
     call->flags |= CALL_MARKED;
 }
 
@@ -80,10 +91,15 @@ static void return_to_program(Call *call, int64_t result)
     bool flag_error = flags_error(call, result);
 
     trace_result(call, result);
+    call->ended = true;
+    if (call->flags & CALL_INSIDE) {
+        subprot_step_out(call->cpu, result);
+        call->action.kind = SUBPROT_JUMP;
+        return;
+    }
     env->nip = call->nip + INSTRUCTION_SIZE;
     env->gpr[3] = flag_error ? -result : result;
     env->crf[0] = (env->crf[0] & ~CRF_SO) | (flag_error ? CRF_SO : 0);
-    call->ended = true;
 }
 
 /*
@@ -121,9 +137,12 @@ SubprotAction call_run(Call *call)
     call->action.kind = SUBPROT_RESUME;
     call->waiting = false;
     while (!call->waiting && !call->ended) {
-        call->flags &= ~(CALL_WINDOW_OPEN | CALL_RESTARTS | CALL_MARKED);
+        call->flags &= ~(CALL_WINDOW_OPEN | CALL_RESTARTS | CALL_MARKED |
+                         CALL_ENTERING);
         if (call->frame_count) {
             call_step(call);
+        } else if (!page_map_is_empty(&call->loose)) {
+            call_routine(call, sweeper);
         } else if (call->flags & CALL_SIGNALS_BLOCKED) {
             call_unlock(call, call->result);
         } else {
@@ -226,6 +245,34 @@ static bool take_ticket(Call *call)
     return arrived;
 }
 
+SubprotAction call_dispatched(PowerPCCPU *cpu, Call *call)
+{
+    SubprotEntry entry = {
+        call->made.number, call->flags & CALL_32_BIT, call->sp,
+        call->nip + INSTRUCTION_SIZE
+    };
+
+    if (!(call->flags & CALL_ENTERING) || !subprot_step_in(cpu, &entry)) {
+        return (SubprotAction) { SUBPROT_RESUME };
+    }
+    memcpy(call->made.args, entry.args, sizeof(entry.args));
+    call->flags |= CALL_INSIDE;
+    cpu->env.gpr[3] = 0;
+    return call_function_returned(cpu, call);
+}
+
+SubprotAction call_function_returned(PowerPCCPU *cpu, Call *call)
+{
+    call->cpu = cpu;
+    call->result = cpu->env.gpr[3];
+    cpu->env.spr[SPR_TAR] = call->tar;
+    subprot_forget_visits(cpu);
+    if (call->flags & CALL_MARKED) {
+        subprot_swap_user_r31(cpu, call->r31);
+    }
+    return call_run(call);
+}
+
 SubprotAction call_resume(PowerPCCPU *cpu, Space *space)
 {
     CPUPPCState *env = &cpu->env;
@@ -243,6 +290,13 @@ SubprotAction call_resume(PowerPCCPU *cpu, Space *space)
         if (is_ticket(env->spr[SPR_TAR])) {
             env->spr[SPR_TAR] = 0;
         }
+        return (SubprotAction) { SUBPROT_RESUME };
+    }
+
+    /* A filter or a tracer has answered in the kernel's place. */
+    if (call->flags & (CALL_ENTERING | CALL_INSIDE)) {
+        env->spr[SPR_TAR] = call->tar;
+        call_free(call);
         return (SubprotAction) { SUBPROT_RESUME };
     }
 

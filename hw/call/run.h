@@ -7,8 +7,13 @@
  * with the TAR of its parent's last switch, so no ticket is good twice, and a
  * fork puts its ticket in r31 as well.
  *
- * If the kernel returns into a signal handler instead, the call is parked, and
- * goes on when user mode is next entered at its place and stack pointer.
+ * A call that is *inside* has taken the place of the kernel's function for it,
+ * and its requests are plain function calls.  No signal, stop or filter comes
+ * between them, and even a thread that is killed finishes the call.
+ *
+ * For any other call, each request is a system call from user mode.  If the
+ * kernel returns into a signal handler instead, the call is parked, and goes on
+ * when user mode is next entered at its place and stack pointer.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -26,6 +31,13 @@ SubprotAction call_run(Call *call);
 
 /* The kernel has returned to user mode, with or without a ticket. */
 SubprotAction call_resume(PowerPCCPU *cpu, Space *space);
+
+/* The kernel is about to run a function, or has returned from one, for @call. */
+SubprotAction call_dispatched(PowerPCCPU *cpu, Call *call);
+SubprotAction call_function_returned(PowerPCCPU *cpu, Call *call);
+
+/* A call that has loose pages runs @routine last; it must keep call->result. */
+void call_set_sweeper(const Routine *routine);
 
 /* Free the calls abandoned at NIP, and the oldest if too many are parked. */
 void call_drop_parked(Space *space, const CPUPPCState *env);

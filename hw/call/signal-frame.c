@@ -51,7 +51,7 @@ bool signal_frame_is_absent(Call *call, const HandlerEntry *entry,
     hwaddr real;
 
     for (int i = 0; i < ARRAY_SIZE(places); i++) {
-        *address = places[i];
+        *address = call_backing(call, places[i]);
         if (!subprot_translate(call->cpu, *address, MMU_DATA_STORE, &real)) {
             return true;
         }

@@ -37,8 +37,8 @@ bool signal_frame_interrupted(Call *call, vaddr sp, HandlerEntry *entry);
  * with the stack pointer @sp.  These fail if the frame is absent.
  */
 enum {
-    PT_R1 = 1, PT_R3 = 3, PT_R4, PT_R5, PT_R31 = 31, PT_NIP, PT_CCR = 38,
-    PT_TRAP = 40,
+    PT_R1 = 1, PT_R3 = 3, PT_R4, PT_R5, PT_R31 = 31, PT_NIP, PT_MSR,
+    PT_CCR = 38, PT_TRAP = 40, PT_DAR, PT_DSISR,
 };
 
 bool signal_frame_get(Call *call, vaddr sp, int reg, uint64_t *value);

@@ -5,6 +5,7 @@
  */
 #include "qemu/osdep.h"
 #include "exec/memory.h"
+#include "subprot/hw/space/aliases.h"
 #include "user-memory.h"
 
 /* A page that only the kernel can reach must not hold a call for ever. */
@@ -12,6 +13,12 @@
 
 /* FUTEX_OP(FUTEX_OP_OR, 0, FUTEX_OP_CMP_EQ, an unlikely value) */
 #define FUTEX_OP_REWRITE 0x20000a5b
+
+#define SHORT_READ 256
+
+#define LINUX_AT_STATX_DONT_SYNC 0x4000
+#define STX_MODE_OFFSET 28
+#define STX_RDEV_OFFSET 128
 
 typedef enum Outcome { COPIED, ABSENT, FORBIDDEN } Outcome;
 
@@ -25,6 +32,12 @@ static bool layers_allow(Call *call, vaddr address, MMUAccessType type)
     return rights_allow(&rights, address, type);
 }
 
+vaddr call_backing(Call *call, vaddr address)
+{
+    return call->flags & CALL_PRIVILEGED ? address :
+                                           alias_backing(call->space, address);
+}
+
 /* Leaves in @address the first byte that it did not copy. */
 static Outcome copy(Call *call, vaddr *address, uint8_t *buffer, size_t length,
                     MMUAccessType type)
@@ -36,7 +49,8 @@ static Outcome copy(Call *call, vaddr *address, uint8_t *buffer, size_t length,
         if (*address >= call_task_size(call)) {
             return FORBIDDEN;
         }
-        if (!subprot_translate(call->cpu, *address, type, &real)) {
+        if (!subprot_translate(call->cpu, call_backing(call, *address), type,
+                               &real)) {
             return ABSENT;
         }
         if (!layers_allow(call, *address, type)) {
@@ -111,7 +125,8 @@ static bool copy_or_fault_in(Call *call, vaddr address, void *buffer,
     is_hopeless = outcome == FORBIDDEN || ++call->tries > MAX_FAULT_INS ||
                   !layers_allow(call, address, type);
     call_subroutine(call, &fault_in, &(FaultIn) {
-        call->result, address, type == MMU_DATA_STORE, is_hopeless
+        call->result, call_backing(call, address), type == MMU_DATA_STORE,
+        is_hopeless
     });
     return false;
 }
@@ -166,16 +181,77 @@ void call_put_long(const Call *call, void *bytes, uint64_t value)
     }
 }
 
-void call_pread(Call *call, int fd, vaddr buffer, uint64_t count,
-                uint64_t offset)
+bool call_try_read_string(Call *call, vaddr address)
+{
+    char *text = call_buffer(call);
+
+    for (size_t at = 0, part; at < CALL_WINDOW_SIZE; at += part) {
+        part = MIN(CALL_WINDOW_SIZE - at, SHORT_READ - (address + at) % SHORT_READ);
+        if (!call_try_read(call, address + at, text + at, part)) {
+            return false;
+        }
+        if (memchr(text + at, '\0', part)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void transfer_at(Call *call, uint64_t number, int fd, vaddr buffer,
+                        uint64_t count, uint64_t offset)
 {
     bool little = call->flags & CALL_LITTLE_ENDIAN;
     uint32_t high = offset >> 32, low = offset;
 
     if (call->flags & CALL_32_BIT) {
-        call_kernel(call, NR_pread64, fd, buffer, count, 0,
-                    little ? low : high, little ? high : low);
+        call_kernel(call, number, fd, buffer, count, 0, little ? low : high,
+                    little ? high : low);
     } else {
-        call_kernel(call, NR_pread64, fd, buffer, count, offset);
+        call_kernel(call, number, fd, buffer, count, offset);
     }
+}
+
+void call_pread(Call *call, int fd, vaddr buffer, uint64_t count,
+                uint64_t offset)
+{
+    transfer_at(call, NR_pread64, fd, buffer, count, offset);
+}
+
+void call_pwrite(Call *call, int fd, vaddr buffer, uint64_t count,
+                 uint64_t offset)
+{
+    transfer_at(call, NR_pwrite64, fd, buffer, count, offset);
+}
+
+uint64_t call_made_offset(const Call *call)
+{
+    const uint64_t *args = call->made.args;
+    bool little = call->flags & CALL_LITTLE_ENDIAN;
+
+    return call->flags & CALL_32_BIT ? args[4 + little] << 32 | args[5 - little] :
+                                       args[3];
+}
+
+void call_stat(Call *call, int directory, vaddr path, int flags)
+{
+    *(char *)call_window(call) = '\0';
+    call_kernel(call, NR_statx, directory, path, flags | LINUX_AT_STATX_DONT_SYNC,
+                0, CALL_WINDOW);
+}
+
+unsigned call_stat_mode(Call *call)
+{
+    const uint8_t *mode = (uint8_t *)call_buffer(call) + STX_MODE_OFFSET;
+
+    return call->result ? 0 : call->flags & CALL_LITTLE_ENDIAN ? lduw_le_p(mode) :
+                                                                 lduw_be_p(mode);
+}
+
+bool call_stat_is_device(Call *call, unsigned major, unsigned minor)
+{
+    const uint32_t *device = call_buffer(call) + STX_RDEV_OFFSET;
+
+    return (call_stat_mode(call) & LINUX_S_IFMT) == LINUX_S_IFCHR &&
+           call_swap32(call, device[0]) == major &&
+           call_swap32(call, device[1]) == minor;
 }

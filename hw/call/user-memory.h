@@ -23,13 +23,29 @@ bool call_try_read(Call *call, vaddr address, void *buffer, size_t length);
 bool call_try_write(Call *call, vaddr address, const void *buffer,
                     size_t length);
 
+/* Where the kernel has that byte: elsewhere for an alias, unless privileged */
+vaddr call_backing(Call *call, vaddr address);
+
 /* Requests to read, or rewrite, a word: -EFAULT says that the kernel cannot. */
 void call_probe_read(Call *call, vaddr address);
 void call_probe_write(Call *call, vaddr address);
 
-/* A request for pread64, whose arguments depend on the process's word size */
+/* Read a string into the call's buffer, as call_try_read() would. */
+bool call_try_read_string(Call *call, vaddr address);
+
+/* Requests whose arguments depend on the process's word size */
 void call_pread(Call *call, int fd, vaddr buffer, uint64_t count,
                 uint64_t offset);
+void call_pwrite(Call *call, int fd, vaddr buffer, uint64_t count,
+                 uint64_t offset);
+
+/* The offset of the program's own pread64 or pwrite64 */
+uint64_t call_made_offset(const Call *call);
+
+/* A request for statx, and then what the call's buffer says; 0 if it failed */
+void call_stat(Call *call, int directory, vaddr path, int flags);
+unsigned call_stat_mode(Call *call);
+bool call_stat_is_device(Call *call, unsigned major, unsigned minor);
 
 /* Convert between the program's byte order and the host's. */
 uint32_t call_swap32(const Call *call, uint32_t value);

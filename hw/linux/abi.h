@@ -13,9 +13,13 @@
     X(exit, 1) \
     X(fork, 2) \
     X(read, 3) \
+    X(write, 4) \
+    X(open, 5) \
     X(close, 6) \
     X(execve, 11) \
+    X(lseek, 19) \
     X(getpid, 20) \
+    X(ptrace, 26) \
     X(kill, 37) \
     X(dup, 41) \
     X(brk, 45) \
@@ -26,10 +30,16 @@
     X(readlink, 85) \
     X(mmap, 90) \
     X(munmap, 91) \
+    X(truncate, 92) \
+    X(ftruncate, 93) \
+    X(sysinfo, 116) \
     X(ipc, 117) \
     X(clone, 120) \
     X(mprotect, 125) \
+    X(personality, 136) \
     X(msync, 144) \
+    X(readv, 145) \
+    X(writev, 146) \
     X(mlock, 150) \
     X(munlock, 151) \
     X(mlockall, 152) \
@@ -40,26 +50,38 @@
     X(prctl, 171) \
     X(rt_sigprocmask, 174) \
     X(pread64, 179) \
+    X(pwrite64, 180) \
+    X(sendfile, 186) \
     X(vfork, 189) \
     X(mmap2, 192) /* 32-bit only */ \
+    X(truncate64, 193) /* 32-bit only */ \
+    X(ftruncate64, 194) /* 32-bit only */ \
     X(fcntl64, 204) /* 32-bit only */ \
     X(madvise, 205) \
     X(mincore, 206) \
     X(futex, 221) \
+    X(io_setup, 227) \
     X(exit_group, 234) \
     X(remap_file_pages, 239) \
     X(mbind, 259) \
     X(kexec_load, 268) \
     X(unshare, 282) \
+    X(vmsplice, 285) \
     X(openat, 286) \
+    X(readlinkat, 296) \
+    X(fallocate, 309) \
     X(subpage_prot, 310) \
     X(dup3, 316) \
+    X(preadv, 320) \
+    X(pwritev, 321) \
     X(setsockopt, 339) \
     X(getsockopt, 340) \
     X(seccomp, 358) \
+    X(memfd_create, 360) \
     X(bpf, 361) \
     X(execveat, 362) \
     X(mlock2, 378) \
+    X(statx, 383) \
     X(pkey_mprotect, 386) \
     X(shmat, 397) \
     X(shmdt, 398) \
@@ -68,6 +90,7 @@
     X(io_uring_register, 427) \
     X(clone3, 435) \
     X(close_range, 436) \
+    X(faccessat2, 439) \
     X(process_madvise, 440) \
     X(set_mempolicy_home_node, 450) \
     X(mseal, 462)
@@ -98,7 +121,9 @@ enum {
     LINUX_EEXIST = 17,
     LINUX_EINVAL = 22,
     LINUX_ENOTTY = 25,
+    LINUX_ENOSYS = 38,
     LINUX_EOPNOTSUPP = 95,
+    LINUX_ERESTARTNOINTR = 513,
     LINUX_MAX_ERRNO = 4095,
 };
 
@@ -127,6 +152,8 @@ enum {
     LINUX_MAP_ANONYMOUS = 0x20,
     LINUX_MAP_NORESERVE = 0x40,
     LINUX_MAP_LOCKED = 0x80,
+    LINUX_MAP_GROWSDOWN = 0x100,
+    LINUX_MAP_DENYWRITE = 0x800,
     LINUX_MAP_POPULATE = 0x8000,
     LINUX_MAP_HUGETLB = 0x40000,
     LINUX_MAP_FIXED_NOREPLACE = 0x100000,
@@ -176,7 +203,21 @@ enum {
 
 enum {
     LINUX_AT_FDCWD = -100,
+    LINUX_AT_EMPTY_PATH = 0x1000,
+    LINUX_O_NOCTTY = 0400,
+    LINUX_O_NONBLOCK = 04000,
+    LINUX_O_DIRECT = 0400000,
     LINUX_O_CLOEXEC = 02000000,
+    LINUX_F_GETFL = 3,
+    LINUX_MFD_CLOEXEC = 1,
+    LINUX_SEEK_SET = 0,
+    LINUX_SEEK_CUR = 1,
+};
+
+enum {
+    LINUX_S_IFMT = 0170000,
+    LINUX_S_IFCHR = 0020000,
+    LINUX_S_IFREG = 0100000,
 };
 
 /* The first argument of ipc(2) */
@@ -207,6 +248,24 @@ static inline uint64_t linux_plain_number(uint64_t number, uint64_t first)
     first &= LINUX_IPC_CALL_MASK;
     return first == LINUX_IPC_SHMAT ? NR_shmat :
            first == LINUX_IPC_SHMDT ? NR_shmdt : number;
+}
+
+/* The address that a futex(2) with these arguments writes to; or 0 */
+static inline uint64_t linux_futex_written_word(const uint64_t *args)
+{
+    switch (args[1] & LINUX_FUTEX_CMD_MASK) {
+    case LINUX_FUTEX_LOCK_PI:
+    case LINUX_FUTEX_LOCK_PI2:
+    case LINUX_FUTEX_TRYLOCK_PI:
+    case LINUX_FUTEX_UNLOCK_PI:
+        return args[0];
+    case LINUX_FUTEX_WAKE_OP:
+    case LINUX_FUTEX_CMP_REQUEUE_PI:
+    case LINUX_FUTEX_WAIT_REQUEUE_PI:
+        return args[4];
+    default:
+        return 0;
+    }
 }
 
 /* Other advice is newer than the machine, or poisons pages. */

@@ -16,6 +16,7 @@
 typedef struct Rule {
     bool (*applies)(const Syscall *made, Space *space);
     const Routine *routine;
+    bool inside;        /* it begins once the kernel has accepted the call */
 } Rule;
 
 static bool always(const Syscall *made, Space *space)
@@ -33,10 +34,27 @@ static bool in_4k_mode(const Syscall *made, Space *space)
     return space && space->mode_4k;
 }
 
-#define IN_4K_MODE(routine) { in_4k_mode, &routine }
+static bool advises_itself_at_4k(const Syscall *made, Space *space)
+{
+    return in_4k_mode(made, space) && may_advise_itself(made, space);
+}
+
+static bool concerns_descriptor_at_4k(const Syscall *made, Space *space)
+{
+    return in_4k_mode(made, space) && concerns_our_descriptor(made, space);
+}
+
+#define INSIDE(applies, routine) { applies, &routine, true }
+#define IN_4K_MODE(routine) INSIDE(in_4k_mode, routine)
+#define FUTEX { futex_writes_protected_word, &futex_refuse }, \
+              INSIDE(futex_is_aliased, futex_4k)
+#define TRANSFER INSIDE(buffer_is_aliased, transfer_4k)
+#define TRUNCATE { file_ends_are_watched, &truncate_call }
+#define RULES INSIDE(may_set_rules, set_rules_4k)
 #define TRACKED { is_tracked, &observe_call }
 #define AUDITED { is_audited, &observe_call }
-#define DESCRIPTOR { concerns_our_descriptor, &descriptor_call }
+#define DESCRIPTOR INSIDE(concerns_descriptor_at_4k, descriptor_call), \
+                   { concerns_our_descriptor, &descriptor_call }
 
 /* The first rule that applies wins.  With none, the kernel gets the call. */
 static const Rule rules[][MAX_RULES] = {
@@ -45,15 +63,19 @@ static const Rule rules[][MAX_RULES] = {
     [NR_vfork] = { { always, &clone_call } },
     [NR_clone] = { { always, &clone_call } },
     [NR_clone3] = { { always, &clone_call } },
-    [NR_execve] = { { always, &exec_call } },
-    [NR_execveat] = { { always, &exec_call } },
+    [NR_execve] = { IN_4K_MODE(exec_4k), { always, &exec_call } },
+    [NR_execveat] = { IN_4K_MODE(exec_4k), { always, &exec_call } },
     [NR_exit_group] = { { has_space, &exit_call } },
 
     /* Subpage protection, and the machine's own call */
     [NR_subpage_prot] = { { always, &subpage_prot } },
-    [NR_futex] = { { futex_writes_protected_word, &futex_refuse } },
-    [NR_futex_time64] = { { futex_writes_protected_word, &futex_refuse } },
-    [NR_prctl] = { { is_machine_call, &machine_call }, AUDITED },
+    [NR_futex] = { FUTEX },
+    [NR_futex_time64] = { FUTEX },
+    [NR_prctl] = {
+        INSIDE(is_machine_call_on_mappings, machine_call),
+        { is_machine_call, &machine_call }, RULES,
+        INSIDE(asks_for_auxv, get_auxv_4k), AUDITED
+    },
 
     /* Memory */
     [NR_mmap] = { IN_4K_MODE(mmap_4k), TRACKED, AUDITED },
@@ -62,12 +84,15 @@ static const Rule rules[][MAX_RULES] = {
     [NR_mremap] = { IN_4K_MODE(mremap_4k), TRACKED, AUDITED },
     [NR_madvise] = { IN_4K_MODE(madvise_4k), TRACKED, AUDITED },
     [NR_process_madvise] = {
+        INSIDE(advises_itself_at_4k, process_madvise_call),
         { may_advise_itself, &process_madvise_call }, AUDITED
     },
     [NR_brk] = { IN_4K_MODE(brk_4k), TRACKED },
-    [NR_shmat] = { IN_4K_MODE(shmat_4k), AUDITED },
+    [NR_shmat] = { { in_4k_mode, &shmat_4k }, AUDITED },
     [NR_shmdt] = { IN_4K_MODE(shmdt_4k), TRACKED, AUDITED },
-    [NR_mprotect] = { IN_4K_MODE(mprotect_4k), AUDITED },
+    [NR_mprotect] = {
+        { is_quick_flip, &flip_4k }, IN_4K_MODE(mprotect_4k), AUDITED
+    },
     [NR_pkey_mprotect] = { IN_4K_MODE(mprotect_4k), AUDITED },
     [NR_msync] = { IN_4K_MODE(msync_4k), AUDITED },
     [NR_mincore] = { IN_4K_MODE(mincore_4k), AUDITED },
@@ -77,6 +102,27 @@ static const Rule rules[][MAX_RULES] = {
     [NR_mlockall] = { IN_4K_MODE(mlockall_4k) },
     [NR_munlockall] = { IN_4K_MODE(mlockall_4k) },
     [NR_mseal] = { IN_4K_MODE(mseal_4k), AUDITED },
+
+    /* What else 4K mode must know of, or mend */
+    [NR_open] = { { in_4k_mode, &open_4k } },
+    [NR_openat] = { { in_4k_mode, &open_4k } },
+    [NR_readlink] = { INSIDE(runs_a_copy, readlink_4k) },
+    [NR_readlinkat] = { INSIDE(runs_a_copy, readlink_4k) },
+    [NR_read] = { INSIDE(reads_a_view, read_view), TRANSFER, AUDITED },
+    [NR_write] = { TRANSFER },
+    [NR_pread64] = { INSIDE(reads_a_view, read_view), TRANSFER },
+    [NR_pwrite64] = { TRANSFER },
+    [NR_truncate] = { TRUNCATE },
+    [NR_truncate64] = { TRUNCATE },
+    [NR_ftruncate] = { TRUNCATE },
+    [NR_ftruncate64] = { TRUNCATE },
+    [NR_fallocate] = { TRUNCATE },
+    [NR_seccomp] = { RULES, AUDITED },
+    [NR_personality] = { RULES },
+    [NR_ptrace] = { { is_first_tracer, &note_tracer } },
+    [NR_io_setup] = { { in_4k_mode, &note_transfers } },
+    [NR_vmsplice] = { { in_4k_mode, &note_transfers } },
+    [NR_io_uring_setup] = { { in_4k_mode, &note_transfers }, AUDITED },
 
     /* Write tracking */
     [NR_ioctl] = {
@@ -99,7 +145,6 @@ static const Rule rules[][MAX_RULES] = {
     [NR_exit] = { { has_absorbed_faults, &thread_exit } },
 
     /* Only for the audit */
-    [NR_read] = { AUDITED },
     [NR_remap_file_pages] = { AUDITED },
     [NR_mbind] = { AUDITED },
     [NR_set_mempolicy_home_node] = { AUDITED },
@@ -107,20 +152,39 @@ static const Rule rules[][MAX_RULES] = {
     [NR_setsockopt] = { AUDITED },
     [NR_getsockopt] = { AUDITED },
     [NR_bpf] = { AUDITED },
-    [NR_io_uring_setup] = { AUDITED },
     [NR_io_uring_register] = { AUDITED },
-    [NR_seccomp] = { AUDITED },
 };
 
-const Routine *linux_call_routine(const Syscall *made, Space *space)
+static const Rule *find_rule(const Syscall *made, Space *space)
 {
     uint64_t number = linux_plain_number(made->number, made->args[0]);
 
     for (int i = 0; number < ARRAY_SIZE(rules) && i < MAX_RULES &&
                     rules[number][i].applies; i++) {
         if (rules[number][i].applies(made, space)) {
-            return rules[number][i].routine;
+            return &rules[number][i];
         }
     }
     return NULL;
+}
+
+/* On the way in a tracer can change the arguments, and others the space. */
+static ROUTINE(answer_inside, NoVariables)
+{
+    const Rule *rule;
+
+    BEGIN;
+    AWAIT(call_entered, call_enter_kernel(call));
+    rule = find_rule(&call->made, call->space);
+    if (!rule) {
+        return call_pass(call);
+    }
+    TAIL(call_routine(call, rule->routine));
+}
+
+const Routine *linux_call_routine(const Syscall *made, Space *space)
+{
+    const Rule *rule = find_rule(made, space);
+
+    return !rule ? NULL : rule->inside ? &answer_inside : rule->routine;
 }

@@ -15,9 +15,11 @@
 #include "subprot/hw/trace.h"
 #include "denial.h"
 
+#define LINUX_SIGBUS 7
 #define LINUX_SIGSEGV 11
 #define LINUX_SEGV_MAPERR 1
 #define SI_CODE_OFFSET 8
+#define SI_ADDR_OFFSET 16
 
 #define TRAP_DATA_STORAGE 0x300
 #define TRAP_INSTRUCTION_STORAGE 0x400
@@ -31,11 +33,58 @@ typedef struct Denial {
     uint64_t in_hole;
 } Denial;
 
+/* A fault that was taken at another address, or as a load */
+typedef struct Diversion {
+    uint64_t address, type;     /* of the access */
+    uint64_t fault;
+} Diversion;
+
+/* One of the first two is all zero. */
 typedef struct Mending {
     Denial denial;
+    Diversion diversion;
     HandlerEntry entry;
     uint64_t turns;
 } Mending;
+
+static uint64_t trap_of(MMUAccessType type)
+{
+    return type == MMU_INST_FETCH ? TRAP_INSTRUCTION_STORAGE : TRAP_DATA_STORAGE;
+}
+
+static void mend_registers(Call *call, const Mending *v, uint64_t trap)
+{
+    const Diversion *d = &v->diversion;
+    uint64_t dsisr;
+
+    signal_frame_set(call, v->entry.sp, PT_TRAP,
+                     (v->denial.trap ?: trap_of(d->type)) | (trap & TRAP_FLAGS));
+    if (!v->denial.trap &&
+        signal_frame_get(call, v->entry.sp, PT_DSISR, &dsisr)) {
+        signal_frame_set(call, v->entry.sp, PT_DAR, d->address);
+        signal_frame_set(call, v->entry.sp, PT_DSISR, dsisr |
+                         (d->type == MMU_DATA_STORE ? DSISR_ISSTORE : 0));
+    }
+}
+
+static void mend_siginfo(Call *call, const Mending *v)
+{
+    uint32_t code = call_swap32(call, LINUX_SEGV_MAPERR);
+    vaddr field = v->entry.info + SI_ADDR_OFFSET;
+    uint64_t address;
+
+    if (v->denial.in_hole && v->entry.signal == LINUX_SIGSEGV) {
+        call_try_write(call, v->entry.info + SI_CODE_OFFSET, &code,
+                       sizeof(code));
+    }
+    if (!v->denial.trap &&
+        (v->entry.signal == LINUX_SIGSEGV || v->entry.signal == LINUX_SIGBUS) &&
+        call_try_read(call, field, &address, sizeof(address)) &&
+        call_swap64(call, address) == v->diversion.fault) {
+        address = call_swap64(call, v->diversion.address);
+        call_try_write(call, field, &address, sizeof(address));
+    }
+}
 
 /*
  * SIGSEGV comes first, and each other pending signal stacks a frame on its.
@@ -43,7 +92,7 @@ typedef struct Mending {
  */
 static ROUTINE(mend_frames, Mending)
 {
-    uint32_t code = call_swap32(call, LINUX_SEGV_MAPERR);
+    uint64_t taken = v->denial.trap ? TRAP_ALIGNMENT : TRAP_DATA_STORAGE;
     HandlerEntry below;
     uint64_t trap;
     vaddr absent;
@@ -56,20 +105,17 @@ static ROUTINE(mend_frames, Mending)
             AGAIN(call_fault(call, (SubprotAction) { SUBPROT_STORE, absent }));
         }
         if (!signal_frame_get(call, v->entry.sp, PT_TRAP, &trap) ||
-            (trap & ~TRAP_FLAGS) != TRAP_ALIGNMENT ||
+            (trap & ~TRAP_FLAGS) != taken ||
             !signal_frame_interrupted(call, v->entry.sp, &below)) {
             break;
         }
-        signal_frame_set(call, v->entry.sp, PT_TRAP,
-                         v->denial.trap | (trap & TRAP_FLAGS));
+        mend_registers(call, v, trap);
         if (below.sp != call->sp) {
             v->entry = below;
             continue;
         }
-        if (v->denial.in_hole && v->entry.signal == LINUX_SIGSEGV &&
-            has_siginfo(&v->entry)) {
-            call_try_write(call, v->entry.info + SI_CODE_OFFSET, &code,
-                           sizeof(code));
+        if (has_siginfo(&v->entry)) {
+            mend_siginfo(call, v);
         }
         break;
     }
@@ -87,7 +133,35 @@ static ROUTINE(deliver_denial, Denial)
         return call_end(call);
     }
     TAIL(call_subroutine(call, &mend_frames,
-                         &(Mending) { *v, handler_entry(call) }));
+                         &(Mending) { *v, .entry = handler_entry(call) }));
+}
+
+static ROUTINE(follow_diversion, Diversion)
+{
+    BEGIN;
+    call->flags |= CALL_ANY_RETURN;
+    AWAIT(diversion_taken, call_await_user_mode(call));
+    if (call->cpu->env.gpr[1] == call->sp) {
+        return call_end(call);
+    }
+    TAIL(call_subroutine(call, &mend_frames, &(Mending) {
+        .diversion = *v, .entry = handler_entry(call)
+    }));
+}
+
+void denial_divert(PowerPCCPU *cpu, const SubprotAccess *access, vaddr address)
+{
+    Space *space;
+    Call *call;
+
+    BQL_LOCK_GUARD();
+    space = space_find(access->context);
+    call = space ? call_new(cpu, space) : NULL;
+    if (call) {
+        call_subroutine(call, &follow_diversion,
+                        &(Diversion) { access->address, access->type, address });
+        call_run(call);
+    }
 }
 
 static bool layer_denies(Space *space, Layer layer, const SubprotAccess *access)
@@ -132,8 +206,7 @@ void denial_begin(PowerPCCPU *cpu, const SubprotAccess *access)
         return;
     }
     call_subroutine(call, &deliver_denial, &(Denial) {
-        .trap = access->type == MMU_INST_FETCH ? TRAP_INSTRUCTION_STORAGE :
-                                                 TRAP_DATA_STORAGE,
+        .trap = trap_of(access->type),
         .in_hole = by_mapping &&
                    mapping_is_void(space_value(space, LAYER_MAPPING,
                                                access->address)),

@@ -14,4 +14,7 @@ extern uint64_t denial_count;
 /* The CPU's "denied" hook */
 void denial_begin(PowerPCCPU *cpu, const SubprotAccess *access);
 
+/* Its "diverted" hook: a signal must tell of the access, not of @address. */
+void denial_divert(PowerPCCPU *cpu, const SubprotAccess *access, vaddr address);
+
 #endif

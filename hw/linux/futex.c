@@ -17,24 +17,9 @@ ROUTINE(futex_refuse, NoVariables)
 bool futex_writes_protected_word(const Syscall *made, Space *space)
 {
     PageRights rights = PAGE_RIGHTS_ALL;
-    vaddr word;
+    vaddr word = linux_futex_written_word(made->args);
 
-    switch (made->args[1] & LINUX_FUTEX_CMD_MASK) {
-    case LINUX_FUTEX_LOCK_PI:
-    case LINUX_FUTEX_LOCK_PI2:
-    case LINUX_FUTEX_TRYLOCK_PI:
-    case LINUX_FUTEX_UNLOCK_PI:
-        word = made->args[0];
-        break;
-    case LINUX_FUTEX_WAKE_OP:
-    case LINUX_FUTEX_CMP_REQUEUE_PI:
-    case LINUX_FUTEX_WAIT_REQUEUE_PI:
-        word = made->args[4];
-        break;
-    default:
-        return false;
-    }
-    if (!space || word >= SUBPROT_USER_END || word % sizeof(uint32_t)) {
+    if (!space || !word || word >= SUBPROT_USER_END || word % sizeof(uint32_t)) {
         return false;
     }
     layer_narrow(&space->layers, LAYER_SUBPAGE, word, &rights);

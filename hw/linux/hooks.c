@@ -7,6 +7,7 @@
 #include "qemu/main-loop.h"
 #include "subprot/hw/audit/audit.h"
 #include "subprot/hw/call/run.h"
+#include "access.h"
 #include "calls.h"
 #include "denial.h"
 #include "hooks.h"
@@ -70,18 +71,39 @@ static SubprotAction user_return(PowerPCCPU *cpu)
     return call_resume(cpu, space);
 }
 
-/*
- * The call that the kernel is working for, as it accesses user memory.  At
- * other times the SLB can be that of whichever process last had this vCPU.
- */
-static Call *current_call(PowerPCCPU *cpu)
+static SubprotAction dispatch(PowerPCCPU *cpu)
 {
-    uint32_t context = subprot_cpu_context(cpu);
-    Space *space;
+    Call *call;
 
-    process_claim_space(cpu, context);
-    space = space_find(context);
-    return space ? call_find(space, cpu->env.spr[SPR_TAR]) : NULL;
+    if (likely(!is_ticket(cpu->env.spr[SPR_TAR]))) {
+        return RESUME;
+    }
+    if (subprot_cpu_context(cpu) == SUBPROT_NO_CONTEXT) {
+        return FIND_CONTEXT;
+    }
+
+    BQL_LOCK_GUARD();
+    call = process_current_call(cpu);
+    return call ? call_dispatched(cpu, call) : RESUME;
+}
+
+static SubprotAction function_return(PowerPCCPU *cpu)
+{
+    Call *call;
+
+    if (subprot_cpu_context(cpu) == SUBPROT_NO_CONTEXT) {
+        return FIND_CONTEXT;
+    }
+
+    BQL_LOCK_GUARD();
+    call = process_current_call(cpu);
+    if (call && call->flags & CALL_INSIDE) {
+        return call_function_returned(cpu, call);
+    }
+
+    /* Past one of its bounds, the machine has forgotten the call. */
+    subprot_step_out(cpu, cpu->env.gpr[3]);
+    return (SubprotAction) { SUBPROT_JUMP };
 }
 
 static void *window(PowerPCCPU *cpu, vaddr address)
@@ -94,64 +116,8 @@ static void *window(PowerPCCPU *cpu, vaddr address)
     }
 
     BQL_LOCK_GUARD();
-    call = current_call(cpu);
+    call = process_current_call(cpu);
     return call && call->flags & CALL_WINDOW_OPEN ? call_buffer(call) : NULL;
-}
-
-/* Whether the thread's call, not the layers, decides this kernel access */
-static bool call_decides(PowerPCCPU *cpu, SubprotAccess *access)
-{
-    Call *call;
-
-    BQL_LOCK_GUARD();
-    call = current_call(cpu);
-    if (call && call->flags & CALL_HIDE_INSTRUCTION &&
-        access->address == call->nip) {
-        call->flags &= ~CALL_HIDE_INSTRUCTION;
-        access->rights = (PageRights) { 0 };
-        return true;
-    }
-    return call && call->flags & CALL_PRIVILEGED;
-}
-
-static void check_access(PowerPCCPU *cpu, SubprotAccess *access)
-{
-    Space *space;
-
-    if (access->kernel) {
-        process_claim_space_early(cpu, access->context);
-        if (is_ticket(cpu->env.spr[SPR_TAR]) && call_decides(cpu, access)) {
-            return;
-        }
-    }
-
-    space = space_find(access->context);
-    if (!space) {
-        return;
-    }
-    if (access->kernel) {
-        /* The kernel may be starting a program of its own in this context. */
-        if (qatomic_read(&space->presumed_dead) &&
-            process_is_kernels_own(cpu)) {
-            return;
-        }
-        qatomic_set(&space->visitor_stack, cpu->env.gpr[1]);
-    }
-    space_check(cpu, space, access->address, access->type, &access->rights);
-    audit_check_access(space, access);
-}
-
-/* The kernel would bring the page in, or past a file's end raise SIGBUS. */
-static bool faulted(PowerPCCPU *cpu, const SubprotAccess *access)
-{
-    Space *space = space_find(access->context);
-
-    if (space) {
-        audit_faulted(cpu, access);
-    }
-    return space && !access->kernel &&
-           mapping_overrules_kernel(space_value(space, LAYER_MAPPING,
-                                                access->address), access->type);
 }
 
 static void context_emptied(PowerPCCPU *cpu, uint32_t context)
@@ -164,10 +130,15 @@ static void context_emptied(PowerPCCPU *cpu, uint32_t context)
 
 const SubprotHooks linux_hooks = {
     .window = window,
-    .check_access = check_access,
-    .faulted = faulted,
+    .route = access_route,
+    .check_access = access_check,
+    .faulted = access_faulted,
     .denied = denial_begin,
+    .diverted = denial_divert,
+    .page_gone = access_page_gone,
     .system_call = system_call,
+    .dispatch = dispatch,
+    .function_return = function_return,
     .user_return = user_return,
     .context_emptied = context_emptied,
 };

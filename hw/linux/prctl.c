@@ -56,6 +56,15 @@ ROUTINE(machine_call, NoVariables)
     TAIL(call_routine(call, operations[operation].routine));
 }
 
+bool is_machine_call_on_mappings(const Syscall *made, Space *space)
+{
+    uint64_t operation = made->args[1];
+
+    return is_machine_call(made, space) && operation < ARRAY_SIZE(operations) &&
+           (operations[operation].needs_4k_mode ||
+            operations[operation].routine == &enable_4k_mode);
+}
+
 bool is_machine_call(const Syscall *made, Space *space)
 {
     return (uint32_t)made->args[0] == PR_SUBPROT;

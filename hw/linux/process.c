@@ -19,6 +19,9 @@
 /* Fewer unborn children than this are likely just waiting their turn. */
 #define UNBORN_TO_CHECK 4
 
+/* Calls that a new process makes before its mappings are first counted */
+#define FIRST_SPLITS 256
+
 /* At its first access a child has one hash entry, or with interrupts a few. */
 #define NEWBORN_ENTRIES 4
 
@@ -28,6 +31,18 @@ static Space *find_newborn(uint64_t ticket, bool by_exec, uint32_t context)
 
     return child && child->by_exec == by_exec && context &&
            context != child->context ? child : NULL;
+}
+
+/* Once its child runs, a parent may be stopped for a tracer. */
+static void deliver_child(Space *child, uint32_t context)
+{
+    Space *parent = space_find(child->context);
+    Call *fork = parent ? call_find(parent, child->birth_ticket) : NULL;
+
+    if (fork && fork->flags & CALL_INSIDE) {
+        call_drop_lock(fork);
+    }
+    space_deliver(child, context);
 }
 
 void process_claim_space(PowerPCCPU *cpu, uint32_t context)
@@ -50,8 +65,18 @@ void process_claim_space(PowerPCCPU *cpu, uint32_t context)
         child = find_newborn(env->gpr[31], false, context);
     }
     if (child) {
-        space_deliver(child, context);
+        deliver_child(child, context);
     }
+}
+
+Call *process_current_call(PowerPCCPU *cpu)
+{
+    uint32_t context = subprot_cpu_context(cpu);
+    Space *space;
+
+    process_claim_space(cpu, context);
+    space = space_find(context);
+    return space ? call_find(space, cpu->env.spr[SPR_TAR]) : NULL;
 }
 
 void process_claim_space_early(PowerPCCPU *cpu, uint32_t context)
@@ -71,7 +96,7 @@ void process_claim_space_early(PowerPCCPU *cpu, uint32_t context)
         Space *child = find_newborn(frame.words[i], false, context);
 
         if (child) {
-            space_deliver(child, context);
+            deliver_child(child, context);
             return;
         }
     }
@@ -96,12 +121,15 @@ static void abandon(uint64_t ticket)
 static ROUTINE(child_of_fork, NoVariables)
 {
     BEGIN;
-    call->flags |= CALL_IN_CHILD;
+    call->flags = (call->flags & ~CALL_INSIDE) | CALL_IN_CHILD;
     AWAIT(fork_born, call_await_user_mode(call));
 
-    /* Only a parent in 4K mode has taken the lock, and left the child work. */
-    if (!(call->flags & CALL_SIGNALS_BLOCKED)) {
+    if (!call->space->mode_4k) {
         return call_end(call);
+    }
+    if (!(call->flags & CALL_SIGNALS_BLOCKED)) {
+        call->flags = (call->flags & ~CALL_IN_CHILD) | CALL_ANY_RETURN;
+        TAIL(mapping_settle_child(call));
     }
     call->flags = (call->flags & ~CALL_IN_CHILD) | CALL_PRIVILEGED;
     call->sp = call->cpu->env.gpr[1];
@@ -112,10 +140,13 @@ static ROUTINE(child_of_fork, NoVariables)
 static ROUTINE(child_of_exec, NoVariables)
 {
     BEGIN;
-    call->flags |= CALL_ANY_RETURN;
+    call->flags |= call->flags & CALL_INSIDE ? 0 : CALL_ANY_RETURN;
     AWAIT(exec_born, call_await_user_mode(call));
+    if (call->flags & CALL_INSIDE && linux_failed(call->result)) {
+        RETURN(call->result);
+    }
     if (call->space->mode_4k) {
-        TAIL(call_routine(call, &set_auxv_page_size));
+        TAIL(mapping_start_program(call));
     }
     return call_end(call);
 }
@@ -129,7 +160,14 @@ static void inherit(Space *parent, Space *child)
         page_map_copy(&parent->layers.map[LAYER_SUBPAGE]);
     child->layers.map[LAYER_MAPPING] =
         page_map_copy(&parent->layers.map[LAYER_MAPPING]);
+    child->links[0] = page_map_copy(&parent->links[0]);
+    child->links[1] = page_map_copy(&parent->links[1]);
+    child->diverts = parent->diverts;
+    child->runs_copy = parent->runs_copy;
+    child->bus_page = parent->bus_page;
     child->may_share = parent->may_share;
+    child->rules = parent->rules & ~(parent->rules & RULE_MDWE_NO_INHERIT ?
+                                     RULE_MDWE | RULE_MDWE_NO_INHERIT : 0);
 
     /* The child of a signal handler can return from it too. */
     QTAILQ_FOREACH(other, &parent->calls, link) {
@@ -155,7 +193,11 @@ static void conceive(Call *call)
 
     child->by_exec = is_exec(call);
     child->mode_4k = call->space->mode_4k;
+    child->splits_left = FIRST_SPLITS;
     audit_inherit(call->space, child);
+    if (exec_is_of_copy(call)) {
+        call_window(call);
+    }
     call_request(call, &call->made);
     if (!child->by_exec) {
         call_mark(call);
@@ -172,10 +214,24 @@ static void conceive(Call *call)
     }
 }
 
+static ROUTINE(hold_mappings, NoVariables)
+{
+    BEGIN;
+    AWAIT(fork_entered, call_enter_kernel(call));
+    AWAIT(fork_locked, call_lock(call));
+    if (call->flags & CALL_INSIDE) {
+        AWAIT(fork_prepared, mapping_prepare_fork(call));
+        if (linux_failed(call->result)) {
+            return call_abort(call, -LINUX_ENOMEM);
+        }
+    }
+    RETURN(0);
+}
+
 static void lock_if_in_4k_mode(Call *call)
 {
     if (call->space->mode_4k) {
-        call_lock(call);
+        call_routine(call, &hold_mappings);
     }
 }
 
@@ -240,6 +296,7 @@ ROUTINE(clone_call, NoVariables)
         flags = call_swap64(call, flags);
     }
     if (flags & LINUX_CLONE_VM) {
+        call->space->threaded = true;
         call->space->shared |= !(flags & LINUX_CLONE_THREAD);
         return call_pass(call);
     }
@@ -251,6 +308,24 @@ ROUTINE(exec_call, NoVariables)
     BEGIN;
     AWAIT(exec_audited, audit_exec(call));
     TAIL(call_routine(call, &new_address_space));
+}
+
+typedef struct Failure {
+    int64_t result;
+} Failure;
+
+ROUTINE(exec_4k, Failure)
+{
+    BEGIN;
+    if (call->flags & CALL_INSIDE) {
+        AWAIT(exec_relayed, mapping_relay_program(call));
+    }
+    AWAIT(exec_failed, call_routine(call, &new_address_space));
+    v->result = call->result;
+    if (exec_is_of_copy(call)) {
+        AWAIT(exec_copy_closed, call_kernel(call, NR_close, call->made.args[0]));
+    }
+    RETURN(v->result);
 }
 
 ROUTINE(exit_call, NoVariables)

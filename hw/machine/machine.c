@@ -13,6 +13,7 @@
 #include "hw/ppc/spapr.h"
 #include "target/ppc/cpu-models.h"
 #include "target/ppc/mmu-hash64.h"
+#include "subprot/hw/4k/calls.h"
 #include "subprot/hw/audit/audit.h"
 #include "subprot/hw/linux/hooks.h"
 #include "machine.h"
@@ -67,6 +68,7 @@ static void subprot_machine_init(MachineState *machine)
 
     space_limits = s->limits;
     call_init();
+    mapping_init();
     subprot_cpus_init(s->syscalls ? &linux_hooks : NULL, s->tlb_check,
                       s->exact_slb);
     subprot_migration_init(s);

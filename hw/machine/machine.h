@@ -28,6 +28,11 @@ struct SubprotMachineState {
     uint32_t saved_checksum;
     uint8_t *saved;
 
+    /* Likewise, what release 1.0 did not have of 4K mode */
+    uint32_t saved_4k_size;
+    uint32_t saved_4k_checksum;
+    uint8_t *saved_4k;
+
     /* For each of them, the seccomp filters that the audit has counted */
     uint32_t filtered_spaces;
     uint32_t *filters;

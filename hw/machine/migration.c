@@ -291,11 +291,96 @@ static Space *move_space(Stream *s, Space *space)
     return space;
 }
 
+static void move_text(Stream *s, Call *call)
+{
+    uint32_t length = move_32(s, call->text ? call->text->len + 1 : 0);
+
+    if (length-- && !s->loading) {
+        move_bytes(s, call->text->str, length);
+    } else if (length != UINT32_MAX &&
+               require(s, length <= s->bytes->len - s->position &&
+                       call_add_text(call, s->bytes->data + s->position, length),
+                       "a call's text is too long")) {
+        s->position += length;
+    }
+}
+
+static void move_space_4k(Stream *s, Space *space)
+{
+    Call *call;
+
+    move_map(s, &space->links[0]);
+    move_map(s, &space->links[1]);
+    MOVE(s, space->diverts);
+    MOVE(s, space->bus_page);
+    MOVE(s, space->runs_copy);
+    MOVE(s, space->threaded);
+    MOVE(s, space->rules);
+    for (uint32_t i = 0; space->files && i < space->files->len; i++) {
+        MOVE(s, g_array_index(space->files, SpaceFile, i).view);
+    }
+    QTAILQ_FOREACH(call, &space->calls, link) {
+        MOVE(s, call->locked_start);
+        MOVE(s, call->locked_end);
+        move_map(s, &call->loose);
+        move_text(s, call);
+    }
+}
+
+/* The block of the subsection.  It goes through the spaces in the same order. */
+static void move_4k(Stream *s)
+{
+    SpaceList *lists[] = { &born_spaces, &unborn_spaces };
+    vaddr base = move_64(s, subprot_kernel_base());
+    Space *space;
+
+    if (s->loading) {
+        subprot_set_kernel_base(base);
+    }
+    MOVE(s, subprot_file_layout.pages);
+    MOVE(s, subprot_file_layout.vsid);
+    MOVE(s, subprot_file_layout.size_word);
+    for (int i = 0; i < ARRAY_SIZE(lists); i++) {
+        QTAILQ_FOREACH(space, lists[i], link) {
+            move_space_4k(s, space);
+        }
+    }
+}
+
+static void save_4k(SubprotMachineState *machine)
+{
+    g_autoptr(GHashTable) nodes = g_hash_table_new(NULL, NULL);
+    Stream s = { .bytes = g_byte_array_new(), .saved_nodes = nodes };
+
+    move_4k(&s);
+    machine->saved_4k_size = s.bytes->len;
+    machine->saved_4k = g_byte_array_free(s.bytes, false);
+    machine->saved_4k_checksum = crc32c(0, machine->saved_4k,
+                                        machine->saved_4k_size);
+}
+
+/* Returns what is wrong with it, or NULL. */
+static const char *load_4k(SubprotMachineState *machine)
+{
+    g_autoptr(GPtrArray) nodes = g_ptr_array_new();
+    g_autoptr(GByteArray) bytes = g_byte_array_new_take(
+        g_steal_pointer(&machine->saved_4k), machine->saved_4k_size);
+    Stream s = { .bytes = bytes, .loading = true, .loaded_nodes = nodes };
+
+    if (require(&s, crc32c(0, bytes->data, bytes->len) ==
+                    machine->saved_4k_checksum, "its checksum is wrong")) {
+        move_4k(&s);
+    }
+    require(&s, s.position == bytes->len, "it goes on past its end");
+    return s.error;
+}
+
 static int forget_saved(void *opaque)
 {
     SubprotMachineState *machine = opaque;
 
     g_clear_pointer(&machine->saved, g_free);
+    g_clear_pointer(&machine->saved_4k, g_free);
     g_clear_pointer(&machine->filters, g_free);
     machine->filtered_spaces = 0;
     return 0;
@@ -308,6 +393,7 @@ static int subprot_pre_save(void *opaque)
     Stream s = { .bytes = g_byte_array_new(), .saved_nodes = nodes };
     SpaceList *lists[] = { &born_spaces, &unborn_spaces };
     GArray *filters = g_array_new(false, false, sizeof(uint32_t));
+    bool has_4k = subprot_kernel_base();
     Space *space;
 
     forget_saved(machine);
@@ -319,12 +405,16 @@ static int subprot_pre_save(void *opaque)
 
             move_32(&s, true);
             move_space(&s, space);
+            has_4k |= space->diverts;
             g_array_append_val(filters, count);
             machine->filtered_spaces =
                 count ? filters->len : machine->filtered_spaces;
         }
     }
     move_32(&s, false);
+    if (has_4k) {
+        save_4k(machine);
+    }
 
     machine->filters = (uint32_t *)g_array_free(filters, false);
     machine->saved_size = s.bytes->len;
@@ -354,9 +444,15 @@ static int subprot_post_load(void *opaque, int version_id)
     for (uint32_t i = 0; move_32(&s, false); i++) {
         Space *space = move_space(&s, NULL);
 
+        if (space) {
+            space->threaded = true;
+        }
         if (space && i < machine->filtered_spaces) {
             audit_set_filters(space, machine->filters[i]);
         }
+    }
+    if (!s.error && machine->saved_4k) {
+        s.error = load_4k(machine);
     }
     forget_saved(machine);
     if (!require(&s, s.position == bytes->len, "it goes on past its end")) {
@@ -368,19 +464,45 @@ static int subprot_post_load(void *opaque, int version_id)
 }
 
 /* The stream form of a map is smaller than twice the map. */
-static bool saved_size_is_sane(void *opaque, int version_id)
+static bool size_is_sane(SubprotMachineState *machine, uint32_t size)
 {
-    SubprotMachineState *machine = opaque;
-
-    if (machine->saved_size / 2 >
-        machine->limits.machine + machine->limits.process + 64 * MiB) {
+    if (size / 2 > machine->limits.machine + machine->limits.process + 64 * MiB) {
         error_report("subprot: the address spaces take %" PRIu32 " bytes, "
-                     "which 'machine-limit' does not allow",
-                     machine->saved_size);
+                     "which 'machine-limit' does not allow", size);
         return false;
     }
-    return machine->saved_size;
+    return size;
 }
+
+static bool saved_size_is_sane(void *opaque, int version_id)
+{
+    return size_is_sane(opaque, ((SubprotMachineState *)opaque)->saved_size);
+}
+
+static bool saved_4k_size_is_sane(void *opaque, int version_id)
+{
+    return size_is_sane(opaque, ((SubprotMachineState *)opaque)->saved_4k_size);
+}
+
+static bool saved_4k_is_needed(void *opaque)
+{
+    return ((SubprotMachineState *)opaque)->saved_4k;
+}
+
+static const VMStateDescription vmstate_4k = {
+    .name = "subprot/4k",
+    .version_id = 1,
+    .minimum_version_id = 1,
+    .needed = saved_4k_is_needed,
+    .fields = (const VMStateField[]) {
+        VMSTATE_UINT32(saved_4k_size, SubprotMachineState),
+        VMSTATE_VALIDATE("size", saved_4k_size_is_sane),
+        VMSTATE_UINT32(saved_4k_checksum, SubprotMachineState),
+        VMSTATE_VBUFFER_ALLOC_UINT32(saved_4k, SubprotMachineState, 0, NULL,
+                                     saved_4k_size),
+        VMSTATE_END_OF_LIST()
+    },
+};
 
 static bool filters_are_needed(void *opaque)
 {
@@ -427,6 +549,7 @@ static const VMStateDescription vmstate_subprot = {
     },
     .subsections = (const VMStateDescription * const []) {
         &vmstate_seccomp,
+        &vmstate_4k,
         NULL
     },
 };

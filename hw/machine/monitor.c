@@ -97,17 +97,18 @@ static char *describe_mapping(uint32_t v)
     g_autofree char *prot = prot_text(v);
     g_autofree char *max = prot_text(~v >> MAPPING_FORBIDDEN_SHIFT);
 
-    if (!(v & MAPPING_MAPPED)) {
-        return g_strdup("hole");
+    if (!(v & MAPPING_MAPPED) || v & MAPPING_HIDDEN) {
+        return g_strdup(v & MAPPING_HIDDEN ? "hidden" : "hole");
     }
     return g_strconcat(prot, " max ", max,
-                       v & MAPPING_BACKING_SHARED ? " shared" : " private",
+                       mapping_is_shared(v) ? " shared" : " private",
                        v & MAPPING_FILE ? " file" : " anonymous",
                        v & MAPPING_DONTFORK ? " dontfork" : "",
                        v & MAPPING_WIPEONFORK ? " wipeonfork" : "",
                        v & MAPPING_WIRED ? " wired" : "",
                        v & MAPPING_SEALED ? " sealed" : "",
                        v & MAPPING_GUARD ? " guard" : "",
+                       v & MAPPING_ALIASED ? " aliased" : "",
                        v & MAPPING_NO_MERGE ? " no-merge" : "",
                        v & MAPPING_NO_SPLIT ? " no-split" : "", NULL);
 }
@@ -129,8 +130,8 @@ static const struct {
 } views[LAYER_COUNT] = {
     [LAYER_SUBPAGE] = { UINT32_MAX, describe_subpages },
     [LAYER_MAPPING] = {
-        (MAPPING_OF_ENTRY & ~MAPPING_FIRST) | MAPPING_KNOWN |
-        MAPPING_BACKING_SHARED, describe_mapping
+        (MAPPING_OF_ENTRY & ~(MAPPING_FIRST | MAPPING_RELEASED)) |
+        MAPPING_KNOWN | MAPPING_BACKING_SHARED | MAPPING_HIDDEN, describe_mapping
     },
     [LAYER_TRACKING] = {
         TRACK_OWNER | TRACK_WATCHED | TRACK_ANY_CLEAN, describe_tracking

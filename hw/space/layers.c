@@ -25,7 +25,7 @@ static int mapping_prot(uint32_t value)
     if (!(value & MAPPING_KNOWN)) {
         return PAGE_RWX;
     }
-    if (value & MAPPING_GUARD) {
+    if (value & (MAPPING_GUARD | MAPPING_HIDDEN)) {
         return 0;
     }
 
@@ -41,11 +41,18 @@ static int mapping_prot(uint32_t value)
 
 bool mapping_overrules_kernel(uint32_t value, MMUAccessType access)
 {
-    int backing = (value & MAPPING_BACKING_PROT) >> MAPPING_BACKING_SHIFT;
+    int backing = value & MAPPING_ALIASED ? PAGE_RWX :
+                  (value & MAPPING_BACKING_PROT) >> MAPPING_BACKING_SHIFT;
 
     return value & MAPPING_KNOWN &&
            (mapping_is_void(value) || backing & ~mapping_prot(value) &
                                       1 << access);
+}
+
+bool mapping_lends_execute(uint32_t value)
+{
+    return value & PAGE_EXEC && (value & MAPPING_ALIASED ||
+                                 !(value & PAGE_EXEC << MAPPING_BACKING_SHIFT));
 }
 
 static int tracking_prot(uint32_t value)

@@ -37,8 +37,14 @@ typedef enum Layer {
 #define MAPPING_KNOWN (1 << 9)
 #define MAPPING_BACKING_SHARED (1 << 10)
 #define MAPPING_BACKING_FILE (1 << 11)
-#define MAPPING_OF_PAGE (MAPPING_BACKING_PROT | MAPPING_KNOWN | \
-                         MAPPING_BACKING_SHARED | MAPPING_BACKING_FILE)
+#define MAPPING_HIDDEN (1 << 26)    /* it is there for aliases only */
+#define MAPPING_STEADY (1 << 27)    /* its file is code, and will not change */
+#define MAPPING_BACKING_DONTFORK (1 << 29)
+#define MAPPING_BACKING_WIPES (1 << 30)
+#define MAPPING_OF_PAGE (MAPPING_BACKING_PROT | MAPPING_KNOWN |          \
+                         MAPPING_BACKING_SHARED | MAPPING_BACKING_FILE | \
+                         MAPPING_HIDDEN | MAPPING_STEADY |               \
+                         MAPPING_BACKING_DONTFORK | MAPPING_BACKING_WIPES)
 
 /* Of a subpage's bytes, which outlive its mapping: */
 #define MAPPING_COPIED (1 << 12)    /* put there over those of the backing */
@@ -56,6 +62,10 @@ typedef enum Layer {
 #define MAPPING_FIRST (1 << 21)     /* begins an entry with either of those */
 #define MAPPING_SEALED (1 << 22)
 #define MAPPING_GUARD (1 << 23)     /* by MADV_GUARD_INSTALL */
+#define MAPPING_ALIASED (1 << 24)   /* see aliases.h */
+#define MAPPING_ALIAS_SHARED (1 << 25)
+#define MAPPING_RELEASED (1 << 28)  /* it has been discarded at some time */
+#define MAPPING_OF_ALIAS (MAPPING_ALIASED | MAPPING_ALIAS_SHARED)
 #define MAPPING_OF_ENTRY (UINT32_MAX & ~(MAPPING_OF_PAGE | MAPPING_OF_BYTES))
 
 /* Two independent trackers.  A store clears the CLEAN bits. */
@@ -83,8 +93,17 @@ static inline int layer_shift(Layer layer)
 /* Whether a known subpage faults as if nothing were mapped there */
 static inline bool mapping_is_void(uint32_t value)
 {
-    return !(value & MAPPING_MAPPED) || value & MAPPING_GUARD;
+    return !(value & MAPPING_MAPPED) || value & (MAPPING_GUARD | MAPPING_HIDDEN);
 }
+
+static inline bool mapping_is_shared(uint32_t value)
+{
+    return value & (value & MAPPING_ALIASED ? MAPPING_ALIAS_SHARED :
+                                              MAPPING_BACKING_SHARED);
+}
+
+/* Whether the subpage may be executed, though its backing might not */
+bool mapping_lends_execute(uint32_t value);
 
 /* Whether a value of LAYER_MAPPING forbids what the kernel's page allows */
 bool mapping_overrules_kernel(uint32_t value, MMUAccessType access);

@@ -113,6 +113,8 @@ void space_free(Space *space)
     notifier_list_notify(&free_notifiers, space);
     WITH_QEMU_LOCK_GUARD(&space->lock) {
         layers_clear(&space->layers);
+        page_map_clear(&space->links[0]);
+        page_map_clear(&space->links[1]);
         page_map_clear(&space->thread_faults);
     }
     g_clear_pointer(&space->files, g_array_unref);
@@ -122,6 +124,8 @@ void space_free(Space *space)
 void space_free_all(void)
 {
     qatomic_set(&subprot_guest_has_64k_pages, false);
+    subprot_set_kernel_base(0);
+    subprot_file_layout = (SubprotFileLayout) { 0 };
     while (!QTAILQ_EMPTY(&born_spaces)) {
         space_free(QTAILQ_FIRST(&born_spaces));
     }
@@ -247,7 +251,8 @@ Space *space_wake(PowerPCCPU *cpu, Space *space, bool has_ticket)
 
 static size_t locked_size(const Space *space)
 {
-    return layers_size(&space->layers) + page_map_size(&space->thread_faults);
+    return layers_size(&space->layers) + page_map_size(&space->thread_faults) +
+           page_map_size(&space->links[0]) + page_map_size(&space->links[1]);
 }
 
 size_t space_size(Space *space)

@@ -24,8 +24,19 @@ typedef struct Call Call;
 /* A descriptor that the machine has an interest in */
 typedef struct SpaceFile {
     uint32_t fd;
-    uint32_t owner;     /* of a userfaultfd, its TRACK_OWNER; 0 for a pagemap */
+    uint32_t owner;     /* of a userfaultfd, its TRACK_OWNER; or else 0 */
+    uint32_t view;      /* which file of /proc 4K mode mends it as; or 0 */
 } SpaceFile;
+
+#define SPACE_VIEW_PAGEMAP 1
+
+/* What a process has asked of the kernel that bears on its memory calls */
+enum {
+    RULE_SECCOMP = 1 << 0,
+    RULE_MDWE = 1 << 1,
+    RULE_MDWE_NO_INHERIT = 1 << 2,
+    RULE_READ_IMPLIES_EXEC = 1 << 3,
+};
 
 typedef struct Space {
     struct rcu_head rcu;
@@ -37,6 +48,9 @@ typedef struct Space {
      */
     QemuMutex lock;
     Layers layers;
+    PageMap links[2];   /* the halves of the distance to an alias's partner */
+    bool diverts;       /* it has had an alias, or lent the right to execute */
+    vaddr bus_page;     /* a hidden page that gives SIGBUS; or 0 */
 
     /* The faults that userfaultfd's protection would have cost in Linux */
     uint64_t faults;
@@ -74,10 +88,14 @@ typedef struct Space {
 
     bool mode_4k;
     bool may_share;     /* pages that are not adopted yet may be MAP_SHARED */
+    bool runs_copy;     /* of a program that is linked for 4K pages */
+    bool threaded;      /* something else may use its memory during a call */
+    uint32_t rules;     /* RULE_* */
+    uint32_t splits_left;   /* before its mappings are counted; not migrated */
 
     QTAILQ_HEAD(, Call) calls;
     uint32_t call_count, parked_count;
-    Call *locker;       /* the call that is changing its mappings */
+    Call *locker;       /* the call that has locked all of its mappings */
 
     GArray *files;      /* of SpaceFile; NULL if there are none */
     uint32_t files_pid; /* whose userfaultfds those are */

@@ -86,6 +86,14 @@ static void forget(Space *space, uint32_t first, uint32_t last,
     }
 }
 
+void descriptor_set_view(Space *space, uint32_t fd, uint32_t view)
+{
+    forget(space, fd, fd, true);
+    if (!descriptor_find(space, fd) && descriptor_add(space, fd, 0)) {
+        g_array_index(space->files, SpaceFile, space->files->len - 1).view = view;
+    }
+}
+
 typedef struct Caller {
     uint64_t is_foreign;
 } Caller;
@@ -94,12 +102,14 @@ static void follow_duplicate(Space *space, uint32_t old, uint32_t new,
                              bool is_foreign)
 {
     const SpaceFile *file = descriptor_find(space, old);
-    uint32_t owner = file ? file->owner : 0;
+    uint32_t owner = file ? file->owner : 0, view = file ? file->view : 0;
 
     if (new != old) {
         forget(space, new, new, is_foreign);
         if (owner && !is_foreign) {
             descriptor_add(space, new, owner);
+        } else if (view) {
+            descriptor_set_view(space, new, view);
         }
     }
 }

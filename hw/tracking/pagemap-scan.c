@@ -278,5 +278,5 @@ bool is_pagemap_scan(const Syscall *made, Space *space)
         return false;
     }
     file = descriptor_find(space, made->args[0]);
-    return !file || !file->owner;
+    return !file || (!file->owner && file->view <= SPACE_VIEW_PAGEMAP);
 }

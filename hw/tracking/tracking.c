@@ -42,20 +42,24 @@ static void record(Call *call, vaddr start, vaddr end, uint32_t clear,
     page_map_update(map, first, after, TRACK_ANY_CLEAN, TRACK_SPARSE);
 }
 
-/* Outside 4K mode no lock orders such calls, and they stage nothing else. */
+/* No lock keeps a new mapping from what these unmap.  They stage nothing else. */
 static bool may_unmap_unseen(const Call *call, vaddr *start, vaddr *end)
 {
     const uint64_t *args = call->made.args;
 
-    if (call->space->mode_4k) {
-        return false;
-    }
     if (call->made.number == NR_munmap || call->made.number == NR_mremap) {
-        *start = MAX(*start, args[0]);
-        *end = MIN(*end, args[0] + page_ceil(args[1]));
+        *start = MAX(*start, page_floor(args[0]));
+        *end = MIN(*end, page_ceil(args[0] + args[1]));
         return *start < *end;
     }
     return call->made.number == NR_brk;
+}
+
+vaddr tracking_find_claim(Call *call, vaddr start, vaddr end)
+{
+    return page_map_span(&call->staged, start >> SUBPAGE_BITS,
+                         MIN(end, SUBPROT_USER_END) >> SUBPAGE_BITS, CLAIMED,
+                         0) << SUBPAGE_BITS;
 }
 
 void tracking_claim(Call *call, vaddr start, vaddr end)

@@ -28,6 +28,9 @@ void tracking_remapped(Call *call, vaddr old_start, vaddr old_end, vaddr start,
  */
 void tracking_claim(Call *call, vaddr start, vaddr end);
 
+/* The first subpage of the range that others have claimed from @call */
+vaddr tracking_find_claim(Call *call, vaddr start, vaddr end);
+
 /* Set one of the CLEAN bits.  No store from now on goes unnoticed. */
 void tracking_clean(Call *call, vaddr start, vaddr end, uint32_t bit);
 
@@ -44,5 +47,8 @@ const SpaceFile *descriptor_find(Space *space, uint32_t fd);
 
 /* False if there are too many. */
 bool descriptor_add(Space *space, uint32_t fd, uint32_t owner);
+
+/* In place of anything that is known of @fd */
+void descriptor_set_view(Space *space, uint32_t fd, uint32_t view);
 
 #endif

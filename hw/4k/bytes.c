@@ -1,0 +1,112 @@
+/*
+ * The bytes of subpages: compare them, write them, and bring them to a new entry
+ *
+ * Only bytes that differ are written.  So clearing memory that was never used
+ * allocates none, and a file's page is copied only if it has to be.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "mapping.h"
+
+const uint8_t mapping_zeros[GUEST_PAGE];
+
+typedef struct Opening {
+    int64_t result;     /* the caller's, which it gets back */
+    uint64_t address, prot;
+} Opening;
+
+static ROUTINE(open_page, Opening)
+{
+    BEGIN;
+    AWAIT(page_opened, mapping_widen(call, v->address, v->prot));
+    return linux_failed(call->result) ? call_abort(call, call->result) :
+                                        call_leave(call, v->result);
+}
+
+static bool kernel_allows(Call *call, vaddr address, int prot)
+{
+    if (mapping_at(call, address) & mapping_backing_bits(prot)) {
+        return true;
+    }
+    call_subroutine(call, &open_page, &(Opening) { call->result, address, prot });
+    return false;
+}
+
+bool mapping_has_bytes(Call *call, vaddr start, vaddr end)
+{
+    return mapping_has(call, start, end, MAPPING_ANY_BYTES);
+}
+
+bool mapping_load(Call *call, vaddr address, uint8_t *bytes, size_t length)
+{
+    if (!mapping_has_bytes(call, address, address + length)) {
+        memset(bytes, 0, length);
+        return true;
+    }
+    return kernel_allows(call, address, LINUX_PROT_READ) &&
+           call_read(call, address, bytes, length);
+}
+
+bool mapping_store(Call *call, vaddr address, const uint8_t *bytes,
+                   size_t length)
+{
+    for (size_t at = 0; at < length; at += SUBPAGE) {
+        uint8_t old[SUBPAGE];
+
+        if (!mapping_load(call, address + at, old, SUBPAGE)) {
+            return false;
+        }
+        if (!memcmp(old, bytes + at, SUBPAGE)) {
+            continue;
+        }
+        if (!kernel_allows(call, address, LINUX_PROT_WRITE) ||
+            (mapping_at(call, address + at) & MAPPING_MAPPED &&
+             !call_is_alone(call)) ||
+            !call_write(call, address + at, bytes + at, SUBPAGE)) {
+            return false;
+        }
+        mapping_update(call, address + at, address + at + SUBPAGE, 0,
+                       MAPPING_TOUCHED);
+    }
+    return true;
+}
+
+static bool put_bytes(Call *call, const Graft *v)
+{
+    size_t length = v->end - v->start;
+    g_autofree uint8_t *bytes = NULL;
+    vaddr source;
+
+    /* A stream can have any range. */
+    length = MIN(length, GUEST_PAGE);
+    if (!v->source) {
+        return mapping_store(call, v->start, mapping_zeros, length);
+    }
+    source = mapping_backing(call, v->source);
+    bytes = g_malloc(length);
+    return call_is_alone(call) && mapping_load(call, source, bytes, length) &&
+           mapping_store(call, v->start, bytes, length) &&
+           (!v->source_stays ||
+            mapping_store(call, source, mapping_zeros, length));
+}
+
+static ROUTINE(graft, Graft)
+{
+    BEGIN;
+    TRY(graft_page_freed, mapping_evict(call, v->start, true));
+    TRY(graft_widened, mapping_widen(call, v->start, v->entry));
+    COPY(put_bytes(call, v));
+    mapping_update(call, v->start, v->end, MAPPING_OF_ENTRY | MAPPING_COPIED,
+                   v->entry);
+    if (v->source && !v->source_stays) {
+        mapping_update(call, v->source, v->source + (v->end - v->start),
+                       MAPPING_PROT, MAPPING_GUARD);
+    }
+    RETURN(0);
+}
+
+void mapping_graft(Call *call, Graft request)
+{
+    call_subroutine(call, &graft, &request);
+}

@@ -1,0 +1,72 @@
+/*
+ * vm.max_map_count, for the mappings that the kernel does not see
+ *
+ * Counting takes time, so it is done only when enough calls have gone by to use
+ * up the room that the last count left.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "subprot/hw/call/proc.h"
+#include "mapping.h"
+
+#define DEFAULT_MAX_MAP_COUNT 65530
+#define MAX_CALLS_BETWEEN_COUNTS 16384
+
+static uint64_t count_mappings(Call *call, uint64_t most)
+{
+    uint64_t count = 0;
+
+    for (vaddr at = 0; at < SUBPROT_USER_END && count <= most;
+         at = mapping_run(call, at, SUBPROT_USER_END,
+                          MAPPING_OF_VMA | MAPPING_HIDDEN)) {
+        count += (mapping_at(call, at) & (MAPPING_MAPPED | MAPPING_HIDDEN)) ==
+                 MAPPING_MAPPED;
+    }
+    return count;
+}
+
+static bool is_within_mapping(Call *call, vaddr address)
+{
+    uint32_t value = mapping_at(call, address);
+
+    return address && value & MAPPING_MAPPED &&
+           !((value ^ mapping_at(call, address - SUBPAGE)) & MAPPING_OF_VMA);
+}
+
+/* At the bound, Linux still lets a mapping's end go. */
+static bool adds_mapping(Call *call, const Sweep *r)
+{
+    bool cuts_start = is_within_mapping(call, r->start);
+    bool cuts_end = is_within_mapping(call, r->end);
+
+    return call->made.number == NR_munmap ? cuts_start && cuts_end :
+           call->made.number == NR_mprotect ? cuts_start || cuts_end : true;
+}
+
+static ROUTINE(check_count, Sweep)
+{
+    uint64_t limit, count;
+
+    BEGIN;
+    AWAIT(count_limit_read, proc_read_file(call, "/proc/sys/vm/max_map_count"));
+    limit = call->result ? DEFAULT_MAX_MAP_COUNT :
+                           g_ascii_strtoull(call->text->str, NULL, 10);
+    call_drop_text(call);
+    count = count_mappings(call, limit);
+    if (count >= limit) {
+        RETURN(adds_mapping(call, v) ? -LINUX_ENOMEM : 0);
+    }
+    call->space->splits_left = MIN((limit - count) / 2, MAX_CALLS_BETWEEN_COUNTS);
+    RETURN(0);
+}
+
+void mapping_check_count(Call *call, vaddr start, vaddr end)
+{
+    call->result = 0;
+    if (call->space->splits_left) {
+        call->space->splits_left--;
+    } else if (call->flags & CALL_INSIDE) {
+        call_subroutine(call, &check_count, &(Sweep) { start, end });
+    }
+}

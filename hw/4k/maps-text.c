@@ -1,0 +1,228 @@
+/*
+ * /proc/self/maps and smaps, as a 4K kernel would write them
+ *
+ * The kernel's text gives the files and the figures, and LAYER_MAPPING the
+ * bounds and the rights.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/units.h"
+#include "views.h"
+
+#define NAME_COLUMN 73
+#define MAX_FIELDS 32
+
+#define PIECE_BITS (MAPPING_OF_VMA | MAPPING_KNOWN | MAPPING_OF_ALIAS)
+
+/* A line of the kernel's, and for smaps those below it */
+typedef struct Vma {
+    uint64_t start, end, offset, inode;
+    char rights[5], device[16];
+    const char *name;
+    char **fields;
+    unsigned field_count;
+} Vma;
+
+/* A line of ours */
+typedef struct Line {
+    Vma vma;
+    uint32_t value;
+    uint64_t figures[MAX_FIELDS];   /* bytes */
+} Line;
+
+static GArray *parse(char **lines)
+{
+    GArray *vmas = g_array_new(false, false, sizeof(Vma));
+
+    for (; *lines && **lines; lines++) {
+        Vma *last = vmas->len ? &g_array_index(vmas, Vma, vmas->len - 1) : NULL;
+        Vma vma = { .fields = lines + 1 };
+        int name = 0;
+
+        if (!g_ascii_isupper(**lines) &&
+            sscanf(*lines, "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64 " %15s %" SCNu64
+                   " %n", &vma.start, &vma.end, vma.rights, &vma.offset,
+                   vma.device, &vma.inode, &name) == 6 && name &&
+            !((vma.start | vma.end) % SUBPAGE) && vma.start < vma.end &&
+            vma.end <= SUBPROT_USER_END && (!last || last->end <= vma.start)) {
+            mapping_mend_path(*lines + name);
+            vma.name = *lines + name;
+            g_array_append_val(vmas, vma);
+        } else if (last && last->field_count < MAX_FIELDS) {
+            last->field_count++;
+        }
+    }
+    return vmas;
+}
+
+static int compare_address(const void *address, const void *element)
+{
+    const Vma *vma = element;
+
+    return *(vaddr *)address < vma->start ? -1 : *(vaddr *)address >= vma->end;
+}
+
+static bool is_figure(const char *field)
+{
+    return g_str_has_suffix(field, " kB") && strchr(field, ':');
+}
+
+/* The piece gets its share of each of the kernel's figures. */
+static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
+{
+    uint32_t value = mapping_at(call, start);
+    Line line = { *backer, value };
+    Vma *vma = &line.vma;
+
+    vma->offset += vma->inode ? mapping_backing(call, start) - backer->start : 0;
+    vma->start = start;
+    vma->end = end;
+    for (int i = 0; value && i < 3; i++) {
+        vma->rights[i] = value >> i & 1 ? "rwx"[i] : '-';
+    }
+    if (value && vma->inode && !(value & MAPPING_FILE) &&
+        !mapping_is_shared(value)) {
+        vma->offset = vma->inode = 0;
+        vma->name = "";
+        strcpy(vma->device, "00:00");
+    }
+    for (unsigned i = 0; i < vma->field_count; i++) {
+        if (is_figure(vma->fields[i])) {
+            line.figures[i] = MIN(1, (double)KiB / (backer->end - backer->start) *
+                                  g_ascii_strtoull(strchr(vma->fields[i], ':') + 1,
+                                                   NULL, 10)) * (end - start) + 0.5;
+        }
+    }
+    return line;
+}
+
+static bool join(Line *line, const Line *next)
+{
+    const Vma *a = &line->vma, *b = &next->vma;
+
+    if (!a->end || a->end != b->start || strcmp(a->rights, b->rights) ||
+        a->inode != b->inode || strcmp(a->name, b->name) ||
+        (a->inode && a->offset + (a->end - a->start) != b->offset) ||
+        (a->fields != b->fields && (!line->value || !next->value)) ||
+        (line->value && next->value &&
+         (line->value ^ next->value) & MAPPING_OF_VMA) ||
+        next->value & MAPPING_FIRST) {
+        return false;
+    }
+    line->vma.end = b->end;
+    line->value = line->value ?: next->value;
+    for (int i = 0; i < MAX_FIELDS; i++) {
+        line->figures[i] += next->figures[i];
+    }
+    return true;
+}
+
+static void print_flags(GString *out, const char *field, uint32_t value)
+{
+    static const struct {
+        const char *name;
+        uint32_t bit;
+    } ours[] = {
+        { "rd", LINUX_PROT_READ }, { "wr", LINUX_PROT_WRITE },
+        { "ex", LINUX_PROT_EXEC }, { "dc", MAPPING_DONTFORK },
+        { "wf", MAPPING_WIPEONFORK }, { "sl", MAPPING_SEALED },
+    };
+    g_auto(GStrv) words = g_strsplit(field, " ", 0);
+
+    g_string_append(out, "VmFlags: ");
+    for (int i = 0; i < ARRAY_SIZE(ours); i++) {
+        if (value & ours[i].bit) {
+            g_string_append_printf(out, "%s ", ours[i].name);
+        }
+    }
+    for (char **word = words + 1; *word && **word; word++) {
+        bool keep = value & MAPPING_WIRED ||
+                    (strcmp(*word, "lo") && strcmp(*word, "lf"));
+
+        for (int i = 0; i < ARRAY_SIZE(ours); i++) {
+            keep &= !!strcmp(*word, ours[i].name);
+        }
+        if (keep) {
+            g_string_append_printf(out, "%s ", *word);
+        }
+    }
+    g_string_append_c(out, '\n');
+}
+
+static void print_field(GString *out, const Line *line, unsigned i)
+{
+    const char *field = line->vma.fields[i];
+    uint64_t bytes = subpage_ceil(line->figures[i]);
+    g_autofree char *label = g_strndup(field, strcspn(field, ":") + 1);
+
+    if (line->value && !strcmp(label, "VmFlags:")) {
+        print_flags(out, field, line->value);
+        return;
+    }
+    if (!is_figure(field) ||
+        (strstr(label, "PageSize:") && !g_str_has_suffix(field, " 64 kB"))) {
+        g_string_append_printf(out, "%s\n", field);
+        return;
+    }
+    if (strstr(label, "PageSize:")) {
+        bytes = SUBPAGE;
+    } else if (line->value && !(line->value & MAPPING_WIRED) &&
+               !strcmp(label, "Locked:")) {
+        bytes = 0;
+    }
+    g_string_append_printf(out, "%-16s%8" PRIu64 " kB\n", label, bytes / KiB);
+}
+
+static bool print_line(Call *call, const Line *line)
+{
+    g_autoptr(GString) out = g_string_new(NULL);
+    const Vma *vma = &line->vma;
+
+    if (!vma->end) {
+        return true;
+    }
+    g_string_printf(out, "%08" PRIx64 "-%08" PRIx64 " %s %08" PRIx64 " %s %" PRIu64
+                    " ", vma->start, vma->end, vma->rights, vma->offset,
+                    vma->device, vma->inode);
+    g_string_append_printf(out, "%*s%s\n", !*vma->name ? 0 :
+                           MAX(NAME_COLUMN - (int)out->len, 1), "", vma->name);
+    for (unsigned i = 0; i < vma->field_count; i++) {
+        print_field(out, line, i);
+    }
+    return call_add_text(call, out->str, out->len);
+}
+
+bool view_write_maps(Call *call, const GString *kernels)
+{
+    g_auto(GStrv) lines = g_strsplit(kernels->str, "\n", 0);
+    g_autoptr(GArray) vmas = parse(lines);
+    Line line = { 0 }, next;
+
+    for (size_t i = 0; i < vmas->len; i++) {
+        const Vma *vma = &g_array_index(vmas, Vma, i), *backer;
+
+        for (vaddr at = vma->start, to; at < vma->end; at = to) {
+            uint32_t value = mapping_at(call, at);
+            vaddr backing = mapping_backing(call, at);
+
+            to = mapping_run(call, at, vma->end, PIECE_BITS | MAPPING_HIDDEN);
+            to = mapping_find(call, at + SUBPAGE, to, MAPPING_FIRST);
+            backer = bsearch(&backing, vmas->data, vmas->len, sizeof(Vma),
+                             compare_address);
+            if (!backer || value & MAPPING_HIDDEN ||
+                (value && !(value & MAPPING_MAPPED))) {
+                continue;
+            }
+            to = alias_run(call->space, at, MIN(to, at + (backer->end - backing)));
+            next = line_for(call, backer, at, to);
+            if (!join(&line, &next)) {
+                if (!print_line(call, &line)) {
+                    return false;
+                }
+                line = next;
+            }
+        }
+    }
+    return print_line(call, &line);
+}

@@ -1,0 +1,260 @@
+/*
+ * mremap where the kernel's pages do not fit: piece by piece
+ *
+ * Each piece changes over in one step.  Another thread finds either the old
+ * bytes or the new at the target, and its stores end up at one of the two places.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "remap.h"
+
+#define PAGES_PER_TURN 64
+
+typedef struct Pieces {
+    Remap r;
+    uint64_t at, to;        /* the piece in hand, as offsets */
+    uint64_t was_occupied;  /* the target */
+} Pieces;
+
+/* Unless something is mapped at the target, reserve it with no access. */
+static void reserve_target(Call *call, Pieces *v)
+{
+    const Remap *r = &v->r;
+    bool fixed = r->flags & LINUX_MREMAP_FIXED;
+
+    call->result = r->target;
+    v->was_occupied = fixed && mapping_has(call, r->target, r->target + r->length,
+                                           MAPPING_MAPPED);
+    if (!v->was_occupied) {
+        mapping_map(call, (MapRequest) {
+            r->target, r->length, 0, LINUX_MAP_PRIVATE | LINUX_MAP_ANONYMOUS |
+            (fixed ? LINUX_MAP_FIXED : 0), -1
+        });
+    }
+}
+
+static uint32_t guard_at(Call *call, vaddr address)
+{
+    return mapping_at(call, address) & MAPPING_GUARD;
+}
+
+/* A piece lies within one page, at the source and at the target. */
+static void graft_piece(Call *call, Pieces *v)
+{
+    const Remap *r = &v->r;
+    vaddr source = r->old.start + v->at, target = r->target + v->at;
+    vaddr end = MIN(r->old.end, page_ceil(source + 1));
+
+    end = MIN(end, source + (page_ceil(target + 1) - target));
+    end = alias_run(call->space, source,
+                    mapping_run(call, source, end, MAPPING_GUARD));
+    v->to = end - r->old.start;
+    mapping_graft(call, (Graft) {
+        target, r->target + v->to, entry_bits(r) | guard_at(call, source), source,
+        r->flags & LINUX_MREMAP_DONTUNMAP
+    });
+}
+
+static ROUTINE(move_by_grafts, Pieces)
+{
+    Remap *r = &v->r;
+
+    BEGIN;
+    TRY(grafts_reserved, reserve_target(call, v));
+    r->target = call->result;
+    for (; v->at < old_length(r); v->at = v->to) {
+        vaddr source = r->old.start + v->at;
+        vaddr used = mapping_find(call, source, r->old.end, MAPPING_ANY_BYTES |
+                                  MAPPING_ALIASED | MAPPING_GUARD);
+
+        if (used > source) {
+            v->to = used - r->old.start;
+            TRY(grafts_gap_mapped,
+                mapping_map(call, anonymous_like(r, r->target + v->at,
+                                                 used - source, LINUX_MAP_FIXED)));
+            continue;
+        }
+        TRY(grafts_page_learned, mapping_adopt_all(call, r->target + v->at,
+                                                   r->target + v->at + SUBPAGE));
+        if (!mapping_at(call, r->target + v->at)) {
+            TRY(grafts_page_covered,
+                mapping_cover(call, r->target + v->at, r->target + v->at + SUBPAGE,
+                              LINUX_MAP_FIXED));
+        }
+        TRY(grafts_piece_moved, graft_piece(call, v));
+        if (!((v->to >> GUEST_PAGE_BITS) % PAGES_PER_TURN) &&
+            v->to >= GUEST_PAGE) {
+            AWAIT(grafts_yielded, call_yield(call));
+        }
+    }
+    if (v->at < r->length) {
+        TRY(grafts_grown,
+            mapping_map(call, anonymous_like(r, r->target + v->at,
+                                             r->length - v->at, LINUX_MAP_FIXED)));
+    }
+    RETURN(r->target);
+}
+
+void remap_by_grafts(Call *call, const Remap *r)
+{
+    call_subroutine(call, &move_by_grafts, &(Pieces) { *r });
+}
+
+typedef struct Extension {
+    Remap r;
+    uint64_t twin, skipped;     /* the new part begins so far into the twin */
+    uint64_t room;
+} Extension;
+
+/* Map what follows the old range in its file, and return the hidden address. */
+static ROUTINE(map_sequel, Extension)
+{
+    const Remap *r = &v->r;
+    vaddr last = mapping_backing(call, MAX(r->old.start + SUBPAGE, r->old.end) -
+                                       SUBPAGE);
+    uint64_t length = page_ceil(v->skipped + r->length - old_length(r));
+
+    BEGIN;
+    v->skipped = last % GUEST_PAGE + (old_length(r) ? SUBPAGE : 0);
+    TRY(sequel_twinned, mapping_twin(call, last, last));
+    v->twin = call->result;
+    TRY(sequel_cleaned, call_kernel(call, NR_madvise, v->twin, GUEST_PAGE,
+                                    LINUX_MADV_DONTNEED_LOCKED));
+    TRY(sequel_reserved, mapping_hide_anonymous(call, length, 0));
+    v->room = call->result;
+    TRY(sequel_grown, call_kernel(call, NR_mremap, v->twin, GUEST_PAGE, length,
+                                  LINUX_MREMAP_MAYMOVE | LINUX_MREMAP_FIXED,
+                                  v->room));
+    mapping_update(call, v->room, v->room + length, MAPPING_OF_PAGE,
+                   mapping_at(call, v->twin) & MAPPING_OF_PAGE);
+    mapping_forget_hidden(call, v->twin, v->twin + GUEST_PAGE);
+    RETURN(v->room + v->skipped);
+}
+
+static void link_part(Call *call, const Remap *r, uint64_t from, uint64_t to,
+                      vaddr backing, uint32_t more)
+{
+    mapping_link(call, r->target + from, r->target + to, backing,
+                 MAPPING_OF_ENTRY, entry_bits(r) | more);
+}
+
+static bool needs_no_twin(Call *call, const Pieces *v)
+{
+    return !(v->r.flags & LINUX_MREMAP_DONTUNMAP) &&
+           mapping_at(call, v->r.old.start + v->at) & MAPPING_ALIASED;
+}
+
+/* Returns the page to which the piece at v->at is to be linked. */
+static void twin_piece(Call *call, Pieces *v, uint64_t most)
+{
+    vaddr source = v->r.old.start + v->at;
+    vaddr backing = mapping_backing(call, source);
+    vaddr end = mapping_run(call, source, v->r.old.end, MAPPING_GUARD);
+
+    end = backing + MIN(alias_run(call->space, source, end) - source, most);
+    call->result = page_floor(backing);
+    if (!needs_no_twin(call, v)) {
+        end = mapping_twin_end(call, backing, end);
+        mapping_twin(call, backing, end);
+    }
+    v->to = v->at + (end - backing);
+}
+
+static void link_piece(Call *call, const Pieces *v, vaddr page)
+{
+    vaddr source = v->r.old.start + v->at, end = v->r.old.start + v->to;
+    vaddr backing = page + mapping_backing(call, source) % GUEST_PAGE;
+    uint32_t guard = guard_at(call, source);
+
+    if (v->r.flags & LINUX_MREMAP_DONTUNMAP) {
+        mapping_update(call, source, end, MAPPING_GUARD, 0);
+    } else {
+        mapping_update(call, source, end, MAPPING_OF_ALIAS | MAPPING_PROT,
+                       MAPPING_GUARD);
+    }
+    link_part(call, &v->r, v->at, v->to, backing, guard);
+}
+
+/* After a failure the source gets its bytes back.  As in Linux, no target stays. */
+static void undo_pieces(Call *call, const Pieces *v)
+{
+    const Remap *r = &v->r;
+
+    for (uint64_t at = 0, to; at < v->at; at = to) {
+        vaddr target = r->target + at, backing = mapping_backing(call, target);
+        uint32_t guard = guard_at(call, target);
+
+        to = alias_run(call->space, target, r->target + v->at) - r->target;
+        mapping_update(call, target, r->target + to, MAPPING_OF_ALIAS |
+                       MAPPING_PROT, 0);
+        mapping_link(call, r->old.start + at, r->old.start + to, backing,
+                     MAPPING_OF_ENTRY, entry_bits(r) | guard);
+    }
+    mapping_unmap(call, r->target, r->target + r->length);
+}
+
+static ROUTINE(move_by_aliases, Pieces)
+{
+    Remap *r = &v->r;
+
+    BEGIN;
+    TRY(aliases_reserved, reserve_target(call, v));
+    r->target = call->result;
+    if (r->length > old_length(r)) {
+        AWAIT(aliases_grown,
+              call_subroutine(call, &map_sequel, &(Extension) { *r }));
+        if (!linux_failed(call->result)) {
+            link_part(call, r, old_length(r), r->length, call->result, 0);
+        }
+    }
+    while (v->at < old_length(r) && !linux_failed(call->result)) {
+        AWAIT(aliases_twinned, twin_piece(call, v, UINT64_MAX));
+        if (call->result == -LINUX_EFAULT) {
+            /* What is one mapping at 4K has become several in the kernel. */
+            AWAIT(aliases_page_twinned, twin_piece(call, v, SUBPAGE));
+        }
+        if (!linux_failed(call->result)) {
+            link_piece(call, v, call->result);
+            v->at = v->to;
+        }
+    }
+    if (linux_failed(call->result)) {
+        r->old.error = call->result;
+        AWAIT(aliases_undone, undo_pieces(call, v));
+        RETURN(r->old.error);
+    }
+    if (v->was_occupied) {
+        AWAIT(aliases_covered, mapping_cover(call, r->target,
+                                             r->target + r->length,
+                                             LINUX_MAP_FIXED));
+    }
+    RETURN(r->target);
+}
+
+void remap_by_aliases(Call *call, const Remap *r)
+{
+    call_subroutine(call, &move_by_aliases, &(Pieces) { *r });
+}
+
+static ROUTINE(extend, Remap)
+{
+    vaddr end = v->old.start + v->length;
+
+    BEGIN;
+    TRY(extension_adopted, mapping_adopt_ends(call, v->old.end, end));
+    if (mapping_has(call, v->old.end, end, MAPPING_MAPPED | MAPPING_HIDDEN)) {
+        RETURN(-LINUX_ENOMEM);
+    }
+    TRY(extension_mapped, call_subroutine(call, &map_sequel, &(Extension) { *v }));
+    v->old.cursor = call->result;
+    TRY(extension_covered,
+        mapping_cover(call, v->old.end, end, LINUX_MAP_FIXED_NOREPLACE));
+    link_part(call, v, old_length(v), v->length, v->old.cursor, 0);
+    RETURN(0);
+}
+
+void remap_extend(Call *call, const Remap *r)
+{
+    call_subroutine(call, &extend, r);
+}

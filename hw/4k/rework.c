@@ -1,0 +1,278 @@
+/*
+ * Have the kernel change whole pages, without the other subpages' noticing
+ *
+ * Those are sheltered meanwhile: their bytes go to a hidden page, and they
+ * become its aliases.  So other threads need not wait, and lose no store.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/cutils.h"
+#include "mapping.h"
+
+typedef enum ReworkKind {
+    REWORK_DISCARD,
+    REWORK_TWIN,    /* map the same part of the file again, with its changes */
+    REWORK_EVICT,   /* likewise, and the subpages go on to use the twin */
+} ReworkKind;
+
+/* All of these are the kernel's addresses. */
+typedef struct Rework {
+    uint64_t kind;
+    uint64_t first, after;  /* more than one page only if no subpage stays */
+    uint64_t from, to;      /* the subpages whose bytes need not stay */
+    uint64_t shelter, twin;
+    int64_t result;
+} Rework;
+
+/* The program's address for a subpage of the kernel's; or 0 */
+static vaddr user_of(Call *call, vaddr address)
+{
+    uint32_t value = mapping_at(call, address);
+
+    return (value & (MAPPING_MAPPED | MAPPING_ALIASED)) != MAPPING_MAPPED ? 0 :
+           alias_partner(call->space, address);
+}
+
+static unsigned staying_subpages(Call *call, const Rework *v)
+{
+    unsigned subpages = 0;
+
+    for (int i = 0; i < SUBPAGES; i++) {
+        vaddr at = v->first + i * SUBPAGE;
+
+        subpages |= ((at < v->from || at >= v->to) && user_of(call, at)) << i;
+    }
+    return subpages;
+}
+
+static void repoint(Call *call, vaddr from, vaddr to, unsigned subpages)
+{
+    for (int i = 0; i < SUBPAGES; i++) {
+        vaddr user = user_of(call, from + i * SUBPAGE);
+
+        if (subpages >> i & 1 && user) {
+            mapping_link(call, user, user + SUBPAGE, to + i * SUBPAGE, 0, 0);
+        }
+    }
+}
+
+/* Within COPY(): move subpages to another page, bytes and all, in one step. */
+static bool transfer(Call *call, vaddr from, vaddr to, unsigned subpages)
+{
+    g_autofree uint8_t *bytes = g_malloc(GUEST_PAGE);
+
+    if (!call_is_alone(call) || !mapping_load(call, from, bytes, GUEST_PAGE)) {
+        return false;
+    }
+    for (int i = 0; i < SUBPAGES; i++) {
+        if (subpages >> i & 1 && user_of(call, from + i * SUBPAGE) &&
+            !mapping_store(call, to + i * SUBPAGE, bytes + i * SUBPAGE,
+                           SUBPAGE)) {
+            return false;
+        }
+    }
+    repoint(call, from, to, subpages);
+    return true;
+}
+
+static int rights_of_users(Call *call, vaddr page)
+{
+    int prot = 0;
+
+    for (vaddr at = page; at < page + GUEST_PAGE; at += SUBPAGE) {
+        prot |= user_of(call, at) ? mapping_at(call, user_of(call, at)) : 0;
+    }
+    return prot & LINUX_PROT_RW;
+}
+
+/* From length 0, mremap duplicates a shared mapping. */
+static void request_rework(Call *call, const Rework *v, bool shared)
+{
+    uint64_t length = v->after - v->first;
+
+    if (v->kind == REWORK_DISCARD) {
+        call_kernel(call, NR_madvise, v->first, length,
+                    LINUX_MADV_DONTNEED_LOCKED);
+    } else {
+        call_kernel(call, NR_mremap, v->first, shared ? 0 : length, length,
+                    LINUX_MREMAP_MAYMOVE | LINUX_MREMAP_FIXED |
+                    (shared ? 0 : LINUX_MREMAP_DONTUNMAP), v->twin);
+    }
+}
+
+static vaddr home(const Rework *v)
+{
+    return v->kind == REWORK_EVICT && !linux_failed(v->result) ? v->twin :
+                                                                 v->first;
+}
+
+/* Returns the address of the twin's first page. */
+static ROUTINE(rework, Rework)
+{
+    uint32_t value = mapping_at(call, v->first);
+    bool shared = value & MAPPING_BACKING_SHARED;
+
+    BEGIN;
+    if (v->kind != REWORK_DISCARD) {
+        TRY(rework_twin_reserved,
+            mapping_hide_anonymous(call, v->after - v->first, 0));
+        v->twin = call->result;
+    }
+
+    /* 1. Shelter those that stay.  A page past its file's end has no bytes. */
+    if (!shared && staying_subpages(call, v)) {
+        TRY(rework_readable, mapping_widen(call, v->first, LINUX_PROT_READ));
+        AWAIT(rework_probed, call_probe_read(call, v->first));
+        if (call->result != -LINUX_EFAULT) {
+            TRY(rework_shelter_mapped,
+                mapping_hide_anonymous(call, GUEST_PAGE, LINUX_PROT_RW));
+            v->shelter = call->result;
+            COPY(transfer(call, v->first, v->shelter, staying_subpages(call, v)));
+        }
+    }
+
+    /* 2. The kernel's part */
+    AWAIT(rework_done, request_rework(call, v, shared));
+    v->result = call->result;
+    if (v->twin && !linux_failed(v->result)) {
+        mapping_update(call, v->twin, v->twin + (v->after - v->first),
+                       MAPPING_OF_PAGE,
+                       (value & MAPPING_OF_PAGE) | MAPPING_HIDDEN);
+    }
+
+    /* 3. Bring them back, or on to the twin. */
+    if (v->shelter) {
+        TRY(rework_home_widened,
+            mapping_widen(call, home(v), rights_of_users(call, v->shelter)));
+        COPY(transfer(call, v->shelter, home(v), ALL_SUBPAGES));
+    } else if (v->kind == REWORK_EVICT && !linux_failed(v->result)) {
+        repoint(call, v->first, v->twin, ALL_SUBPAGES);
+    }
+    RETURN(v->result);
+}
+
+static void start_rework(Call *call, ReworkKind kind, vaddr address, vaddr from,
+                         vaddr to)
+{
+    call_subroutine(call, &rework, &(Rework) {
+        kind, page_floor(address), MAX(page_ceil(to), page_ceil(address + 1)),
+        from, to
+    });
+}
+
+void mapping_reread(Call *call, vaddr start, vaddr end)
+{
+    start_rework(call, REWORK_DISCARD, start, start, end);
+}
+
+vaddr mapping_twin_end(Call *call, vaddr start, vaddr end)
+{
+    vaddr first, after;
+
+    end = mapping_run(call, start, end, MAPPING_OF_PAGE);
+    mapping_own_pages(call, start, end, &first, &after);
+    return MIN(end, first > start || first == after ? page_ceil(start + 1) :
+                                                      after);
+}
+
+void mapping_twin(Call *call, vaddr start, vaddr end)
+{
+    start_rework(call, REWORK_TWIN, start, start, end);
+}
+
+typedef struct Eviction {
+    uint64_t page, even_steady;
+} Eviction;
+
+static ROUTINE(evict, Eviction)
+{
+    uint32_t value = mapping_at(call, v->page);
+    Rework all = { .first = v->page };
+
+    BEGIN;
+    if (!(value & (MAPPING_BACKING_FILE | MAPPING_BACKING_SHARED)) ||
+        (value & MAPPING_STEADY && !v->even_steady)) {
+        RETURN(0);
+    }
+    if (staying_subpages(call, &all)) {
+        AWAIT(evicted, start_rework(call, REWORK_EVICT, v->page, 0, 0));
+        if (call->result == -LINUX_EINVAL || call->result == -LINUX_EFAULT) {
+            return call_refuse(call, LINUX_EINVAL, "a mapping in a 64K page "
+                               "where a device's mapping remains");
+        }
+        if (linux_failed(call->result)) {
+            RETURN(call->result);
+        }
+    }
+    TAIL(mapping_cover(call, v->page, v->page + GUEST_PAGE, LINUX_MAP_FIXED));
+}
+
+void mapping_evict(Call *call, vaddr address, bool even_steady)
+{
+    call_subroutine(call, &evict,
+                    &(Eviction) { page_floor(address), even_steady });
+}
+
+typedef struct Releasing {
+    uint64_t page;
+} Releasing;
+
+/*
+ * A subpage that is zero may be pinned for a transfer that is under way.  Where
+ * that can be, go only by those that the program has given back itself.
+ */
+static bool may_be_unused(Call *call, vaddr page)
+{
+    if (mapping_has(call, page, page + GUEST_PAGE, MAPPING_BACKING_FILE |
+                    MAPPING_BACKING_SHARED | MAPPING_WIRED | MAPPING_HIDDEN) ||
+        !mapping_has(call, page, page + GUEST_PAGE, MAPPING_TOUCHED)) {
+        return false;
+    }
+    for (vaddr at = page; at < page + GUEST_PAGE; at += SUBPAGE) {
+        if (call->space->threaded && user_of(call, at) &&
+            !(mapping_at(call, at) & MAPPING_RELEASED)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static ROUTINE(release, Releasing)
+{
+    uint8_t bytes[SUBPAGE];
+    hwaddr real;
+
+    BEGIN;
+    if (!may_be_unused(call, v->page) || !(call->flags & CALL_INSIDE)) {
+        RETURN(0);
+    }
+    if (!subprot_translate(call->cpu, v->page, MMU_DATA_LOAD, &real)) {
+        call_window(call);
+        AWAIT(release_residency_known,
+              call_kernel(call, NR_mincore, v->page, GUEST_PAGE, CALL_WINDOW));
+        if (call->result || !(*(uint8_t *)call_buffer(call) & 1)) {
+            RETURN(0);
+        }
+    }
+    POINT(release_compare);
+    for (vaddr at = v->page; at < v->page + GUEST_PAGE; at += SUBPAGE) {
+        if (user_of(call, at)) {
+            COPY(mapping_load(call, at, bytes, SUBPAGE));
+            if (!buffer_is_zero(bytes, SUBPAGE)) {
+                RETURN(0);
+            }
+        }
+    }
+    AWAIT(released, call->space->threaded &&
+          mapping_has(call, v->page, v->page + GUEST_PAGE, LINUX_PROT_WRITE) ?
+          start_rework(call, REWORK_DISCARD, v->page, 0, 0) :
+          call_kernel(call, NR_madvise, v->page, GUEST_PAGE,
+                      LINUX_MADV_DONTNEED));
+    RETURN(0);
+}
+
+void mapping_release(Call *call, vaddr address)
+{
+    call_subroutine(call, &release, &(Releasing) { page_floor(address) });
+}

@@ -1,0 +1,262 @@
+/*
+ * What a process in 4K mode reads of itself in /proc
+ *
+ * In place of maps, smaps, statm or auxv it gets a memfd with the mended text,
+ * which is written afresh for each read from the start.  Its pagemap stays the
+ * kernel's file, but the machine answers the reads.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "subprot/hw/call/proc.h"
+#include "subprot/hw/tracking/tracking.h"
+#include "views.h"
+
+#define VIEW_NAME "subprot-view"
+
+#define LINUX_AT_PAGESZ 6
+#define LINUX_O_ACCMODE 3
+#define LINUX_O_PATH 010000000
+#define LINUX_PR_GET_AUXV 0x41555856
+
+static bool write_statm(Call *call, const GString *kernels)
+{
+    g_auto(GStrv) words = g_strsplit(kernels->str, " ", 8);
+    bool fits = true;
+
+    for (char **word = words; *word && fits; word++) {
+        g_autofree char *text = g_strdup_printf(
+            "%" PRIu64 "%c", g_ascii_strtoull(*word, NULL, 10) * SUBPAGES,
+            word[1] ? ' ' : '\n');
+
+        fits = call_add_text(call, text, strlen(text));
+    }
+    return fits;
+}
+
+static void mend_auxv(Call *call, uint8_t *bytes, size_t length)
+{
+    size_t size = call_long_size(call);
+
+    for (size_t at = 0; at + 2 * size <= length; at += 2 * size) {
+        if (call_get_long(call, bytes + at) == LINUX_AT_PAGESZ) {
+            call_put_long(call, bytes + at + size, SUBPAGE);
+        }
+    }
+}
+
+static bool write_auxv(Call *call, const GString *kernels)
+{
+    mend_auxv(call, (uint8_t *)kernels->str, kernels->len);
+    return call_add_text(call, kernels->str, kernels->len);
+}
+
+/* The order is part of the stream's format. */
+static const struct {
+    const char *name;
+    bool (*write)(Call *call, const GString *kernels);
+} views[] = {
+    [SPACE_VIEW_PAGEMAP] = { "pagemap" },
+    { "maps", view_write_maps },
+    { "smaps", view_write_maps },
+    { "statm", write_statm },
+    { "auxv", write_auxv },
+};
+
+static unsigned view_of_path(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+
+    for (int i = SPACE_VIEW_PAGEMAP; i < ARRAY_SIZE(views); i++) {
+        if (!strcmp(slash ? slash + 1 : path, views[i].name)) {
+            return i;
+        }
+    }
+    return 0;
+}
+
+typedef struct Viewing {
+    uint64_t view, fd;
+    uint64_t done;      /* bytes */
+} Viewing;
+
+static void read_kernels_text(Call *call, unsigned view)
+{
+    g_autofree char *path = g_strconcat("/proc/self/", views[view].name, NULL);
+
+    proc_read_file(call, path);
+}
+
+static bool mend_text(Call *call, unsigned view)
+{
+    g_autoptr(GString) kernels = g_string_new_len(call->text->str,
+                                                  call->text->len);
+
+    call_drop_text(call);
+    return call_add_text(call, "", 0) && views[view].write(call, kernels);
+}
+
+static void write_more(Call *call, const Viewing *v)
+{
+    size_t length = MIN(call->text->len - v->done, CALL_WINDOW_SIZE);
+
+    memcpy(call_window(call), call->text->str + v->done, length);
+    call_pwrite(call, v->fd, CALL_WINDOW, length, v->done);
+}
+
+static ROUTINE(fill_view, Viewing)
+{
+    BEGIN;
+    if (v->view >= ARRAY_SIZE(views) || !views[v->view].write) {
+        RETURN(-LINUX_EINVAL);
+    }
+    TRY(view_source_read, read_kernels_text(call, v->view));
+    if (!call->text || !mend_text(call, v->view)) {
+        RETURN(-LINUX_ENOMEM);
+    }
+    for (; call->text && v->done < call->text->len; v->done += call->result) {
+        TRY(view_written, write_more(call, v));
+    }
+    call_drop_text(call);
+    AWAIT(view_cut, call_kernel(call, NR_ftruncate, v->fd, v->done));
+    RETURN(call->result);
+}
+
+typedef struct Opening {
+    uint64_t view, fd, pid;
+    uint64_t memfd;
+} Opening;
+
+static uint64_t open_flags(const Call *call)
+{
+    return call->made.args[call->made.number == NR_open ? 1 : 2];
+}
+
+/* False if the path cannot be read just now */
+static bool look_at_path(Call *call, Opening *v)
+{
+    bool read = call_try_read_string(call,
+                                     call->made.args[call->made.number != NR_open]);
+
+    v->view = read ? view_of_path(call_buffer(call)) : 0;
+    return read;
+}
+
+static void create_view(Call *call)
+{
+    strcpy(call_window(call), VIEW_NAME);
+    call_kernel(call, NR_memfd_create, CALL_WINDOW, LINUX_MFD_CLOEXEC);
+}
+
+/* Whatever goes wrong, the program keeps the kernel's file. */
+ROUTINE(open_4k, Opening)
+{
+    const char *text = call_buffer(call);
+
+    BEGIN;
+    if (open_flags(call) & (LINUX_O_ACCMODE | LINUX_O_PATH) ||
+        (look_at_path(call, v) && !v->view)) {
+        return call_pass(call);
+    }
+    AWAIT(open_entered, call_enter_kernel(call));
+    TRY(open_done, call_request(call, &call->made));
+    v->fd = call->result;
+    if (!(call->flags & CALL_INSIDE) || !look_at_path(call, v) || !v->view) {
+        RETURN(v->fd);
+    }
+
+    AWAIT(open_file_named, proc_read_descriptor(call, v->fd));
+    if (call->result || view_of_path(text) != v->view ||
+        sscanf(text, "/proc/%" SCNu64, &v->pid) != 1) {
+        RETURN(v->fd);
+    }
+    AWAIT(open_self_named, proc_read_link(call, "/proc/self"));
+    if (call->result || g_ascii_strtoull(text, NULL, 10) != v->pid) {
+        RETURN(v->fd);
+    }
+
+    if (v->view != SPACE_VIEW_PAGEMAP) {
+        AWAIT(open_view_created, create_view(call));
+        if (linux_failed(call->result)) {
+            RETURN(v->fd);
+        }
+        v->memfd = call->result;
+        AWAIT(open_view_filled, call_subroutine(call, &fill_view,
+                                                &(Viewing) { v->view, v->memfd }));
+        if (!call->result) {
+            AWAIT(open_view_placed, call_kernel(call, NR_dup3, v->memfd, v->fd,
+                                                open_flags(call) & LINUX_O_CLOEXEC));
+        }
+        AWAIT(open_view_closed, call_kernel(call, NR_close, v->memfd));
+    }
+    descriptor_set_view(call->space, v->fd, v->view);
+    RETURN(v->fd);
+}
+
+static unsigned view_of_descriptor(Space *space, uint32_t fd)
+{
+    const SpaceFile *file = descriptor_find(space, fd);
+
+    return file ? file->view : 0;
+}
+
+bool reads_a_view(const Syscall *made, Space *space)
+{
+    return view_of_descriptor(space, made->args[0]);
+}
+
+ROUTINE(read_view, Viewing)
+{
+    const char *text = call_buffer(call);
+    bool has_offset = call->made.number == NR_pread64;
+
+    BEGIN;
+    v->fd = call->made.args[0];
+    v->view = view_of_descriptor(call->space, v->fd);
+
+    /* A process that shares the memory can have another file at that number. */
+    AWAIT(view_named, proc_read_descriptor(call, v->fd));
+    if (call->result || (v->view == SPACE_VIEW_PAGEMAP ?
+                         view_of_path(text) != v->view ||
+                         !g_str_has_prefix(text, "/proc/") :
+                         strcmp(text, "/memfd:" VIEW_NAME " (deleted)"))) {
+        return call_pass(call);
+    }
+    call->result = call_made_offset(call);
+    if (!has_offset) {
+        TRY(view_position_known,
+            call_kernel(call, NR_lseek, v->fd, 0, LINUX_SEEK_CUR));
+    }
+    if (v->view != SPACE_VIEW_PAGEMAP) {
+        if (!call->result) {
+            AWAIT(view_refilled, call_subroutine(call, &fill_view, v));
+        }
+        return call_pass(call);
+    }
+    TRY(view_entries_read, view_read_pagemap(call, call->result));
+    v->done = call->result;
+    if (!has_offset) {
+        TRY(view_position_moved,
+            call_kernel(call, NR_lseek, v->fd, v->done, LINUX_SEEK_CUR));
+    }
+    RETURN(v->done);
+}
+
+bool asks_for_auxv(const Syscall *made, Space *space)
+{
+    return space && space->mode_4k && (uint32_t)made->args[0] == LINUX_PR_GET_AUXV;
+}
+
+ROUTINE(get_auxv_4k, NoVariables)
+{
+    const uint64_t *args = call->made.args;
+    uint8_t *bytes = call_window(call);
+
+    BEGIN;
+    TRY(auxv_got, call_kernel(call, NR_prctl, LINUX_PR_GET_AUXV, CALL_WINDOW,
+                              CALL_WINDOW_SIZE, args[3], args[4]));
+    mend_auxv(call, bytes, CALL_WINDOW_SIZE);
+    COPY(call_write(call, args[1], bytes,
+                    MIN(MIN(args[2], call->result), CALL_WINDOW_SIZE)));
+    RETURN(call->result);
+}

@@ -1,0 +1,179 @@
+/*
+ * The machine's part in a TLB fill: where an access leads, and whether it may
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/main-loop.h"
+#include "exec/page-protection.h"
+#include "subprot/hw/audit/audit.h"
+#include "subprot/hw/space/aliases.h"
+#include "access.h"
+#include "process.h"
+
+/* Whether the thread's call, not the layers, decides this kernel access */
+static bool call_decides(PowerPCCPU *cpu, SubprotAccess *access)
+{
+    Call *call;
+
+    BQL_LOCK_GUARD();
+    call = process_current_call(cpu);
+    if (call && call->flags & CALL_HIDE_INSTRUCTION &&
+        access->address == call->nip) {
+        call->flags &= ~CALL_HIDE_INSTRUCTION;
+        access->rights = (PageRights) { 0 };
+        return true;
+    }
+    return call && call->flags & CALL_PRIVILEGED;
+}
+
+void access_route(PowerPCCPU *cpu, SubprotAccess *access)
+{
+    Space *space;
+    uint32_t value;
+
+    if (access->kernel) {
+        process_claim_space_early(cpu, access->context);
+        if (is_ticket(cpu->env.spr[SPR_TAR]) && call_decides(cpu, access)) {
+            access->decided = true;
+            return;
+        }
+    }
+    space = space_find(access->context);
+    if (!space || !qatomic_read(&space->diverts)) {
+        return;
+    }
+
+    /* The kernel may be starting a program of its own in this context. */
+    if (access->kernel && qatomic_read(&space->presumed_dead) &&
+        process_is_kernels_own(cpu)) {
+        return;
+    }
+    value = space_value(space, LAYER_MAPPING, access->address);
+    access->backing = alias_backing(space, access->address);
+    access->lends_execute = mapping_lends_execute(value);
+}
+
+/* Whether an access to this subpage must not pass the end of its file */
+static bool follows_file_size(Space *space, vaddr backing, uint32_t *value)
+{
+    if (!qatomic_read(&space->bus_page)) {
+        return false;
+    }
+    *value = space_value(space, LAYER_MAPPING, backing);
+    return *value & (MAPPING_BACKING_FILE | MAPPING_BACKING_SHARED) &&
+           !(*value & MAPPING_STEADY);
+}
+
+/* Past a file's end, fault where the kernel is sure to answer with SIGBUS. */
+static unsigned subpages_past_end(PowerPCCPU *cpu, Space *space,
+                                  SubprotAccess *access, hwaddr real)
+{
+    unsigned past = ALL_SUBPAGES << subprot_subpages_in_file(cpu, real);
+
+    if (past >> subpage_index(access->backing) & 1) {
+        access->instead = (SubprotAction) {
+            SUBPROT_LOAD, qatomic_read(&space->bus_page)
+        };
+    }
+    return past;
+}
+
+/* A request that was pointed at a hidden page has the rights of its alias. */
+static void check_hidden(PowerPCCPU *cpu, Space *space, SubprotAccess *access)
+{
+    vaddr alias = alias_partner(space, access->address);
+    PageRights rights = PAGE_RIGHTS_ALL;
+
+    space_check(cpu, space, alias, access->type, &rights);
+    rights_narrow(&access->rights, ALL_SUBPAGES, rights_prot(&rights, alias));
+}
+
+void access_check(PowerPCCPU *cpu, SubprotAccess *access)
+{
+    Space *space = access->decided ? NULL : space_find(access->context);
+    bool is_direct = access->backing == access->address;
+    unsigned others = 0;
+    uint32_t value;
+
+    if (!space) {
+        return;
+    }
+    if (access->kernel) {
+        if (qatomic_read(&space->presumed_dead) &&
+            process_is_kernels_own(cpu)) {
+            return;
+        }
+        qatomic_set(&space->visitor_stack, cpu->env.gpr[1]);
+    }
+    if (access->kernel && qatomic_read(&space->diverts) &&
+        space_value(space, LAYER_MAPPING, access->address) & MAPPING_HIDDEN) {
+        check_hidden(cpu, space, access);
+    } else {
+        space_check(cpu, space, access->address, access->type, &access->rights);
+    }
+    audit_check_access(space, access);
+
+    /* The walk says nothing of the subpages that lead elsewhere. */
+    if (qatomic_read(&space->diverts)) {
+        others = is_direct ? alias_subpages(space, access->address) : 0;
+        access->is_stale = access->backing !=
+                           alias_backing(space, access->address);
+    }
+    if (rights_allow(&access->rights, access->address, access->type) &&
+        follows_file_size(space, access->backing, &value)) {
+        others |= subpages_past_end(cpu, space, access, access->real);
+    }
+    rights_narrow(&access->rights, is_direct ? others : 0, 0);
+}
+
+bool access_faulted(PowerPCCPU *cpu, SubprotAccess *access)
+{
+    Space *space = space_find(access->context);
+    uint32_t value;
+    hwaddr real;
+
+    if (!space) {
+        return false;
+    }
+    audit_faulted(cpu, access);
+
+    /* The kernel would bring the page in, or past a file's end raise SIGBUS. */
+    if (!access->kernel &&
+        mapping_overrules_kernel(space_value(space, LAYER_MAPPING,
+                                             access->address), access->type)) {
+        return true;
+    }
+
+    /* A private copy would have no file, so look at the file's page first. */
+    if (!access->decided && access->type == MMU_DATA_STORE &&
+        subprot_segment_page_bits(cpu, access->backing) &&
+        follows_file_size(space, access->backing, &value) &&
+        value & MAPPING_BACKING_FILE &&
+        value & PAGE_WRITE << MAPPING_BACKING_SHIFT) {
+        if (subprot_translate(cpu, access->backing, MMU_DATA_LOAD, &real)) {
+            subpages_past_end(cpu, space, access, real);
+        } else {
+            access->instead = (SubprotAction) { SUBPROT_LOAD, access->backing };
+        }
+    }
+    return false;
+}
+
+void access_page_gone(PowerPCCPU *cpu, uint32_t context, vaddr page)
+{
+    Space *space = space_find(context);
+
+    if (!space || !space->diverts ||
+        !(space_value(space, LAYER_MAPPING, page) & MAPPING_HIDDEN)) {
+        return;
+    }
+    for (vaddr at = page, to; at < page + GUEST_PAGE; at = to) {
+        vaddr alias = alias_partner(space, at);
+
+        to = alias_run(space, at, page + GUEST_PAGE);
+        if (alias != at) {
+            subprot_revoke(cpu, context, alias, alias + (to - at));
+        }
+    }
+}

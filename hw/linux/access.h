@@ -1,0 +1,17 @@
+/*
+ * The machine's part in a TLB fill: where an access leads, and whether it may
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_ACCESS_H
+#define SUBPROT_ACCESS_H
+
+#include "subprot/target-ppc/hooks.h"
+
+/* The CPU's hooks "route", "check_access", "faulted" and "page_gone" */
+void access_route(PowerPCCPU *cpu, SubprotAccess *access);
+void access_check(PowerPCCPU *cpu, SubprotAccess *access);
+bool access_faulted(PowerPCCPU *cpu, SubprotAccess *access);
+void access_page_gone(PowerPCCPU *cpu, uint32_t context, vaddr page);
+
+#endif

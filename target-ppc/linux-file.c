@@ -1,0 +1,103 @@
+/*
+ * Where a file ends, within a page of the page cache
+ *
+ * No system call tells that of a mapping whose descriptor is closed, and any
+ * process can change it.  So this follows the kernel's own pointers: from a
+ * page's struct page to its address_space, and from that to the inode.  Where
+ * the first and the size are is learned from a file whose size is known.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "internal.h"
+
+#define STRUCT_PAGE_SIZE 64
+#define MAX_FOLIO_PAGES 256
+#define MAX_SIZE_WORD 32
+
+/* Words of struct page, and of struct address_space */
+enum { PAGE_HEAD = 1, PAGE_MAPPING = 3, PAGE_INDEX };
+enum { MAPPING_HOST };
+
+SubprotFileLayout subprot_file_layout;
+
+static uint64_t load(PowerPCCPU *cpu, vaddr base, uint64_t index)
+{
+    uint64_t word;
+
+    return linux_load(base + index * sizeof(word), linux_is_little_endian(cpu),
+                      &word) ? word : 0;
+}
+
+/* The struct page at @address, as an address in the linear mapping; or 0 */
+static vaddr locate(PowerPCCPU *cpu, const SubprotFileLayout *layout,
+                    vaddr address)
+{
+    ppc_slb_t slb = { layout->pages | SLB_ESID_V, layout->vsid };
+    int page_bits, prot;
+    hwaddr real;
+
+    for (int i = 0; i < PPC_PAGE_SIZES_MAX_SZ && !slb.sps; i++) {
+        const PPCHash64SegmentPageSizes *sps = &cpu->hash64_opts->sps[i];
+
+        if (sps->page_shift && sps->slb_enc == (slb.vsid & SLB_VSID_LLP_MASK)) {
+            slb.sps = sps;
+        }
+    }
+    return slb.sps && !((address ^ layout->pages) >> segment_bits(slb.vsid)) &&
+           ppc_hash64_xlate_segment(cpu, &slb, address, MMU_DATA_LOAD, &real,
+                                    &page_bits, &prot, NULL, TLB_KERNEL_IDX,
+                                    false) ? LINUX_PAGE_OFFSET + real : 0;
+}
+
+/* The inode of the page at @real, and its index; 0 if it is anonymous */
+static vaddr find_inode(PowerPCCPU *cpu, const SubprotFileLayout *layout,
+                        hwaddr real, uint64_t *index)
+{
+    vaddr page = layout->pages + (real >> GUEST_PAGE_BITS) * STRUCT_PAGE_SIZE;
+    vaddr folio = locate(cpu, layout, page), head = load(cpu, folio, PAGE_HEAD);
+
+    *index = 0;
+    if (head & 1) {
+        /* It is the head's address, or in newer kernels a mask for that. */
+        head = page - (head - 1) < MAX_FOLIO_PAGES * STRUCT_PAGE_SIZE ?
+               head - 1 : page & (head - 1);
+        *index = (page - head) / STRUCT_PAGE_SIZE;
+        folio = locate(cpu, layout, head);
+    }
+    *index += load(cpu, folio, PAGE_INDEX);
+    return load(cpu, load(cpu, folio, PAGE_MAPPING), MAPPING_HOST);
+}
+
+void subprot_learn_file_layout(PowerPCCPU *cpu, hwaddr real, uint64_t size)
+{
+    /* The kernel has just used that struct page, so its segment is loaded. */
+    for (int i = 0; i < cpu->hash64_opts->slb_size; i++) {
+        const ppc_slb_t *slb = &cpu->env.slb[i];
+        SubprotFileLayout layout = { slb->esid & SLB_ESID_ESID, slb->vsid };
+        uint64_t index;
+        vaddr inode;
+
+        if (!(slb->esid & SLB_ESID_V) || layout.pages <= LINUX_PAGE_OFFSET) {
+            continue;
+        }
+        inode = find_inode(cpu, &layout, real, &index);
+        while (index == (size - 1) >> GUEST_PAGE_BITS &&
+               ++layout.size_word < MAX_SIZE_WORD) {
+            if (load(cpu, inode, layout.size_word) == size) {
+                subprot_file_layout = layout;
+                return;
+            }
+        }
+    }
+}
+
+unsigned subprot_subpages_in_file(PowerPCCPU *cpu, hwaddr real)
+{
+    uint64_t index, size;
+    vaddr inode = find_inode(cpu, &subprot_file_layout, real, &index);
+
+    size = inode ? load(cpu, inode, subprot_file_layout.size_word) : 0;
+    return size >> GUEST_PAGE_BITS == index && size % GUEST_PAGE ?
+           DIV_ROUND_UP(size % GUEST_PAGE, SUBPAGE) : SUBPAGES;
+}

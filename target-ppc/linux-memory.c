@@ -1,0 +1,43 @@
+/*
+ * The kernel's own data, through its linear mapping of RAM
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "exec/address-spaces.h"
+#include "internal.h"
+
+bool linux_is_linear(vaddr address)
+{
+    return address - LINUX_PAGE_OFFSET < BIT_ULL(CONTEXT_EA_BITS);
+}
+
+bool linux_is_little_endian(PowerPCCPU *cpu)
+{
+    return cpu->env.spr[SPR_LPCR] & LPCR_ILE;
+}
+
+static bool access_word(vaddr address, uint64_t *word, bool is_write)
+{
+    const MemTxAttrs only_ram = { .memory = true };
+
+    return linux_is_linear(address) && !(address % sizeof(*word)) &&
+           address_space_rw(&address_space_memory, address - LINUX_PAGE_OFFSET,
+                            only_ram, word, sizeof(*word),
+                            is_write) == MEMTX_OK;
+}
+
+bool linux_load(vaddr address, bool little, uint64_t *word)
+{
+    if (!access_word(address, word, false)) {
+        return false;
+    }
+    *word = little ? le64_to_cpu(*word) : be64_to_cpu(*word);
+    return true;
+}
+
+void linux_store(vaddr address, bool little, uint64_t word)
+{
+    word = little ? cpu_to_le64(word) : cpu_to_be64(word);
+    access_word(address, &word, true);
+}
