@@ -58,7 +58,7 @@ typedef struct SubprotHooks {
     /* A host buffer that the kernel finds at the 4K of @address, or NULL */
     void *(*window)(PowerPCCPU *cpu, vaddr address);
 
-    /* Before the walk.  @access->backing starts as the address itself. */
+    /* Before the walk.  It may set @access->backing, or take all rights. */
     void (*route)(PowerPCCPU *cpu, SubprotAccess *access);
 
     /* Narrow @access->rights before they go into the TLB. */

@@ -71,14 +71,17 @@ static vaddr find_inode(PowerPCCPU *cpu, const SubprotFileLayout *layout,
 
 void subprot_learn_file_layout(PowerPCCPU *cpu, hwaddr real, uint64_t size)
 {
-    /* The kernel has just used that struct page, so its segment is loaded. */
-    for (int i = 0; i < cpu->hash64_opts->slb_size; i++) {
-        const ppc_slb_t *slb = &cpu->env.slb[i];
-        SubprotFileLayout layout = { slb->esid & SLB_ESID_ESID, slb->vsid };
+    const TlbBank *kernels = &cpu_banks(cpu)->banks[TLB_BANK_KERNEL];
+
+    /* The kernel has just used that struct page, through one of these. */
+    for (int i = 0; i < kernels->segment_count; i++) {
+        SubprotFileLayout layout = {
+            kernels->segments[i].base, kernels->segments[i].details
+        };
         uint64_t index;
         vaddr inode;
 
-        if (!(slb->esid & SLB_ESID_V) || layout.pages <= LINUX_PAGE_OFFSET) {
+        if (layout.pages <= LINUX_PAGE_OFFSET) {
             continue;
         }
         inode = find_inode(cpu, &layout, real, &index);

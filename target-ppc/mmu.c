@@ -102,6 +102,15 @@ static G_NORETURN void deny(PowerPCCPU *cpu, const SubprotAccess *access,
     cpu_loop_exit(cs);
 }
 
+static bool refuse(PowerPCCPU *cpu, const SubprotAccess *access, bool probe,
+                   uintptr_t retaddr)
+{
+    if (!probe) {
+        deny(cpu, access, retaddr);
+    }
+    return false;
+}
+
 /* The walk has failed, and has set the guest's own exception. */
 static void note_diversion(PowerPCCPU *cpu, const SubprotAccess *access,
                            vaddr address, MMUAccessType type)
@@ -110,6 +119,12 @@ static void note_diversion(PowerPCCPU *cpu, const SubprotAccess *access,
         (address != access->address || type != access->type)) {
         subprot_hooks->diverted(cpu, access, address);
     }
+}
+
+static G_NORETURN void run_again(PowerPCCPU *cpu, uintptr_t retaddr)
+{
+    CPU(cpu)->exception_index = -1;
+    cpu_loop_exit_restore(CPU(cpu), retaddr);
 }
 
 /* If that fault has gone meanwhile, the instruction just runs again. */
@@ -121,8 +136,7 @@ static void fault_instead(PowerPCCPU *cpu, const SubprotAccess *access,
 
     if (ppc_hash64_xlate(cpu, access->instead.address, MMU_DATA_LOAD, &real,
                          &page_bits, &prot, mmu_idx, true)) {
-        CPU(cpu)->exception_index = -1;
-        cpu_loop_exit_restore(CPU(cpu), retaddr);
+        run_again(cpu, retaddr);
     }
     note_diversion(cpu, access, access->instead.address, MMU_DATA_LOAD);
 }
@@ -191,6 +205,9 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
     is_ours = access.context && hooks_are_on();
     if (is_ours) {
         subprot_hooks->route(cpu, &access);
+        if (!rights_allow(&access.rights, address, type)) {
+            return refuse(cpu, &access, probe, retaddr);
+        }
         if (access.lends_execute && type == MMU_INST_FETCH) {
             walk_type = MMU_DATA_LOAD;
         }
@@ -217,6 +234,9 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
         }
         if (subprot_hooks->faulted(cpu, &access)) {
             deny(cpu, &access, retaddr);
+        }
+        if (access.is_stale) {
+            run_again(cpu, retaddr);
         }
         if (access.instead.kind) {
             fault_instead(cpu, &access, mmu_idx, retaddr);
@@ -247,10 +267,7 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
             return false;
         }
         if (!rights_allow(&access.rights, address, type)) {
-            if (probe) {
-                return false;
-            }
-            deny(cpu, &access, retaddr);
+            return refuse(cpu, &access, probe, retaddr);
         }
     }
 

@@ -11,8 +11,6 @@
 #include "subprot/hw/call/proc.h"
 #include "elf-image.h"
 
-#define COPY_NAME "subprot-4k:"
-#define MAX_MEMFD_NAME 249
 #define COMM_SIZE 16
 #define EMPTY_PATH (CALL_WINDOW + COMM_SIZE)
 
@@ -155,11 +153,10 @@ typedef struct Relaying {
 
 static void create_copy(Call *call)
 {
-    char *text = call_window(call);
-    g_autofree char *name = g_strconcat(COPY_NAME, call->result ? "" : text, NULL);
+    g_autofree char *name = g_strconcat(STAND_IN_NAME, call->result ? "" :
+                                        (char *)call_buffer(call), NULL);
 
-    g_strlcpy(text, name, MAX_MEMFD_NAME + 1);
-    call_kernel(call, NR_memfd_create, CALL_WINDOW, LINUX_MFD_CLOEXEC);
+    proc_create_memfd(call, name);
 }
 
 /* Leave in the buffer the name that the program would have got, and "". */
@@ -245,7 +242,7 @@ void mapping_name_copy(Call *call)
 
 void mapping_mend_path(char *path)
 {
-    const char *prefix = "/memfd:" COPY_NAME, *suffix = " (deleted)";
+    const char *prefix = "/memfd:" STAND_IN_NAME, *suffix = " (deleted)";
 
     if (g_str_has_prefix(path, prefix) && g_str_has_suffix(path, suffix)) {
         path[strlen(path) - strlen(suffix)] = '\0';

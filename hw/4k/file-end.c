@@ -56,6 +56,34 @@ void mapping_watch_file_ends(Call *call)
     }
 }
 
+static ROUTINE(check_file_ends, Sweep)
+{
+    const uint32_t bits = MAPPING_FILE | MAPPING_BACKING_SHARED;
+    vaddr last;
+    hwaddr real;
+
+    BEGIN;
+    while (call->space->bus_page &&
+           (v->start = mapping_find(call, v->start, v->end, bits)) < v->end) {
+        v->start = alias_run(call->space, v->start,
+                             mapping_run(call, v->start, v->end,
+                                         MAPPING_OF_VMA | MAPPING_OF_PAGE));
+        AWAIT(file_end_probed,
+              call_probe_read(call, mapping_backing(call, v->start - SUBPAGE)));
+        last = mapping_backing(call, v->start - SUBPAGE);
+        if (subprot_translate(call->cpu, last, MMU_DATA_LOAD, &real) &&
+            subpage_index(last) >= subprot_subpages_in_file(call->cpu, real)) {
+            RETURN(-LINUX_EFAULT);
+        }
+    }
+    RETURN(0);
+}
+
+void mapping_check_file_ends(Call *call, vaddr start, vaddr end)
+{
+    call_subroutine(call, &check_file_ends, &(Sweep) { start, end });
+}
+
 /* The page in which the file now ends stays mapped, and so in the TLBs. */
 ROUTINE(truncate_call, NoVariables)
 {

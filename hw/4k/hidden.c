@@ -84,18 +84,32 @@ void mapping_forget_hidden(Call *call, vaddr start, vaddr end)
 
 typedef struct Covering {
     uint64_t first, after;
-    uint64_t fixed_flag;
+    uint64_t fixed_flag, prot;
 } Covering;
+
+/* Another thread may be in a fault that began before its subpage was aliased. */
+static int rights_to_keep(Call *call, vaddr at, vaddr end)
+{
+    int prot = 0;
+
+    for (; call->space->threaded && at < end;
+         at = mapping_run(call, at, end, MAPPING_PROT)) {
+        prot |= mapping_at(call, at) & MAPPING_PROT;
+    }
+    return mapping_mdwe_forbids(call, prot, prot) ? LINUX_PROT_RW : prot;
+}
 
 static ROUTINE(cover, Covering)
 {
     BEGIN;
     if (v->first < v->after) {
-        TRY(covered, mapping_kernel_mmap(call, v->first, v->after - v->first, 0,
-                                         PLACEHOLDER_FLAGS | v->fixed_flag, -1,
-                                         0));
+        TRY(covered, mapping_kernel_mmap(call, v->first, v->after - v->first,
+                                         v->prot, PLACEHOLDER_FLAGS | v->fixed_flag,
+                                         -1, 0));
         mapping_update(call, v->first, v->after,
-                       MAPPING_OF_PAGE | MAPPING_OF_BYTES, MAPPING_KNOWN);
+                       MAPPING_OF_PAGE | MAPPING_OF_BYTES,
+                       MAPPING_KNOWN | mapping_backing_bits(v->prot) |
+                       (v->prot & LINUX_PROT_WRITE ? MAPPING_TOUCHED : 0));
     }
     RETURN(0);
 }
@@ -105,6 +119,7 @@ void mapping_cover(Call *call, vaddr start, vaddr end, int fixed_flag)
     Covering v = { .fixed_flag = fixed_flag };
 
     mapping_own_pages(call, start, end, &v.first, &v.after);
+    v.prot = rights_to_keep(call, v.first, v.after);
     call_subroutine(call, &cover, &v);
 }
 
@@ -129,7 +144,6 @@ static bool take_unused(Call *call, vaddr *start, vaddr *end)
         if (mapping_at(call, *start) & MAPPING_HIDDEN &&
             page_floor(used) > *start) {
             *end = page_floor(used);
-            mapping_forget_hidden(call, *start, *end);
             return true;
         }
         if (used < *end) {
@@ -141,14 +155,51 @@ static bool take_unused(Call *call, vaddr *start, vaddr *end)
     return false;
 }
 
+/*
+ * A page at which a thread is faulting becomes plain memory for now, and waits
+ * in the space for a later sweep.
+ */
+static void remove_hidden(Call *call, vaddr start, vaddr end)
+{
+    Space *space = call->space;
+    vaddr busy = space->threaded ? alias_find_fault(space, start, end) : end;
+    uint64_t index = start >> GUEST_PAGE_BITS;
+
+    if (busy > start) {
+        mapping_forget_hidden(call, start, busy);
+        call_kernel(call, NR_munmap, start, busy - start);
+        return;
+    }
+    mapping_set_loose(call, start, start + GUEST_PAGE, false);
+    page_map_update(&space->left_loose, index, index + 1, 1, 1);
+    mapping_kernel_mmap(call, start, GUEST_PAGE, LINUX_PROT_RW,
+                        PLACEHOLDER_FLAGS | LINUX_MAP_FIXED, -1, 0);
+}
+
+static void take_leftovers(Call *call)
+{
+    PageMap *left = &call->space->left_loose;
+
+    for (uint64_t i = 0; (i = page_map_span(left, i, PAGE_MAP_END, 1, 0)) <
+                         PAGE_MAP_END; i++) {
+        vaddr page = i << GUEST_PAGE_BITS;
+
+        if (alias_find_fault(call->space, page, page + GUEST_PAGE) != page) {
+            page_map_update(left, i, i + 1, 1, 0);
+            mapping_set_loose(call, page, page + GUEST_PAGE, true);
+        }
+    }
+}
+
 static ROUTINE(sweep, Sweeping)
 {
     vaddr start, end;
 
     BEGIN;
     v->result = call->result;
+    take_leftovers(call);
     while (take_unused(call, &start, &end)) {
-        AWAIT(hidden_unmapped, call_kernel(call, NR_munmap, start, end - start));
+        AWAIT(hidden_unmapped, remove_hidden(call, start, end));
     }
     RETURN(v->result);
 }

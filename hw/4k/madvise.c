@@ -117,6 +117,9 @@ static ROUTINE(advise_hint, Sweep)
         call->result = 0;
     }
     tracking_advised(call, v->start, v->end, advice);
+    if (needed && !call->result) {
+        AWAIT(advise_ends_checked, mapping_check_file_ends(call, v->start, v->end));
+    }
     RETURN(call->result ?: v->error);
 }
 

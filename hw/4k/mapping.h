@@ -135,7 +135,10 @@ bool mapping_kernel_must_see(Space *space);
 
 /* exec-copy.c */
 
-/* Turn the path of a program's copy into the program's. */
+/* A memfd of this name stands for the file whose path follows it. */
+#define STAND_IN_NAME "subprot-4k:"
+
+/* Turn the path of such a memfd into that file's. */
 void mapping_mend_path(char *path);
 
 /* A request that gives the thread the program's name */
@@ -190,6 +193,9 @@ void mapping_check_count(Call *call, vaddr start, vaddr end);
 
 /* See that the process has a bus page. */
 void mapping_watch_file_ends(Call *call);
+
+/* -EFAULT if a part of the range is past the end of its file */
+void mapping_check_file_ends(Call *call, vaddr start, vaddr end);
 
 /* Map hidden pages, and return the address for @request's first byte. */
 void mapping_hide(Call *call, MapRequest request);

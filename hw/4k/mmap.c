@@ -4,10 +4,14 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/call/proc.h"
 #include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
 #define MAX_READ (1 << 30)
+
+/* A memfd is not held against the commit limit, which larger sizes must meet. */
+#define MAX_STAND_IN (16 << 20)
 
 static bool is_file(const MapRequest *r)
 {
@@ -326,6 +330,30 @@ static int check_arguments(Call *call, const MapRequest *r)
            (type > last_type && !is_special(r)) ? -LINUX_EINVAL : 0;
 }
 
+/* The kernel's own file for it would end with a page, and not with a subpage. */
+static ROUTINE(map_shared_memory, MapRequest)
+{
+    BEGIN;
+    AWAIT(shared_end_watched, mapping_watch_file_ends(call));
+    AWAIT(shared_file_created,
+          proc_create_memfd(call, STAND_IN_NAME "/dev/zero (deleted)"));
+    if (linux_failed(call->result)) {
+        TAIL(mapping_map(call, *v));
+    }
+    v->fd = call->result;
+    v->offset = 0;
+    v->flags &= ~LINUX_MAP_ANONYMOUS;
+    AWAIT(shared_file_sized, call_kernel(call, NR_ftruncate, v->fd, v->length));
+    if (!call->result) {
+        AWAIT(shared_file_mapped, mapping_map(call, *v));
+    }
+
+    /* From here on, this variable keeps the result. */
+    v->start = call->result;
+    AWAIT(shared_file_closed, call_kernel(call, NR_close, v->fd));
+    RETURN(v->start);
+}
+
 static ROUTINE(map_for_program, MapRequest)
 {
     BEGIN;
@@ -344,6 +372,11 @@ static ROUTINE(map_for_program, MapRequest)
         } else if ((call_stat_mode(call) & LINUX_S_IFMT) == LINUX_S_IFREG) {
             AWAIT(mmap_end_watched, mapping_watch_file_ends(call));
         }
+    }
+    if (!is_file(v) && is_shared(v) && (v->start | v->length) % GUEST_PAGE &&
+        v->length < MAX_STAND_IN && !(v->flags & LINUX_MAP_GROWSDOWN) &&
+        call->flags & CALL_INSIDE) {
+        TAIL(call_subroutine(call, &map_shared_memory, v));
     }
     TAIL(mapping_map(call, *v));
 }

@@ -96,6 +96,11 @@ ROUTINE(mlock_4k, Sweep)
     if (locks && (!call->result || call->result == -LINUX_ENOMEM)) {
         mapping_update_mapped(call, v->start, v->end, 0, MAPPING_WIRED);
     }
+    if (locks && !call->result && !v->error &&
+        (call->made.number == NR_mlock || !(uint32_t)args[2])) {
+        AWAIT(mlock_ends_checked, mapping_check_file_ends(call, v->start, v->end));
+        RETURN(call->result ? -LINUX_ENOMEM : 0);
+    }
     RETURN(call->result ?: v->error);
 }
 

@@ -142,12 +142,6 @@ static bool look_at_path(Call *call, Opening *v)
     return read;
 }
 
-static void create_view(Call *call)
-{
-    strcpy(call_window(call), VIEW_NAME);
-    call_kernel(call, NR_memfd_create, CALL_WINDOW, LINUX_MFD_CLOEXEC);
-}
-
 /* Whatever goes wrong, the program keeps the kernel's file. */
 ROUTINE(open_4k, Opening)
 {
@@ -176,7 +170,7 @@ ROUTINE(open_4k, Opening)
     }
 
     if (v->view != SPACE_VIEW_PAGEMAP) {
-        AWAIT(open_view_created, create_view(call));
+        AWAIT(open_view_created, proc_create_memfd(call, VIEW_NAME));
         if (linux_failed(call->result)) {
             RETURN(v->fd);
         }

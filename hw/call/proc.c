@@ -65,6 +65,31 @@ void proc_read_file(Call *call, const char *path)
     call_routine(call, &read_whole_file);
 }
 
+#define LINUX_RLIMIT_FSIZE 1
+#define MAX_MEMFD_NAME 249
+#define LIMITS_OFFSET 256
+
+static ROUTINE(create_memfd, NoVariables)
+{
+    const uint8_t *limits = (uint8_t *)call_window(call) + LIMITS_OFFSET;
+
+    BEGIN;
+    TRY(memfd_limit_known, call_kernel(call, NR_prlimit64, 0, LINUX_RLIMIT_FSIZE,
+                                       0, CALL_WINDOW + LIMITS_OFFSET));
+    if (ldq_he_p(limits) != UINT64_MAX) {
+        RETURN(-LINUX_EPERM);
+    }
+    AWAIT(memfd_created,
+          call_kernel(call, NR_memfd_create, CALL_WINDOW, LINUX_MFD_CLOEXEC));
+    RETURN(call->result);
+}
+
+void proc_create_memfd(Call *call, const char *name)
+{
+    g_strlcpy(call_buffer(call), name, MAX_MEMFD_NAME + 1);
+    call_routine(call, &create_memfd);
+}
+
 typedef struct VmaSearch {
     ProcVma vma;
     uint64_t address, fd;

@@ -74,6 +74,7 @@
     X(dup3, 316) \
     X(preadv, 320) \
     X(pwritev, 321) \
+    X(prlimit64, 325) \
     X(setsockopt, 339) \
     X(getsockopt, 340) \
     X(seccomp, 358) \

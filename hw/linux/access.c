@@ -47,6 +47,7 @@ void access_route(PowerPCCPU *cpu, SubprotAccess *access)
     /* The kernel may be starting a program of its own in this context. */
     if (access->kernel && qatomic_read(&space->presumed_dead) &&
         process_is_kernels_own(cpu)) {
+        access->decided = true;
         return;
     }
     value = space_value(space, LAYER_MAPPING, access->address);
@@ -116,6 +117,7 @@ void access_check(PowerPCCPU *cpu, SubprotAccess *access)
 
     /* The walk says nothing of the subpages that lead elsewhere. */
     if (qatomic_read(&space->diverts)) {
+        alias_end_fault(space, cpu->env.gpr[1]);
         others = is_direct ? alias_subpages(space, access->address) : 0;
         access->is_stale = access->backing !=
                            alias_backing(space, access->address);
@@ -143,6 +145,13 @@ bool access_faulted(PowerPCCPU *cpu, SubprotAccess *access)
         mapping_overrules_kernel(space_value(space, LAYER_MAPPING,
                                              access->address), access->type)) {
         return true;
+    }
+
+    if (!access->decided && qatomic_read(&space->diverts)) {
+        access->is_stale = access->backing == access->address ?
+            alias_backing(space, access->address) != access->address :
+            !alias_begin_fault(space, cpu->env.gpr[1], access->address,
+                               access->backing);
     }
 
     /* A private copy would have no file, so look at the file's page first. */

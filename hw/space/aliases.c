@@ -7,16 +7,28 @@
 #include "qemu/lockable.h"
 #include "aliases.h"
 
-vaddr alias_partner(Space *space, vaddr address)
+/* A fault that ends in a signal is never heard of again, so the oldest go. */
+#define MAX_FAULTS 256
+
+typedef struct AliasFault {
+    vaddr sp, page;
+} AliasFault;
+
+static vaddr locked_partner(Space *space, vaddr address)
 {
     uint64_t index = MIN(address, SUBPROT_USER_END) >> SUBPAGE_BITS;
 
+    return address + ((uint64_t)page_map_get(&space->links[1], index) << 32 |
+                      page_map_get(&space->links[0], index));
+}
+
+vaddr alias_partner(Space *space, vaddr address)
+{
     if (!qatomic_read(&space->diverts)) {
         return address;
     }
     QEMU_LOCK_GUARD(&space->lock);
-    return address + ((uint64_t)page_map_get(&space->links[1], index) << 32 |
-                      page_map_get(&space->links[0], index));
+    return locked_partner(space, address);
 }
 
 vaddr alias_backing(Space *space, vaddr address)
@@ -70,4 +82,46 @@ unsigned alias_subpages(Space *space, vaddr address)
         subpages |= !!(values[i] & MAPPING_ALIASED) << i;
     }
     return subpages;
+}
+
+static void forget_fault(GArray *faults, vaddr sp)
+{
+    for (size_t i = 0; faults && i < faults->len; i++) {
+        if (g_array_index(faults, AliasFault, i).sp == sp) {
+            g_array_remove_index(faults, i);
+            return;
+        }
+    }
+}
+
+bool alias_begin_fault(Space *space, vaddr sp, vaddr address, vaddr backing)
+{
+    AliasFault fault = { sp, page_floor(backing) };
+
+    QEMU_LOCK_GUARD(&space->lock);
+    space->alias_faults = space->alias_faults ?:
+                          g_array_new(false, false, sizeof(fault));
+    forget_fault(space->alias_faults, sp);
+    if (space->alias_faults->len == MAX_FAULTS) {
+        g_array_remove_index(space->alias_faults, 0);
+    }
+    g_array_append_val(space->alias_faults, fault);
+    return locked_partner(space, address) == backing;
+}
+
+void alias_end_fault(Space *space, vaddr sp)
+{
+    QEMU_LOCK_GUARD(&space->lock);
+    forget_fault(space->alias_faults, sp);
+}
+
+vaddr alias_find_fault(Space *space, vaddr start, vaddr end)
+{
+    QEMU_LOCK_GUARD(&space->lock);
+    for (size_t i = 0; space->alias_faults && i < space->alias_faults->len; i++) {
+        vaddr page = g_array_index(space->alias_faults, AliasFault, i).page;
+
+        end = page >= start && page < end ? page : end;
+    }
+    return end;
 }

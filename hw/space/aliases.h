@@ -30,4 +30,15 @@ unsigned alias_subpages(Space *space, vaddr address);
 void alias_update(Space *space, vaddr start, vaddr end, uint32_t clear,
                   uint32_t set, vaddr partner);
 
+/*
+ * The kernel would raise a signal for a fault at a hidden page that has gone.
+ * So a thread, known by its stack pointer, tells of such a fault, and of its next
+ * access that succeeds.  False if @backing is no longer that of @address.
+ */
+bool alias_begin_fault(Space *space, vaddr sp, vaddr address, vaddr backing);
+void alias_end_fault(Space *space, vaddr sp);
+
+/* The first page of the range at which a thread is faulting; or @end */
+vaddr alias_find_fault(Space *space, vaddr start, vaddr end);
+
 #endif

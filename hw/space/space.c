@@ -95,6 +95,7 @@ Space *space_get(uint32_t context)
 
 static void space_destroy(Space *space)
 {
+    g_clear_pointer(&space->alias_faults, g_array_unref);
     qemu_mutex_destroy(&space->lock);
     g_free(space);
 }
@@ -111,6 +112,7 @@ void space_free(Space *space)
         leave_parent(QTAILQ_FIRST(&space->children));
     }
     notifier_list_notify(&free_notifiers, space);
+    page_map_clear(&space->left_loose);
     WITH_QEMU_LOCK_GUARD(&space->lock) {
         layers_clear(&space->layers);
         page_map_clear(&space->links[0]);

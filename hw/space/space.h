@@ -49,6 +49,8 @@ typedef struct Space {
     QemuMutex lock;
     Layers layers;
     PageMap links[2];   /* the halves of the distance to an alias's partner */
+    GArray *alias_faults;   /* see aliases.c; not migrated */
+    PageMap left_loose;     /* see hw/4k/hidden.c; not migrated */
     bool diverts;       /* it has had an alias, or lent the right to execute */
     vaddr bus_page;     /* a hidden page that gives SIGBUS; or 0 */
 

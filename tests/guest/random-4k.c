@@ -4,31 +4,54 @@
  * each.  What it prints must be the same in 4K mode as on a 4K kernel.  That is
  * a digest, and from step FROM on every call and probe.
  *
+ * The calls go to an arena, to static data and to the stack, while a timer's
+ * handler maps memory, and a second thread counts in pages between theirs.
+ *
  * It keeps clear of the differences that docs/limits.rst lists, and so knows
  * a little of what it has mapped; but all that it prints, it has observed.
  */
 #include "probe.h"
 
 #include <stdarg.h>
+#include <sys/time.h>
 
-#define PAGES 72
 #define ARENA ((char *)(64 * GiB))
-#define FILE_PAGES (2 * PAGES)
+#define FILE_PAGES 160
+#define MOST_PAGES 40
 #define REPORT_EVERY 200
 
-/* Shared mappings have a 64K page and its neighbours' pages to themselves. */
-#define SHARED_FIRST 96
-#define SHARED_PAGES 32
-#define ALL_PAGES (SHARED_FIRST + SHARED_PAGES)
+/* Pages have one numbering.  The arena's zones end at the watcher's pages. */
+enum {
+    WATCHED_ANONYMOUS = 53, WATCHED_PRIVATE = 73, WATCHED_SHARED = 101,
+    DATA = 102, BSS = DATA + 20, STACK = BSS + 20, ALL_PAGES = STACK + 20,
+};
+
+static const struct {
+    int first, after;
+} zones[] = {
+    { 0, WATCHED_ANONYMOUS }, { 0, WATCHED_ANONYMOUS },
+    { WATCHED_ANONYMOUS + 1, WATCHED_PRIVATE },
+    { WATCHED_PRIVATE + 1, WATCHED_SHARED },
+    { DATA, BSS }, { BSS, STACK }, { STACK, ALL_PAGES },
+};
+
+static char data[BSS - DATA][SUBPAGE] __attribute__((aligned(SUBPAGE))) = {
+    [0 ... BSS - DATA - 1] = { [8] = 77 }
+};
+static char bss[STACK - BSS][SUBPAGE] __attribute__((aligned(SUBPAGE)));
+static char *stack;
 
 static uint64_t state, digest;
 static bool verbose;
-static int file, shared_file;
+static int file, changing_file, zone_end;
 
 /* Of each page: its protection or HOLE.  Equal numbers are one VMA in Linux. */
 enum { HOLE = -1 };
 static int prot[ALL_PAGES], vma[ALL_PAGES], last_vma, step;
-static bool from_file[ALL_PAGES], advised[ALL_PAGES];
+static bool advised[ALL_PAGES];
+
+/* A private mapping of the file that changes, which must not be written */
+static bool follows[ALL_PAGES];
 
 static unsigned below(unsigned limit)
 {
@@ -37,7 +60,15 @@ static unsigned below(unsigned limit)
 
 static char *at(int page)
 {
-    return ARENA + page * SUBPAGE;
+    return page >= STACK ? stack + (page - STACK) * SUBPAGE :
+           page >= BSS ? bss[page - BSS] :
+           page >= DATA ? data[page - DATA] : ARENA + page * SUBPAGE;
+}
+
+static bool is_watched(int page)
+{
+    return page == WATCHED_ANONYMOUS || page == WATCHED_PRIVATE ||
+           page == WATCHED_SHARED;
 }
 
 static void __attribute__((format(printf, 1, 2))) say(const char *format, ...)
@@ -66,11 +97,13 @@ static bool report(const char *what, int first, int count, long detail,
 
 static void probe_all(void)
 {
-    for (int i = 0; i < ALL_PAGES; i = i == PAGES - 1 ? SHARED_FIRST : i + 1) {
+    for (int i = 0; i < ALL_PAGES; i += 1 + is_watched(i + 1)) {
         Fault fault = attempt(load_byte, at(i) + 8);
 
         if (fault.signo) {
-            say("%c ", fault.code == SEGV_MAPERR ? '.' : '-');
+            CHECK_EQ(fault.address, at(i) + 8);
+            say("%c ", fault.signo == SIGBUS ? 'B' :
+                       fault.code == SEGV_MAPERR ? '.' : '-');
         } else {
             say("%c%c%02x%02x ", rights_at(at(i) + 8) == PROT_RW ? 'w' : 'r',
                 *(uint32_t *)at(i) != INSN_BLR ? ' ' :
@@ -91,13 +124,13 @@ static int random_prot(void)
     return prots[below(ARRAY_SIZE(prots))];
 }
 
-static void note_mapped(int first, int count, int new_prot, bool is_file)
+static void note_mapped(int first, int count, int new_prot, bool is_follower)
 {
     last_vma++;
     for (int i = first; i < first + count; i++) {
         prot[i] = new_prot;
         vma[i] = last_vma;
-        from_file[i] = is_file;
+        follows[i] = is_follower;
         advised[i] = false;
     }
 }
@@ -112,10 +145,10 @@ static bool has_hole(int first, int count)
     return false;
 }
 
-static bool has_file(int first, int count)
+static bool has_follower(int first, int count)
 {
     for (int i = first; i < first + count; i++) {
-        if (from_file[i] && i < PAGES) {
+        if (follows[i]) {
             return true;
         }
     }
@@ -124,29 +157,69 @@ static bool has_file(int first, int count)
 
 static void do_mmap(int first, int count, size_t length)
 {
-    int flags = below(4) ? MAP_FIXED : MAP_FIXED_NOREPLACE;
-    int new_prot = random_prot();
-    bool is_file = !below(3);
-    off_t offset = (below(2) ? first : below(PAGES)) * SUBPAGE;
+    static const int kinds[] = {
+        MAP_PRIVATE_ANON, MAP_PRIVATE_ANON, MAP_PRIVATE_ANON, MAP_PRIVATE,
+        MAP_PRIVATE, MAP_SHARED, MAP_SHARED, MAP_SHARED | MAP_ANONYMOUS,
+    };
+    int kind = kinds[below(ARRAY_SIZE(kinds))], new_prot = random_prot();
+    int flags = kind | (below(4) ? MAP_FIXED : MAP_FIXED_NOREPLACE);
+    bool is_follower = kind == MAP_PRIVATE && !below(3);
+    off_t offset = (below(2) ? first % MOST_PAGES : below(MOST_PAGES)) * SUBPAGE;
 
-    if (first >= SHARED_FIRST) {
-        munmap(at(SHARED_FIRST), SHARED_PAGES * SUBPAGE);
-        note_mapped(SHARED_FIRST, SHARED_PAGES, HOLE, false);
-        is_file = true;
-        offset = (first - SHARED_FIRST) * SUBPAGE;
-    }
-    flags |= first >= SHARED_FIRST ? MAP_SHARED :
-             is_file ? MAP_PRIVATE : MAP_PRIVATE_ANON;
-    if (report("mmap", first, count, flags << 4 | new_prot,
+    new_prot &= ~(is_follower ? PROT_WRITE : 0);
+    if (report("mmap", first, count, offset << 24 | flags << 4 | new_prot,
                (long)mmap(at(first), length, new_prot, flags,
-                          flags & MAP_SHARED ? shared_file : file, offset))) {
-        note_mapped(first, count, new_prot, is_file);
+                          kind == MAP_SHARED || is_follower ? changing_file : file,
+                          offset))) {
+        note_mapped(first, count, new_prot, is_follower);
     }
+}
+
+static void do_change_file(int first, int count, size_t length)
+{
+    off_t size = below((below(2) ? 2 : 4) * MOST_PAGES * SUBPAGE);
+
+    if (below(2)) {
+        report("ftruncate", 0, 0, size, ftruncate(changing_file, size));
+    } else {
+        size = (size & -SUBPAGE) + 8;
+        report("pwrite", 0, 0, size,
+               pwrite(changing_file, &(char) { step }, 1, size));
+    }
+}
+
+/* What /proc/self/maps says of each page */
+static void do_read_maps(int first, int count, size_t length)
+{
+    static char text[1 << 16];
+    int fd = open("/proc/self/maps", O_RDONLY);
+    size_t size = 0;
+
+    for (long part; (part = read(fd, text + size, sizeof(text) - 1 - size));) {
+        CHECK_OK(part);
+        size += part;
+    }
+    text[size] = '\0';
+    close(fd);
+    for (int i = first; i < first + count; i++) {
+        unsigned long start, end, offset, inode, address = (uintptr_t)at(i);
+        char rights[5];
+
+        for (char *line = text; *line; line = strchr(line, '\n') + 1) {
+            CHECK_EQ(sscanf(line, "%lx-%lx %4s %lx %*s %lu", &start, &end, rights,
+                            &offset, &inode), 5);
+            if (start <= address && address < end) {
+                say("%d:%s:%lx ", i, rights, inode ? offset + address - start : 0);
+            }
+        }
+    }
+    say("\n");
 }
 
 static void do_munmap(int first, int count, size_t length)
 {
-    if (report("munmap", first, count, 0, munmap(at(first), length))) {
+    if (first < STACK &&
+        report("munmap", first, count, 0, munmap(at(first), length))) {
         note_mapped(first, count, HOLE, false);
     }
 }
@@ -155,6 +228,7 @@ static void do_mprotect(int first, int count, size_t length)
 {
     int new_prot = has_hole(first, count) ? PROT_NONE : random_prot();
 
+    new_prot &= ~(has_follower(first, count) ? PROT_WRITE : 0);
     report("mprotect", first, count, new_prot,
            mprotect(at(first), length, new_prot));
     for (int i = first, old = 0; i < first + count && prot[i] != HOLE; i++) {
@@ -173,7 +247,8 @@ static void do_madvise(int first, int count, size_t length)
     };
     int advice = kinds[below(ARRAY_SIZE(kinds))];
 
-    if (advice == MADV_DONTNEED && has_file(first, count)) {
+    /* The child's stack must have no hole. */
+    if (advice == MADV_DONTFORK && first >= STACK) {
         return;
     }
     report("madvise", first, count, advice, madvise(at(first), length, advice));
@@ -185,32 +260,39 @@ static void do_madvise(int first, int count, size_t length)
 /* Whether Linux has merged two VMAs cannot be seen, so stay within one. */
 static void do_mremap(int first, int count, size_t length)
 {
-    int new_count = 1 + below(20), to = below(PAGES - new_count);
+    int new_count = 1 + below(20), to = below(WATCHED_ANONYMOUS - new_count);
     int flags = below(2) ? 0 : MREMAP_MAYMOVE | MREMAP_FIXED;
     int old_prot = prot[first];
-    bool is_file = from_file[first];
+    bool is_follower = follows[first];
 
     for (int i = first; i < first + count; i++) {
         if (vma[i] != vma[first] || advised[i]) {
             return;
         }
     }
-    if (first >= SHARED_FIRST || first + new_count > PAGES ||
-        (is_file && new_count > count)) {
+    if (first >= STACK || (!flags && first + new_count > zone_end)) {
         return;
+    }
+    if (flags && !below(4)) {
+        flags |= MREMAP_DONTUNMAP;
+        new_count = count;
+        length = count * SUBPAGE;
+        to = below(WATCHED_ANONYMOUS - count);
     }
     to = flags ? to : first;
     if (report("mremap", first, count, flags << 16 | to << 8 | new_count,
                (long)mremap(at(first), length, new_count * SUBPAGE, flags,
                             at(to)))) {
-        note_mapped(first, count, HOLE, false);
-        note_mapped(to, new_count, old_prot, is_file);
+        if (!(flags & MREMAP_DONTUNMAP)) {
+            note_mapped(first, count, HOLE, false);
+        }
+        note_mapped(to, new_count, old_prot, is_follower);
     }
 }
 
 static void do_lock(int first, int count, size_t length)
 {
-    unsigned char vector[PAGES];
+    unsigned char vector[MOST_PAGES];
 
     report("mlock", first, count, 0, mlock(at(first) + 5, length - 5));
     report("msync", first, count, 0, msync(at(first), length, MS_INVALIDATE));
@@ -257,15 +339,17 @@ static void do_fork(int first, int count, size_t length)
 static void do_brk(int first, int count, size_t length)
 {
     static char *base;
-    char *old, *new;
+    char *new;
 
-    base = base ?: (char *)(((long)sbrk(PAGE) + PAGE) & -PAGE);
-    old = sbrk(0);
+    if (!base) {
+        base = (char *)(((long)sbrk(PAGE) + PAGE) & -PAGE);
+        CHECK_OK(brk(base));
+    }
     new = base + first * SUBPAGE + length % SUBPAGE;
     report("brk", first, 0, length % SUBPAGE, brk(new));
     for (char *p = base; p < base + ALL_PAGES * SUBPAGE; p += SUBPAGE) {
         if (allows(load_byte, p)) {
-            say("%d ", step > 1 && old > base ? (*p)++ : 0);
+            say("%d ", (*p)++);
         }
     }
     say("\n");
@@ -276,21 +360,69 @@ static void take_step(void)
     static void (*const operations[])(int, int, size_t) = {
         do_mmap, do_mmap, do_mmap, do_munmap, do_mprotect, do_mprotect,
         do_madvise, do_madvise, do_mremap, do_mremap, do_mremap, do_write,
-        do_write, do_write, do_lock, do_fork, do_brk,
+        do_write, do_write, do_lock, do_fork, do_brk, do_change_file,
+        do_read_maps,
     };
-    bool shared = !below(8);
-    int pages = shared ? SHARED_PAGES : PAGES, first = below(pages);
-    int most = below(4) ? 4 : 40;
-    int count = 1 + below(most < pages - first ? most : pages - first);
+    int zone = below(ARRAY_SIZE(zones)), end = zones[zone].after;
+    int first = zones[zone].first + below(end - zones[zone].first);
+    int most = below(4) ? 4 : MOST_PAGES;
+    int count = 1 + below(most < end - first ? most : end - first);
     size_t length = count * SUBPAGE - (below(4) ? 0 : below(SUBPAGE - 8));
 
-    operations[below(ARRAY_SIZE(operations))](first + shared * SHARED_FIRST,
-                                              count, length);
+    zone_end = end;
+    operations[below(ARRAY_SIZE(operations))](first, count, length);
     probe_all();
+}
+
+static void map_in_handler(int signo)
+{
+    int error = errno;
+    char *p = map_at(0, 2 * SUBPAGE);
+
+    CHECK_EQ(p[SUBPAGE]++, 0);
+    CHECK_OK(munmap(p, 2 * SUBPAGE));
+    errno = error;
+}
+
+/* No call next door may cost it a store, or give it a fault. */
+static void *watch(void *unused)
+{
+    for (long count = 0;; count++) {
+        for (int i = 0; i < DATA; i++) {
+            if (is_watched(i)) {
+                CHECK_EQ(((volatile long *)at(i))[2]++, count);
+            }
+        }
+        if (count % 2000 == 0) {
+            usleep(200);
+        }
+    }
+    return NULL;
+}
+
+static void start_company(void)
+{
+    const int kinds[DATA] = {
+        [WATCHED_ANONYMOUS] = MAP_PRIVATE_ANON, [WATCHED_PRIVATE] = MAP_PRIVATE,
+        [WATCHED_SHARED] = MAP_SHARED,
+    };
+
+    for (int i = 0; i < DATA; i++) {
+        if (is_watched(i)) {
+            CHECK_EQ(mmap(at(i), SUBPAGE, PROT_RW, kinds[i] | MAP_FIXED,
+                          new_file(FILE_PAGES * SUBPAGE), i * SUBPAGE), at(i));
+        }
+    }
+    start_thread(watch, NULL);
+    handle_signal(SIGALRM, map_in_handler, SA_RESTART);
+    CHECK_OK(setitimer(ITIMER_REAL, &(struct itimerval) {
+        { 0, 3000 }, { 0, 3000 }
+    }, NULL));
 }
 
 int main(int argc, char **argv)
 {
+    char on_stack[ALL_PAGES - STACK][SUBPAGE] __attribute__((aligned(SUBPAGE)));
     static char buffer[BUFSIZ];
     int steps = number_argument(argc > 2 ? argv[2] : NULL);
 
@@ -299,11 +431,15 @@ int main(int argc, char **argv)
     state = number_argument(argv[1]);
     CHECK_EQ(getpagesize(), SUBPAGE);
     file = new_file(FILE_PAGES * SUBPAGE);
-    shared_file = new_file(SHARED_PAGES * SUBPAGE);
+    changing_file = new_file(MOST_PAGES * SUBPAGE);
     for (int i = 0; i < FILE_PAGES; i++) {
         CHECK_EQ(pwrite(file, &(char) { i + 1 }, 1, i * SUBPAGE + 8), 1);
     }
-    note_mapped(0, ALL_PAGES, HOLE, false);
+    stack = memset(on_stack, 0, sizeof(on_stack));
+    note_mapped(0, DATA, HOLE, false);
+    note_mapped(DATA, BSS - DATA, PROT_RW, false);
+    note_mapped(BSS, ALL_PAGES - BSS, PROT_RW, false);
+    start_company();
     for (step = 1; step <= steps; step++) {
         verbose = argc > 3 && step >= number_argument(argv[3]);
         take_step();
