@@ -447,5 +447,7 @@ int main(int argc, char **argv)
             printf("step %d: %016lx\n", step, digest);
         }
     }
-    return 0;
+
+    /* Returning would give the pages on the stack to other functions. */
+    exit(0);
 }
