@@ -48,6 +48,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   '4k/views.c',
 
   'tracking/descriptors.c',
+  'tracking/effects.c',
   'tracking/fill.c',
   'tracking/observe.c',
   'tracking/pagemap-scan.c',

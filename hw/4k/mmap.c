@@ -359,6 +359,7 @@ static ROUTINE(map_for_program, MapRequest)
     BEGIN;
     TRY(mmap_counted, mapping_check_count(call, v->start, v->start + v->length));
     v->prot = mapping_implied_prot(call, v->prot);
+    v->entry = call->space->rules & RULE_LOCK_FUTURE ? MAPPING_WIRED : 0;
     if (mapping_mdwe_forbids(call, v->prot, v->prot)) {
         RETURN(-LINUX_EACCES);
     }

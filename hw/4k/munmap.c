@@ -88,6 +88,7 @@ static void follow_heap(Call *call, const Heap *v)
 {
     vaddr old_top = page_ceil(v->old_end), new_top = page_ceil(v->new_end);
     int prot = mapping_implied_prot(call, LINUX_PROT_RW);
+    uint32_t wired = call->space->rules & RULE_LOCK_FUTURE ? MAPPING_WIRED : 0;
 
     if (v->new_end <= v->old_end) {
         mapping_forget(call, new_top, old_top);
@@ -97,13 +98,14 @@ static void follow_heap(Call *call, const Heap *v)
     }
     if (old_top < new_top) {
         mapping_enter(call, old_top, v->new_end,
-                      mapping_prot_bits(prot) | mapping_backing_bits(prot));
+                      mapping_prot_bits(prot) | mapping_backing_bits(prot) | wired);
         tracking_mapped(call, old_top, v->new_end);
     }
     if (v->old_end < old_top) {
         mapping_map(call, (MapRequest) {
             v->old_end, MIN(v->new_end, old_top) - v->old_end, prot,
-            LINUX_MAP_PRIVATE | LINUX_MAP_ANONYMOUS | LINUX_MAP_FIXED, -1
+            LINUX_MAP_PRIVATE | LINUX_MAP_ANONYMOUS | LINUX_MAP_FIXED, -1,
+            .entry = wired
         });
     }
 }

@@ -4,9 +4,9 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
-#define LINUX_MCL_CURRENT 0x2000
 #define LINUX_MLOCK_ONFAULT 1
 #define PAGES_PER_MINCORE (SUBPAGE / SUBPAGES)
 
@@ -16,6 +16,20 @@ static void cut_at_first_hole(Call *call, Sweep *v)
 
     v->error = hole < v->end ? -LINUX_ENOMEM : 0;
     v->end = hole;
+}
+
+/* Locking brings private pages in as a store would. */
+static void count_as_written(Call *call, vaddr at, vaddr end)
+{
+    for (vaddr to; at < end && tracking_is_on(call->space); at = to) {
+        uint32_t value = mapping_at(call, at);
+
+        to = mapping_run(call, at, end, MAPPING_KNOWN | LINUX_PROT_WRITE |
+                         MAPPING_BACKING_SHARED | MAPPING_OF_ALIAS);
+        if (!value || (value & LINUX_PROT_WRITE && !mapping_is_shared(value))) {
+            tracking_written(call, at, to);
+        }
+    }
 }
 
 static void lock_pages(Call *call, Sweep *v)
@@ -98,6 +112,7 @@ ROUTINE(mlock_4k, Sweep)
     }
     if (locks && !call->result && !v->error &&
         (call->made.number == NR_mlock || !(uint32_t)args[2])) {
+        count_as_written(call, v->start, v->end);
         AWAIT(mlock_ends_checked, mapping_check_file_ends(call, v->start, v->end));
         RETURN(call->result ? -LINUX_ENOMEM : 0);
     }
@@ -109,10 +124,18 @@ ROUTINE(mlockall_4k, NoVariables)
     BEGIN;
     AWAIT(mlockall_locked, mapping_begin(call, NULL, false));
     TRY(mlockall_done, call_request(call, &call->made));
+    call->space->rules &= ~RULE_LOCK_FUTURE;
+    if (call->made.number == NR_mlockall &&
+        call->made.args[0] & LINUX_MCL_FUTURE) {
+        call->space->rules |= RULE_LOCK_FUTURE;
+    }
     if (call->made.number == NR_munlockall) {
         mapping_update(call, 0, SUBPROT_USER_END, MAPPING_WIRED, 0);
     } else if (call->made.args[0] & LINUX_MCL_CURRENT) {
         mapping_update_mapped(call, 0, SUBPROT_USER_END, 0, MAPPING_WIRED);
+        if (!(call->made.args[0] & LINUX_MCL_ONFAULT)) {
+            count_as_written(call, 0, SUBPROT_USER_END);
+        }
     }
     RETURN(0);
 }

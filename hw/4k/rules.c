@@ -85,7 +85,7 @@ bool mapping_mdwe_forbids(Call *call, int old_prot, int prot)
 
 bool mapping_kernel_must_see(Space *space)
 {
-    return space->rules || tracer_seen;
+    return space->rules & ~RULE_LOCK_FUTURE || tracer_seen;
 }
 
 ROUTINE(note_tracer, NoVariables)

@@ -97,25 +97,27 @@ typedef struct VmaSearch {
 } VmaSearch;
 
 /* Leave at the start of @text the VMA's name, or else the unfinished line. */
-static bool search_lines(VmaSearch *v, char *text)
+static int search_lines(VmaSearch *v, char *text)
 {
     ProcVma *vma = &v->vma;
     char *line = text, *newline;
 
     for (; (newline = strchr(line, '\n')); line = newline + 1) {
+        char rights[5] = "";
         int name = 0;
 
         *newline = '\0';
-        if (sscanf(line, "%" SCNx64 "-%" SCNx64 " %*s %" SCNx64 " %*s %*s %n",
-                   &vma->start, &vma->end, &vma->offset, &name) == 3 &&
+        if (sscanf(line, "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64 " %*s %*s %n",
+                   &vma->start, &vma->end, rights, &vma->offset, &name) == 4 &&
             vma->end > v->address && vma->start < vma->end && name) {
             memmove(text, line + name, newline - line - name + 1);
-            return true;
+            return PROC_VMA_FOUND | (rights[1] == 'w' ? PROC_VMA_WRITABLE : 0) |
+                   (rights[3] == 's' ? PROC_VMA_SHARED : 0);
         }
     }
     v->kept = strlen(line);
     memmove(text, line, v->kept);
-    return false;
+    return 0;
 }
 
 static ROUTINE(find_vma, VmaSearch)

@@ -12,9 +12,11 @@ typedef struct ProcVma {
     uint64_t start, end, offset;
 } ProcVma;
 
+enum { PROC_VMA_FOUND = 1, PROC_VMA_WRITABLE = 2, PROC_VMA_SHARED = 4 };
+
 /*
  * Find the first VMA that ends above @address.  Returns an error, 0 if there is
- * none, or 1 with the VMA's name in the call's buffer.
+ * none, or PROC_VMA_* bits with the VMA's name in the call's buffer.
  */
 void proc_find_vma(Call *call, vaddr address);
 

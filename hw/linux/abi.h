@@ -186,6 +186,12 @@ enum {
 };
 
 enum {
+    LINUX_MCL_CURRENT = 0x2000,
+    LINUX_MCL_FUTURE = 0x4000,
+    LINUX_MCL_ONFAULT = 0x8000,
+};
+
+enum {
     LINUX_MS_ASYNC = 1,
     LINUX_MS_INVALIDATE = 2,
 };

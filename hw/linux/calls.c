@@ -10,7 +10,7 @@
 #include "calls.h"
 #include "process.h"
 
-#define MAX_RULES 7
+#define MAX_RULES 8
 
 /* A condition runs under the BQL, and changes nothing. */
 typedef struct Rule {
@@ -39,9 +39,20 @@ static bool advises_itself_at_4k(const Syscall *made, Space *space)
     return in_4k_mode(made, space) && may_advise_itself(made, space);
 }
 
+static bool registers_unaudited(const Syscall *made, Space *space)
+{
+    return is_uffdio_register(made, space) && !is_audited(made, space);
+}
+
 static bool concerns_descriptor_at_4k(const Syscall *made, Space *space)
 {
     return in_4k_mode(made, space) && concerns_our_descriptor(made, space);
+}
+
+/* The audit needs the program's registers. */
+static bool is_only_tracked(const Syscall *made, Space *space)
+{
+    return is_tracked(made, space) && !is_audited(made, space);
 }
 
 #define INSIDE(applies, routine) { applies, &routine, true }
@@ -51,7 +62,8 @@ static bool concerns_descriptor_at_4k(const Syscall *made, Space *space)
 #define TRANSFER INSIDE(buffer_is_aliased, transfer_4k)
 #define TRUNCATE { file_ends_are_watched, &truncate_call }
 #define RULES INSIDE(may_set_rules, set_rules_4k)
-#define TRACKED { is_tracked, &observe_call }
+#define TRACKED INSIDE(is_only_tracked, observe_call), \
+                { is_tracked, &observe_call }
 #define AUDITED { is_audited, &observe_call }
 #define DESCRIPTOR INSIDE(concerns_descriptor_at_4k, descriptor_call), \
                    { concerns_our_descriptor, &descriptor_call }
@@ -96,10 +108,10 @@ static const Rule rules[][MAX_RULES] = {
     [NR_pkey_mprotect] = { IN_4K_MODE(mprotect_4k), AUDITED },
     [NR_msync] = { IN_4K_MODE(msync_4k), AUDITED },
     [NR_mincore] = { IN_4K_MODE(mincore_4k), AUDITED },
-    [NR_mlock] = { IN_4K_MODE(mlock_4k) },
-    [NR_mlock2] = { IN_4K_MODE(mlock_4k) },
+    [NR_mlock] = { IN_4K_MODE(mlock_4k), TRACKED },
+    [NR_mlock2] = { IN_4K_MODE(mlock_4k), TRACKED },
     [NR_munlock] = { IN_4K_MODE(mlock_4k) },
-    [NR_mlockall] = { IN_4K_MODE(mlockall_4k) },
+    [NR_mlockall] = { IN_4K_MODE(mlockall_4k), TRACKED },
     [NR_munlockall] = { IN_4K_MODE(mlockall_4k) },
     [NR_mseal] = { IN_4K_MODE(mseal_4k), AUDITED },
 
@@ -127,6 +139,7 @@ static const Rule rules[][MAX_RULES] = {
     /* Write tracking */
     [NR_ioctl] = {
         { is_uffdio_api, &uffdio_api },
+        INSIDE(registers_unaudited, uffdio_register),
         { is_uffdio_register, &uffdio_register },
         { is_uffdio_unregister, &uffdio_unregister },
         { is_uffdio_writeprotect, &uffdio_writeprotect },

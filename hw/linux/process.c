@@ -166,7 +166,8 @@ static void inherit(Space *parent, Space *child)
     child->runs_copy = parent->runs_copy;
     child->bus_page = parent->bus_page;
     child->may_share = parent->may_share;
-    child->rules = parent->rules & ~(parent->rules & RULE_MDWE_NO_INHERIT ?
+    child->rules = parent->rules & ~RULE_LOCK_FUTURE &
+                   ~(parent->rules & RULE_MDWE_NO_INHERIT ?
                                      RULE_MDWE | RULE_MDWE_NO_INHERIT : 0);
 
     /* The child of a signal handler can return from it too. */

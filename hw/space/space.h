@@ -36,6 +36,7 @@ enum {
     RULE_MDWE = 1 << 1,
     RULE_MDWE_NO_INHERIT = 1 << 2,
     RULE_READ_IMPLIES_EXEC = 1 << 3,
+    RULE_LOCK_FUTURE = 1 << 4,
 };
 
 typedef struct Space {

@@ -43,6 +43,32 @@ static void track_success(Call *call, vaddr start, vaddr end, vaddr old_break)
     }
 }
 
+/* Locking brings private pages in as a store would. */
+static bool depends_on_kind(Call *call, vaddr *start, vaddr *end)
+{
+    const uint64_t *args = call->made.args;
+
+    switch (call->made.number) {
+    case NR_madvise:
+        return !(*start % GUEST_PAGE) &&
+               ((uint32_t)args[2] == LINUX_MADV_DONTNEED ||
+                (uint32_t)args[2] == LINUX_MADV_DONTNEED_LOCKED);
+    case NR_mlock:
+    case NR_mlock2:
+        *start = page_floor(args[0]);
+        *end = page_ceil(args[0] + args[1]);
+        return !call->result &&
+               (call->made.number == NR_mlock || !(uint32_t)args[2]);
+    case NR_mlockall:
+        *start = 0;
+        *end = SUBPROT_USER_END;
+        return !call->result && (args[0] & (LINUX_MCL_CURRENT | LINUX_MCL_ONFAULT)) ==
+                                LINUX_MCL_CURRENT;
+    default:
+        return false;
+    }
+}
+
 ROUTINE(observe_call, Observed)
 {
     uint64_t number = call->made.number, length = call->made.args[1];
@@ -63,7 +89,9 @@ ROUTINE(observe_call, Observed)
     AWAIT(observe_result, call_request(call, &call->made));
 
     /* madvise does what it can before it fails. */
-    if (number == NR_madvise && !(start % GUEST_PAGE)) {
+    if (depends_on_kind(call, &start, &end)) {
+        AWAIT(observe_counted, tracking_count_by_kind(call, start, end));
+    } else if (number == NR_madvise && !(start % GUEST_PAGE)) {
         tracking_advised(call, start, end, call->made.args[2]);
     } else if (!linux_failed(call->result)) {
         track_success(call, start, end, v->old_break);

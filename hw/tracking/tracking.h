@@ -40,6 +40,14 @@ static inline uint64_t tracking_page_size(const Call *call)
     return call->space->mode_4k ? SUBPAGE : GUEST_PAGE;
 }
 
+/* effects.c: subroutines */
+
+/* After MADV_DONTNEED or mlock outside 4K mode; it keeps call->result. */
+void tracking_count_by_kind(Call *call, vaddr start, vaddr end);
+
+/* If a stack ends at @start, register what it may grow into likewise. */
+void tracking_follow_stack(Call *call, vaddr start);
+
 /* descriptors.c */
 
 /* NULL if the machine has no interest in @fd. */

@@ -217,6 +217,7 @@ ROUTINE(uffdio_register, Registration)
     }
     COPY(call_write(call, call->made.args[2] + offsetof(UffdRange, ioctls),
                     &ioctls, sizeof(ioctls)));
+    AWAIT(uffd_stack_followed, tracking_follow_stack(call, r->start));
     RETURN(0);
 }
 

@@ -1,0 +1,117 @@
+/*
+ * What Linux counts as a write, where that depends on the kind of mapping
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/units.h"
+#include "subprot/hw/call/proc.h"
+#include "tracking.h"
+
+/* A registration follows a stack for so far. */
+#define STACK_REACH (4 * GiB)
+
+typedef struct Effect {
+    uint64_t at, end;
+    uint64_t to, kind;  /* of the VMA at "at" */
+    int64_t result;     /* the call's */
+} Effect;
+
+/* mremap from length 0 is EINVAL for a private mapping, and else ENOMEM. */
+static void ask_if_private(Call *call, vaddr page)
+{
+    call_kernel(call, NR_mremap, page, 0, GUEST_PAGE, 0);
+}
+
+/* If /proc cannot say, all of the range counts. */
+static ROUTINE(count_by_kind, Effect)
+{
+    bool discards = call->made.number == NR_madvise;
+
+    BEGIN;
+    if (discards && !v->result) {
+        AWAIT(effect_first_known, ask_if_private(call, v->at));
+        v->kind = call->result != -LINUX_EINVAL;
+        AWAIT(effect_last_known, ask_if_private(call, v->end - GUEST_PAGE));
+        if (!v->kind && call->result == -LINUX_EINVAL) {
+            tracking_written(call, v->at, v->end);
+            RETURN(v->result);
+        }
+    }
+    for (; v->at < v->end; v->at = v->to) {
+        AWAIT(effect_vma_found, proc_find_vma(call, v->at));
+        if (call->result <= 0) {
+            tracking_written(call, v->at, call->result ? v->end : v->at);
+            break;
+        }
+        v->kind = call->result;
+        v->at = MAX(v->at, page_floor(proc_found_vma(call).start));
+        v->to = MIN(v->end, page_ceil(proc_found_vma(call).end));
+
+        /* MADV_DONTNEED has stopped at the first VMA that is locked. */
+        if (discards && v->result == -LINUX_EINVAL) {
+            AWAIT(effect_lock_known, call_kernel(call, NR_msync, v->at, GUEST_PAGE,
+                                                 LINUX_MS_INVALIDATE));
+            if (call->result == -LINUX_EBUSY) {
+                break;
+            }
+        }
+        if (!(v->kind & PROC_VMA_SHARED) &&
+            (discards || v->kind & PROC_VMA_WRITABLE)) {
+            tracking_written(call, v->at, v->to);
+        }
+    }
+    RETURN(v->result);
+}
+
+void tracking_count_by_kind(Call *call, vaddr start, vaddr end)
+{
+    end = MIN(end, SUBPROT_USER_END);
+    if (start < end &&
+        space_has(call->space, LAYER_TRACKING, start, end, TRACK_ANY_CLEAN)) {
+        call_subroutine(call, &count_by_kind,
+                        &(Effect) { start, end, .result = call->result });
+    }
+}
+
+typedef struct Growth {
+    uint64_t start, lowest;
+} Growth;
+
+static ROUTINE(follow_stack, Growth)
+{
+    uint32_t value = space_value(call->space, LAYER_TRACKING, v->start);
+    ProcVma vma;
+
+    BEGIN;
+    AWAIT(stack_end_known, call_kernel(call, NR_msync, v->start - GUEST_PAGE,
+                                       GUEST_PAGE, LINUX_MS_ASYNC));
+    if (call->result != -LINUX_ENOMEM) {
+        RETURN(0);
+    }
+    AWAIT(stack_named, proc_find_vma(call, v->start));
+    if (call->result <= 0 || strcmp(call_buffer(call), "[stack]")) {
+        RETURN(0);
+    }
+    for (v->lowest = v->start - MIN(v->start, STACK_REACH);;
+         v->lowest = page_ceil(vma.end)) {
+        AWAIT(stack_vma_found, proc_find_vma(call, v->lowest));
+        vma = proc_found_vma(call);
+        if (call->result <= 0 || vma.end > v->start) {
+            break;
+        }
+    }
+    if (call->result > 0 && space_has_room_for_range(call->space)) {
+        space_update(call->space, LAYER_TRACKING, v->lowest, v->start,
+                     TRACK_OF_OWNER,
+                     (value & (TRACK_OWNER | TRACK_BY_PAGE)) | TRACK_SPARSE);
+    }
+    RETURN(0);
+}
+
+void tracking_follow_stack(Call *call, vaddr start)
+{
+    if (start && !(start % GUEST_PAGE)) {
+        call_subroutine(call, &follow_stack, &(Growth) { start });
+    }
+}
