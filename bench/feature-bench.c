@@ -90,6 +90,21 @@ static long one_page_call(char **args)
 }
 
 /* mmu-bench's mprotect-flip, on one 4K page among writable neighbours. */
+static long map_4k(char **args)
+{
+    long rounds = 3000;
+
+    CHECK_EQ(getpagesize(), SUBPAGE);
+    start_clock();
+    for (long i = 0; i < rounds; i++) {
+        char *p = map_at(0, SUBPAGE);
+
+        CHECK_EQ((*(volatile char *)p = 1) + p[1], 1);
+        CHECK_OK(munmap(p, SUBPAGE));
+    }
+    return rounds;
+}
+
 static long flip_4k(char **args)
 {
     char *hot = resident(0, 2 * MiB), *p = resident(0, PAGE) + SUBPAGE;
@@ -185,6 +200,7 @@ static const struct {
     { "fill", fill },
     { "one-page-call", one_page_call },
     { "flip-4k", flip_4k },
+    { "map-4k", map_4k },
     { "track-by-scan", track_by_scan },
     { "track-by-signal", track_by_signal },
     { "scan", scan },

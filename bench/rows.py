@@ -131,6 +131,8 @@ GROUPS = {
     '4k': ("4K mode against Debian's 4K kernel on unmodified pseries", [
         Row('flip-4k', (SUBPROT, 'in-4k-mode feature-bench flip-4k'),
             feature('flip-4k', replace(HASH, kernel='6.12-4k')), 3),
+        Row('map-4k', (SUBPROT, 'in-4k-mode feature-bench map-4k'),
+            feature('map-4k', replace(HASH, kernel='6.12-4k')), 1),
     ]),
     'outside-4k': ('Outside 4K mode, against syscalls=off', [
         Row(f'outside-{name}', (SUBPROT, mmu(name)),

@@ -23,11 +23,11 @@ def run_suites(setup, *commands):
             guest.run_tap(command)
 
 
-def run_with_disk(setup, command):
+def run_with_disk(setup, *commands):
     with tempfile.NamedTemporaryFile() as image:
         image.truncate(64 << 20)
         run_suites(replace(setup, modules=DISK_MODULES, flags=disk(image.name)),
-                   command)
+                   *commands)
 
 
 def basic_suites(kernel, cpu):
@@ -63,6 +63,12 @@ tap.add('oracle-handlers', run_suites, Setup('6.12-4k'), 'handlers --oracle')
 tap.add('features-handlers', run_suites, Setup(), 'in-4k-mode handlers')
 tap.add('features-newer-calls', run_suites, Setup('unstable'), 'newer-calls',
         'in-4k-mode newer-calls')
+for group, setup, prefix, flag in (
+        ('oracle-4k', Setup('6.12-4k', smp=2), '', ' --oracle'),
+        ('features-4k-6.1', Setup('6.1', smp=2), 'in-4k-mode ', ''),
+        ('checked-4k', Setup(machine=CHECKED, smp=2), 'in-4k-mode ', '')):
+    tap.add(group, run_with_disk, replace(setup, files=assets.c_library()),
+            *(prefix + name + flag for name in scenarios.SUITES_4K))
 tap.add('features-waits', run_suites, Setup(), 'waits')
 tap.add('features-limits', run_suites,
         Setup(machine='subprot,process-limit=1M,machine-limit=3M'), 'limits')

@@ -22,10 +22,13 @@ void mapping_advise(Call *call, vaddr start, uint64_t length);
 extern Routine flip_4k;
 bool is_quick_flip(const Syscall *made, Space *space);
 
-/* redirect.c */
-extern Routine futex_4k, transfer_4k;
+/* futex.c */
+extern Routine futex_4k;
 bool futex_is_aliased(const Syscall *made, Space *space);
-bool buffer_is_aliased(const Syscall *made, Space *space);
+
+/* pinning.c */
+extern Routine transfer_4k, process_vm_4k;
+bool may_pin_aliases(const Syscall *made, Space *space);
 
 /* file-end.c: for any process */
 extern Routine truncate_call;
@@ -51,8 +54,8 @@ void mapping_inherit(Call *call);
 void mapping_init(void);
 
 /* views.c */
-extern Routine open_4k, read_view, get_auxv_4k;
-bool reads_a_view(const Syscall *made, Space *space);
+extern Routine open_4k, use_view, get_auxv_4k;
+bool uses_a_view(const Syscall *made, Space *space);
 bool asks_for_auxv(const Syscall *made, Space *space);
 
 /* A subroutine for a program that exec has just loaded */

@@ -354,6 +354,36 @@ static ROUTINE(map_shared_memory, MapRequest)
     RETURN(v->start);
 }
 
+typedef struct FileMapping {
+    MapRequest r;
+    uint64_t size;      /* of the file, in whole subpages */
+} FileMapping;
+
+/*
+ * A store copies all of a private page.  The subpages past the file's end must
+ * go on raising SIGBUS after that, so they get a mapping of their own.
+ */
+static ROUTINE(map_regular_file, FileMapping)
+{
+    MapRequest *r = &v->r;
+    uint64_t inside = v->size - r->offset;
+
+    BEGIN;
+    AWAIT(file_end_watched, mapping_watch_file_ends(call));
+    TRY(file_mapped, mapping_map(call, *r));
+    r->start = call->result;
+    if (!is_shared(r) && v->size % GUEST_PAGE && v->size > r->offset &&
+        inside < r->length) {
+        AWAIT(file_tail_mapped, mapping_map(call, (MapRequest) {
+            r->start + inside,
+            MIN(r->length - inside, page_ceil(v->size) - v->size), r->prot,
+            (r->flags & ~MAP_FIXED_FLAGS) | LINUX_MAP_FIXED, r->fd, v->size,
+            r->entry
+        }));
+    }
+    RETURN(r->start);
+}
+
 static ROUTINE(map_for_program, MapRequest)
 {
     BEGIN;
@@ -371,7 +401,9 @@ static ROUTINE(map_for_program, MapRequest)
         if (call_stat_is_device(call, 1, 5) && !is_shared(v)) {
             v->flags |= LINUX_MAP_ANONYMOUS;
         } else if ((call_stat_mode(call) & LINUX_S_IFMT) == LINUX_S_IFREG) {
-            AWAIT(mmap_end_watched, mapping_watch_file_ends(call));
+            TAIL(call_subroutine(call, &map_regular_file, &(FileMapping) {
+                *v, subpage_ceil(call_stat_size(call))
+            }));
         }
     }
     if (!is_file(v) && is_shared(v) && (v->start | v->length) % GUEST_PAGE &&

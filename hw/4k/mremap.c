@@ -15,6 +15,7 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/cutils.h"
+#include "subprot/hw/call/proc.h"
 #include "subprot/hw/tracking/tracking.h"
 #include "remap.h"
 
@@ -22,6 +23,9 @@
 
 /* In Remap.flags: the kernel moves a shared mapping, and does not duplicate it. */
 #define MOVES_WHOLE BIT_ULL(32)
+
+/* Likewise: it is for one of several mappings that the call moves. */
+#define IS_PART BIT_ULL(33)
 
 #define KIND_BITS (MAPPING_OF_VMA | MAPPING_KNOWN | MAPPING_BACKING_SHARED | \
                    MAPPING_OF_ALIAS)
@@ -406,6 +410,62 @@ static int take_arguments(Call *call, Remap *r)
     return mapping_take_range(call, &r->old, LINUX_EINVAL);
 }
 
+static bool may_span_mappings(Call *call, const Remap *r)
+{
+    return spans_mappings(call, r, r->old.end) ||
+           !mapping_all_have(call, r->old.start, r->old.end, MAPPING_KNOWN);
+}
+
+typedef struct Trial {
+    uint64_t pages;
+} Trial;
+
+/* Whether the kernel moves several mappings in one call, as since Linux 6.17 */
+static ROUTINE(moves_several, Trial)
+{
+    BEGIN;
+    TRY(trial_mapped, mapping_hide_anonymous(call, 4 * GUEST_PAGE, 0));
+    v->pages = call->result;
+    TRY(trial_split, call_kernel(call, NR_mprotect, v->pages, GUEST_PAGE,
+                                 LINUX_PROT_READ));
+    AWAIT(trial_moved, call_kernel(call, NR_mremap, v->pages, 2 * GUEST_PAGE,
+                                   2 * GUEST_PAGE,
+                                   LINUX_MREMAP_MAYMOVE | LINUX_MREMAP_FIXED,
+                                   v->pages + 2 * GUEST_PAGE));
+    RETURN(!linux_failed(call->result));
+}
+
+/* The target keeps what it has where the source has a gap. */
+static ROUTINE(move_several, Remap)
+{
+    Sweep *old = &v->old;
+    vaddr from;
+
+    BEGIN;
+    for (old->cursor = old->start; old->cursor < old->end;) {
+        TRY(several_adopted,
+            mapping_adopt_all(call, old->cursor, old->cursor + SUBPAGE));
+        from = old->cursor;
+        if (!mapping_at(call, from)) {
+            AWAIT(several_gap_passed, proc_find_vma(call, old->cursor));
+            old->cursor = call->result <= 0 ? old->end :
+                          MAX(page_floor(proc_found_vma(call).start),
+                              page_floor(old->cursor) + GUEST_PAGE);
+            continue;
+        }
+        old->cursor = mapping_find(call, from + SUBPAGE,
+                                   mapping_run(call, from, old->end, KIND_BITS),
+                                   MAPPING_FIRST);
+        if (mapping_at(call, from) & MAPPING_MAPPED) {
+            TRY(several_moved, call_subroutine(call, &mremap_4k, &(Remap) {
+                { from, old->cursor }, old->cursor - from, v->flags | IS_PART,
+                v->target + (from - old->start)
+            }));
+        }
+    }
+    RETURN(v->target);
+}
+
 /* All that it may change, but for a target that the kernel picks */
 static void lock_places(Call *call, const Remap *r)
 {
@@ -426,7 +486,7 @@ ROUTINE(mremap_4k, Remap)
     int error;
 
     BEGIN;
-    error = take_arguments(call, v);
+    error = v->length ? 0 : take_arguments(call, v);
     if (error) {
         RETURN(error);
     }
@@ -446,6 +506,14 @@ ROUTINE(mremap_4k, Remap)
     error = call->result ?: check_places(call, v);
     if (error) {
         RETURN(error);
+    }
+
+    if (v->flags & LINUX_MREMAP_FIXED && v->length == old_length(v) &&
+        !(v->flags & IS_PART) && may_span_mappings(call, v)) {
+        AWAIT(remap_several_offered, call_routine(call, &moves_several));
+        if (call->result == true) {
+            TAIL(call_subroutine(call, &move_several, v));
+        }
     }
 
     /* 2. Even if it goes on to fail, Linux unmaps the target and what is cut. */

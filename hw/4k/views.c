@@ -2,8 +2,8 @@
  * What a process in 4K mode reads of itself in /proc
  *
  * In place of maps, smaps, statm or auxv it gets a memfd with the mended text,
- * which is written afresh for each read from the start.  Its pagemap stays the
- * kernel's file, but the machine answers the reads.
+ * which is written afresh for each read from the start.  Its pagemap and mem stay
+ * the kernel's files, but the machine translates the addresses.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -13,6 +13,7 @@
 #include "views.h"
 
 #define VIEW_NAME "subprot-view"
+#define VIEW_MEMORY 6
 
 #define LINUX_AT_PAGESZ 6
 #define LINUX_O_ACCMODE 3
@@ -61,6 +62,7 @@ static const struct {
     { "smaps", view_write_maps },
     { "statm", write_statm },
     { "auxv", write_auxv },
+    [VIEW_MEMORY] = { "mem" },
 };
 
 static unsigned view_of_path(const char *path)
@@ -139,6 +141,9 @@ static bool look_at_path(Call *call, Opening *v)
                                      call->made.args[call->made.number != NR_open]);
 
     v->view = read ? view_of_path(call_buffer(call)) : 0;
+    if (open_flags(call) & LINUX_O_ACCMODE && v->view != VIEW_MEMORY) {
+        v->view = 0;
+    }
     return read;
 }
 
@@ -148,7 +153,7 @@ ROUTINE(open_4k, Opening)
     const char *text = call_buffer(call);
 
     BEGIN;
-    if (open_flags(call) & (LINUX_O_ACCMODE | LINUX_O_PATH) ||
+    if (open_flags(call) & LINUX_O_PATH ||
         (look_at_path(call, v) && !v->view)) {
         return call_pass(call);
     }
@@ -169,7 +174,7 @@ ROUTINE(open_4k, Opening)
         RETURN(v->fd);
     }
 
-    if (v->view != SPACE_VIEW_PAGEMAP) {
+    if (views[v->view].write) {
         AWAIT(open_view_created, proc_create_memfd(call, VIEW_NAME));
         if (linux_failed(call->result)) {
             RETURN(v->fd);
@@ -194,15 +199,20 @@ static unsigned view_of_descriptor(Space *space, uint32_t fd)
     return file ? file->view : 0;
 }
 
-bool reads_a_view(const Syscall *made, Space *space)
+bool uses_a_view(const Syscall *made, Space *space)
 {
-    return view_of_descriptor(space, made->args[0]);
+    unsigned view = view_of_descriptor(space, made->args[0]);
+
+    return view && (view == VIEW_MEMORY || made->number == NR_read ||
+                    made->number == NR_pread64);
 }
 
-ROUTINE(read_view, Viewing)
+ROUTINE(use_view, Viewing)
 {
     const char *text = call_buffer(call);
-    bool has_offset = call->made.number == NR_pread64;
+    bool has_offset = call->made.number == NR_pread64 ||
+                      call->made.number == NR_pwrite64;
+    bool is_text = v->view < ARRAY_SIZE(views) && views[v->view].write;
 
     BEGIN;
     v->fd = call->made.args[0];
@@ -210,7 +220,7 @@ ROUTINE(read_view, Viewing)
 
     /* A process that shares the memory can have another file at that number. */
     AWAIT(view_named, proc_read_descriptor(call, v->fd));
-    if (call->result || (v->view == SPACE_VIEW_PAGEMAP ?
+    if (call->result || (!is_text ?
                          view_of_path(text) != v->view ||
                          !g_str_has_prefix(text, "/proc/") :
                          strcmp(text, "/memfd:" VIEW_NAME " (deleted)"))) {
@@ -221,13 +231,14 @@ ROUTINE(read_view, Viewing)
         TRY(view_position_known,
             call_kernel(call, NR_lseek, v->fd, 0, LINUX_SEEK_CUR));
     }
-    if (v->view != SPACE_VIEW_PAGEMAP) {
+    if (is_text) {
         if (!call->result) {
             AWAIT(view_refilled, call_subroutine(call, &fill_view, v));
         }
         return call_pass(call);
     }
-    TRY(view_entries_read, view_read_pagemap(call, call->result));
+    TRY(view_used, v->view == VIEW_MEMORY ? view_use_memory(call, call->result) :
+                                            view_read_pagemap(call, call->result));
     v->done = call->result;
     if (!has_offset) {
         TRY(view_position_moved,

@@ -14,4 +14,7 @@ bool view_write_maps(Call *call, const GString *kernels);
 /* A subroutine: the call's read or pread64, of a pagemap, from @position */
 void view_read_pagemap(Call *call, uint64_t position);
 
+/* The same for its transfer from or to /proc/self/mem */
+void view_use_memory(Call *call, uint64_t position);
+
 #endif

@@ -18,6 +18,7 @@
 
 #define LINUX_AT_STATX_DONT_SYNC 0x4000
 #define STX_MODE_OFFSET 28
+#define STX_SIZE_OFFSET 40
 #define STX_RDEV_OFFSET 128
 
 typedef enum Outcome { COPIED, ABSENT, FORBIDDEN } Outcome;
@@ -245,6 +246,12 @@ unsigned call_stat_mode(Call *call)
 
     return call->result ? 0 : call->flags & CALL_LITTLE_ENDIAN ? lduw_le_p(mode) :
                                                                  lduw_be_p(mode);
+}
+
+uint64_t call_stat_size(Call *call)
+{
+    return call->result ? 0 :
+           call_swap64(call, ldq_he_p(call_buffer(call) + STX_SIZE_OFFSET));
 }
 
 bool call_stat_is_device(Call *call, unsigned major, unsigned minor)

@@ -45,6 +45,7 @@ uint64_t call_made_offset(const Call *call);
 /* A request for statx, and then what the call's buffer says; 0 if it failed */
 void call_stat(Call *call, int directory, vaddr path, int flags);
 unsigned call_stat_mode(Call *call);
+uint64_t call_stat_size(Call *call);
 bool call_stat_is_device(Call *call, unsigned major, unsigned minor);
 
 /* Convert between the program's byte order and the host's. */

@@ -77,11 +77,15 @@
     X(prlimit64, 325) \
     X(setsockopt, 339) \
     X(getsockopt, 340) \
+    X(process_vm_readv, 351) \
+    X(process_vm_writev, 352) \
     X(seccomp, 358) \
     X(memfd_create, 360) \
     X(bpf, 361) \
     X(execveat, 362) \
     X(mlock2, 378) \
+    X(preadv2, 380) \
+    X(pwritev2, 381) \
     X(statx, 383) \
     X(pkey_mprotect, 386) \
     X(shmat, 397) \
@@ -114,6 +118,7 @@ enum {
     LINUX_EPERM = 1,
     LINUX_ENOENT = 2,
     LINUX_ESRCH = 3,
+    LINUX_EIO = 5,
     LINUX_EAGAIN = 11,
     LINUX_ENOMEM = 12,
     LINUX_EACCES = 13,
@@ -211,7 +216,7 @@ enum {
 enum {
     LINUX_AT_FDCWD = -100,
     LINUX_AT_EMPTY_PATH = 0x1000,
-    LINUX_O_NOCTTY = 0400,
+    LINUX_O_WRONLY = 01,
     LINUX_O_NONBLOCK = 04000,
     LINUX_O_DIRECT = 0400000,
     LINUX_O_CLOEXEC = 02000000,

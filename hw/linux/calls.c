@@ -59,7 +59,8 @@ static bool is_only_tracked(const Syscall *made, Space *space)
 #define IN_4K_MODE(routine) INSIDE(in_4k_mode, routine)
 #define FUTEX { futex_writes_protected_word, &futex_refuse }, \
               INSIDE(futex_is_aliased, futex_4k)
-#define TRANSFER INSIDE(buffer_is_aliased, transfer_4k)
+#define TRANSFER INSIDE(may_pin_aliases, transfer_4k)
+#define VIEW INSIDE(uses_a_view, use_view)
 #define TRUNCATE { file_ends_are_watched, &truncate_call }
 #define RULES INSIDE(may_set_rules, set_rules_4k)
 #define TRACKED INSIDE(is_only_tracked, observe_call), \
@@ -120,10 +121,18 @@ static const Rule rules[][MAX_RULES] = {
     [NR_openat] = { { in_4k_mode, &open_4k } },
     [NR_readlink] = { INSIDE(runs_a_copy, readlink_4k) },
     [NR_readlinkat] = { INSIDE(runs_a_copy, readlink_4k) },
-    [NR_read] = { INSIDE(reads_a_view, read_view), TRANSFER, AUDITED },
-    [NR_write] = { TRANSFER },
-    [NR_pread64] = { INSIDE(reads_a_view, read_view), TRANSFER },
-    [NR_pwrite64] = { TRANSFER },
+    [NR_read] = { VIEW, TRANSFER, AUDITED },
+    [NR_write] = { VIEW, TRANSFER },
+    [NR_pread64] = { VIEW, TRANSFER },
+    [NR_pwrite64] = { VIEW, TRANSFER },
+    [NR_readv] = { TRANSFER },
+    [NR_writev] = { TRANSFER },
+    [NR_preadv] = { TRANSFER },
+    [NR_pwritev] = { TRANSFER },
+    [NR_preadv2] = { TRANSFER },
+    [NR_pwritev2] = { TRANSFER },
+    [NR_process_vm_readv] = { IN_4K_MODE(process_vm_4k) },
+    [NR_process_vm_writev] = { IN_4K_MODE(process_vm_4k) },
     [NR_truncate] = { TRUNCATE },
     [NR_truncate64] = { TRUNCATE },
     [NR_ftruncate] = { TRUNCATE },
@@ -133,7 +142,7 @@ static const Rule rules[][MAX_RULES] = {
     [NR_personality] = { RULES },
     [NR_ptrace] = { { is_first_tracer, &note_tracer } },
     [NR_io_setup] = { { in_4k_mode, &note_transfers } },
-    [NR_vmsplice] = { { in_4k_mode, &note_transfers } },
+    [NR_vmsplice] = { TRANSFER, { in_4k_mode, &note_transfers } },
     [NR_io_uring_setup] = { { in_4k_mode, &note_transfers }, AUDITED },
 
     /* Write tracking */

@@ -51,6 +51,15 @@ vaddr alias_run(Space *space, vaddr start, vaddr end)
     return after << SUBPAGE_BITS;
 }
 
+bool alias_is_within(Space *space, vaddr start, uint64_t length)
+{
+    return space && qatomic_read(&space->diverts) && start < SUBPROT_USER_END &&
+           length && length < SUBPROT_USER_END &&
+           space_has(space, LAYER_MAPPING, start & -SUBPAGE,
+                     MIN(subpage_ceil(start + length), SUBPROT_USER_END),
+                     MAPPING_ALIASED);
+}
+
 void alias_update(Space *space, vaddr start, vaddr end, uint32_t clear,
                   uint32_t set, vaddr partner)
 {

@@ -23,6 +23,9 @@ vaddr alias_backing(Space *space, vaddr address);
 /* How far from @start the partners follow each other, or there are none */
 vaddr alias_run(Space *space, vaddr start, vaddr end);
 
+/* Whether any byte of the range is in one; @space may be NULL. */
+bool alias_is_within(Space *space, vaddr start, uint64_t length);
+
 /* A bit for each aliased subpage of the page at @address */
 unsigned alias_subpages(Space *space, vaddr address);
 

@@ -2,7 +2,8 @@
 test_cflags = guest_cflags + ['-Wno-missing-field-initializers',
                               '-Wno-sign-compare', '-pthread',
                               '-I' + meson.current_source_dir() / 'lib']
-test_headers = files('lib/check.h', 'lib/filter.h', 'lib/probe.h',
+test_headers = files('lib/check.h', 'lib/files-4k.h', 'lib/filter.h',
+                     'lib/probe.h',
                      'lib/subpage.h', 'lib/tracking.h')
 
 test_library = []
@@ -20,6 +21,7 @@ static_sources = [
   'smp.c', 'stepper.c', 'steps.c', 'stress.c', 'waits.c', 'writers.c',
   '../../bench/feature-bench.c',
   'code.c', 'hot-code.c', 'sandboxed.c', 'handlers.c', 'newer-calls.c',
+  'aliases.c', 'atomic-4k.c', 'views.c',
 ]
 dynamic_sources = [
   'assumptions.c', 'audit-alignment.c', 'audit-rounding.c', 'basics.c',
@@ -31,6 +33,14 @@ foreach source : static_sources + dynamic_sources
     depend_files: test_headers, build_by_default: true,
     command: [guest_cc, test_cflags, libsubprot_cflags,
               source in static_sources ? '-static' : [],
+              '@INPUT@', '-o', '@OUTPUT@'])
+endforeach
+
+foreach name, flags : {'static': ['-static'], 'pie': ['-pie'], 'fixed': ['-no-pie']}
+  custom_target(
+    input: ['linked-4k.c', test_library], output: 'linked-4k-' + name,
+    depend_files: test_headers, build_by_default: true,
+    command: [guest_cc, test_cflags, flags, '-Wl,-z,max-page-size=4096',
               '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 

@@ -1,31 +1,16 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /* 4K mode, where random-4k does not reach.  A 4K kernel is the oracle. */
-#include "subpage.h"
+#include "files-4k.h"
 
 #include <dlfcn.h>
 #include <sys/auxv.h>
+#include <sys/personality.h>
 #include <sys/shm.h>
+#include <sys/stat.h>
+#include <sys/sysinfo.h>
 #include <sys/utsname.h>
 
-#define K SUBPAGE
-#define DIFFERS "a listed difference"
-
-static char *map_fixed(char *at, size_t length, int flags, int fd, off_t offset)
-{
-    return mmap(at, length, PROT_RW, flags | MAP_FIXED, fd, offset);
-}
-
-/* Each 4K page is filled with its number plus one. */
-static int numbered_file(int pages)
-{
-    int fd = new_file(pages * K);
-    char page[K];
-
-    for (int i = 0; i < pages; i++) {
-        CHECK_EQ(write(fd, memset(page, i + 1, K), K), K);
-    }
-    return fd;
-}
+#define PR_SET_MDWE 65
 
 static void page_size(void)
 {
@@ -268,36 +253,177 @@ static void with_subpage_prot(void)
 
 static void refusals(void)
 {
-    char *p = memset(map_at(FIXED_ADDRESS, 2 * K), 5, 2 * K);
     int fd = numbered_file(20);
+    char *p = map_fixed((char *)FIXED_ADDRESS, K, MAP_PRIVATE | MAP_DENYWRITE, fd,
+                        K);
 
-    CHECK_ERRNO(map_fixed(p + PAGE, K, MAP_SHARED, fd, K), EINVAL);
-    CHECK_ERRNO(map_fixed(p + K, K, MAP_SHARED, fd, K), EINVAL);
-    expect_filled(p, 2 * K, 5);
-
-    p = map_fixed(p + PAGE, 2 * K, MAP_SHARED, fd, 0);
-    CHECK_ERRNO(map_fixed(p + K, K, MAP_PRIVATE_ANON, -1, 0), EINVAL);
-    expect_filled(p + K, K, 2);
-
-    p = map_fixed(p + PAGE, K, MAP_PRIVATE, fd, K);
     *p = 9;
     CHECK_ERRNO(madvise(p, K, MADV_DONTNEED), EINVAL);
+    CHECK_ERRNO(mremap(p, K, 2 * K, MREMAP_MAYMOVE), ENOMEM);
     CHECK_EQ(*p, 9);
-
-    p = memset(map_file(fd, 2 * K, MAP_PRIVATE), 9, 2 * K);
-    start_thread(sleep_for_ever, NULL);
-    CHECK_ERRNO(madvise(p, K, MADV_DONTNEED), EINVAL);
-    expect_filled(p, 2 * K, 9);
 }
 
-static void past_the_end_of_a_file(void)
+static void errors_in_order(void)
 {
-    char *p = map_file(numbered_file(1), 2 * PAGE, MAP_PRIVATE);
+    CHECK_ERRNO(mmap(NULL, 0, PROT_READ, MAP_SHARED, 99, 0), EBADF);
+    CHECK_ERRNO(mmap(NULL, 0, PROT_READ, MAP_SHARED, new_file(K), 0), EINVAL);
+}
 
-    CHECK_EQ(attempt(load_byte, p + K).signo, on_oracle ? SIGBUS : 0);
-    CHECK_EQ(attempt(load_byte, p + PAGE).signo, SIGBUS);
-    CHECK_OK(map_fixed(p + PAGE + K, K, MAP_PRIVATE_ANON, -1, 0));
-    CHECK_EQ(rights_at(p + PAGE + K), PROT_RW);
+static void bss_is_anonymous(void)
+{
+    static char arena[3 * K] __attribute__((aligned(K)));
+
+    CHECK_OK(madvise(memset(arena, 1, 3 * K), 3 * K, MADV_DONTNEED));
+    expect_filled(arena, 3 * K, 0);
+    CHECK_OK(madvise(arena, K, MADV_FREE));
+    CHECK_OK(madvise(arena, K, MADV_WIPEONFORK));
+}
+
+static void check_inheritance(void *start)
+{
+    char *p = start;
+
+    expect_filled(p, K, 1);
+    expect_filled(p + K, 2 * PAGE, 0);
+    CHECK_EQ(attempt(load_byte, p + K + 2 * PAGE).code, SEGV_MAPERR);
+    CHECK_EQ(attempt(load_byte, p + 5 * PAGE).code, SEGV_MAPERR);
+    expect_filled(p + 5 * PAGE + K, K, 1);
+}
+
+static void fork_advice(void)
+{
+    char *p = memset(map_at(FIXED_ADDRESS, 6 * PAGE), 1, 6 * PAGE);
+
+    CHECK_OK(mprotect(p, 6 * PAGE, PROT_READ));
+    CHECK_OK(madvise(p, K + 2 * PAGE, MADV_WIPEONFORK));
+    CHECK_OK(madvise(p + K + 2 * PAGE, 3 * PAGE, MADV_DONTFORK));
+    CHECK_OK(madvise(p, K, MADV_KEEPONFORK));
+    run_in_child(check_inheritance, p);
+    expect_filled(p, 6 * PAGE, 1);
+}
+
+static void dontfork_is_not_charged(void)
+{
+    struct sysinfo machine;
+    size_t size;
+    char *p;
+
+    CHECK_OK(sysinfo(&machine));
+    size = (machine.totalram * machine.mem_unit / 2) & -PAGE;
+    p = mmap(NULL, 4 * size, PROT_NONE, MAP_PRIVATE_ANON, -1, 0);
+    for (int i = 0; i < 4; i++) {
+        CHECK_OK(map_fixed(p + i * size, size, MAP_PRIVATE_ANON, -1, 0));
+    }
+    CHECK_OK(madvise(p, 4 * size, MADV_DONTFORK));
+    run_in_child(free, NULL);
+}
+
+static long resident_mib(void)
+{
+    return read_number("/proc/self/status", "RssAnon:") / 1024;
+}
+
+static void release_in_pieces(void)
+{
+    const size_t size = 32 * MiB, piece = 4 * K;
+
+    for (int way = 0; way < 4; way++) {
+        long before = resident_mib();
+        char *p = map_at(0, size);
+
+        if (way == 2) {
+            start_thread(sleep_for_ever, NULL);
+        }
+        memset(p, 1, way == 3 ? 0 : size);
+        for (char *at = p; at < p + size; at += piece) {
+            CHECK_OK(way == 1 ? (long)mmap(at, piece, PROT_NONE,
+                                           MAP_PRIVATE_ANON | MAP_FIXED, -1, 0) :
+                                madvise(at, piece, MADV_DONTNEED));
+        }
+        CHECK(resident_mib() < before + 4);
+    }
+}
+
+static void removing_allocates_nothing(void)
+{
+    int fd = new_file(PAGE);
+    char *p = map_file(fd, 2 * PAGE, MAP_SHARED);
+    struct stat st;
+
+    for (char *at = p; at < p + 2 * PAGE; at += K) {
+        CHECK_OK(madvise(at, K, MADV_REMOVE));
+    }
+    CHECK_OK(fstat(fd, &st));
+    CHECK_EQ(st.st_blocks, 0);
+}
+
+static void stacks_grow(void)
+{
+    char *top = (char *)FIXED_ADDRESS;
+    char *below = (char *)((uintptr_t)&top & -PAGE) - 2 * MiB;
+
+    CHECK_OK(map_fixed(top - K, K, MAP_PRIVATE_ANON | MAP_GROWSDOWN, -1, 0));
+    for (int i = 1; i < 40; i++) {
+        CHECK_EQ(rights_at(top - i * K), PROT_RW);
+    }
+    CHECK(mmap(below + 3 * MiB / 2, K, PROT_RW, MAP_PRIVATE_ANON, -1, 0) !=
+          below + 3 * MiB / 2);
+    CHECK_OK(map_fixed(below, K, MAP_PRIVATE_ANON, -1, 0));
+    CHECK_OK(mprotect(below, K, PROT_NONE));
+    CHECK_EQ(rights_at(below + PAGE) * 8 + rights_at(below + K), PROT_RW * 9);
+    CHECK_EQ(rights_at(below), PROT_NONE);
+}
+
+static void bound_on_mappings(void)
+{
+    long limit = read_number("/proc/sys/vm/max_map_count", ""), holes = 0;
+    char *p = mmap(NULL, 2 * limit * K, PROT_NONE, MAP_PRIVATE_ANON, -1, 0);
+
+    while (holes < limit && !munmap(p + (2 * holes + 1) * K, K)) {
+        holes++;
+    }
+    CHECK_EQ(errno, ENOMEM);
+    CHECK(holes < limit && holes > limit - 100);
+    CHECK_OK(munmap(p, 2 * limit * K));
+}
+
+static void reading_implies_execution(void)
+{
+    char *p;
+
+    CHECK_OK(personality(READ_IMPLIES_EXEC));
+    p = map_at(0, 2 * K);
+    write_function(p, 5);
+    CHECK_EQ(call_function(p), 5);
+    CHECK_OK(mprotect(p, K, PROT_READ));
+    CHECK_EQ(call_function(p), 5);
+}
+
+static void deny_write_and_execute(void)
+{
+    char *p = map_at(FIXED_ADDRESS, 3 * K);
+
+    write_function(p, 5);
+    CHECK_OK(mprotect(p, K, PROT_READ | PROT_EXEC));
+    if (prctl(PR_SET_MDWE, 1L, 0L, 0L, 0L)) {
+        CHECK_EQ(errno, EINVAL);
+        skip("the kernel is older than 6.3");
+    }
+    CHECK_ERRNO(mprotect(p + K, K, PROT_READ | PROT_EXEC), EACCES);
+    CHECK_ERRNO(mprotect(p, K, PROT_RWX), EACCES);
+    CHECK_OK(mmap(p + PAGE, K, PROT_READ | PROT_EXEC, MAP_PRIVATE_ANON | MAP_FIXED,
+                  -1, 0));
+    CHECK_EQ(rights_at(map_fixed(p + PAGE + K, K, MAP_PRIVATE_ANON, -1, 0)),
+             PROT_RW);
+    CHECK_EQ(attempt(call_code, p + PAGE).signo, SIGILL);
+    CHECK_EQ(call_function(p), 5);
+    libraries_load();
+}
+
+static void locking_the_future(void)
+{
+    CHECK_OK(mlockall(MCL_FUTURE | MCL_ONFAULT));
+    CHECK_ERRNO(madvise(map_at(0, 2 * K), K, MADV_DONTNEED), EINVAL);
 }
 
 static const TestCase cases[] = {
@@ -317,7 +443,17 @@ static const TestCase cases[] = {
     CASE(seals),
     CASE(with_subpage_prot, "a 4K kernel has no subpage_prot"),
     CASE(refusals, DIFFERS),
-    CASE(past_the_end_of_a_file),
+    CASE(errors_in_order),
+    CASE(bss_is_anonymous),
+    CASE(fork_advice),
+    CASE(dontfork_is_not_charged),
+    CASE(release_in_pieces),
+    CASE(removing_allocates_nothing),
+    CASE(stacks_grow),
+    CASE(bound_on_mappings),
+    CASE(reading_implies_execution),
+    CASE(deny_write_and_execute),
+    CASE(locking_the_future),
 };
 
 TEST_MAIN(cases)

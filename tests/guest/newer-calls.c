@@ -169,6 +169,21 @@ static void tracking_sees_them(void)
     expect_region(regions + 1, w.start + 2 * SIZE);
 }
 
+static void several_mappings_move(void)
+{
+    char *p = filled(), *target = memset(filled(), 2, PAGES * SIZE) + SIZE;
+
+    CHECK_OK(mprotect(p + SIZE, SIZE, PROT_READ));
+    CHECK_OK(munmap(p + 3 * SIZE, 20 * SIZE));
+    CHECK_EQ(mremap(p, 30 * SIZE, 30 * SIZE, MREMAP_MAYMOVE | MREMAP_FIXED, target),
+             target);
+    expect_filled(target, 3 * SIZE, 1);
+    expect_filled(target + 3 * SIZE, 20 * SIZE, 2);
+    expect_filled(target + 23 * SIZE, 7 * SIZE, 1);
+    CHECK_EQ(rights_at(target + SIZE), PROT_READ);
+    CHECK_EQ(rights_at(p + 29 * SIZE) * 8 + rights_at(p + 30 * SIZE), PROT_RW);
+}
+
 static const TestCase cases[] = {
     CASE(process_madvise_of_itself),
     CASE(vectors_are_read_first),
@@ -179,6 +194,7 @@ static const TestCase cases[] = {
     CASE(guards_take_no_memory),
     CASE(scans_find_guards),
     CASE(tracking_sees_them),
+    CASE(several_mappings_move),
 };
 
 TEST_MAIN(cases)

@@ -317,6 +317,35 @@ static void each_listed_feature_alone(void)
     }
 }
 
+static void discarding_and_locking(void)
+{
+    Watch shared = watch(memset(map_shared(PAGES * SIZE), 1, PAGES * SIZE),
+                         PAGES * SIZE);
+    Watch w = watch_new();
+
+    CHECK_OK(madvise(shared.start, 2 * SIZE, MADV_DONTNEED));
+    CHECK_EQ(written(&shared), 0);
+    CHECK_OK(mlock(w.start + SIZE, SIZE));
+    CHECK_EQ(written(&w), 2);
+    CHECK_ERRNO(madvise(w.start, 3 * SIZE, MADV_DONTNEED), EINVAL);
+    CHECK_EQ(written(&w), 1);
+}
+
+static void registration_grows_with_the_stack(void)
+{
+    char *top = (char *)((uintptr_t)&top & -PAGE), *end = top - MiB;
+    Watch w;
+
+    store_byte(end);
+    w = watch(end, top - end);
+    w.start -= PAGES * SIZE;
+    w.length = PAGES * SIZE;
+    store_byte(w.start);
+    CHECK(written(&w) & 1);
+    store_byte(w.start + 2 * SIZE);
+    CHECK_EQ(written(&w), 4);
+}
+
 static const TestCase cases[] = {
     CASE(writes_of_each_kind),
     CASE(limits_lose_nothing),
@@ -334,6 +363,8 @@ static const TestCase cases[] = {
     CASE(copies_are_writes),
     CASE(protection_passes_over_holes),
     CASE(each_listed_feature_alone),
+    CASE(discarding_and_locking),
+    CASE(registration_grows_with_the_stack),
 };
 
 TEST_MAIN(cases)

@@ -8,6 +8,8 @@ from .guest import Guest, Setup
 from .qemu import TIMEOUT
 
 CHECKED = 'subprot,tlb-check=on'
+SUITES_4K = ('aliases', 'atomic-4k', 'views', 'linked-4k-static', 'linked-4k-pie',
+             'linked-4k-fixed')
 
 
 def stress(machine, seconds, processes, migrations):
@@ -31,7 +33,7 @@ def stress(machine, seconds, processes, migrations):
 
 def compare_with_4k_kernel(seed, steps):
     def run(kernel, prefix):
-        setup = Setup(kernel=kernel, programs=['random-4k', 'in-4k-mode'])
+        setup = Setup(kernel=kernel, smp=2, programs=['random-4k', 'in-4k-mode'])
         with Guest(setup) as guest:
             output = guest.run(f'{prefix} random-4k {seed} {steps}',
                                300 + steps / 20)

@@ -1,0 +1,232 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* 4K mode: mappings that 64K pages cannot carry.  A 4K kernel is the oracle. */
+#include "files-4k.h"
+#include "tracking.h"
+
+#include <linux/futex.h>
+#include <sys/ptrace.h>
+#include <sys/uio.h>
+
+/* Two pages of a file, from its fourth, in the midst of anonymous 9s */
+static char *misfit(int fd, int flags)
+{
+    memset(map_at(FIXED_ADDRESS, PAGE), 9, PAGE);
+    CHECK_EQ(map_fixed(FIXED + K, 2 * K, flags, fd, 3 * K), FIXED + K);
+    return FIXED + K;
+}
+
+static void mirrored_ring(void)
+{
+    int fd = numbered_file(1);
+    volatile char *p = map_fixed(FIXED, K, MAP_SHARED, fd, 0);
+
+    CHECK_OK(map_fixed(FIXED + K, K, MAP_SHARED, fd, 0));
+    p[3] = 42;
+    CHECK_EQ(p[K + 3], 42);
+}
+
+static void code_runs(void)
+{
+    char *p = misfit(numbered_file(8), MAP_SHARED);
+
+    write_function(p + K, 6);
+    CHECK(!allows(call_code, p + K));
+    CHECK_OK(mprotect(p, 2 * K, PROT_RWX));
+    CHECK_EQ(call_function(p + K), 6);
+    write_function(p + K, 7);
+    CHECK_EQ(call_function(p + K), 7);
+}
+
+static void expect_bus_error(Access *access, char *address)
+{
+    Fault fault = attempt(access, address);
+
+    CHECK_EQ(fault.signo, SIGBUS);
+    CHECK_EQ(fault.code, BUS_ADRERR);
+    CHECK_EQ(fault.address, address);
+    CHECK_EQ(fault.dar, address);
+    CHECK_EQ(fault.trap & ~0x1f, 0x300);
+}
+
+static void past_the_end_of_a_file(void)
+{
+    for (int flags = MAP_SHARED; flags <= MAP_PRIVATE; flags++) {
+        int fd = numbered_file(1);
+        char *p = map_file(fd, 2 * PAGE, flags);
+
+        expect_bus_error(store_byte, p + K + 1);
+        store_byte(p);
+        expect_bus_error(load_byte, p + K);
+        expect_bus_error(load_byte, p + PAGE);
+        CHECK_ERRNO(read(open("/dev/zero", O_RDONLY), p + K, 1), EFAULT);
+        CHECK_EQ(pwrite(fd, "x", 1, K), 1);
+        CHECK_EQ(*(volatile char *)(p + K), 'x');
+        CHECK_OK(ftruncate(fd, K));
+        expect_bus_error(load_byte, p + K);
+        CHECK_OK(map_fixed(p + PAGE + K, K, MAP_PRIVATE_ANON, -1, 0));
+        CHECK_EQ(rights_at(p + PAGE + K), PROT_RW);
+    }
+}
+
+static void truncation_spares_neighbours(void)
+{
+    int fd = numbered_file(16);
+    char *p = map_fixed(FIXED, PAGE, MAP_PRIVATE, fd, 0);
+
+    p[0] = 7;
+    memset(map_fixed(p + K, K, MAP_PRIVATE_ANON, -1, 0), 9, K);
+    CHECK_EQ(p[0] * 10 + p[2 * K], 73);
+    CHECK_OK(ftruncate(fd, 0));
+    expect_filled(p + K, K, 9);
+    expect_bus_error(load_byte, p + 5);
+}
+
+static void wake_soon(void *fd)
+{
+    uint32_t *word = (uint32_t *)(map_file(*(int *)fd, PAGE, MAP_SHARED) + 3 * K);
+
+    while (!syscall(SYS_futex, word, FUTEX_WAKE, 1)) {
+        usleep(1000);
+    }
+}
+
+static void futexes(void)
+{
+    int fd = new_file(PAGE);
+    uint32_t *word = (uint32_t *)misfit(fd, MAP_SHARED);
+    pid_t waker = spawn(wake_soon, &fd);
+
+    CHECK_OK(syscall(SYS_futex, word, FUTEX_WAIT, 0, &(struct timespec) { 20 }));
+    expect_success(waker);
+    CHECK_OK(syscall(SYS_futex, word + K / 4, FUTEX_LOCK_PI_PRIVATE, 0, NULL));
+    CHECK_EQ(word[K / 4], gettid());
+}
+
+static void own_memory_by_page_tables(void)
+{
+    char *p = misfit(numbered_file(8), MAP_PRIVATE), bytes[3 * K];
+    struct iovec local = { bytes, 3 * K }, remote = { p, 3 * K };
+    int fd = open("/proc/self/mem", O_RDWR), ends[2];
+
+    CHECK_EQ(process_vm_readv(getpid(), &local, 1, &remote, 1, 0), 3 * K);
+    CHECK_EQ(bytes[0] * 100 + bytes[K] * 10 + bytes[2 * K], 459);
+    CHECK_EQ(pwrite(fd, "ab", 2, (uintptr_t)p - 1), 2);
+    CHECK(p[-1] == 'a' && p[0] == 'b');
+    CHECK_OK(munmap(p + 2 * K, K));
+    CHECK_EQ(process_vm_readv(getpid(), &local, 1, &remote, 1, 0), 2 * K);
+    CHECK_EQ(pread(fd, bytes, 3 * K, (uintptr_t)p), 2 * K);
+
+    CHECK_OK(pipe(ends));
+    CHECK_EQ(vmsplice(ends[1], &(struct iovec) { p + K, 1 }, 1, 0), 1);
+    CHECK_EQ(read(ends[0], bytes, 1), 1);
+    CHECK_EQ(bytes[0], 5);
+}
+
+static void direct_transfers(void)
+{
+    char *p = misfit(numbered_file(8), MAP_SHARED), *copy = map_at(0, 3 * K);
+    int disk = open("/dev/vda", O_RDWR | O_DIRECT);
+
+    CHECK_EQ(write(disk, p, 3 * K), 3 * K);
+    CHECK_EQ(pread(disk, copy, 3 * K, 0), 3 * K);
+    CHECK_EQ(memcmp(copy, p, 3 * K), 0);
+    CHECK_EQ(preadv(disk, &(struct iovec) { p - K, 3 * K }, 1, 0), 3 * K);
+    CHECK_EQ(memcmp(copy, p - K, 3 * K), 0);
+}
+
+static void page_out(void)
+{
+    char *p = misfit(numbered_file(8), MAP_SHARED);
+    unsigned char resident[2];
+
+    p[0] = 1;
+    CHECK_OK(madvise(p, 2 * K, MADV_DONTNEED));
+    CHECK_OK(madvise(p, 2 * K, MADV_PAGEOUT));
+    CHECK_EQ(p[0] * 10 + p[K], 15);
+    CHECK_OK(mincore(p, 2 * K, resident));
+    CHECK(resident[0] && resident[1]);
+}
+
+static void unmapping_lets_the_file_go(void)
+{
+    int fd = memfd_create("sealable", MFD_ALLOW_SEALING);
+    char *p;
+
+    CHECK_OK(ftruncate(fd, PAGE));
+    p = misfit(fd, MAP_SHARED);
+    CHECK_OK(munmap(p, K));
+    CHECK_ERRNO(fcntl(fd, F_ADD_SEALS, F_SEAL_WRITE), EBUSY);
+    CHECK_OK(munmap(p + K, K));
+    CHECK_OK(fcntl(fd, F_ADD_SEALS, F_SEAL_WRITE));
+}
+
+static void writes_are_tracked(void)
+{
+    Watch w = watch(misfit(numbered_file(8), MAP_SHARED), 2 * K);
+    PageRegion region;
+
+    w.start[K] = 1;
+    CHECK_EQ(take_written(&w, &region, 1), 1);
+    CHECK_EQ(region.start, w.start + K);
+}
+
+/* The limits that docs/limits.rst names */
+
+static void a_store_copies_64k(void)
+{
+    int fd = numbered_file(16);
+    volatile char *p = map_file(fd, PAGE, MAP_PRIVATE);
+
+    p[0] = 7;
+    CHECK_EQ(pwrite(fd, "x", 1, K), 1);
+    CHECK_EQ(p[K], on_oracle ? 'x' : 2);
+}
+
+static void wait_for_tracer(void *unused)
+{
+    CHECK_OK(ptrace(PTRACE_TRACEME, 0, NULL, NULL));
+    raise(SIGSTOP);
+}
+
+static void others_see_the_kernels_pages(void)
+{
+    char *p = misfit(numbered_file(8), MAP_SHARED);
+    pid_t child = spawn(wait_for_tracer, NULL);
+
+    CHECK_EQ(waitpid(child, NULL, 0), child);
+    CHECK_EQ((char)ptrace(PTRACE_PEEKDATA, child, p, NULL), on_oracle ? 4 : 9);
+    kill_child(child);
+}
+
+static void kernel_objects_count_64k(void)
+{
+    char *p = map_at(FIXED_ADDRESS, PAGE);
+    unsigned char resident[2];
+    int ends[2];
+
+    CHECK_OK(pipe(ends));
+    CHECK_EQ(fcntl(ends[0], F_SETPIPE_SZ, K), on_oracle ? K : PAGE);
+    *p = 1;
+    CHECK_OK(mincore(p, 2 * K, resident));
+    CHECK_EQ(resident[1], !on_oracle);
+    CHECK_ERRNO(uffd_register(new_userfaultfd(0), p, K,
+                              UFFDIO_REGISTER_MODE_MISSING), on_oracle ? 0 : EINVAL);
+}
+
+static const TestCase cases[] = {
+    CASE(mirrored_ring),
+    CASE(code_runs),
+    CASE(past_the_end_of_a_file),
+    CASE(truncation_spares_neighbours),
+    CASE(futexes),
+    CASE(own_memory_by_page_tables),
+    CASE(direct_transfers),
+    CASE(page_out),
+    CASE(unmapping_lets_the_file_go),
+    CASE(writes_are_tracked, "PowerPC's kernel has no write protection"),
+    CASE(a_store_copies_64k),
+    CASE(others_see_the_kernels_pages),
+    CASE(kernel_objects_count_64k),
+};
+
+TEST_MAIN(cases)
