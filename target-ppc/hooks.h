@@ -25,10 +25,10 @@ typedef struct SubprotAction {
         SUBPROT_RESUME,
         SUBPROT_SC,
         SUBPROT_SCV,
-        SUBPROT_LOAD,       /* take the fault of a load from @address */
-        SUBPROT_STORE,      /* or that of a store */
-        SUBPROT_JUMP,       /* in the kernel: NIP has been set */
-        SUBPROT_ALONE,      /* call the hook again, with no other vCPU running */
+        SUBPROT_LOAD, /* take the fault of a load from @address */
+        SUBPROT_STORE, /* or that of a store */
+        SUBPROT_JUMP, /* in the kernel: NIP has been set */
+        SUBPROT_ALONE, /* call the hook again, with no other vCPU running */
     } kind;
     vaddr address;
 } SubprotAction;

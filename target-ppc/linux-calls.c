@@ -75,7 +75,9 @@ static uint64_t table_word(const uint64_t *word, bool little)
 /* These numbers were never given a call, so all have the same function. */
 static bool is_table(const uint64_t *table, bool little)
 {
-    static const uint8_t unused[] = { 31, 32, 35, 44, 53, 56, 58, 98, 101, 224 };
+    static const uint8_t unused[] = {
+        31, 32, 35, 44, 53, 56, 58, 98, 101, 224
+    };
     static const uint8_t used[] = { 1, 3, 11, NR_PAUSE, NR_MMAP, 91, 120 };
 
     for (int i = 0; i < ARRAY_SIZE(unused); i++) {
@@ -287,7 +289,8 @@ void subprot_step_out(PowerPCCPU *cpu, int64_t result)
 
 uint64_t subprot_user_register(PowerPCCPU *cpu, int index)
 {
-    return get_word(cpu, get_word(cpu, cpu->env.gpr[1], FRAME_USER_REGS), index);
+    return get_word(cpu, get_word(cpu, cpu->env.gpr[1], FRAME_USER_REGS),
+                    index);
 }
 
 uint64_t subprot_swap_user_r31(PowerPCCPU *cpu, uint64_t value)

@@ -201,7 +201,9 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
         }
     }
 
-    /* 3. An alias leads through another address, and perhaps another segment. */
+    /*
+     * 3. An alias leads through another address, and perhaps another segment.
+     */
     is_ours = access.context && hooks_are_on();
     if (is_ours) {
         subprot_hooks->route(cpu, &access);

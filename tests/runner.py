@@ -157,7 +157,7 @@ def page_sizes():
                              (['--kernel', '6.12-4k'], ['--oracle'])):
         result = runner(*flags, program, *arguments)
         tap.forward(' '.join(flags), result.out)
-        tap.equal(result.err.count('refused'), 0 if arguments else 5)
+        tap.equal(result.err.count('refused'), 0 if arguments else 2)
 
 
 @tap.case

@@ -1,5 +1,6 @@
 /*
- * The bytes of subpages: compare them, write them, and bring them to a new entry
+ * The bytes of subpages: compare them, write them, and bring them to a new
+ * entry
  *
  * Only bytes that differ are written.  So clearing memory that was never used
  * allocates none, and a file's page is copied only if it has to be.
@@ -29,7 +30,8 @@ static bool kernel_allows(Call *call, vaddr address, int prot)
     if (mapping_at(call, address) & mapping_backing_bits(prot)) {
         return true;
     }
-    call_subroutine(call, &open_page, &(Opening) { call->result, address, prot });
+    call_subroutine(call, &open_page,
+                    &(Opening) { call->result, address, prot });
     return false;
 }
 

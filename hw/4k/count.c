@@ -57,7 +57,8 @@ static ROUTINE(check_count, Sweep)
     if (count >= limit) {
         RETURN(adds_mapping(call, v) ? -LINUX_ENOMEM : 0);
     }
-    call->space->splits_left = MIN((limit - count) / 2, MAX_CALLS_BETWEEN_COUNTS);
+    call->space->splits_left =
+        MIN((limit - count) / 2, MAX_CALLS_BETWEEN_COUNTS);
     RETURN(0);
 }
 

@@ -179,13 +179,14 @@ static bool swap_is_in_use(Call *call)
     const uint8_t *info = call_buffer(call);
     size_t size = call_long_size(call);
 
-    return memcmp(info + SYSINFO_TOTAL_SWAP * size, info + SYSINFO_FREE_SWAP * size,
-                  size);
+    return memcmp(info + SYSINFO_TOTAL_SWAP * size,
+                  info + SYSINFO_FREE_SWAP * size, size);
 }
 
 static bool names_shared_memory(const char *name)
 {
-    return g_str_has_prefix(name, "/memfd:") || g_str_has_prefix(name, "/SYSV") ||
+    return g_str_has_prefix(name, "/memfd:") ||
+           g_str_has_prefix(name, "/SYSV") ||
            g_str_has_prefix(name, "/dev/shm/") ||
            g_str_has_prefix(name, "/dev/zero");
 }
@@ -196,8 +197,9 @@ static ROUTINE(is_hole_in_file, Removal)
     uint8_t *answer = call_window(call);
 
     BEGIN;
-    TRY(hole_residency_known, call_kernel(call, NR_mincore, page_floor(v->start),
-                                          GUEST_PAGE, CALL_WINDOW));
+    TRY(hole_residency_known,
+        call_kernel(call, NR_mincore, page_floor(v->start), GUEST_PAGE,
+                    CALL_WINDOW));
     if (*answer & 1) {
         RETURN(false);
     }

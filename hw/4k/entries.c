@@ -86,7 +86,8 @@ void mapping_link(Call *call, vaddr start, vaddr end, vaddr backing,
                 MAPPING_ALIAS_SHARED : 0);
         clear |= MAPPING_COPIED;
     }
-    alias_update(call->space, start, end, clear | MAPPING_OF_ALIAS, set, backing);
+    alias_update(call->space, start, end, clear | MAPPING_OF_ALIAS, set,
+                 backing);
     subprot_revoke(call->cpu, call->space->context, start, end);
 }
 

@@ -1,9 +1,9 @@
 /*
  * Programs that are linked for 4K pages
  *
- * The kernel maps a segment only if its offset and its address agree modulo 64K.
- * So it is given a copy of such a program, in a memfd, in which they do.  The
- * memfd's name holds the program's path, for the process to find again.
+ * The kernel maps a segment only if its offset and its address agree modulo
+ * 64K.  So it is given a copy of such a program, in a memfd, in which they do.
+ * The memfd's name holds the program's path, for the process to find again.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -75,7 +75,7 @@ static void shift_headers(Call *call, void *bytes)
 typedef struct Copying {
     uint64_t source, copy;      /* descriptors */
     uint64_t index;             /* of a program header */
-    uint64_t from, to, end;     /* offsets: in the source, the copy, the source */
+    uint64_t from, to, end; /* offsets: in the source, the copy, the source */
 } Copying;
 
 static void read_headers(Call *call, int fd)
@@ -94,7 +94,8 @@ static bool next_segment(Call *call, Copying *v)
 
         if (is_loaded(&h)) {
             v->from = h.p_offset & -SUBPAGE;
-            v->to = (h.p_vaddr & -SUBPAGE) - page_floor(first_address(call, bytes));
+            v->to =
+                (h.p_vaddr & -SUBPAGE) - page_floor(first_address(call, bytes));
             v->end = h.p_offset + h.p_filesz;
             v->end = h.p_memsz > h.p_filesz ? v->end : subpage_ceil(v->end);
             return true;
@@ -137,8 +138,9 @@ static ROUTINE(copy_segments, Copying)
         RETURN(-LINUX_EINVAL);
     }
     v->to = first_address(call, bytes) % GUEST_PAGE;
-    v->end = (void *)image_raw_header(call, bytes, image_header_count(call, bytes)) -
-             bytes;
+    v->end =
+        (void *)image_raw_header(call, bytes, image_header_count(call, bytes)) -
+        bytes;
     shift_headers(call, bytes);
     TRY(copy_headers_written, write_headers(call, v, 0));
     TRY(copy_headers_loaded, write_headers(call, v, v->to));
@@ -169,9 +171,9 @@ static void exec_copy_instead(Call *call, const Relaying *v)
 
     memset(text, 0, COMM_SIZE + 1);
     g_strlcpy(text, name, COMM_SIZE);
-    call->made = (Syscall) {
-        NR_execveat, { v->copy, EMPTY_PATH, args[1], args[2], LINUX_AT_EMPTY_PATH }
-    };
+    call->made = (Syscall) { NR_execveat,
+                            { v->copy, EMPTY_PATH, args[1], args[2],
+                              LINUX_AT_EMPTY_PATH } };
 }
 
 /* Whatever goes wrong here, the kernel gets the program's own exec. */
@@ -265,9 +267,10 @@ ROUTINE(readlink_4k, NoVariables)
     if ((int32_t)args[2] <= 0) {
         return call_pass(call);
     }
-    TRY(link_read, call_kernel(call, NR_readlinkat,
-                               has_directory ? call->made.args[0] : LINUX_AT_FDCWD,
-                               args[0], CALL_WINDOW, CALL_WINDOW_SIZE - 1));
+    TRY(link_read,
+        call_kernel(call, NR_readlinkat,
+                    has_directory ? call->made.args[0] : LINUX_AT_FDCWD,
+                    args[0], CALL_WINDOW, CALL_WINDOW_SIZE - 1));
     text[MIN((uint64_t)call->result, CALL_WINDOW_SIZE - 1)] = '\0';
     mapping_mend_path(text);
     call->result = MIN(strlen(text), (uint32_t)args[2]);

@@ -13,9 +13,11 @@
 /* The kernel has mapped the segment's pages; later ones replace its last. */
 static void enter_segment(Call *call, const Elf64_Phdr *h, vaddr bias)
 {
-    int prot = mapping_implied_prot(call, (h->p_flags & PF_R ? LINUX_PROT_READ : 0) |
-                                    (h->p_flags & PF_W ? LINUX_PROT_WRITE : 0) |
-                                    (h->p_flags & PF_X ? LINUX_PROT_EXEC : 0));
+    int prot =
+        mapping_implied_prot(call,
+                             (h->p_flags & PF_R ? LINUX_PROT_READ : 0) |
+                                 (h->p_flags & PF_W ? LINUX_PROT_WRITE : 0) |
+                                 (h->p_flags & PF_X ? LINUX_PROT_EXEC : 0));
     int zero_prot = prot | LINUX_PROT_RW;
     vaddr start = (bias + h->p_vaddr) & -SUBPAGE;
     vaddr middle = subpage_ceil(bias + h->p_vaddr + h->p_filesz);
@@ -35,7 +37,8 @@ static void enter_segment(Call *call, const Elf64_Phdr *h, vaddr bias)
                    MAPPING_MAPPED | MAPPING_FILE | mapping_prot_bits(prot));
     mapping_update(call, middle, end, MAPPING_OF_ENTRY,
                    MAPPING_MAPPED | mapping_prot_bits(zero_prot));
-    mapping_update(call, middle, MIN(end, page_ceil(middle)), 0, MAPPING_COPIED);
+    mapping_update(call, middle, MIN(end, page_ceil(middle)), 0,
+                   MAPPING_COPIED);
     if (!(prot & LINUX_PROT_EXEC) &&
         mapping_has(call, page_floor(start), start, LINUX_PROT_EXEC)) {
         qatomic_set(&call->space->diverts, true);
@@ -82,8 +85,10 @@ static ROUTINE(enter_program, Auxiliaries)
     BEGIN;
     AWAIT(auxv_tail_probed, call_probe_read(call, v->cursor + AUXV_REACH));
     for (int i = 0; i < AUXV_REACH / sizeof(pair) &&
-         call_try_read(call, v->cursor + i * sizeof(pair), pair, sizeof(pair)) &&
-         pair[0]; i++) {
+                    call_try_read(call, v->cursor + i * sizeof(pair), pair,
+                                  sizeof(pair)) &&
+                    pair[0];
+         i++) {
         call_swap64s(call, pair, sizeof(pair));
         v->headers = pair[0] == AT_PHDR ? pair[1] : v->headers;
         v->interpreter = pair[0] == AT_BASE ? pair[1] : v->interpreter;
@@ -176,8 +181,9 @@ static ROUTINE(start_program, StackWalk)
     POINT(program_stack_walked);
     fault = walk_stack(call, v);
     if (fault.kind != SUBPROT_RESUME && ++call->tries <= MAX_STACK_FAULTS) {
-        AGAIN(fault.kind == SUBPROT_STORE ? call_probe_write(call, fault.address) :
-                                            call_probe_read(call, fault.address));
+        AGAIN(fault.kind == SUBPROT_STORE ?
+                  call_probe_write(call, fault.address) :
+                  call_probe_read(call, fault.address));
     }
     if (call->flags & CALL_32_BIT) {
         RETURN(0);

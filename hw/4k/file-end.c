@@ -2,8 +2,8 @@
  * SIGBUS from the first 4K past the end of a file
  *
  * The kernel maps all of the 64K page in which a file ends.  The fill finds out
- * which subpages are beyond the end, and faults at the space's bus page instead:
- * a hidden mapping that lies past the end of its own file.
+ * which subpages are beyond the end, and faults at the space's bus page
+ * instead: a hidden mapping that lies past the end of its own file.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -24,17 +24,18 @@ static ROUTINE(make_bus_page, BusPage)
     hwaddr real;
 
     BEGIN;
-    TRY(bus_sample_mapped, mapping_hide(call, (MapRequest) {
-        0, SAMPLE_SIZE, LINUX_PROT_RW, LINUX_MAP_SHARED | LINUX_MAP_ANONYMOUS, -1
-    }));
+    TRY(bus_sample_mapped,
+        mapping_hide(call, (MapRequest) { 0, SAMPLE_SIZE, LINUX_PROT_RW,
+                                         LINUX_MAP_SHARED | LINUX_MAP_ANONYMOUS,
+                                         -1 }));
     v->last = call->result + SAMPLE_SIZE - GUEST_PAGE;
     if (!subprot_file_layout.size_word) {
         AWAIT(bus_sample_touched, call_probe_write(call, v->last));
         if (subprot_translate(call->cpu, v->last, MMU_DATA_LOAD, &real)) {
             subprot_learn_file_layout(call->cpu, real, SAMPLE_SIZE);
         }
-        TRY(bus_sample_emptied, call_kernel(call, NR_madvise, v->last, GUEST_PAGE,
-                                            LINUX_MADV_REMOVE));
+        TRY(bus_sample_emptied, call_kernel(call, NR_madvise, v->last,
+                                            GUEST_PAGE, LINUX_MADV_REMOVE));
     }
     TRY(bus_page_reserved, mapping_hide_anonymous(call, 2 * GUEST_PAGE, 0));
     v->room = call->result;

@@ -1,5 +1,6 @@
 /*
- * Hidden pages: where the kernel maps what does not fit at the program's address
+ * Hidden pages: where the kernel maps what does not fit at the program's
+ * address
  *
  * A hidden page lasts while an alias uses it.  A call notes as loose each one
  * that it makes or takes an alias from, and unmaps the unused ones as it ends.
@@ -29,8 +30,9 @@ static vaddr find_room(Call *call, vaddr at, uint64_t length)
 {
     vaddr taken;
 
-    while (at < HIDDEN_END && (taken = mapping_find(call, at, at + length,
-                                                    MAPPING_KNOWN)) < at + length) {
+    while (at < HIDDEN_END &&
+           (taken = mapping_find(call, at, at + length, MAPPING_KNOWN)) <
+               at + length) {
         at = mapping_run(call, taken, HIDDEN_END, MAPPING_KNOWN);
     }
     return at;
@@ -51,9 +53,11 @@ static ROUTINE(hide, Hiding)
             RETURN(-LINUX_ENOMEM);
         }
         AWAIT(hidden_mapped,
-              mapping_kernel_mmap(call, anywhere ? 0 : r->start, length, r->prot,
+              mapping_kernel_mmap(call, anywhere ? 0 : r->start, length,
+                                  r->prot,
                                   (r->flags & ~MAP_FIXED_FLAGS) |
-                                  (anywhere ? 0 : LINUX_MAP_FIXED_NOREPLACE),
+                                      (anywhere ? 0 :
+                                                  LINUX_MAP_FIXED_NOREPLACE),
                                   r->fd, page_floor(r->offset)));
     } while (call->result == -LINUX_EEXIST);
     if (linux_failed(call->result)) {
@@ -87,7 +91,9 @@ typedef struct Covering {
     uint64_t fixed_flag, prot;
 } Covering;
 
-/* Another thread may be in a fault that began before its subpage was aliased. */
+/*
+ * Another thread may be in a fault that began before its subpage was aliased.
+ */
 static int rights_to_keep(Call *call, vaddr at, vaddr end)
 {
     int prot = 0;
@@ -103,9 +109,9 @@ static ROUTINE(cover, Covering)
 {
     BEGIN;
     if (v->first < v->after) {
-        TRY(covered, mapping_kernel_mmap(call, v->first, v->after - v->first,
-                                         v->prot, PLACEHOLDER_FLAGS | v->fixed_flag,
-                                         -1, 0));
+        TRY(covered,
+            mapping_kernel_mmap(call, v->first, v->after - v->first, v->prot,
+                                PLACEHOLDER_FLAGS | v->fixed_flag, -1, 0));
         mapping_update(call, v->first, v->after,
                        MAPPING_OF_PAGE | MAPPING_OF_BYTES,
                        MAPPING_KNOWN | mapping_backing_bits(v->prot) |
@@ -127,7 +133,9 @@ typedef struct Sweeping {
     int64_t result;
 } Sweeping;
 
-/* Take the next run of loose pages that nothing uses; false if there is none. */
+/*
+ * Take the next run of loose pages that nothing uses; false if there is none.
+ */
 static bool take_unused(Call *call, vaddr *start, vaddr *end)
 {
     const uint64_t pages = SUBPROT_USER_END >> GUEST_PAGE_BITS;

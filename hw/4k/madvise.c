@@ -113,12 +113,14 @@ static ROUTINE(advise_hint, Sweep)
     if ((advice == LINUX_MADV_COLD || advice == LINUX_MADV_PAGEOUT) &&
         call->result == -LINUX_EINVAL &&
         !mapping_has(call, v->start, v->end, MAPPING_WIRED) &&
-        mapping_has(call, page_floor(v->start), page_ceil(v->end), MAPPING_WIRED)) {
+        mapping_has(call, page_floor(v->start), page_ceil(v->end),
+                    MAPPING_WIRED)) {
         call->result = 0;
     }
     tracking_advised(call, v->start, v->end, advice);
     if (needed && !call->result) {
-        AWAIT(advise_ends_checked, mapping_check_file_ends(call, v->start, v->end));
+        AWAIT(advise_ends_checked,
+              mapping_check_file_ends(call, v->start, v->end));
     }
     RETURN(call->result ?: v->error);
 }

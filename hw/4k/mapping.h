@@ -22,8 +22,9 @@
 #define MAP_FIXED_FLAGS (LINUX_MAP_FIXED | LINUX_MAP_FIXED_NOREPLACE)
 
 /* What all the subpages of one mapping have in common */
-#define MAPPING_OF_VMA (MAPPING_OF_ENTRY & ~(MAPPING_FIRST | MAPPING_GUARD | \
-                                             MAPPING_OF_ALIAS | MAPPING_RELEASED))
+#define MAPPING_OF_VMA  \
+    (MAPPING_OF_ENTRY & \
+     ~(MAPPING_FIRST | MAPPING_GUARD | MAPPING_OF_ALIAS | MAPPING_RELEASED))
 
 /* With none of these, a subpage's bytes are zero. */
 #define MAPPING_ANY_BYTES (MAPPING_OF_BYTES | MAPPING_BACKING_PROT | \

@@ -41,10 +41,12 @@ static GArray *parse(char **lines)
         int name = 0;
 
         if (!g_ascii_isupper(**lines) &&
-            sscanf(*lines, "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64 " %15s %" SCNu64
-                   " %n", &vma.start, &vma.end, vma.rights, &vma.offset,
-                   vma.device, &vma.inode, &name) == 6 && name &&
-            !((vma.start | vma.end) % SUBPAGE) && vma.start < vma.end &&
+            sscanf(*lines,
+                   "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64 " %15s %" SCNu64
+                   " %n",
+                   &vma.start, &vma.end, vma.rights, &vma.offset, vma.device,
+                   &vma.inode, &name) == 6 &&
+            name && !((vma.start | vma.end) % SUBPAGE) && vma.start < vma.end &&
             vma.end <= SUBPROT_USER_END && (!last || last->end <= vma.start)) {
             mapping_mend_path(*lines + name);
             vma.name = *lines + name;
@@ -75,7 +77,8 @@ static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
     Line line = { *backer, value };
     Vma *vma = &line.vma;
 
-    vma->offset += vma->inode ? mapping_backing(call, start) - backer->start : 0;
+    vma->offset +=
+        vma->inode ? mapping_backing(call, start) - backer->start : 0;
     vma->start = start;
     vma->end = end;
     for (int i = 0; value && i < 3; i++) {
@@ -89,9 +92,12 @@ static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
     }
     for (unsigned i = 0; i < vma->field_count; i++) {
         if (is_figure(vma->fields[i])) {
-            line.figures[i] = MIN(1, (double)KiB / (backer->end - backer->start) *
-                                  g_ascii_strtoull(strchr(vma->fields[i], ':') + 1,
-                                                   NULL, 10)) * (end - start) + 0.5;
+            line.figures[i] =
+                MIN(1, (double)KiB / (backer->end - backer->start) *
+                           g_ascii_strtoull(strchr(vma->fields[i], ':') + 1,
+                                            NULL, 10)) *
+                    (end - start) +
+                0.5;
         }
     }
     return line;
@@ -182,9 +188,11 @@ static bool print_line(Call *call, const Line *line)
     if (!vma->end) {
         return true;
     }
-    g_string_printf(out, "%08" PRIx64 "-%08" PRIx64 " %s %08" PRIx64 " %s %" PRIu64
-                    " ", vma->start, vma->end, vma->rights, vma->offset,
-                    vma->device, vma->inode);
+    g_string_printf(out,
+                    "%08" PRIx64 "-%08" PRIx64 " %s %08" PRIx64 " %s %" PRIu64
+                    " ",
+                    vma->start, vma->end, vma->rights, vma->offset, vma->device,
+                    vma->inode);
     g_string_append_printf(out, "%*s%s\n", !*vma->name ? 0 :
                            MAX(NAME_COLUMN - (int)out->len, 1), "", vma->name);
     for (unsigned i = 0; i < vma->field_count; i++) {
@@ -214,7 +222,8 @@ bool view_write_maps(Call *call, const GString *kernels)
                 (value && !(value & MAPPING_MAPPED))) {
                 continue;
             }
-            to = alias_run(call->space, at, MIN(to, at + (backer->end - backing)));
+            to = alias_run(call->space, at,
+                           MIN(to, at + (backer->end - backing)));
             next = line_for(call, backer, at, to);
             if (!join(&line, &next)) {
                 if (!print_line(call, &line)) {

@@ -10,7 +10,9 @@
 
 #define MAX_READ (1 << 30)
 
-/* A memfd is not held against the commit limit, which larger sizes must meet. */
+/*
+ * A memfd is not held against the commit limit, which larger sizes must meet.
+ */
 #define MAX_STAND_IN (16 << 20)
 
 static bool is_file(const MapRequest *r)
@@ -106,7 +108,8 @@ static ROUTINE(graft_ends, Map)
     v->to = r->start;
     while (next_graft(v)) {
         TRY(map_graft_evicted, mapping_evict(call, v->from, false));
-        if (!is_file(r) && !(mapping_at(call, v->from) & MAPPING_BACKING_FILE)) {
+        if (!is_file(r) &&
+            !(mapping_at(call, v->from) & MAPPING_BACKING_FILE)) {
             TRY(map_graft_put, mapping_graft(call, (Graft) {
                 v->from, v->to, entry_bits(r) | (r->prot ? 0 : MAPPING_RELEASED)
             }));
@@ -174,7 +177,8 @@ static void map_own_pages(Call *call, const Map *v)
                             r->flags | LINUX_MAP_ANONYMOUS, -1, 0);
     } else {
         mapping_kernel_mmap(call, v->first, v->after - v->first, r->prot,
-                            r->flags & ~(v->hinted ? MAP_FIXED_FLAGS : 0), r->fd,
+                            r->flags & ~(v->hinted ? MAP_FIXED_FLAGS : 0),
+                            r->fd,
                             is_file(r) ? r->offset + (v->first - r->start) : 0);
     }
 }
@@ -188,7 +192,9 @@ static StepEnd give_up(Call *call, const Map *v, int64_t error)
     RETURN(error);
 }
 
-/* What is replaced stays until the alias is there, and what is free is taken. */
+/*
+ * What is replaced stays until the alias is there, and what is free is taken.
+ */
 static ROUTINE(map_aliased, Map)
 {
     const MapRequest *r = &v->r;
@@ -210,7 +216,8 @@ static ROUTINE(map_aliased, Map)
     mapping_link(call, r->start, end, v->from, MAPPING_OF_ENTRY, entry_bits(r));
     tracking_mapped(call, r->start, end);
     if (replaces) {
-        AWAIT(alias_replaced, mapping_cover(call, r->start, end, LINUX_MAP_FIXED));
+        AWAIT(alias_replaced,
+              mapping_cover(call, r->start, end, LINUX_MAP_FIXED));
     }
     RETURN(r->start);
 }
@@ -227,7 +234,8 @@ static ROUTINE(map_at, Map)
      * 1. See what is there.  A stack cannot grow into a page that is taken, so
      * a read first lets it grow as far as the mapping's end.
      */
-    if (r->flags & LINUX_MAP_FIXED && end % GUEST_PAGE && !mapping_at(call, end)) {
+    if (r->flags & LINUX_MAP_FIXED && end % GUEST_PAGE &&
+        !mapping_at(call, end)) {
         AWAIT(map_stack_grown, call_probe_read(call, end));
     }
     AWAIT(map_at_address, mapping_adopt_ends(call, r->start, end));
@@ -265,7 +273,8 @@ static ROUTINE(map_at, Map)
         }
 
         /* A stack grows by whole pages. */
-        from = r->flags & LINUX_MAP_GROWSDOWN ? v->first : MAX(v->first, r->start);
+        from =
+            r->flags & LINUX_MAP_GROWSDOWN ? v->first : MAX(v->first, r->start);
         to = MIN(v->after, end);
         if (needs_copy(r)) {
             mapping_enter(call, from, to, entry_bits(r) | MAPPING_COPIED |
@@ -330,7 +339,9 @@ static int check_arguments(Call *call, const MapRequest *r)
            (type > last_type && !is_special(r)) ? -LINUX_EINVAL : 0;
 }
 
-/* The kernel's own file for it would end with a page, and not with a subpage. */
+/*
+ * The kernel's own file for it would end with a page, and not with a subpage.
+ */
 static ROUTINE(map_shared_memory, MapRequest)
 {
     BEGIN;
@@ -387,7 +398,8 @@ static ROUTINE(map_regular_file, FileMapping)
 static ROUTINE(map_for_program, MapRequest)
 {
     BEGIN;
-    TRY(mmap_counted, mapping_check_count(call, v->start, v->start + v->length));
+    TRY(mmap_counted,
+        mapping_check_count(call, v->start, v->start + v->length));
     v->prot = mapping_implied_prot(call, v->prot);
     v->entry = call->space->rules & RULE_LOCK_FUTURE ? MAPPING_WIRED : 0;
     if (mapping_mdwe_forbids(call, v->prot, v->prot)) {
@@ -395,7 +407,8 @@ static ROUTINE(map_for_program, MapRequest)
     }
     if (is_file(v) && !(mapping_page_bits(v) & MAPPING_STEADY) &&
         call->flags & CALL_INSIDE) {
-        AWAIT(mmap_file_known, call_stat(call, v->fd, CALL_WINDOW, LINUX_AT_EMPTY_PATH));
+        AWAIT(mmap_file_known,
+              call_stat(call, v->fd, CALL_WINDOW, LINUX_AT_EMPTY_PATH));
 
         /* A private mapping of /dev/zero is anonymous memory. */
         if (call_stat_is_device(call, 1, 5) && !is_shared(v)) {

@@ -135,7 +135,8 @@ static ROUTINE(protect, Protect)
     /* 3. Whole pages get just the new rights, and parts at least those. */
     for (r->cursor = r->start; r->cursor < r->end; r->cursor = v->to) {
         if (v->key == NO_KEY &&
-            (r->cursor % GUEST_PAGE || mapping_at(call, r->cursor) & MAPPING_ALIASED ||
+            (r->cursor % GUEST_PAGE ||
+             mapping_at(call, r->cursor) & MAPPING_ALIASED ||
              direct_end(call, r) - r->cursor < GUEST_PAGE)) {
             AWAIT(protect_piece_done, widen_piece(call, v));
         } else {
@@ -180,18 +181,22 @@ static ROUTINE(protect_stack, Protect)
 /* A flip inside pages that the kernel already allows enough needs no kernel. */
 bool is_quick_flip(const Syscall *made, Space *space)
 {
-    uint64_t start = made->args[0], length = made->args[1], prot = made->args[2];
+    uint64_t start = made->args[0], length = made->args[1],
+             prot = made->args[2];
     uint32_t wanted = MAPPING_MAPPED | mapping_backing_bits(prot);
     vaddr end = start + subpage_ceil(length);
 
     return space && space->mode_4k && space->splits_left &&
-           !(start % SUBPAGE) && start < SUBPROT_USER_END &&
-           length && length < 2 * GUEST_PAGE && !(prot & ~LINUX_PROT_RWX) &&
-           page_ceil(start) + GUEST_PAGE > end && !mapping_kernel_must_see(space) &&
+           !(start % SUBPAGE) && start < SUBPROT_USER_END && length &&
+           length < 2 * GUEST_PAGE && !(prot & ~LINUX_PROT_RWX) &&
+           page_ceil(start) + GUEST_PAGE > end &&
+           !mapping_kernel_must_see(space) &&
            !range_is_locked(space, NULL, start, end) &&
            space_span(space, LAYER_MAPPING, start, end,
-                      wanted | MAPPING_NO_SPLIT | MAPPING_SEALED | MAPPING_ALIASED |
-                      MAPPING_HIDDEN | forbidden_bits(prot), wanted) == end &&
+                      wanted | MAPPING_NO_SPLIT | MAPPING_SEALED |
+                          MAPPING_ALIASED | MAPPING_HIDDEN |
+                          forbidden_bits(prot),
+                      wanted) == end &&
            space_has_room_for_range(space);
 }
 

@@ -21,7 +21,9 @@
 
 #define SUBPAGES_PER_TURN 1024
 
-/* In Remap.flags: the kernel moves a shared mapping, and does not duplicate it. */
+/*
+ * In Remap.flags: the kernel moves a shared mapping, and does not duplicate it.
+ */
 #define MOVES_WHOLE BIT_ULL(32)
 
 /* Likewise: it is for one of several mappings that the call moves. */
@@ -190,7 +192,8 @@ static void remap_pages(Call *call, const Remap *r)
     call_kernel(call, NR_mremap, first,
                 is_duplicated(r) ? 0 : page_ceil(r->old.end) - first,
                 page_ceil(r->old.start + r->length) - first,
-                (uint32_t)r->flags & ~(is_shared(r) ? LINUX_MREMAP_DONTUNMAP : 0),
+                (uint32_t)r->flags &
+                    ~(is_shared(r) ? LINUX_MREMAP_DONTUNMAP : 0),
                 r->flags & LINUX_MREMAP_FIXED ? page_floor(r->target) : 0);
 }
 
@@ -355,8 +358,9 @@ static int learn_source(Call *call, Remap *r)
     for (vaddr at = r->old.start, to; at < r->old.end; at = to) {
         to = mapping_run(call, at, r->old.end, MAPPING_KNOWN);
         if (!mapping_at(call, at)) {
-            mapping_update(call, at, to, 0, value & ~(MAPPING_FIRST | MAPPING_GUARD |
-                                                      MAPPING_OF_ALIAS));
+            mapping_update(call, at, to, 0,
+                           value & ~(MAPPING_FIRST | MAPPING_GUARD |
+                                     MAPPING_OF_ALIAS));
         }
     }
     r->value = old_length(r) ? mapping_at(call, r->old.end - SUBPAGE) : value;
@@ -475,8 +479,11 @@ static void lock_places(Call *call, const Remap *r)
         hull.start = MIN(hull.start, r->target);
         hull.end = MAX(hull.end, r->target + r->length);
     }
-    mapping_begin(call, mapping_has(call, hull.start, hull.end, MAPPING_HIDDEN) ?
-                        NULL : &hull, false);
+    mapping_begin(call,
+                  mapping_has(call, hull.start, hull.end, MAPPING_HIDDEN) ?
+                      NULL :
+                      &hull,
+                  false);
 }
 
 ROUTINE(mremap_4k, Remap)
@@ -516,7 +523,9 @@ ROUTINE(mremap_4k, Remap)
         }
     }
 
-    /* 2. Even if it goes on to fail, Linux unmaps the target and what is cut. */
+    /*
+     * 2. Even if it goes on to fail, Linux unmaps the target and what is cut.
+     */
     if (v->flags & LINUX_MREMAP_FIXED) {
         TRY(remap_target_found,
             mapping_adopt_ends(call, v->target, v->target + v->length));

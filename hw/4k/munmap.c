@@ -98,7 +98,8 @@ static void follow_heap(Call *call, const Heap *v)
     }
     if (old_top < new_top) {
         mapping_enter(call, old_top, v->new_end,
-                      mapping_prot_bits(prot) | mapping_backing_bits(prot) | wired);
+                      mapping_prot_bits(prot) | mapping_backing_bits(prot) |
+                          wired);
         tracking_mapped(call, old_top, v->new_end);
     }
     if (v->old_end < old_top) {

@@ -41,7 +41,8 @@ static uint64_t subpage_entry(uint64_t entry, uint32_t value, unsigned index)
         entry &= ~PM_FILE;
     }
     return entry & PM_PRESENT && entry & PM_FRAME ?
-           (entry & ~PM_FRAME) | ((entry * SUBPAGES + index) & PM_FRAME) : entry;
+               (entry & ~PM_FRAME) | ((entry * SUBPAGES + index) & PM_FRAME) :
+               entry;
 }
 
 static bool write_entries(Call *call, const PagemapReading *v)
@@ -78,7 +79,8 @@ static ROUTINE(read_pagemap, PagemapReading)
 
 void view_read_pagemap(Call *call, uint64_t position)
 {
-    uint64_t length = call->made.args[2], limit = call_task_size(call) / SUBPAGE;
+    uint64_t length = call->made.args[2],
+             limit = call_task_size(call) / SUBPAGE;
     uint64_t first = MIN(position / ENTRY_SIZE, limit);
     uint64_t after = MIN(first + MIN(length, INT32_MAX) / ENTRY_SIZE, limit);
 

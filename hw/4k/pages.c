@@ -188,7 +188,9 @@ static ROUTINE(widen, Widening)
 
     BEGIN;
 
-    /* Where the kernel would refuse it, the machine lends the right to execute. */
+    /*
+     * Where the kernel would refuse it, the machine lends the right to execute.
+     */
     if (lends && v->prot & LINUX_PROT_EXEC) {
         v->prot ^= LINUX_PROT_EXEC | (~v->prot & LINUX_PROT_READ);
         qatomic_set(&call->space->diverts, true);

@@ -36,7 +36,8 @@ static bool add_vectors(Call *call, Pinning *v, vaddr at, uint64_t length)
             return false;
         }
         to = mapping_run(call, at & -SUBPAGE, subpage_ceil(end),
-                         MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_GUARD | v->needed);
+                         MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_GUARD |
+                             v->needed);
         to = MIN(end, alias_run(call->space, at & -SUBPAGE, to));
         call_put_long(call, vector, lacks ? 0 : mapping_backing(call, at));
         call_put_long(call, vector + size, to - at);

@@ -2,7 +2,8 @@
  * mremap where the kernel's pages do not fit: piece by piece
  *
  * Each piece changes over in one step.  Another thread finds either the old
- * bytes or the new at the target, and its stores end up at one of the two places.
+ * bytes or the new at the target, and its stores end up at one of the two
+ * places.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -24,8 +25,9 @@ static void reserve_target(Call *call, Pieces *v)
     bool fixed = r->flags & LINUX_MREMAP_FIXED;
 
     call->result = r->target;
-    v->was_occupied = fixed && mapping_has(call, r->target, r->target + r->length,
-                                           MAPPING_MAPPED);
+    v->was_occupied =
+        fixed &&
+        mapping_has(call, r->target, r->target + r->length, MAPPING_MAPPED);
     if (!v->was_occupied) {
         mapping_map(call, (MapRequest) {
             r->target, r->length, 0, LINUX_MAP_PRIVATE | LINUX_MAP_ANONYMOUS |
@@ -50,10 +52,9 @@ static void graft_piece(Call *call, Pieces *v)
     end = alias_run(call->space, source,
                     mapping_run(call, source, end, MAPPING_GUARD));
     v->to = end - r->old.start;
-    mapping_graft(call, (Graft) {
-        target, r->target + v->to, entry_bits(r) | guard_at(call, source), source,
-        r->flags & LINUX_MREMAP_DONTUNMAP
-    });
+    mapping_graft(call, (Graft) { target, r->target + v->to,
+                                 entry_bits(r) | guard_at(call, source), source,
+                                 r->flags & LINUX_MREMAP_DONTUNMAP });
 }
 
 static ROUTINE(move_by_grafts, Pieces)
@@ -71,16 +72,18 @@ static ROUTINE(move_by_grafts, Pieces)
         if (used > source) {
             v->to = used - r->old.start;
             TRY(grafts_gap_mapped,
-                mapping_map(call, anonymous_like(r, r->target + v->at,
-                                                 used - source, LINUX_MAP_FIXED)));
+                mapping_map(call,
+                            anonymous_like(r, r->target + v->at, used - source,
+                                           LINUX_MAP_FIXED)));
             continue;
         }
-        TRY(grafts_page_learned, mapping_adopt_all(call, r->target + v->at,
-                                                   r->target + v->at + SUBPAGE));
+        TRY(grafts_page_learned,
+            mapping_adopt_all(call, r->target + v->at,
+                              r->target + v->at + SUBPAGE));
         if (!mapping_at(call, r->target + v->at)) {
             TRY(grafts_page_covered,
-                mapping_cover(call, r->target + v->at, r->target + v->at + SUBPAGE,
-                              LINUX_MAP_FIXED));
+                mapping_cover(call, r->target + v->at,
+                              r->target + v->at + SUBPAGE, LINUX_MAP_FIXED));
         }
         TRY(grafts_piece_moved, graft_piece(call, v));
         if (!((v->to >> GUEST_PAGE_BITS) % PAGES_PER_TURN) &&
@@ -89,9 +92,9 @@ static ROUTINE(move_by_grafts, Pieces)
         }
     }
     if (v->at < r->length) {
-        TRY(grafts_grown,
-            mapping_map(call, anonymous_like(r, r->target + v->at,
-                                             r->length - v->at, LINUX_MAP_FIXED)));
+        TRY(grafts_grown, mapping_map(call, anonymous_like(r, r->target + v->at,
+                                                           r->length - v->at,
+                                                           LINUX_MAP_FIXED)));
     }
     RETURN(r->target);
 }
@@ -176,7 +179,10 @@ static void link_piece(Call *call, const Pieces *v, vaddr page)
     link_part(call, &v->r, v->at, v->to, backing, guard);
 }
 
-/* After a failure the source gets its bytes back.  As in Linux, no target stays. */
+/*
+ * After a failure the source gets its bytes back.  As in Linux, no target
+ * stays.
+ */
 static void undo_pieces(Call *call, const Pieces *v)
 {
     const Remap *r = &v->r;
@@ -246,7 +252,8 @@ static ROUTINE(extend, Remap)
     if (mapping_has(call, v->old.end, end, MAPPING_MAPPED | MAPPING_HIDDEN)) {
         RETURN(-LINUX_ENOMEM);
     }
-    TRY(extension_mapped, call_subroutine(call, &map_sequel, &(Extension) { *v }));
+    TRY(extension_mapped,
+        call_subroutine(call, &map_sequel, &(Extension) { *v }));
     v->old.cursor = call->result;
     TRY(extension_covered,
         mapping_cover(call, v->old.end, end, LINUX_MAP_FIXED_NOREPLACE));

@@ -113,7 +113,8 @@ ROUTINE(mlock_4k, Sweep)
     if (locks && !call->result && !v->error &&
         (call->made.number == NR_mlock || !(uint32_t)args[2])) {
         count_as_written(call, v->start, v->end);
-        AWAIT(mlock_ends_checked, mapping_check_file_ends(call, v->start, v->end));
+        AWAIT(mlock_ends_checked,
+              mapping_check_file_ends(call, v->start, v->end));
         RETURN(call->result ? -LINUX_ENOMEM : 0);
     }
     RETURN(call->result ?: v->error);

@@ -128,7 +128,8 @@ static ROUTINE(rework, Rework)
             TRY(rework_shelter_mapped,
                 mapping_hide_anonymous(call, GUEST_PAGE, LINUX_PROT_RW));
             v->shelter = call->result;
-            COPY(transfer(call, v->first, v->shelter, staying_subpages(call, v)));
+            COPY(transfer(call, v->first, v->shelter,
+                          staying_subpages(call, v)));
         }
     }
 

@@ -38,7 +38,8 @@ static ROUTINE(learn_rules, NoVariables)
     set_rule(call, RULE_MDWE, call->result > 0);
     set_rule(call, RULE_MDWE_NO_INHERIT,
              call->result > 0 && call->result & LINUX_PR_MDWE_NO_INHERIT);
-    AWAIT(rules_personality_known, call_kernel(call, NR_personality, UINT32_MAX));
+    AWAIT(rules_personality_known,
+          call_kernel(call, NR_personality, UINT32_MAX));
     set_rule(call, RULE_READ_IMPLIES_EXEC,
              call->result > 0 && call->result & LINUX_READ_IMPLIES_EXEC);
     RETURN(0);

@@ -2,8 +2,8 @@
  * What a process in 4K mode reads of itself in /proc
  *
  * In place of maps, smaps, statm or auxv it gets a memfd with the mended text,
- * which is written afresh for each read from the start.  Its pagemap and mem stay
- * the kernel's files, but the machine translates the addresses.
+ * which is written afresh for each read from the start.  Its pagemap and mem
+ * stay the kernel's files, but the machine translates the addresses.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -137,8 +137,9 @@ static uint64_t open_flags(const Call *call)
 /* False if the path cannot be read just now */
 static bool look_at_path(Call *call, Opening *v)
 {
-    bool read = call_try_read_string(call,
-                                     call->made.args[call->made.number != NR_open]);
+    bool read =
+        call_try_read_string(call,
+                             call->made.args[call->made.number != NR_open]);
 
     v->view = read ? view_of_path(call_buffer(call)) : 0;
     if (open_flags(call) & LINUX_O_ACCMODE && v->view != VIEW_MEMORY) {
@@ -180,11 +181,13 @@ ROUTINE(open_4k, Opening)
             RETURN(v->fd);
         }
         v->memfd = call->result;
-        AWAIT(open_view_filled, call_subroutine(call, &fill_view,
-                                                &(Viewing) { v->view, v->memfd }));
+        AWAIT(open_view_filled,
+              call_subroutine(call, &fill_view,
+                              &(Viewing) { v->view, v->memfd }));
         if (!call->result) {
-            AWAIT(open_view_placed, call_kernel(call, NR_dup3, v->memfd, v->fd,
-                                                open_flags(call) & LINUX_O_CLOEXEC));
+            AWAIT(open_view_placed,
+                  call_kernel(call, NR_dup3, v->memfd, v->fd,
+                              open_flags(call) & LINUX_O_CLOEXEC));
         }
         AWAIT(open_view_closed, call_kernel(call, NR_close, v->memfd));
     }
@@ -237,8 +240,9 @@ ROUTINE(use_view, Viewing)
         }
         return call_pass(call);
     }
-    TRY(view_used, v->view == VIEW_MEMORY ? view_use_memory(call, call->result) :
-                                            view_read_pagemap(call, call->result));
+    TRY(view_used, v->view == VIEW_MEMORY ?
+                       view_use_memory(call, call->result) :
+                       view_read_pagemap(call, call->result));
     v->done = call->result;
     if (!has_offset) {
         TRY(view_position_moved,
@@ -249,7 +253,8 @@ ROUTINE(use_view, Viewing)
 
 bool asks_for_auxv(const Syscall *made, Space *space)
 {
-    return space && space->mode_4k && (uint32_t)made->args[0] == LINUX_PR_GET_AUXV;
+    return space && space->mode_4k &&
+           (uint32_t)made->args[0] == LINUX_PR_GET_AUXV;
 }
 
 ROUTINE(get_auxv_4k, NoVariables)

@@ -124,8 +124,10 @@ static ROUTINE(take_lock, NoVariables)
 void call_lock_range(Call *call, vaddr start, vaddr end)
 {
     if (call->flags & CALL_INSIDE) {
-        call_subroutine(call, &take_range_lock, start >= end ? &(Locking) { 0 } :
-                        &(Locking) { page_floor(start), page_ceil(end) });
+        call_subroutine(call, &take_range_lock,
+                        start >= end ?
+                            &(Locking) { 0 } :
+                            &(Locking) { page_floor(start), page_ceil(end) });
     } else {
         call_routine(call, &take_lock);
     }

@@ -50,9 +50,11 @@ static ROUTINE(read_whole_file, FileReading)
     do {
         AWAIT(proc_file_read,
               call_kernel(call, NR_read, v->fd, CALL_WINDOW, CALL_WINDOW_SIZE));
-        v->error = call->result < 0 ? call->result :
-                   call_add_text(call, buffer, MIN(call->result, CALL_WINDOW_SIZE)) ?
-                   0 : -LINUX_ENOMEM;
+        v->error =
+            call->result < 0 ? call->result :
+            call_add_text(call, buffer, MIN(call->result, CALL_WINDOW_SIZE)) ?
+                               0 :
+                               -LINUX_ENOMEM;
     } while (call->result && !v->error);
     AWAIT(proc_file_closed, call_kernel(call, NR_close, v->fd));
     RETURN(call->text ? v->error : -LINUX_ENOMEM);
@@ -74,8 +76,9 @@ static ROUTINE(create_memfd, NoVariables)
     const uint8_t *limits = (uint8_t *)call_window(call) + LIMITS_OFFSET;
 
     BEGIN;
-    TRY(memfd_limit_known, call_kernel(call, NR_prlimit64, 0, LINUX_RLIMIT_FSIZE,
-                                       0, CALL_WINDOW + LIMITS_OFFSET));
+    TRY(memfd_limit_known,
+        call_kernel(call, NR_prlimit64, 0, LINUX_RLIMIT_FSIZE, 0,
+                    CALL_WINDOW + LIMITS_OFFSET));
     if (ldq_he_p(limits) != UINT64_MAX) {
         RETURN(-LINUX_EPERM);
     }

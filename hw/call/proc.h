@@ -32,7 +32,9 @@ void proc_read_link(Call *call, const char *path);
 /* The same, for the name of an open file */
 void proc_read_descriptor(Call *call, uint32_t fd);
 
-/* Returns a descriptor; or an error, also if RLIMIT_FSIZE could get in the way */
+/*
+ * Returns a descriptor; or an error, also if RLIMIT_FSIZE could get in the way
+ */
 void proc_create_memfd(Call *call, const char *name);
 
 #endif

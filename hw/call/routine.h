@@ -152,9 +152,9 @@ void call_request(Call *call, const Syscall *request);
 void call_yield(Call *call);
 
 /*
- * Make the program's call, and go on inside the kernel in place of its function.
- * If the kernel turns the call away first, it ends there.  Where the machine
- * cannot step in, this does nothing.
+ * Make the program's call, and go on inside the kernel in place of its
+ * function.  If the kernel turns the call away first, it ends there.  Where the
+ * machine cannot step in, this does nothing.
  */
 void call_enter_kernel(Call *call);
 

@@ -32,7 +32,9 @@ SubprotAction call_run(Call *call);
 /* The kernel has returned to user mode, with or without a ticket. */
 SubprotAction call_resume(PowerPCCPU *cpu, Space *space);
 
-/* The kernel is about to run a function, or has returned from one, for @call. */
+/*
+ * The kernel is about to run a function, or has returned from one, for @call.
+ */
 SubprotAction call_dispatched(PowerPCCPU *cpu, Call *call);
 SubprotAction call_function_returned(PowerPCCPU *cpu, Call *call);
 

@@ -187,7 +187,8 @@ bool call_try_read_string(Call *call, vaddr address)
     char *text = call_buffer(call);
 
     for (size_t at = 0, part; at < CALL_WINDOW_SIZE; at += part) {
-        part = MIN(CALL_WINDOW_SIZE - at, SHORT_READ - (address + at) % SHORT_READ);
+        part = MIN(CALL_WINDOW_SIZE - at,
+                   SHORT_READ - (address + at) % SHORT_READ);
         if (!call_try_read(call, address + at, text + at, part)) {
             return false;
         }
@@ -229,23 +230,25 @@ uint64_t call_made_offset(const Call *call)
     const uint64_t *args = call->made.args;
     bool little = call->flags & CALL_LITTLE_ENDIAN;
 
-    return call->flags & CALL_32_BIT ? args[4 + little] << 32 | args[5 - little] :
-                                       args[3];
+    return call->flags & CALL_32_BIT ?
+               args[4 + little] << 32 | args[5 - little] :
+               args[3];
 }
 
 void call_stat(Call *call, int directory, vaddr path, int flags)
 {
     *(char *)call_window(call) = '\0';
-    call_kernel(call, NR_statx, directory, path, flags | LINUX_AT_STATX_DONT_SYNC,
-                0, CALL_WINDOW);
+    call_kernel(call, NR_statx, directory, path,
+                flags | LINUX_AT_STATX_DONT_SYNC, 0, CALL_WINDOW);
 }
 
 unsigned call_stat_mode(Call *call)
 {
     const uint8_t *mode = (uint8_t *)call_buffer(call) + STX_MODE_OFFSET;
 
-    return call->result ? 0 : call->flags & CALL_LITTLE_ENDIAN ? lduw_le_p(mode) :
-                                                                 lduw_be_p(mode);
+    return call->result                     ? 0 :
+           call->flags & CALL_LITTLE_ENDIAN ? lduw_le_p(mode) :
+                                              lduw_be_p(mode);
 }
 
 uint64_t call_stat_size(Call *call)

@@ -49,7 +49,8 @@ typedef struct Mending {
 
 static uint64_t trap_of(MMUAccessType type)
 {
-    return type == MMU_INST_FETCH ? TRAP_INSTRUCTION_STORAGE : TRAP_DATA_STORAGE;
+    return type == MMU_INST_FETCH ? TRAP_INSTRUCTION_STORAGE :
+                                    TRAP_DATA_STORAGE;
 }
 
 static void mend_registers(Call *call, const Mending *v, uint64_t trap)
@@ -58,7 +59,8 @@ static void mend_registers(Call *call, const Mending *v, uint64_t trap)
     uint64_t dsisr;
 
     signal_frame_set(call, v->entry.sp, PT_TRAP,
-                     (v->denial.trap ?: trap_of(d->type)) | (trap & TRAP_FLAGS));
+                     (v->denial.trap ?: trap_of(d->type)) |
+                         (trap & TRAP_FLAGS));
     if (!v->denial.trap &&
         signal_frame_get(call, v->entry.sp, PT_DSISR, &dsisr)) {
         signal_frame_set(call, v->entry.sp, PT_DAR, d->address);

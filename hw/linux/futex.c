@@ -19,7 +19,8 @@ bool futex_writes_protected_word(const Syscall *made, Space *space)
     PageRights rights = PAGE_RIGHTS_ALL;
     vaddr word = linux_futex_written_word(made->args);
 
-    if (!space || !word || word >= SUBPROT_USER_END || word % sizeof(uint32_t)) {
+    if (!space || !word || word >= SUBPROT_USER_END ||
+        word % sizeof(uint32_t)) {
         return false;
     }
     layer_narrow(&space->layers, LAYER_SUBPAGE, word, &rights);

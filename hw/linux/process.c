@@ -324,7 +324,8 @@ ROUTINE(exec_4k, Failure)
     AWAIT(exec_failed, call_routine(call, &new_address_space));
     v->result = call->result;
     if (exec_is_of_copy(call)) {
-        AWAIT(exec_copy_closed, call_kernel(call, NR_close, call->made.args[0]));
+        AWAIT(exec_copy_closed,
+              call_kernel(call, NR_close, call->made.args[0]));
     }
     RETURN(v->result);
 }

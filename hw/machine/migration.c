@@ -298,8 +298,10 @@ static void move_text(Stream *s, Call *call)
     if (length-- && !s->loading) {
         move_bytes(s, call->text->str, length);
     } else if (length != UINT32_MAX &&
-               require(s, length <= s->bytes->len - s->position &&
-                       call_add_text(call, s->bytes->data + s->position, length),
+               require(s,
+                       length <= s->bytes->len - s->position &&
+                           call_add_text(call, s->bytes->data + s->position,
+                                         length),
                        "a call's text is too long")) {
         s->position += length;
     }
@@ -327,7 +329,9 @@ static void move_space_4k(Stream *s, Space *space)
     }
 }
 
-/* The block of the subsection.  It goes through the spaces in the same order. */
+/*
+ * The block of the subsection.  It goes through the spaces in the same order.
+ */
 static void move_4k(Stream *s)
 {
     SpaceList *lists[] = { &born_spaces, &unborn_spaces };
@@ -466,7 +470,8 @@ static int subprot_post_load(void *opaque, int version_id)
 /* The stream form of a map is smaller than twice the map. */
 static bool size_is_sane(SubprotMachineState *machine, uint32_t size)
 {
-    if (size / 2 > machine->limits.machine + machine->limits.process + 64 * MiB) {
+    if (size / 2 >
+        machine->limits.machine + machine->limits.process + 64 * MiB) {
         error_report("subprot: the address spaces take %" PRIu32 " bytes, "
                      "which 'machine-limit' does not allow", size);
         return false;

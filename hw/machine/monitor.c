@@ -129,13 +129,13 @@ static const struct {
     char *(*describe)(uint32_t value);
 } views[LAYER_COUNT] = {
     [LAYER_SUBPAGE] = { UINT32_MAX, describe_subpages },
-    [LAYER_MAPPING] = {
-        (MAPPING_OF_ENTRY & ~(MAPPING_FIRST | MAPPING_RELEASED)) |
-        MAPPING_KNOWN | MAPPING_BACKING_SHARED | MAPPING_HIDDEN, describe_mapping
-    },
-    [LAYER_TRACKING] = {
-        TRACK_OWNER | TRACK_WATCHED | TRACK_ANY_CLEAN, describe_tracking
-    },
+    [LAYER_MAPPING] = { (MAPPING_OF_ENTRY &
+                         ~(MAPPING_FIRST | MAPPING_RELEASED)) |
+                            MAPPING_KNOWN | MAPPING_BACKING_SHARED |
+                            MAPPING_HIDDEN,
+                        describe_mapping },
+    [LAYER_TRACKING] = { TRACK_OWNER | TRACK_WATCHED | TRACK_ANY_CLEAN,
+                         describe_tracking },
 };
 
 static vaddr range_end(Space *space, Layer layer, vaddr start, uint32_t value)

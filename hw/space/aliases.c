@@ -127,7 +127,8 @@ void alias_end_fault(Space *space, vaddr sp)
 vaddr alias_find_fault(Space *space, vaddr start, vaddr end)
 {
     QEMU_LOCK_GUARD(&space->lock);
-    for (size_t i = 0; space->alias_faults && i < space->alias_faults->len; i++) {
+    for (size_t i = 0; space->alias_faults && i < space->alias_faults->len;
+         i++) {
         vaddr page = g_array_index(space->alias_faults, AliasFault, i).page;
 
         end = page >= start && page < end ? page : end;

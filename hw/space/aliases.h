@@ -35,8 +35,8 @@ void alias_update(Space *space, vaddr start, vaddr end, uint32_t clear,
 
 /*
  * The kernel would raise a signal for a fault at a hidden page that has gone.
- * So a thread, known by its stack pointer, tells of such a fault, and of its next
- * access that succeeds.  False if @backing is no longer that of @address.
+ * So a thread, known by its stack pointer, tells of such a fault, and of its
+ * next access that succeeds.  False if @backing is no longer that of @address.
  */
 bool alias_begin_fault(Space *space, vaddr sp, vaddr address, vaddr backing);
 void alias_end_fault(Space *space, vaddr sp);

@@ -93,7 +93,8 @@ static inline int layer_shift(Layer layer)
 /* Whether a known subpage faults as if nothing were mapped there */
 static inline bool mapping_is_void(uint32_t value)
 {
-    return !(value & MAPPING_MAPPED) || value & (MAPPING_GUARD | MAPPING_HIDDEN);
+    return !(value & MAPPING_MAPPED) ||
+           value & (MAPPING_GUARD | MAPPING_HIDDEN);
 }
 
 static inline bool mapping_is_shared(uint32_t value)

@@ -90,7 +90,8 @@ void descriptor_set_view(Space *space, uint32_t fd, uint32_t view)
 {
     forget(space, fd, fd, true);
     if (!descriptor_find(space, fd) && descriptor_add(space, fd, 0)) {
-        g_array_index(space->files, SpaceFile, space->files->len - 1).view = view;
+        g_array_index(space->files, SpaceFile, space->files->len - 1).view =
+            view;
     }
 }
 

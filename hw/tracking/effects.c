@@ -50,8 +50,9 @@ static ROUTINE(count_by_kind, Effect)
 
         /* MADV_DONTNEED has stopped at the first VMA that is locked. */
         if (discards && v->result == -LINUX_EINVAL) {
-            AWAIT(effect_lock_known, call_kernel(call, NR_msync, v->at, GUEST_PAGE,
-                                                 LINUX_MS_INVALIDATE));
+            AWAIT(effect_lock_known,
+                  call_kernel(call, NR_msync, v->at, GUEST_PAGE,
+                              LINUX_MS_INVALIDATE));
             if (call->result == -LINUX_EBUSY) {
                 break;
             }

@@ -62,8 +62,9 @@ static bool depends_on_kind(Call *call, vaddr *start, vaddr *end)
     case NR_mlockall:
         *start = 0;
         *end = SUBPROT_USER_END;
-        return !call->result && (args[0] & (LINUX_MCL_CURRENT | LINUX_MCL_ONFAULT)) ==
-                                LINUX_MCL_CURRENT;
+        return !call->result &&
+               (args[0] & (LINUX_MCL_CURRENT | LINUX_MCL_ONFAULT)) ==
+                   LINUX_MCL_CURRENT;
     default:
         return false;
     }

@@ -42,7 +42,9 @@ static void record(Call *call, vaddr start, vaddr end, uint32_t clear,
     page_map_update(map, first, after, TRACK_ANY_CLEAN, TRACK_SPARSE);
 }
 
-/* No lock keeps a new mapping from what these unmap.  They stage nothing else. */
+/*
+ * No lock keeps a new mapping from what these unmap.  They stage nothing else.
+ */
 static bool may_unmap_unseen(const Call *call, vaddr *start, vaddr *end)
 {
     const uint64_t *args = call->made.args;

@@ -83,7 +83,8 @@ static void truncation_spares_neighbours(void)
 
 static void wake_soon(void *fd)
 {
-    uint32_t *word = (uint32_t *)(map_file(*(int *)fd, PAGE, MAP_SHARED) + 3 * K);
+    uint32_t *word =
+        (uint32_t *)(map_file(*(int *)fd, PAGE, MAP_SHARED) + 3 * K);
 
     while (!syscall(SYS_futex, word, FUTEX_WAKE, 1)) {
         usleep(1000);
@@ -210,7 +211,8 @@ static void kernel_objects_count_64k(void)
     CHECK_OK(mincore(p, 2 * K, resident));
     CHECK_EQ(resident[1], !on_oracle);
     CHECK_ERRNO(uffd_register(new_userfaultfd(0), p, K,
-                              UFFDIO_REGISTER_MODE_MISSING), on_oracle ? 0 : EINVAL);
+                              UFFDIO_REGISTER_MODE_MISSING),
+                on_oracle ? 0 : EINVAL);
 }
 
 static const TestCase cases[] = {

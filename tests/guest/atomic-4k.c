@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* 4K calls as other threads, tracers and filters see them.  It needs two CPUs. */
+/*
+ * 4K calls as other threads, tracers and filters see them.  It needs two CPUs.
+ */
 #include "files-4k.h"
 #include "filter.h"
 #include "tracking.h"
@@ -44,14 +46,17 @@ static void replacement(void)
 
     for (int i = 0; i < ROUNDS; i++) {
         uint64_t r = next_random(&state);
-        size_t first = r & 1, length = r & 2 ? K * (2 - first) : PAGE - first * K;
+        size_t first = r & 1,
+               length = r & 2 ? K * (2 - first) : PAGE - first * K;
 
         if (r & 4) {
-            CHECK_OK(map_fixed(p + first * K, length, r & 8 ? MAP_SHARED : MAP_PRIVATE,
-                               fd, first * K));
+            CHECK_OK(map_fixed(p + first * K, length,
+                               r & 8 ? MAP_SHARED : MAP_PRIVATE, fd,
+                               first * K));
         } else {
-            CHECK_OK(mremap(memset(map_at(0, length), 2, length), length, length,
-                            MREMAP_MAYMOVE | MREMAP_FIXED, p + first * K));
+            CHECK_OK(mremap(memset(map_at(0, length), 2, length), length,
+                            length, MREMAP_MAYMOVE | MREMAP_FIXED,
+                            p + first * K));
         }
     }
     stop = true;
@@ -256,7 +261,8 @@ static void tracers_see_only_the_programs_calls(void)
     for (int stops = 0; stops <= 2 * ARRAY_SIZE(expected) - 1; stops++) {
         CHECK_EQ(waitpid(pid, NULL, 0), pid);
         if (stops % 2) {
-            CHECK_EQ(ptrace(PTRACE_PEEKUSER, pid, 0, NULL), expected[stops / 2]);
+            CHECK_EQ(ptrace(PTRACE_PEEKUSER, pid, 0, NULL),
+                     expected[stops / 2]);
         }
         CHECK_OK(ptrace(PTRACE_SYSCALL, pid, NULL, NULL));
     }

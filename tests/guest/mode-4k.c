@@ -254,8 +254,8 @@ static void with_subpage_prot(void)
 static void refusals(void)
 {
     int fd = numbered_file(20);
-    char *p = map_fixed((char *)FIXED_ADDRESS, K, MAP_PRIVATE | MAP_DENYWRITE, fd,
-                        K);
+    char *p =
+        map_fixed((char *)FIXED_ADDRESS, K, MAP_PRIVATE | MAP_DENYWRITE, fd, K);
 
     *p = 9;
     CHECK_ERRNO(madvise(p, K, MADV_DONTNEED), EINVAL);
@@ -336,9 +336,10 @@ static void release_in_pieces(void)
         }
         memset(p, 1, way == 3 ? 0 : size);
         for (char *at = p; at < p + size; at += piece) {
-            CHECK_OK(way == 1 ? (long)mmap(at, piece, PROT_NONE,
-                                           MAP_PRIVATE_ANON | MAP_FIXED, -1, 0) :
-                                madvise(at, piece, MADV_DONTNEED));
+            CHECK_OK(way == 1 ?
+                         (long)mmap(at, piece, PROT_NONE,
+                                    MAP_PRIVATE_ANON | MAP_FIXED, -1, 0) :
+                         madvise(at, piece, MADV_DONTNEED));
         }
         CHECK(resident_mib() < before + 4);
     }
@@ -411,8 +412,8 @@ static void deny_write_and_execute(void)
     }
     CHECK_ERRNO(mprotect(p + K, K, PROT_READ | PROT_EXEC), EACCES);
     CHECK_ERRNO(mprotect(p, K, PROT_RWX), EACCES);
-    CHECK_OK(mmap(p + PAGE, K, PROT_READ | PROT_EXEC, MAP_PRIVATE_ANON | MAP_FIXED,
-                  -1, 0));
+    CHECK_OK(mmap(p + PAGE, K, PROT_READ | PROT_EXEC,
+                  MAP_PRIVATE_ANON | MAP_FIXED, -1, 0));
     CHECK_EQ(rights_at(map_fixed(p + PAGE + K, K, MAP_PRIVATE_ANON, -1, 0)),
              PROT_RW);
     CHECK_EQ(attempt(call_code, p + PAGE).signo, SIGILL);

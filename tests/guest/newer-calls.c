@@ -175,7 +175,8 @@ static void several_mappings_move(void)
 
     CHECK_OK(mprotect(p + SIZE, SIZE, PROT_READ));
     CHECK_OK(munmap(p + 3 * SIZE, 20 * SIZE));
-    CHECK_EQ(mremap(p, 30 * SIZE, 30 * SIZE, MREMAP_MAYMOVE | MREMAP_FIXED, target),
+    CHECK_EQ(mremap(p, 30 * SIZE, 30 * SIZE, MREMAP_MAYMOVE | MREMAP_FIXED,
+                    target),
              target);
     expect_filled(target, 3 * SIZE, 1);
     expect_filled(target + 3 * SIZE, 20 * SIZE, 2);

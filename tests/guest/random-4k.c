@@ -164,12 +164,14 @@ static void do_mmap(int first, int count, size_t length)
     int kind = kinds[below(ARRAY_SIZE(kinds))], new_prot = random_prot();
     int flags = kind | (below(4) ? MAP_FIXED : MAP_FIXED_NOREPLACE);
     bool is_follower = kind == MAP_PRIVATE && !below(3);
-    off_t offset = (below(2) ? first % MOST_PAGES : below(MOST_PAGES)) * SUBPAGE;
+    off_t offset =
+        (below(2) ? first % MOST_PAGES : below(MOST_PAGES)) * SUBPAGE;
 
     new_prot &= ~(is_follower ? PROT_WRITE : 0);
     if (report("mmap", first, count, offset << 24 | flags << 4 | new_prot,
                (long)mmap(at(first), length, new_prot, flags,
-                          kind == MAP_SHARED || is_follower ? changing_file : file,
+                          kind == MAP_SHARED || is_follower ? changing_file :
+                                                              file,
                           offset))) {
         note_mapped(first, count, new_prot, is_follower);
     }
@@ -206,10 +208,12 @@ static void do_read_maps(int first, int count, size_t length)
         char rights[5];
 
         for (char *line = text; *line; line = strchr(line, '\n') + 1) {
-            CHECK_EQ(sscanf(line, "%lx-%lx %4s %lx %*s %lu", &start, &end, rights,
-                            &offset, &inode), 5);
+            CHECK_EQ(sscanf(line, "%lx-%lx %4s %lx %*s %lu", &start, &end,
+                            rights, &offset, &inode),
+                     5);
             if (start <= address && address < end) {
-                say("%d:%s:%lx ", i, rights, inode ? offset + address - start : 0);
+                say("%d:%s:%lx ", i, rights,
+                    inode ? offset + address - start : 0);
             }
         }
     }

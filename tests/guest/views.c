@@ -24,17 +24,21 @@ static void maps(void)
     int fd = open("/proc/self/maps", O_RDONLY);
     char *p = map_at(FIXED_ADDRESS, 4 * K);
 
-    CHECK(strstr(read_from_start(fd), "1000000000-1000004000 rw-p 00000000 00:00 0"));
+    CHECK(strstr(read_from_start(fd),
+                 "1000000000-1000004000 rw-p 00000000 00:00 0"));
     CHECK_OK(map_fixed(p + K, K, MAP_SHARED, numbered_file(8), 3 * K));
     CHECK_OK(mprotect(p + 3 * K, K, PROT_NONE));
-    CHECK(strstr(read_from_start(fd), "0 \n1000001000-1000002000 rw-s 00003000 "));
-    CHECK(strstr(read_from_start(fd), "\n1000003000-1000004000 ---p 00000000 "));
+    CHECK(strstr(read_from_start(fd),
+                 "0 \n1000001000-1000002000 rw-s 00003000 "));
+    CHECK(
+        strstr(read_from_start(fd), "\n1000003000-1000004000 ---p 00000000 "));
     CHECK(!strstr(read_from_start(fd), "\n10000000000"));
 }
 
 static void what_maps_offers_can_be_read(void)
 {
-    const char *line = read_from_start(open("/proc/thread-self/maps", O_RDONLY));
+    const char *line =
+        read_from_start(open("/proc/thread-self/maps", O_RDONLY));
     unsigned long start, end;
     char rights[5];
 
