@@ -41,10 +41,12 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   '4k/pagemap-read.c',
   '4k/pages.c',
   '4k/pinning.c',
+  '4k/release.c',
   '4k/remap-pieces.c',
   '4k/residency.c',
   '4k/rework.c',
   '4k/rules.c',
+  '4k/shm.c',
   '4k/uvm.c',
   '4k/views.c',
 

@@ -44,6 +44,7 @@ typedef struct SubprotAccess {
     /* From the hook "route" */
     vaddr backing;      /* the address that the guest's MMU is to translate */
     bool lends_execute; /* what that lets be loaded may be fetched */
+    bool lends_write;   /* or stored to */
     bool decided;       /* the machine's maps have no say */
 
     hwaddr real;        /* from the walk */
@@ -209,6 +210,9 @@ void subprot_learn_file_layout(PowerPCCPU *cpu, hwaddr real, uint64_t size);
 
 /* All of them, unless the page at @real is the one in which a file ends */
 unsigned subprot_subpages_in_file(PowerPCCPU *cpu, hwaddr real);
+
+/* For a transfer.  @is_sure is cleared where the answer is only cautious. */
+bool subprot_may_be_pinned(PowerPCCPU *cpu, hwaddr real, bool *is_sure);
 
 /* hash-table.c; with the BQL */
 

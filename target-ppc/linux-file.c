@@ -1,9 +1,9 @@
 /*
- * Where a file ends, within a page of the page cache
+ * What Linux knows of a page: where its file ends, and whether it is pinned
  *
- * No system call tells that of a mapping whose descriptor is closed, and any
- * process can change it.  So this follows the kernel's own pointers: from a
- * page's struct page to its address_space, and from that to the inode.  Where
+ * No system call tells the size of a mapped file whose descriptor is closed,
+ * and any process can change it.  So this follows the kernel's own pointers:
+ * from a struct page to its address_space, and from that to the inode.  Where
  * the first and the size are is learned from a file whose size is known.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
@@ -14,9 +14,10 @@
 #define STRUCT_PAGE_SIZE 64
 #define MAX_FOLIO_PAGES 256
 #define MAX_SIZE_WORD 32
+#define GUP_PIN_COUNTING_BIAS 1024
 
 /* Words of struct page, and of struct address_space */
-enum { PAGE_HEAD = 1, PAGE_MAPPING = 3, PAGE_INDEX };
+enum { PAGE_HEAD = 1, PAGE_MAPPING = 3, PAGE_INDEX, PAGE_COUNTS = 6 };
 enum { MAPPING_HOST };
 
 SubprotFileLayout subprot_file_layout;
@@ -103,4 +104,22 @@ unsigned subprot_subpages_in_file(PowerPCCPU *cpu, hwaddr real)
     size = inode ? load(cpu, inode, subprot_file_layout.size_word) : 0;
     return size >> GUEST_PAGE_BITS == index && size % GUEST_PAGE ?
            DIV_ROUND_UP(size % GUEST_PAGE, SUBPAGE) : SUBPAGES;
+}
+
+bool subprot_may_be_pinned(PowerPCCPU *cpu, hwaddr real, bool *is_sure)
+{
+    const SubprotFileLayout *layout = &subprot_file_layout;
+    vaddr address = layout->pages +
+                    (real >> GUEST_PAGE_BITS) * STRUCT_PAGE_SIZE;
+    vaddr page = locate(cpu, layout, address);
+    vaddr next = locate(cpu, layout, address + STRUCT_PAGE_SIZE);
+    uint64_t counts = load(cpu, page, PAGE_COUNTS);
+    uint32_t references = linux_is_little_endian(cpu) ? counts >> 32 : counts;
+
+    /* A large folio counts its pins at a place that varies. */
+    *is_sure =
+        page && !((load(cpu, page, PAGE_HEAD) |
+                   (real & GUEST_PAGE ? 0 : load(cpu, next, PAGE_HEAD))) &
+                  1);
+    return !*is_sure || references >= GUP_PIN_COUNTING_BIAS;
 }

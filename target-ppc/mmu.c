@@ -210,7 +210,8 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
         if (!rights_allow(&access.rights, address, type)) {
             return refuse(cpu, &access, probe, retaddr);
         }
-        if (access.lends_execute && type == MMU_INST_FETCH) {
+        if ((access.lends_execute && type == MMU_INST_FETCH) ||
+            (access.lends_write && type == MMU_DATA_STORE)) {
             walk_type = MMU_DATA_LOAD;
         }
         if (access.backing != address) {
@@ -247,6 +248,7 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
         }
         return false;
     }
+    prot |= access.lends_write ? PAGE_WRITE : 0;
     if (access.lends_execute) {
         prot |= PAGE_EXEC;
     } else if (slb->vsid & SLB_VSID_N) {

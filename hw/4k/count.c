@@ -11,6 +11,7 @@
 #include "mapping.h"
 
 #define DEFAULT_MAX_MAP_COUNT 65530
+#define FEW_MAPPINGS 2048
 #define MAX_CALLS_BETWEEN_COUNTS 16384
 
 static uint64_t count_mappings(Call *call, uint64_t most)
@@ -49,6 +50,13 @@ static ROUTINE(check_count, Sweep)
     uint64_t limit, count;
 
     BEGIN;
+
+    /* Few programs have so many, and the others are spared a descriptor. */
+    count = count_mappings(call, FEW_MAPPINGS);
+    if (count < FEW_MAPPINGS / 2) {
+        call->space->splits_left = FEW_MAPPINGS / 4;
+        RETURN(0);
+    }
     AWAIT(count_limit_read, proc_read_file(call, "/proc/sys/vm/max_map_count"));
     limit = call->result ? DEFAULT_MAX_MAP_COUNT :
                            g_ascii_strtoull(call->text->str, NULL, 10);

@@ -11,8 +11,19 @@
 #include "subprot/hw/call/proc.h"
 #include "elf-image.h"
 
+#define STAND_IN_NAME "subprot-4k:"
 #define COMM_SIZE 16
-#define EMPTY_PATH (CALL_WINDOW + COMM_SIZE)
+#define SCRIPT_LINE_SIZE 256
+
+/* The buffer, as the copy is executed */
+typedef struct ExecWindow {
+    char name[COMM_SIZE];
+    char empty_path[16];
+    char line[SCRIPT_LINE_SIZE];    /* a script's first */
+    uint8_t arguments[];
+} ExecWindow;
+
+#define EMPTY_PATH (CALL_WINDOW + offsetof(ExecWindow, empty_path))
 
 #define LINUX_X_OK 1
 #define LINUX_PR_SET_NAME 15
@@ -149,9 +160,21 @@ static ROUTINE(copy_segments, Copying)
 
 typedef struct Relaying {
     uint64_t directory, path, flags;
-    uint64_t source, is_ours;
+    uint64_t source, size;
     int64_t copy;
 } Relaying;
+
+static uint64_t copy_size(Call *call, void *bytes)
+{
+    vaddr end = 0;
+
+    for (unsigned i = 0; i < image_header_count(call, bytes); i++) {
+        Elf64_Phdr h = image_header(call, bytes, i);
+
+        end = is_loaded(&h) ? h.p_vaddr + h.p_filesz : end;
+    }
+    return subpage_ceil(end) - page_floor(first_address(call, bytes));
+}
 
 static void create_copy(Call *call)
 {
@@ -161,63 +184,176 @@ static void create_copy(Call *call)
     proc_create_memfd(call, name);
 }
 
-/* Leave in the buffer the name that the program would have got, and "". */
-static void exec_copy_instead(Call *call, const Relaying *v)
+static ROUTINE(make_copy, Relaying)
 {
-    const uint64_t *args = call->made.args + (call->made.number == NR_execveat);
-    char *text = call_buffer(call);
-    g_autofree char *name = call_try_read_string(call, v->path) ?
-                            g_path_get_basename(text) : g_strdup("");
+    BEGIN;
+    TRY(copy_size_allowed, proc_check_file_size(call, v->size));
+    AWAIT(copy_named, proc_read_descriptor(call, v->source));
+    TRY(copy_created, create_copy(call));
+    v->copy = call->result;
+    AWAIT(copy_made, call_subroutine(call, &copy_segments,
+                                     &(Copying) { v->source, v->copy }));
+    if (call->result) {
+        AWAIT(copy_abandoned, call_kernel(call, NR_close, v->copy));
+        RETURN(-LINUX_ENOMEM);
+    }
+    RETURN(v->copy);
+}
 
-    memset(text, 0, COMM_SIZE + 1);
-    g_strlcpy(text, name, COMM_SIZE);
-    call->made = (Syscall) { NR_execveat,
-                            { v->copy, EMPTY_PATH, args[1], args[2],
-                              LINUX_AT_EMPTY_PATH } };
+/* A path in the window is the call's text, since requests overwrite that. */
+static vaddr path_of(Call *call, const Relaying *v)
+{
+    if (v->path == CALL_WINDOW && call->text) {
+        g_strlcpy(call_window(call), call->text->str, CALL_WINDOW_SIZE);
+    }
+    return v->path;
+}
+
+static void stat_program(Call *call, const Relaying *v)
+{
+    call_stat(call, v->directory, v->path, v->flags);
+    path_of(call, v);
+}
+
+static void reopen(Call *call, int fd)
+{
+    snprintf(call_window(call), CALL_WINDOW_SIZE, "/proc/thread-self/fd/%d",
+             fd);
+    call_kernel(call, NR_openat, LINUX_AT_FDCWD, CALL_WINDOW, LINUX_O_CLOEXEC);
+}
+
+/* Split a script's first line into the call's text: a path, and an argument. */
+static void take_script_line(Call *call, const char *bytes)
+{
+    g_autofree char *line = g_strndup(bytes + 2, SCRIPT_LINE_SIZE - 3);
+    size_t length;
+
+    line[strcspn(line, "\n")] = '\0';
+    length = strcspn(g_strstrip(line), " \t");
+    if (length && call_add_text(call, line, length) &&
+        call_add_text(call, "", 1)) {
+        g_strchug(line + length);
+        call_add_text(call, line + length, strlen(line + length));
+    }
+}
+
+/* Returns a copy's descriptor if the file needs one, and else an error. */
+static ROUTINE(copy_if_needed, Relaying)
+{
+    char *bytes = call_buffer(call);
+
+    BEGIN;
+
+    /* Opening anything but a regular file could have effects. */
+    TRY(relay_kind_known, stat_program(call, v));
+    if ((call_stat_mode(call) & (LINUX_S_IFMT | LINUX_S_ISUID_OR_GID)) !=
+        LINUX_S_IFREG) {
+        RETURN(-LINUX_EINVAL);
+    }
+    TRY(relay_allowed, call_kernel(call, NR_faccessat2, v->directory,
+                                   path_of(call, v), LINUX_X_OK, v->flags));
+    AWAIT(relay_opened,
+          call_kernel(call, NR_openat, v->directory, path_of(call, v),
+                      LINUX_O_CLOEXEC | LINUX_O_NONBLOCK));
+    if (call->result == -LINUX_ENOENT && v->flags & LINUX_AT_EMPTY_PATH) {
+        AWAIT(relay_reopened, reopen(call, v->directory));
+    }
+    if (linux_failed(call->result)) {
+        RETURN(call->result);
+    }
+    v->source = call->result;
+    v->copy = -LINUX_EINVAL;
+
+    AWAIT(relay_headers_read, read_headers(call, v->source));
+    if (!call->text && !memcmp(bytes, "#!", 2)) {
+        take_script_line(call, bytes);
+    } else if (needs_copy(call, bytes)) {
+        v->size = copy_size(call, bytes);
+        AWAIT(relay_copied, call_subroutine(call, &make_copy, v));
+        v->copy = call->result;
+    }
+    AWAIT(relay_closed, call_kernel(call, NR_close, v->source));
+    if (v->copy < 0 && v->size) {
+        return call_refuse(call, LINUX_ENOMEM, "a program that is linked for "
+                           "4K pages, with no descriptor or room for its copy");
+    }
+    RETURN(v->copy);
+}
+
+/* As the kernel would: the interpreter, its argument, the script, the rest */
+static bool write_script_arguments(Call *call, const Relaying *v, vaddr rest)
+{
+    ExecWindow *window = call_buffer(call);
+    const vaddr line = CALL_WINDOW + offsetof(ExecWindow, line);
+    size_t size = call_long_size(call), first = strlen(call->text->str) + 1;
+    uint8_t *at = window->arguments,
+            *end = (uint8_t *)window + CALL_WINDOW_SIZE;
+
+    memcpy(window->line, call->text->str,
+           MIN(call->text->len, SCRIPT_LINE_SIZE - 1));
+    call_put_long(call, at, line);
+    if (first < call->text->len) {
+        call_put_long(call, at += size, line + first);
+    }
+    at += size;
+    if (rest && !call_read(call, rest, at, size)) {
+        return false;
+    }
+    rest = call_get_long(call, at) ? rest : 0;
+    call_put_long(call, at, v->path);
+    while (rest && call_get_long(call, at) && at + size < end) {
+        if (!call_read(call, rest += size, at += size, size)) {
+            return false;
+        }
+    }
+    call->result = rest && call_get_long(call, at) ? -LINUX_ENOMEM : 0;
+    return true;
+}
+
+static void write_name(Call *call, const Relaying *v)
+{
+    ExecWindow *window = call_buffer(call);
+    g_autofree char *name = call_try_read_string(call, v->path) &&
+                            *window->name ?
+                            g_path_get_basename(call_buffer(call)) : NULL;
+
+    memset(window, 0, CALL_WINDOW_SIZE);
+    g_strlcpy(window->name, name ?: "", COMM_SIZE);
 }
 
 /* Whatever goes wrong here, the kernel gets the program's own exec. */
 static ROUTINE(relay_program, Relaying)
 {
+    const uint64_t *args = call->made.args + (call->made.number == NR_execveat);
+    vaddr arguments = args[1];
+
     BEGIN;
-
-    /* Opening anything but a regular file could have effects. */
-    TRY(relay_kind_known, call_stat(call, v->directory, v->path, v->flags));
-    if ((call_stat_mode(call) & (LINUX_S_IFMT | LINUX_S_ISUID_OR_GID)) !=
-        LINUX_S_IFREG) {
+    AWAIT(relay_program_tried, call_subroutine(call, &copy_if_needed, v));
+    if (call->text && (int)v->directory == LINUX_AT_FDCWD) {
+        AWAIT(relay_interpreter_tried,
+              call_subroutine(call, &copy_if_needed,
+                              &(Relaying) { LINUX_AT_FDCWD, CALL_WINDOW }));
+    }
+    if (linux_failed(call->result)) {
         RETURN(0);
     }
-    AWAIT(relay_opened, call_kernel(call, NR_openat, v->directory, v->path,
-                                    LINUX_O_CLOEXEC | LINUX_O_NONBLOCK));
-    v->is_ours = !linux_failed(call->result);
-    if (!v->is_ours && !(v->flags & LINUX_AT_EMPTY_PATH)) {
-        RETURN(0);
-    }
-    v->source = v->is_ours ? call->result : v->directory;
-    v->copy = -1;
+    v->copy = call->result;
 
-    AWAIT(relay_headers_read, read_headers(call, v->source));
-    if (needs_copy(call, call_buffer(call))) {
-        AWAIT(relay_allowed, call_kernel(call, NR_faccessat2, v->directory,
-                                         v->path, LINUX_X_OK, v->flags));
-        if (!call->result) {
-            AWAIT(relay_named, proc_read_descriptor(call, v->source));
-            AWAIT(relay_created, create_copy(call));
-            v->copy = call->result;
-        }
-    }
-    if (v->copy >= 0) {
-        AWAIT(relay_copied, call_subroutine(call, &copy_segments,
-                                            &(Copying) { v->source, v->copy }));
+    POINT(relay_arguments_read);
+    write_name(call, v);
+    if (call->text) {
+        COPY(write_script_arguments(call, v, arguments));
         if (call->result) {
             AWAIT(relay_abandoned, call_kernel(call, NR_close, v->copy));
-        } else {
-            exec_copy_instead(call, v);
+            return call_refuse(call, LINUX_ENOMEM, "a script with over 450 "
+                               "arguments, whose interpreter needs 4K pages");
         }
+        arguments = CALL_WINDOW + offsetof(ExecWindow, arguments);
     }
-    if (v->is_ours) {
-        AWAIT(relay_closed, call_kernel(call, NR_close, v->source));
-    }
+    call->made = (Syscall) {
+        NR_execveat,
+        { v->copy, EMPTY_PATH, arguments, args[2], LINUX_AT_EMPTY_PATH }
+    };
     RETURN(0);
 }
 
@@ -238,18 +374,21 @@ bool exec_is_of_copy(const Call *call)
 
 void mapping_name_copy(Call *call)
 {
-    call_window(call);
-    call_kernel(call, NR_prctl, LINUX_PR_SET_NAME, CALL_WINDOW);
+    if (*((ExecWindow *)call_window(call))->name) {
+        call_kernel(call, NR_prctl, LINUX_PR_SET_NAME, CALL_WINDOW);
+    }
 }
 
-void mapping_mend_path(char *path)
+bool mapping_mend_path(char *path)
 {
     const char *prefix = "/memfd:" STAND_IN_NAME, *suffix = " (deleted)";
 
-    if (g_str_has_prefix(path, prefix) && g_str_has_suffix(path, suffix)) {
-        path[strlen(path) - strlen(suffix)] = '\0';
-        memmove(path, path + strlen(prefix), strlen(path) - strlen(prefix) + 1);
+    if (!g_str_has_prefix(path, prefix) || !g_str_has_suffix(path, suffix)) {
+        return false;
     }
+    path[strlen(path) - strlen(suffix)] = '\0';
+    memmove(path, path + strlen(prefix), strlen(path) - strlen(prefix) + 1);
+    return true;
 }
 
 bool runs_a_copy(const Syscall *made, Space *space)

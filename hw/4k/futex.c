@@ -6,8 +6,15 @@
 #include "qemu/osdep.h"
 #include "mapping.h"
 
+#define LINUX_FUTEX_WAIT 0
 #define LINUX_FUTEX_REQUEUE 3
 #define LINUX_FUTEX_CMP_REQUEUE 4
+#define LINUX_FUTEX_WAIT_BITSET 9
+#define LINUX_FUTEX_TID_MASK 0x3fffffff
+#define LINUX_FUTEX_WAITV_MAX 128
+
+#define LOOK_AGAIN_NANOSECONDS 100000000
+#define MAX_RETRIES 100
 
 static bool has_second_word(const Syscall *made)
 {
@@ -23,43 +30,155 @@ static bool has_second_word(const Syscall *made)
     }
 }
 
-bool futex_is_aliased(const Syscall *made, Space *space)
+static bool is_in_file(Space *space, vaddr address)
 {
+    uint32_t value = space_value(space, LAYER_MAPPING, address);
+
+    return value & MAPPING_FILE || mapping_is_shared(value);
+}
+
+bool futex_needs_care(const Syscall *made, Space *space)
+{
+    vaddr written = linux_futex_written_word(made->args);
+
     return alias_is_within(space, made->args[0], 1) ||
-           (has_second_word(made) && alias_is_within(space, made->args[4], 1));
+           (has_second_word(made) &&
+            alias_is_within(space, made->args[4], 1)) ||
+           (written && space && space->bus_page && is_in_file(space, written));
 }
 
 /*
  * A shared futex is known by its file, and a private one by its address, which
  * must stay the same whether or not it is an alias.
  */
-static vaddr futex_address(Call *call, vaddr address)
+static vaddr futex_address(Call *call, vaddr address, uint64_t flags)
 {
-    return !(call->made.args[1] & LINUX_FUTEX_PRIVATE_FLAG) &&
-           (mapping_at(call, address) & MAPPING_FILE ||
-            mapping_is_shared(mapping_at(call, address))) ?
-           mapping_backing(call, address) : address;
+    return !(flags & LINUX_FUTEX_PRIVATE_FLAG) &&
+           is_in_file(call->space, address) ? mapping_backing(call, address) :
+                                              address;
 }
 
-ROUTINE(futex_4k, NoVariables)
+/* A wait with no end, for a word that may hold a thread's id */
+static bool waits_for_thread(Call *call)
+{
+    const uint64_t *args = call->made.args;
+    int command = args[1] & LINUX_FUTEX_CMD_MASK;
+
+    return !args[3] && (args[2] & LINUX_FUTEX_TID_MASK) > 2 &&
+           futex_address(call, args[0], args[1]) != args[0] &&
+           (command == LINUX_FUTEX_WAIT ||
+            (command == LINUX_FUTEX_WAIT_BITSET &&
+             (uint32_t)args[5] == UINT32_MAX));
+}
+
+static void wait_a_while(Call *call)
+{
+    const uint64_t *args = call->made.args;
+    uint8_t *timeout = call_window(call);
+
+    call_put_long(call, timeout, 0);
+    call_put_long(call, timeout + call_long_size(call), LOOK_AGAIN_NANOSECONDS);
+    call_kernel(call, NR_futex, futex_address(call, args[0], args[1]),
+                LINUX_FUTEX_WAIT, args[2], CALL_WINDOW);
+}
+
+/*
+ * When a thread ends, the kernel changes its robust mutexes and the word that
+ * is joined on, but wakes at the alias's own address, where nobody waits.
+ */
+static ROUTINE(wait_for_thread, NoVariables)
+{
+    BEGIN;
+    AWAIT(futex_waited, wait_a_while(call));
+    while (call->result == -LINUX_ETIMEDOUT) {
+        AWAIT(futex_waited_again, wait_a_while(call));
+        call->result = call->result == -LINUX_EAGAIN ? 0 : call->result;
+    }
+    RETURN(call->result == -LINUX_ERESTART_RESTARTBLOCK ? -LINUX_ERESTARTSYS :
+                                                          call->result);
+}
+
+typedef struct Attempts {
+    uint64_t count;
+} Attempts;
+
+ROUTINE(futex_4k, Attempts)
 {
     vaddr written = linux_futex_written_word(call->made.args);
     Syscall request = call->made;
 
     BEGIN;
+    if (call->flags & CALL_INSIDE && waits_for_thread(call)) {
+        TAIL(call_routine(call, &wait_for_thread));
+    }
 
-    /* For a write that faults, the kernel would bring in the wrong page. */
-    if (alias_is_within(call->space, written, 1)) {
-        AWAIT(futex_word_written,
-              call_probe_write(call, mapping_backing(call, written)));
-        if (call->result == -LINUX_EFAULT) {
-            RETURN(call->result);
+    /*
+     * For a write that faults, the kernel would bring in the wrong page; and
+     * past the end of a file, it would try again for ever.
+     */
+    do {
+        if (written) {
+            AWAIT(futex_word_read, call_probe_read(call, written));
+            if (call->result != -LINUX_EFAULT) {
+                AWAIT(futex_word_written,
+                      call_probe_write(call, mapping_backing(call, written)));
+            }
+            if (call->result == -LINUX_EFAULT) {
+                RETURN(call->result);
+            }
         }
+        request.args[0] = futex_address(call, request.args[0], request.args[1]);
+        if (has_second_word(&request)) {
+            request.args[4] = futex_address(call, request.args[4],
+                                            request.args[1]);
+        }
+        AWAIT(futex_redirected, call_request(call, &request));
+    } while (call->result == -LINUX_EFAULT && written &&
+             ++v->count < MAX_RETRIES);
+    RETURN(call->result);
+}
+
+bool futex2_is_aliased(const Syscall *made, Space *space)
+{
+    return alias_is_within(space, made->args[0], 1);
+}
+
+/* futex_wait and futex_wake */
+ROUTINE(futex2_4k, NoVariables)
+{
+    Syscall request = call->made;
+
+    BEGIN;
+    request.args[0] = futex_address(call, request.args[0], request.args[3]);
+    AWAIT(futex2_redirected, call_request(call, &request));
+    RETURN(call->result);
+}
+
+typedef struct FutexWaiter {
+    uint64_t value, address;
+    uint32_t flags, reserved;
+} FutexWaiter;
+
+/* futex_waitv and futex_requeue */
+ROUTINE(futex_vector_4k, NoVariables)
+{
+    Syscall request = call->made;
+    uint32_t count = request.number == NR_futex_waitv ? request.args[1] : 2;
+    FutexWaiter *waiters = call_window(call);
+
+    BEGIN;
+    if (!count || count > LINUX_FUTEX_WAITV_MAX || !request.args[0]) {
+        return call_pass(call);
     }
-    request.args[0] = futex_address(call, request.args[0]);
-    if (has_second_word(&request)) {
-        request.args[4] = futex_address(call, request.args[4]);
+    POINT(futex_vector_read);
+    COPY(call_read(call, request.args[0], waiters, count * sizeof(*waiters)));
+    for (FutexWaiter *w = waiters; w < waiters + count; w++) {
+        w->address = call_swap64(call,
+                                 futex_address(call,
+                                               call_swap64(call, w->address),
+                                               call_swap32(call, w->flags)));
     }
-    AWAIT(futex_redirected, call_request(call, &request));
+    request.args[0] = CALL_WINDOW;
+    AWAIT(futex_vector_redirected, call_request(call, &request));
     RETURN(call->result);
 }

@@ -136,11 +136,8 @@ bool mapping_kernel_must_see(Space *space);
 
 /* exec-copy.c */
 
-/* A memfd of this name stands for the file whose path follows it. */
-#define STAND_IN_NAME "subprot-4k:"
-
-/* Turn the path of such a memfd into that file's. */
-void mapping_mend_path(char *path);
+/* Turn the path of a program's copy into the program's; false if it is not. */
+bool mapping_mend_path(char *path);
 
 /* A request that gives the thread the program's name */
 void mapping_name_copy(Call *call);

@@ -4,16 +4,10 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "subprot/hw/call/proc.h"
 #include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
 #define MAX_READ (1 << 30)
-
-/*
- * A memfd is not held against the commit limit, which larger sizes must meet.
- */
-#define MAX_STAND_IN (16 << 20)
 
 static bool is_file(const MapRequest *r)
 {
@@ -28,7 +22,7 @@ static bool is_shared(const MapRequest *r)
 /* The kernel can map it only if its offset and address agree modulo 64K. */
 static bool needs_copy(const MapRequest *r)
 {
-    return is_file(r) && (r->offset - r->start) % GUEST_PAGE;
+    return (is_file(r) || is_shared(r)) && (r->offset - r->start) % GUEST_PAGE;
 }
 
 static uint32_t entry_bits(const MapRequest *r)
@@ -293,7 +287,10 @@ void mapping_map(Call *call, MapRequest r)
 {
     bool hinted = !(r.flags & MAP_FIXED_FLAGS);
 
-    r.offset = is_file(&r) ? r.offset : 0;
+    /* Shared memory must end where the kernel's file for it does. */
+    if (!is_file(&r)) {
+        r.offset = is_shared(&r) ? -r.length % GUEST_PAGE : 0;
+    }
     if (hinted && (r.start < GUEST_PAGE ||
                    r.start > call_task_size(call) - r.length)) {
         call_subroutine(call, &map_anywhere, &r);
@@ -337,32 +334,6 @@ static int check_arguments(Call *call, const MapRequest *r)
     }
     return (r->flags & MAP_FIXED_FLAGS && args[0] % SUBPAGE) || !type ||
            (type > last_type && !is_special(r)) ? -LINUX_EINVAL : 0;
-}
-
-/*
- * The kernel's own file for it would end with a page, and not with a subpage.
- */
-static ROUTINE(map_shared_memory, MapRequest)
-{
-    BEGIN;
-    AWAIT(shared_end_watched, mapping_watch_file_ends(call));
-    AWAIT(shared_file_created,
-          proc_create_memfd(call, STAND_IN_NAME "/dev/zero (deleted)"));
-    if (linux_failed(call->result)) {
-        TAIL(mapping_map(call, *v));
-    }
-    v->fd = call->result;
-    v->offset = 0;
-    v->flags &= ~LINUX_MAP_ANONYMOUS;
-    AWAIT(shared_file_sized, call_kernel(call, NR_ftruncate, v->fd, v->length));
-    if (!call->result) {
-        AWAIT(shared_file_mapped, mapping_map(call, *v));
-    }
-
-    /* From here on, this variable keeps the result. */
-    v->start = call->result;
-    AWAIT(shared_file_closed, call_kernel(call, NR_close, v->fd));
-    RETURN(v->start);
 }
 
 typedef struct FileMapping {
@@ -418,11 +389,6 @@ static ROUTINE(map_for_program, MapRequest)
                 *v, subpage_ceil(call_stat_size(call))
             }));
         }
-    }
-    if (!is_file(v) && is_shared(v) && (v->start | v->length) % GUEST_PAGE &&
-        v->length < MAX_STAND_IN && !(v->flags & LINUX_MAP_GROWSDOWN) &&
-        call->flags & CALL_INSIDE) {
-        TAIL(call_subroutine(call, &map_shared_memory, v));
     }
     TAIL(mapping_map(call, *v));
 }

@@ -1,5 +1,5 @@
 /*
- * munmap and brk in 4K mode, and System V's shared memory
+ * munmap and brk in 4K mode
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -136,37 +136,4 @@ ROUTINE(brk_4k, Heap)
         AWAIT(brk_done, follow_heap(call, v));
     }
     RETURN(v->brk);
-}
-
-ROUTINE(shmat_4k, NoVariables)
-{
-    call->space->may_share = true;
-    return call_pass(call);
-}
-
-typedef struct Detaching {
-    uint64_t page, next;
-} Detaching;
-
-ROUTINE(shmdt_4k, Detaching)
-{
-    BEGIN;
-    AWAIT(shmdt_locked, call_lock(call));
-    TRY(shmdt_detached, call_request(call, &call->made));
-    v->next = call->made.args[call->made.number == NR_ipc ? 4 : 0];
-    tracking_may_be_unmapped(call, v->next, SUBPROT_USER_END);
-
-    /* shmdt does not say how much it unmapped, so ask of each known page. */
-    while ((v->page = mapping_find(call, v->next, SUBPROT_USER_END,
-                                   MAPPING_BACKING_SHARED)) <
-           SUBPROT_USER_END &&
-           !(mapping_at(call, v->page) & MAPPING_HIDDEN)) {
-        v->next = v->page + GUEST_PAGE;
-        AWAIT(shmdt_check_page, mapping_ask_if_mapped(call, v->page, v->next));
-        if (call->result != -LINUX_ENOMEM) {
-            break;
-        }
-        mapping_update(call, v->page, v->next, UINT32_MAX, 0);
-    }
-    RETURN(0);
 }

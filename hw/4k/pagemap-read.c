@@ -87,7 +87,7 @@ void view_read_pagemap(Call *call, uint64_t position)
     call->result = -LINUX_EINVAL;
     if (!((position | length) % ENTRY_SIZE) && position <= INT64_MAX) {
         call_subroutine(call, &read_pagemap, &(PagemapReading) {
-            first * SUBPAGE, after * SUBPAGE, first * SUBPAGE
+            first << SUBPAGE_BITS, after << SUBPAGE_BITS, first << SUBPAGE_BITS
         });
     }
 }

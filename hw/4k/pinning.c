@@ -136,12 +136,17 @@ ROUTINE(transfer_4k, NoVariables)
     RETURN(call->result);
 }
 
+bool has_aliases(const Syscall *made, Space *space)
+{
+    return space && !(page_map_is_empty(&space->links[0]) &&
+                      page_map_is_empty(&space->links[1]));
+}
+
 bool may_pin_aliases(const Syscall *made, Space *space)
 {
     return has_one_buffer(made->number) ?
            alias_is_within(space, made->args[1], made->args[2]) :
-           space && !(page_map_is_empty(&space->links[0]) &&
-                      page_map_is_empty(&space->links[1]));
+           has_aliases(made, space);
 }
 
 /* process_vm_readv and process_vm_writev, of the process itself */

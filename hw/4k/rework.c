@@ -7,7 +7,6 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "qemu/cutils.h"
 #include "mapping.h"
 
 typedef enum ReworkKind {
@@ -213,67 +212,4 @@ void mapping_evict(Call *call, vaddr address, bool even_steady)
 {
     call_subroutine(call, &evict,
                     &(Eviction) { page_floor(address), even_steady });
-}
-
-typedef struct Releasing {
-    uint64_t page;
-} Releasing;
-
-/*
- * A subpage that is zero may be pinned for a transfer that is under way.  Where
- * that can be, go only by those that the program has given back itself.
- */
-static bool may_be_unused(Call *call, vaddr page)
-{
-    if (mapping_has(call, page, page + GUEST_PAGE, MAPPING_BACKING_FILE |
-                    MAPPING_BACKING_SHARED | MAPPING_WIRED | MAPPING_HIDDEN) ||
-        !mapping_has(call, page, page + GUEST_PAGE, MAPPING_TOUCHED)) {
-        return false;
-    }
-    for (vaddr at = page; at < page + GUEST_PAGE; at += SUBPAGE) {
-        if (call->space->threaded && user_of(call, at) &&
-            !(mapping_at(call, at) & MAPPING_RELEASED)) {
-            return false;
-        }
-    }
-    return true;
-}
-
-static ROUTINE(release, Releasing)
-{
-    uint8_t bytes[SUBPAGE];
-    hwaddr real;
-
-    BEGIN;
-    if (!may_be_unused(call, v->page) || !(call->flags & CALL_INSIDE)) {
-        RETURN(0);
-    }
-    if (!subprot_translate(call->cpu, v->page, MMU_DATA_LOAD, &real)) {
-        call_window(call);
-        AWAIT(release_residency_known,
-              call_kernel(call, NR_mincore, v->page, GUEST_PAGE, CALL_WINDOW));
-        if (call->result || !(*(uint8_t *)call_buffer(call) & 1)) {
-            RETURN(0);
-        }
-    }
-    POINT(release_compare);
-    for (vaddr at = v->page; at < v->page + GUEST_PAGE; at += SUBPAGE) {
-        if (user_of(call, at)) {
-            COPY(mapping_load(call, at, bytes, SUBPAGE));
-            if (!buffer_is_zero(bytes, SUBPAGE)) {
-                RETURN(0);
-            }
-        }
-    }
-    AWAIT(released, call->space->threaded &&
-          mapping_has(call, v->page, v->page + GUEST_PAGE, LINUX_PROT_WRITE) ?
-          start_rework(call, REWORK_DISCARD, v->page, 0, 0) :
-          call_kernel(call, NR_madvise, v->page, GUEST_PAGE,
-                      LINUX_MADV_DONTNEED));
-    RETURN(0);
-}
-
-void mapping_release(Call *call, vaddr address)
-{
-    call_subroutine(call, &release, &(Releasing) { page_floor(address) });
 }

@@ -15,9 +15,6 @@
 #define LINUX_PTRACE_SYSCALL 24
 #define LINUX_PTRACE_SYSEMU 29
 
-/* Until the guest has used one, no tracer can miss a call. */
-static bool tracer_seen;
-
 static void set_rule(Call *call, uint32_t rule, bool on)
 {
     call->space->rules = (call->space->rules & ~rule) | (on ? rule : 0);
@@ -86,23 +83,24 @@ bool mapping_mdwe_forbids(Call *call, int old_prot, int prot)
 
 bool mapping_kernel_must_see(Space *space)
 {
-    return space->rules & ~RULE_LOCK_FUTURE || tracer_seen;
+    return space->rules & ~(RULE_LOCK_FUTURE | RULE_PINS) || guest_has_tracer;
 }
 
 ROUTINE(note_tracer, NoVariables)
 {
-    tracer_seen = true;
+    guest_has_tracer = true;
     return call_pass(call);
 }
 
 bool is_first_tracer(const Syscall *made, Space *space)
 {
-    return !tracer_seen && (made->args[0] == LINUX_PTRACE_SYSCALL ||
-                            made->args[0] == LINUX_PTRACE_SYSEMU);
+    return !guest_has_tracer && (made->args[0] == LINUX_PTRACE_SYSCALL ||
+                                 made->args[0] == LINUX_PTRACE_SYSEMU);
 }
 
 ROUTINE(note_transfers, NoVariables)
 {
     call->space->threaded = true;
+    call->space->rules |= RULE_PINS;
     return call_pass(call);
 }

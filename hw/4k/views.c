@@ -14,6 +14,7 @@
 
 #define VIEW_NAME "subprot-view"
 #define VIEW_MEMORY 6
+#define VIEW_PROGRAM 7
 
 #define LINUX_AT_PAGESZ 6
 #define LINUX_O_ACCMODE 3
@@ -63,6 +64,7 @@ static const struct {
     { "statm", write_statm },
     { "auxv", write_auxv },
     [VIEW_MEMORY] = { "mem" },
+    [VIEW_PROGRAM] = { "exe" },
 };
 
 static unsigned view_of_path(const char *path)
@@ -84,7 +86,8 @@ typedef struct Viewing {
 
 static void read_kernels_text(Call *call, unsigned view)
 {
-    g_autofree char *path = g_strconcat("/proc/self/", views[view].name, NULL);
+    g_autofree char *path = g_strconcat("/proc/thread-self/", views[view].name,
+                                        NULL);
 
     proc_read_file(call, path);
 }
@@ -116,6 +119,7 @@ static ROUTINE(fill_view, Viewing)
     if (!call->text || !mend_text(call, v->view)) {
         RETURN(-LINUX_ENOMEM);
     }
+    TRY(view_size_allowed, proc_check_file_size(call, call->text->len));
     for (; call->text && v->done < call->text->len; v->done += call->result) {
         TRY(view_written, write_more(call, v));
     }
@@ -126,12 +130,18 @@ static ROUTINE(fill_view, Viewing)
 
 typedef struct Opening {
     uint64_t view, fd, pid;
-    uint64_t memfd;
+    uint64_t other;     /* the descriptor that is to take its place */
 } Opening;
 
 static uint64_t open_flags(const Call *call)
 {
     return call->made.args[call->made.number == NR_open ? 1 : 2];
+}
+
+static void replace_descriptor(Call *call, const Opening *v)
+{
+    call_kernel(call, NR_dup3, v->other, v->fd,
+                open_flags(call) & LINUX_O_CLOEXEC);
 }
 
 /* False if the path cannot be read just now */
@@ -142,10 +152,26 @@ static bool look_at_path(Call *call, Opening *v)
                              call->made.args[call->made.number != NR_open]);
 
     v->view = read ? view_of_path(call_buffer(call)) : 0;
-    if (open_flags(call) & LINUX_O_ACCMODE && v->view != VIEW_MEMORY) {
+    if ((open_flags(call) & LINUX_O_ACCMODE && v->view != VIEW_MEMORY) ||
+        (v->view == VIEW_PROGRAM && !call->space->runs_copy)) {
         v->view = 0;
     }
     return read;
+}
+
+/* In place of its copy; the buffer has the path. */
+static ROUTINE(open_program, Opening)
+{
+    BEGIN;
+    call_window(call);
+    AWAIT(program_opened, call_kernel(call, NR_openat, LINUX_AT_FDCWD,
+                                      CALL_WINDOW, LINUX_O_CLOEXEC));
+    if (!linux_failed(call->result)) {
+        v->other = call->result;
+        AWAIT(program_placed, replace_descriptor(call, v));
+        AWAIT(program_closed, call_kernel(call, NR_close, v->other));
+    }
+    RETURN(v->fd);
 }
 
 /* Whatever goes wrong, the program keeps the kernel's file. */
@@ -166,7 +192,12 @@ ROUTINE(open_4k, Opening)
     }
 
     AWAIT(open_file_named, proc_read_descriptor(call, v->fd));
+    if (!call->result && v->view == VIEW_PROGRAM &&
+        mapping_mend_path(call_buffer(call))) {
+        TAIL(call_subroutine(call, &open_program, v));
+    }
     if (call->result || view_of_path(text) != v->view ||
+        v->view == VIEW_PROGRAM ||
         sscanf(text, "/proc/%" SCNu64, &v->pid) != 1) {
         RETURN(v->fd);
     }
@@ -180,16 +211,14 @@ ROUTINE(open_4k, Opening)
         if (linux_failed(call->result)) {
             RETURN(v->fd);
         }
-        v->memfd = call->result;
+        v->other = call->result;
         AWAIT(open_view_filled,
               call_subroutine(call, &fill_view,
-                              &(Viewing) { v->view, v->memfd }));
+                              &(Viewing) { v->view, v->other }));
         if (!call->result) {
-            AWAIT(open_view_placed,
-                  call_kernel(call, NR_dup3, v->memfd, v->fd,
-                              open_flags(call) & LINUX_O_CLOEXEC));
+            AWAIT(open_view_placed, replace_descriptor(call, v));
         }
-        AWAIT(open_view_closed, call_kernel(call, NR_close, v->memfd));
+        AWAIT(open_view_closed, call_kernel(call, NR_close, v->other));
     }
     descriptor_set_view(call->space, v->fd, v->view);
     RETURN(v->fd);

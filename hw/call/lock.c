@@ -12,6 +12,7 @@
 /* After this many, sleep: the holder may have a lower priority. */
 #define MAX_YIELDS 8
 #define SLEEP_MILLISECONDS 1
+#define FORK_PATIENCE 250
 
 /* The old mask comes back in the call's buffer. */
 static void set_signal_mask(Call *call, uint64_t mask)
@@ -72,6 +73,22 @@ static void extend_for_aliases(Call *call, Locking *v)
     }
 }
 
+/*
+ * A fork that is in the kernel for this long has copied the address space, and
+ * waits for something else: perhaps for this thread to read a userfaultfd.
+ */
+static void overtake_fork(Call *call)
+{
+    Call *holder = call->space->locker;
+
+    if (!holder || !(holder->flags & CALL_INSIDE) ||
+        !(holder->flags & CALL_MARKED)) {
+        call->tries = MIN(call->tries, MAX_YIELDS);
+    } else if (call->tries >= MAX_YIELDS && ++call->tries > FORK_PATIENCE) {
+        call_drop_lock(holder);
+    }
+}
+
 static ROUTINE(take_range_lock, Locking)
 {
     bool has_begun = call->flags & CALL_PRIVILEGED;
@@ -89,6 +106,7 @@ static ROUTINE(take_range_lock, Locking)
         if (linux_failed(call->result) && !has_begun) {
             return call_abort(call, -LINUX_ERESTARTNOINTR);
         }
+        overtake_fork(call);
     }
     if (is_everything(v->start, v->end)) {
         call->space->locker = call;

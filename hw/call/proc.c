@@ -5,6 +5,7 @@
  */
 #include "qemu/osdep.h"
 #include "proc.h"
+#include "user-memory.h"
 
 /* The last byte of the buffer is for a terminator. */
 #define TEXT_SIZE (CALL_WINDOW_SIZE - 1)
@@ -69,28 +70,30 @@ void proc_read_file(Call *call, const char *path)
 
 #define LINUX_RLIMIT_FSIZE 1
 #define MAX_MEMFD_NAME 249
-#define LIMITS_OFFSET 256
 
-static ROUTINE(create_memfd, NoVariables)
+typedef struct FileSize {
+    uint64_t size;
+} FileSize;
+
+static ROUTINE(check_file_size, FileSize)
 {
-    const uint8_t *limits = (uint8_t *)call_window(call) + LIMITS_OFFSET;
+    const void *limits = call_window(call);
 
     BEGIN;
-    TRY(memfd_limit_known,
-        call_kernel(call, NR_prlimit64, 0, LINUX_RLIMIT_FSIZE, 0,
-                    CALL_WINDOW + LIMITS_OFFSET));
-    if (ldq_he_p(limits) != UINT64_MAX) {
-        RETURN(-LINUX_EPERM);
-    }
-    AWAIT(memfd_created,
-          call_kernel(call, NR_memfd_create, CALL_WINDOW, LINUX_MFD_CLOEXEC));
-    RETURN(call->result);
+    TRY(file_size_limit_known,
+        call_kernel(call, NR_prlimit64, 0, LINUX_RLIMIT_FSIZE, 0, CALL_WINDOW));
+    RETURN(v->size > call_swap64(call, ldq_he_p(limits)) ? -LINUX_EPERM : 0);
+}
+
+void proc_check_file_size(Call *call, uint64_t size)
+{
+    call_subroutine(call, &check_file_size, &(FileSize) { size });
 }
 
 void proc_create_memfd(Call *call, const char *name)
 {
-    g_strlcpy(call_buffer(call), name, MAX_MEMFD_NAME + 1);
-    call_routine(call, &create_memfd);
+    g_strlcpy(call_window(call), name, MAX_MEMFD_NAME + 1);
+    call_kernel(call, NR_memfd_create, CALL_WINDOW, LINUX_MFD_CLOEXEC);
 }
 
 typedef struct VmaSearch {

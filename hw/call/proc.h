@@ -32,9 +32,10 @@ void proc_read_link(Call *call, const char *path);
 /* The same, for the name of an open file */
 void proc_read_descriptor(Call *call, uint32_t fd);
 
-/*
- * Returns a descriptor; or an error, also if RLIMIT_FSIZE could get in the way
- */
+/* -EPERM if writing a file of this size would raise SIGXFSZ */
+void proc_check_file_size(Call *call, uint64_t size);
+
+/* A request */
 void proc_create_memfd(Call *call, const char *name);
 
 #endif

@@ -97,11 +97,25 @@ typedef struct FaultIn {
     uint64_t address, is_store, is_hopeless;
 } FaultIn;
 
+/* A futex write past the end of a file would be retried for ever. */
+static ROUTINE(probe_store, FaultIn)
+{
+    BEGIN;
+    if (call->space->bus_page && !(call->flags & CALL_PRIVILEGED)) {
+        AWAIT(store_found_readable, call_probe_read(call, v->address));
+        if (call->result == -LINUX_EFAULT) {
+            RETURN(call->result);
+        }
+    }
+    AWAIT(store_probed, call_probe_write(call, v->address));
+    RETURN(call->result);
+}
+
 static ROUTINE(fault_in, FaultIn)
 {
     BEGIN;
     if (!v->is_hopeless) {
-        AWAIT(faulted_in, v->is_store ? call_probe_write(call, v->address) :
+        AWAIT(faulted_in, v->is_store ? call_subroutine(call, &probe_store, v) :
                                         call_probe_read(call, v->address));
         if (call->result != -LINUX_EFAULT) {
             RETURN(v->result);

@@ -97,7 +97,11 @@
     X(close_range, 436) \
     X(faccessat2, 439) \
     X(process_madvise, 440) \
+    X(futex_waitv, 449) \
     X(set_mempolicy_home_node, 450) \
+    X(futex_wake, 454) \
+    X(futex_wait, 455) \
+    X(futex_requeue, 456) \
     X(mseal, 462)
 
 #define LINUX_CALL_NUMBER(name, number) enum { NR_##name = number };
@@ -129,7 +133,10 @@ enum {
     LINUX_ENOTTY = 25,
     LINUX_ENOSYS = 38,
     LINUX_EOPNOTSUPP = 95,
+    LINUX_ETIMEDOUT = 110,
+    LINUX_ERESTARTSYS = 512,
     LINUX_ERESTARTNOINTR = 513,
+    LINUX_ERESTART_RESTARTBLOCK = 516,
     LINUX_MAX_ERRNO = 4095,
 };
 

@@ -53,6 +53,15 @@ void access_route(PowerPCCPU *cpu, SubprotAccess *access)
     value = space_value(space, LAYER_MAPPING, access->address);
     access->backing = alias_backing(space, access->address);
     access->lends_execute = mapping_lends_execute(value);
+
+    /*
+     * The kernel marks a dead thread's robust mutex with faults disabled, and
+     * to resolve one would bring in the alias's own page, again and again.
+     */
+    access->lends_write = access->kernel && access->type == MMU_DATA_STORE &&
+                          value & MAPPING_ALIAS_SHARED && value & PAGE_WRITE &&
+                          cpu->env.reserve_addr == access->address &&
+                          !is_ticket(cpu->env.spr[SPR_TAR]);
 }
 
 /* Whether an access to this subpage must not pass the end of its file */

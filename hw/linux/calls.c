@@ -10,7 +10,7 @@
 #include "calls.h"
 #include "process.h"
 
-#define MAX_RULES 8
+#define MAX_RULES 7
 
 /* A condition runs under the BQL, and changes nothing. */
 typedef struct Rule {
@@ -34,40 +34,19 @@ static bool in_4k_mode(const Syscall *made, Space *space)
     return space && space->mode_4k;
 }
 
-static bool advises_itself_at_4k(const Syscall *made, Space *space)
-{
-    return in_4k_mode(made, space) && may_advise_itself(made, space);
-}
-
-static bool registers_unaudited(const Syscall *made, Space *space)
-{
-    return is_uffdio_register(made, space) && !is_audited(made, space);
-}
-
-static bool concerns_descriptor_at_4k(const Syscall *made, Space *space)
-{
-    return in_4k_mode(made, space) && concerns_our_descriptor(made, space);
-}
-
-/* The audit needs the program's registers. */
-static bool is_only_tracked(const Syscall *made, Space *space)
-{
-    return is_tracked(made, space) && !is_audited(made, space);
-}
-
 #define INSIDE(applies, routine) { applies, &routine, true }
 #define IN_4K_MODE(routine) INSIDE(in_4k_mode, routine)
-#define FUTEX { futex_writes_protected_word, &futex_refuse }, \
-              INSIDE(futex_is_aliased, futex_4k)
+#define FUTEX_REFUSED { futex_writes_protected_word, &futex_refuse }
+#define FUTEX INSIDE(futex_needs_care, futex_4k)
+#define FUTEX_VECTOR INSIDE(has_aliases, futex_vector_4k)
+#define FUTEX_2 INSIDE(futex2_is_aliased, futex2_4k)
 #define TRANSFER INSIDE(may_pin_aliases, transfer_4k)
 #define VIEW INSIDE(uses_a_view, use_view)
 #define TRUNCATE { file_ends_are_watched, &truncate_call }
 #define RULES INSIDE(may_set_rules, set_rules_4k)
-#define TRACKED INSIDE(is_only_tracked, observe_call), \
-                { is_tracked, &observe_call }
+#define TRACKED INSIDE(is_tracked, observe_call)
 #define AUDITED { is_audited, &observe_call }
-#define DESCRIPTOR INSIDE(concerns_descriptor_at_4k, descriptor_call), \
-                   { concerns_our_descriptor, &descriptor_call }
+#define DESCRIPTOR INSIDE(concerns_our_descriptor, descriptor_call)
 
 /* The first rule that applies wins.  With none, the kernel gets the call. */
 static const Rule rules[][MAX_RULES] = {
@@ -82,8 +61,8 @@ static const Rule rules[][MAX_RULES] = {
 
     /* Subpage protection, and the machine's own call */
     [NR_subpage_prot] = { { always, &subpage_prot } },
-    [NR_futex] = { FUTEX },
-    [NR_futex_time64] = { FUTEX },
+    [NR_futex] = { FUTEX_REFUSED, FUTEX },
+    [NR_futex_time64] = { FUTEX_REFUSED, FUTEX },
     [NR_prctl] = {
         INSIDE(is_machine_call_on_mappings, machine_call),
         { is_machine_call, &machine_call }, RULES,
@@ -97,11 +76,10 @@ static const Rule rules[][MAX_RULES] = {
     [NR_mremap] = { IN_4K_MODE(mremap_4k), TRACKED, AUDITED },
     [NR_madvise] = { IN_4K_MODE(madvise_4k), TRACKED, AUDITED },
     [NR_process_madvise] = {
-        INSIDE(advises_itself_at_4k, process_madvise_call),
-        { may_advise_itself, &process_madvise_call }, AUDITED
+        INSIDE(may_advise_itself, process_madvise_call), AUDITED
     },
     [NR_brk] = { IN_4K_MODE(brk_4k), TRACKED },
-    [NR_shmat] = { { in_4k_mode, &shmat_4k }, AUDITED },
+    [NR_shmat] = { IN_4K_MODE(shmat_4k), AUDITED },
     [NR_shmdt] = { IN_4K_MODE(shmdt_4k), TRACKED, AUDITED },
     [NR_mprotect] = {
         { is_quick_flip, &flip_4k }, IN_4K_MODE(mprotect_4k), AUDITED
@@ -114,6 +92,7 @@ static const Rule rules[][MAX_RULES] = {
     [NR_munlock] = { IN_4K_MODE(mlock_4k) },
     [NR_mlockall] = { IN_4K_MODE(mlockall_4k), TRACKED },
     [NR_munlockall] = { IN_4K_MODE(mlockall_4k) },
+    [NR_remap_file_pages] = { IN_4K_MODE(remap_file_pages_4k), AUDITED },
     [NR_mseal] = { IN_4K_MODE(mseal_4k), AUDITED },
 
     /* What else 4K mode must know of, or mend */
@@ -133,6 +112,10 @@ static const Rule rules[][MAX_RULES] = {
     [NR_pwritev2] = { TRANSFER },
     [NR_process_vm_readv] = { IN_4K_MODE(process_vm_4k) },
     [NR_process_vm_writev] = { IN_4K_MODE(process_vm_4k) },
+    [NR_futex_wait] = { FUTEX_2 },
+    [NR_futex_wake] = { FUTEX_2 },
+    [NR_futex_waitv] = { FUTEX_VECTOR },
+    [NR_futex_requeue] = { FUTEX_VECTOR },
     [NR_truncate] = { TRUNCATE },
     [NR_truncate64] = { TRUNCATE },
     [NR_ftruncate] = { TRUNCATE },
@@ -148,8 +131,7 @@ static const Rule rules[][MAX_RULES] = {
     /* Write tracking */
     [NR_ioctl] = {
         { is_uffdio_api, &uffdio_api },
-        INSIDE(registers_unaudited, uffdio_register),
-        { is_uffdio_register, &uffdio_register },
+        INSIDE(is_uffdio_register, uffdio_register),
         { is_uffdio_unregister, &uffdio_unregister },
         { is_uffdio_writeprotect, &uffdio_writeprotect },
         { is_uffdio_fill, &uffdio_fill },
@@ -167,7 +149,6 @@ static const Rule rules[][MAX_RULES] = {
     [NR_exit] = { { has_absorbed_faults, &thread_exit } },
 
     /* Only for the audit */
-    [NR_remap_file_pages] = { AUDITED },
     [NR_mbind] = { AUDITED },
     [NR_set_mempolicy_home_node] = { AUDITED },
     [NR_kexec_load] = { AUDITED },
@@ -208,5 +189,8 @@ const Routine *linux_call_routine(const Syscall *made, Space *space)
 {
     const Rule *rule = find_rule(made, space);
 
-    return !rule ? NULL : rule->inside ? &answer_inside : rule->routine;
+    /* The audit needs the program's registers. */
+    return !rule ? NULL :
+           rule->inside && !is_audited(made, space) ? &answer_inside :
+                                                      rule->routine;
 }

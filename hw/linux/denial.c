@@ -160,8 +160,9 @@ void denial_divert(PowerPCCPU *cpu, const SubprotAccess *access, vaddr address)
     space = space_find(access->context);
     call = space ? call_new(cpu, space) : NULL;
     if (call) {
-        call_subroutine(call, &follow_diversion,
-                        &(Diversion) { access->address, access->type, address });
+        call_subroutine(call, &follow_diversion, &(Diversion) {
+            access->address, access->type, address
+        });
         call_run(call);
     }
 }

@@ -163,7 +163,6 @@ static void inherit(Space *parent, Space *child)
     child->links[0] = page_map_copy(&parent->links[0]);
     child->links[1] = page_map_copy(&parent->links[1]);
     child->diverts = parent->diverts;
-    child->runs_copy = parent->runs_copy;
     child->bus_page = parent->bus_page;
     child->may_share = parent->may_share;
     child->rules = parent->rules & ~RULE_LOCK_FUTURE &
@@ -194,6 +193,7 @@ static void conceive(Call *call)
 
     child->by_exec = is_exec(call);
     child->mode_4k = call->space->mode_4k;
+    child->runs_copy = call->space->runs_copy;
     child->splits_left = FIRST_SPLITS;
     audit_inherit(call->space, child);
     if (exec_is_of_copy(call)) {

@@ -313,6 +313,7 @@ static void move_space_4k(Stream *s, Space *space)
 
     move_map(s, &space->links[0]);
     move_map(s, &space->links[1]);
+    move_map(s, &space->left_loose);
     MOVE(s, space->diverts);
     MOVE(s, space->bus_page);
     MOVE(s, space->runs_copy);
@@ -341,6 +342,7 @@ static void move_4k(Stream *s)
     if (s->loading) {
         subprot_set_kernel_base(base);
     }
+    MOVE(s, guest_has_tracer);
     MOVE(s, subprot_file_layout.pages);
     MOVE(s, subprot_file_layout.vsid);
     MOVE(s, subprot_file_layout.size_word);

@@ -18,6 +18,7 @@
 SpaceList born_spaces = QTAILQ_HEAD_INITIALIZER(born_spaces);
 SpaceList unborn_spaces = QTAILQ_HEAD_INITIALIZER(unborn_spaces);
 SpaceLimits space_limits;
+bool guest_has_tracer;
 
 static Space *by_context[SUBPROT_CONTEXTS];
 static GHashTable *by_ticket;
@@ -126,6 +127,7 @@ void space_free(Space *space)
 void space_free_all(void)
 {
     qatomic_set(&subprot_guest_has_64k_pages, false);
+    guest_has_tracer = false;
     subprot_set_kernel_base(0);
     subprot_file_layout = (SubprotFileLayout) { 0 };
     while (!QTAILQ_EMPTY(&born_spaces)) {

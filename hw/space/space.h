@@ -37,6 +37,7 @@ enum {
     RULE_MDWE_NO_INHERIT = 1 << 2,
     RULE_READ_IMPLIES_EXEC = 1 << 3,
     RULE_LOCK_FUTURE = 1 << 4,
+    RULE_PINS = 1 << 5,     /* it has set up asynchronous transfers */
 };
 
 typedef struct Space {
@@ -51,7 +52,7 @@ typedef struct Space {
     Layers layers;
     PageMap links[2];   /* the halves of the distance to an alias's partner */
     GArray *alias_faults;   /* see aliases.c; not migrated */
-    PageMap left_loose;     /* see hw/4k/hidden.c; not migrated */
+    PageMap left_loose;     /* see hw/4k/hidden.c */
     bool diverts;       /* it has had an alias, or lent the right to execute */
     vaddr bus_page;     /* a hidden page that gives SIGBUS; or 0 */
 
@@ -91,7 +92,7 @@ typedef struct Space {
 
     bool mode_4k;
     bool may_share;     /* pages that are not adopted yet may be MAP_SHARED */
-    bool runs_copy;     /* of a program that is linked for 4K pages */
+    bool runs_copy;     /* it may: of a program linked for 4K pages */
     bool threaded;      /* something else may use its memory during a call */
     uint32_t rules;     /* RULE_* */
     uint32_t splits_left;   /* before its mappings are counted; not migrated */
@@ -119,6 +120,9 @@ typedef struct SpaceLimits {
 } SpaceLimits;
 
 extern SpaceLimits space_limits;
+
+/* Whether any process has asked to trace another's system calls */
+extern bool guest_has_tracer;
 
 Space *space_find(uint32_t context);
 Space *space_get(uint32_t context);

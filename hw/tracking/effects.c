@@ -94,13 +94,14 @@ static ROUTINE(follow_stack, Growth)
     if (call->result <= 0 || strcmp(call_buffer(call), "[stack]")) {
         RETURN(0);
     }
-    for (v->lowest = v->start - MIN(v->start, STACK_REACH);;
-         v->lowest = page_ceil(vma.end)) {
+    v->lowest = v->start - MIN(v->start, STACK_REACH);
+    for (;;) {
         AWAIT(stack_vma_found, proc_find_vma(call, v->lowest));
         vma = proc_found_vma(call);
-        if (call->result <= 0 || vma.end > v->start) {
+        if (call->result <= 0 || vma.end > v->start || vma.end <= v->lowest) {
             break;
         }
+        v->lowest = page_ceil(vma.end);
     }
     if (call->result > 0 && space_has_room_for_range(call->space)) {
         space_update(call->space, LAYER_TRACKING, v->lowest, v->start,

@@ -4,6 +4,7 @@
 #include "tracking.h"
 
 #include <linux/futex.h>
+#include <linux/io_uring.h>
 #include <sys/ptrace.h>
 #include <sys/uio.h>
 
@@ -96,11 +97,70 @@ static void futexes(void)
     int fd = new_file(PAGE);
     uint32_t *word = (uint32_t *)misfit(fd, MAP_SHARED);
     pid_t waker = spawn(wake_soon, &fd);
+    struct timespec patience = { 20 };
 
-    CHECK_OK(syscall(SYS_futex, word, FUTEX_WAIT, 0, &(struct timespec) { 20 }));
+    CHECK_OK(syscall(SYS_futex, word, FUTEX_WAIT, 0, &patience));
     expect_success(waker);
     CHECK_OK(syscall(SYS_futex, word + K / 4, FUTEX_LOCK_PI_PRIVATE, 0, NULL));
     CHECK_EQ(word[K / 4], gettid());
+}
+
+static void futex_write_past_the_end(void)
+{
+    char *p = map_file(numbered_file(1), 2 * K, MAP_SHARED);
+
+    CHECK_ERRNO(syscall(SYS_futex, p, FUTEX_WAKE_OP, 1, 1, p + K, 0), EFAULT);
+    CHECK_ERRNO(mincore(p, K, (unsigned char *)p + K), EFAULT);
+}
+
+static void die_holding(void *mutex)
+{
+    start_thread(sleep_for_ever, NULL);
+    CHECK_EQ(pthread_mutex_lock(mutex), 0);
+    CHECK_OK(msync(mutex, K, MS_SYNC));
+    usleep(300000);
+}
+
+static void robust_mutexes(void)
+{
+    pthread_mutex_t *mutex =
+        (void *)misfit(open("/dev/vda", O_RDWR), MAP_SHARED);
+    pthread_mutexattr_t attributes;
+    pid_t holder;
+
+    pthread_mutexattr_init(&attributes);
+    pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
+    pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
+    CHECK_EQ(pthread_mutex_init(mutex, &attributes), 0);
+    holder = spawn(die_holding, mutex);
+    while (!*(volatile int *)mutex) {
+        usleep(1000);
+    }
+    CHECK_EQ(pthread_mutex_lock(mutex), EOWNERDEAD);
+    expect_success(holder);
+}
+
+static void pinned_pages_stay(void)
+{
+    char *p = memset(map_at(FIXED_ADDRESS, PAGE), 1, PAGE);
+    struct io_uring_params parameters = { 0 };
+    int ring = syscall(SYS_io_uring_setup, 1, &parameters);
+    unsigned char resident;
+
+    CHECK_OK(madvise(p, K, MADV_DONTNEED));
+    CHECK_OK(syscall(SYS_io_uring_register, ring, IORING_REGISTER_BUFFERS,
+                     &(struct iovec) { p, K }, 1));
+    CHECK_OK(madvise(p + K, PAGE - K, MADV_DONTNEED));
+    CHECK_OK(mincore(p, K, &resident));
+    CHECK_EQ(resident, 1);
+}
+
+static void shared_memory_ends_at_4k(void)
+{
+    char *p = mremap(map_shared(K), K, 2 * K, MREMAP_MAYMOVE);
+
+    CHECK_EQ(rights_at(p), PROT_RW);
+    expect_bus_error(load_byte, p + K);
 }
 
 static void own_memory_by_page_tables(void)
@@ -221,6 +281,10 @@ static const TestCase cases[] = {
     CASE(past_the_end_of_a_file),
     CASE(truncation_spares_neighbours),
     CASE(futexes),
+    CASE(futex_write_past_the_end),
+    CASE(robust_mutexes),
+    CASE(pinned_pages_stay),
+    CASE(shared_memory_ends_at_4k),
     CASE(own_memory_by_page_tables),
     CASE(direct_transfers),
     CASE(page_out),

@@ -187,6 +187,27 @@ static void event_readers_map_memory(void)
     CHECK_EQ(rights_at(p), PROT_RW);
 }
 
+static void *read_fork_event(void *uffd)
+{
+    struct uffd_msg event;
+
+    usleep(200000);
+    map_and_unmap();
+    CHECK_EQ(read(*(int *)uffd, &event, sizeof(event)), sizeof(event));
+    return NULL;
+}
+
+static void fork_event_readers_map_memory(void)
+{
+    int uffd = new_userfaultfd(UFFD_FEATURE_EVENT_FORK);
+    pthread_t reader = start_thread(read_fork_event, &uffd);
+
+    CHECK_OK(uffd_register(uffd, map_aligned(PAGE, PAGE), PAGE,
+                           UFFDIO_REGISTER_MODE_MISSING));
+    run_in_child(free, NULL);
+    join_thread(reader);
+}
+
 static void *wait_for_nothing(void *unused)
 {
     struct epoll_event event;
@@ -277,6 +298,7 @@ static const TestCase cases[] = {
     CASE(killed_siblings),
     CASE(fault_handlers_map_memory),
     CASE(event_readers_map_memory),
+    CASE(fork_event_readers_map_memory),
     CASE(ignored_signals_interrupt_nobody),
     CASE(filters_see_only_the_programs_calls),
     CASE(tracers_see_only_the_programs_calls),

@@ -3,6 +3,8 @@
 #include "subpage.h"
 
 #include <limits.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
 
 static const char constant[SUBPAGE] = "constant";
 static char data[SUBPAGE] = "data", bss[3 * PAGE];
@@ -39,10 +41,51 @@ static void children(void)
     run_in_child(run_again, realpath("/proc/self/exe", NULL));
 }
 
+static void own_file(void)
+{
+    struct stat opened, named;
+
+    CHECK_OK(fstat(open("/proc/self/exe", O_RDONLY), &opened));
+    CHECK_OK(stat(realpath("/proc/self/exe", NULL), &named));
+    CHECK_EQ(opened.st_ino, named.st_ino);
+}
+
+static void run_script(void *unused)
+{
+    int fd = open("/tmp/script", O_WRONLY | O_CREAT | O_TRUNC, 0700);
+
+    dprintf(fd, "#! %s --script\t\n", realpath("/proc/self/exe", NULL));
+    CHECK_OK(close(fd));
+    CHECK_OK(setrlimit(RLIMIT_FSIZE, &(struct rlimit) { GiB, GiB }));
+    CHECK_OK(execl("/tmp/script", "unused", "last", NULL));
+}
+
+static void run_by_descriptor(void *unused)
+{
+    CHECK_OK(fexecve(open(realpath("/proc/self/exe", NULL), O_PATH),
+                     (char *[]) { "", "--script", "/tmp/script", "last", NULL },
+                     environ));
+}
+
+static void other_ways_to_start(void)
+{
+    run_in_child(run_script, NULL);
+    run_in_child(run_by_descriptor, NULL);
+}
+
 static const TestCase cases[] = {
     CASE(segments),
     CASE(names),
     CASE(children),
+    CASE(own_file),
+    CASE(other_ways_to_start),
 };
 
-TEST_MAIN(cases)
+int main(int argc, char **argv)
+{
+    if (argc > 1 && !strcmp(argv[1], "--script")) {
+        return argc != 4 || strcmp(argv[2], "/tmp/script") ||
+               strcmp(argv[3], "last");
+    }
+    return run_cases(cases, ARRAY_SIZE(cases), argv);
+}

@@ -190,6 +190,11 @@ static void do_change_file(int first, int count, size_t length)
     }
 }
 
+static bool names_shared_memory(const char *line)
+{
+    return !strncmp(line + strcspn(line, "/\n"), "/dev/zero", 9);
+}
+
 /* What /proc/self/maps says of each page */
 static void do_read_maps(int first, int count, size_t length)
 {
@@ -213,7 +218,8 @@ static void do_read_maps(int first, int count, size_t length)
                      5);
             if (start <= address && address < end) {
                 say("%d:%s:%lx ", i, rights,
-                    inode ? offset + address - start : 0);
+                    inode && !names_shared_memory(line) ?
+                    offset + address - start : 0);
             }
         }
     }

@@ -29,7 +29,7 @@ static void maps(void)
     CHECK_OK(map_fixed(p + K, K, MAP_SHARED, numbered_file(8), 3 * K));
     CHECK_OK(mprotect(p + 3 * K, K, PROT_NONE));
     CHECK(strstr(read_from_start(fd),
-                 "0 \n1000001000-1000002000 rw-s 00003000 "));
+                 "\n1000001000-1000002000 rw-s 00003000 "));
     CHECK(
         strstr(read_from_start(fd), "\n1000003000-1000004000 ---p 00000000 "));
     CHECK(!strstr(read_from_start(fd), "\n10000000000"));
@@ -65,7 +65,10 @@ static void smaps(void)
 
 static long resident_bytes(int fd)
 {
-    return strtol(strchr(read_from_start(fd), ' '), NULL, 10) * K;
+    long pages;
+
+    CHECK_EQ(sscanf(read_from_start(fd), "%*d %ld", &pages), 1);
+    return pages * K;
 }
 
 static void statm(void)
