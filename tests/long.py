@@ -69,10 +69,12 @@ for index, (mode, cpu) in enumerate(product(('le64', 'be64', 'be32'),
 @tap.case
 def debian_unstables_kernel():
     plain = 'call', 'access', 'lifetime', 'steps', 'library', 'scan'
-    for size, names in ('64k', plain), ('4k', ('scan', 'mode-4k', 'handlers')):
+    for size, names in ('64k', plain), ('4k', (
+            'scan', 'mode-4k', 'handlers', 'atomic-4k', 'views', 'linked-4k-pie')):
         for name in names:
             tap.forward(f'{size} {name}', runner(
-                '--kernel=unstable', '--page-size', size, assets.program(name)).out)
+                '--kernel=unstable', '--smp=2', '--page-size', size,
+                assets.program(name)).out)
 
 
 @tap.case

@@ -41,7 +41,7 @@ test('bench', python, kwargs: bench_settings,
 test('bench-jobs', python, kwargs: bench_settings, suite: 'long',
      args: [bench, 'jobs', 'more-jobs', 'audit'])
 
-foreach name : ['released', 'long', 'audit-jobs']
+foreach name : ['released', 'long', 'audit-jobs', 'jobs-4k']
   test(name, python, args: files(name + '.py'), suite: 'long',
        kwargs: common + {'timeout': 10800})
 endforeach

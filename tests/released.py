@@ -6,6 +6,7 @@ With "--record FILE", write 1.0's sections for tests/streams.py instead.
 """
 import io
 import json
+import re
 import sys
 import tarfile
 from contextlib import contextmanager
@@ -45,7 +46,7 @@ def calls_from_1_0_finish():
 
 @tap.case
 def calls_finish_in_1_0():
-    """It refuses a stream in which a call waits at a later release's point."""
+    """It refuses a later release's points, and its state of 4K mode."""
     crossing.cross(assets.qemu(), old_qemu(), crossing.JOBS,
                    lacking=stream.points().keys() - released_points())
 
@@ -92,7 +93,13 @@ def programs_of_1_0_pass():
     suites = 'call', 'access', 'lifetime', 'steps', 'library', 'scan', 'smp'
     files = old_programs(*suites, 'in-4k-mode', 'mode-4k') | assets.c_library()
     with Guest(Setup(smp=2, files=files)) as guest:
-        for line in *suites, 'in-4k-mode scan', 'in-4k-mode mode-4k':
+        source = command('git', '-C', assets.TOP, 'show',
+                         f'{assets.RELEASE_1_0}:tests/guest/mode-4k.c').out
+        # These two pin results that were wrong.
+        kept = (set(re.findall(r'CASE\((\w+)', source)) -
+                {'refusals', 'past_the_end_of_a_file'})
+        for line in (*suites, 'in-4k-mode scan',
+                     f'in-4k-mode mode-4k {" ".join(sorted(kept))}'):
             guest.run_tap(line)
 
 

@@ -84,7 +84,7 @@ def traces():
         tap.matches(rf'subprot_call context {context} pc 0x\w+ call 310 '
                     rf'\({FIXED:#x}, 0x10000, 0x\w+\) = 0 from subpage_prot', log)
         tap.matches(rf'subprot_step context {context} pc 0x\w+ mprotect: depth 3, '
-                    'take_lock at lock_signals_blocked, result 0', log)
+                    'take_range_lock at its start, result 0', log)
         tap.matches(rf'subprot_request context {context} pc 0x\w+ '
                     rf'msync\({FIXED + PAGE:#x}, 0x10000, 0x1,', log)
         tap.matches(rf'subprot_denial context {context} address '

@@ -293,7 +293,8 @@ static bool write_script_arguments(Call *call, const Relaying *v, vaddr rest)
            MIN(call->text->len, SCRIPT_LINE_SIZE - 1));
     call_put_long(call, at, line);
     if (first < call->text->len) {
-        call_put_long(call, at += size, line + first);
+        at += size;
+        call_put_long(call, at, line + first);
     }
     at += size;
     if (rest && !call_read(call, rest, at, size)) {
@@ -302,7 +303,9 @@ static bool write_script_arguments(Call *call, const Relaying *v, vaddr rest)
     rest = call_get_long(call, at) ? rest : 0;
     call_put_long(call, at, v->path);
     while (rest && call_get_long(call, at) && at + size < end) {
-        if (!call_read(call, rest += size, at += size, size)) {
+        rest += size;
+        at += size;
+        if (!call_read(call, rest, at, size)) {
             return false;
         }
     }

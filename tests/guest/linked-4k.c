@@ -62,8 +62,9 @@ static void run_script(void *unused)
 
 static void run_by_descriptor(void *unused)
 {
-    CHECK_OK(fexecve(open(realpath("/proc/self/exe", NULL), O_PATH),
-                     (char *[]) { "", "--script", "/tmp/script", "last", NULL },
+    char *argv[] = { "", "--script", "/tmp/script", "last", NULL };
+
+    CHECK_OK(fexecve(open(realpath("/proc/self/exe", NULL), O_PATH), argv,
                      environ));
 }
 

@@ -44,11 +44,14 @@ foreach name, flags : {'static': ['-static'], 'pie': ['-pie'], 'fixed': ['-no-pi
               '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 
-# Only a long test and the benchmark need ASan, which some toolchains lack.
+# Only long tests and the benchmark need ASan, which some toolchains lack.
 allocators = {'allocations': []}
 if fs.is_absolute(run_command(guest_cc, '-print-file-name=libasan.so',
                               check: true).stdout().strip())
   allocators += {'allocations-asan': ['-fsanitize=address']}
+  custom_target(
+    input: 'leaks.c', output: 'leaks', build_by_default: true,
+    command: [guest_cc, test_cflags, '-fsanitize=leak', '@INPUT@', '-o', '@OUTPUT@'])
 endif
 foreach name, flags : allocators
   custom_target(

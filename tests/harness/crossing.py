@@ -30,10 +30,12 @@ AUDITED_JOBS = [(AUDITED, ['assumptions guard'])]
 
 
 def _setup(setup, commands):
+    """Today's random-4k makes calls that release 1.0 refuses, so take its own."""
     programs = {word for command in commands for word in command.split()
-                if assets.program(word).is_file()}
+                if assets.program(word).is_file()} - {'random-4k'}
+    old = assets.release(assets.RELEASE_1_0) / 'tests/guest/random-4k'
     return replace(setup, programs=['stepper', *programs],
-                   files=assets.c_library())
+                   files=assets.c_library() | {'bin/random-4k': old})
 
 
 def _last_line(output):
@@ -64,7 +66,9 @@ def _walk(guest, command, target, blocks, lacking):
         guest.qemu.qmp('stop')
         data = stream.saved_block(guest.qemu, guest.scratch / 'devices')
         points = stream.Block(data).points()
-        if not points & lacking and (new := sorted(points - blocks.keys())):
+        is_new = lacking and b'subprot/4k' in (guest.scratch / 'devices').read_bytes()
+        if not is_new and not points & lacking and (
+                new := sorted(points - blocks.keys())):
             tap.note(f'{command}: {" ".join(new)}')
             blocks |= dict.fromkeys(new, data)
             if target:

@@ -31,12 +31,16 @@ def stress(machine, seconds, processes, migrations):
     return samples
 
 
-def compare_with_4k_kernel(seed, steps):
+def compare_with_4k_kernel(seed, steps, migrations=0):
     def run(kernel, prefix):
         setup = Setup(kernel=kernel, smp=2, programs=['random-4k', 'in-4k-mode'])
         with Guest(setup) as guest:
-            output = guest.run(f'{prefix} random-4k {seed} {steps}',
-                               300 + steps / 20)
+            guest.qemu.send(f'{prefix} random-4k {seed} {steps} > /tmp/digests')
+            for _ in range(migrations if prefix else 0):
+                time.sleep(0.3)
+                guest.migrate()
+            guest.succeed(300 + steps / 20)
+            output = guest.run('cat /tmp/digests')
             tap.check('refused' not in guest.qemu.messages(), 'a refusal')
             return output.splitlines()
 
