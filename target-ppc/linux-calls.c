@@ -127,8 +127,8 @@ static void search_image(void)
                            MAX_IMAGE_SIZE);
 
     if (ram.mr && memory_region_is_ram(ram.mr)) {
-        const uint64_t *words = memory_region_get_ram_ptr(ram.mr) +
-                                ram.offset_within_region;
+        const uint64_t *words = (uint64_t *)memory_region_get_ram_ptr(ram.mr) +
+                                ram.offset_within_region / sizeof(*words);
         size_t count = int128_get64(ram.size) / sizeof(*words);
 
         for (size_t i = 0; i + MAX_NUMBERS <= count; i++) {

@@ -1,6 +1,5 @@
 /*
- * The bytes of subpages: compare them, write them, and bring them to a new
- * entry
+ * Read and write the bytes of subpages
  *
  * Only bytes that differ are written.  So clearing memory that was never used
  * allocates none, and a file's page is copied only if it has to be.
@@ -72,43 +71,4 @@ bool mapping_store(Call *call, vaddr address, const uint8_t *bytes,
                        MAPPING_TOUCHED);
     }
     return true;
-}
-
-static bool put_bytes(Call *call, const Graft *v)
-{
-    size_t length = v->end - v->start;
-    g_autofree uint8_t *bytes = NULL;
-    vaddr source;
-
-    /* A stream can have any range. */
-    length = MIN(length, GUEST_PAGE);
-    if (!v->source) {
-        return mapping_store(call, v->start, mapping_zeros, length);
-    }
-    source = mapping_backing(call, v->source);
-    bytes = g_malloc(length);
-    return call_is_alone(call) && mapping_load(call, source, bytes, length) &&
-           mapping_store(call, v->start, bytes, length) &&
-           (!v->source_stays ||
-            mapping_store(call, source, mapping_zeros, length));
-}
-
-static ROUTINE(graft, Graft)
-{
-    BEGIN;
-    TRY(graft_page_freed, mapping_evict(call, v->start, true));
-    TRY(graft_widened, mapping_widen(call, v->start, v->entry));
-    COPY(put_bytes(call, v));
-    mapping_update(call, v->start, v->end, MAPPING_OF_ENTRY | MAPPING_COPIED,
-                   v->entry);
-    if (v->source && !v->source_stays) {
-        mapping_update(call, v->source, v->source + (v->end - v->start),
-                       MAPPING_PROT, MAPPING_GUARD);
-    }
-    RETURN(0);
-}
-
-void mapping_graft(Call *call, Graft request)
-{
-    call_subroutine(call, &graft, &request);
 }

@@ -27,9 +27,9 @@ static inline unsigned image_header_count(Call *call, const void *bytes)
 
 static inline Elf64_Phdr *image_raw_header(Call *call, void *bytes, unsigned i)
 {
-    return (Elf64_Phdr *)(bytes +
-                          call_swap64(call, ((Elf64_Ehdr *)bytes)->e_phoff)) +
-           i;
+    uint64_t offset = call_swap64(call, ((Elf64_Ehdr *)bytes)->e_phoff);
+
+    return (Elf64_Phdr *)((uint8_t *)bytes + offset) + i;
 }
 
 /* In the host's byte order */

@@ -149,9 +149,8 @@ static ROUTINE(copy_segments, Copying)
         RETURN(-LINUX_EINVAL);
     }
     v->to = first_address(call, bytes) % GUEST_PAGE;
-    v->end =
-        (void *)image_raw_header(call, bytes, image_header_count(call, bytes)) -
-        bytes;
+    v->end = call_swap64(call, ((Elf64_Ehdr *)bytes)->e_phoff) +
+             image_header_count(call, bytes) * sizeof(Elf64_Phdr);
     shift_headers(call, bytes);
     TRY(copy_headers_written, write_headers(call, v, 0));
     TRY(copy_headers_loaded, write_headers(call, v, v->to));
@@ -363,10 +362,12 @@ static ROUTINE(relay_program, Relaying)
 void mapping_relay_program(Call *call)
 {
     const uint64_t *args = call->made.args;
+    Relaying program = { args[0], args[1], args[4] };
 
-    call_subroutine(call, &relay_program, call->made.number == NR_execve ?
-                    &(Relaying) { LINUX_AT_FDCWD, args[0] } :
-                    &(Relaying) { args[0], args[1], args[4] });
+    if (call->made.number == NR_execve) {
+        program = (Relaying) { LINUX_AT_FDCWD, args[0] };
+    }
+    call_subroutine(call, &relay_program, &program);
 }
 
 bool exec_is_of_copy(const Call *call)

@@ -10,14 +10,17 @@
 #define MAX_STACK_FAULTS 1000
 #define AUXV_REACH 160
 
+static int segment_prot(const Elf64_Phdr *h)
+{
+    return (h->p_flags & PF_R ? LINUX_PROT_READ : 0) |
+           (h->p_flags & PF_W ? LINUX_PROT_WRITE : 0) |
+           (h->p_flags & PF_X ? LINUX_PROT_EXEC : 0);
+}
+
 /* The kernel has mapped the segment's pages; later ones replace its last. */
 static void enter_segment(Call *call, const Elf64_Phdr *h, vaddr bias)
 {
-    int prot =
-        mapping_implied_prot(call,
-                             (h->p_flags & PF_R ? LINUX_PROT_READ : 0) |
-                                 (h->p_flags & PF_W ? LINUX_PROT_WRITE : 0) |
-                                 (h->p_flags & PF_X ? LINUX_PROT_EXEC : 0));
+    int prot = mapping_implied_prot(call, segment_prot(h));
     int zero_prot = prot | LINUX_PROT_RW;
     vaddr start = (bias + h->p_vaddr) & -SUBPAGE;
     vaddr middle = subpage_ceil(bias + h->p_vaddr + h->p_filesz);
@@ -84,11 +87,11 @@ static ROUTINE(enter_program, Auxiliaries)
 
     BEGIN;
     AWAIT(auxv_tail_probed, call_probe_read(call, v->cursor + AUXV_REACH));
-    for (int i = 0; i < AUXV_REACH / sizeof(pair) &&
-                    call_try_read(call, v->cursor + i * sizeof(pair), pair,
-                                  sizeof(pair)) &&
-                    pair[0];
-         i++) {
+    for (vaddr at = v->cursor; at < v->cursor + AUXV_REACH;
+         at += sizeof(pair)) {
+        if (!call_try_read(call, at, pair, sizeof(pair)) || !pair[0]) {
+            break;
+        }
         call_swap64s(call, pair, sizeof(pair));
         v->headers = pair[0] == AT_PHDR ? pair[1] : v->headers;
         v->interpreter = pair[0] == AT_BASE ? pair[1] : v->interpreter;

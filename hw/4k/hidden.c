@@ -1,6 +1,5 @@
 /*
- * Hidden pages: where the kernel maps what does not fit at the program's
- * address
+ * Hidden pages, where the kernel maps what does not fit at its own address
  *
  * A hidden page lasts while an alias uses it.  A call notes as loose each one
  * that it makes or takes an alias from, and unmaps the unused ones as it ends.
@@ -28,12 +27,10 @@ typedef struct Hiding {
 
 static vaddr find_room(Call *call, vaddr at, uint64_t length)
 {
-    vaddr taken;
-
     while (at < HIDDEN_END &&
-           (taken = mapping_find(call, at, at + length, MAPPING_KNOWN)) <
-               at + length) {
-        at = mapping_run(call, taken, HIDDEN_END, MAPPING_KNOWN);
+           mapping_has(call, at, at + length, MAPPING_KNOWN)) {
+        at = mapping_find(call, at, at + length, MAPPING_KNOWN);
+        at = mapping_run(call, at, HIDDEN_END, MAPPING_KNOWN);
     }
     return at;
 }
@@ -43,6 +40,8 @@ static ROUTINE(hide, Hiding)
     MapRequest *r = &v->r;
     uint64_t length = page_ceil(r->offset % GUEST_PAGE + r->length);
     bool anywhere = call->flags & CALL_32_BIT;
+    int flags = (r->flags & ~MAP_FIXED_FLAGS) |
+                (anywhere ? 0 : LINUX_MAP_FIXED_NOREPLACE);
 
     BEGIN;
     r->start = HIDDEN_START;
@@ -54,11 +53,8 @@ static ROUTINE(hide, Hiding)
         }
         AWAIT(hidden_mapped,
               mapping_kernel_mmap(call, anywhere ? 0 : r->start, length,
-                                  r->prot,
-                                  (r->flags & ~MAP_FIXED_FLAGS) |
-                                      (anywhere ? 0 :
-                                                  LINUX_MAP_FIXED_NOREPLACE),
-                                  r->fd, page_floor(r->offset)));
+                                  r->prot, flags, r->fd,
+                                  page_floor(r->offset)));
     } while (call->result == -LINUX_EEXIST);
     if (linux_failed(call->result)) {
         RETURN(call->result);

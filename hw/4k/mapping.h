@@ -35,6 +35,16 @@ typedef struct MapRequest {
     uint64_t entry;     /* further MAPPING_* bits */
 } MapRequest;
 
+static inline bool maps_file(const MapRequest *r)
+{
+    return !(r->flags & LINUX_MAP_ANONYMOUS);
+}
+
+static inline bool maps_shared(const MapRequest *r)
+{
+    return (r->flags & LINUX_MAP_TYPE) != LINUX_MAP_PRIVATE;
+}
+
 /* The variables of a call that works its way through a range */
 typedef struct Sweep {
     uint64_t start, end;

@@ -1,5 +1,5 @@
 /*
- * The kernel's pages under 4K mappings: learn them, widen them, clear them
+ * The kernel's pages under 4K mappings: learn them, lock them, widen them
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -259,50 +259,4 @@ void mapping_on_backing(Call *call, vaddr start, vaddr end, uint64_t number,
         call_subroutine(call, &on_backing,
                         &(BackingCall) { start, end, number, argument });
     }
-}
-
-typedef struct Zeroing {
-    uint64_t page;
-    uint64_t start, end;
-} Zeroing;
-
-static void map_anonymous_over(Call *call, vaddr page)
-{
-    mapping_kernel_mmap(call, page, GUEST_PAGE,
-                        (mapping_at(call, page) & MAPPING_BACKING_PROT) >>
-                        MAPPING_BACKING_SHIFT, LINUX_MAP_PRIVATE |
-                        LINUX_MAP_ANONYMOUS | LINUX_MAP_FIXED, -1, 0);
-}
-
-static ROUTINE(zero, Zeroing)
-{
-    BEGIN;
-    TRY(zero_widened,
-        mapping_widen(call, v->page,
-                      mapping_at(call, v->page) & MAPPING_BACKING_FILE ?
-                      LINUX_PROT_RW : 0));
-
-    /* A page past the end of its file cannot be written, and has no bytes. */
-    if (mapping_at(call, v->page) & MAPPING_BACKING_FILE) {
-        AWAIT(zero_probed, call_probe_write(call, v->start));
-        if (call->result == -LINUX_EFAULT) {
-            TRY(zero_replaced, map_anonymous_over(call, v->page));
-            mapping_update(call, v->page, v->page + GUEST_PAGE,
-                           MAPPING_BACKING_FILE | MAPPING_STEADY,
-                           MAPPING_COPIED);
-            RETURN(0);
-        }
-    }
-
-    POINT(zero_write);
-    if (v->start < v->end) {
-        COPY(mapping_store(call, v->start, mapping_zeros,
-                           MIN(v->end - v->start, GUEST_PAGE)));
-    }
-    RETURN(0);
-}
-
-void mapping_zero(Call *call, vaddr start, vaddr end)
-{
-    call_subroutine(call, &zero, &(Zeroing) { page_floor(start), start, end });
 }

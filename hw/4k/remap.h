@@ -46,6 +46,9 @@ static inline MapRequest anonymous_like(const Remap *r, vaddr start,
     };
 }
 
+/* remap-pages.c: a subroutine that grows or moves a source that is sound */
+void remap_start(Call *call, const Remap *r);
+
 /* remap-pieces.c: subroutines for what the kernel cannot move or grow */
 
 /* For anonymous memory.  These two return the target; the source is left. */

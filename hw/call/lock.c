@@ -141,11 +141,13 @@ static ROUTINE(take_lock, NoVariables)
 
 void call_lock_range(Call *call, vaddr start, vaddr end)
 {
+    Locking pages = { 0 };
+
+    if (start < end) {
+        pages = (Locking) { page_floor(start), page_ceil(end) };
+    }
     if (call->flags & CALL_INSIDE) {
-        call_subroutine(call, &take_range_lock,
-                        start >= end ?
-                            &(Locking) { 0 } :
-                            &(Locking) { page_floor(start), page_ceil(end) });
+        call_subroutine(call, &take_range_lock, &pages);
     } else {
         call_routine(call, &take_lock);
     }

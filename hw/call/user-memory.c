@@ -267,15 +267,17 @@ unsigned call_stat_mode(Call *call)
 
 uint64_t call_stat_size(Call *call)
 {
-    return call->result ? 0 :
-           call_swap64(call, ldq_he_p(call_buffer(call) + STX_SIZE_OFFSET));
+    return call->result ?
+               0 :
+               call_swap64(call, ldq_he_p((uint8_t *)call_buffer(call) +
+                                          STX_SIZE_OFFSET));
 }
 
 bool call_stat_is_device(Call *call, unsigned major, unsigned minor)
 {
-    const uint32_t *device = call_buffer(call) + STX_RDEV_OFFSET;
+    const uint8_t *device = (uint8_t *)call_buffer(call) + STX_RDEV_OFFSET;
 
     return (call_stat_mode(call) & LINUX_S_IFMT) == LINUX_S_IFCHR &&
-           call_swap32(call, device[0]) == major &&
-           call_swap32(call, device[1]) == minor;
+           call_swap32(call, ldl_he_p(device)) == major &&
+           call_swap32(call, ldl_he_p(device + 4)) == minor;
 }
