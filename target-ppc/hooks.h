@@ -44,7 +44,6 @@ typedef struct SubprotAccess {
     /* From the hook "route" */
     vaddr backing;      /* the address that the guest's MMU is to translate */
     bool lends_execute; /* what that lets be loaded may be fetched */
-    bool lends_write;   /* or stored to */
     bool decided;       /* the machine's maps have no say */
 
     hwaddr real;        /* from the walk */

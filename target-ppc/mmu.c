@@ -131,14 +131,16 @@ static G_NORETURN void run_again(PowerPCCPU *cpu, uintptr_t retaddr)
 static void fault_instead(PowerPCCPU *cpu, const SubprotAccess *access,
                           int mmu_idx, uintptr_t retaddr)
 {
+    MMUAccessType type = access->instead.kind == SUBPROT_STORE ?
+                         MMU_DATA_STORE : MMU_DATA_LOAD;
     int page_bits, prot;
     hwaddr real;
 
-    if (ppc_hash64_xlate(cpu, access->instead.address, MMU_DATA_LOAD, &real,
-                         &page_bits, &prot, mmu_idx, true)) {
+    if (ppc_hash64_xlate(cpu, access->instead.address, type, &real, &page_bits,
+                         &prot, mmu_idx, true)) {
         run_again(cpu, retaddr);
     }
-    note_diversion(cpu, access, access->instead.address, MMU_DATA_LOAD);
+    note_diversion(cpu, access, access->instead.address, type);
 }
 
 bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
@@ -210,8 +212,7 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
         if (!rights_allow(&access.rights, address, type)) {
             return refuse(cpu, &access, probe, retaddr);
         }
-        if ((access.lends_execute && type == MMU_INST_FETCH) ||
-            (access.lends_write && type == MMU_DATA_STORE)) {
+        if (access.lends_execute && type == MMU_INST_FETCH) {
             walk_type = MMU_DATA_LOAD;
         }
         if (access.backing != address) {
@@ -248,7 +249,6 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
         }
         return false;
     }
-    prot |= access.lends_write ? PAGE_WRITE : 0;
     if (access.lends_execute) {
         prot |= PAGE_EXEC;
     } else if (slb->vsid & SLB_VSID_N) {

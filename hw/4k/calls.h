@@ -40,6 +40,7 @@ bool file_ends_are_watched(const Syscall *made, Space *space);
 extern Routine set_rules_4k, note_tracer, note_transfers;
 bool may_set_rules(const Syscall *made, Space *space);
 bool is_first_tracer(const Syscall *made, Space *space);
+bool is_first_transfer(const Syscall *made, Space *space);
 
 /* A subroutine: ask the kernel for Space.rules. */
 void mapping_learn_rules(Call *call);

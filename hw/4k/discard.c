@@ -138,6 +138,11 @@ static Method take_piece(Call *call, Discard *v)
     } else {
         mapping_own_pages(call, v->from, v->to, &first, &after);
     }
+    if (value & MAPPING_COPIED && value & MAPPING_FILE &&
+        !(value & MAPPING_TOUCHED)) {
+        v->to = mapping_run(call, v->from, v->to, MAPPING_TOUCHED);
+        return NOT_NEEDED;
+    }
     if (value & MAPPING_COPIED || first > v->from || first == after) {
         return method_within_page(call, v, value);
     }

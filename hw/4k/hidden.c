@@ -89,14 +89,19 @@ typedef struct Covering {
 
 /*
  * Another thread may be in a fault that began before its subpage was aliased.
+ * And the kernel gives up on a shared futex whose own page it cannot write.
  */
 static int rights_to_keep(Call *call, vaddr at, vaddr end)
 {
     int prot = 0;
 
-    for (; call->space->threaded && at < end;
-         at = mapping_run(call, at, end, MAPPING_PROT)) {
-        prot |= mapping_at(call, at) & MAPPING_PROT;
+    for (; at < end; at = mapping_run(call, at, end,
+                                      MAPPING_PROT | MAPPING_ALIAS_SHARED)) {
+        uint32_t value = mapping_at(call, at);
+
+        if (call->space->threaded || value & MAPPING_ALIAS_SHARED) {
+            prot |= value & MAPPING_PROT;
+        }
     }
     return mapping_mdwe_forbids(call, prot, prot) ? LINUX_PROT_RW : prot;
 }

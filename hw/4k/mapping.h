@@ -171,6 +171,9 @@ void mapping_kernel_mmap(Call *call, vaddr address, uint64_t length, int prot,
 /* -ENOMEM says that a page around [@start, @end) is not mapped. */
 void mapping_ask_if_mapped(Call *call, vaddr start, vaddr end);
 
+/* -EFAULT says that those pages are not all in one VMA. */
+void mapping_ask_if_one_vma(Call *call, vaddr start, vaddr end);
+
 /* Subroutines, which return 0 or an error */
 
 /*

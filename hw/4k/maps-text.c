@@ -12,6 +12,8 @@
 
 #define NAME_COLUMN 73
 #define MAX_FIELDS 32
+#define LONGEST_LINE (17 * KiB)
+#define SHORTEST_MEAN_LINE 20
 
 #define PIECE_BITS (MAPPING_OF_VMA | MAPPING_KNOWN | MAPPING_OF_ALIAS)
 
@@ -201,9 +203,22 @@ static bool print_line(Call *call, const Line *line)
     return call_add_text(call, out->str, out->len);
 }
 
+/* What is mounted at /proc need not be the kernel's. */
+static bool is_plausible(const GString *text)
+{
+    size_t lines = 0, length = 0;
+
+    for (size_t i = 0; i < text->len && length < LONGEST_LINE; i++) {
+        lines += text->str[i] == '\n';
+        length = text->str[i] == '\n' ? 0 : length + 1;
+    }
+    return length < LONGEST_LINE && lines <= text->len / SHORTEST_MEAN_LINE;
+}
+
 bool view_write_maps(Call *call, const GString *kernels)
 {
-    g_auto(GStrv) lines = g_strsplit(kernels->str, "\n", 0);
+    g_auto(GStrv) lines = g_strsplit(is_plausible(kernels) ? kernels->str : "",
+                                     "\n", 0);
     g_autoptr(GArray) vmas = parse(lines);
     Line line = { 0 }, next;
 
@@ -233,5 +248,5 @@ bool view_write_maps(Call *call, const GString *kernels)
             }
         }
     }
-    return print_line(call, &line);
+    return vmas->len && print_line(call, &line);
 }

@@ -145,6 +145,10 @@ ROUTINE(mmap_4k, NoVariables)
         mapping_has(call, r.start, r.start + r.length, MAPPING_SEALED)) {
         RETURN(-LINUX_EPERM);
     }
+    if (fixed &&
+        mapping_has(call, r.start, r.start + r.length, MAPPING_HIDDEN)) {
+        RETURN(-LINUX_ENOMEM);
+    }
     if (fixed && !(r.flags & LINUX_MAP_HUGETLB) &&
         (r.start | r.length) % GUEST_PAGE) {
         return call_refuse(call, LINUX_EINVAL,

@@ -61,13 +61,17 @@ static vaddr direct_end(Call *call, const Sweep *r)
     return mapping_run(call, r->cursor, r->end, MAPPING_ALIASED);
 }
 
-/* Widen the backing of as much as lies in one page from the cursor on. */
+/* Widen the backing page at the cursor, or pass all that need nothing. */
 static void widen_piece(Call *call, Protect *v)
 {
     vaddr from = v->r.cursor, backing = mapping_backing(call, from);
+    uint32_t wanted = mapping_backing_bits(v->prot);
+    vaddr end = page_ceil(backing + 1);
 
-    v->to = alias_run(call->space, from,
-                      MIN(v->r.end, from + (page_ceil(backing + 1) - backing)));
+    if (backing != from && !(wanted & ~mapping_at(call, backing))) {
+        end = mapping_run(call, backing, backing + (v->r.end - from), wanted);
+    }
+    v->to = alias_run(call->space, from, MIN(v->r.end, from + (end - backing)));
     mapping_widen(call, backing, v->prot);
 }
 
@@ -169,6 +173,13 @@ static ROUTINE(protect_stack, Protect)
     }
     TRY(protect_stack_done,
         call_kernel(call, NR_mprotect, start, v->r.end - start, v->prot));
+
+    /* The kernel has judged neither aliases nor maximums. */
+    if (mapping_has(call, start, page_ceil(v->r.end),
+                    MAPPING_ALIASED | MAPPING_FORBIDDEN)) {
+        v->prot &= ~LINUX_PROT_GROWSDOWN;
+        TAIL(call_subroutine(call, &protect, v));
+    }
     mapping_update_mapped(call, start, page_ceil(v->r.end), MAPPING_PROT,
                           mapping_prot_bits(v->prot));
     if (mapping_at(call, start) & MAPPING_KNOWN) {

@@ -24,6 +24,14 @@ void mapping_ask_if_mapped(Call *call, vaddr start, vaddr end)
                 LINUX_MS_ASYNC);
 }
 
+/* Growing to all of the address space fails in any case, but later. */
+void mapping_ask_if_one_vma(Call *call, vaddr start, vaddr end)
+{
+    call_kernel(call, NR_mremap, page_floor(start),
+                page_ceil(end) - page_floor(start),
+                call_task_size(call) - GUEST_PAGE, 0);
+}
+
 typedef struct Adoption {
     uint64_t page;
     uint64_t start, end;    /* what is left of the range */

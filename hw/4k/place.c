@@ -156,7 +156,7 @@ static void map_own_pages(Call *call, const Map *v)
 {
     const MapRequest *r = &v->r;
 
-    if (needs_copy(r)) {
+    if (maps_file(r) && needs_copy(r)) {
         mapping_kernel_mmap(call, v->first, v->after - v->first,
                             r->prot | LINUX_PROT_RW,
                             r->flags | LINUX_MAP_ANONYMOUS, -1, 0);
@@ -201,7 +201,7 @@ static ROUTINE(map_aliased, Map)
     mapping_update(call, end, page_ceil(end), 0, MAPPING_KNOWN);
     mapping_link(call, r->start, end, v->from, MAPPING_OF_ENTRY, entry_bits(r));
     tracking_mapped(call, r->start, end);
-    if (replaces) {
+    if (replaces || (maps_shared(r) && r->prot & LINUX_PROT_WRITE)) {
         AWAIT(alias_replaced,
               mapping_cover(call, r->start, end, LINUX_MAP_FIXED));
     }
@@ -262,7 +262,7 @@ static ROUTINE(map_at, Map)
         from =
             r->flags & LINUX_MAP_GROWSDOWN ? v->first : MAX(v->first, r->start);
         to = MIN(v->after, end);
-        if (needs_copy(r)) {
+        if (maps_file(r) && needs_copy(r)) {
             mapping_enter(call, from, to, entry_bits(r) | MAPPING_COPIED |
                           mapping_backing_bits(r->prot | LINUX_PROT_RW));
             TRY(map_graft, read_part(call, r, from, to));

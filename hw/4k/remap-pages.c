@@ -220,6 +220,13 @@ static ROUTINE(move_by_kernel, Remap)
         owns_pages(call, old->start, old->end)) {
         v->flags |= MOVES_WHOLE;
     }
+    if (is_duplicated(v) && old_length(v)) {
+        AWAIT(remap_bounds_known,
+              mapping_ask_if_one_vma(call, old->start, old->end));
+        if (call->result == -LINUX_EFAULT) {
+            TAIL(call_subroutine(call, &move_in_pieces, v));
+        }
+    }
     if (!is_duplicated(v)) {
         /* One protection throughout lets the kernel merge its VMAs. */
         TRY(remap_move_pages,

@@ -113,6 +113,15 @@ static ROUTINE(rework, Rework)
     bool shared = value & MAPPING_BACKING_SHARED;
 
     BEGIN;
+
+    /* A duplicate would go on with the first page's file. */
+    if (shared && v->after - v->first > GUEST_PAGE) {
+        AWAIT(rework_bounds_known,
+              mapping_ask_if_one_vma(call, v->first, v->after));
+        if (call->result == -LINUX_EFAULT) {
+            RETURN(call->result);
+        }
+    }
     if (v->kind != REWORK_DISCARD) {
         TRY(rework_twin_reserved,
             mapping_hide_anonymous(call, v->after - v->first, 0));

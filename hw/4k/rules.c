@@ -4,6 +4,8 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/audit/audit.h"
+#include "subprot/hw/tracking/calls.h"
 #include "mapping.h"
 
 #define LINUX_PR_GET_SECCOMP 21
@@ -102,5 +104,13 @@ ROUTINE(note_transfers, NoVariables)
 {
     call->space->threaded = true;
     call->space->rules |= RULE_PINS;
+    if (is_audited(&call->made, call->space)) {
+        TAIL(call_routine(call, &observe_call));
+    }
     return call_pass(call);
+}
+
+bool is_first_transfer(const Syscall *made, Space *space)
+{
+    return !space || !(space->rules & RULE_PINS);
 }

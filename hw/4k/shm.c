@@ -9,32 +9,42 @@
 #include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
+#define LINUX_SHM_RDONLY 010000
 #define LINUX_SHM_REMAP 040000
 
 typedef struct Attaching {
-    int64_t result;
+    uint64_t trial, size;
 } Attaching;
 
 ROUTINE(shmat_4k, Attaching)
 {
     const uint64_t *args = call->made.args;
-    vaddr start = page_floor(args[call->made.number == NR_ipc ? 4 : 1]);
+    bool by_ipc = call->made.number == NR_ipc;
+    vaddr start = page_floor(args[by_ipc ? 4 : 1]);
 
     BEGIN;
     call->space->may_share = true;
     if (!(args[2] & LINUX_SHM_REMAP)) {
         return call_pass(call);
     }
+
+    /* A trial tells how much the segment will replace. */
     AWAIT(shmat_locked, call_lock(call));
-    TRY(shmat_attached, call_request(call, &call->made));
-    v->result = call->result;
-    AWAIT(shmat_found, proc_find_vma(call, start));
-    if (call->result > 0) {
-        mapping_update(call, start, page_ceil(proc_found_vma(call).end),
-                       UINT32_MAX, 0);
-        tracking_mapped(call, start, page_ceil(proc_found_vma(call).end));
+    TRY(shmat_tried,
+        call_kernel(call, NR_shmat, args[by_ipc], 0, LINUX_SHM_RDONLY));
+    v->trial = call->result;
+    AWAIT(shmat_measured, proc_find_vma(call, v->trial));
+    v->size = call->result > 0 ? proc_found_vma(call).end - v->trial :
+                                 GUEST_PAGE;
+    AWAIT(shmat_trial_ended, call_kernel(call, NR_shmdt, v->trial));
+    if (mapping_has(call, start, start + v->size,
+                    MAPPING_SEALED | MAPPING_HIDDEN)) {
+        RETURN(-LINUX_EPERM);
     }
-    RETURN(v->result);
+    TRY(shmat_attached, call_request(call, &call->made));
+    mapping_update(call, start, page_ceil(start + v->size), UINT32_MAX, 0);
+    tracking_mapped(call, start, page_ceil(start + v->size));
+    RETURN(call->result);
 }
 
 /* The page has gone, but for the aliases in it. */

@@ -187,15 +187,20 @@ void call_enter_kernel(Call *call)
     }
 }
 
+void call_pause(Call *call, int kind)
+{
+    call->cpu->env.gpr[3] = call->result;
+    call->action.kind = kind;
+    call_await_user_mode(call);
+}
+
 bool call_is_alone(Call *call)
 {
     if (!call->space->threaded || !(call->flags & CALL_INSIDE) ||
         subprot_cpu_is_alone(call->cpu)) {
         return true;
     }
-    call->cpu->env.gpr[3] = call->result;
-    call->action.kind = SUBPROT_ALONE;
-    call_await_user_mode(call);
+    call_pause(call, SUBPROT_ALONE);
     return false;
 }
 

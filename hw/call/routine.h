@@ -158,6 +158,9 @@ void call_yield(Call *call);
  */
 void call_enter_kernel(Call *call);
 
+/* Inside: take this kind of action, and go on with call->result as it is. */
+void call_pause(Call *call, int kind);
+
 /* Within COPY(): see that no other thread runs for the rest of this step. */
 G_GNUC_WARN_UNUSED_RESULT bool call_is_alone(Call *call);
 

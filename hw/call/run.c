@@ -12,6 +12,9 @@
 /* The summary overflow bit of CR0, in which sc reports an error */
 #define CCR_SO_BIT 28
 
+/* After so many with no request, let go of the BQL and take interrupts. */
+#define STEPS_PER_TURN 1024
+
 static const Routine *sweeper;
 
 void call_set_sweeper(const Routine *routine)
@@ -136,10 +139,13 @@ SubprotAction call_run(Call *call)
 
     call->action.kind = SUBPROT_RESUME;
     call->waiting = false;
-    while (!call->waiting && !call->ended) {
+    for (unsigned steps = 0; !call->waiting && !call->ended; steps++) {
         call->flags &= ~(CALL_WINDOW_OPEN | CALL_RESTARTS | CALL_MARKED |
                          CALL_ENTERING);
-        if (call->frame_count) {
+        if (steps >= STEPS_PER_TURN && call->flags & CALL_INSIDE &&
+            call->frame_count && call_top(call)->point) {
+            call_pause(call, SUBPROT_JUMP);
+        } else if (call->frame_count) {
             call_step(call);
         } else if (!page_map_is_empty(&call->loose)) {
             call_routine(call, sweeper);

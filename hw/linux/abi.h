@@ -92,6 +92,7 @@
     X(shmdt, 398) \
     X(futex_time64, 422) /* 32-bit only */ \
     X(io_uring_setup, 425) \
+    X(io_uring_enter, 426) \
     X(io_uring_register, 427) \
     X(clone3, 435) \
     X(close_range, 436) \
@@ -256,6 +257,7 @@ enum {
 #define LINUX_UFFDIO_CONTINUE 0xc020aa07
 #define LINUX_UFFDIO_POISON 0xc020aa08
 #define LINUX_UFFDIO_API 0xc018aa3f
+#define LINUX_VHOST_SET_OWNER 0x2000af01
 #define LINUX_PAGEMAP_SCAN 0xc0606610
 
 /* The number of the call that ipc(2) stands for, or else @number */

@@ -27,6 +27,17 @@ static bool call_decides(PowerPCCPU *cpu, SubprotAccess *access)
     return call && call->flags & CALL_PRIVILEGED;
 }
 
+/*
+ * Whether the kernel is starting a program of its own, in the context of a dead
+ * process.  The only other threads that it makes are workers for transfers.
+ */
+static bool is_left_over(PowerPCCPU *cpu, Space *space)
+{
+    return qatomic_read(&space->dormant) &&
+           (!(qatomic_read(&space->rules) & RULE_PINS) ||
+            qatomic_read(&space->presumed_dead)) && process_is_kernels_own(cpu);
+}
+
 void access_route(PowerPCCPU *cpu, SubprotAccess *access)
 {
     Space *space;
@@ -43,25 +54,13 @@ void access_route(PowerPCCPU *cpu, SubprotAccess *access)
     if (!space || !qatomic_read(&space->diverts)) {
         return;
     }
-
-    /* The kernel may be starting a program of its own in this context. */
-    if (access->kernel && qatomic_read(&space->presumed_dead) &&
-        process_is_kernels_own(cpu)) {
+    if (access->kernel && is_left_over(cpu, space)) {
         access->decided = true;
         return;
     }
     value = space_value(space, LAYER_MAPPING, access->address);
     access->backing = alias_backing(space, access->address);
     access->lends_execute = mapping_lends_execute(value);
-
-    /*
-     * The kernel marks a dead thread's robust mutex with faults disabled, and
-     * to resolve one would bring in the alias's own page, again and again.
-     */
-    access->lends_write = access->kernel && access->type == MMU_DATA_STORE &&
-                          value & MAPPING_ALIAS_SHARED && value & PAGE_WRITE &&
-                          cpu->env.reserve_addr == access->address &&
-                          !is_ticket(cpu->env.spr[SPR_TAR]);
 }
 
 /* Whether an access to this subpage must not pass the end of its file */
@@ -89,6 +88,32 @@ static unsigned subpages_past_end(PowerPCCPU *cpu, Space *space,
     return past;
 }
 
+/*
+ * The kernel changes a futex with faults disabled.  If that fails, it brings in
+ * the alias's own page, reads the word again, and tries again.  So that read
+ * takes the store's fault, at the hidden page.
+ */
+static void note_atomic_store(PowerPCCPU *cpu, Space *space,
+                              const SubprotAccess *access)
+{
+    if (access->kernel && access->type == MMU_DATA_STORE &&
+        access->backing != access->address &&
+        cpu->env.reserve_addr == access->address) {
+        qatomic_set(&space->failed_store, access->address);
+        subprot_forget_visit(cpu, access->address);
+    }
+}
+
+static void repeat_atomic_store(PowerPCCPU *cpu, Space *space,
+                                SubprotAccess *access)
+{
+    if (access->kernel && access->backing != access->address &&
+        qatomic_cmpxchg(&space->failed_store, access->address, 0) ==
+        access->address) {
+        access->instead = (SubprotAction) { SUBPROT_STORE, access->backing };
+    }
+}
+
 /* A request that was pointed at a hidden page has the rights of its alias. */
 static void check_hidden(PowerPCCPU *cpu, Space *space, SubprotAccess *access)
 {
@@ -110,8 +135,7 @@ void access_check(PowerPCCPU *cpu, SubprotAccess *access)
         return;
     }
     if (access->kernel) {
-        if (qatomic_read(&space->presumed_dead) &&
-            process_is_kernels_own(cpu)) {
+        if (is_left_over(cpu, space)) {
             return;
         }
         qatomic_set(&space->visitor_stack, cpu->env.gpr[1]);
@@ -127,6 +151,7 @@ void access_check(PowerPCCPU *cpu, SubprotAccess *access)
     /* The walk says nothing of the subpages that lead elsewhere. */
     if (qatomic_read(&space->diverts)) {
         alias_end_fault(space, cpu->env.gpr[1]);
+        repeat_atomic_store(cpu, space, access);
         others = is_direct ? alias_subpages(space, access->address) : 0;
         access->is_stale = access->backing !=
                            alias_backing(space, access->address);
@@ -157,6 +182,7 @@ bool access_faulted(PowerPCCPU *cpu, SubprotAccess *access)
     }
 
     if (!access->decided && qatomic_read(&space->diverts)) {
+        note_atomic_store(cpu, space, access);
         access->is_stale = access->backing == access->address ?
             alias_backing(space, access->address) != access->address :
             !alias_begin_fault(space, cpu->env.gpr[1], access->address,

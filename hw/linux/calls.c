@@ -10,7 +10,7 @@
 #include "calls.h"
 #include "process.h"
 
-#define MAX_RULES 7
+#define MAX_RULES 8
 
 /* A condition runs under the BQL, and changes nothing. */
 typedef struct Rule {
@@ -34,6 +34,11 @@ static bool in_4k_mode(const Syscall *made, Space *space)
     return space && space->mode_4k;
 }
 
+static bool is_vhost_start(const Syscall *made, Space *space)
+{
+    return (uint32_t)made->args[1] == LINUX_VHOST_SET_OWNER;
+}
+
 #define INSIDE(applies, routine) { applies, &routine, true }
 #define IN_4K_MODE(routine) INSIDE(in_4k_mode, routine)
 #define FUTEX_REFUSED { futex_writes_protected_word, &futex_refuse }
@@ -41,6 +46,7 @@ static bool in_4k_mode(const Syscall *made, Space *space)
 #define FUTEX_VECTOR INSIDE(has_aliases, futex_vector_4k)
 #define FUTEX_2 INSIDE(futex2_is_aliased, futex2_4k)
 #define TRANSFER INSIDE(may_pin_aliases, transfer_4k)
+#define TRANSFERS { is_first_transfer, &note_transfers }
 #define VIEW INSIDE(uses_a_view, use_view)
 #define TRUNCATE { file_ends_are_watched, &truncate_call }
 #define RULES INSIDE(may_set_rules, set_rules_4k)
@@ -124,12 +130,14 @@ static const Rule rules[][MAX_RULES] = {
     [NR_seccomp] = { RULES, AUDITED },
     [NR_personality] = { RULES },
     [NR_ptrace] = { { is_first_tracer, &note_tracer } },
-    [NR_io_setup] = { { in_4k_mode, &note_transfers } },
-    [NR_vmsplice] = { TRANSFER, { in_4k_mode, &note_transfers } },
-    [NR_io_uring_setup] = { { in_4k_mode, &note_transfers }, AUDITED },
+    [NR_io_setup] = { TRANSFERS },
+    [NR_vmsplice] = { TRANSFER, TRANSFERS },
+    [NR_io_uring_setup] = { TRANSFERS, AUDITED },
+    [NR_io_uring_enter] = { TRANSFERS },
 
     /* Write tracking */
     [NR_ioctl] = {
+        { is_vhost_start, &note_transfers },
         { is_uffdio_api, &uffdio_api },
         INSIDE(is_uffdio_register, uffdio_register),
         { is_uffdio_unregister, &uffdio_unregister },

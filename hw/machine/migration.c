@@ -411,7 +411,7 @@ static int subprot_pre_save(void *opaque)
 
             move_32(&s, true);
             move_space(&s, space);
-            has_4k |= space->diverts;
+            has_4k |= space->diverts || space->rules;
             g_array_append_val(filters, count);
             machine->filtered_spaces =
                 count ? filters->len : machine->filtered_spaces;

@@ -152,7 +152,7 @@ bool space_is_in_use(Space *space)
 void space_collect(Space *space)
 {
     if (!space->call_count && !space->shared && !space->audit &&
-        !space_is_in_use(space) && !space->faults) {
+        !space_is_in_use(space) && !space->faults && !space->rules) {
         space_free(space);
     }
 }

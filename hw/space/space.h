@@ -53,6 +53,7 @@ typedef struct Space {
     PageMap links[2];   /* the halves of the distance to an alias's partner */
     GArray *alias_faults;   /* see aliases.c; not migrated */
     PageMap left_loose;     /* see hw/4k/hidden.c */
+    vaddr failed_store; /* see hw/linux/access.c; not migrated */
     bool diverts;       /* it has had an alias, or lent the right to execute */
     vaddr bus_page;     /* a hidden page that gives SIGBUS; or 0 */
 

@@ -155,6 +155,32 @@ static void pinned_pages_stay(void)
     CHECK_EQ(resident, 1);
 }
 
+static void neighbouring_files_move_apart(void)
+{
+    char *p = map_fixed(FIXED, PAGE, MAP_SHARED, new_file(2 * PAGE), 0);
+    char *target = p + GiB + K;
+
+    CHECK_OK(map_fixed(p + PAGE, PAGE, MAP_SHARED, numbered_file(16), 0));
+    if (mremap(p, 2 * PAGE, 2 * PAGE, MREMAP_MAYMOVE | MREMAP_FIXED, target) ==
+        MAP_FAILED) {
+        CHECK_EQ(errno, EFAULT);
+        target = p;
+    }
+    CHECK_EQ(target[PAGE - 1] * 10 + target[PAGE + K], 2);
+}
+
+static void stacks_lend_no_rights(void)
+{
+    char path[40],
+        *top = map_fixed(FIXED, PAGE, MAP_PRIVATE_ANON | MAP_GROWSDOWN, -1, 0);
+
+    snprintf(path, sizeof(path), "/proc/self/fd/%d", numbered_file(1));
+    CHECK_OK(mmap(top + K, K, PROT_READ, MAP_SHARED | MAP_FIXED,
+                  open(path, O_RDONLY), 0));
+    CHECK_ERRNO(mprotect(top, 2 * K, PROT_RW | PROT_GROWSDOWN), EACCES);
+    CHECK_EQ(rights_at(top + K), PROT_READ);
+}
+
 static void shared_memory_ends_at_4k(void)
 {
     char *p = mremap(map_shared(K), K, 2 * K, MREMAP_MAYMOVE);
@@ -284,6 +310,8 @@ static const TestCase cases[] = {
     CASE(futex_write_past_the_end),
     CASE(robust_mutexes),
     CASE(pinned_pages_stay),
+    CASE(neighbouring_files_move_apart),
+    CASE(stacks_lend_no_rights),
     CASE(shared_memory_ends_at_4k),
     CASE(own_memory_by_page_tables),
     CASE(direct_transfers),

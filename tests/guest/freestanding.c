@@ -103,7 +103,12 @@ static void second_run(long *stack)
     *(volatile char *)p = 1;
     report(call(NR_mmap, p, SUBPAGE, 3, 0x32) == p && !*(volatile char *)p,
            "7 - new memory is zero");
-    print("1..7\n");
+    report(call(NR_mmap, p + 2 * SUBPAGE, SUBPAGE, 3, 0x31) ==
+                   p + 2 * SUBPAGE &&
+               !store_faults(p + 2 * SUBPAGE) && !store_faults(p) &&
+               *(volatile char *)(p + 2 * SUBPAGE) && !*(volatile char *)p,
+           "8 - shared memory beside private");
+    print("1..8\n");
 }
 
 void start(long *stack)

@@ -3,6 +3,7 @@
 #include "probe.h"
 
 #include <setjmp.h>
+#include <sys/mount.h>
 #include <ucontext.h>
 
 #define TRAP_DATA_STORAGE 0x300
@@ -111,10 +112,35 @@ static void guard_past_the_end_of_a_file(void)
     CHECK_EQ(fault.code, SEGV_ACCERR);
 }
 
+/* The probed instruction runs out of line, at another address. */
+static void fault_under_a_uprobe(void)
+{
+    extern char __executable_start[], probed_store[];
+    char *p = map_at(0, PAGE), self[200] = "";
+
+    CHECK_OK(munmap(p + SUBPAGE, SUBPAGE));
+    CHECK_OK(readlink("/proc/self/exe", self, sizeof(self) - 1));
+    CHECK_OK(mount("none", "/sys/kernel/tracing", "tracefs", 0, NULL));
+    write_file("/sys/kernel/tracing/uprobe_events", "p:store %s:%#lx", self,
+               probed_store - __executable_start);
+    write_file("/sys/kernel/tracing/events/uprobes/store/enable", "1");
+    on_signal(SIGSEGV, check_fault);
+    *p = 1;
+    if (!sigsetjmp(escape, 0)) {
+        asm volatile(".globl probed_store; probed_store: stb %0,0(%0)"
+                     : : "b"(p + SUBPAGE) : "memory");
+        FAIL("the store went through");
+    }
+    CHECK_EQ(read_number("/sys/kernel/tracing/uprobe_profile", " store "), 1);
+    write_file("/sys/kernel/tracing/events/uprobes/store/enable", "0");
+    CHECK_OK(umount("/sys/kernel/tracing"));
+}
+
 static const TestCase cases[] = {
     CASE(fault_with_another_signal_pending),
     CASE(results_are_in_the_frame),
     CASE(guard_past_the_end_of_a_file),
+    CASE(fault_under_a_uprobe),
 };
 
 TEST_MAIN(cases)

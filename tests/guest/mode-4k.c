@@ -231,6 +231,7 @@ static void seals(void)
     CHECK_ERRNO(munmap(p, 2 * K), EPERM);
     CHECK_ERRNO(map_fixed(p + K, K, MAP_PRIVATE_ANON, -1, 0), EPERM);
     CHECK_ERRNO(mremap(p + K, K, 2 * K, MREMAP_MAYMOVE), EPERM);
+    CHECK_ERRNO(shmat(shmget(IPC_PRIVATE, PAGE, 0600), p, SHM_REMAP), EPERM);
     CHECK_ERRNO(madvise(p + K, K, MADV_DONTNEED), EPERM);
     CHECK_ERRNO(madvise(p + K, K, MADV_DONTFORK), EPERM);
     expect_filled(p, 4 * K, 5);
