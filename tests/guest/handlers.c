@@ -31,7 +31,7 @@ static struct pt_regs *saved_registers(void *context)
 static void check_fault(int signo, siginfo_t *info, void *context)
 {
     CHECK_EQ(info->si_code, SEGV_MAPERR);
-    CHECK_EQ(saved_registers(context)->trap, TRAP_DATA_STORAGE);
+    CHECK_EQ(saved_registers(context)->trap & ~TRAP_FLAGS, TRAP_DATA_STORAGE);
     siglongjmp(escape, 1);
 }
 
