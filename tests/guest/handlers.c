@@ -116,7 +116,7 @@ static void guard_past_the_end_of_a_file(void)
 static void fault_under_a_uprobe(void)
 {
     extern char __executable_start[], probed_store[];
-    char *p = map_at(0, PAGE), self[200] = "";
+    char *p = map_at(0, PAGE), self[200] = "", label[220];
 
     CHECK_OK(munmap(p + SUBPAGE, SUBPAGE));
     CHECK_OK(readlink("/proc/self/exe", self, sizeof(self) - 1));
@@ -131,7 +131,8 @@ static void fault_under_a_uprobe(void)
                      : : "b"(p + SUBPAGE) : "memory");
         FAIL("the store went through");
     }
-    CHECK_EQ(read_number("/sys/kernel/tracing/uprobe_profile", " store "), 1);
+    snprintf(label, sizeof(label), "  %s store", self);
+    CHECK_EQ(read_number("/sys/kernel/tracing/uprobe_profile", label), 1);
     write_file("/sys/kernel/tracing/events/uprobes/store/enable", "0");
     CHECK_OK(umount("/sys/kernel/tracing"));
 }
