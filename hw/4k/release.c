@@ -63,7 +63,8 @@ static ROUTINE(release, Releasing)
     }
 
     /* Look at the bytes, but bring no page in for that. */
-    if (mapping_has(call, v->page, end, MAPPING_WIRED) ||
+    if (call->space->rules & RULE_USERFAULTS ||
+        mapping_has(call, v->page, end, MAPPING_WIRED) ||
         !mapping_has(call, v->page, end, MAPPING_TOUCHED)) {
         RETURN(0);
     }

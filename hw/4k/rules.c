@@ -85,7 +85,8 @@ bool mapping_mdwe_forbids(Call *call, int old_prot, int prot)
 
 bool mapping_kernel_must_see(Space *space)
 {
-    return space->rules & ~(RULE_LOCK_FUTURE | RULE_PINS) || guest_has_tracer;
+    return guest_has_tracer ||
+           space->rules & (RULE_SECCOMP | RULE_MDWE | RULE_READ_IMPLIES_EXEC);
 }
 
 ROUTINE(note_tracer, NoVariables)

@@ -450,8 +450,10 @@ static int subprot_post_load(void *opaque, int version_id)
     for (uint32_t i = 0; move_32(&s, false); i++) {
         Space *space = move_space(&s, NULL);
 
+        /* These are the safe values, for a stream that does not have them. */
         if (space) {
             space->threaded = true;
+            space->rules = space->mode_4k ? RULE_USERFAULTS : 0;
         }
         if (space && i < machine->filtered_spaces) {
             audit_set_filters(space, machine->filters[i]);

@@ -38,6 +38,7 @@ enum {
     RULE_READ_IMPLIES_EXEC = 1 << 3,
     RULE_LOCK_FUTURE = 1 << 4,
     RULE_PINS = 1 << 5,     /* it has set up asynchronous transfers */
+    RULE_USERFAULTS = 1 << 6,   /* a page that is freed may raise one */
 };
 
 typedef struct Space {

@@ -97,6 +97,9 @@ ROUTINE(uffdio_api, Handshake)
     COPY(read_argument(call, &api, sizeof(api)));
     call->flags &= ~CALL_PASS_ON_FAULT;
     v->features = api.features;
+    if (!(v->features & UFFD_FEATURE_WP_ASYNC)) {
+        call->space->rules |= RULE_USERFAULTS;
+    }
     if (v->features && !(v->features & ASYNC_FEATURES)) {
         return call_pass(call);
     }
