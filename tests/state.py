@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
 """The machine's state: in the monitor, in traces, and in snapshots."""
+import re
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
@@ -98,6 +99,27 @@ def monitor_answers_during_a_terabyte_call():
         guest.qemu.send('while limits terabyte > /dev/null; do :; done')
         wait_until('the monitor sees a call in flight',
                    lambda: guest.qemu.qmp('query-subprot')['calls-in-flight'])
+
+
+def pending_interrupt(machine):
+    """Console input raises one while the guest is stopped."""
+    with Guest(Setup(machine=machine)) as guest:
+        uri = f'file:{guest.scratch}/stream'
+        guest.qemu.qmp('stop')
+        guest.qemu.send('echo $((6 * 7))')
+        wait_until('it is pending', lambda: re.search(
+            r' OS +80 |XIRR=..(?!000000)', guest.qemu.hmp('info pic')))
+        guest.send_state(uri)
+        with Qemu([*guest.command, '-incoming', uri]) as target:
+            wait_until('it has loaded',
+                       lambda: target.qmp('query-status')['status'] != 'inmigrate')
+            target.qmp('cont')
+            target.expect('42\n')
+
+
+for controller in 'xive', 'xics':
+    tap.add(f'pending-{controller}-interrupt', pending_interrupt,
+            f'subprot,ic-mode={controller}')
 
 
 @tap.case
