@@ -120,7 +120,8 @@ static void fault_under_a_uprobe(void)
 
     CHECK_OK(munmap(p + SUBPAGE, SUBPAGE));
     CHECK_OK(readlink("/proc/self/exe", self, sizeof(self) - 1));
-    CHECK_OK(mount("none", "/sys/kernel/tracing", "tracefs", 0, NULL));
+    CHECK(!mount("none", "/sys/kernel/tracing", "tracefs", 0, NULL) ||
+          errno == EBUSY);
     write_file("/sys/kernel/tracing/uprobe_events", "p:store %s:%#lx", self,
                probed_store - __executable_start);
     write_file("/sys/kernel/tracing/events/uprobes/store/enable", "1");
@@ -134,7 +135,6 @@ static void fault_under_a_uprobe(void)
     snprintf(label, sizeof(label), "  %s store", self);
     CHECK_EQ(read_number("/sys/kernel/tracing/uprobe_profile", label), 1);
     write_file("/sys/kernel/tracing/events/uprobes/store/enable", "0");
-    CHECK_OK(umount("/sys/kernel/tracing"));
 }
 
 static const TestCase cases[] = {
