@@ -3,6 +3,7 @@
 #include "probe.h"
 
 #include <setjmp.h>
+#include <sys/auxv.h>
 #include <sys/mount.h>
 #include <ucontext.h>
 
@@ -112,24 +113,27 @@ static void guard_past_the_end_of_a_file(void)
     CHECK_EQ(fault.code, SEGV_ACCERR);
 }
 
+static void __attribute__((noipa)) probed_store(char *address)
+{
+    asm volatile("stb %0,0(%0)" : : "b"(address) : "memory");
+}
+
 /* The probed instruction runs out of line, at another address. */
 static void fault_under_a_uprobe(void)
 {
-    extern char __executable_start[], probed_store[];
     char *p = map_at(0, PAGE), self[200] = "", label[220];
 
     CHECK_OK(munmap(p + SUBPAGE, SUBPAGE));
     CHECK_OK(readlink("/proc/self/exe", self, sizeof(self) - 1));
     CHECK(!mount("none", "/sys/kernel/tracing", "tracefs", 0, NULL) ||
           errno == EBUSY);
-    write_file("/sys/kernel/tracing/uprobe_events", "p:store %s:%#lx", self,
-               probed_store - __executable_start);
+    write_file("/sys/kernel/tracing/uprobe_events", "p:store %s:0x%lx", self,
+               (uintptr_t)probed_store - (getauxval(AT_PHDR) & -PAGE));
     write_file("/sys/kernel/tracing/events/uprobes/store/enable", "1");
     on_signal(SIGSEGV, check_fault);
     *p = 1;
     if (!sigsetjmp(escape, 0)) {
-        asm volatile(".globl probed_store; probed_store: stb %0,0(%0)"
-                     : : "b"(p + SUBPAGE) : "memory");
+        probed_store(p + SUBPAGE);
         FAIL("the store went through");
     }
     snprintf(label, sizeof(label), "  %s store", self);
