@@ -8,6 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 from harness import assets, tap
+from harness.audit_jobs import DIRECTORY, JOBS
 from harness.commands import runner, scratch
 
 IN_4K_MODE = '--page-size', '4k', '--smp', '2'
@@ -25,6 +26,14 @@ def run(*words, **settings):
     result = runner(*IN_4K_MODE, *words, timeout=1500, **settings)
     tap.check('refused' not in result.err, result.err)
     return result
+
+
+def job(name):
+    tap.equal(run(*JOBS[name].words(), cwd=DIRECTORY).out, JOBS[name].output)
+
+
+for each in JOBS:
+    tap.add(f'job-{each}', job, each)
 
 
 @tap.case
