@@ -89,7 +89,6 @@ static long one_page_call(char **args)
     return calls;
 }
 
-/* mmu-bench's mprotect-flip, on one 4K page among writable neighbours. */
 static long map_4k(char **args)
 {
     long rounds = 3000;
@@ -105,6 +104,7 @@ static long map_4k(char **args)
     return rounds;
 }
 
+/* mmu-bench's mprotect-flip, on one 4K page among writable neighbours. */
 static long flip_4k(char **args)
 {
     char *hot = resident(0, 2 * MiB), *p = resident(0, PAGE) + SUBPAGE;

@@ -92,6 +92,9 @@ bool linux_is_little_endian(PowerPCCPU *cpu);
 bool linux_load(vaddr address, bool little, uint64_t *word);
 void linux_store(vaddr address, bool little, uint64_t word);
 
+/* Word @index of what is at @base there; 0 if it is not RAM */
+uint64_t linux_word(PowerPCCPU *cpu, vaddr base, int64_t index);
+
 /* linux-calls.c */
 
 /* Whether a function of the system call table begins at @address */

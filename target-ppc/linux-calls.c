@@ -182,14 +182,6 @@ bool subprot_can_step_in(PowerPCCPU *cpu, bool narrow)
     return functions[false][NR_PAUSE] && functions[narrow][NR_MMAP];
 }
 
-static uint64_t get_word(PowerPCCPU *cpu, vaddr base, int index)
-{
-    uint64_t word;
-
-    return linux_load(base + index * sizeof(word), linux_is_little_endian(cpu),
-                      &word) ? word : 0;
-}
-
 static void set_word(PowerPCCPU *cpu, vaddr base, int index, uint64_t word)
 {
     linux_store(base + index * sizeof(word), linux_is_little_endian(cpu), word);
@@ -198,13 +190,13 @@ static void set_word(PowerPCCPU *cpu, vaddr base, int index, uint64_t word)
 /* The caller's caller has them, after a header whose size varies. */
 static vaddr find_user_regs(PowerPCCPU *cpu, const SubprotEntry *entry)
 {
-    vaddr outermost = get_word(cpu, cpu->env.gpr[1], FRAME_CHAIN);
+    vaddr outermost = linux_word(cpu, cpu->env.gpr[1], FRAME_CHAIN);
 
     for (int i = 4; i <= 16; i++) {
         vaddr regs = outermost + i * sizeof(uint64_t);
 
-        if (get_word(cpu, regs, REGS_R1) == entry->sp &&
-            get_word(cpu, regs, REGS_NIP) == entry->next_instruction) {
+        if (linux_word(cpu, regs, REGS_R1) == entry->sp &&
+            linux_word(cpu, regs, REGS_NIP) == entry->next_instruction) {
             return regs;
         }
     }
@@ -225,7 +217,7 @@ bool subprot_step_in(PowerPCCPU *cpu, SubprotEntry *entry)
         return false;
     }
     for (int i = 0; i < ARRAY_SIZE(entry->args); i++) {
-        entry->args[i] = get_word(cpu, regs, REGS_R3 + i) &
+        entry->args[i] = linux_word(cpu, regs, REGS_R3 + i) &
                          (entry->narrow ? UINT32_MAX : UINT64_MAX);
     }
     set_word(cpu, env->gpr[1], FRAME_SAVED_LR, env->lr);
@@ -249,15 +241,16 @@ bool subprot_has_returned(PowerPCCPU *cpu)
     const CPUPPCState *env = &cpu->env;
 
     return env->nip == functions[false][NR_PAUSE] &&
-           get_word(cpu, env->gpr[1], FRAME_TAG) == TAG &&
-           get_word(cpu, env->gpr[1], FRAME_CHAIN) == env->gpr[1] + FRAME_SIZE;
+           linux_word(cpu, env->gpr[1], FRAME_TAG) == TAG &&
+           linux_word(cpu, env->gpr[1], FRAME_CHAIN) ==
+               env->gpr[1] + FRAME_SIZE;
 }
 
 bool subprot_call_function(PowerPCCPU *cpu, uint64_t number, bool narrow,
                            const uint64_t *args)
 {
     CPUPPCState *env = &cpu->env;
-    bool takes_regs = get_word(cpu, env->gpr[1], FRAME_TAKES_REGS);
+    bool takes_regs = linux_word(cpu, env->gpr[1], FRAME_TAKES_REGS);
 
     if (number >= MAX_NUMBERS || !functions[narrow][number]) {
         return false;
@@ -284,19 +277,19 @@ void subprot_step_out(PowerPCCPU *cpu, int64_t result)
     set_word(cpu, env->gpr[1], FRAME_TAG, 0);
     env->gpr[1] += FRAME_SIZE;
     env->gpr[3] = result;
-    env->nip = env->lr = get_word(cpu, env->gpr[1], FRAME_SAVED_LR);
+    env->nip = env->lr = linux_word(cpu, env->gpr[1], FRAME_SAVED_LR);
 }
 
 uint64_t subprot_user_register(PowerPCCPU *cpu, int index)
 {
-    return get_word(cpu, get_word(cpu, cpu->env.gpr[1], FRAME_USER_REGS),
-                    index);
+    return linux_word(cpu, linux_word(cpu, cpu->env.gpr[1], FRAME_USER_REGS),
+                      index);
 }
 
 uint64_t subprot_swap_user_r31(PowerPCCPU *cpu, uint64_t value)
 {
-    vaddr regs = get_word(cpu, cpu->env.gpr[1], FRAME_USER_REGS);
-    uint64_t old = get_word(cpu, regs, REGS_R31);
+    vaddr regs = linux_word(cpu, cpu->env.gpr[1], FRAME_USER_REGS);
+    uint64_t old = linux_word(cpu, regs, REGS_R31);
 
     set_word(cpu, regs, REGS_R31, value);
     return old;

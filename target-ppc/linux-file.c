@@ -22,14 +22,6 @@ enum { MAPPING_HOST };
 
 SubprotFileLayout subprot_file_layout;
 
-static uint64_t load(PowerPCCPU *cpu, vaddr base, uint64_t index)
-{
-    uint64_t word;
-
-    return linux_load(base + index * sizeof(word), linux_is_little_endian(cpu),
-                      &word) ? word : 0;
-}
-
 /* The struct page at @address, as an address in the linear mapping; or 0 */
 static vaddr locate(PowerPCCPU *cpu, const SubprotFileLayout *layout,
                     vaddr address)
@@ -56,7 +48,8 @@ static vaddr find_inode(PowerPCCPU *cpu, const SubprotFileLayout *layout,
                         hwaddr real, uint64_t *index)
 {
     vaddr page = layout->pages + (real >> GUEST_PAGE_BITS) * STRUCT_PAGE_SIZE;
-    vaddr folio = locate(cpu, layout, page), head = load(cpu, folio, PAGE_HEAD);
+    vaddr folio = locate(cpu, layout, page);
+    vaddr head = linux_word(cpu, folio, PAGE_HEAD);
 
     *index = 0;
     if (head & 1) {
@@ -66,8 +59,8 @@ static vaddr find_inode(PowerPCCPU *cpu, const SubprotFileLayout *layout,
         *index = (page - head) / STRUCT_PAGE_SIZE;
         folio = locate(cpu, layout, head);
     }
-    *index += load(cpu, folio, PAGE_INDEX);
-    return load(cpu, load(cpu, folio, PAGE_MAPPING), MAPPING_HOST);
+    *index += linux_word(cpu, folio, PAGE_INDEX);
+    return linux_word(cpu, linux_word(cpu, folio, PAGE_MAPPING), MAPPING_HOST);
 }
 
 void subprot_learn_file_layout(PowerPCCPU *cpu, hwaddr real, uint64_t size)
@@ -88,7 +81,7 @@ void subprot_learn_file_layout(PowerPCCPU *cpu, hwaddr real, uint64_t size)
         inode = find_inode(cpu, &layout, real, &index);
         while (index == (size - 1) >> GUEST_PAGE_BITS &&
                ++layout.size_word < MAX_SIZE_WORD) {
-            if (load(cpu, inode, layout.size_word) == size) {
+            if (linux_word(cpu, inode, layout.size_word) == size) {
                 subprot_file_layout = layout;
                 return;
             }
@@ -101,7 +94,7 @@ unsigned subprot_subpages_in_file(PowerPCCPU *cpu, hwaddr real)
     uint64_t index, size;
     vaddr inode = find_inode(cpu, &subprot_file_layout, real, &index);
 
-    size = inode ? load(cpu, inode, subprot_file_layout.size_word) : 0;
+    size = inode ? linux_word(cpu, inode, subprot_file_layout.size_word) : 0;
     return size >> GUEST_PAGE_BITS == index && size % GUEST_PAGE ?
            DIV_ROUND_UP(size % GUEST_PAGE, SUBPAGE) : SUBPAGES;
 }
@@ -113,13 +106,13 @@ bool subprot_may_be_pinned(PowerPCCPU *cpu, hwaddr real, bool *is_sure)
                     (real >> GUEST_PAGE_BITS) * STRUCT_PAGE_SIZE;
     vaddr page = locate(cpu, layout, address);
     vaddr next = locate(cpu, layout, address + STRUCT_PAGE_SIZE);
-    uint64_t counts = load(cpu, page, PAGE_COUNTS);
+    uint64_t counts = linux_word(cpu, page, PAGE_COUNTS);
     uint32_t references = linux_is_little_endian(cpu) ? counts >> 32 : counts;
 
     /* A large folio counts its pins at a place that varies. */
     *is_sure =
-        page && !((load(cpu, page, PAGE_HEAD) |
-                   (real & GUEST_PAGE ? 0 : load(cpu, next, PAGE_HEAD))) &
+        page && !((linux_word(cpu, page, PAGE_HEAD) |
+                   (real & GUEST_PAGE ? 0 : linux_word(cpu, next, PAGE_HEAD))) &
                   1);
     return !*is_sure || references >= GUP_PIN_COUNTING_BIAS;
 }

@@ -36,6 +36,14 @@ bool linux_load(vaddr address, bool little, uint64_t *word)
     return true;
 }
 
+uint64_t linux_word(PowerPCCPU *cpu, vaddr base, int64_t index)
+{
+    uint64_t word;
+
+    return linux_load(base + index * sizeof(word), linux_is_little_endian(cpu),
+                      &word) ? word : 0;
+}
+
 void linux_store(vaddr address, bool little, uint64_t word)
 {
     word = little ? cpu_to_le64(word) : cpu_to_be64(word);

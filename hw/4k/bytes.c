@@ -34,14 +34,9 @@ static bool kernel_allows(Call *call, vaddr address, int prot)
     return false;
 }
 
-bool mapping_has_bytes(Call *call, vaddr start, vaddr end)
-{
-    return mapping_has(call, start, end, MAPPING_ANY_BYTES);
-}
-
 bool mapping_load(Call *call, vaddr address, uint8_t *bytes, size_t length)
 {
-    if (!mapping_has_bytes(call, address, address + length)) {
+    if (!mapping_has(call, address, address + length, MAPPING_ANY_BYTES)) {
         memset(bytes, 0, length);
         return true;
     }

@@ -34,7 +34,7 @@ static bool is_in_file(Space *space, vaddr address)
 {
     uint32_t value = space_value(space, LAYER_MAPPING, address);
 
-    return value & MAPPING_FILE || mapping_is_shared(value);
+    return !mapping_is_private_anonymous(value);
 }
 
 bool futex_needs_care(const Syscall *made, Space *space)

@@ -43,7 +43,7 @@ static int set_inheritance(Call *call, vaddr start, vaddr end, int advice)
         return -LINUX_EPERM;
     }
     if (advice == LINUX_MADV_WIPEONFORK &&
-        (value & MAPPING_FILE || mapping_is_shared(value))) {
+        !mapping_is_private_anonymous(value)) {
         return -LINUX_EINVAL;
     }
     mapping_update(call, start, end, bit, set ? bit : 0);

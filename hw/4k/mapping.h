@@ -156,7 +156,6 @@ void mapping_name_copy(Call *call);
 
 extern const uint8_t mapping_zeros[GUEST_PAGE];
 
-bool mapping_has_bytes(Call *call, vaddr start, vaddr end);
 G_GNUC_WARN_UNUSED_RESULT
 bool mapping_load(Call *call, vaddr address, uint8_t *bytes, size_t length);
 G_GNUC_WARN_UNUSED_RESULT

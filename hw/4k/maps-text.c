@@ -86,8 +86,7 @@ static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
     for (int i = 0; value && i < 3; i++) {
         vma->rights[i] = value >> i & 1 ? "rwx"[i] : '-';
     }
-    if (value && vma->inode && !(value & MAPPING_FILE) &&
-        !mapping_is_shared(value)) {
+    if (value && vma->inode && mapping_is_private_anonymous(value)) {
         vma->offset = vma->inode = 0;
         vma->name = "";
         strcpy(vma->device, "00:00");

@@ -9,12 +9,6 @@
 #define ENTRY_SIZE sizeof(uint64_t)
 #define ENTRIES_PER_TURN (SUBPAGE / ENTRY_SIZE)
 
-#define PM_FRAME MAKE_64BIT_MASK(0, 55)
-#define PM_GUARD_REGION BIT_ULL(58)
-#define PM_FILE BIT_ULL(61)
-#define PM_SWAP BIT_ULL(62)
-#define PM_PRESENT BIT_ULL(63)
-
 typedef struct PagemapReading {
     uint64_t start, end;    /* the addresses that the entries are for */
     uint64_t at, to;
@@ -35,13 +29,15 @@ static void read_kernels_entries(Call *call, PagemapReading *v)
 static uint64_t subpage_entry(uint64_t entry, uint32_t value, unsigned index)
 {
     if (value && mapping_is_void(value)) {
-        return value & MAPPING_GUARD ? PM_SWAP | PM_GUARD_REGION : 0;
+        return value & MAPPING_GUARD ? LINUX_PM_SWAP | LINUX_PM_GUARD_REGION :
+                                       0;
     }
-    if (value && !(value & MAPPING_FILE) && !mapping_is_shared(value)) {
-        entry &= ~PM_FILE;
+    if (value && mapping_is_private_anonymous(value)) {
+        entry &= ~LINUX_PM_FILE;
     }
-    return entry & PM_PRESENT && entry & PM_FRAME ?
-               (entry & ~PM_FRAME) | ((entry * SUBPAGES + index) & PM_FRAME) :
+    return entry & LINUX_PM_PRESENT && entry & LINUX_PM_FRAME ?
+               (entry & ~LINUX_PM_FRAME) |
+                   ((entry * SUBPAGES + index) & LINUX_PM_FRAME) :
                entry;
 }
 

@@ -9,7 +9,6 @@
 #include "qemu/osdep.h"
 #include "views.h"
 
-#define LINUX_UIO_MAXIOV 1024
 #define MAX_VECTORS (CALL_WINDOW_SIZE / (2 * sizeof(uint64_t)))
 
 typedef struct Pinning {

@@ -23,7 +23,7 @@ static inline bool is_shared(const Remap *r)
 
 static inline bool is_anonymous(const Remap *r)
 {
-    return !(r->value & MAPPING_FILE) && !is_shared(r);
+    return mapping_is_private_anonymous(r->value);
 }
 
 static inline uint64_t old_length(const Remap *r)

@@ -260,6 +260,16 @@ enum {
 #define LINUX_VHOST_SET_OWNER 0x2000af01
 #define LINUX_PAGEMAP_SCAN 0xc0606610
 
+#define LINUX_UIO_MAXIOV 1024
+
+/* An entry of /proc/pid/pagemap */
+#define LINUX_PM_FRAME ((1ULL << 55) - 1)
+#define LINUX_PM_SOFT_DIRTY (1ULL << 55)
+#define LINUX_PM_GUARD_REGION (1ULL << 58)
+#define LINUX_PM_FILE (1ULL << 61)
+#define LINUX_PM_SWAP (1ULL << 62)
+#define LINUX_PM_PRESENT (1ULL << 63)
+
 /* The number of the call that ipc(2) stands for, or else @number */
 static inline uint64_t linux_plain_number(uint64_t number, uint64_t first)
 {

@@ -11,8 +11,6 @@
 #include "subprot/hw/tracking/tracking.h"
 #include "calls.h"
 
-#define LINUX_UIO_MAXIOV 1024
-
 /* Where the vectors are staged: above a page's words, which discarding uses */
 #define FIRST_WORD (GUEST_PAGE / sizeof(uint32_t))
 #define VECTOR_WORDS 4

@@ -103,6 +103,11 @@ static inline bool mapping_is_shared(uint32_t value)
                                               MAPPING_BACKING_SHARED);
 }
 
+static inline bool mapping_is_private_anonymous(uint32_t value)
+{
+    return !(value & MAPPING_FILE) && !mapping_is_shared(value);
+}
+
 /* Whether the subpage may be executed, though its backing might not */
 bool mapping_lends_execute(uint32_t value);
 

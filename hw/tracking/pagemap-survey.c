@@ -13,17 +13,12 @@
 /* It doubles, so that neither a short scan nor a long one costs extra. */
 #define FIRST_PAGES 1024
 
-#define PM_SOFT_DIRTY BIT_ULL(55)
-#define PM_FILE BIT_ULL(61)
-#define PM_SWAP BIT_ULL(62)
-#define PM_PRESENT BIT_ULL(63)
-
 static uint64_t entry_categories(uint64_t entry)
 {
-    return PAGE_IS_WRITTEN | (entry & PM_PRESENT ? PAGE_IS_PRESENT : 0) |
-           (entry & PM_SWAP ? PAGE_IS_SWAPPED : 0) |
-           (entry & PM_FILE ? PAGE_IS_FILE : 0) |
-           (entry & PM_SOFT_DIRTY ? PAGE_IS_SOFT_DIRTY : 0);
+    return PAGE_IS_WRITTEN | (entry & LINUX_PM_PRESENT ? PAGE_IS_PRESENT : 0) |
+           (entry & LINUX_PM_SWAP ? PAGE_IS_SWAPPED : 0) |
+           (entry & LINUX_PM_FILE ? PAGE_IS_FILE : 0) |
+           (entry & LINUX_PM_SOFT_DIRTY ? PAGE_IS_SOFT_DIRTY : 0);
 }
 
 static void set_regions(Call *call, Survey *s, const PageRegion *regions,

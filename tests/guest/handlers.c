@@ -14,6 +14,7 @@
 
 static sigjmp_buf escape;
 static volatile int ticks;
+static volatile int fault_trap = TRAP_DATA_STORAGE;
 
 static void on_signal(int signo, void (*handler)(int, siginfo_t *, void *))
 {
@@ -32,7 +33,7 @@ static struct pt_regs *saved_registers(void *context)
 static void check_fault(int signo, siginfo_t *info, void *context)
 {
     CHECK_EQ(info->si_code, SEGV_MAPERR);
-    CHECK_EQ(saved_registers(context)->trap & ~TRAP_FLAGS, TRAP_DATA_STORAGE);
+    CHECK_EQ(saved_registers(context)->trap, fault_trap);
     siglongjmp(escape, 1);
 }
 
@@ -130,6 +131,7 @@ static void fault_under_a_uprobe(void)
     write_file("/sys/kernel/tracing/uprobe_events", "p:store %s:0x%lx", self,
                (uintptr_t)probed_store - (getauxval(AT_PHDR) & -PAGE));
     write_file("/sys/kernel/tracing/events/uprobes/store/enable", "1");
+    fault_trap = TRAP_DATA_STORAGE | 1;
     on_signal(SIGSEGV, check_fault);
     *p = 1;
     if (!sigsetjmp(escape, 0)) {
