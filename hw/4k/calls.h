@@ -10,7 +10,7 @@
 
 extern Routine mmap_4k, munmap_4k, brk_4k, shmat_4k, shmdt_4k, mprotect_4k,
                mremap_4k, madvise_4k, mlock_4k, mlockall_4k, msync_4k,
-               mincore_4k, mseal_4k, remap_file_pages_4k;
+               mincore_4k, mseal_4k, mbind_4k, remap_file_pages_4k;
 
 /* The machine's own calls, whose arguments begin with the third */
 extern Routine enable_4k_mode, uvm_set_maximum, uvm_checkprot, uvm_set_flags;

@@ -4,6 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/call/lock.h"
 #include "mapping.h"
 
 #define LINUX_FUTEX_WAIT 0
@@ -48,14 +49,63 @@ bool futex_needs_care(const Syscall *made, Space *space)
 }
 
 /*
- * A shared futex is known by its file, and a private one by its address, which
- * must stay the same whether or not it is an alias.
+ * Without FUTEX_PRIVATE_FLAG, Linux knows a word by its file, unless the process
+ * could have a copy of its own.  Any other word is known by its address, which
+ * must stay the same when it becomes an alias, or another page's alias.
  */
+static bool is_known_by_file(Call *call, vaddr address, uint64_t flags)
+{
+    uint32_t value = mapping_at(call, address);
+
+    return !(flags & LINUX_FUTEX_PRIVATE_FLAG) &&
+           (mapping_is_shared(value) ||
+            (value & (MAPPING_FILE | LINUX_PROT_WRITE)) == MAPPING_FILE);
+}
+
 static vaddr futex_address(Call *call, vaddr address, uint64_t flags)
 {
-    return !(flags & LINUX_FUTEX_PRIVATE_FLAG) &&
-           is_in_file(call->space, address) ? mapping_backing(call, address) :
-                                              address;
+    return is_known_by_file(call, address, flags) ?
+           mapping_backing(call, address) : address;
+}
+
+/* Whether the kernel's page at an alias would make it judge otherwise */
+static bool needs_own_page(Call *call, vaddr address, uint64_t flags)
+{
+    uint32_t value = mapping_at(call, address);
+
+    return call->flags & CALL_INSIDE && !(flags & LINUX_FUTEX_PRIVATE_FLAG) &&
+           value & MAPPING_ALIASED && value & LINUX_PROT_WRITE &&
+           !mapping_is_shared(value) &&
+           (!(value & mapping_backing_bits(LINUX_PROT_WRITE)) ||
+            (value & (MAPPING_BACKING_FILE | MAPPING_BACKING_SHARED) &&
+             !(value & MAPPING_STEADY)));
+}
+
+typedef struct OwnPage {
+    uint64_t address;
+} OwnPage;
+
+/* The wait that follows must hold no lock. */
+static ROUTINE(make_page_private, OwnPage)
+{
+    BEGIN;
+    AWAIT(futex_page_locked, mapping_begin(call, NULL, false));
+    if (needs_own_page(call, v->address, 0)) {
+        TRY(futex_page_evicted, mapping_evict(call, v->address, false));
+        TRY(futex_page_widened, mapping_widen(call, v->address, LINUX_PROT_RW));
+        AWAIT(futex_page_swept, mapping_sweep(call));
+    }
+    call->flags &= ~CALL_PRIVILEGED;
+    call_drop_lock(call);
+    RETURN(0);
+}
+
+static void prepare_word(Call *call, vaddr address, uint64_t flags)
+{
+    call->result = 0;
+    if (needs_own_page(call, address, flags)) {
+        call_subroutine(call, &make_page_private, &(OwnPage) { address });
+    }
 }
 
 /* A wait with no end, for a word that may hold a thread's id */
@@ -111,6 +161,11 @@ ROUTINE(futex_4k, Attempts)
     if (call->flags & CALL_INSIDE && waits_for_thread(call)) {
         TAIL(call_routine(call, &wait_for_thread));
     }
+    TRY(futex_prepared, prepare_word(call, request.args[0], request.args[1]));
+    if (has_second_word(&request)) {
+        TRY(futex_second_prepared,
+            prepare_word(call, request.args[4], request.args[1]));
+    }
 
     /*
      * For a write that faults, the kernel would bring in the wrong page; and
@@ -149,6 +204,7 @@ ROUTINE(futex2_4k, NoVariables)
     Syscall request = call->made;
 
     BEGIN;
+    TRY(futex2_prepared, prepare_word(call, request.args[0], request.args[3]));
     request.args[0] = futex_address(call, request.args[0], request.args[3]);
     AWAIT(futex2_redirected, call_request(call, &request));
     RETURN(call->result);
@@ -171,12 +227,18 @@ ROUTINE(futex_vector_4k, NoVariables)
         return call_pass(call);
     }
     POINT(futex_vector_read);
+    if (linux_failed(call->result)) {
+        RETURN(call->result);
+    }
     COPY(call_read(call, request.args[0], waiters, count * sizeof(*waiters)));
     for (FutexWaiter *w = waiters; w < waiters + count; w++) {
-        w->address = call_swap64(call,
-                                 futex_address(call,
-                                               call_swap64(call, w->address),
-                                               call_swap32(call, w->flags)));
+        vaddr address = call_swap64(call, w->address);
+        uint32_t flags = call_swap32(call, w->flags);
+
+        if (needs_own_page(call, address, flags)) {
+            AGAIN(prepare_word(call, address, flags));
+        }
+        w->address = call_swap64(call, futex_address(call, address, flags));
     }
     request.args[0] = CALL_WINDOW;
     AWAIT(futex_vector_redirected, call_request(call, &request));

@@ -40,8 +40,8 @@ static ROUTINE(hide, Hiding)
     MapRequest *r = &v->r;
     uint64_t length = page_ceil(r->offset % GUEST_PAGE + r->length);
     bool anywhere = call->flags & CALL_32_BIT;
-    int flags = (r->flags & ~MAP_FIXED_FLAGS) |
-                (anywhere ? 0 : LINUX_MAP_FIXED_NOREPLACE);
+    uint64_t flags = (r->flags & ~MAP_FIXED_FLAGS) |
+                     (anywhere ? 0 : LINUX_MAP_FIXED_NOREPLACE);
 
     BEGIN;
     r->start = HIDDEN_START;
@@ -211,6 +211,11 @@ static ROUTINE(sweep, Sweeping)
         AWAIT(hidden_unmapped, remove_hidden(call, start, end));
     }
     RETURN(v->result);
+}
+
+void mapping_sweep(Call *call)
+{
+    call_routine(call, &sweep);
 }
 
 void mapping_init(void)

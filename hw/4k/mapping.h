@@ -21,6 +21,13 @@
 
 #define MAP_FIXED_FLAGS (LINUX_MAP_FIXED | LINUX_MAP_FIXED_NOREPLACE)
 
+/*
+ * In MapRequest.flags: "fd" is the id of a System V segment, all of which is
+ * mapped.  shmat's flags stand above mmap's.
+ */
+#define MAP_SEGMENT BIT_ULL(63)
+#define MAP_SEGMENT_SHIFT 32
+
 /* What all the subpages of one mapping have in common */
 #define MAPPING_OF_VMA  \
     (MAPPING_OF_ENTRY & \
@@ -165,7 +172,7 @@ bool mapping_store(Call *call, vaddr address, const uint8_t *bytes,
 /* Requests to the kernel */
 
 void mapping_kernel_mmap(Call *call, vaddr address, uint64_t length, int prot,
-                         int flags, int fd, uint64_t offset);
+                         uint64_t flags, int fd, uint64_t offset);
 
 /* -ENOMEM says that a page around [@start, @end) is not mapped. */
 void mapping_ask_if_mapped(Call *call, vaddr start, vaddr end);
@@ -211,6 +218,9 @@ void mapping_check_file_ends(Call *call, vaddr start, vaddr end);
 void mapping_hide(Call *call, MapRequest request);
 void mapping_hide_anonymous(Call *call, uint64_t length, int prot);
 
+/* Unmap the loose pages that are unused now, before the lock is dropped. */
+void mapping_sweep(Call *call);
+
 /* No subroutine: the kernel no longer has these hidden pages. */
 void mapping_forget_hidden(Call *call, vaddr start, vaddr end);
 
@@ -248,6 +258,10 @@ void mapping_zero(Call *call, vaddr start, vaddr end);
 
 /* As mmap, for a request that is valid and aligned; returns the address. */
 void mapping_map(Call *call, MapRequest request);
+
+/* The same, under the limits and the rules of the process */
+void mapping_map_for_program(Call *call, MapRequest request);
+
 void mapping_unmap(Call *call, vaddr start, vaddr end);
 
 /* As madvise with MADV_DONTNEED, MADV_DONTNEED_LOCKED, FREE or REMOVE */

@@ -8,20 +8,17 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/units.h"
+#include "subprot/hw/call/proc.h"
 #include "views.h"
 
 #define NAME_COLUMN 73
 #define MAX_FIELDS 32
-#define LONGEST_LINE (17 * KiB)
-#define SHORTEST_MEAN_LINE 20
 
 #define PIECE_BITS (MAPPING_OF_VMA | MAPPING_KNOWN | MAPPING_OF_ALIAS)
 
 /* A line of the kernel's, and for smaps those below it */
 typedef struct Vma {
-    uint64_t start, end, offset, inode;
-    char rights[5], device[16];
-    const char *name;
+    ProcLine head;
     char **fields;
     unsigned field_count;
 } Vma;
@@ -40,18 +37,10 @@ static GArray *parse(char **lines)
     for (; *lines && **lines; lines++) {
         Vma *last = vmas->len ? &g_array_index(vmas, Vma, vmas->len - 1) : NULL;
         Vma vma = { .fields = lines + 1 };
-        int name = 0;
 
-        if (!g_ascii_isupper(**lines) &&
-            sscanf(*lines,
-                   "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64 " %15s %" SCNu64
-                   " %n",
-                   &vma.start, &vma.end, vma.rights, &vma.offset, vma.device,
-                   &vma.inode, &name) == 6 &&
-            name && !((vma.start | vma.end) % SUBPAGE) && vma.start < vma.end &&
-            vma.end <= SUBPROT_USER_END && (!last || last->end <= vma.start)) {
-            mapping_mend_path(*lines + name);
-            vma.name = *lines + name;
+        if (proc_parse_line(*lines, &vma.head) &&
+            (!last || last->head.end <= vma.head.start)) {
+            mapping_mend_path(vma.head.name);
             g_array_append_val(vmas, vma);
         } else if (last && last->field_count < MAX_FIELDS) {
             last->field_count++;
@@ -62,7 +51,7 @@ static GArray *parse(char **lines)
 
 static int compare_address(const void *address, const void *element)
 {
-    const Vma *vma = element;
+    const ProcLine *vma = &((const Vma *)element)->head;
 
     return *(vaddr *)address < vma->start ? -1 : *(vaddr *)address >= vma->end;
 }
@@ -77,10 +66,10 @@ static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
 {
     uint32_t value = mapping_at(call, start);
     Line line = { *backer, value };
-    Vma *vma = &line.vma;
+    ProcLine *vma = &line.vma.head;
+    double backer_size = vma->end - vma->start;
 
-    vma->offset +=
-        vma->inode ? mapping_backing(call, start) - backer->start : 0;
+    vma->offset += vma->inode ? mapping_backing(call, start) - vma->start : 0;
     vma->start = start;
     vma->end = end;
     for (int i = 0; value && i < 3; i++) {
@@ -88,17 +77,17 @@ static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
     }
     if (value && vma->inode && mapping_is_private_anonymous(value)) {
         vma->offset = vma->inode = 0;
-        vma->name = "";
+        vma->name += strlen(vma->name);
         strcpy(vma->device, "00:00");
     }
-    for (unsigned i = 0; i < vma->field_count; i++) {
-        if (is_figure(vma->fields[i])) {
-            line.figures[i] =
-                MIN(1, (double)KiB / (backer->end - backer->start) *
-                           g_ascii_strtoull(strchr(vma->fields[i], ':') + 1,
-                                            NULL, 10)) *
-                    (end - start) +
-                0.5;
+    for (unsigned i = 0; i < backer->field_count; i++) {
+        const char *field = backer->fields[i];
+
+        if (is_figure(field)) {
+            double kb = g_ascii_strtoull(strchr(field, ':') + 1, NULL, 10);
+
+            line.figures[i] = MIN(1, kb * KiB / backer_size) * (end - start) +
+                              0.5;
         }
     }
     return line;
@@ -106,18 +95,19 @@ static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
 
 static bool join(Line *line, const Line *next)
 {
-    const Vma *a = &line->vma, *b = &next->vma;
+    const ProcLine *a = &line->vma.head, *b = &next->vma.head;
 
     if (!a->end || a->end != b->start || strcmp(a->rights, b->rights) ||
         a->inode != b->inode || strcmp(a->name, b->name) ||
         (a->inode && a->offset + (a->end - a->start) != b->offset) ||
-        (a->fields != b->fields && (!line->value || !next->value)) ||
+        (line->vma.fields != next->vma.fields &&
+         (!line->value || !next->value)) ||
         (line->value && next->value &&
          (line->value ^ next->value) & MAPPING_OF_VMA) ||
         next->value & MAPPING_FIRST) {
         return false;
     }
-    line->vma.end = b->end;
+    line->vma.head.end = b->end;
     line->value = line->value ?: next->value;
     for (int i = 0; i < MAX_FIELDS; i++) {
         line->figures[i] += next->figures[i];
@@ -184,7 +174,7 @@ static void print_field(GString *out, const Line *line, unsigned i)
 static bool print_line(Call *call, const Line *line)
 {
     g_autoptr(GString) out = g_string_new(NULL);
-    const Vma *vma = &line->vma;
+    const ProcLine *vma = &line->vma.head;
 
     if (!vma->end) {
         return true;
@@ -196,33 +186,21 @@ static bool print_line(Call *call, const Line *line)
                     vma->inode);
     g_string_append_printf(out, "%*s%s\n", !*vma->name ? 0 :
                            MAX(NAME_COLUMN - (int)out->len, 1), "", vma->name);
-    for (unsigned i = 0; i < vma->field_count; i++) {
+    for (unsigned i = 0; i < line->vma.field_count; i++) {
         print_field(out, line, i);
     }
     return call_add_text(call, out->str, out->len);
 }
 
-/* What is mounted at /proc need not be the kernel's. */
-static bool is_plausible(const GString *text)
-{
-    size_t lines = 0, length = 0;
-
-    for (size_t i = 0; i < text->len && length < LONGEST_LINE; i++) {
-        lines += text->str[i] == '\n';
-        length = text->str[i] == '\n' ? 0 : length + 1;
-    }
-    return length < LONGEST_LINE && lines <= text->len / SHORTEST_MEAN_LINE;
-}
-
 bool view_write_maps(Call *call, const GString *kernels)
 {
-    g_auto(GStrv) lines = g_strsplit(is_plausible(kernels) ? kernels->str : "",
-                                     "\n", 0);
+    g_auto(GStrv) lines = proc_split_lines(kernels);
     g_autoptr(GArray) vmas = parse(lines);
     Line line = { 0 }, next;
 
     for (size_t i = 0; i < vmas->len; i++) {
-        const Vma *vma = &g_array_index(vmas, Vma, i), *backer;
+        const ProcLine *vma = &g_array_index(vmas, Vma, i).head;
+        const Vma *backer;
 
         for (vaddr at = vma->start, to; at < vma->end; at = to) {
             uint32_t value = mapping_at(call, at);
@@ -237,7 +215,7 @@ bool view_write_maps(Call *call, const GString *kernels)
                 continue;
             }
             to = alias_run(call->space, at,
-                           MIN(to, at + (backer->end - backing)));
+                           MIN(to, at + (backer->head.end - backing)));
             next = line_for(call, backer, at, to);
             if (!join(&line, &next)) {
                 if (!print_line(call, &line)) {

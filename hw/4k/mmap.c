@@ -1,5 +1,5 @@
 /*
- * mmap in 4K mode
+ * mmap and remap_file_pages in 4K mode
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -84,7 +84,7 @@ static ROUTINE(map_for_program, MapRequest)
         RETURN(-LINUX_EACCES);
     }
     if (maps_file(v) && !(mapping_page_bits(v) & MAPPING_STEADY) &&
-        call->flags & CALL_INSIDE) {
+        !(v->flags & MAP_SEGMENT) && call->flags & CALL_INSIDE) {
         AWAIT(mmap_file_known,
               call_stat(call, v->fd, CALL_WINDOW, LINUX_AT_EMPTY_PATH));
 
@@ -98,6 +98,11 @@ static ROUTINE(map_for_program, MapRequest)
         }
     }
     TAIL(mapping_map(call, *v));
+}
+
+void mapping_map_for_program(Call *call, MapRequest request)
+{
+    call_subroutine(call, &map_for_program, &request);
 }
 
 /* With no address, it cannot meet another call's range. */
@@ -138,7 +143,7 @@ ROUTINE(mmap_4k, NoVariables)
     }
     AWAIT(mmap_locked, lock_place(call, &r));
     if (!is_special(&r)) {
-        TAIL(call_subroutine(call, &map_for_program, &r));
+        TAIL(mapping_map_for_program(call, r));
     }
 
     if (fixed &&
@@ -159,4 +164,20 @@ ROUTINE(mmap_4k, NoVariables)
     mapping_update(call, start, start + page_ceil(r.length), UINT32_MAX, 0);
     tracking_mapped(call, start, start + page_ceil(r.length));
     RETURN(start);
+}
+
+ROUTINE(remap_file_pages_4k, NoVariables)
+{
+    Syscall request = call->made;
+    vaddr start = request.args[0] & -SUBPAGE, size = request.args[1] & -SUBPAGE;
+
+    BEGIN;
+    if ((start | size) % GUEST_PAGE || request.args[3] % SUBPAGES ||
+        alias_is_within(call->space, start, size)) {
+        return call_refuse(call, LINUX_EINVAL,
+                           "a range or an offset that is not whole 64K pages");
+    }
+    request.args[3] /= SUBPAGES;
+    AWAIT(file_pages_remapped, call_request(call, &request));
+    RETURN(call->result);
 }

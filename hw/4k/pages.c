@@ -9,10 +9,16 @@
 #include "mapping.h"
 
 void mapping_kernel_mmap(Call *call, vaddr address, uint64_t length, int prot,
-                         int flags, int fd, uint64_t offset)
+                         uint64_t flags, int fd, uint64_t offset)
 {
     bool narrow = call->flags & CALL_32_BIT;
 
+    if (flags & MAP_SEGMENT) {
+        call_kernel(call, NR_shmat, fd, address,
+                    (flags & ~MAP_SEGMENT) >> MAP_SEGMENT_SHIFT |
+                    (flags & LINUX_MAP_FIXED ? LINUX_SHM_REMAP : 0));
+        return;
+    }
     call_kernel(call, narrow ? NR_mmap2 : NR_mmap, address, length, prot, flags,
                 fd, narrow ? offset >> SUBPAGE_BITS : offset);
 }

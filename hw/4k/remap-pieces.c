@@ -12,6 +12,9 @@
 
 #define PAGES_PER_TURN 64
 
+/* An anonymous subpage with none of these has nothing to move. */
+#define MOVED_BITS (MAPPING_ANY_BYTES | MAPPING_ALIASED | MAPPING_GUARD)
+
 typedef struct Pieces {
     Remap r;
     uint64_t at, to;        /* the piece in hand, as offsets */
@@ -57,17 +60,14 @@ static void graft_piece(Call *call, Pieces *v)
                                  r->flags & LINUX_MREMAP_DONTUNMAP });
 }
 
-static ROUTINE(move_by_grafts, Pieces)
+static ROUTINE(graft_pieces, Pieces)
 {
     Remap *r = &v->r;
 
     BEGIN;
-    TRY(grafts_reserved, reserve_target(call, v));
-    r->target = call->result;
     for (; v->at < old_length(r); v->at = v->to) {
         vaddr source = r->old.start + v->at;
-        vaddr used = mapping_find(call, source, r->old.end, MAPPING_ANY_BYTES |
-                                  MAPPING_ALIASED | MAPPING_GUARD);
+        vaddr used = mapping_find(call, source, r->old.end, MOVED_BITS);
 
         if (used > source) {
             v->to = used - r->old.start;
@@ -96,7 +96,43 @@ static ROUTINE(move_by_grafts, Pieces)
                                                            r->length - v->at,
                                                            LINUX_MAP_FIXED)));
     }
-    RETURN(r->target);
+    RETURN(0);
+}
+
+/* The pieces below v->at go back to the source, whose pages are still there. */
+static ROUTINE(return_grafts, Pieces)
+{
+    Remap *r = &v->r;
+
+    BEGIN;
+    for (v->to = 0; v->to < MIN(v->at, old_length(r)); v->to += SUBPAGE) {
+        vaddr source = r->old.start + v->to, target = r->target + v->to;
+
+        if (mapping_at(call, source) & MOVED_BITS) {
+            TRY(grafts_returned, mapping_graft(call, (Graft) {
+                source, source + SUBPAGE,
+                entry_bits(r) | guard_at(call, target), target
+            }));
+        }
+    }
+    TAIL(mapping_unmap(call, r->target, r->target + r->length));
+}
+
+static ROUTINE(move_by_grafts, Pieces)
+{
+    Remap *r = &v->r;
+
+    BEGIN;
+    TRY(grafts_reserved, reserve_target(call, v));
+    r->target = call->result;
+    AWAIT(grafts_moved, call_subroutine(call, &graft_pieces, v));
+    if (!linux_failed(call->result)) {
+        RETURN(r->target);
+    }
+    call_collect(call, &graft_pieces, v);
+    r->old.error = call->result;
+    AWAIT(grafts_undone, call_subroutine(call, &return_grafts, v));
+    RETURN(r->old.error);
 }
 
 void remap_by_grafts(Call *call, const Remap *r)

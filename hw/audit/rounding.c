@@ -24,8 +24,6 @@
 #include "report.h"
 #include "rounding.h"
 
-#define LINUX_SHM_RDONLY 010000
-#define LINUX_SHM_EXEC 0100000
 
 enum {
     /* Only rounding allows the access. */

@@ -4,6 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "qemu/units.h"
 #include "proc.h"
 #include "user-memory.h"
 
@@ -96,6 +97,42 @@ void proc_create_memfd(Call *call, const char *name)
     call_kernel(call, NR_memfd_create, CALL_WINDOW, LINUX_MFD_CLOEXEC);
 }
 
+#define LONGEST_LINE (17 * KiB)
+#define SHORTEST_MEAN_LINE 20
+
+/* What is mounted at /proc need not be the kernel's. */
+static bool is_plausible(const GString *text)
+{
+    size_t lines = 0, length = 0;
+
+    for (size_t i = 0; i < text->len && length < LONGEST_LINE; i++) {
+        lines += text->str[i] == '\n';
+        length = text->str[i] == '\n' ? 0 : length + 1;
+    }
+    return length < LONGEST_LINE && lines <= text->len / SHORTEST_MEAN_LINE;
+}
+
+GStrv proc_split_lines(const GString *text)
+{
+    return g_strsplit(text && is_plausible(text) ? text->str : "", "\n", 0);
+}
+
+bool proc_parse_line(char *text, ProcLine *line)
+{
+    int name = 0;
+
+    *line = (ProcLine) { 0 };
+    if (g_ascii_isupper(*text) ||
+        sscanf(text, "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64 " %15s %" SCNu64
+               " %n", &line->start, &line->end, line->rights, &line->offset,
+               line->device, &line->inode, &name) != 6) {
+        return false;
+    }
+    line->name = text + name;
+    return name && !((line->start | line->end) % SUBPAGE) &&
+           line->start < line->end && line->end <= SUBPROT_USER_END;
+}
+
 typedef struct VmaSearch {
     ProcVma vma;
     uint64_t address, fd;
@@ -105,20 +142,17 @@ typedef struct VmaSearch {
 /* Leave at the start of @text the VMA's name, or else the unfinished line. */
 static int search_lines(VmaSearch *v, char *text)
 {
-    ProcVma *vma = &v->vma;
     char *line = text, *newline;
+    ProcLine vma;
 
     for (; (newline = strchr(line, '\n')); line = newline + 1) {
-        char rights[5] = "";
-        int name = 0;
-
         *newline = '\0';
-        if (sscanf(line, "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64 " %*s %*s %n",
-                   &vma->start, &vma->end, rights, &vma->offset, &name) == 4 &&
-            vma->end > v->address && vma->start < vma->end && name) {
-            memmove(text, line + name, newline - line - name + 1);
-            return PROC_VMA_FOUND | (rights[1] == 'w' ? PROC_VMA_WRITABLE : 0) |
-                   (rights[3] == 's' ? PROC_VMA_SHARED : 0);
+        if (proc_parse_line(line, &vma) && vma.end > v->address) {
+            v->vma = (ProcVma) { vma.start, vma.end, vma.offset };
+            memmove(text, vma.name, newline - vma.name + 1);
+            return PROC_VMA_FOUND |
+                   (vma.rights[1] == 'w' ? PROC_VMA_WRITABLE : 0) |
+                   (vma.rights[3] == 's' ? PROC_VMA_SHARED : 0);
         }
     }
     v->kept = strlen(line);

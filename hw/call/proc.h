@@ -12,6 +12,19 @@ typedef struct ProcVma {
     uint64_t start, end, offset;
 } ProcVma;
 
+/* A line of /proc/self/maps */
+typedef struct ProcLine {
+    uint64_t start, end, offset, inode;
+    char rights[5], device[16];
+    char *name;     /* within the text */
+} ProcLine;
+
+/* No subroutine.  False if @text is not such a line, with a user's range. */
+bool proc_parse_line(char *text, ProcLine *line);
+
+/* The lines of a maps or smaps file; none if it cannot be the kernel's */
+GStrv proc_split_lines(const GString *text);
+
 enum { PROC_VMA_FOUND = 1, PROC_VMA_WRITABLE = 2, PROC_VMA_SHARED = 4 };
 
 /*

@@ -88,6 +88,7 @@
     X(pwritev2, 381) \
     X(statx, 383) \
     X(pkey_mprotect, 386) \
+    X(shmctl, 396) \
     X(shmat, 397) \
     X(shmdt, 398) \
     X(futex_time64, 422) /* 32-bit only */ \
@@ -238,6 +239,13 @@ enum {
     LINUX_S_IFMT = 0170000,
     LINUX_S_IFCHR = 0020000,
     LINUX_S_IFREG = 0100000,
+};
+
+enum {
+    LINUX_SHM_RDONLY = 010000,
+    LINUX_SHM_RND = 020000,
+    LINUX_SHM_REMAP = 040000,
+    LINUX_SHM_EXEC = 0100000,
 };
 
 /* The first argument of ipc(2) */

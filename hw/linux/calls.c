@@ -100,6 +100,8 @@ static const Rule rules[][MAX_RULES] = {
     [NR_munlockall] = { IN_4K_MODE(mlockall_4k) },
     [NR_remap_file_pages] = { IN_4K_MODE(remap_file_pages_4k), AUDITED },
     [NR_mseal] = { IN_4K_MODE(mseal_4k), AUDITED },
+    [NR_mbind] = { IN_4K_MODE(mbind_4k), AUDITED },
+    [NR_set_mempolicy_home_node] = { IN_4K_MODE(mbind_4k), AUDITED },
 
     /* What else 4K mode must know of, or mend */
     [NR_open] = { { in_4k_mode, &open_4k } },
@@ -157,8 +159,6 @@ static const Rule rules[][MAX_RULES] = {
     [NR_exit] = { { has_absorbed_faults, &thread_exit } },
 
     /* Only for the audit */
-    [NR_mbind] = { AUDITED },
-    [NR_set_mempolicy_home_node] = { AUDITED },
     [NR_kexec_load] = { AUDITED },
     [NR_setsockopt] = { AUDITED },
     [NR_getsockopt] = { AUDITED },

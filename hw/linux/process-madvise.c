@@ -48,14 +48,36 @@ static void take_vector(Call *call, Vectors *v)
     v->length = (uint64_t)words[2] << 32 | words[3];
 }
 
-/* With one empty vector, the kernel only checks the process and the advice. */
-static void try_without_range(Call *call)
+static void request_one_vector(Call *call, vaddr start, uint64_t length)
 {
     const uint64_t *args = call->made.args;
+    uint8_t *vector = call_window(call);
 
-    memset(call_window(call), 0, 2 * sizeof(uint64_t));
+    call_put_long(call, vector, start);
+    call_put_long(call, vector + call_long_size(call), length);
     call_kernel(call, NR_process_madvise, args[0], CALL_WINDOW, 1, args[3],
                 args[4]);
+}
+
+/* The advice that another process can be given changes no byte. */
+static bool is_hint(uint32_t advice)
+{
+    return advice == LINUX_MADV_WILLNEED || advice == LINUX_MADV_COLD ||
+           advice == LINUX_MADV_PAGEOUT || advice == LINUX_MADV_COLLAPSE;
+}
+
+static void advise_vector(Call *call, const Vectors *v)
+{
+    uint32_t advice = call->made.args[3];
+    uint64_t before = v->start % GUEST_PAGE & -SUBPAGE;
+
+    if (is_hint(advice)) {
+        request_one_vector(call, v->start - before, v->length + before);
+    } else if (call->space->mode_4k) {
+        mapping_advise(call, v->start, v->length);
+    } else {
+        call_kernel(call, NR_madvise, v->start, v->length, advice);
+    }
 }
 
 ROUTINE(process_madvise_call, Vectors)
@@ -64,7 +86,9 @@ ROUTINE(process_madvise_call, Vectors)
     bool in_4k_mode = call->space->mode_4k;
 
     BEGIN;
-    TRY(vectors_tried, try_without_range(call));
+
+    /* With no range, the kernel only checks the process and the advice. */
+    TRY(vectors_tried, request_one_vector(call, 0, 0));
     if (!space_has_room_for_range(call->space)) {
         RETURN(-LINUX_ENOMEM);
     }
@@ -84,9 +108,7 @@ ROUTINE(process_madvise_call, Vectors)
         if (!v->length) {
             continue;
         }
-        AWAIT(vectors_advised, in_4k_mode ?
-              mapping_advise(call, v->start, v->length) :
-              call_kernel(call, NR_madvise, v->start, v->length, advice));
+        AWAIT(vectors_advised, advise_vector(call, v));
         if (!in_4k_mode && !(v->start % GUEST_PAGE)) {
             tracking_advised(call, v->start, v->start + page_ceil(v->length),
                              advice);
@@ -96,13 +118,9 @@ ROUTINE(process_madvise_call, Vectors)
     TAIL(audit_return(call, 0, v->done ?: call->result));
 }
 
-/* The advice that another process can be given changes no byte. */
 bool may_advise_itself(const Syscall *made, Space *space)
 {
-    uint32_t advice = made->args[3];
-
-    return space && (space->mode_4k || is_tracked(made, space)) &&
-           (uint32_t)made->args[2] <= LINUX_UIO_MAXIOV &&
-           advice != LINUX_MADV_WILLNEED && advice != LINUX_MADV_COLD &&
-           advice != LINUX_MADV_PAGEOUT && advice != LINUX_MADV_COLLAPSE;
+    return space && (uint32_t)made->args[2] <= LINUX_UIO_MAXIOV &&
+           (space->mode_4k ||
+            (is_tracked(made, space) && !is_hint(made->args[3])));
 }

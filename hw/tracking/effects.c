@@ -79,6 +79,24 @@ typedef struct Growth {
     uint64_t start, lowest;
 } Growth;
 
+/* Whether the smaps in the call's text has a VMA at @start that grows down */
+static bool grows_down(Call *call, vaddr start)
+{
+    g_auto(GStrv) lines = proc_split_lines(call->text);
+    bool is_found = false;
+    ProcLine vma;
+
+    call_drop_text(call);
+    for (char **line = lines; *line; line++) {
+        if (proc_parse_line(*line, &vma)) {
+            is_found = vma.start == start;
+        } else if (is_found && g_str_has_prefix(*line, "VmFlags:")) {
+            return strstr(*line, " gd ");
+        }
+    }
+    return false;
+}
+
 static ROUTINE(follow_stack, Growth)
 {
     uint32_t value = space_value(call->space, LAYER_TRACKING, v->start);
@@ -91,7 +109,11 @@ static ROUTINE(follow_stack, Growth)
         RETURN(0);
     }
     AWAIT(stack_named, proc_find_vma(call, v->start));
-    if (call->result <= 0 || strcmp(call_buffer(call), "[stack]")) {
+    if (call->result <= 0 || *(char *)call_buffer(call) == '/') {
+        RETURN(0);
+    }
+    AWAIT(stack_flags_read, proc_read_file(call, "/proc/thread-self/smaps"));
+    if (!grows_down(call, v->start)) {
         RETURN(0);
     }
     v->lowest = v->start - MIN(v->start, STACK_REACH);

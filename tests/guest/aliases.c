@@ -5,6 +5,7 @@
 
 #include <linux/futex.h>
 #include <linux/io_uring.h>
+#include <linux/mempolicy.h>
 #include <sys/ptrace.h>
 #include <sys/uio.h>
 
@@ -103,6 +104,95 @@ static void futexes(void)
     expect_success(waker);
     CHECK_OK(syscall(SYS_futex, word + K / 4, FUTEX_LOCK_PI_PRIVATE, 0, NULL));
     CHECK_EQ(word[K / 4], gettid());
+}
+
+static void *wait_on_word(void *word)
+{
+    CHECK_OK(syscall(SYS_futex, word, FUTEX_WAIT, 0, &(struct timespec) { 20 }));
+    return NULL;
+}
+
+/* A requeue to the word itself counts its waiters, and wakes none. */
+static pthread_t start_waiter(char *word)
+{
+    pthread_t waiter = start_thread(wait_on_word, word);
+
+    while (!syscall(SYS_futex, word, FUTEX_REQUEUE, 0, 1, word)) {
+        usleep(1000);
+    }
+    return waiter;
+}
+
+static void waiters_outlast_new_neighbours(void)
+{
+    static const int first_neighbours[] = { 0, MAP_SHARED, MAP_PRIVATE };
+
+    for (size_t i = 0; i < ARRAY_SIZE(first_neighbours); i++) {
+        int flags = first_neighbours[i];
+        char *page = FIXED + i * PAGE, *word = page + K;
+        pthread_t waiter;
+
+        CHECK_OK(map_fixed(page, PAGE, flags ?: MAP_PRIVATE, new_file(PAGE), 0));
+        if (flags) {
+            CHECK_OK(map_fixed(word, K, MAP_PRIVATE, new_file(K), 0));
+        }
+        waiter = start_waiter(word);
+        CHECK_OK(map_fixed(word + K, K, MAP_PRIVATE_ANON, -1, 0));
+        CHECK_EQ(syscall(SYS_futex, word, FUTEX_WAKE, 1), 1);
+        join_thread(waiter);
+    }
+}
+
+static void vectors_of_private_words(void)
+{
+    char *word = map_fixed(FIXED + K, K, MAP_PRIVATE, new_file(K), 0);
+    struct futex_waitv waiter = { 1, (uintptr_t)word, FUTEX_32 };
+
+    CHECK_ERRNO(syscall(SYS_futex_waitv, &waiter, 1, 0, NULL, 0), EAGAIN);
+}
+
+/* The kernel's limit on mappings is what stops the machine half way. */
+static void a_failed_move_keeps_its_source(void)
+{
+    const size_t length = 40 * PAGE;
+    char *source = memset(map_at(0, length), 5, length), *moved;
+    char *target = FIXED + (uintptr_t)source % PAGE + K;
+    int fd = new_file(PAGE);
+    long limit = read_number("/proc/sys/vm/max_map_count", "");
+
+    for (size_t at = 0; at <= length + PAGE; at += PAGE) {
+        CHECK_OK(map_fixed(FIXED + at, PAGE, MAP_SHARED, fd, 0));
+    }
+    write_file("/proc/sys/vm/max_map_count", "%d", 2 * 40);
+    for (size_t i = 0; mmap(NULL, K, i % 2, MAP_SHARED, fd, 0) != MAP_FAILED;
+         i++) {
+    }
+    CHECK_OK(munmap(FIXED + length + PAGE, PAGE));
+    moved = mremap(source, length, length, MREMAP_MAYMOVE | MREMAP_FIXED,
+                   target);
+    write_file("/proc/sys/vm/max_map_count", "%ld", limit);
+    expect_filled(moved == MAP_FAILED ? source : target, length, 5);
+}
+
+static void placement_and_hints(void)
+{
+    char *p = misfit(numbered_file(8), MAP_PRIVATE);
+    int self = syscall(SYS_pidfd_open, getpid(), 0);
+    unsigned long nodes = 1;
+    int mode;
+
+    CHECK_OK(syscall(SYS_mbind, p, K, MPOL_BIND, &nodes, 2, 0));
+    CHECK_OK(syscall(SYS_get_mempolicy, &mode, NULL, 0, p, MPOL_F_ADDR));
+    CHECK_EQ(mode, MPOL_BIND);
+    CHECK_EQ(syscall(SYS_process_madvise, self, &(struct iovec) { p, K }, 1,
+                     MADV_COLD, 0), K);
+    CHECK_ERRNO(syscall(SYS_process_madvise, self, &(struct iovec) { p + 1, K },
+                        1, MADV_COLD, 0), EINVAL);
+    CHECK_ERRNO(syscall(SYS_mbind, p + 1, K, MPOL_BIND, &nodes, 2, 0), EINVAL);
+    CHECK_OK(munmap(p + K, K));
+    CHECK_ERRNO(syscall(SYS_mbind, p, 2 * K, MPOL_BIND, &nodes, 2, 0), EFAULT);
+    CHECK_OK(syscall(SYS_mbind, p, 2 * K, MPOL_DEFAULT, NULL, 0, 0));
+    CHECK_ERRNO(syscall(SYS_mbind, p + K, K, MPOL_DEFAULT, NULL, 0, 0), EFAULT);
 }
 
 static void futex_write_past_the_end(void)
@@ -307,6 +397,10 @@ static const TestCase cases[] = {
     CASE(past_the_end_of_a_file),
     CASE(truncation_spares_neighbours),
     CASE(futexes),
+    CASE(waiters_outlast_new_neighbours),
+    CASE(vectors_of_private_words),
+    CASE(a_failed_move_keeps_its_source),
+    CASE(placement_and_hints),
     CASE(futex_write_past_the_end),
     CASE(robust_mutexes),
     CASE(pinned_pages_stay),

@@ -10,11 +10,13 @@
 #define SIGSEGV 11
 #define EFAULT 14
 #define EINVAL 22
+#define SHM_REMAP 040000
 
 enum {
     NR_exit = 1, NR_fork = 2, NR_write = 4, NR_waitpid = 7, NR_execve = 11,
     NR_reboot = 88, NR_mmap = 90, NR_mprotect = 125, NR_prctl = 171,
-    NR_rt_sigpending = 175, NR_subpage_prot = 310,
+    NR_rt_sigpending = 175, NR_subpage_prot = 310, NR_shmget = 395,
+    NR_shmat = 397, NR_shmdt = 398,
 };
 
 asm(".globl _start; _start: mr 3,1; addi 1,1,-256\n"
@@ -108,7 +110,15 @@ static void second_run(long *stack)
                !store_faults(p + 2 * SUBPAGE) && !store_faults(p) &&
                *(volatile char *)(p + 2 * SUBPAGE) && !*(volatile char *)p,
            "8 - shared memory beside private");
-    print("1..8\n");
+    p = map(PAGE);
+    report(call(NR_shmat, call(NR_shmget, 0, SUBPAGE + 1, 0600, 0), p + SUBPAGE,
+                SHM_REMAP, 0) == p + SUBPAGE &&
+           !store_faults(p + 2 * SUBPAGE) &&
+           *(volatile char *)(p + 2 * SUBPAGE) &&
+           !call(NR_shmdt, p + SUBPAGE, 0, 0, 0) &&
+           store_faults(p + 2 * SUBPAGE) && !store_faults(p + 3 * SUBPAGE),
+           "9 - System V memory");
+    print("1..9\n");
 }
 
 void start(long *stack)

@@ -331,9 +331,8 @@ static void discarding_and_locking(void)
     CHECK_EQ(written(&w), 1);
 }
 
-static void registration_grows_with_the_stack(void)
+static void expect_registration_to_grow(char *end, char *top)
 {
-    char *top = (char *)((uintptr_t)&top & -PAGE), *end = top - MiB;
     Watch w;
 
     store_byte(end);
@@ -344,6 +343,21 @@ static void registration_grows_with_the_stack(void)
     CHECK(written(&w) & 1);
     store_byte(w.start + 2 * SIZE);
     CHECK_EQ(written(&w), 4);
+}
+
+static void registration_grows_with_the_stack(void)
+{
+    char *top = (char *)((uintptr_t)&top & -PAGE);
+
+    expect_registration_to_grow(top - MiB, top);
+}
+
+static void registration_grows_with_a_mapping(void)
+{
+    char *p = mmap((void *)(64 * GiB), PAGE, PROT_RW,
+                   MAP_PRIVATE_ANON | MAP_FIXED | MAP_GROWSDOWN, -1, 0);
+
+    expect_registration_to_grow(p, p + PAGE);
 }
 
 static const TestCase cases[] = {
@@ -365,6 +379,7 @@ static const TestCase cases[] = {
     CASE(each_listed_feature_alone),
     CASE(discarding_and_locking),
     CASE(registration_grows_with_the_stack),
+    CASE(registration_grows_with_a_mapping),
 };
 
 TEST_MAIN(cases)
