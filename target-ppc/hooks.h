@@ -200,6 +200,9 @@ void subprot_step_out(PowerPCCPU *cpu, int64_t result);
 typedef struct SubprotFileLayout {
     uint64_t pages, vsid;   /* the segment of the array of struct page */
     uint64_t size_word;     /* of struct inode */
+
+    /* Where linux-file.c last found these; not migrated */
+    unsigned tree_word, anon_vma_word, mapping_word;
 } SubprotFileLayout;
 
 extern SubprotFileLayout subprot_file_layout;

@@ -4,7 +4,10 @@
  * No system call tells the size of a mapped file whose descriptor is closed,
  * and any process can change it.  So this follows the kernel's own pointers:
  * from a struct page to its address_space, and from that to the inode.  Where
- * the first and the size are is learned from a file whose size is known.
+ * the first and the size are is learned from a file whose size is known.  From
+ * a private copy the way is longer:
+ *
+ *     page -> anon_vma -> anon_vma_chain -> VMA -> file -> address_space
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -14,11 +17,21 @@
 #define STRUCT_PAGE_SIZE 64
 #define MAX_FOLIO_PAGES 256
 #define MAX_SIZE_WORD 32
+#define MAX_SEARCHED_WORD 40
+#define MAX_INODE_SIZE 2048
 #define GUP_PIN_COUNTING_BIAS 1024
 
 /* Words of struct page, and of struct address_space */
 enum { PAGE_HEAD = 1, PAGE_MAPPING = 3, PAGE_INDEX, PAGE_COUNTS = 6 };
 enum { MAPPING_HOST };
+
+/* Of struct anon_vma, of struct anon_vma_chain, and from a VMA's anon_vma on */
+enum { ANON_VMA_ROOT };
+enum { CHAIN_VMA, CHAIN_ANON_VMA, CHAIN_NODE = 4 };
+enum { VMA_FILE = 3 };
+
+/* The low bits of a page's mapping.  With both, KSM has merged the page. */
+enum { PAGE_MAPPING_ANON = 1, PAGE_MAPPING_FLAGS = 3 };
 
 SubprotFileLayout subprot_file_layout;
 
@@ -43,13 +56,75 @@ static vaddr locate(PowerPCCPU *cpu, const SubprotFileLayout *layout,
                                     false) ? LINUX_PAGE_OFFSET + real : 0;
 }
 
-/* The inode of the page at @real, and its index; 0 if it is anonymous */
+typedef bool PointerTest(PowerPCCPU *cpu, vaddr pointer, vaddr clue);
+
+/* Whether a word of @object passes @test.  If *@word is 0, set it to which. */
+static bool find_pointer(PowerPCCPU *cpu, vaddr object, unsigned *word,
+                         PointerTest *test, vaddr clue)
+{
+    unsigned known = qatomic_read(word);
+
+    if (known) {
+        return test(cpu, linux_word(cpu, object, known), clue);
+    }
+    for (unsigned i = 1; object && i < MAX_SEARCHED_WORD; i++) {
+        if (test(cpu, linux_word(cpu, object, i), clue)) {
+            qatomic_set(word, i);
+            return true;
+        }
+    }
+    return false;
+}
+
+/* What points to itself is the empty list of the anon_vma's lock. */
+static bool is_node_of(PowerPCCPU *cpu, vaddr node, vaddr anon_vma)
+{
+    return linux_word(cpu, node, CHAIN_ANON_VMA - CHAIN_NODE) == anon_vma &&
+           linux_word(cpu, node, 0) != node;
+}
+
+static bool has_root(PowerPCCPU *cpu, vaddr anon_vma, vaddr root)
+{
+    return root && linux_word(cpu, anon_vma, ANON_VMA_ROOT) == root;
+}
+
+/* An address_space lies within its host, past @size_offset. */
+static bool is_address_space(PowerPCCPU *cpu, vaddr mapping, vaddr size_offset)
+{
+    vaddr offset = mapping - linux_word(cpu, mapping, MAPPING_HOST);
+
+    return offset > size_offset && offset < MAX_INODE_SIZE;
+}
+
+/* All the VMAs of an anon_vma map the same file.  Returns its address_space. */
+static vaddr mapping_of_copy(PowerPCCPU *cpu, vaddr anon_vma)
+{
+    SubprotFileLayout *layout = &subprot_file_layout;
+    vaddr vma, file;
+
+    if (!find_pointer(cpu, anon_vma, &layout->tree_word, is_node_of,
+                      anon_vma)) {
+        return 0;
+    }
+    vma = linux_word(cpu, linux_word(cpu, anon_vma, layout->tree_word),
+                     CHAIN_VMA - CHAIN_NODE);
+    if (!find_pointer(cpu, vma, &layout->anon_vma_word, has_root,
+                      linux_word(cpu, anon_vma, ANON_VMA_ROOT))) {
+        return 0;
+    }
+    file = linux_word(cpu, vma, layout->anon_vma_word + VMA_FILE);
+    return find_pointer(cpu, file, &layout->mapping_word, is_address_space,
+                        layout->size_word * sizeof(uint64_t)) ?
+           linux_word(cpu, file, layout->mapping_word) : 0;
+}
+
+/* The inode of the page at @real, and its index; 0 if it has no file */
 static vaddr find_inode(PowerPCCPU *cpu, const SubprotFileLayout *layout,
                         hwaddr real, uint64_t *index)
 {
     vaddr page = layout->pages + (real >> GUEST_PAGE_BITS) * STRUCT_PAGE_SIZE;
     vaddr folio = locate(cpu, layout, page);
-    vaddr head = linux_word(cpu, folio, PAGE_HEAD);
+    vaddr head = linux_word(cpu, folio, PAGE_HEAD), mapping;
 
     *index = 0;
     if (head & 1) {
@@ -60,7 +135,14 @@ static vaddr find_inode(PowerPCCPU *cpu, const SubprotFileLayout *layout,
         folio = locate(cpu, layout, head);
     }
     *index += linux_word(cpu, folio, PAGE_INDEX);
-    return linux_word(cpu, linux_word(cpu, folio, PAGE_MAPPING), MAPPING_HOST);
+    mapping = linux_word(cpu, folio, PAGE_MAPPING);
+
+    /* A layout that is only on trial must teach nothing. */
+    if ((mapping & PAGE_MAPPING_FLAGS) == PAGE_MAPPING_ANON &&
+        layout == &subprot_file_layout) {
+        mapping = mapping_of_copy(cpu, mapping - PAGE_MAPPING_ANON);
+    }
+    return linux_word(cpu, mapping, MAPPING_HOST);
 }
 
 void subprot_learn_file_layout(PowerPCCPU *cpu, hwaddr real, uint64_t size)

@@ -50,7 +50,7 @@ typedef struct FileMapping {
 
 /*
  * A store copies all of a private page.  The subpages past the file's end must
- * go on raising SIGBUS after that, so they get a mapping of their own.
+ * show what it gains after that, so they get a mapping of their own.
  */
 static ROUTINE(map_regular_file, FileMapping)
 {

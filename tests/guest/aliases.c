@@ -70,6 +70,30 @@ static void past_the_end_of_a_file(void)
     }
 }
 
+static void expect_end_at_4k(void *p)
+{
+    CHECK_EQ(*(volatile char *)p, 7);
+    expect_bus_error(load_byte, (char *)p + K);
+    expect_bus_error(store_byte, (char *)p + 2 * K);
+}
+
+static void written_pages_end_with_their_file(void)
+{
+    for (char *target = FIXED; target <= FIXED + K; target += K) {
+        int fd = numbered_file(16);
+        char *p = map_file(fd, PAGE, MAP_PRIVATE |
+                                     (target == FIXED ? MAP_POPULATE : 0));
+
+        p[0] = p[K] = 7;
+        CHECK_OK(ftruncate(fd, 5));
+        CHECK_OK(close(fd));
+        expect_end_at_4k(p);
+        run_in_child(expect_end_at_4k, p);
+        expect_end_at_4k(mremap(p, PAGE, PAGE, MREMAP_MAYMOVE | MREMAP_FIXED,
+                                target));
+    }
+}
+
 static void truncation_spares_neighbours(void)
 {
     int fd = numbered_file(16);
@@ -395,6 +419,7 @@ static const TestCase cases[] = {
     CASE(mirrored_ring),
     CASE(code_runs),
     CASE(past_the_end_of_a_file),
+    CASE(written_pages_end_with_their_file),
     CASE(truncation_spares_neighbours),
     CASE(futexes),
     CASE(waiters_outlast_new_neighbours),

@@ -50,8 +50,12 @@ enum { HOLE = -1 };
 static int prot[ALL_PAGES], vma[ALL_PAGES], last_vma, step;
 static bool advised[ALL_PAGES];
 
-/* A private mapping of the file that changes, which must not be written */
-static bool follows[ALL_PAGES];
+/*
+ * Private mappings of the file that changes.  A store copies 64K, so of those
+ * that may be written only the rights and the signals are compared.
+ */
+typedef enum Following { NO_FOLLOWER, FOLLOWS_BYTES, FOLLOWS_SIZE } Following;
+static Following follows[ALL_PAGES];
 
 static unsigned below(unsigned limit)
 {
@@ -104,6 +108,8 @@ static void probe_all(void)
             CHECK_EQ(fault.address, at(i) + 8);
             say("%c ", fault.signo == SIGBUS ? 'B' :
                        fault.code == SEGV_MAPERR ? '.' : '-');
+        } else if (follows[i] == FOLLOWS_SIZE) {
+            say("%d ", rights_at(at(i) + 8));
         } else {
             say("%c%c%02x%02x ", rights_at(at(i) + 8) == PROT_RW ? 'w' : 'r',
                 *(uint32_t *)at(i) != INSN_BLR ? ' ' :
@@ -124,13 +130,13 @@ static int random_prot(void)
     return prots[below(ARRAY_SIZE(prots))];
 }
 
-static void note_mapped(int first, int count, int new_prot, bool is_follower)
+static void note_mapped(int first, int count, int new_prot, Following following)
 {
     last_vma++;
     for (int i = first; i < first + count; i++) {
         prot[i] = new_prot;
         vma[i] = last_vma;
-        follows[i] = is_follower;
+        follows[i] = following;
         advised[i] = false;
     }
 }
@@ -145,10 +151,10 @@ static bool has_hole(int first, int count)
     return false;
 }
 
-static bool has_follower(int first, int count)
+static bool has_follower(int first, int count, Following following)
 {
     for (int i = first; i < first + count; i++) {
-        if (follows[i]) {
+        if (follows[i] == following) {
             return true;
         }
     }
@@ -163,17 +169,16 @@ static void do_mmap(int first, int count, size_t length)
     };
     int kind = kinds[below(ARRAY_SIZE(kinds))], new_prot = random_prot();
     int flags = kind | (below(4) ? MAP_FIXED : MAP_FIXED_NOREPLACE);
-    bool is_follower = kind == MAP_PRIVATE && !below(3);
+    Following following = kind == MAP_PRIVATE ? below(3) : NO_FOLLOWER;
     off_t offset =
         (below(2) ? first % MOST_PAGES : below(MOST_PAGES)) * SUBPAGE;
 
-    new_prot &= ~(is_follower ? PROT_WRITE : 0);
+    new_prot &= ~(following == FOLLOWS_BYTES ? PROT_WRITE : 0);
     if (report("mmap", first, count, offset << 24 | flags << 4 | new_prot,
                (long)mmap(at(first), length, new_prot, flags,
-                          kind == MAP_SHARED || is_follower ? changing_file :
-                                                              file,
+                          kind == MAP_SHARED || following ? changing_file : file,
                           offset))) {
-        note_mapped(first, count, new_prot, is_follower);
+        note_mapped(first, count, new_prot, following);
     }
 }
 
@@ -230,7 +235,7 @@ static void do_munmap(int first, int count, size_t length)
 {
     if (first < STACK &&
         report("munmap", first, count, 0, munmap(at(first), length))) {
-        note_mapped(first, count, HOLE, false);
+        note_mapped(first, count, HOLE, NO_FOLLOWER);
     }
 }
 
@@ -238,7 +243,7 @@ static void do_mprotect(int first, int count, size_t length)
 {
     int new_prot = has_hole(first, count) ? PROT_NONE : random_prot();
 
-    new_prot &= ~(has_follower(first, count) ? PROT_WRITE : 0);
+    new_prot &= ~(has_follower(first, count, FOLLOWS_BYTES) ? PROT_WRITE : 0);
     report("mprotect", first, count, new_prot,
            mprotect(at(first), length, new_prot));
     for (int i = first, old = 0; i < first + count && prot[i] != HOLE; i++) {
@@ -273,7 +278,7 @@ static void do_mremap(int first, int count, size_t length)
     int new_count = 1 + below(20), to = below(WATCHED_ANONYMOUS - new_count);
     int flags = below(2) ? 0 : MREMAP_MAYMOVE | MREMAP_FIXED;
     int old_prot = prot[first];
-    bool is_follower = follows[first];
+    Following following = follows[first];
 
     for (int i = first; i < first + count; i++) {
         if (vma[i] != vma[first] || advised[i]) {
@@ -294,9 +299,9 @@ static void do_mremap(int first, int count, size_t length)
                (long)mremap(at(first), length, new_count * SUBPAGE, flags,
                             at(to)))) {
         if (!(flags & MREMAP_DONTUNMAP)) {
-            note_mapped(first, count, HOLE, false);
+            note_mapped(first, count, HOLE, NO_FOLLOWER);
         }
-        note_mapped(to, new_count, old_prot, is_follower);
+        note_mapped(to, new_count, old_prot, following);
     }
 }
 
@@ -446,9 +451,9 @@ int main(int argc, char **argv)
         CHECK_EQ(pwrite(file, &(char) { i + 1 }, 1, i * SUBPAGE + 8), 1);
     }
     stack = memset(on_stack, 0, sizeof(on_stack));
-    note_mapped(0, DATA, HOLE, false);
-    note_mapped(DATA, BSS - DATA, PROT_RW, false);
-    note_mapped(BSS, ALL_PAGES - BSS, PROT_RW, false);
+    note_mapped(0, DATA, HOLE, NO_FOLLOWER);
+    note_mapped(DATA, BSS - DATA, PROT_RW, NO_FOLLOWER);
+    note_mapped(BSS, ALL_PAGES - BSS, PROT_RW, NO_FOLLOWER);
     start_company();
     for (step = 1; step <= steps; step++) {
         verbose = argc > 3 && step >= number_argument(argv[3]);
