@@ -28,6 +28,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   '4k/file-end.c',
   '4k/fork.c',
   '4k/futex.c',
+  '4k/futex-owner.c',
   '4k/graft.c',
   '4k/guard.c',
   '4k/hidden.c',

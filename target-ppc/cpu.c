@@ -81,11 +81,20 @@ bool subprot_cpu_is_alone(PowerPCCPU *cpu)
            cpu_in_exclusive_context(CPU(cpu));
 }
 
+#define LINUX_FAULT_FLAG_WRITE 1
+
 static bool intercept(PowerPCCPU *cpu)
 {
     SubprotAction action;
 
     if (!hooks_are_on() || subprot_is_our_call(cpu)) {
+        return false;
+    }
+    if (subprot_is_at_fault_fixup(cpu)) {
+        /* Its arguments begin with an mm, an address and flags. */
+        if (cpu->env.gpr[5] & LINUX_FAULT_FLAG_WRITE) {
+            cpu->env.gpr[4] = subprot_hooks->fix_up(cpu, cpu->env.gpr[4]);
+        }
         return false;
     }
     action = subprot_has_returned(cpu) ? subprot_hooks->function_return(cpu) :

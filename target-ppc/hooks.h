@@ -78,6 +78,12 @@ typedef struct SubprotHooks {
     void (*diverted)(PowerPCCPU *cpu, const SubprotAccess *access,
                      vaddr address);
 
+    /*
+     * The kernel is about to make a page writable by its page tables, after a
+     * store that could take no fault.  Returns the address that it is to use.
+     */
+    vaddr (*fix_up)(PowerPCCPU *cpu, vaddr address);
+
     /* With the BQL: the hash entry of a user page below 512 TB is gone. */
     void (*page_gone)(PowerPCCPU *cpu, uint32_t context, vaddr page);
 

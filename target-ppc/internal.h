@@ -95,10 +95,24 @@ void linux_store(vaddr address, bool little, uint64_t word);
 /* Word @index of what is at @base there; 0 if it is not RAM */
 uint64_t linux_word(PowerPCCPU *cpu, vaddr base, int64_t index);
 
+/* linux-exports.c */
+
+/* The kernel's image in RAM, and whatever follows it */
+typedef struct LinuxImage {
+    const uint8_t *bytes;
+    size_t size;
+    vaddr base;
+    bool little;
+} LinuxImage;
+
+/* @from is an offset in the read-only data.  0 if @name is not exported */
+vaddr linux_find_export(const LinuxImage *image, size_t from, const char *name);
+
 /* linux-calls.c */
 
-/* Whether a function of the system call table begins at @address */
+/* Whether a system call's function, or fixup_user_fault, begins at @address */
 bool subprot_intercepts(PowerPCCPU *cpu, vaddr address);
+bool subprot_is_at_fault_fixup(PowerPCCPU *cpu);
 
 /* Whether subprot_call_function() has led to the one at NIP, or back to it */
 bool subprot_is_our_call(PowerPCCPU *cpu);

@@ -43,6 +43,7 @@ enum {
 static vaddr kernel_base;
 static bool searched;
 static vaddr functions[2][MAX_NUMBERS];     /* native, and for 32-bit tasks */
+static vaddr fault_fixup;
 static vaddr function_set[8 * MAX_NUMBERS];
 
 static vaddr *set_slot(vaddr address)
@@ -60,6 +61,17 @@ static vaddr *set_slot(vaddr address)
 bool subprot_intercepts(PowerPCCPU *cpu, vaddr address)
 {
     return qatomic_read(set_slot(address));
+}
+
+bool subprot_is_at_fault_fixup(PowerPCCPU *cpu)
+{
+    return cpu->env.nip == qatomic_read(&fault_fixup);
+}
+
+static void intercept_function(vaddr address)
+{
+    qatomic_set(set_slot(address), address);
+    subprot_invalidate_code(address - LINUX_PAGE_OFFSET, sizeof(uint32_t));
 }
 
 static bool is_in_image(vaddr address)
@@ -115,8 +127,18 @@ static void take_table(const uint64_t *table, bool little)
             address = first;
         }
         entries[i] = address;
-        qatomic_set(set_slot(address), address);
-        subprot_invalidate_code(address - LINUX_PAGE_OFFSET, sizeof(uint32_t));
+        intercept_function(address);
+    }
+}
+
+static void take_fault_fixup(const LinuxImage *image, size_t table_offset)
+{
+    if (!fault_fixup) {
+        qatomic_set(&fault_fixup,
+                    linux_find_export(image, table_offset, "fixup_user_fault"));
+        if (fault_fixup) {
+            intercept_function(fault_fixup);
+        }
     }
 }
 
@@ -133,7 +155,13 @@ static void search_image(void)
 
         for (size_t i = 0; i + MAX_NUMBERS <= count; i++) {
             if (is_table(words + i, true) || is_table(words + i, false)) {
-                take_table(words + i, is_table(words + i, true));
+                LinuxImage image = {
+                    (const uint8_t *)words, int128_get64(ram.size), kernel_base,
+                    is_table(words + i, true)
+                };
+
+                take_table(words + i, image.little);
+                take_fault_fixup(&image, i * sizeof(*words));
 
                 /* A table for 32-bit tasks lies beside the native one. */
                 count = MIN(count, i + 3 * MAX_NUMBERS);
@@ -147,6 +175,7 @@ void subprot_set_kernel_base(vaddr base)
 {
     memset(functions, 0, sizeof(functions));
     memset(function_set, 0, sizeof(function_set));
+    qatomic_set(&fault_fixup, 0);
     kernel_base = linux_is_linear(base) ? page_floor(base) : 0;
     searched = kernel_base;
     if (kernel_base) {

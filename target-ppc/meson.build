@@ -4,6 +4,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'cpu.c',
   'hash-table.c',
   'linux-calls.c',
+  'linux-exports.c',
   'linux-file.c',
   'linux-memory.c',
   'linux-stack.c',

@@ -22,8 +22,9 @@ void mapping_advise(Call *call, vaddr start, uint64_t length);
 extern Routine flip_4k;
 bool is_quick_flip(const Syscall *made, Space *space);
 
-/* futex.c */
-extern Routine futex_4k, futex2_4k, futex_vector_4k;
+/* futex.c, futex-owner.c */
+extern Routine futex_4k, futex2_4k, futex_vector_4k, futex_await_owner;
+bool futex_may_await_owner(const Syscall *made, Space *space);
 bool futex_needs_care(const Syscall *made, Space *space);
 bool futex2_is_aliased(const Syscall *made, Space *space);
 

@@ -178,7 +178,8 @@ uint32_t mapping_page_bits(const MapRequest *r)
     }
     return r->flags & LINUX_MAP_ANONYMOUS ? bits :
            bits | MAPPING_BACKING_FILE |
-           (r->flags & LINUX_MAP_DENYWRITE ? MAPPING_STEADY : 0);
+           (r->flags & LINUX_MAP_DENYWRITE ? MAPPING_STEADY :
+                                             MAPPING_FOLLOWS_SIZE);
 }
 
 int mapping_set_range(Call *call, Sweep *range, vaddr start, uint64_t length,

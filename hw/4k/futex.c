@@ -7,14 +7,10 @@
 #include "subprot/hw/call/lock.h"
 #include "mapping.h"
 
-#define LINUX_FUTEX_WAIT 0
 #define LINUX_FUTEX_REQUEUE 3
 #define LINUX_FUTEX_CMP_REQUEUE 4
-#define LINUX_FUTEX_WAIT_BITSET 9
-#define LINUX_FUTEX_TID_MASK 0x3fffffff
 #define LINUX_FUTEX_WAITV_MAX 128
 
-#define LOOK_AGAIN_NANOSECONDS 100000000
 #define MAX_RETRIES 100
 
 static bool has_second_word(const Syscall *made)
@@ -49,9 +45,9 @@ bool futex_needs_care(const Syscall *made, Space *space)
 }
 
 /*
- * Without FUTEX_PRIVATE_FLAG, Linux knows a word by its file, unless the process
- * could have a copy of its own.  Any other word is known by its address, which
- * must stay the same when it becomes an alias, or another page's alias.
+ * Without FUTEX_PRIVATE_FLAG, Linux knows a word by its file, unless the
+ * process could have a copy of its own.  Any other word is known by its
+ * address, which must stay the same when it becomes an alias.
  */
 static bool is_known_by_file(Call *call, vaddr address, uint64_t flags)
 {
@@ -62,7 +58,7 @@ static bool is_known_by_file(Call *call, vaddr address, uint64_t flags)
             (value & (MAPPING_FILE | LINUX_PROT_WRITE)) == MAPPING_FILE);
 }
 
-static vaddr futex_address(Call *call, vaddr address, uint64_t flags)
+vaddr futex_address(Call *call, vaddr address, uint64_t flags)
 {
     return is_known_by_file(call, address, flags) ?
            mapping_backing(call, address) : address;
@@ -108,46 +104,6 @@ static void prepare_word(Call *call, vaddr address, uint64_t flags)
     }
 }
 
-/* A wait with no end, for a word that may hold a thread's id */
-static bool waits_for_thread(Call *call)
-{
-    const uint64_t *args = call->made.args;
-    int command = args[1] & LINUX_FUTEX_CMD_MASK;
-
-    return !args[3] && (args[2] & LINUX_FUTEX_TID_MASK) > 2 &&
-           futex_address(call, args[0], args[1]) != args[0] &&
-           (command == LINUX_FUTEX_WAIT ||
-            (command == LINUX_FUTEX_WAIT_BITSET &&
-             (uint32_t)args[5] == UINT32_MAX));
-}
-
-static void wait_a_while(Call *call)
-{
-    const uint64_t *args = call->made.args;
-    uint8_t *timeout = call_window(call);
-
-    call_put_long(call, timeout, 0);
-    call_put_long(call, timeout + call_long_size(call), LOOK_AGAIN_NANOSECONDS);
-    call_kernel(call, NR_futex, futex_address(call, args[0], args[1]),
-                LINUX_FUTEX_WAIT, args[2], CALL_WINDOW);
-}
-
-/*
- * When a thread ends, the kernel changes its robust mutexes and the word that
- * is joined on, but wakes at the alias's own address, where nobody waits.
- */
-static ROUTINE(wait_for_thread, NoVariables)
-{
-    BEGIN;
-    AWAIT(futex_waited, wait_a_while(call));
-    while (call->result == -LINUX_ETIMEDOUT) {
-        AWAIT(futex_waited_again, wait_a_while(call));
-        call->result = call->result == -LINUX_EAGAIN ? 0 : call->result;
-    }
-    RETURN(call->result == -LINUX_ERESTART_RESTARTBLOCK ? -LINUX_ERESTARTSYS :
-                                                          call->result);
-}
-
 typedef struct Attempts {
     uint64_t count;
 } Attempts;
@@ -158,9 +114,6 @@ ROUTINE(futex_4k, Attempts)
     Syscall request = call->made;
 
     BEGIN;
-    if (call->flags & CALL_INSIDE && waits_for_thread(call)) {
-        TAIL(call_routine(call, &wait_for_thread));
-    }
     TRY(futex_prepared, prepare_word(call, request.args[0], request.args[1]));
     if (has_second_word(&request)) {
         TRY(futex_second_prepared,
@@ -178,8 +131,10 @@ ROUTINE(futex_4k, Attempts)
                 AWAIT(futex_word_written,
                       call_probe_write(call, mapping_backing(call, written)));
             }
+
+            /* Another thread's call may have moved the word's bytes. */
             if (call->result == -LINUX_EFAULT) {
-                RETURN(call->result);
+                continue;
             }
         }
         request.args[0] = futex_address(call, request.args[0], request.args[1]);

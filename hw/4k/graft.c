@@ -72,8 +72,8 @@ static ROUTINE(zero, Zeroing)
         if (call->result == -LINUX_EFAULT) {
             TRY(zero_replaced, map_anonymous_over(call, v->page));
             mapping_update(call, v->page, v->page + GUEST_PAGE,
-                           MAPPING_BACKING_FILE | MAPPING_STEADY,
-                           MAPPING_COPIED);
+                           MAPPING_BACKING_FILE | MAPPING_STEADY |
+                           MAPPING_FOLLOWS_SIZE, MAPPING_COPIED);
             RETURN(0);
         }
     }

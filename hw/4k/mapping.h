@@ -151,6 +151,11 @@ bool mapping_mdwe_forbids(Call *call, int old_prot, int prot);
 /* Whether a filter or a tracer would miss a call that the machine does alone */
 bool mapping_kernel_must_see(Space *space);
 
+/* futex.c */
+
+/* The address by which the kernel is to know a word, for these futex flags */
+vaddr futex_address(Call *call, vaddr address, uint64_t flags);
+
 /* exec-copy.c */
 
 /* Turn the path of a program's copy into the program's; false if it is not. */
@@ -243,6 +248,9 @@ vaddr mapping_twin_end(Call *call, vaddr start, vaddr end);
 
 /* Free the anonymous page at @address, if nothing in it has bytes to keep. */
 void mapping_release(Call *call, vaddr address);
+
+/* The same for the pages that a range ends inside, having left them */
+void mapping_release_ends(Call *call, vaddr start, vaddr end);
 
 /* Anonymous memory within one known page, with zeros or the bytes at @source */
 typedef struct Graft {

@@ -62,6 +62,12 @@ static bool is_figure(const char *field)
 }
 
 /* The piece gets its share of each of the kernel's figures. */
+/* Its inode may be 0, as for the first System V segment. */
+static bool has_file(const ProcLine *vma)
+{
+    return vma->inode || strcmp(vma->device, "00:00");
+}
+
 static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
 {
     uint32_t value = mapping_at(call, start);
@@ -69,13 +75,14 @@ static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
     ProcLine *vma = &line.vma.head;
     double backer_size = vma->end - vma->start;
 
-    vma->offset += vma->inode ? mapping_backing(call, start) - vma->start : 0;
+    vma->offset += has_file(vma) ? mapping_backing(call, start) - vma->start :
+                                   0;
     vma->start = start;
     vma->end = end;
     for (int i = 0; value && i < 3; i++) {
         vma->rights[i] = value >> i & 1 ? "rwx"[i] : '-';
     }
-    if (value && vma->inode && mapping_is_private_anonymous(value)) {
+    if (value && has_file(vma) && mapping_is_private_anonymous(value)) {
         vma->offset = vma->inode = 0;
         vma->name += strlen(vma->name);
         strcpy(vma->device, "00:00");
@@ -99,7 +106,7 @@ static bool join(Line *line, const Line *next)
 
     if (!a->end || a->end != b->start || strcmp(a->rights, b->rights) ||
         a->inode != b->inode || strcmp(a->name, b->name) ||
-        (a->inode && a->offset + (a->end - a->start) != b->offset) ||
+        (has_file(a) && a->offset + (a->end - a->start) != b->offset) ||
         (line->vma.fields != next->vma.fields &&
          (!line->value || !next->value)) ||
         (line->value && next->value &&

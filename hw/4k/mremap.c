@@ -246,5 +246,8 @@ ROUTINE(mremap_4k, Remap)
     if (error) {
         RETURN(error);
     }
+    if (is_shared(v) && v->length > old_length(v)) {
+        AWAIT(remap_end_watched, mapping_watch_file_ends(call));
+    }
     TAIL(remap_start(call, v));
 }

@@ -52,15 +52,7 @@ ROUTINE(munmap_4k, Sweep)
     AWAIT(munmap_locked, mapping_begin(call, v, false));
     TRY(munmap_counted, mapping_check_count(call, v->start, v->end));
     TRY(munmap_done, mapping_unmap(call, v->start, v->end));
-
-    /* The rest of a page at either end may have been discarded before. */
-    if (v->start % GUEST_PAGE) {
-        AWAIT(munmap_head_released, mapping_release(call, v->start));
-    }
-    if (page_floor(v->end) >= v->start && v->end % GUEST_PAGE) {
-        AWAIT(munmap_tail_released, mapping_release(call, v->end));
-    }
-    RETURN(0);
+    TAIL(mapping_release_ends(call, v->start, v->end));
 }
 
 /* The kernel keeps the break to the byte, and the heap to the 64K page. */

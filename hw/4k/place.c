@@ -204,6 +204,7 @@ static ROUTINE(map_aliased, Map)
     if (replaces || (maps_shared(r) && r->prot & LINUX_PROT_WRITE)) {
         AWAIT(alias_replaced,
               mapping_cover(call, r->start, end, LINUX_MAP_FIXED));
+        AWAIT(alias_released, mapping_release_ends(call, r->start, end));
     }
     RETURN(r->start);
 }

@@ -104,3 +104,20 @@ void mapping_release(Call *call, vaddr address)
 {
     call_subroutine(call, &release, &(Releasing) { page_floor(address) });
 }
+
+static ROUTINE(release_ends, Sweep)
+{
+    BEGIN;
+    if (v->start % GUEST_PAGE) {
+        AWAIT(head_released, mapping_release(call, v->start));
+    }
+    if (page_floor(v->end) >= v->start && v->end % GUEST_PAGE) {
+        AWAIT(tail_released, mapping_release(call, v->end));
+    }
+    RETURN(0);
+}
+
+void mapping_release_ends(Call *call, vaddr start, vaddr end)
+{
+    call_subroutine(call, &release_ends, &(Sweep) { start, end });
+}

@@ -42,7 +42,8 @@ static bool kernel_can_grow(Call *call, const Remap *r)
     return !(r->value & (MAPPING_COPIED | MAPPING_ALIASED)) &&
            (!is_anonymous(r) || !(r->value & MAPPING_BACKING_FILE)) &&
            (is_anonymous(r) || is_shared(r) ||
-            !mapping_has(call, r->old.end, slack_end(r, r->old.start),
+            slack_end(r, r->old.start) == r->old.end ||
+            !mapping_has(call, page_floor(r->old.end), page_ceil(r->old.end),
                          MAPPING_OF_BYTES));
 }
 
@@ -85,6 +86,8 @@ static ROUTINE(release_source, Remap)
         mapping_discard(call, v->old.start, v->old.end,
                         LINUX_MADV_DONTNEED_LOCKED) :
         mapping_unmap(call, v->old.start, v->old.end));
+    AWAIT(remap_released,
+          mapping_release_ends(call, v->old.start, v->old.end));
     RETURN(record_success(call, v));
 }
 

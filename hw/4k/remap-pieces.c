@@ -103,17 +103,18 @@ static ROUTINE(graft_pieces, Pieces)
 static ROUTINE(return_grafts, Pieces)
 {
     Remap *r = &v->r;
+    vaddr end = r->old.start + MIN(v->at, old_length(r));
 
     BEGIN;
-    for (v->to = 0; v->to < MIN(v->at, old_length(r)); v->to += SUBPAGE) {
-        vaddr source = r->old.start + v->to, target = r->target + v->to;
+    for (r->old.cursor = r->old.start;
+         (r->old.cursor = mapping_find(call, r->old.cursor, end, MOVED_BITS)) <
+         end; r->old.cursor += SUBPAGE) {
+        vaddr target = r->target + (r->old.cursor - r->old.start);
 
-        if (mapping_at(call, source) & MOVED_BITS) {
-            TRY(grafts_returned, mapping_graft(call, (Graft) {
-                source, source + SUBPAGE,
-                entry_bits(r) | guard_at(call, target), target
-            }));
-        }
+        TRY(grafts_returned, mapping_graft(call, (Graft) {
+            r->old.cursor, r->old.cursor + SUBPAGE,
+            entry_bits(r) | guard_at(call, target), target
+        }));
     }
     TAIL(mapping_unmap(call, r->target, r->target + r->length));
 }
@@ -270,6 +271,8 @@ static ROUTINE(move_by_aliases, Pieces)
         AWAIT(aliases_covered, mapping_cover(call, r->target,
                                              r->target + r->length,
                                              LINUX_MAP_FIXED));
+        AWAIT(aliases_released,
+              mapping_release_ends(call, r->target, r->target + r->length));
     }
     RETURN(r->target);
 }

@@ -4,6 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "qemu/range.h"
 #include "subprot/hw/call/lock.h"
 #include "subprot/hw/call/proc.h"
 #include "subprot/hw/tracking/tracking.h"
@@ -42,21 +43,58 @@ static void ask_if_hugetlb(Call *call, vaddr start)
     call_kernel(call, NR_mremap, start + GUEST_PAGE, GUEST_PAGE, GUEST_PAGE, 0);
 }
 
+static void attach_natively(Call *call, const Attaching *v)
+{
+    call->result = -LINUX_EPERM;
+    if (!(v->flags & LINUX_SHM_REMAP) ||
+        !mapping_has(call, v->start, v->start + v->size,
+                     MAPPING_SEALED | MAPPING_HIDDEN)) {
+        call_kernel(call, NR_shmat, v->id, v->start, v->flags);
+    }
+}
+
+/*
+ * Under kernel.shm_rmid_forced, a segment goes with its last attachment.  So a
+ * page of the trial stays, out of the way, until the call ends.
+ */
+static ROUTINE(hide_trial, Attaching)
+{
+    BEGIN;
+    AWAIT(shmat_room_made, mapping_hide_anonymous(call, GUEST_PAGE, 0));
+    if (!linux_failed(call->result)) {
+        AWAIT(shmat_trial_hidden,
+              call_kernel(call, NR_mremap, v->trial, page_ceil(v->size),
+                          GUEST_PAGE, LINUX_MREMAP_MAYMOVE | LINUX_MREMAP_FIXED,
+                          call->result));
+    }
+    if (linux_failed(call->result)) {
+        AWAIT(shmat_trial_ended, call_kernel(call, NR_shmdt, v->trial));
+    }
+    RETURN(0);
+}
+
 /* hugetlb pages are the kernel's alone, and stay unknown. */
 static ROUTINE(attach_huge, Attaching)
 {
     BEGIN;
     AWAIT(shmat_measured, proc_find_vma(call, v->trial));
     v->size = call->result > 0 ? proc_found_vma(call).end - v->trial : v->size;
-    AWAIT(shmat_huge_trial_ended, call_kernel(call, NR_shmdt, v->trial));
-    if (v->flags & LINUX_SHM_REMAP &&
-        mapping_has(call, v->start, v->start + v->size,
-                    MAPPING_SEALED | MAPPING_HIDDEN)) {
-        RETURN(-LINUX_EPERM);
+    if (v->trial != v->start &&
+        ranges_overlap(v->trial, v->size, v->start, v->size)) {
+        AWAIT(shmat_huge_made_room, call_kernel(call, NR_shmdt, v->trial));
+        v->trial = 0;
     }
-    TRY(shmat_huge_attached,
-        call_kernel(call, NR_shmat, v->id, v->start, v->flags));
-    v->start = call->result;
+    if (v->trial != v->start) {
+        AWAIT(shmat_huge_attached, attach_natively(call, v));
+        v->start = call->result;
+        if (v->trial) {
+            AWAIT(shmat_huge_trial_ended,
+                  call_kernel(call, NR_shmdt, v->trial));
+        }
+    }
+    if (linux_failed(v->start)) {
+        RETURN(v->start);
+    }
     mapping_update(call, v->start, page_ceil(v->start + v->size), UINT32_MAX,
                    0);
     tracking_mapped(call, v->start, page_ceil(v->start + v->size));
@@ -95,7 +133,7 @@ static ROUTINE(attach, Attaching)
     if (call->result == -LINUX_EINVAL) {
         TAIL(call_subroutine(call, &attach_huge, v));
     }
-    AWAIT(shmat_trial_ended, call_kernel(call, NR_shmdt, v->trial));
+    AWAIT(shmat_trial_moved, call_subroutine(call, &hide_trial, v));
     AWAIT(shmat_attached, mapping_map_for_program(call, segment_request(v)));
     RETURN(call->result == -LINUX_EEXIST ? -LINUX_EINVAL : call->result);
 }
@@ -188,7 +226,7 @@ static void drop_alias(Call *call, Attachment *a, vaddr start, vaddr end,
     }
 }
 
-/* False if the call's text shows a piece that the kernel must detach, or none */
+/* False if the call's text has no piece, or one that the kernel must detach */
 static bool drop_aliases(Call *call, vaddr address)
 {
     g_auto(GStrv) lines = proc_split_lines(call->text);
@@ -198,6 +236,14 @@ static bool drop_aliases(Call *call, vaddr address)
     visit_pieces(call, lines, &a, drop_alias);
     call_drop_text(call);
     return a.lowest < SUBPROT_USER_END && !a.is_native;
+}
+
+/* Whether an alias of shared memory follows @start with no hole between */
+static bool may_have_aliases(Call *call, vaddr start)
+{
+    return mapping_has(call, start,
+                       mapping_run(call, start, SUBPROT_USER_END,
+                                   MAPPING_MAPPED), MAPPING_ALIAS_SHARED);
 }
 
 typedef struct Unaliasing {
@@ -210,6 +256,10 @@ static ROUTINE(detach_aliases, Unaliasing)
 {
     BEGIN;
     AWAIT(shmdt_maps_read, proc_read_file(call, "/proc/thread-self/maps"));
+    if (call->result && may_have_aliases(call, v->start)) {
+        return call_refuse(call, LINUX_EINVAL, "a segment that does not fit "
+                           "64K pages, while /proc/self/maps cannot be opened");
+    }
     v->was_all = !call->result && drop_aliases(call, v->start);
 
     /* The kernel still has the pages that those have left empty. */
@@ -274,7 +324,7 @@ ROUTINE(shmdt_4k, Detaching)
         AWAIT(shmdt_unaliased, call_subroutine(call, &detach_aliases,
                                                &(Unaliasing) { address }));
         if (call->result) {
-            RETURN(0);
+            RETURN(MIN(call->result, 0));
         }
     }
     TRY(shmdt_detached, call_request(call, &call->made));

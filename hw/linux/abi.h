@@ -63,6 +63,8 @@
     X(io_setup, 227) \
     X(exit_group, 234) \
     X(remap_file_pages, 239) \
+    X(clock_gettime, 246) \
+    X(tgkill, 250) \
     X(mbind, 259) \
     X(kexec_load, 268) \
     X(unshare, 282) \
@@ -91,6 +93,7 @@
     X(shmctl, 396) \
     X(shmat, 397) \
     X(shmdt, 398) \
+    X(clock_gettime64, 403) /* 32-bit only */ \
     X(futex_time64, 422) /* 32-bit only */ \
     X(io_uring_setup, 425) \
     X(io_uring_enter, 426) \
@@ -138,6 +141,7 @@ enum {
     LINUX_ETIMEDOUT = 110,
     LINUX_ERESTARTSYS = 512,
     LINUX_ERESTARTNOINTR = 513,
+    LINUX_ERESTARTNOHAND = 514,
     LINUX_ERESTART_RESTARTBLOCK = 516,
     LINUX_MAX_ERRNO = 4095,
 };
@@ -211,15 +215,18 @@ enum {
 };
 
 enum {
+    LINUX_FUTEX_WAIT = 0,
     LINUX_FUTEX_WAKE_OP = 5,
     LINUX_FUTEX_LOCK_PI = 6,
     LINUX_FUTEX_UNLOCK_PI = 7,
     LINUX_FUTEX_TRYLOCK_PI = 8,
+    LINUX_FUTEX_WAIT_BITSET = 9,
     LINUX_FUTEX_WAIT_REQUEUE_PI = 11,
     LINUX_FUTEX_CMP_REQUEUE_PI = 12,
     LINUX_FUTEX_LOCK_PI2 = 13,
     LINUX_FUTEX_CMD_MASK = 0x7f,
     LINUX_FUTEX_PRIVATE_FLAG = 0x80,
+    LINUX_FUTEX_CLOCK_REALTIME = 0x100,
 };
 
 enum {

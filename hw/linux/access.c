@@ -70,8 +70,7 @@ static bool follows_file_size(Space *space, vaddr backing, uint32_t *value)
         return false;
     }
     *value = space_value(space, LAYER_MAPPING, backing);
-    return *value & (MAPPING_BACKING_FILE | MAPPING_BACKING_SHARED) &&
-           !(*value & MAPPING_STEADY);
+    return *value & (MAPPING_FOLLOWS_SIZE | MAPPING_BACKING_SHARED);
 }
 
 /* Past a file's end, fault where the kernel is sure to answer with SIGBUS. */
@@ -89,9 +88,9 @@ static unsigned subpages_past_end(PowerPCCPU *cpu, Space *space,
 }
 
 /*
- * The kernel changes a futex with faults disabled.  If that fails, it brings in
- * the alias's own page, reads the word again, and tries again.  So that read
- * takes the store's fault, at the hidden page.
+ * The kernel changes a futex with faults disabled.  If that fails, it fixes the
+ * page up, and tries again.  A kernel that exports no symbols gets past
+ * access_fix_up(), so its next read takes the store's fault instead.
  */
 static void note_atomic_store(PowerPCCPU *cpu, Space *space,
                               const SubprotAccess *access)
@@ -202,6 +201,36 @@ bool access_faulted(PowerPCCPU *cpu, SubprotAccess *access)
         }
     }
     return false;
+}
+
+/* Fixing up any page but the one that failed would be repeated for ever. */
+vaddr access_fix_up(PowerPCCPU *cpu, vaddr address)
+{
+    SubprotAccess access = {
+        .address = address, .type = MMU_DATA_STORE, .kernel = true,
+        .context = subprot_cpu_context(cpu), .backing = address,
+    };
+    Space *space = space_find(access.context);
+    uint32_t value;
+    hwaddr real;
+
+    if (!space || !space->mode_4k) {
+        return address;
+    }
+    access_route(cpu, &access);
+    if (access.decided) {
+        return address;
+    }
+    value = space_value(space, LAYER_MAPPING, address);
+    if (value & MAPPING_KNOWN && !(value & MAPPING_HIDDEN) &&
+        (mapping_is_void(value) || !(value & PAGE_WRITE))) {
+        return SUBPROT_USER_END;
+    }
+    if (follows_file_size(space, access.backing, &value) &&
+        subprot_translate(cpu, access.backing, MMU_DATA_LOAD, &real)) {
+        subpages_past_end(cpu, space, &access, real);
+    }
+    return access.instead.kind ? access.instead.address : access.backing;
 }
 
 void access_page_gone(PowerPCCPU *cpu, uint32_t context, vaddr page)

@@ -42,6 +42,7 @@ static bool is_vhost_start(const Syscall *made, Space *space)
 #define INSIDE(applies, routine) { applies, &routine, true }
 #define IN_4K_MODE(routine) INSIDE(in_4k_mode, routine)
 #define FUTEX_REFUSED { futex_writes_protected_word, &futex_refuse }
+#define FUTEX_OWNER INSIDE(futex_may_await_owner, futex_await_owner)
 #define FUTEX INSIDE(futex_needs_care, futex_4k)
 #define FUTEX_VECTOR INSIDE(has_aliases, futex_vector_4k)
 #define FUTEX_2 INSIDE(futex2_is_aliased, futex2_4k)
@@ -67,8 +68,8 @@ static const Rule rules[][MAX_RULES] = {
 
     /* Subpage protection, and the machine's own call */
     [NR_subpage_prot] = { { always, &subpage_prot } },
-    [NR_futex] = { FUTEX_REFUSED, FUTEX },
-    [NR_futex_time64] = { FUTEX_REFUSED, FUTEX },
+    [NR_futex] = { FUTEX_REFUSED, FUTEX_OWNER, FUTEX },
+    [NR_futex_time64] = { FUTEX_REFUSED, FUTEX_OWNER, FUTEX },
     [NR_prctl] = {
         INSIDE(is_machine_call_on_mappings, machine_call),
         { is_machine_call, &machine_call }, RULES,

@@ -135,6 +135,7 @@ const SubprotHooks linux_hooks = {
     .faulted = access_faulted,
     .denied = denial_begin,
     .diverted = denial_divert,
+    .fix_up = access_fix_up,
     .page_gone = access_page_gone,
     .system_call = system_call,
     .dispatch = dispatch,

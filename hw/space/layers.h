@@ -41,9 +41,11 @@ typedef enum Layer {
 #define MAPPING_STEADY (1 << 27)    /* its file is code, and will not change */
 #define MAPPING_BACKING_DONTFORK (1 << 29)
 #define MAPPING_BACKING_WIPES (1 << 30)
+#define MAPPING_FOLLOWS_SIZE 0x80000000 /* private, with no .bss or graft */
 #define MAPPING_OF_PAGE (MAPPING_BACKING_PROT | MAPPING_KNOWN |          \
                          MAPPING_BACKING_SHARED | MAPPING_BACKING_FILE | \
                          MAPPING_HIDDEN | MAPPING_STEADY |               \
+                         MAPPING_FOLLOWS_SIZE |                          \
                          MAPPING_BACKING_DONTFORK | MAPPING_BACKING_WIPES)
 
 /* Of a subpage's bytes, which outlive its mapping: */

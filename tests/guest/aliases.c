@@ -3,19 +3,11 @@
 #include "files-4k.h"
 #include "tracking.h"
 
-#include <linux/futex.h>
 #include <linux/io_uring.h>
 #include <linux/mempolicy.h>
 #include <sys/ptrace.h>
+#include <sys/resource.h>
 #include <sys/uio.h>
-
-/* Two pages of a file, from its fourth, in the midst of anonymous 9s */
-static char *misfit(int fd, int flags)
-{
-    memset(map_at(FIXED_ADDRESS, PAGE), 9, PAGE);
-    CHECK_EQ(map_fixed(FIXED + K, 2 * K, flags, fd, 3 * K), FIXED + K);
-    return FIXED + K;
-}
 
 static void mirrored_ring(void)
 {
@@ -107,74 +99,6 @@ static void truncation_spares_neighbours(void)
     expect_bus_error(load_byte, p + 5);
 }
 
-static void wake_soon(void *fd)
-{
-    uint32_t *word =
-        (uint32_t *)(map_file(*(int *)fd, PAGE, MAP_SHARED) + 3 * K);
-
-    while (!syscall(SYS_futex, word, FUTEX_WAKE, 1)) {
-        usleep(1000);
-    }
-}
-
-static void futexes(void)
-{
-    int fd = new_file(PAGE);
-    uint32_t *word = (uint32_t *)misfit(fd, MAP_SHARED);
-    pid_t waker = spawn(wake_soon, &fd);
-    struct timespec patience = { 20 };
-
-    CHECK_OK(syscall(SYS_futex, word, FUTEX_WAIT, 0, &patience));
-    expect_success(waker);
-    CHECK_OK(syscall(SYS_futex, word + K / 4, FUTEX_LOCK_PI_PRIVATE, 0, NULL));
-    CHECK_EQ(word[K / 4], gettid());
-}
-
-static void *wait_on_word(void *word)
-{
-    CHECK_OK(syscall(SYS_futex, word, FUTEX_WAIT, 0, &(struct timespec) { 20 }));
-    return NULL;
-}
-
-/* A requeue to the word itself counts its waiters, and wakes none. */
-static pthread_t start_waiter(char *word)
-{
-    pthread_t waiter = start_thread(wait_on_word, word);
-
-    while (!syscall(SYS_futex, word, FUTEX_REQUEUE, 0, 1, word)) {
-        usleep(1000);
-    }
-    return waiter;
-}
-
-static void waiters_outlast_new_neighbours(void)
-{
-    static const int first_neighbours[] = { 0, MAP_SHARED, MAP_PRIVATE };
-
-    for (size_t i = 0; i < ARRAY_SIZE(first_neighbours); i++) {
-        int flags = first_neighbours[i];
-        char *page = FIXED + i * PAGE, *word = page + K;
-        pthread_t waiter;
-
-        CHECK_OK(map_fixed(page, PAGE, flags ?: MAP_PRIVATE, new_file(PAGE), 0));
-        if (flags) {
-            CHECK_OK(map_fixed(word, K, MAP_PRIVATE, new_file(K), 0));
-        }
-        waiter = start_waiter(word);
-        CHECK_OK(map_fixed(word + K, K, MAP_PRIVATE_ANON, -1, 0));
-        CHECK_EQ(syscall(SYS_futex, word, FUTEX_WAKE, 1), 1);
-        join_thread(waiter);
-    }
-}
-
-static void vectors_of_private_words(void)
-{
-    char *word = map_fixed(FIXED + K, K, MAP_PRIVATE, new_file(K), 0);
-    struct futex_waitv waiter = { 1, (uintptr_t)word, FUTEX_32 };
-
-    CHECK_ERRNO(syscall(SYS_futex_waitv, &waiter, 1, 0, NULL, 0), EAGAIN);
-}
-
 /* The kernel's limit on mappings is what stops the machine half way. */
 static void a_failed_move_keeps_its_source(void)
 {
@@ -188,14 +112,61 @@ static void a_failed_move_keeps_its_source(void)
         CHECK_OK(map_fixed(FIXED + at, PAGE, MAP_SHARED, fd, 0));
     }
     write_file("/proc/sys/vm/max_map_count", "%d", 2 * 40);
-    for (size_t i = 0; mmap(NULL, K, i % 2, MAP_SHARED, fd, 0) != MAP_FAILED;
-         i++) {
+    while (mmap(NULL, K, PROT_READ, MAP_SHARED, fd, 0) != MAP_FAILED) {
+        continue;
     }
     CHECK_OK(munmap(FIXED + length + PAGE, PAGE));
     moved = mremap(source, length, length, MREMAP_MAYMOVE | MREMAP_FIXED,
                    target);
     write_file("/proc/sys/vm/max_map_count", "%ld", limit);
     expect_filled(moved == MAP_FAILED ? source : target, length, 5);
+}
+
+static void a_failed_move_of_a_reservation(void)
+{
+    const size_t length = 16 * 1024 * GiB;
+    char *source = mmap((void *)(2048 * GiB), length, 0,
+                        MAP_PRIVATE_ANON | MAP_FIXED_NOREPLACE, -1, 0);
+    char *target = source + 2 * length + K;
+
+    CHECK_OK(source);
+    CHECK_OK(mmap(target, K, 0, MAP_PRIVATE_ANON | MAP_FIXED, -1, 0));
+    CHECK_OK(setrlimit(RLIMIT_AS, &(struct rlimit) { length / 8 * 17, -1 }));
+    if (mremap(source, length, length / 2 * 3, MREMAP_MAYMOVE | MREMAP_FIXED,
+               target) == MAP_FAILED) {
+        CHECK_OK(msync(source, length, MS_ASYNC));
+    }
+}
+
+static void growth_shows_the_files_new_bytes(void)
+{
+    int fd = numbered_file(2);
+    char *p = map_file(fd, 2 * K, MAP_PRIVATE);
+
+    p[0] = 7;
+    CHECK_EQ(pwrite(fd, "x", 1, 2 * K), 1);
+    p = mremap(p, 2 * K, 3 * K, MREMAP_MAYMOVE);
+    CHECK(p[0] == 7 && p[2 * K] == 'x');
+}
+
+/* A seal is refused for as long as the kernel has a writable mapping. */
+static void replaced_and_moved_files_are_let_go(void)
+{
+    for (int moves = 0; moves < 2; moves++) {
+        int fd = memfd_create("sealed", MFD_ALLOW_SEALING);
+        char *p = FIXED + moves * PAGE, *far = FIXED + 4 * PAGE + 3 * K;
+
+        CHECK_OK(ftruncate(fd, K));
+        CHECK_OK(map_fixed(p, K, MAP_SHARED, fd, 0));
+        CHECK_OK(map_fixed(p + K, K, MAP_SHARED, new_file(K), 0));
+        if (moves) {
+            CHECK_OK(mremap(p, K, K, MREMAP_MAYMOVE | MREMAP_FIXED, far));
+            CHECK_OK(munmap(far, K));
+        } else {
+            CHECK_OK(map_fixed(p, K, MAP_SHARED, new_file(K), 0));
+        }
+        CHECK_OK(fcntl(fd, F_ADD_SEALS, F_SEAL_WRITE));
+    }
 }
 
 static void placement_and_hints(void)
@@ -217,41 +188,6 @@ static void placement_and_hints(void)
     CHECK_ERRNO(syscall(SYS_mbind, p, 2 * K, MPOL_BIND, &nodes, 2, 0), EFAULT);
     CHECK_OK(syscall(SYS_mbind, p, 2 * K, MPOL_DEFAULT, NULL, 0, 0));
     CHECK_ERRNO(syscall(SYS_mbind, p + K, K, MPOL_DEFAULT, NULL, 0, 0), EFAULT);
-}
-
-static void futex_write_past_the_end(void)
-{
-    char *p = map_file(numbered_file(1), 2 * K, MAP_SHARED);
-
-    CHECK_ERRNO(syscall(SYS_futex, p, FUTEX_WAKE_OP, 1, 1, p + K, 0), EFAULT);
-    CHECK_ERRNO(mincore(p, K, (unsigned char *)p + K), EFAULT);
-}
-
-static void die_holding(void *mutex)
-{
-    start_thread(sleep_for_ever, NULL);
-    CHECK_EQ(pthread_mutex_lock(mutex), 0);
-    CHECK_OK(msync(mutex, K, MS_SYNC));
-    usleep(300000);
-}
-
-static void robust_mutexes(void)
-{
-    pthread_mutex_t *mutex =
-        (void *)misfit(open("/dev/vda", O_RDWR), MAP_SHARED);
-    pthread_mutexattr_t attributes;
-    pid_t holder;
-
-    pthread_mutexattr_init(&attributes);
-    pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
-    pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
-    CHECK_EQ(pthread_mutex_init(mutex, &attributes), 0);
-    holder = spawn(die_holding, mutex);
-    while (!*(volatile int *)mutex) {
-        usleep(1000);
-    }
-    CHECK_EQ(pthread_mutex_lock(mutex), EOWNERDEAD);
-    expect_success(holder);
 }
 
 static void pinned_pages_stay(void)
@@ -421,13 +357,11 @@ static const TestCase cases[] = {
     CASE(past_the_end_of_a_file),
     CASE(written_pages_end_with_their_file),
     CASE(truncation_spares_neighbours),
-    CASE(futexes),
-    CASE(waiters_outlast_new_neighbours),
-    CASE(vectors_of_private_words),
     CASE(a_failed_move_keeps_its_source),
+    CASE(a_failed_move_of_a_reservation),
+    CASE(growth_shows_the_files_new_bytes),
+    CASE(replaced_and_moved_files_are_let_go),
     CASE(placement_and_hints),
-    CASE(futex_write_past_the_end),
-    CASE(robust_mutexes),
     CASE(pinned_pages_stay),
     CASE(neighbouring_files_move_apart),
     CASE(stacks_lend_no_rights),

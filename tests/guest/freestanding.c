@@ -10,13 +10,16 @@
 #define SIGSEGV 11
 #define EFAULT 14
 #define EINVAL 22
+#define ETIMEDOUT 110
 #define SHM_REMAP 040000
+#define FUTEX_WAIT 0
+#define FUTEX_WAITERS 0x80000000
 
 enum {
     NR_exit = 1, NR_fork = 2, NR_write = 4, NR_waitpid = 7, NR_execve = 11,
     NR_reboot = 88, NR_mmap = 90, NR_mprotect = 125, NR_prctl = 171,
-    NR_rt_sigpending = 175, NR_subpage_prot = 310, NR_shmget = 395,
-    NR_shmat = 397, NR_shmdt = 398,
+    NR_rt_sigpending = 175, NR_futex = 221, NR_subpage_prot = 310,
+    NR_shmget = 395, NR_shmat = 397, NR_shmdt = 398,
 };
 
 asm(".globl _start; _start: mr 3,1; addi 1,1,-256\n"
@@ -115,10 +118,20 @@ static void second_run(long *stack)
                 SHM_REMAP, 0) == p + SUBPAGE &&
            !store_faults(p + 2 * SUBPAGE) &&
            *(volatile char *)(p + 2 * SUBPAGE) &&
-           !call(NR_shmdt, p + SUBPAGE, 0, 0, 0) &&
-           store_faults(p + 2 * SUBPAGE) && !store_faults(p + 3 * SUBPAGE),
+           !store_faults(p + 3 * SUBPAGE) &&
+           !*(volatile char *)(p + 3 * SUBPAGE),
            "9 - System V memory");
-    print("1..9\n");
+    report(call(NR_shmdt, p + SUBPAGE, 0, 0, 0) == -EINVAL &&
+           !store_faults(p + 2 * SUBPAGE),
+           "10 - shmdt of an alias is refused without /proc");
+    p += SUBPAGE;
+    *(int *)p = FUTEX_WAITERS | 1;
+    ((long *)p)[2] = 0;
+    ((long *)p)[3] = 250000000;
+    report(call(NR_futex, p, FUTEX_WAIT, FUTEX_WAITERS | 1,
+                (long)((long *)p + 2)) == -ETIMEDOUT,
+           "11 - a wait for a mutex's owner times out");
+    print("1..11\n");
 }
 
 void start(long *stack)

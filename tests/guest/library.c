@@ -54,6 +54,17 @@ static void earlier_mappings_are_adopted(void)
     CHECK_EQ(*shared, 0);
 }
 
+/* The kernel has .bss begin in a page of the program's file, past its end. */
+static void adopted_pages_outlast_their_file(void)
+{
+    char *p = map_file(new_file(K), PAGE, MAP_PRIVATE);
+
+    p[2 * K] = 7;
+    CHECK_OK(subprot_protect(p + K, p + 2 * K, PROT_NONE, false));
+    map_file(new_file(K), K, MAP_SHARED);
+    CHECK_EQ(p[2 * K], 7);
+}
+
 static void placement(void)
 {
     SubprotMapping how = SUBPROT_MAPPING_INIT;
@@ -197,6 +208,7 @@ static void watches(void)
 static const TestCase cases[] = {
     CASE(detection),
     CASE(words, NEEDS_MACHINE),
+    CASE(adopted_pages_outlast_their_file, NEEDS_MACHINE),
     CASE(earlier_mappings_are_adopted, NEEDS_MACHINE),
     CASE(placement, NEEDS_MACHINE),
     CASE(maximum, NEEDS_MACHINE),

@@ -176,7 +176,8 @@ static void do_mmap(int first, int count, size_t length)
     new_prot &= ~(following == FOLLOWS_BYTES ? PROT_WRITE : 0);
     if (report("mmap", first, count, offset << 24 | flags << 4 | new_prot,
                (long)mmap(at(first), length, new_prot, flags,
-                          kind == MAP_SHARED || following ? changing_file : file,
+                          kind == MAP_SHARED || following ? changing_file :
+                                                            file,
                           offset))) {
         note_mapped(first, count, new_prot, following);
     }

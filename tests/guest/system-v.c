@@ -156,6 +156,14 @@ static void detaches_where_it_has_moved(void)
     CHECK_EQ(attachments(id), 0);
 }
 
+static void grows_past_its_end(void)
+{
+    char *p = mremap(shmat(numbered_segment(K), NULL, 0), K, 2 * K,
+                     MREMAP_MAYMOVE);
+
+    CHECK_EQ(attempt(load_byte, p + K).signo, SIGBUS);
+}
+
 static void change_and_detach(void *p)
 {
     *(char *)p = 5;
@@ -168,6 +176,16 @@ static void is_inherited(void)
 
     run_in_child(change_and_detach, p);
     CHECK_EQ(*p, 5);
+}
+
+static void survives_forced_removal(void)
+{
+    char *p;
+
+    write_file("/proc/sys/kernel/shm_rmid_forced", "1");
+    p = shmat(shmget(IPC_PRIVATE, 20 * K, 0600), FIXED + K, 0);
+    write_file("/proc/sys/kernel/shm_rmid_forced", "0");
+    CHECK_EQ(p, FIXED + K);
 }
 
 static void huge_pages(void)
@@ -196,7 +214,9 @@ static const TestCase cases[] = {
     CASE(detaches_around_other_mappings),
     CASE(detaches_one_segment_at_a_time),
     CASE(detaches_where_it_has_moved),
+    CASE(grows_past_its_end),
     CASE(is_inherited),
+    CASE(survives_forced_removal),
     CASE(huge_pages),
 };
 

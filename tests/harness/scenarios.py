@@ -8,8 +8,8 @@ from .guest import Guest, Setup
 from .qemu import TIMEOUT
 
 CHECKED = 'subprot,tlb-check=on'
-SUITES_4K = ('aliases', 'atomic-4k', 'system-v', 'views', 'linked-4k-static',
-             'linked-4k-pie', 'linked-4k-fixed')
+SUITES_4K = ('aliases', 'atomic-4k', 'futexes', 'system-v', 'views',
+             'linked-4k-static', 'linked-4k-pie', 'linked-4k-fixed')
 
 
 def stress(machine, seconds, processes, migrations):

@@ -27,4 +27,13 @@ static inline int numbered_file(int pages)
     return fd;
 }
 
+/* Two pages of a file, from its fourth, in the midst of anonymous 9s */
+static inline char *misfit(int fd, int flags)
+{
+    char *p = memset(map_at(FIXED_ADDRESS, PAGE), 9, PAGE);
+
+    CHECK_EQ(map_fixed(p + K, 2 * K, flags, fd, 3 * K), p + K);
+    return p + K;
+}
+
 #endif

@@ -1,0 +1,156 @@
+/*
+ * futex waits that a thread's death must end
+ *
+ * When a thread ends, the kernel changes its robust mutexes and the word that
+ * is joined on.  If it has one at an alias, the kernel wakes at the alias's own
+ * address, where nobody waits.  So such waits look at their word now and then.
+ * For a mutex that goes for every process, since any may share it with one in
+ * 4K mode.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "qemu/timer.h"
+#include "mapping.h"
+
+#define LINUX_FUTEX_WAITERS 0x80000000
+#define LINUX_FUTEX_OWNER_DIED 0x40000000
+#define LINUX_PID_MAX_LIMIT (4 << 20)
+
+enum { LINUX_CLOCK_REALTIME, LINUX_CLOCK_MONOTONIC };
+
+#define LOOK_AGAIN_NANOSECONDS (100 * SCALE_MS)
+
+/* A later time is taken for this one, which is as good as never. */
+#define MAX_SECONDS (INT64_MAX / NANOSECONDS_PER_SECOND - 1)
+
+static bool is_thread_id(uint32_t value)
+{
+    return value && value <= LINUX_PID_MAX_LIMIT;
+}
+
+static bool is_contended_mutex(uint32_t value)
+{
+    return value & LINUX_FUTEX_WAITERS &&
+           is_thread_id(value & ~(LINUX_FUTEX_WAITERS |
+                                  LINUX_FUTEX_OWNER_DIED));
+}
+
+bool futex_may_await_owner(const Syscall *made, Space *space)
+{
+    uint32_t command = made->args[1], value;
+
+    if (!file_ends_are_watched(made, space) && !(space && space->mode_4k)) {
+        return false;
+    }
+    if (command != LINUX_FUTEX_WAIT &&
+        (command & ~LINUX_FUTEX_CLOCK_REALTIME) != LINUX_FUTEX_WAIT_BITSET) {
+        return false;
+    }
+    value = space ? space_value(space, LAYER_MAPPING, made->args[0]) : 0;
+    return is_contended_mutex(made->args[2]) ?
+           !value || mapping_is_shared(value) :
+           is_thread_id(made->args[2]) && value & MAPPING_ALIAS_SHARED;
+}
+
+typedef struct OwnerWait {
+    uint64_t deadline, until;   /* of the call, and of this turn */
+    uint64_t has_slept;
+} OwnerWait;
+
+static bool is_time64(Call *call)
+{
+    return !(call->flags & CALL_32_BIT) || call->made.number == NR_futex_time64;
+}
+
+/* From a struct timespec; -EINVAL if it is no valid one */
+static int64_t get_time(Call *call, const uint8_t *bytes, bool wide)
+{
+    int64_t seconds = wide ? call_swap64(call, ldq_he_p(bytes)) :
+                             (int32_t)call_get_long(call, bytes);
+    uint64_t rest = wide ? call_swap64(call, ldq_he_p(bytes + 8)) :
+                           call_get_long(call, bytes + 4);
+
+    rest = call->flags & CALL_32_BIT ? (uint32_t)rest : rest;
+    return seconds < 0 || rest >= NANOSECONDS_PER_SECOND ? -LINUX_EINVAL :
+           MIN(seconds, MAX_SECONDS) * NANOSECONDS_PER_SECOND + rest;
+}
+
+static void read_clock(Call *call)
+{
+    call_window(call);
+    call_kernel(call, call->flags & CALL_32_BIT ? NR_clock_gettime64 :
+                                                  NR_clock_gettime,
+                call->made.args[1] & LINUX_FUTEX_CLOCK_REALTIME ?
+                LINUX_CLOCK_REALTIME : LINUX_CLOCK_MONOTONIC, CALL_WINDOW);
+}
+
+static void wait_until(Call *call, uint64_t time)
+{
+    const uint64_t *args = call->made.args;
+    uint8_t *bytes = call_window(call);
+
+    stq_he_p(bytes, call_swap64(call, time / NANOSECONDS_PER_SECOND));
+    stq_he_p(bytes + 8, call_swap64(call, time % NANOSECONDS_PER_SECOND));
+    call_kernel(call, call->flags & CALL_32_BIT ? NR_futex_time64 : NR_futex,
+                futex_address(call, args[0], 0),
+                args[1] | LINUX_FUTEX_WAIT_BITSET, args[2], CALL_WINDOW, 0,
+                (uint32_t)args[1] == LINUX_FUTEX_WAIT ? UINT32_MAX : args[5]);
+}
+
+static ROUTINE(wait_in_turns, OwnerWait)
+{
+    bool is_timed = call->made.args[3];
+    uint8_t bytes[16];
+    int64_t time;
+
+    BEGIN;
+    v->deadline = UINT64_MAX;
+    POINT(owner_timeout_read);
+    if (is_timed) {
+        COPY(call_read(call, call->made.args[3], bytes,
+                       is_time64(call) ? 16 : 8));
+        time = get_time(call, bytes, is_time64(call));
+        if (time < 0) {
+            RETURN(time);
+        }
+        v->deadline = time;
+    }
+    do {
+        TRY(owner_clock_read, read_clock(call));
+        time = get_time(call, call_buffer(call), true);
+        if (is_timed && !v->has_slept &&
+            (uint32_t)call->made.args[1] == LINUX_FUTEX_WAIT) {
+            v->deadline += time;
+        }
+        v->until = MIN(v->deadline, time + LOOK_AGAIN_NANOSECONDS);
+        AWAIT(owner_waited, wait_until(call, v->until));
+
+        /* To a waiter, a word that has changed or gone is a wake-up. */
+        if (v->has_slept &&
+            (call->result == -LINUX_EAGAIN || call->result == -LINUX_EFAULT)) {
+            RETURN(0);
+        }
+        v->has_slept = true;
+    } while (call->result == -LINUX_ETIMEDOUT && v->until < v->deadline);
+    RETURN(call->result != -LINUX_ERESTART_RESTARTBLOCK ? call->result :
+           is_timed ? -LINUX_ERESTARTNOHAND : -LINUX_ERESTARTSYS);
+}
+
+/* Other waits must sleep on, since a requeue may have moved them. */
+ROUTINE(futex_await_owner, NoVariables)
+{
+    BEGIN;
+    if (!(call->flags & CALL_INSIDE)) {
+        TAIL(call_routine(call, &futex_4k));
+    }
+    if (!is_contended_mutex(call->made.args[2])) {
+        AWAIT(owner_process_known, call_kernel(call, NR_getpid));
+        AWAIT(owner_found, call_kernel(call, NR_tgkill, call->result,
+                                       call->made.args[2], 0));
+        if (call->result) {
+            TAIL(call_routine(call, &futex_4k));
+        }
+    }
+    TAIL(call_routine(call, &wait_in_turns));
+}
