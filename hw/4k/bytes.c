@@ -1,12 +1,14 @@
 /*
  * Read and write the bytes of subpages
  *
- * Only bytes that differ are written.  So clearing memory that was never used
- * allocates none, and a file's page is copied only if it has to be.
+ * Zeros, and a file's bytes, are written only if they differ.  So clearing
+ * unused memory allocates none, and a file's page is copied only if it has to
+ * be.  Other bytes always are, or after MADV_FREE the kernel could drop them.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "qemu/cutils.h"
 #include "mapping.h"
 
 const uint8_t mapping_zeros[GUEST_PAGE];
@@ -53,7 +55,10 @@ bool mapping_store(Call *call, vaddr address, const uint8_t *bytes,
         if (!mapping_load(call, address + at, old, SUBPAGE)) {
             return false;
         }
-        if (!memcmp(old, bytes + at, SUBPAGE)) {
+        if (!memcmp(old, bytes + at, SUBPAGE) &&
+            (mapping_at(call, address) &
+             (MAPPING_BACKING_FILE | MAPPING_BACKING_SHARED) ||
+             buffer_is_zero(old, SUBPAGE))) {
             continue;
         }
         if (!kernel_allows(call, address, LINUX_PROT_WRITE) ||

@@ -71,11 +71,27 @@ static void unlink_partners(Call *call, vaddr at, vaddr end)
     }
 }
 
+/* The sweep unlocks a page whose last wired subpage has gone. */
+static void note_unwiring(Call *call, vaddr start, vaddr end, uint32_t clear)
+{
+    vaddr head = MIN(end, page_ceil(start)), tail = MAX(head, page_floor(end));
+
+    if (clear & MAPPING_MAPPED) {
+        if (mapping_has(call, start, head, MAPPING_WIRED)) {
+            mapping_set_loose(call, start, head, true);
+        }
+        if (mapping_has(call, tail, end, MAPPING_WIRED)) {
+            mapping_set_loose(call, tail, end, true);
+        }
+    }
+}
+
 void mapping_link(Call *call, vaddr start, vaddr end, vaddr backing,
                   uint32_t clear, uint32_t set)
 {
     uint32_t file = ((mapping_at(call, start) & ~clear) | set) & MAPPING_FILE;
 
+    note_unwiring(call, start, end, clear);
     unlink_partners(call, start, end);
     if (backing != start) {
         alias_update(call->space, backing, backing + (end - start),
@@ -99,6 +115,7 @@ void mapping_update(Call *call, vaddr start, vaddr end, uint32_t clear,
         mapping_link(call, start, end, start, clear, set);
         return;
     }
+    note_unwiring(call, start, end, clear);
     space_update(call->space, LAYER_MAPPING, start, end, clear, set);
     if ((clear | set) & (MAPPING_PROT | MAPPING_KNOWN | MAPPING_GUARD)) {
         subprot_revoke(call->cpu, call->space->context, start, end);

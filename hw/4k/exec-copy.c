@@ -67,20 +67,57 @@ static vaddr first_address(Call *call, void *bytes)
     return 0;
 }
 
-/* In the copy, each byte's offset is its distance from the first page. */
+/*
+ * In the copy, each byte's offset is its distance from the first page.  The
+ * unused physical address keeps the true one, for mapping_restore_headers().
+ */
 static void shift_headers(Call *call, void *bytes)
 {
     vaddr first = first_address(call, bytes);
     Elf64_Ehdr *header = bytes;
 
     for (unsigned i = 0; i < image_header_count(call, bytes); i++) {
-        image_raw_header(call, bytes, i)->p_offset =
-            call_swap64(call, MAX(image_header(call, bytes, i).p_vaddr, first) -
-                              page_floor(first));
+        Elf64_Phdr *raw = image_raw_header(call, bytes, i);
+        vaddr address = MAX(call_swap64(call, raw->p_vaddr), first);
+
+        raw->p_paddr = raw->p_offset;
+        raw->p_offset = call_swap64(call, address - page_floor(first));
     }
     header->e_phoff = call_swap64(call, call_swap64(call, header->e_phoff) +
                                         first % GUEST_PAGE);
     header->e_shoff = header->e_shnum = header->e_shstrndx = 0;
+}
+
+typedef struct Restoring {
+    uint64_t header;
+} Restoring;
+
+/* gdb relocates a program only if its headers in memory are its file's. */
+static ROUTINE(restore_headers, Restoring)
+{
+    uint8_t *bytes = call_buffer(call);
+
+    BEGIN;
+    if (!(mapping_at(call, v->header) & MAPPING_MAPPED) ||
+        !call_try_read(call, v->header, bytes, SUBPAGE)) {
+        RETURN(0);
+    }
+    call->flags |= CALL_PRIVILEGED;
+    TRY(headers_opened, mapping_widen(call, v->header, LINUX_PROT_RW));
+    COPY(call_read(call, v->header, bytes, SUBPAGE));
+    for (unsigned i = 0; i < image_header_count(call, bytes); i++) {
+        Elf64_Phdr *raw = image_raw_header(call, bytes, i);
+
+        raw->p_offset = raw->p_paddr;
+        raw->p_paddr = raw->p_vaddr;
+    }
+    COPY(call_write(call, v->header, bytes, SUBPAGE));
+    RETURN(0);
+}
+
+void mapping_restore_headers(Call *call, vaddr header)
+{
+    call_subroutine(call, &restore_headers, &(Restoring) { header });
 }
 
 typedef struct Copying {

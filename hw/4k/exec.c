@@ -102,6 +102,10 @@ static ROUTINE(enter_program, Auxiliaries)
             v->headers & -SUBPAGE, v->entry
         }));
     }
+    if (v->entry && exec_is_of_copy(call)) {
+        AWAIT(program_headers_restored,
+              mapping_restore_headers(call, v->headers & -SUBPAGE));
+    }
     if (v->interpreter) {
         TAIL(call_subroutine(call, &enter_image, &(Image) { v->interpreter }));
     }

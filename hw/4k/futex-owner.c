@@ -4,8 +4,7 @@
  * When a thread ends, the kernel changes its robust mutexes and the word that
  * is joined on.  If it has one at an alias, the kernel wakes at the alias's own
  * address, where nobody waits.  So such waits look at their word now and then.
- * For a mutex that goes for every process, since any may share it with one in
- * 4K mode.
+ * For a mutex that goes for any process, while one in 4K mode has aliases.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -24,6 +23,9 @@ enum { LINUX_CLOCK_REALTIME, LINUX_CLOCK_MONOTONIC };
 /* A later time is taken for this one, which is as good as never. */
 #define MAX_SECONDS (INT64_MAX / NANOSECONDS_PER_SECOND - 1)
 
+/* Of shared futexes, as long as any wait goes by turns; not migrated */
+static uint64_t requeues;
+
 static bool is_thread_id(uint32_t value)
 {
     return value && value <= LINUX_PID_MAX_LIMIT;
@@ -36,12 +38,30 @@ static bool is_contended_mutex(uint32_t value)
                                   LINUX_FUTEX_OWNER_DIED));
 }
 
+static bool is_shared_requeue(uint32_t command)
+{
+    return command == LINUX_FUTEX_REQUEUE || command == LINUX_FUTEX_CMP_REQUEUE;
+}
+
+static bool owners_may_have_aliases(Space *space)
+{
+    if (space && space->mode_4k) {
+        return true;
+    }
+    QTAILQ_FOREACH(space, &born_spaces, link) {
+        if (has_aliases(NULL, space)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 bool futex_may_await_owner(const Syscall *made, Space *space)
 {
     uint32_t command = made->args[1], value;
 
-    if (!file_ends_are_watched(made, space) && !(space && space->mode_4k)) {
-        return false;
+    if (is_shared_requeue(command)) {
+        return owners_may_have_aliases(space);
     }
     if (command != LINUX_FUTEX_WAIT &&
         (command & ~LINUX_FUTEX_CLOCK_REALTIME) != LINUX_FUTEX_WAIT_BITSET) {
@@ -49,13 +69,14 @@ bool futex_may_await_owner(const Syscall *made, Space *space)
     }
     value = space ? space_value(space, LAYER_MAPPING, made->args[0]) : 0;
     return is_contended_mutex(made->args[2]) ?
-           !value || mapping_is_shared(value) :
+           (!value || mapping_is_shared(value)) &&
+           owners_may_have_aliases(space) :
            is_thread_id(made->args[2]) && value & MAPPING_ALIAS_SHARED;
 }
 
 typedef struct OwnerWait {
     uint64_t deadline, until;   /* of the call, and of this turn */
-    uint64_t has_slept;
+    uint64_t has_slept, requeues;
 } OwnerWait;
 
 static bool is_time64(Call *call)
@@ -101,11 +122,14 @@ static void wait_until(Call *call, uint64_t time)
 static ROUTINE(wait_in_turns, OwnerWait)
 {
     bool is_timed = call->made.args[3];
+    bool is_relative = is_timed &&
+                       (uint32_t)call->made.args[1] == LINUX_FUTEX_WAIT;
     uint8_t bytes[16];
     int64_t time;
 
     BEGIN;
     v->deadline = UINT64_MAX;
+    v->requeues = requeues;
     POINT(owner_timeout_read);
     if (is_timed) {
         COPY(call_read(call, call->made.args[3], bytes,
@@ -119,8 +143,7 @@ static ROUTINE(wait_in_turns, OwnerWait)
     do {
         TRY(owner_clock_read, read_clock(call));
         time = get_time(call, call_buffer(call), true);
-        if (is_timed && !v->has_slept &&
-            (uint32_t)call->made.args[1] == LINUX_FUTEX_WAIT) {
+        if (is_relative && !v->has_slept) {
             v->deadline += time;
         }
         v->until = MIN(v->deadline, time + LOOK_AGAIN_NANOSECONDS);
@@ -131,8 +154,20 @@ static ROUTINE(wait_in_turns, OwnerWait)
             (call->result == -LINUX_EAGAIN || call->result == -LINUX_EFAULT)) {
             RETURN(0);
         }
+
+        /* The next turn would undo a requeue, so wake early instead. */
+        if (call->result == -LINUX_ETIMEDOUT && v->until < v->deadline &&
+            v->requeues != requeues) {
+            RETURN(0);
+        }
         v->has_slept = true;
     } while (call->result == -LINUX_ETIMEDOUT && v->until < v->deadline);
+
+    /* A signal is pending.  Leave the kernel the true deadline to go on to. */
+    if (call->result == -LINUX_ERESTART_RESTARTBLOCK && is_relative) {
+        AWAIT(owner_wait_interrupted, wait_until(call, v->deadline));
+        RETURN(call->result);
+    }
     RETURN(call->result != -LINUX_ERESTART_RESTARTBLOCK ? call->result :
            is_timed ? -LINUX_ERESTARTNOHAND : -LINUX_ERESTARTSYS);
 }
@@ -141,7 +176,8 @@ static ROUTINE(wait_in_turns, OwnerWait)
 ROUTINE(futex_await_owner, NoVariables)
 {
     BEGIN;
-    if (!(call->flags & CALL_INSIDE)) {
+    requeues += is_shared_requeue(call->made.args[1]);
+    if (!(call->flags & CALL_INSIDE) || is_shared_requeue(call->made.args[1])) {
         TAIL(call_routine(call, &futex_4k));
     }
     if (!is_contended_mutex(call->made.args[2])) {

@@ -7,8 +7,6 @@
 #include "subprot/hw/call/lock.h"
 #include "mapping.h"
 
-#define LINUX_FUTEX_REQUEUE 3
-#define LINUX_FUTEX_CMP_REQUEUE 4
 #define LINUX_FUTEX_WAITV_MAX 128
 
 #define MAX_RETRIES 100

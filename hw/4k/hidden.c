@@ -3,6 +3,7 @@
  *
  * A hidden page lasts while an alias uses it.  A call notes as loose each one
  * that it makes or takes an alias from, and unmaps the unused ones as it ends.
+ * Any other loose page has lost a wired subpage, and may need unlocking.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -200,12 +201,38 @@ static void take_leftovers(Call *call)
     }
 }
 
+/* Take the next loose page that is locked for no subpage's sake. */
+static bool take_unwired(Call *call, vaddr *page)
+{
+    const uint64_t pages = SUBPROT_USER_END >> GUEST_PAGE_BITS;
+
+    for (uint64_t i = 0; (i = page_map_span(&call->loose, i, pages, 1, 0)) <
+                         pages;) {
+        vaddr end = (i + 1) << GUEST_PAGE_BITS;
+
+        *page = end - GUEST_PAGE;
+        if ((mapping_at(call, *page) & (MAPPING_KNOWN | MAPPING_HIDDEN)) !=
+            MAPPING_KNOWN) {
+            end = mapping_run(call, *page, SUBPROT_USER_END,
+                              MAPPING_KNOWN | MAPPING_HIDDEN);
+        } else if (!mapping_has(call, *page, end, MAPPING_WIRED)) {
+            mapping_set_loose(call, *page, end, false);
+            return true;
+        }
+        i = page_ceil(end) >> GUEST_PAGE_BITS;
+    }
+    return false;
+}
+
 static ROUTINE(sweep, Sweeping)
 {
     vaddr start, end;
 
     BEGIN;
     v->result = call->result;
+    while (take_unwired(call, &start)) {
+        AWAIT(loose_unlocked, call_kernel(call, NR_munlock, start, GUEST_PAGE));
+    }
     take_leftovers(call);
     while (take_unused(call, &start, &end)) {
         AWAIT(hidden_unmapped, remove_hidden(call, start, end));

@@ -99,7 +99,7 @@ static inline vaddr mapping_backing(Call *call, vaddr address)
     return alias_backing(call->space, address);
 }
 
-/* Whether the call is to look at these hidden pages as it ends */
+/* Whether the call is to look at these pages as it ends; see hidden.c */
 void mapping_set_loose(Call *call, vaddr start, vaddr end, bool loose);
 
 /* The kernel has unmapped these pages; another thread may have some by now. */
@@ -163,6 +163,9 @@ bool mapping_mend_path(char *path);
 
 /* A request that gives the thread the program's name */
 void mapping_name_copy(Call *call);
+
+/* A subroutine: give the copy's first 4K, in memory, the program's headers. */
+void mapping_restore_headers(Call *call, vaddr header);
 
 /* bytes.c: by the kernel's addresses, within one page, and within COPY() */
 

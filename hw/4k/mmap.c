@@ -7,6 +7,8 @@
 #include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
+#define LINUX_PROT_SAO 0x10
+
 static MapRequest made_request(const Call *call)
 {
     const uint64_t *args = call->made.args;
@@ -127,7 +129,8 @@ ROUTINE(mmap_4k, NoVariables)
     if (call->made.number == NR_mmap2 && !(call->flags & CALL_32_BIT)) {
         return call_pass(call);
     }
-    if (r.offset % SUBPAGE) {
+    if (r.offset % SUBPAGE ||
+        r.prot & ~(LINUX_PROT_RWX | LINUX_PROT_SEM | LINUX_PROT_SAO)) {
         RETURN(-LINUX_EINVAL);
     }
     error = check_arguments(call, &r);

@@ -65,13 +65,13 @@ static ROUTINE(translate_vectors, Pinning)
     RETURN(v->written);
 }
 
-static bool has_one_buffer(uint64_t number)
+bool transfer_has_one_buffer(uint64_t number)
 {
     return number == NR_read || number == NR_write || number == NR_pread64 ||
            number == NR_pwrite64;
 }
 
-static bool fills_memory(uint64_t number)
+bool transfer_fills_memory(uint64_t number)
 {
     return number == NR_read || number == NR_pread64 || number == NR_readv ||
            number == NR_preadv || number == NR_preadv2 ||
@@ -82,11 +82,11 @@ static void translate(Call *call, vaddr address, uint64_t count)
 {
     Pinning v = {
         address, count,
-        .needed = fills_memory(call->made.number) ? LINUX_PROT_WRITE :
-                                                    LINUX_PROT_READ
+        .needed = transfer_fills_memory(call->made.number) ? LINUX_PROT_WRITE :
+                                                             LINUX_PROT_READ
     };
 
-    if (has_one_buffer(call->made.number)) {
+    if (transfer_has_one_buffer(call->made.number)) {
         call->result = add_vectors(call, &v, address, count) ? v.written : 0;
     } else {
         call_subroutine(call, &translate_vectors, &v);
@@ -97,12 +97,12 @@ static void translate(Call *call, vaddr address, uint64_t count)
 static void request_with_vectors(Call *call, uint64_t count)
 {
     Syscall request = call->made;
-    bool fills = fills_memory(request.number);
+    bool fills = transfer_fills_memory(request.number);
     uint64_t offset = call_made_offset(call);
 
     if (request.number == NR_read || request.number == NR_write) {
         request.number = fills ? NR_readv : NR_writev;
-    } else if (has_one_buffer(request.number)) {
+    } else if (transfer_has_one_buffer(request.number)) {
         request.number = fills ? NR_preadv : NR_pwritev;
         request.args[3] = offset;
         request.args[4] = offset >> 32;
@@ -143,7 +143,7 @@ bool has_aliases(const Syscall *made, Space *space)
 
 bool may_pin_aliases(const Syscall *made, Space *space)
 {
-    return has_one_buffer(made->number) ?
+    return transfer_has_one_buffer(made->number) ?
            alias_is_within(space, made->args[1], made->args[2]) :
            has_aliases(made, space);
 }
@@ -184,7 +184,7 @@ static void transfer_run(Call *call, const MemoryFile *v)
 
     call->result = -LINUX_EIO;
     if (!value || !mapping_is_void(value)) {
-        (fills_memory(call->made.number) ? call_pread : call_pwrite)(
+        (transfer_fills_memory(call->made.number) ? call_pread : call_pwrite)(
             call, args[0], args[1] + (v->at - v->start),
             MIN(v->end, alias_run(call->space, first, to)) - v->at,
             mapping_backing(call, v->at));

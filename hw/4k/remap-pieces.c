@@ -22,7 +22,7 @@ typedef struct Pieces {
 } Pieces;
 
 /* Unless something is mapped at the target, reserve it with no access. */
-static void reserve_target(Call *call, Pieces *v)
+static void reserve_target(Call *call, Pieces *v, uint64_t skew)
 {
     const Remap *r = &v->r;
     bool fixed = r->flags & LINUX_MREMAP_FIXED;
@@ -33,7 +33,8 @@ static void reserve_target(Call *call, Pieces *v)
         mapping_has(call, r->target, r->target + r->length, MAPPING_MAPPED);
     if (!v->was_occupied) {
         mapping_map(call, (MapRequest) {
-            r->target, r->length, 0, LINUX_MAP_PRIVATE | LINUX_MAP_ANONYMOUS |
+            r->target, skew + r->length, 0,
+            LINUX_MAP_PRIVATE | LINUX_MAP_ANONYMOUS |
             (fixed ? LINUX_MAP_FIXED : 0), -1
         });
     }
@@ -60,21 +61,93 @@ static void graft_piece(Call *call, Pieces *v)
                                  r->flags & LINUX_MREMAP_DONTUNMAP });
 }
 
+/* Where the pages from v->at on end, that the kernel can move as they are */
+static uint64_t whole_pages_end(Call *call, const Pieces *v)
+{
+    const uint32_t bars = MAPPING_ALIASED | MAPPING_GUARD |
+                          MAPPING_BACKING_FILE | MAPPING_BACKING_SHARED;
+    const Remap *r = &v->r;
+    vaddr source = r->old.start + v->at;
+
+    return (source | (r->target + v->at)) % GUEST_PAGE ||
+           mapping_at(call, source) & bars ? v->at :
+           page_floor(mapping_run(call, source, r->old.end,
+                                  MAPPING_OF_PAGE | bars)) - r->old.start;
+}
+
+/*
+ * Returns the size that the kernel has moved, which may be 0.  The source's
+ * pages stay taken, and are closed first so that no store is left behind.
+ */
+static ROUTINE(move_whole_pages, Pieces)
+{
+    const Remap *r = &v->r;
+    vaddr source = r->old.start + v->at, target = r->target + v->at;
+    uint32_t closed = r->flags & LINUX_MREMAP_DONTUNMAP ? 0 : MAPPING_GUARD;
+
+    BEGIN;
+    for (v->to = whole_pages_end(call, v); v->to > v->at + GUEST_PAGE;
+         v->to = v->at + page_floor((v->to - v->at) / 2)) {
+        AWAIT(whole_pages_bounded,
+              mapping_ask_if_one_vma(call, source, r->old.start + v->to));
+        if (call->result != -LINUX_EFAULT) {
+            break;
+        }
+    }
+    if (v->to <= v->at) {
+        RETURN(0);
+    }
+    mapping_update(call, source, r->old.start + v->to, 0, closed);
+    AWAIT(whole_pages_moved,
+          call_kernel(call, NR_mremap, source, v->to - v->at, v->to - v->at,
+                      LINUX_MREMAP_MAYMOVE | LINUX_MREMAP_FIXED |
+                      LINUX_MREMAP_DONTUNMAP, target));
+    if (linux_failed(call->result)) {
+        /* It may have unmapped the target first. */
+        mapping_update(call, source, r->old.start + v->to, closed, 0);
+        TAIL(mapping_cover(call, target, r->target + v->to, LINUX_MAP_FIXED));
+    }
+    mapping_enter(call, target, r->target + v->to, entry_bits(r) |
+                  (mapping_at(call, source) & MAPPING_OF_PAGE) |
+                  MAPPING_TOUCHED);
+    RETURN(v->to - v->at);
+}
+
+/* Whether the source was accounted for is unknown, so nothing is reserved. */
+static void map_empty_part(Call *call, const Remap *r, uint64_t from,
+                           uint64_t to)
+{
+    mapping_map(call, anonymous_like(r, r->target + from, to - from,
+                                     LINUX_MAP_FIXED | LINUX_MAP_NORESERVE));
+}
+
+static void yield_now_and_then(Call *call, uint64_t from, uint64_t to)
+{
+    if ((from ^ to) / (PAGES_PER_TURN * GUEST_PAGE)) {
+        call_yield(call);
+    }
+}
+
 static ROUTINE(graft_pieces, Pieces)
 {
     Remap *r = &v->r;
 
     BEGIN;
+    if (r->length > old_length(r)) {
+        TRY(grafts_grown, map_empty_part(call, r, old_length(r), r->length));
+    }
     for (; v->at < old_length(r); v->at = v->to) {
         vaddr source = r->old.start + v->at;
         vaddr used = mapping_find(call, source, r->old.end, MOVED_BITS);
 
         if (used > source) {
             v->to = used - r->old.start;
-            TRY(grafts_gap_mapped,
-                mapping_map(call,
-                            anonymous_like(r, r->target + v->at, used - source,
-                                           LINUX_MAP_FIXED)));
+            TRY(grafts_gap_mapped, map_empty_part(call, r, v->at, v->to));
+            continue;
+        }
+        TRY(grafts_pages_moved, call_subroutine(call, &move_whole_pages, v));
+        if (call->result) {
+            v->to = v->at + call->result;
             continue;
         }
         TRY(grafts_page_learned,
@@ -86,15 +159,7 @@ static ROUTINE(graft_pieces, Pieces)
                               r->target + v->at + SUBPAGE, LINUX_MAP_FIXED));
         }
         TRY(grafts_piece_moved, graft_piece(call, v));
-        if (!((v->to >> GUEST_PAGE_BITS) % PAGES_PER_TURN) &&
-            v->to >= GUEST_PAGE) {
-            AWAIT(grafts_yielded, call_yield(call));
-        }
-    }
-    if (v->at < r->length) {
-        TRY(grafts_grown, mapping_map(call, anonymous_like(r, r->target + v->at,
-                                                           r->length - v->at,
-                                                           LINUX_MAP_FIXED)));
+        AWAIT(grafts_yielded, yield_now_and_then(call, v->at, v->to));
     }
     RETURN(0);
 }
@@ -115,6 +180,8 @@ static ROUTINE(return_grafts, Pieces)
             r->old.cursor, r->old.cursor + SUBPAGE,
             entry_bits(r) | guard_at(call, target), target
         }));
+        AWAIT(grafts_return_yielded,
+              yield_now_and_then(call, r->old.cursor, r->old.cursor + SUBPAGE));
     }
     TAIL(mapping_unmap(call, r->target, r->target + r->length));
 }
@@ -123,9 +190,15 @@ static ROUTINE(move_by_grafts, Pieces)
 {
     Remap *r = &v->r;
 
+    /* Given the choice, keep the offset in the page, and spare the copying. */
+    uint64_t skew = r->flags & LINUX_MREMAP_FIXED ||
+                    page_ceil(r->old.start) >= page_floor(r->old.end) ? 0 :
+                    r->old.start % GUEST_PAGE;
+
     BEGIN;
-    TRY(grafts_reserved, reserve_target(call, v));
-    r->target = call->result;
+    TRY(grafts_reserved, reserve_target(call, v, skew));
+    r->target = call->result + skew;
+    mapping_update(call, r->target - skew, r->target, MAPPING_OF_ENTRY, 0);
     AWAIT(grafts_moved, call_subroutine(call, &graft_pieces, v));
     if (!linux_failed(call->result)) {
         RETURN(r->target);
@@ -242,7 +315,7 @@ static ROUTINE(move_by_aliases, Pieces)
     Remap *r = &v->r;
 
     BEGIN;
-    TRY(aliases_reserved, reserve_target(call, v));
+    TRY(aliases_reserved, reserve_target(call, v, 0));
     r->target = call->result;
     if (r->length > old_length(r)) {
         AWAIT(aliases_grown,

@@ -147,7 +147,10 @@ ROUTINE(msync_4k, Sweep)
     int error;
 
     BEGIN;
-    error = mapping_take_range(call, v, LINUX_ENOMEM);
+
+    /* Linux does not notice a length that rounds up to 0. */
+    error = mapping_set_range(call, v, call->made.args[0],
+                              subpage_ceil(call->made.args[1]), LINUX_ENOMEM);
     if (error) {
         RETURN(error);
     }

@@ -133,9 +133,23 @@ typedef struct Opening {
     uint64_t other;     /* the descriptor that is to take its place */
 } Opening;
 
-static uint64_t open_flags(const Call *call)
+/* openat2's are the first word of a structure. */
+static uint64_t open_flags(Call *call)
 {
-    return call->made.args[call->made.number == NR_open ? 1 : 2];
+    uint64_t flags = call->made.args[call->made.number == NR_open ? 1 : 2];
+
+    return call->made.number != NR_openat2 ? flags :
+           call_try_read(call, flags, &flags, sizeof(flags)) ?
+           call_swap64(call, flags) : 0;
+}
+
+/* It fails unless @pid is a thread of the process. */
+static void look_for_thread(Call *call, uint64_t pid)
+{
+    g_autofree char *path = g_strdup_printf("/proc/self/task/%" PRIu64 "/root",
+                                            pid);
+
+    proc_read_link(call, path);
 }
 
 static void replace_descriptor(Call *call, const Opening *v)
@@ -202,7 +216,10 @@ ROUTINE(open_4k, Opening)
         RETURN(v->fd);
     }
     AWAIT(open_self_named, proc_read_link(call, "/proc/self"));
-    if (call->result || g_ascii_strtoull(text, NULL, 10) != v->pid) {
+    if (!call->result && g_ascii_strtoull(text, NULL, 10) != v->pid) {
+        AWAIT(open_thread_found, look_for_thread(call, v->pid));
+    }
+    if (call->result) {
         RETURN(v->fd);
     }
 
@@ -235,15 +252,73 @@ bool uses_a_view(const Syscall *made, Space *space)
 {
     unsigned view = view_of_descriptor(space, made->args[0]);
 
-    return view && (view == VIEW_MEMORY || made->number == NR_read ||
-                    made->number == NR_pread64);
+    return view && (view == VIEW_MEMORY || transfer_fills_memory(made->number));
+}
+
+static uint64_t given_offset(Call *call)
+{
+    const uint64_t *args = call->made.args;
+
+    return transfer_has_one_buffer(call->made.number) ? call_made_offset(call) :
+           args[3] | (call->flags & CALL_32_BIT ? args[4] << 32 : 0);
+}
+
+static bool gives_offset(Call *call)
+{
+    uint64_t number = call->made.number;
+
+    return number == NR_preadv2 || number == NR_pwritev2 ?
+           given_offset(call) != UINT64_MAX :
+           number == NR_pread64 || number == NR_pwrite64 ||
+           number == NR_preadv || number == NR_pwritev;
+}
+
+typedef struct Buffers {
+    uint64_t view, position;
+    uint64_t vectors, count;    /* that are left */
+    uint64_t done;
+} Buffers;
+
+static void use_buffer(Call *call, const Buffers *v)
+{
+    (v->view == VIEW_MEMORY ? view_use_memory : view_read_pagemap)(
+        call, v->position + v->done);
+}
+
+/* Each vector in turn takes the place of the call's own buffer. */
+static ROUTINE(use_buffers, Buffers)
+{
+    size_t size = call_long_size(call);
+    uint8_t bytes[16];
+
+    BEGIN;
+    if (transfer_has_one_buffer(call->made.number)) {
+        TAIL(use_buffer(call, &(Buffers) { v->view, v->position }));
+    }
+    if (v->count > LINUX_UIO_MAXIOV) {
+        RETURN(-LINUX_EINVAL);
+    }
+    for (; v->count; v->count--, v->vectors += 2 * size) {
+        POINT(view_vector_read);
+        COPY(call_read(call, v->vectors, bytes, 2 * size));
+        call->made.args[1] = call_get_long(call, bytes);
+        call->made.args[2] = call_get_long(call, bytes + size);
+        AWAIT(view_vector_used, use_buffer(call, v));
+        if (linux_failed(call->result)) {
+            RETURN(v->done ?: call->result);
+        }
+        v->done += call->result;
+        if (call->result < call->made.args[2]) {
+            break;
+        }
+    }
+    RETURN(v->done);
 }
 
 ROUTINE(use_view, Viewing)
 {
     const char *text = call_buffer(call);
-    bool has_offset = call->made.number == NR_pread64 ||
-                      call->made.number == NR_pwrite64;
+    bool has_offset = gives_offset(call);
     bool is_text = v->view < ARRAY_SIZE(views) && views[v->view].write;
 
     BEGIN;
@@ -258,7 +333,7 @@ ROUTINE(use_view, Viewing)
                          strcmp(text, "/memfd:" VIEW_NAME " (deleted)"))) {
         return call_pass(call);
     }
-    call->result = call_made_offset(call);
+    call->result = given_offset(call);
     if (!has_offset) {
         TRY(view_position_known,
             call_kernel(call, NR_lseek, v->fd, 0, LINUX_SEEK_CUR));
@@ -269,9 +344,9 @@ ROUTINE(use_view, Viewing)
         }
         return call_pass(call);
     }
-    TRY(view_used, v->view == VIEW_MEMORY ?
-                       view_use_memory(call, call->result) :
-                       view_read_pagemap(call, call->result));
+    TRY(view_used, call_subroutine(call, &use_buffers, &(Buffers) {
+        v->view, call->result, call->made.args[1], call->made.args[2]
+    }));
     v->done = call->result;
     if (!has_offset) {
         TRY(view_position_moved,

@@ -17,4 +17,8 @@ void view_read_pagemap(Call *call, uint64_t position);
 /* The same for its transfer from or to /proc/self/mem */
 void view_use_memory(Call *call, uint64_t position);
 
+/* Of read, write and their kin: not vectors; into the process's memory */
+bool transfer_has_one_buffer(uint64_t number);
+bool transfer_fills_memory(uint64_t number);
+
 #endif

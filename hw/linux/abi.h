@@ -100,6 +100,7 @@
     X(io_uring_register, 427) \
     X(clone3, 435) \
     X(close_range, 436) \
+    X(openat2, 437) \
     X(faccessat2, 439) \
     X(process_madvise, 440) \
     X(futex_waitv, 449) \
@@ -216,6 +217,8 @@ enum {
 
 enum {
     LINUX_FUTEX_WAIT = 0,
+    LINUX_FUTEX_REQUEUE = 3,
+    LINUX_FUTEX_CMP_REQUEUE = 4,
     LINUX_FUTEX_WAKE_OP = 5,
     LINUX_FUTEX_LOCK_PI = 6,
     LINUX_FUTEX_UNLOCK_PI = 7,

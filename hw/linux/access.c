@@ -214,7 +214,8 @@ vaddr access_fix_up(PowerPCCPU *cpu, vaddr address)
     uint32_t value;
     hwaddr real;
 
-    if (!space || !space->mode_4k) {
+    /* A kernel thread works on some other process's memory. */
+    if (!space || !space->mode_4k || process_is_kernels_own(cpu)) {
         return address;
     }
     access_route(cpu, &access);

@@ -138,6 +138,35 @@ static void a_failed_move_of_a_reservation(void)
     }
 }
 
+static void a_large_sparse_mapping_moves(void)
+{
+    const size_t length = 64 * GiB;
+    char *p = mmap(NULL, length + 2 * K, PROT_RW,
+                   MAP_PRIVATE_ANON | MAP_NORESERVE, -1, 0), *moved;
+
+    CHECK_OK(mprotect(p, K, PROT_NONE));
+    CHECK_OK(mprotect(p + K + length, K, PROT_NONE));
+    p[K] = 1;
+    p[K + length / 2] = 2;
+    p[K + length - 1] = 3;
+    moved = mremap(p + K, length, 2 * length, MREMAP_MAYMOVE);
+    CHECK_OK(moved);
+    CHECK_EQ(moved[0] * 100 + moved[length / 2] * 10 + moved[length - 1], 123);
+    CHECK_EQ(moved[length]++ + moved[2 * length - 1]++, 0);
+    CHECK_EQ(rights_at(p + length / 2), 0);
+}
+
+static void moved_bytes_are_not_freed_lazily(void)
+{
+    char *page = memset(map_at(FIXED_ADDRESS, PAGE), 4, PAGE);
+    char *live = memset(map_at(0, K), 4, K);
+
+    CHECK_OK(madvise(page, PAGE, MADV_FREE));
+    CHECK_OK(mremap(live, K, K, MREMAP_MAYMOVE | MREMAP_FIXED, page + K));
+    CHECK_OK(madvise(page, PAGE, MADV_PAGEOUT));
+    expect_filled(page + K, K, 4);
+}
+
 static void growth_shows_the_files_new_bytes(void)
 {
     int fd = numbered_file(2);
@@ -359,6 +388,8 @@ static const TestCase cases[] = {
     CASE(truncation_spares_neighbours),
     CASE(a_failed_move_keeps_its_source),
     CASE(a_failed_move_of_a_reservation),
+    CASE(a_large_sparse_mapping_moves),
+    CASE(moved_bytes_are_not_freed_lazily),
     CASE(growth_shows_the_files_new_bytes),
     CASE(replaced_and_moved_files_are_let_go),
     CASE(placement_and_hints),

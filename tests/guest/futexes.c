@@ -193,6 +193,50 @@ static void a_requeue_lasts(void)
     join_thread(waiter);
 }
 
+static void *wait_for_first_process(void *word)
+{
+    CHECK_OK(syscall(SYS_futex, word, FUTEX_WAIT, FUTEX_WAITERS | 1, NULL));
+    return NULL;
+}
+
+static void a_requeue_strands_no_waiter(void)
+{
+    uint32_t *word = (uint32_t *)map_shared(K);
+    pthread_t waiter;
+
+    *word = FUTEX_WAITERS | 1;
+    waiter = start_thread(wait_for_first_process, word);
+    while (pthread_tryjoin_np(waiter, NULL)) {
+        syscall(SYS_futex, word, FUTEX_REQUEUE, 0, 1, word + 1);
+        usleep(300000);
+        CHECK_OK(syscall(SYS_futex, word + 1, FUTEX_WAKE, 1));
+    }
+}
+
+static void wait_for_a_second(void *word)
+{
+    CHECK_ERRNO(syscall(SYS_futex, word, FUTEX_WAIT, *(uint32_t *)word,
+                        &(struct timespec) { 1 }), ETIMEDOUT);
+}
+
+/* If each stop began the timeout afresh, this would never end. */
+static void stops_leave_the_deadline(void)
+{
+    uint32_t *word = (uint32_t *)map_shared(K);
+    pid_t waiter;
+    int status;
+
+    *word = FUTEX_WAITERS | 1;
+    waiter = spawn(wait_for_a_second, word);
+    while (!waitpid(waiter, &status, WNOHANG)) {
+        CHECK_OK(kill(waiter, SIGSTOP));
+        usleep(100000);
+        CHECK_OK(kill(waiter, SIGCONT));
+        usleep(100000);
+    }
+    CHECK_EQ(status, 0);
+}
+
 static volatile bool stops;
 
 static void *contend(void *mutex)
@@ -240,6 +284,8 @@ static const TestCase cases[] = {
     CASE(only_the_owner_has_an_alias),
     CASE(waits_for_an_owner_end_in_time),
     CASE(a_requeue_lasts),
+    CASE(a_requeue_strands_no_waiter),
+    CASE(stops_leave_the_deadline),
     CASE(priority_inheritance_beside_forks),
 };
 

@@ -2,7 +2,9 @@
 /* A program that is linked for 4K pages.  A 4K kernel is the oracle. */
 #include "subpage.h"
 
+#include <elf.h>
 #include <limits.h>
+#include <sys/auxv.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 
@@ -50,6 +52,17 @@ static void own_file(void)
     CHECK_EQ(opened.st_ino, named.st_ino);
 }
 
+/* gdb relocates a program only then. */
+static void headers_are_the_files(void)
+{
+    Elf64_Phdr headers[getauxval(AT_PHNUM)];
+
+    CHECK_EQ(pread(open("/proc/self/exe", O_RDONLY), headers, sizeof(headers),
+                   sizeof(Elf64_Ehdr)), sizeof(headers));
+    CHECK(!memcmp(headers, (void *)getauxval(AT_PHDR), sizeof(headers)));
+    CHECK_EQ(rights_at((char *)getauxval(AT_PHDR)), PROT_READ);
+}
+
 static void run_script(void *unused)
 {
     int fd = open("/tmp/script", O_WRONLY | O_CREAT | O_TRUNC, 0700);
@@ -79,6 +92,7 @@ static const TestCase cases[] = {
     CASE(names),
     CASE(children),
     CASE(own_file),
+    CASE(headers_are_the_files),
     CASE(other_ways_to_start),
 };
 

@@ -33,6 +33,8 @@ static void errors(void)
     CHECK_ERRNO(map_fixed(p + 1, K, MAP_PRIVATE_ANON, -1, 0), EINVAL);
     CHECK_ERRNO(map_fixed(p, K, MAP_ANONYMOUS, -1, 0), EINVAL);
     CHECK_ERRNO(map_fixed(p + K, K, MAP_PRIVATE, 99, 0), EBADF);
+    CHECK_ERRNO(mmap(p, K, 0x100, MAP_PRIVATE_ANON | MAP_FIXED, -1, 0), EINVAL);
+    CHECK_OK(msync(p, -1, MS_SYNC));
     CHECK_ERRNO(mremap(p, K, 0, 0), EINVAL);
     CHECK_ERRNO(mremap(p + 8 * K, K, 2 * K, 0), EFAULT);
     CHECK_ERRNO(mincore(p, K, (void *)64), EFAULT);

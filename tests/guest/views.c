@@ -4,6 +4,7 @@
 
 #include <elf.h>
 #include <sys/resource.h>
+#include <sys/uio.h>
 
 static const char *read_from_start(int fd)
 {
@@ -107,6 +108,48 @@ static void pagemap(void)
     CHECK_ERRNO(pread(fd, entries, 8, 4), EINVAL);
 }
 
+static void *read_own_threads_maps(void *unused)
+{
+    char path[40];
+
+    snprintf(path, sizeof(path), "/proc/%d/maps", gettid());
+    CHECK(strstr(read_from_start(open(path, O_RDONLY)), "-1000001000 rw-p"));
+    return NULL;
+}
+
+static void other_ways_in(void)
+{
+    uint64_t how[3] = { 0 }, entries[2];
+    struct iovec vectors[] = { { entries, 8 }, { entries + 1, 8 } };
+    int fd = open("/proc/self/pagemap", O_RDONLY);
+
+    *map_at(FIXED_ADDRESS, K) = 1;
+    CHECK(strstr(read_from_start(syscall(SYS_openat2, AT_FDCWD,
+                                         "/proc/self/maps", how, sizeof(how))),
+                 "-1000001000 rw-p"));
+    join_thread(start_thread(read_own_threads_maps, NULL));
+    CHECK_EQ(preadv(fd, vectors, 2, FIXED_ADDRESS / K * 8), 16);
+    CHECK_EQ((entries[0] >> 63) * 10 + (entries[1] >> 63), 10);
+    CHECK_OK(lseek(fd, FIXED_ADDRESS / K * 8 - 8, SEEK_SET));
+    CHECK_EQ(readv(fd, vectors, 2), 16);
+    CHECK_EQ((entries[0] >> 63) * 10 + (entries[1] >> 63), 1);
+    CHECK_EQ(lseek(fd, 0, SEEK_CUR), FIXED_ADDRESS / K * 8 + 8);
+}
+
+static void locks_go_with_their_mapping(void)
+{
+    char *p = map_at(FIXED_ADDRESS, PAGE);
+
+    CHECK_OK(mlock(p + K, K));
+    CHECK_OK(munmap(p + K, K));
+    CHECK_EQ(read_number("/proc/self/status", "VmLck:"), 0);
+    CHECK_OK(mlock(p + 2 * K, 2 * K));
+    CHECK_OK(map_fixed(p + 2 * K, K, MAP_PRIVATE_ANON, -1, 0));
+    CHECK(read_number("/proc/self/status", "VmLck:"));
+    CHECK_OK(map_fixed(p + 3 * K, K, MAP_SHARED, new_file(K), 0));
+    CHECK_EQ(read_number("/proc/self/status", "VmLck:"), 0);
+}
+
 static void no_room_for_files(void)
 {
     int fd;
@@ -123,6 +166,8 @@ static const TestCase cases[] = {
     CASE(statm),
     CASE(auxv),
     CASE(pagemap),
+    CASE(other_ways_in),
+    CASE(locks_go_with_their_mapping),
     CASE(no_room_for_files),
 };
 
