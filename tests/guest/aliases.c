@@ -156,6 +156,34 @@ static void a_large_sparse_mapping_moves(void)
     CHECK_EQ(rights_at(p + length / 2), 0);
 }
 
+/* The right to execute splits the kernel's VMA, and is then taken back. */
+static void whole_pages_move_between_neighbours(void)
+{
+    const size_t length = 5 * PAGE;
+
+    for (int flags = 0; flags <= MREMAP_DONTUNMAP; flags += MREMAP_DONTUNMAP) {
+        char *source = memset(map_at(FIXED_ADDRESS, 6 * PAGE), 1, 6 * PAGE);
+        char *target = memset(map_at(FIXED_ADDRESS + GiB, 6 * PAGE), 2,
+                              6 * PAGE);
+
+        memset(source += K, 3, length);
+        target += K;
+        CHECK_OK(mprotect(source + 2 * PAGE, K, PROT_RWX));
+        CHECK_OK(mprotect(source + 2 * PAGE, K, PROT_RW));
+        CHECK_EQ(mremap(source, length, length,
+                        MREMAP_MAYMOVE | MREMAP_FIXED | flags, target), target);
+        expect_filled(target, length, 3);
+        CHECK_EQ(rights_at(target + 3 * PAGE), PROT_RW);
+        CHECK_EQ(source[-1] + source[length] + target[-1] + target[length], 6);
+        if (flags) {
+            expect_filled(source, length, 0);
+        } else {
+            CHECK_EQ(rights_at(source + PAGE), 0);
+        }
+        CHECK_OK(munmap(FIXED, 2 * GiB));
+    }
+}
+
 static void moved_bytes_are_not_freed_lazily(void)
 {
     char *page = memset(map_at(FIXED_ADDRESS, PAGE), 4, PAGE);
@@ -389,6 +417,7 @@ static const TestCase cases[] = {
     CASE(a_failed_move_keeps_its_source),
     CASE(a_failed_move_of_a_reservation),
     CASE(a_large_sparse_mapping_moves),
+    CASE(whole_pages_move_between_neighbours),
     CASE(moved_bytes_are_not_freed_lazily),
     CASE(growth_shows_the_files_new_bytes),
     CASE(replaced_and_moved_files_are_let_go),
