@@ -106,7 +106,17 @@ bool process_is_kernels_own(PowerPCCPU *cpu)
 {
     SubprotFrame frame;
 
-    return !subprot_outermost_frame(cpu, &frame) || !frame.words[0];
+    if (!subprot_outermost_frame(cpu, &frame)) {
+        return true;
+    }
+
+    /* In Linux 6.1 a newborn has no back chain either, but has a ticket. */
+    for (int i = 0; i < ARRAY_SIZE(frame.words); i++) {
+        if (is_ticket(frame.words[i])) {
+            return false;
+        }
+    }
+    return !frame.words[0];
 }
 
 static void abandon(uint64_t ticket)
