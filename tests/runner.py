@@ -161,6 +161,13 @@ def page_sizes():
 
 
 @tap.case
+def khugepaged_fills_no_holes_in_4k_mode():
+    job = 'cat', '/sys/kernel/mm/transparent_hugepage/khugepaged/max_ptes_none'
+    tap.equal(runner('--page-size', '4k', *job).out, '0\n')
+    tap.equal(runner(*job).out, '255\n')
+
+
+@tap.case
 def qemu_x86_64():
     emulator = assets.package('qemu-user-static') / 'usr/bin/qemu-x86_64-static'
     job = emulator, EXAMPLES / 'x86-guard'

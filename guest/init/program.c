@@ -22,6 +22,8 @@
 
 #define PR_SUBPROT 0x53554250
 #define SUBPROT_OP_4K_MODE 1
+
+#define KHUGEPAGED "/sys/kernel/mm/transparent_hugepage/khugepaged"
 #define BRANCH_TO_SELF 0x48000000
 
 /* Above those of any kernel's own threads */
@@ -106,6 +108,11 @@ pid_t program_start(const char *directory, const char *path, unsigned flags,
     }
     if (flags & RUN_FIXED_PIDS) {
         file_put("/proc/sys/kernel/ns_last_pid", 0, 0, BEFORE_FIXED_PID);
+    }
+
+    /* khugepaged would fill memory that was given back, 16M at a time. */
+    if (flags & RUN_PAGES_4K) {
+        file_put(KHUGEPAGED "/max_ptes_none", 0, 0, "0");
     }
     pid = fork();
     close(gate[pid == 0]);
