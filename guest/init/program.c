@@ -22,7 +22,6 @@
 
 #define PR_SUBPROT 0x53554250
 #define SUBPROT_OP_4K_MODE 1
-
 #define KHUGEPAGED "/sys/kernel/mm/transparent_hugepage/khugepaged"
 #define BRANCH_TO_SELF 0x48000000
 

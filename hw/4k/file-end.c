@@ -72,8 +72,7 @@ static ROUTINE(check_file_ends, Sweep)
         AWAIT(file_end_probed,
               call_probe_read(call, mapping_backing(call, v->start - SUBPAGE)));
         last = mapping_backing(call, v->start - SUBPAGE);
-        if (mapping_at(call, last) &
-            (MAPPING_FOLLOWS_SIZE | MAPPING_BACKING_SHARED) &&
+        if (mapping_follows_size(mapping_at(call, last)) &&
             subprot_translate(call->cpu, last, MMU_DATA_LOAD, &real) &&
             subpage_index(last) >= subprot_subpages_in_file(call->cpu, real)) {
             RETURN(-LINUX_EFAULT);

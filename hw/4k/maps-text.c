@@ -61,13 +61,13 @@ static bool is_figure(const char *field)
     return g_str_has_suffix(field, " kB") && strchr(field, ':');
 }
 
-/* The piece gets its share of each of the kernel's figures. */
 /* Its inode may be 0, as for the first System V segment. */
 static bool has_file(const ProcLine *vma)
 {
     return vma->inode || strcmp(vma->device, "00:00");
 }
 
+/* The piece gets its share of each of the kernel's figures. */
 static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
 {
     uint32_t value = mapping_at(call, start);

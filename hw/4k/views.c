@@ -293,7 +293,7 @@ static ROUTINE(use_buffers, Buffers)
 
     BEGIN;
     if (transfer_has_one_buffer(call->made.number)) {
-        TAIL(use_buffer(call, &(Buffers) { v->view, v->position }));
+        TAIL(use_buffer(call, v));
     }
     if (v->count > LINUX_UIO_MAXIOV) {
         RETURN(-LINUX_EINVAL);

@@ -24,7 +24,6 @@
 #include "report.h"
 #include "rounding.h"
 
-
 enum {
     /* Only rounding allows the access. */
     TRAP_LOAD = 1 << MMU_DATA_LOAD,

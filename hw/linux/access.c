@@ -70,7 +70,7 @@ static bool follows_file_size(Space *space, vaddr backing, uint32_t *value)
         return false;
     }
     *value = space_value(space, LAYER_MAPPING, backing);
-    return *value & (MAPPING_FOLLOWS_SIZE | MAPPING_BACKING_SHARED);
+    return mapping_follows_size(*value);
 }
 
 /* Past a file's end, fault where the kernel is sure to answer with SIGBUS. */

@@ -110,6 +110,12 @@ static inline bool mapping_is_private_anonymous(uint32_t value)
     return !(value & MAPPING_FILE) && !mapping_is_shared(value);
 }
 
+/* Of the kernel's page: whether it gives SIGBUS past its file's end */
+static inline bool mapping_follows_size(uint32_t value)
+{
+    return value & (MAPPING_FOLLOWS_SIZE | MAPPING_BACKING_SHARED);
+}
+
 /* Whether the subpage may be executed, though its backing might not */
 bool mapping_lends_execute(uint32_t value);
 
