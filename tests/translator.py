@@ -3,6 +3,7 @@
 """The translator's fast paths give the results that unmodified QEMU gives."""
 import re
 import tempfile
+from collections import Counter
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -107,6 +108,16 @@ def gdb_in_user_code():
                                ('watched_start', [0, 4, 8, 12])):
             path = stops(place, 'continue', *['stepi'] * (len(offsets) - 1))
             tap.equal([pc - path[0] for pc in path], offsets)
+
+
+@tap.case
+def gdb_steps_under_a_timer():
+    """In about one round of 60, the timer fires just as a step begins."""
+    with debugged() as (_, stops):
+        path = stops('watched_start', 'continue', 'disable 1',
+                     *['continue', 'stepi', 'stepi', 'stepi'] * 400)[2:]
+        tap.equal(Counter(pc - path[0] for pc in path),
+                  {0: 400, 4: 400, 8: 400, 12: 400})
 
 
 @tap.case
