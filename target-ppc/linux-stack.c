@@ -12,39 +12,51 @@
 #include "exec/memory.h"
 #include "internal.h"
 
-/* Stacks are aligned multiples of this, so a walk within it stays in one. */
+/*
+ * Stacks are aligned multiples of this, so a walk within it stays in one stack,
+ * and in one 64K page.
+ */
 #define STACK_UNIT (16 * KiB)
 
-static bool read_word(PowerPCCPU *cpu, vaddr address, uint64_t *word)
+static uint64_t load_word(PowerPCCPU *cpu, const void *word)
 {
-    int page_bits, prot;
-    hwaddr real;
+    return FIELD_EX64(cpu->env.msr, MSR, LE) ? ldq_le_p(word) : ldq_be_p(word);
+}
 
-    if (address % sizeof(*word) ||
-        !ppc_hash64_xlate(cpu, address, MMU_DATA_LOAD, &real, &page_bits, &prot,
-                          TLB_KERNEL_IDX, false)) {
-        return false;
+/* @unit is the host's view of the STACK_UNIT that r1 points into. */
+static bool walk(PowerPCCPU *cpu, const uint8_t *unit, SubprotFrame *frame)
+{
+    vaddr base = cpu->env.gpr[1] & -STACK_UNIT;
+    uint64_t at = cpu->env.gpr[1] - base;
+
+    while (at + sizeof(frame->words) < STACK_UNIT) {
+        uint64_t next = load_word(cpu, unit + at) - base;
+
+        if (next <= at || next >= STACK_UNIT) {
+            for (int i = 0; i < ARRAY_SIZE(frame->words); i++) {
+                frame->words[i] = load_word(cpu, unit + at + i * sizeof(next));
+            }
+            return true;
+        }
+        at = next;
     }
-    *word = FIELD_EX64(cpu->env.msr, MSR, LE) ? ldq_le_phys(CPU(cpu)->as, real)
-                                              : ldq_be_phys(CPU(cpu)->as, real);
-    return true;
+    return false;
 }
 
 bool subprot_outermost_frame(PowerPCCPU *cpu, SubprotFrame *frame)
 {
-    vaddr sp = cpu->env.gpr[1], last = sp | (STACK_UNIT - 1);
-    uint64_t chain;
+    hwaddr real, offset, size = STACK_UNIT;
+    int page_bits, prot;
+    MemoryRegion *region;
 
-    while (read_word(cpu, sp, &chain) && chain > sp && chain <= last) {
-        sp = chain;
-    }
-    if (last - sp < sizeof(frame->words)) {
+    if (!ppc_hash64_xlate(cpu, cpu->env.gpr[1] & -STACK_UNIT, MMU_DATA_LOAD,
+                          &real, &page_bits, &prot, TLB_KERNEL_IDX, false)) {
         return false;
     }
-    for (int i = 0; i < ARRAY_SIZE(frame->words); i++) {
-        if (!read_word(cpu, sp + i * sizeof(uint64_t), &frame->words[i])) {
-            return false;
-        }
-    }
-    return true;
+
+    RCU_READ_LOCK_GUARD();
+    region = address_space_translate(CPU(cpu)->as, real, &offset, &size, false,
+                                     MEMTXATTRS_UNSPECIFIED);
+    return memory_region_is_ram(region) && size == STACK_UNIT &&
+           walk(cpu, memory_region_get_ram_ptr(region) + offset, frame);
 }
