@@ -40,6 +40,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   '4k/mremap.c',
   '4k/mseal.c',
   '4k/munmap.c',
+  '4k/numa.c',
   '4k/pagemap-read.c',
   '4k/pages.c',
   '4k/pinning.c',

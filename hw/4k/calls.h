@@ -10,7 +10,8 @@
 
 extern Routine mmap_4k, munmap_4k, brk_4k, shmat_4k, shmdt_4k, mprotect_4k,
                mremap_4k, madvise_4k, mlock_4k, mlockall_4k, msync_4k,
-               mincore_4k, mseal_4k, mbind_4k, remap_file_pages_4k;
+               mincore_4k, mseal_4k, remap_file_pages_4k;
+extern Routine mbind_4k, get_mempolicy_4k, move_pages_4k;
 
 /* The machine's own calls, whose arguments begin with the third */
 extern Routine enable_4k_mode, uvm_set_maximum, uvm_checkprot, uvm_set_flags;
@@ -26,12 +27,12 @@ bool is_quick_flip(const Syscall *made, Space *space);
 extern Routine futex_4k, futex2_4k, futex_vector_4k, futex_await_owner;
 bool futex_may_await_owner(const Syscall *made, Space *space);
 bool futex_needs_care(const Syscall *made, Space *space);
-bool futex2_is_aliased(const Syscall *made, Space *space);
+bool futex2_needs_care(const Syscall *made, Space *space);
 
 /* pinning.c */
 extern Routine transfer_4k, process_vm_4k;
 bool has_aliases(const Syscall *made, Space *space);
-bool may_pin_aliases(const Syscall *made, Space *space);
+bool may_pin_wrongly(const Syscall *made, Space *space);
 
 /* file-end.c: for any process */
 extern Routine truncate_call;

@@ -57,33 +57,75 @@ void mapping_watch_file_ends(Call *call)
     }
 }
 
-static ROUTINE(check_file_ends, Sweep)
+bool mapping_may_pass_file_end(Space *space, vaddr address)
 {
-    const uint32_t bits = MAPPING_FILE | MAPPING_BACKING_SHARED;
-    vaddr last;
-    hwaddr real;
-
-    BEGIN;
-    while (call->space->bus_page &&
-           (v->start = mapping_find(call, v->start, v->end, bits)) < v->end) {
-        v->start = alias_run(call->space, v->start,
-                             mapping_run(call, v->start, v->end,
-                                         MAPPING_OF_VMA | MAPPING_OF_PAGE));
-        AWAIT(file_end_probed,
-              call_probe_read(call, mapping_backing(call, v->start - SUBPAGE)));
-        last = mapping_backing(call, v->start - SUBPAGE);
-        if (mapping_follows_size(mapping_at(call, last)) &&
-            subprot_translate(call->cpu, last, MMU_DATA_LOAD, &real) &&
-            subpage_index(last) >= subprot_subpages_in_file(call->cpu, real)) {
-            RETURN(-LINUX_EFAULT);
-        }
-    }
-    RETURN(0);
+    return space->bus_page &&
+           mapping_follows_size(space_value(space, LAYER_MAPPING,
+                                            alias_backing(space, address)));
 }
 
-void mapping_check_file_ends(Call *call, vaddr start, vaddr end)
+int mapping_subpages_left_in_file(Call *call, vaddr address)
 {
-    call_subroutine(call, &check_file_ends, &(Sweep) { start, end });
+    vaddr backing = mapping_backing(call, address);
+    hwaddr real;
+
+    if (!mapping_may_pass_file_end(call->space, address) ||
+        !subprot_translate(call->cpu, backing, MMU_DATA_LOAD, &real)) {
+        return SUBPAGES;
+    }
+    return (int)subprot_subpages_in_file(call->cpu, real) -
+           subpage_index(backing);
+}
+
+typedef struct EndSearch {
+    uint64_t start, end;
+    uint64_t after;         /* the run that begins at "start" */
+    uint64_t low, at, high; /* where in that its file can still end */
+} EndSearch;
+
+/* A run's last subpage settles most cases, and bisection the rest. */
+static ROUTINE(find_file_end, EndSearch)
+{
+    const uint32_t bits = MAPPING_FILE | MAPPING_BACKING_SHARED |
+                          MAPPING_ALIAS_SHARED;
+    hwaddr real;
+    int left;
+
+    BEGIN;
+    for (; (v->start = mapping_find(call, v->start, v->end, bits)) < v->end;
+         v->start = v->after) {
+        v->after = alias_run(call->space, v->start,
+                             mapping_run(call, v->start, v->end,
+                                         MAPPING_OF_VMA | MAPPING_OF_PAGE));
+        v->low = v->start;
+        v->high = mapping_may_pass_file_end(call->space, v->start) ? v->after :
+                                                                     v->low;
+        for (v->at = v->high - SUBPAGE; v->low < v->high;
+             v->at = (v->low + v->high) / 2 & -SUBPAGE) {
+            AWAIT(file_end_probed,
+                  call_probe_read(call, mapping_backing(call, v->at)));
+            left = mapping_subpages_left_in_file(call, v->at);
+            if (left <= 0) {
+                RETURN(MAX(v->start, v->at - (vaddr)-left * SUBPAGE));
+            }
+            if (subprot_translate(call->cpu, mapping_backing(call, v->at),
+                                  MMU_DATA_LOAD, &real)) {
+                v->low = v->at + SUBPAGE;
+            } else {
+                v->high = v->at;
+            }
+        }
+    }
+    RETURN(SUBPROT_USER_END);
+}
+
+void mapping_find_file_end(Call *call, vaddr start, vaddr end)
+{
+    call->result = SUBPROT_USER_END;
+    if (call->space->bus_page && start < end && end <= SUBPROT_USER_END) {
+        call_subroutine(call, &find_file_end,
+                        &(EndSearch) { start & -SUBPAGE, subpage_ceil(end) });
+    }
 }
 
 /* The page in which the file now ends stays mapped, and so in the TLBs. */

@@ -1,5 +1,6 @@
 /*
- * futex(2) on an alias.  The kernel looks the word up in its page tables.
+ * futex(2) in 4K mode.  The kernel looks a shared word up in its page tables,
+ * which know of no alias, hole or right below 64K.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -32,13 +33,33 @@ static bool is_in_file(Space *space, vaddr address)
     return !mapping_is_private_anonymous(value);
 }
 
+/* Linux lets nobody share a word that can never change. */
+static bool cannot_be_shared(uint32_t value)
+{
+    return mapping_denies(value, mapping_is_private_anonymous(value) ?
+                                 LINUX_PROT_WRITE : LINUX_PROT_RW);
+}
+
+/* A call that @reads the word meets a file's end in the fill. */
+static bool word_needs_care(Space *space, vaddr address, uint64_t flags,
+                            bool reads)
+{
+    return alias_is_within(space, address, 1) ||
+           (space && space->mode_4k && !(flags & LINUX_FUTEX_PRIVATE_FLAG) &&
+            (cannot_be_shared(space_value(space, LAYER_MAPPING, address)) ||
+             (!reads && mapping_may_pass_file_end(space, address))));
+}
+
 bool futex_needs_care(const Syscall *made, Space *space)
 {
     vaddr written = linux_futex_written_word(made->args);
+    uint32_t command = made->args[1] & LINUX_FUTEX_CMD_MASK;
 
-    return alias_is_within(space, made->args[0], 1) ||
+    return word_needs_care(space, made->args[0], made->args[1],
+                           command == LINUX_FUTEX_WAIT ||
+                           command == LINUX_FUTEX_WAIT_BITSET) ||
            (has_second_word(made) &&
-            alias_is_within(space, made->args[4], 1)) ||
+            word_needs_care(space, made->args[4], made->args[1], false)) ||
            (written && space && space->bus_page && is_in_file(space, written));
 }
 
@@ -58,6 +79,11 @@ static bool is_known_by_file(Call *call, vaddr address, uint64_t flags)
 
 vaddr futex_address(Call *call, vaddr address, uint64_t flags)
 {
+    if (!(flags & LINUX_FUTEX_PRIVATE_FLAG) &&
+        (cannot_be_shared(mapping_at(call, address)) ||
+         mapping_subpages_left_in_file(call, address) <= 0)) {
+        return mapping_bad_address(address);
+    }
     return is_known_by_file(call, address, flags) ?
            mapping_backing(call, address) : address;
 }
@@ -94,11 +120,23 @@ static ROUTINE(make_page_private, OwnPage)
     RETURN(0);
 }
 
+/* Afterwards futex_address() can tell whether the word is in its file. */
+static ROUTINE(prepare_shared_word, OwnPage)
+{
+    BEGIN;
+    if (needs_own_page(call, v->address, 0)) {
+        TRY(futex_page_owned, call_subroutine(call, &make_page_private, v));
+    }
+    AWAIT(futex_file_end_found,
+          mapping_find_file_end(call, v->address, v->address + 1));
+    RETURN(0);
+}
+
 static void prepare_word(Call *call, vaddr address, uint64_t flags)
 {
     call->result = 0;
-    if (needs_own_page(call, address, flags)) {
-        call_subroutine(call, &make_page_private, &(OwnPage) { address });
+    if (!(flags & LINUX_FUTEX_PRIVATE_FLAG)) {
+        call_subroutine(call, &prepare_shared_word, &(OwnPage) { address });
     }
 }
 
@@ -146,9 +184,10 @@ ROUTINE(futex_4k, Attempts)
     RETURN(call->result);
 }
 
-bool futex2_is_aliased(const Syscall *made, Space *space)
+bool futex2_needs_care(const Syscall *made, Space *space)
 {
-    return alias_is_within(space, made->args[0], 1);
+    return word_needs_care(space, made->args[0], made->args[3],
+                           made->number == NR_futex_wait);
 }
 
 /* futex_wait and futex_wake */

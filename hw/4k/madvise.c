@@ -120,7 +120,8 @@ static ROUTINE(advise_hint, Sweep)
     tracking_advised(call, v->start, v->end, advice);
     if (needed && !call->result) {
         AWAIT(advise_ends_checked,
-              mapping_check_file_ends(call, v->start, v->end));
+              mapping_find_file_end(call, v->start, v->end));
+        call->result = call->result < v->end ? -LINUX_EFAULT : 0;
     }
     RETURN(call->result ?: v->error);
 }

@@ -73,6 +73,18 @@ vaddr mapping_find_hole(Call *call, vaddr start, vaddr end);
 /* Whether a known subpage of the range has none of @bits */
 bool mapping_lacks(Call *call, vaddr start, vaddr end, uint32_t bits);
 
+/* Whether a subpage with this value is known to allow none of @prot */
+static inline bool mapping_denies(uint32_t value, int prot)
+{
+    return value && (mapping_is_void(value) || !(value & prot));
+}
+
+/* For a call to use in place of @address, so that the kernel gives EFAULT */
+static inline vaddr mapping_bad_address(vaddr address)
+{
+    return address % SUBPAGE;
+}
+
 static inline bool mapping_has(Call *call, vaddr start, vaddr end,
                                uint32_t bits)
 {
@@ -151,6 +163,17 @@ bool mapping_mdwe_forbids(Call *call, int old_prot, int prot);
 /* Whether a filter or a tracer would miss a call that the machine does alone */
 bool mapping_kernel_must_see(Space *space);
 
+/* file-end.c */
+
+/* Whether the subpage would give SIGBUS if its file were short enough */
+bool mapping_may_pass_file_end(Space *space, vaddr address);
+
+/*
+ * How many subpages of its page the file has from this one on: 0 or fewer past
+ * the end.  Only a page that is in the hash table tells.
+ */
+int mapping_subpages_left_in_file(Call *call, vaddr address);
+
 /* futex.c */
 
 /* The address by which the kernel is to know a word, for these futex flags */
@@ -219,8 +242,11 @@ void mapping_check_count(Call *call, vaddr start, vaddr end);
 /* See that the process has a bus page. */
 void mapping_watch_file_ends(Call *call);
 
-/* -EFAULT if a part of the range is past the end of its file */
-void mapping_check_file_ends(Call *call, vaddr start, vaddr end);
+/*
+ * Returns the range's first subpage that is past the end of its file, in a page
+ * that the kernel can map; or SUBPROT_USER_END.
+ */
+void mapping_find_file_end(Call *call, vaddr start, vaddr end);
 
 /* Map hidden pages, and return the address for @request's first byte. */
 void mapping_hide(Call *call, MapRequest request);

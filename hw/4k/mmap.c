@@ -75,6 +75,14 @@ static ROUTINE(map_regular_file, FileMapping)
     RETURN(r->start);
 }
 
+/* For /dev/zero, open with these flags; the kernel judges any other case. */
+static bool is_plain_zeros(const MapRequest *r, int64_t open_flags)
+{
+    return !maps_shared(r) ? !(open_flags & LINUX_O_WRONLY) :
+           (r->flags & LINUX_MAP_TYPE) != LINUX_MAP_SHARED_VALIDATE &&
+           open_flags & LINUX_O_RDWR && !r->offset;
+}
+
 static ROUTINE(map_for_program, MapRequest)
 {
     BEGIN;
@@ -90,9 +98,12 @@ static ROUTINE(map_for_program, MapRequest)
         AWAIT(mmap_file_known,
               call_stat(call, v->fd, CALL_WINDOW, LINUX_AT_EMPTY_PATH));
 
-        /* A private mapping of /dev/zero is anonymous memory. */
-        if (call_stat_is_device(call, 1, 5) && !maps_shared(v)) {
-            v->flags |= LINUX_MAP_ANONYMOUS;
+        /* A mapping of /dev/zero is anonymous memory. */
+        if (call_stat_is_device(call, 1, 5)) {
+            AWAIT(mmap_zero_mode_known,
+                  call_kernel(call, NR_fcntl, v->fd, LINUX_F_GETFL));
+            v->flags |= is_plain_zeros(v, call->result) ? LINUX_MAP_ANONYMOUS :
+                                                          0;
         } else if ((call_stat_mode(call) & LINUX_S_IFMT) == LINUX_S_IFREG) {
             TAIL(call_subroutine(call, &map_regular_file, &(FileMapping) {
                 *v, subpage_ceil(call_stat_size(call))

@@ -15,21 +15,25 @@ typedef struct Pinning {
     uint64_t vectors, count;    /* the program's, that are still to be read */
     uint64_t written;           /* vectors in the call's buffer */
     uint64_t needed;            /* the right that the memory must have */
+    uint64_t start, length;     /* of the vector in hand */
 } Pinning;
 
-/* A run that lacks the right gets the address 0, where the kernel will stop. */
-static bool add_vectors(Call *call, Pinning *v, vaddr at, uint64_t length)
+/*
+ * A run that lacks the right, or is from @file_end on, gets an address at which
+ * the kernel will stop.
+ */
+static bool add_vectors(Call *call, Pinning *v, vaddr file_end)
 {
     size_t size = call_long_size(call);
-    vaddr end = at + length;
+    vaddr at = v->start, end = at + v->length;
 
-    if (at > call_task_size(call) || length > call_task_size(call) - at) {
+    if (at > call_task_size(call) || v->length > call_task_size(call) - at) {
         return false;
     }
     for (vaddr to; at < end; at = to, v->written++) {
         uint8_t *vector = (uint8_t *)call_buffer(call) + 2 * size * v->written;
-        uint32_t value = mapping_at(call, at);
-        bool lacks = value && (mapping_is_void(value) || !(value & v->needed));
+        bool lacks = at >= file_end ||
+                     mapping_denies(mapping_at(call, at), v->needed);
 
         if (v->written >= MAX_VECTORS) {
             return false;
@@ -38,7 +42,9 @@ static bool add_vectors(Call *call, Pinning *v, vaddr at, uint64_t length)
                          MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_GUARD |
                              v->needed);
         to = MIN(end, alias_run(call->space, at & -SUBPAGE, to));
-        call_put_long(call, vector, lacks ? 0 : mapping_backing(call, at));
+        to = lacks ? end : MIN(to, file_end);
+        call_put_long(call, vector, lacks ? mapping_bad_address(at) :
+                                            mapping_backing(call, at));
         call_put_long(call, vector + size, to - at);
     }
     return true;
@@ -54,11 +60,16 @@ static ROUTINE(translate_vectors, Pinning)
     if (v->count > LINUX_UIO_MAXIOV) {
         RETURN(0);
     }
-    POINT(pinned_vectors_read);
     for (; v->count; v->count--, v->vectors += 2 * size) {
-        COPY(call_read(call, v->vectors, bytes, 2 * size));
-        if (!add_vectors(call, v, call_get_long(call, bytes),
-                         call_get_long(call, bytes + size))) {
+        POINT(pinned_vectors_read);
+        if (!transfer_has_one_buffer(call->made.number)) {
+            COPY(call_read(call, v->vectors, bytes, 2 * size));
+            v->start = call_get_long(call, bytes);
+            v->length = call_get_long(call, bytes + size);
+        }
+        AWAIT(pinned_file_end_found,
+              mapping_find_file_end(call, v->start, v->start + v->length));
+        if (!add_vectors(call, v, call->result)) {
             RETURN(0);
         }
     }
@@ -78,19 +89,19 @@ bool transfer_fills_memory(uint64_t number)
            number == NR_process_vm_writev;
 }
 
+static int right_needed(uint64_t number)
+{
+    return transfer_fills_memory(number) ? LINUX_PROT_WRITE : LINUX_PROT_READ;
+}
+
 static void translate(Call *call, vaddr address, uint64_t count)
 {
-    Pinning v = {
-        address, count,
-        .needed = transfer_fills_memory(call->made.number) ? LINUX_PROT_WRITE :
-                                                             LINUX_PROT_READ
-    };
+    uint64_t number = call->made.number;
 
-    if (transfer_has_one_buffer(call->made.number)) {
-        call->result = add_vectors(call, &v, address, count) ? v.written : 0;
-    } else {
-        call_subroutine(call, &translate_vectors, &v);
-    }
+    call_subroutine(call, &translate_vectors, &(Pinning) {
+        address, transfer_has_one_buffer(number) ? 1 : count,
+        .needed = right_needed(number), .start = address, .length = count
+    });
 }
 
 /* The same call, or its vectored form, with the vectors in the window */
@@ -120,6 +131,7 @@ ROUTINE(transfer_4k, NoVariables)
 
     BEGIN;
     call->space->threaded |= splices;
+    call->space->rules |= splices ? RULE_PINS : 0;
     AWAIT(transfer_flags_known,
           call_kernel(call, NR_fcntl, call->made.args[0], LINUX_F_GETFL));
     if (linux_failed(call->result) ||
@@ -141,11 +153,32 @@ bool has_aliases(const Syscall *made, Space *space)
                       page_map_is_empty(&space->links[1]));
 }
 
-bool may_pin_aliases(const Syscall *made, Space *space)
+/* Whether the kernel's page tables are all that there is to know of a buffer */
+static bool is_plain(Space *space, vaddr start, uint64_t length, int needed)
 {
-    return transfer_has_one_buffer(made->number) ?
-           alias_is_within(space, made->args[1], made->args[2]) :
-           has_aliases(made, space);
+    const uint32_t usable = MAPPING_KNOWN | MAPPING_MAPPED | needed;
+    const uint32_t mask = usable | MAPPING_GUARD | MAPPING_ALIASED |
+                          MAPPING_BACKING_SHARED | MAPPING_FOLLOWS_SIZE;
+    vaddr at = start & -SUBPAGE, end;
+
+    if (start >= SUBPROT_USER_END || length >= SUBPROT_USER_END - start) {
+        return true;
+    }
+    end = subpage_ceil(start + length);
+    for (vaddr last = -1; at < end && at != last;) {
+        last = at;
+        at = space_span(space, LAYER_MAPPING, at, end, mask, usable);
+        at = space_span(space, LAYER_MAPPING, at, end, MAPPING_KNOWN, 0);
+    }
+    return at >= end;
+}
+
+bool may_pin_wrongly(const Syscall *made, Space *space)
+{
+    return space && space->mode_4k &&
+           (!transfer_has_one_buffer(made->number) ||
+            !is_plain(space, made->args[1], made->args[2],
+                      right_needed(made->number)));
 }
 
 /* process_vm_readv and process_vm_writev, of the process itself */
@@ -174,16 +207,25 @@ typedef struct MemoryFile {
     uint64_t start, at, end;
 } MemoryFile;
 
+/* As for a debugger, only a shared mapping needs the right to write. */
+static bool memory_file_reaches(Call *call, uint32_t value)
+{
+    return !value ||
+           (!mapping_is_void(value) &&
+            (transfer_fills_memory(call->made.number) ||
+             value & LINUX_PROT_WRITE || !mapping_is_shared(value)));
+}
+
 static void transfer_run(Call *call, const MemoryFile *v)
 {
     const uint64_t *args = call->made.args;
     vaddr first = v->at & -SUBPAGE;
     vaddr to = mapping_run(call, first, subpage_ceil(v->end),
-                           MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_GUARD);
-    uint32_t value = mapping_at(call, first);
+                           MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_GUARD |
+                           MAPPING_BACKING_SHARED | LINUX_PROT_WRITE);
 
     call->result = -LINUX_EIO;
-    if (!value || !mapping_is_void(value)) {
+    if (memory_file_reaches(call, mapping_at(call, first))) {
         (transfer_fills_memory(call->made.number) ? call_pread : call_pwrite)(
             call, args[0], args[1] + (v->at - v->start),
             MIN(v->end, alias_run(call->space, first, to)) - v->at,
@@ -194,6 +236,9 @@ static void transfer_run(Call *call, const MemoryFile *v)
 static ROUTINE(use_memory_file, MemoryFile)
 {
     BEGIN;
+    AWAIT(memory_file_end_found, mapping_find_file_end(call, v->at, v->end));
+    v->end = MIN(v->end, call->result);
+    call->result = -LINUX_EIO;
     for (; v->at < v->end; v->at += call->result) {
         AWAIT(memory_file_used, transfer_run(call, v));
         if (call->result <= 0) {

@@ -196,6 +196,14 @@ static ROUTINE(move_by_grafts, Pieces)
                     r->old.start % GUEST_PAGE;
 
     BEGIN;
+
+    /* RLIMIT_DATA is not checked for memory that replaces a reservation. */
+    if (r->length > old_length(r) && r->value & LINUX_PROT_WRITE) {
+        TRY(grafts_growth_tried,
+            mapping_hide_anonymous(call, r->length - old_length(r),
+                                   LINUX_PROT_RW));
+        AWAIT(grafts_trial_swept, mapping_sweep(call));
+    }
     TRY(grafts_reserved, reserve_target(call, v, skew));
     r->target = call->result + skew;
     mapping_update(call, r->target - skew, r->target, MAPPING_OF_ENTRY, 0);

@@ -1,5 +1,5 @@
 /*
- * mlock and its kin, msync, mincore and mbind in 4K mode
+ * mlock and its kin, msync and mincore in 4K mode
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -114,8 +114,8 @@ ROUTINE(mlock_4k, Sweep)
         (call->made.number == NR_mlock || !(uint32_t)args[2])) {
         count_as_written(call, v->start, v->end);
         AWAIT(mlock_ends_checked,
-              mapping_check_file_ends(call, v->start, v->end));
-        RETURN(call->result ? -LINUX_ENOMEM : 0);
+              mapping_find_file_end(call, v->start, v->end));
+        RETURN(call->result < v->end ? -LINUX_ENOMEM : 0);
     }
     RETURN(call->result ?: v->error);
 }
@@ -218,30 +218,5 @@ ROUTINE(mincore_4k, Sweep)
         TRY(mincore_answered, ask_for_residency(call, v));
         COPY(write_residency(call, v));
     }
-    RETURN(v->error);
-}
-
-/* Also set_mempolicy_home_node.  A page lies on one node, with all subpages. */
-ROUTINE(mbind_4k, Sweep)
-{
-    Syscall request = call->made;
-
-    BEGIN;
-    if (mapping_take_range(call, v, LINUX_EINVAL)) {
-        return call_pass(call);
-    }
-
-    /* Only MPOL_DEFAULT, which is 0, may span holes. */
-    v->cursor = mapping_find_hole(call, v->start, v->end);
-    if (request.number == NR_mbind && v->cursor < v->end &&
-        ((uint32_t)request.args[2] ||
-         mapping_run(call, v->start, v->end, MAPPING_KNOWN | MAPPING_MAPPED) ==
-         v->end)) {
-        v->error = -LINUX_EFAULT;
-    }
-    request.args[0] = page_floor(v->start);
-    request.args[1] = v->error || v->start == v->end ? 0 :
-                      v->end - page_floor(v->start);
-    TRY(policy_bound, call_request(call, &request));
     RETURN(v->error);
 }

@@ -66,11 +66,13 @@
     X(clock_gettime, 246) \
     X(tgkill, 250) \
     X(mbind, 259) \
+    X(get_mempolicy, 260) \
     X(kexec_load, 268) \
     X(unshare, 282) \
     X(vmsplice, 285) \
     X(openat, 286) \
     X(readlinkat, 296) \
+    X(move_pages, 301) \
     X(fallocate, 309) \
     X(subpage_prot, 310) \
     X(dup3, 316) \
@@ -236,6 +238,7 @@ enum {
     LINUX_AT_FDCWD = -100,
     LINUX_AT_EMPTY_PATH = 0x1000,
     LINUX_O_WRONLY = 01,
+    LINUX_O_RDWR = 02,
     LINUX_O_NONBLOCK = 04000,
     LINUX_O_DIRECT = 0400000,
     LINUX_O_CLOEXEC = 02000000,

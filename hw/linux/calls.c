@@ -45,8 +45,8 @@ static bool is_vhost_start(const Syscall *made, Space *space)
 #define FUTEX_OWNER INSIDE(futex_may_await_owner, futex_await_owner)
 #define FUTEX INSIDE(futex_needs_care, futex_4k)
 #define FUTEX_VECTOR INSIDE(has_aliases, futex_vector_4k)
-#define FUTEX_2 INSIDE(futex2_is_aliased, futex2_4k)
-#define TRANSFER INSIDE(may_pin_aliases, transfer_4k)
+#define FUTEX_2 INSIDE(futex2_needs_care, futex2_4k)
+#define TRANSFER INSIDE(may_pin_wrongly, transfer_4k)
 #define TRANSFERS { is_first_transfer, &note_transfers }
 #define VIEW INSIDE(uses_a_view, use_view)
 #define TRUNCATE { file_ends_are_watched, &truncate_call }
@@ -103,6 +103,8 @@ static const Rule rules[][MAX_RULES] = {
     [NR_mseal] = { IN_4K_MODE(mseal_4k), AUDITED },
     [NR_mbind] = { IN_4K_MODE(mbind_4k), AUDITED },
     [NR_set_mempolicy_home_node] = { IN_4K_MODE(mbind_4k), AUDITED },
+    [NR_get_mempolicy] = { IN_4K_MODE(get_mempolicy_4k) },
+    [NR_move_pages] = { IN_4K_MODE(move_pages_4k) },
 
     /* What else 4K mode must know of, or mend */
     [NR_open] = { { in_4k_mode, &open_4k } },
@@ -135,7 +137,7 @@ static const Rule rules[][MAX_RULES] = {
     [NR_personality] = { RULES },
     [NR_ptrace] = { { is_first_tracer, &note_tracer } },
     [NR_io_setup] = { TRANSFERS },
-    [NR_vmsplice] = { TRANSFER, TRANSFERS },
+    [NR_vmsplice] = { IN_4K_MODE(transfer_4k), TRANSFERS },
     [NR_io_uring_setup] = { TRANSFERS, AUDITED },
     [NR_io_uring_enter] = { TRANSFERS },
 

@@ -138,6 +138,17 @@ static void a_failed_move_of_a_reservation(void)
     }
 }
 
+static void a_move_grows_within_the_data_limit(void)
+{
+    char *p = memset(map_at(FIXED_ADDRESS, PAGE), 9, PAGE) + K;
+
+    CHECK_OK(setrlimit(RLIMIT_DATA, &(struct rlimit) { 64 * MiB, -1 }));
+    CHECK_ERRNO(mremap(p, K, 80 * MiB, MREMAP_MAYMOVE), ENOMEM);
+    p = mremap(p, K, 48 * MiB, MREMAP_MAYMOVE);
+    CHECK_OK(p);
+    expect_filled(p, K, 9);
+}
+
 static void a_large_sparse_mapping_moves(void)
 {
     const size_t length = 64 * GiB;
@@ -294,6 +305,10 @@ static void shared_memory_ends_at_4k(void)
 
     CHECK_EQ(rights_at(p), PROT_RW);
     expect_bus_error(load_byte, p + K);
+    p = mremap(map_file(open("/dev/zero", O_RDWR), K, MAP_SHARED), K, 2 * K,
+               MREMAP_MAYMOVE);
+    CHECK_EQ(rights_at(p), PROT_RW);
+    expect_bus_error(load_byte, p + K);
 }
 
 static void own_memory_by_page_tables(void)
@@ -416,6 +431,7 @@ static const TestCase cases[] = {
     CASE(truncation_spares_neighbours),
     CASE(a_failed_move_keeps_its_source),
     CASE(a_failed_move_of_a_reservation),
+    CASE(a_move_grows_within_the_data_limit),
     CASE(a_large_sparse_mapping_moves),
     CASE(whole_pages_move_between_neighbours),
     CASE(moved_bytes_are_not_freed_lazily),

@@ -21,7 +21,8 @@ static_sources = [
   'smp.c', 'stepper.c', 'steps.c', 'stress.c', 'waits.c', 'writers.c',
   '../../bench/feature-bench.c',
   'code.c', 'hot-code.c', 'sandboxed.c', 'handlers.c', 'newer-calls.c',
-  'aliases.c', 'atomic-4k.c', 'futexes.c', 'system-v.c', 'views.c',
+  'aliases.c', 'atomic-4k.c', 'futexes.c', 'page-walks.c', 'system-v.c',
+  'views.c',
 ]
 dynamic_sources = [
   'assumptions.c', 'audit-alignment.c', 'audit-rounding.c', 'basics.c',

@@ -8,7 +8,7 @@ from .guest import Guest, Setup
 from .qemu import TIMEOUT
 
 CHECKED = 'subprot,tlb-check=on'
-SUITES_4K = ('aliases', 'atomic-4k', 'futexes', 'system-v', 'views',
+SUITES_4K = ('aliases', 'atomic-4k', 'futexes', 'page-walks', 'system-v', 'views',
              'linked-4k-static', 'linked-4k-pie', 'linked-4k-fixed')
 
 

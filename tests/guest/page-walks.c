@@ -1,0 +1,176 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/*
+ * 4K mode: calls that reach memory through the kernel's page tables, each on
+ * every kind of subpage.  A 4K kernel is the oracle.
+ */
+#include "files-4k.h"
+
+#include <linux/futex.h>
+#include <linux/mempolicy.h>
+#include <sys/uio.h>
+
+#define NR_FUTEX_WAKE 454
+
+/* What can be done with a subpage */
+enum {
+    MAPPED = 1,
+    READ = 2,
+    WRITE = 4,
+    KEY = 8,        /* it can be a shared futex */
+    PEEK = 16,      /* a debugger can read it */
+    POKE = 32,
+    READ_ONLY_FILE = MAPPED | READ | KEY | PEEK,
+    ALL = READ_ONLY_FILE | WRITE | POKE,
+};
+
+#define UNMAP (-1)
+#define ANONYMOUS (-1)
+
+/* The second subpage of a page; the first is readable and writable. */
+static const struct Kind {
+    const char *name;
+    int flags, file_pages;
+    bool misfits;
+    int prot, allows;
+} kinds[] = {
+    { "plain", MAP_PRIVATE_ANON, ANONYMOUS, false, PROT_RW, ALL },
+    { "hole", MAP_PRIVATE_ANON, ANONYMOUS, false, UNMAP, 0 },
+    { "closed", MAP_PRIVATE_ANON, ANONYMOUS, false, 0, MAPPED | PEEK | POKE },
+    { "constant", MAP_PRIVATE_ANON, ANONYMOUS, false, PROT_READ,
+      MAPPED | READ | PEEK | POKE },
+    { "private file", MAP_PRIVATE, 16, false, PROT_READ,
+      READ_ONLY_FILE | POKE },
+    { "shared file", MAP_SHARED, 16, false, PROT_READ, READ_ONLY_FILE },
+    { "past a private end", MAP_PRIVATE, 1, false, PROT_RW, MAPPED },
+    { "past a shared end", MAP_SHARED, 1, false, PROT_RW, MAPPED },
+    { "private alias", MAP_PRIVATE, 16, true, PROT_RW, ALL },
+    { "shared alias", MAP_SHARED, 16, true, PROT_RW, ALL },
+    { "read-only alias", MAP_SHARED, 16, true, PROT_READ, READ_ONLY_FILE },
+    { "closed alias", MAP_SHARED, 16, true, 0, MAPPED | PEEK },
+    { "alias past an end", MAP_SHARED, 3, true, PROT_RW, MAPPED },
+};
+
+static char buffer[K] __attribute__((aligned(K)));
+
+static char *make(const struct Kind *kind)
+{
+    int fd = kind->file_pages < 0 ? -1 : numbered_file(kind->file_pages);
+
+    CHECK_OK(munmap(FIXED, PAGE));
+    if (kind->misfits) {
+        misfit(fd, kind->flags);
+    } else {
+        CHECK_OK(map_fixed(FIXED, PAGE, kind->flags, fd, 0));
+    }
+    CHECK_OK(kind->prot == UNMAP ? munmap(FIXED + K, K) :
+                                   mprotect(FIXED + K, K, kind->prot));
+    return FIXED + K;
+}
+
+/* @call is to fail with @error on just the kinds that lack @needed. */
+#define ON_EVERY_KIND(call, needed, error) \
+    for (const struct Kind *k = kinds; k < kinds + ARRAY_SIZE(kinds); k++) { \
+        char *p = make(k); \
+        struct iovec vector __attribute__((unused)) = { p, K }; \
+        \
+        check_equal(__FILE__, __LINE__, k->name, errno_of(call), \
+                    k->allows & (needed) ? 0 : (error)); \
+    }
+
+static void shared_futexes(void)
+{
+    static uint32_t other;
+
+    ON_EVERY_KIND(syscall(SYS_futex, p, FUTEX_WAKE, 1), KEY, EFAULT);
+    ON_EVERY_KIND(syscall(SYS_futex, &other, FUTEX_REQUEUE, 1, 1, p), KEY,
+                  EFAULT);
+    ON_EVERY_KIND(syscall(SYS_futex, p, FUTEX_WAIT, -1, NULL) &&
+                  errno != EAGAIN ? -1 : 0, KEY, EFAULT);
+    ON_EVERY_KIND(syscall(SYS_futex, p + 1, FUTEX_WAKE, 1), 0, EINVAL);
+
+    /* Linux has this call since 6.7. */
+    if (!syscall(NR_FUTEX_WAKE, &other, ~0u, 1, FUTEX_32)) {
+        ON_EVERY_KIND(syscall(NR_FUTEX_WAKE, p, ~0u, 1, FUTEX_32), KEY, EFAULT);
+    }
+}
+
+static void own_process(void)
+{
+    struct iovec local = { buffer, K };
+    int fd = open("/proc/self/mem", O_RDWR);
+
+    ON_EVERY_KIND(process_vm_readv(getpid(), &local, 1, &vector, 1, 0), READ,
+                  EFAULT);
+    ON_EVERY_KIND(process_vm_writev(getpid(), &local, 1, &vector, 1, 0), WRITE,
+                  EFAULT);
+    ON_EVERY_KIND(pread(fd, buffer, K, (uintptr_t)p), PEEK, EIO);
+    ON_EVERY_KIND(pwrite(fd, buffer, K, (uintptr_t)p), POKE, EIO);
+}
+
+static void pinned_transfers(void)
+{
+    int disk = open("/dev/vda", O_RDWR | O_DIRECT), ends[2];
+
+    ON_EVERY_KIND(pread(disk, p, K, 0), WRITE, EFAULT);
+    ON_EVERY_KIND(pwrite(disk, p, K, 0), READ, EFAULT);
+    ON_EVERY_KIND(preadv(disk, &vector, 1, 0), WRITE, EFAULT);
+    CHECK_OK(pipe(ends));
+    ON_EVERY_KIND(vmsplice(ends[1], &vector, 1, 0), READ, EFAULT);
+}
+
+static void a_transfer_stops_at_the_files_end(void)
+{
+    const size_t length = 7 * PAGE;
+    struct iovec local = { map_at(0, length), length };
+    int fd = open("/proc/self/mem", O_RDONLY);
+
+    for (size_t size = K; size < length; size += 11 * K) {
+        char *p = map_file(new_file(size), length, MAP_SHARED);
+
+        CHECK_EQ(process_vm_readv(getpid(), &local, 1,
+                                  &(struct iovec) { p, length }, 1, 0), size);
+        CHECK_EQ(pread(fd, local.iov_base, length, (uintptr_t)p), size);
+    }
+}
+
+static void numa_queries(void)
+{
+    int answer;
+
+    ON_EVERY_KIND(syscall(SYS_get_mempolicy, &answer, NULL, 0, p, MPOL_F_ADDR),
+                  MAPPED, EFAULT);
+    ON_EVERY_KIND(syscall(SYS_get_mempolicy, &answer, NULL, 0, p,
+                          MPOL_F_ADDR | MPOL_F_NODE), READ, EFAULT);
+}
+
+/* The list is longer than the machine takes in one turn. */
+static void pages_are_found_and_moved(void)
+{
+    static char *pages[1500];
+    static int nodes[ARRAY_SIZE(pages)], status[ARRAY_SIZE(pages)];
+    char *p = map_fixed(FIXED + K, K, MAP_SHARED, numbered_file(8), 3 * K);
+
+    ++*p;
+    for (size_t i = 0; i < ARRAY_SIZE(pages); i++) {
+        pages[i] = i % 3 ? p : p + K;
+    }
+    for (int moves = 0; moves < 2; moves++) {
+        memset(status, 1, sizeof(status));
+        CHECK_EQ(syscall(SYS_move_pages, 0, ARRAY_SIZE(pages), pages,
+                         moves ? nodes : NULL, status, 0), 0);
+        for (size_t i = 0; i < ARRAY_SIZE(pages); i++) {
+            CHECK_EQ(status[i], i % 3 ? 0 : -EFAULT);
+        }
+    }
+}
+
+static const TestCase cases[] = {
+    CASE(shared_futexes),
+    CASE(own_process),
+    CASE(pinned_transfers),
+    CASE(a_transfer_stops_at_the_files_end),
+    CASE(numa_queries),
+    CASE(pages_are_found_and_moved),
+};
+
+TEST_MAIN(cases)
