@@ -24,7 +24,9 @@ extern Routine flip_4k;
 bool is_quick_flip(const Syscall *made, Space *space);
 
 /* futex.c, futex-owner.c */
-extern Routine futex_4k, futex2_4k, futex_vector_4k, futex_await_owner;
+extern Routine futex_4k, futex2_4k, futex_vector_4k, futex_await_owner,
+               futex_count_requeue;
+bool futex_may_requeue_turns(const Syscall *made, Space *space);
 bool futex_may_await_owner(const Syscall *made, Space *space);
 bool futex_needs_care(const Syscall *made, Space *space);
 bool futex2_needs_care(const Syscall *made, Space *space);

@@ -83,8 +83,6 @@ static void shift_headers(Call *call, void *bytes)
         raw->p_paddr = raw->p_offset;
         raw->p_offset = call_swap64(call, address - page_floor(first));
     }
-    header->e_phoff = call_swap64(call, call_swap64(call, header->e_phoff) +
-                                        first % GUEST_PAGE);
     header->e_shoff = header->e_shnum = header->e_shstrndx = 0;
 }
 
@@ -159,10 +157,20 @@ static void send_bytes(Call *call, const Copying *v)
                 v->end - v->from);
 }
 
-static void write_headers(Call *call, const Copying *v, uint64_t offset)
+static void write_loaded_headers(Call *call, const Copying *v)
 {
     call_window(call);
-    call_pwrite(call, v->copy, CALL_WINDOW, v->end, offset);
+    call_pwrite(call, v->copy, CALL_WINDOW, v->end, v->to);
+}
+
+/* The kernel's header, at offset 0, points to those that are loaded. */
+static void write_first_header(Call *call, const Copying *v)
+{
+    Elf64_Ehdr *header = call_window(call);
+
+    header->e_phoff = call_swap64(call,
+                                  call_swap64(call, header->e_phoff) + v->to);
+    call_pwrite(call, v->copy, CALL_WINDOW, sizeof(*header), 0);
 }
 
 static ROUTINE(copy_segments, Copying)
@@ -189,8 +197,8 @@ static ROUTINE(copy_segments, Copying)
     v->end = call_swap64(call, ((Elf64_Ehdr *)bytes)->e_phoff) +
              image_header_count(call, bytes) * sizeof(Elf64_Phdr);
     shift_headers(call, bytes);
-    TRY(copy_headers_written, write_headers(call, v, 0));
-    TRY(copy_headers_loaded, write_headers(call, v, v->to));
+    TRY(copy_headers_loaded, write_loaded_headers(call, v));
+    TRY(copy_headers_written, write_first_header(call, v));
     RETURN(0);
 }
 

@@ -38,11 +38,6 @@ static bool is_contended_mutex(uint32_t value)
                                   LINUX_FUTEX_OWNER_DIED));
 }
 
-static bool is_shared_requeue(uint32_t command)
-{
-    return command == LINUX_FUTEX_REQUEUE || command == LINUX_FUTEX_CMP_REQUEUE;
-}
-
 static bool owners_may_have_aliases(Space *space)
 {
     if (space && space->mode_4k) {
@@ -56,13 +51,32 @@ static bool owners_may_have_aliases(Space *space)
     return false;
 }
 
+bool futex_may_requeue_turns(const Syscall *made, Space *space)
+{
+    uint32_t command = made->args[1];
+
+    return (made->number == NR_futex_requeue ||
+            command == LINUX_FUTEX_REQUEUE ||
+            command == LINUX_FUTEX_CMP_REQUEUE) &&
+           owners_may_have_aliases(space);
+}
+
+/* Counted twice, for waits that begin while the kernel is at it */
+ROUTINE(futex_count_requeue, NoVariables)
+{
+    BEGIN;
+    requeues++;
+    AWAIT(owner_waits_requeued,
+          call_routine(call, call->made.number == NR_futex_requeue ?
+                             &futex_vector_4k : &futex_4k));
+    requeues++;
+    RETURN(call->result);
+}
+
 bool futex_may_await_owner(const Syscall *made, Space *space)
 {
     uint32_t command = made->args[1], value;
 
-    if (is_shared_requeue(command)) {
-        return owners_may_have_aliases(space);
-    }
     if (command != LINUX_FUTEX_WAIT &&
         (command & ~LINUX_FUTEX_CLOCK_REALTIME) != LINUX_FUTEX_WAIT_BITSET) {
         return false;
@@ -176,8 +190,7 @@ static ROUTINE(wait_in_turns, OwnerWait)
 ROUTINE(futex_await_owner, NoVariables)
 {
     BEGIN;
-    requeues += is_shared_requeue(call->made.args[1]);
-    if (!(call->flags & CALL_INSIDE) || is_shared_requeue(call->made.args[1])) {
+    if (!(call->flags & CALL_INSIDE)) {
         TAIL(call_routine(call, &futex_4k));
     }
     if (!is_contended_mutex(call->made.args[2])) {

@@ -309,7 +309,8 @@ static void undo_pieces(Call *call, const Pieces *v)
         vaddr target = r->target + at, backing = mapping_backing(call, target);
         uint32_t guard = guard_at(call, target);
 
-        to = alias_run(call->space, target, r->target + v->at) - r->target;
+        to = mapping_run(call, target, r->target + v->at, MAPPING_GUARD);
+        to = alias_run(call->space, target, to) - r->target;
         mapping_update(call, target, r->target + to, MAPPING_OF_ALIAS |
                        MAPPING_PROT, 0);
         mapping_link(call, r->old.start + at, r->old.start + to, backing,

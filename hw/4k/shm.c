@@ -174,6 +174,11 @@ typedef struct Attachment {
     bool is_native;     /* it has a piece that is no alias */
 } Attachment;
 
+static bool names_segment(const char *name)
+{
+    return g_str_has_prefix(name, "/SYSV");
+}
+
 typedef void PieceVisitor(Call *call, Attachment *a, vaddr start, vaddr end,
                           uint64_t inode);
 
@@ -187,7 +192,7 @@ static void visit_pieces(Call *call, GStrv lines, Attachment *a,
 
     for (; *lines; lines++) {
         if (!proc_parse_line(*lines, &vma) || vma.start < passed ||
-            !g_str_has_prefix(vma.name, "/SYSV")) {
+            !names_segment(vma.name)) {
             continue;
         }
         passed = vma.end;
@@ -319,6 +324,14 @@ ROUTINE(shmdt_4k, Detaching)
     if (address % SUBPAGE || address >= SUBPROT_USER_END ||
         mapping_at(call, address) & MAPPING_HIDDEN) {
         RETURN(-LINUX_EINVAL);
+    }
+
+    /* Linux ignores its failure to unmap a segment that is sealed. */
+    if (mapping_at(call, address) & MAPPING_SEALED) {
+        AWAIT(shmdt_sealed_found,
+              proc_find_vma(call, mapping_backing(call, address)));
+        RETURN(call->result > 0 && names_segment(call_buffer(call)) ? 0 :
+               -LINUX_EINVAL);
     }
     if (mapping_has(call, address, SUBPROT_USER_END, MAPPING_ALIAS_SHARED)) {
         AWAIT(shmdt_unaliased, call_subroutine(call, &detach_aliases,

@@ -166,7 +166,8 @@ static bool look_at_path(Call *call, Opening *v)
                              call->made.args[call->made.number != NR_open]);
 
     v->view = read ? view_of_path(call_buffer(call)) : 0;
-    if ((open_flags(call) & LINUX_O_ACCMODE && v->view != VIEW_MEMORY) ||
+    if (open_flags(call) & LINUX_O_PATH ||
+        (open_flags(call) & LINUX_O_ACCMODE && v->view != VIEW_MEMORY) ||
         (v->view == VIEW_PROGRAM && !call->space->runs_copy)) {
         v->view = 0;
     }
@@ -277,6 +278,7 @@ typedef struct Buffers {
     uint64_t view, position;
     uint64_t vectors, count;    /* that are left */
     uint64_t done;
+    uint64_t checked;           /* vectors, before any is used */
 } Buffers;
 
 static void use_buffer(Call *call, const Buffers *v)
@@ -297,6 +299,14 @@ static ROUTINE(use_buffers, Buffers)
     }
     if (v->count > LINUX_UIO_MAXIOV) {
         RETURN(-LINUX_EINVAL);
+    }
+    POINT(view_vectors_checked);
+    for (; v->checked < v->count; v->checked++) {
+        COPY(call_read(call, v->vectors + v->checked * 2 * size, bytes,
+                       2 * size));
+        if (call_get_long(call, bytes + size) >> (8 * size - 1)) {
+            RETURN(-LINUX_EINVAL);
+        }
     }
     for (; v->count; v->count--, v->vectors += 2 * size) {
         POINT(view_vector_read);

@@ -223,8 +223,8 @@ vaddr access_fix_up(PowerPCCPU *cpu, vaddr address)
         return address;
     }
     value = space_value(space, LAYER_MAPPING, address);
-    if (value & MAPPING_KNOWN && !(value & MAPPING_HIDDEN) &&
-        (mapping_is_void(value) || !(value & PAGE_WRITE))) {
+    if (space_forbids_store(space, value & MAPPING_HIDDEN ?
+                                   alias_partner(space, address) : address)) {
         return SUBPROT_USER_END;
     }
     if (follows_file_size(space, access.backing, &value) &&

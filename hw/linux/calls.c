@@ -39,10 +39,30 @@ static bool is_vhost_start(const Syscall *made, Space *space)
     return (uint32_t)made->args[1] == LINUX_VHOST_SET_OWNER;
 }
 
+static bool maps_first_stack(const Syscall *made, Space *space)
+{
+    return made->args[3] & LINUX_MAP_GROWSDOWN &&
+           !(space && space->rules & RULE_STACKS);
+}
+
+/* Write tracking must follow such a mapping, if it is ever registered. */
+static ROUTINE(note_stack, NoVariables)
+{
+    const Routine *routine;
+
+    call->space->rules |= RULE_STACKS;
+    routine = linux_call_routine(&call->made, call->space);
+    if (!routine) {
+        return call_pass(call);
+    }
+    TAIL(call_routine(call, routine));
+}
+
 #define INSIDE(applies, routine) { applies, &routine, true }
 #define IN_4K_MODE(routine) INSIDE(in_4k_mode, routine)
 #define FUTEX_REFUSED { futex_writes_protected_word, &futex_refuse }
 #define FUTEX_OWNER INSIDE(futex_may_await_owner, futex_await_owner)
+#define REQUEUE INSIDE(futex_may_requeue_turns, futex_count_requeue)
 #define FUTEX INSIDE(futex_needs_care, futex_4k)
 #define FUTEX_VECTOR INSIDE(has_aliases, futex_vector_4k)
 #define FUTEX_2 INSIDE(futex2_needs_care, futex2_4k)
@@ -51,6 +71,7 @@ static bool is_vhost_start(const Syscall *made, Space *space)
 #define VIEW INSIDE(uses_a_view, use_view)
 #define TRUNCATE { file_ends_are_watched, &truncate_call }
 #define RULES INSIDE(may_set_rules, set_rules_4k)
+#define STACK { maps_first_stack, &note_stack }
 #define TRACKED INSIDE(is_tracked, observe_call)
 #define AUDITED { is_audited, &observe_call }
 #define DESCRIPTOR INSIDE(concerns_our_descriptor, descriptor_call)
@@ -68,8 +89,8 @@ static const Rule rules[][MAX_RULES] = {
 
     /* Subpage protection, and the machine's own call */
     [NR_subpage_prot] = { { always, &subpage_prot } },
-    [NR_futex] = { FUTEX_REFUSED, FUTEX_OWNER, FUTEX },
-    [NR_futex_time64] = { FUTEX_REFUSED, FUTEX_OWNER, FUTEX },
+    [NR_futex] = { FUTEX_REFUSED, REQUEUE, FUTEX_OWNER, FUTEX },
+    [NR_futex_time64] = { FUTEX_REFUSED, REQUEUE, FUTEX_OWNER, FUTEX },
     [NR_prctl] = {
         INSIDE(is_machine_call_on_mappings, machine_call),
         { is_machine_call, &machine_call }, RULES,
@@ -77,8 +98,8 @@ static const Rule rules[][MAX_RULES] = {
     },
 
     /* Memory */
-    [NR_mmap] = { IN_4K_MODE(mmap_4k), TRACKED, AUDITED },
-    [NR_mmap2] = { IN_4K_MODE(mmap_4k), TRACKED, AUDITED },
+    [NR_mmap] = { STACK, IN_4K_MODE(mmap_4k), TRACKED, AUDITED },
+    [NR_mmap2] = { STACK, IN_4K_MODE(mmap_4k), TRACKED, AUDITED },
     [NR_munmap] = { IN_4K_MODE(munmap_4k), TRACKED, AUDITED },
     [NR_mremap] = { IN_4K_MODE(mremap_4k), TRACKED, AUDITED },
     [NR_madvise] = { IN_4K_MODE(madvise_4k), TRACKED, AUDITED },
@@ -127,7 +148,7 @@ static const Rule rules[][MAX_RULES] = {
     [NR_futex_wait] = { FUTEX_2 },
     [NR_futex_wake] = { FUTEX_2 },
     [NR_futex_waitv] = { FUTEX_VECTOR },
-    [NR_futex_requeue] = { FUTEX_VECTOR },
+    [NR_futex_requeue] = { REQUEUE },
     [NR_truncate] = { TRUNCATE },
     [NR_truncate64] = { TRUNCATE },
     [NR_ftruncate] = { TRUNCATE },

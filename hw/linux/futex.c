@@ -16,14 +16,8 @@ ROUTINE(futex_refuse, NoVariables)
 
 bool futex_writes_protected_word(const Syscall *made, Space *space)
 {
-    PageRights rights = PAGE_RIGHTS_ALL;
     vaddr word = linux_futex_written_word(made->args);
 
-    if (!space || !word || word >= SUBPROT_USER_END ||
-        word % sizeof(uint32_t)) {
-        return false;
-    }
-    layer_narrow(&space->layers, LAYER_SUBPAGE, word, &rights);
-    layer_narrow(&space->layers, LAYER_MAPPING, word, &rights);
-    return !rights_allow(&rights, word, MMU_DATA_STORE);
+    return space && word && !(word % sizeof(uint32_t)) &&
+           space_forbids_store(space, word);
 }

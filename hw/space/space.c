@@ -346,6 +346,18 @@ uint64_t space_thread_index(PowerPCCPU *cpu)
     return pointer % SUBPROT_USER_END / (SUBPROT_USER_END / PAGE_MAP_END);
 }
 
+bool space_forbids_store(Space *space, vaddr address)
+{
+    PageRights rights = PAGE_RIGHTS_ALL;
+
+    if (address < SUBPROT_USER_END) {
+        QEMU_LOCK_GUARD(&space->lock);
+        layer_narrow(&space->layers, LAYER_SUBPAGE, address, &rights);
+        layer_narrow(&space->layers, LAYER_MAPPING, address, &rights);
+    }
+    return !rights_allow(&rights, address, MMU_DATA_STORE);
+}
+
 void space_check(PowerPCCPU *cpu, Space *space, vaddr address,
                  MMUAccessType type, PageRights *rights)
 {

@@ -39,6 +39,7 @@ enum {
     RULE_LOCK_FUTURE = 1 << 4,
     RULE_PINS = 1 << 5,     /* it has set up asynchronous transfers */
     RULE_USERFAULTS = 1 << 6,   /* a page that is freed may raise one */
+    RULE_STACKS = 1 << 7,   /* it has used MAP_GROWSDOWN */
 };
 
 typedef struct Space {
@@ -190,6 +191,9 @@ static inline bool space_has(Space *space, Layer layer, vaddr start, vaddr end,
 {
     return space_span(space, layer, start, end, mask, 0) < end;
 }
+
+/* Whether the program's maps forbid a store; tracking forbids none. */
+bool space_forbids_store(Space *space, vaddr address);
 
 /* layers_check(), for an access by @cpu; it needs no BQL. */
 void space_check(PowerPCCPU *cpu, Space *space, vaddr address,

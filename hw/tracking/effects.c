@@ -75,6 +75,9 @@ void tracking_count_by_kind(Call *call, vaddr start, vaddr end)
     }
 }
 
+/* Fields of /proc/PID/stat */
+enum { STAT_NAME = 2, STAT_START_STACK = 28 };
+
 typedef struct Growth {
     uint64_t start, lowest;
 } Growth;
@@ -97,6 +100,20 @@ static bool grows_down(Call *call, vaddr start)
     return false;
 }
 
+/* From the stat in the call's text, where fields follow the name's ")"; or 0 */
+static vaddr stack_top(Call *call)
+{
+    const char *field = call->text ? strrchr(call->text->str, ')') : NULL;
+    vaddr top;
+
+    for (int i = STAT_NAME; i < STAT_START_STACK && field; i++) {
+        field = strchr(field + 1, ' ');
+    }
+    top = field ? g_ascii_strtoull(field, NULL, 10) : 0;
+    call_drop_text(call);
+    return top;
+}
+
 static ROUTINE(follow_stack, Growth)
 {
     uint32_t value = space_value(call->space, LAYER_TRACKING, v->start);
@@ -108,9 +125,16 @@ static ROUTINE(follow_stack, Growth)
     if (call->result != -LINUX_ENOMEM) {
         RETURN(0);
     }
-    AWAIT(stack_named, proc_find_vma(call, v->start));
-    if (call->result <= 0 || *(char *)call_buffer(call) == '/') {
-        RETURN(0);
+
+    /* smaps is slow, and most processes have only their first stack. */
+    if (!(call->space->rules & RULE_STACKS)) {
+        AWAIT(stack_top_read, proc_read_file(call, "/proc/thread-self/stat"));
+        AWAIT(stack_top_reached,
+              call_kernel(call, NR_msync, v->start, stack_top(call) - v->start,
+                          LINUX_MS_ASYNC));
+        if (call->result) {
+            RETURN(0);
+        }
     }
     AWAIT(stack_flags_read, proc_read_file(call, "/proc/thread-self/smaps"));
     if (!grows_down(call, v->start)) {

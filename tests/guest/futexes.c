@@ -4,6 +4,8 @@
 
 #include <linux/futex.h>
 
+#define NR_FUTEX_REQUEUE 456
+
 static void wake_soon(void *fd)
 {
     uint32_t *word =
@@ -213,6 +215,26 @@ static void a_requeue_strands_no_waiter(void)
     }
 }
 
+static void nor_does_futex_requeue(void)
+{
+    uint32_t *word = (uint32_t *)map_shared(K);
+    struct futex_waitv words[] = {
+        { FUTEX_WAITERS | 1, (uintptr_t)word, FUTEX_32 },
+        { 0, (uintptr_t)(word + 1), FUTEX_32 },
+    };
+    pthread_t waiter;
+
+    *word = FUTEX_WAITERS | 1;
+    waiter = start_thread(wait_for_first_process, word);
+    while (pthread_tryjoin_np(waiter, NULL)) {
+        if (errno_of(syscall(NR_FUTEX_REQUEUE, words, 0, 0, 1)) == ENOSYS) {
+            skip("Linux has this call since 6.7");
+        }
+        usleep(300000);
+        CHECK_OK(syscall(SYS_futex, word + 1, FUTEX_WAKE, 1));
+    }
+}
+
 static void wait_for_a_second(void *word)
 {
     CHECK_ERRNO(syscall(SYS_futex, word, FUTEX_WAIT, *(uint32_t *)word,
@@ -274,6 +296,38 @@ static void priority_inheritance_beside_forks(void)
     join_thread(threads[1]);
 }
 
+static void *close_and_die_holding(void *pointer)
+{
+    volatile uint32_t *word = pointer;
+
+    *word = gettid();
+    while (!(*word & FUTEX_WAITERS)) {
+        usleep(1000);
+    }
+    CHECK_OK(word[1] ? munmap(pointer, K) : mprotect(pointer, K, PROT_READ));
+    return NULL;
+}
+
+/* The kernel's store for the new owner fails. */
+static void priority_inheritance_of_a_closed_word(void)
+{
+    for (int i = 0; i < 4; i++) {
+        volatile uint32_t *word = (uint32_t *)misfit(new_file(PAGE), MAP_SHARED);
+        pthread_t owner;
+
+        word[1] = i & 1;
+        owner = start_thread(close_and_die_holding, (void *)word);
+        while (!*word) {
+            usleep(1000);
+        }
+        CHECK_ERRNO(syscall(SYS_futex, word, i & 2 ? FUTEX_LOCK_PI_PRIVATE :
+                                                     FUTEX_LOCK_PI, 0, NULL),
+                    EFAULT);
+        join_thread(owner);
+        CHECK_OK(munmap(FIXED, PAGE));
+    }
+}
+
 static const TestCase cases[] = {
     CASE(shared_between_processes),
     CASE(waiters_outlast_new_neighbours),
@@ -285,8 +339,10 @@ static const TestCase cases[] = {
     CASE(waits_for_an_owner_end_in_time),
     CASE(a_requeue_lasts),
     CASE(a_requeue_strands_no_waiter),
+    CASE(nor_does_futex_requeue),
     CASE(stops_leave_the_deadline),
     CASE(priority_inheritance_beside_forks),
+    CASE(priority_inheritance_of_a_closed_word),
 };
 
 TEST_MAIN(cases)

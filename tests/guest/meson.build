@@ -37,7 +37,10 @@ foreach source : static_sources + dynamic_sources
               '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 
-foreach name, flags : {'static': ['-static'], 'pie': ['-pie'], 'fixed': ['-no-pie']}
+foreach name, flags : {
+  'static': ['-static'], 'pie': ['-pie'], 'fixed': ['-no-pie'],
+  'offset': ['-no-pie', '-Wl,-Ttext-segment=0x10003000'],
+}
   custom_target(
     input: ['linked-4k.c', test_library], output: 'linked-4k-' + name,
     depend_files: test_headers, build_by_default: true,

@@ -6,6 +6,7 @@
 #include "probe.h"
 #include "tracking.h"
 
+#include <sys/resource.h>
 #include <sys/uio.h>
 
 #define SIZE ((size_t)getpagesize())
@@ -111,6 +112,25 @@ static void guards_move_but_do_not_grow(void)
     }
 }
 
+/* In 4K mode the limit stops this move when its first piece has gone over. */
+static void a_guard_outlasts_a_move_under_a_limit(void)
+{
+    const size_t length = 200 * PAGE - SIZE;
+    char *p = map_file(new_file(length + SIZE), length + SIZE, MAP_SHARED);
+    char *target = map_aligned(2 * length, PAGE) + 2 * SIZE, *moved;
+    long size;
+
+    CHECK_OK(mmap(p, SIZE, PROT_RW, MAP_PRIVATE_ANON | MAP_FIXED, -1, 0));
+    p += SIZE;
+    CHECK_OK(madvise(p, SIZE, GUARD_INSTALL));
+    size = read_number("/proc/self/status", "VmSize:") * 1024;
+    CHECK_OK(setrlimit(RLIMIT_AS, &(struct rlimit) { size + 8 * PAGE, -1 }));
+    moved = mremap(p, length, length, MREMAP_MAYMOVE | MREMAP_FIXED, target);
+    p = moved == MAP_FAILED ? p : moved;
+    expect_guard(p);
+    expect_filled(p + SIZE, PAGE, 0);
+}
+
 static void expect_zeros(void *page)
 {
     expect_filled(page, SIZE, 0);
@@ -191,6 +211,7 @@ static const TestCase cases[] = {
     CASE(guard_of_one_page),
     CASE(mapping_over_a_guard),
     CASE(guards_move_but_do_not_grow),
+    CASE(a_guard_outlasts_a_move_under_a_limit),
     CASE(wiping_ends_a_guard),
     CASE(guards_take_no_memory),
     CASE(scans_find_guards),

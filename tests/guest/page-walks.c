@@ -105,6 +105,9 @@ static void own_process(void)
                   EFAULT);
     ON_EVERY_KIND(pread(fd, buffer, K, (uintptr_t)p), PEEK, EIO);
     ON_EVERY_KIND(pwrite(fd, buffer, K, (uintptr_t)p), POKE, EIO);
+    CHECK_ERRNO(pwritev(fd, (struct iovec[]) { { "x", 1 }, { buffer, -1 } }, 2,
+                        (uintptr_t)memset(buffer, 0, K)), EINVAL);
+    CHECK_EQ(*buffer, 0);
 }
 
 static void pinned_transfers(void)

@@ -205,6 +205,20 @@ static void huge_pages(void)
     CHECK_OK(shmdt(FIXED));
 }
 
+static void seals_outlast_shmdt(void)
+{
+    for (int misfits = 0; misfits < 2; misfits++) {
+        char *p = shmat(numbered_segment(2 * K), FIXED + misfits * (PAGE + K),
+                        0);
+
+        if (errno_of(syscall(NR_MSEAL, p, 2 * K, 0)) == ENOSYS) {
+            skip("Linux has mseal since 6.10");
+        }
+        CHECK_OK(shmdt(p));
+        CHECK_EQ(p[K], 2);
+    }
+}
+
 static const TestCase cases[] = {
     CASE(ends_at_4k),
     CASE(fits_anywhere),
@@ -218,6 +232,7 @@ static const TestCase cases[] = {
     CASE(is_inherited),
     CASE(survives_forced_removal),
     CASE(huge_pages),
+    CASE(seals_outlast_shmdt),
 };
 
 TEST_MAIN(cases)
