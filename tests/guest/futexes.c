@@ -312,7 +312,7 @@ static void *close_and_die_holding(void *pointer)
 static void priority_inheritance_of_a_closed_word(void)
 {
     for (int i = 0; i < 4; i++) {
-        volatile uint32_t *word = (uint32_t *)misfit(new_file(PAGE), MAP_SHARED);
+        volatile uint32_t *word = (void *)misfit(new_file(PAGE), MAP_SHARED);
         pthread_t owner;
 
         word[1] = i & 1;
