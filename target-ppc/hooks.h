@@ -169,6 +169,9 @@ bool subprot_outermost_frame(PowerPCCPU *cpu, SubprotFrame *frame);
 /* Whether the kernel's table is known; the first use searches for it. */
 bool subprot_can_step_in(PowerPCCPU *cpu, bool narrow);
 
+/* Whether that search has found the function for the hook "fix_up" */
+bool subprot_knows_fault_fixup(void);
+
 /* Where that search began, or 0.  Setting it searches again, or forgets. */
 vaddr subprot_kernel_base(void);
 void subprot_set_kernel_base(vaddr base);
@@ -218,6 +221,9 @@ void subprot_learn_file_layout(PowerPCCPU *cpu, hwaddr real, uint64_t size);
 
 /* All of them, unless the page at @real is the one in which a file ends */
 unsigned subprot_subpages_in_file(PowerPCCPU *cpu, hwaddr real);
+
+/* Whether that page is private to processes, and not the file's own */
+bool subprot_page_is_copy(PowerPCCPU *cpu, hwaddr real);
 
 /* For a transfer.  @is_sure is cleared where the answer is only cautious. */
 bool subprot_may_be_pinned(PowerPCCPU *cpu, hwaddr real, bool *is_sure);

@@ -68,6 +68,11 @@ bool subprot_is_at_fault_fixup(PowerPCCPU *cpu)
     return cpu->env.nip == qatomic_read(&fault_fixup);
 }
 
+bool subprot_knows_fault_fixup(void)
+{
+    return fault_fixup;
+}
+
 static void intercept_function(vaddr address)
 {
     qatomic_set(set_slot(address), address);

@@ -118,13 +118,13 @@ static vaddr mapping_of_copy(PowerPCCPU *cpu, vaddr anon_vma)
            linux_word(cpu, file, layout->mapping_word) : 0;
 }
 
-/* The inode of the page at @real, and its index; 0 if it has no file */
-static vaddr find_inode(PowerPCCPU *cpu, const SubprotFileLayout *layout,
-                        hwaddr real, uint64_t *index)
+/* The mapping word of the page at @real, and its index */
+static vaddr find_mapping(PowerPCCPU *cpu, const SubprotFileLayout *layout,
+                          hwaddr real, uint64_t *index)
 {
     vaddr page = layout->pages + (real >> GUEST_PAGE_BITS) * STRUCT_PAGE_SIZE;
     vaddr folio = locate(cpu, layout, page);
-    vaddr head = linux_word(cpu, folio, PAGE_HEAD), mapping;
+    vaddr head = linux_word(cpu, folio, PAGE_HEAD);
 
     *index = 0;
     if (head & 1) {
@@ -135,7 +135,22 @@ static vaddr find_inode(PowerPCCPU *cpu, const SubprotFileLayout *layout,
         folio = locate(cpu, layout, head);
     }
     *index += linux_word(cpu, folio, PAGE_INDEX);
-    mapping = linux_word(cpu, folio, PAGE_MAPPING);
+    return linux_word(cpu, folio, PAGE_MAPPING);
+}
+
+bool subprot_page_is_copy(PowerPCCPU *cpu, hwaddr real)
+{
+    uint64_t index;
+
+    return find_mapping(cpu, &subprot_file_layout, real, &index) &
+           PAGE_MAPPING_ANON;
+}
+
+/* The inode of the page at @real, and its index; 0 if it has no file */
+static vaddr find_inode(PowerPCCPU *cpu, const SubprotFileLayout *layout,
+                        hwaddr real, uint64_t *index)
+{
+    vaddr mapping = find_mapping(cpu, layout, real, index);
 
     /* A layout that is only on trial must teach nothing. */
     if ((mapping & PAGE_MAPPING_FLAGS) == PAGE_MAPPING_ANON &&

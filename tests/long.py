@@ -71,7 +71,7 @@ def debian_unstables_kernel():
     plain = 'call', 'access', 'lifetime', 'steps', 'library', 'scan'
     for size, names in ('64k', plain), ('4k', (
             'scan', 'mode-4k', 'handlers', 'atomic-4k', 'views', 'linked-4k-pie',
-            'system-v', 'aliases past_the_end_of_a_file',
+            'system-v', 'file-sizes', 'aliases past_the_end_of_a_file',
             'aliases written_pages_end_with_their_file',
             'futexes priority_inheritance_beside_forks')):
         for name, *case in map(str.split, names):

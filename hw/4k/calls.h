@@ -36,8 +36,11 @@ extern Routine transfer_4k, process_vm_4k;
 bool has_aliases(const Syscall *made, Space *space);
 bool may_pin_wrongly(const Syscall *made, Space *space);
 
-/* file-end.c: for any process */
+/* file-size.c.  The routine is for any process. */
 extern Routine truncate_call;
+void mapping_free_tails(Call *call);
+bool may_have_tails(const Syscall *made, Space *space);
+bool watches_file_ends(const Syscall *made, Space *space);
 bool file_ends_are_watched(const Syscall *made, Space *space);
 
 /* rules.c */

@@ -14,15 +14,34 @@
 #define FEW_MAPPINGS 2048
 #define MAX_CALLS_BETWEEN_COUNTS 16384
 
-static uint64_t count_mappings(Call *call, uint64_t most)
+/*
+ * A mapping at no given address begins a page.  A 4K kernel would have put it
+ * against the one below, and merged anonymous ones that are alike.
+ */
+static bool would_merge(Call *call, vaddr at, vaddr last_end)
+{
+    uint32_t value = mapping_at(call, at);
+
+    return last_end && at == page_ceil(last_end) &&
+           mapping_is_private_anonymous(value) &&
+           !((value ^ mapping_at(call, last_end - SUBPAGE)) & MAPPING_OF_VMA) &&
+           mapping_all_have(call, page_floor(last_end), last_end,
+                            MAPPING_MAPPED);
+}
+
+static uint64_t count_mappings(Call *call, uint64_t most, bool merged)
 {
     uint64_t count = 0;
+    vaddr last_end = 0;
 
-    for (vaddr at = 0; at < SUBPROT_USER_END && count <= most;
-         at = mapping_run(call, at, SUBPROT_USER_END,
-                          MAPPING_OF_VMA | MAPPING_HIDDEN)) {
-        count += (mapping_at(call, at) & (MAPPING_MAPPED | MAPPING_HIDDEN)) ==
-                 MAPPING_MAPPED;
+    for (vaddr at = 0, to; at < SUBPROT_USER_END && count <= most; at = to) {
+        to = mapping_run(call, at, SUBPROT_USER_END,
+                         MAPPING_OF_VMA | MAPPING_HIDDEN);
+        if ((mapping_at(call, at) & (MAPPING_MAPPED | MAPPING_HIDDEN)) ==
+            MAPPING_MAPPED) {
+            count += !merged || !would_merge(call, at, last_end);
+            last_end = to;
+        }
     }
     return count;
 }
@@ -52,7 +71,7 @@ static ROUTINE(check_count, Sweep)
     BEGIN;
 
     /* Few programs have so many, and the others are spared a descriptor. */
-    count = count_mappings(call, FEW_MAPPINGS);
+    count = count_mappings(call, FEW_MAPPINGS, false);
     if (count < FEW_MAPPINGS / 2) {
         call->space->splits_left = FEW_MAPPINGS / 4;
         RETURN(0);
@@ -61,7 +80,7 @@ static ROUTINE(check_count, Sweep)
     limit = call->result ? DEFAULT_MAX_MAP_COUNT :
                            g_ascii_strtoull(call->text->str, NULL, 10);
     call_drop_text(call);
-    count = count_mappings(call, limit);
+    count = count_mappings(call, limit, true);
     if (count >= limit) {
         RETURN(adds_mapping(call, v) ? -LINUX_ENOMEM : 0);
     }

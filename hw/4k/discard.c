@@ -98,6 +98,15 @@ static bool restore_neighbours(Call *call, Discard *v)
     return true;
 }
 
+/* A store to a neighbour copies these bytes too, and the file can change. */
+static bool may_be_stale(Call *call, const Discard *v, uint32_t value)
+{
+    return value & MAPPING_FOLLOWS_SIZE ?
+           mapping_has(call, page_floor(v->from), page_ceil(v->to),
+                       MAPPING_TOUCHED) :
+           mapping_has(call, v->from, v->to, MAPPING_TOUCHED);
+}
+
 static Method method_within_page(Call *call, Discard *v, uint32_t value)
 {
     bool shared = value & MAPPING_BACKING_SHARED;
@@ -111,7 +120,7 @@ static Method method_within_page(Call *call, Discard *v, uint32_t value)
     if (shared || !(value & MAPPING_FILE)) {
         return shared ? BY_REMOVING : BY_ZEROING;
     }
-    return !mapping_has(call, v->from, v->to, MAPPING_TOUCHED) ? NOT_NEEDED :
+    return !may_be_stale(call, v, value) ? NOT_NEEDED :
            value & MAPPING_COPIED ? IS_LOST_COPY :
            next_neighbour(call, v) ? BY_REREADING : BY_KERNEL;
 }
@@ -176,18 +185,6 @@ typedef struct Removal {
     uint64_t start, end;
 } Removal;
 
-/* The words of struct sysinfo */
-enum { SYSINFO_TOTAL_SWAP = 8, SYSINFO_FREE_SWAP };
-
-static bool swap_is_in_use(Call *call)
-{
-    const uint8_t *info = call_buffer(call);
-    size_t size = call_long_size(call);
-
-    return memcmp(info + SYSINFO_TOTAL_SWAP * size,
-                  info + SYSINFO_FREE_SWAP * size, size);
-}
-
 static bool names_shared_memory(const char *name)
 {
     return g_str_has_prefix(name, "/memfd:") ||
@@ -199,21 +196,15 @@ static bool names_shared_memory(const char *name)
 /* Reading a hole of shared memory would allocate it. */
 static ROUTINE(is_hole_in_file, Removal)
 {
-    uint8_t *answer = call_window(call);
-
     BEGIN;
-    TRY(hole_residency_known,
-        call_kernel(call, NR_mincore, page_floor(v->start), GUEST_PAGE,
-                    CALL_WINDOW));
-    if (*answer & 1) {
-        RETURN(false);
-    }
-    TRY(hole_swap_known, call_kernel(call, NR_sysinfo, CALL_WINDOW));
-    if (swap_is_in_use(call)) {
+    AWAIT(hole_residency_known,
+          mapping_measure_unused(call, page_floor(v->start),
+                                 page_floor(v->start) + GUEST_PAGE));
+    if (!call->result) {
         RETURN(false);
     }
     TRY(hole_file_named, proc_find_vma(call, v->start));
-    RETURN(call->result && names_shared_memory((char *)answer));
+    RETURN(call->result && names_shared_memory(call_buffer(call)));
 }
 
 /* Part of a page of a shared mapping.  Past the file's end there is nothing. */

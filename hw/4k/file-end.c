@@ -127,23 +127,3 @@ void mapping_find_file_end(Call *call, vaddr start, vaddr end)
                         &(EndSearch) { start & -SUBPAGE, subpage_ceil(end) });
     }
 }
-
-/* The page in which the file now ends stays mapped, and so in the TLBs. */
-ROUTINE(truncate_call, NoVariables)
-{
-    Space *space;
-
-    BEGIN;
-    TRY(file_truncated, call_request(call, &call->made));
-    QTAILQ_FOREACH(space, &born_spaces, link) {
-        if (space->bus_page) {
-            subprot_revoke(call->cpu, space->context, 0, SUBPROT_USER_END);
-        }
-    }
-    RETURN(call->result);
-}
-
-bool file_ends_are_watched(const Syscall *made, Space *space)
-{
-    return subprot_file_layout.size_word;
-}

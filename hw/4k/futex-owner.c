@@ -194,9 +194,7 @@ ROUTINE(futex_await_owner, NoVariables)
         TAIL(call_routine(call, &futex_4k));
     }
     if (!is_contended_mutex(call->made.args[2])) {
-        AWAIT(owner_process_known, call_kernel(call, NR_getpid));
-        AWAIT(owner_found, call_kernel(call, NR_tgkill, call->result,
-                                       call->made.args[2], 0));
+        AWAIT(owner_found, mapping_ask_if_own_thread(call, call->made.args[2]));
         if (call->result) {
             TAIL(call_routine(call, &futex_4k));
         }

@@ -29,6 +29,7 @@ static ROUTINE(graft, Graft)
 {
     BEGIN;
     TRY(graft_page_freed, mapping_evict(call, v->start, true));
+    TRY(graft_page_renewed, mapping_leave_to_pipes(call, v->start));
     TRY(graft_widened, mapping_widen(call, v->start, v->entry));
     COPY(put_bytes(call, v));
     mapping_update(call, v->start, v->end, MAPPING_OF_ENTRY | MAPPING_COPIED,
@@ -61,6 +62,7 @@ static void map_anonymous_over(Call *call, vaddr page)
 static ROUTINE(zero, Zeroing)
 {
     BEGIN;
+    TRY(zero_page_renewed, mapping_leave_to_pipes(call, v->page));
     TRY(zero_widened,
         mapping_widen(call, v->page,
                       mapping_at(call, v->page) & MAPPING_BACKING_FILE ?

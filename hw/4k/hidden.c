@@ -26,13 +26,26 @@ typedef struct Hiding {
     uint64_t tries;
 } Hiding;
 
-static vaddr find_room(Call *call, vaddr at, uint64_t length)
+static vaddr find_room_from(Call *call, vaddr at, uint64_t length)
 {
     while (at < HIDDEN_END &&
            mapping_has(call, at, at + length, MAPPING_KNOWN)) {
         at = mapping_find(call, at, at + length, MAPPING_KNOWN);
         at = mapping_run(call, at, HIDDEN_END, MAPPING_KNOWN);
     }
+    return at;
+}
+
+/* Going on from the last mapping keeps the search short among many. */
+static vaddr find_room(Call *call, uint64_t skipped, uint64_t length)
+{
+    vaddr at = MAX(call->space->next_hidden, HIDDEN_START) + skipped;
+
+    at = find_room_from(call, at, length);
+    if (at + length > HIDDEN_END) {
+        at = find_room_from(call, HIDDEN_START + skipped, length);
+    }
+    call->space->next_hidden = at;
     return at;
 }
 
@@ -45,9 +58,8 @@ static ROUTINE(hide, Hiding)
                      (anywhere ? 0 : LINUX_MAP_FIXED_NOREPLACE);
 
     BEGIN;
-    r->start = HIDDEN_START;
     do {
-        r->start = find_room(call, r->start + v->tries * length, length);
+        r->start = find_room(call, v->tries * length, length);
         if (r->start + length > HIDDEN_END || v->tries++ == MAX_TRIES ||
             !space_has_room_for_range(call->space)) {
             RETURN(-LINUX_ENOMEM);
@@ -90,18 +102,22 @@ typedef struct Covering {
 
 /*
  * Another thread may be in a fault that began before its subpage was aliased.
- * And the kernel gives up on a shared futex whose own page it cannot write.
+ * And unless the machine redirects its fix-up, the kernel gives up on a shared
+ * futex whose own page it cannot write.  Other rights would count as data.
  */
 static int rights_to_keep(Call *call, vaddr at, vaddr end)
 {
+    const uint32_t mask = MAPPING_PROT | MAPPING_BACKING_PROT |
+                          MAPPING_ALIAS_SHARED;
     int prot = 0;
 
-    for (; at < end; at = mapping_run(call, at, end,
-                                      MAPPING_PROT | MAPPING_ALIAS_SHARED)) {
+    for (; at < end; at = mapping_run(call, at, end, mask)) {
         uint32_t value = mapping_at(call, at);
 
-        if (call->space->threaded || value & MAPPING_ALIAS_SHARED) {
+        if (value & MAPPING_ALIAS_SHARED && !subprot_knows_fault_fixup()) {
             prot |= value & MAPPING_PROT;
+        } else if (call->space->threaded) {
+            prot |= value & value >> MAPPING_BACKING_SHIFT & MAPPING_PROT;
         }
     }
     return mapping_mdwe_forbids(call, prot, prot) ? LINUX_PROT_RW : prot;

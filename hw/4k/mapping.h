@@ -213,6 +213,9 @@ void mapping_ask_if_one_vma(Call *call, vaddr start, vaddr end);
 
 /* Subroutines, which return 0 or an error */
 
+/* 0 says that the process has a thread with this id. */
+void mapping_ask_if_own_thread(Call *call, uint32_t id);
+
 /*
  * Lock @range, or with NULL everything, and see that the map has room for a
  * change.  With @adopt, also do mapping_adopt_ends().
@@ -274,6 +277,12 @@ void mapping_reread(Call *call, vaddr start, vaddr end);
  */
 void mapping_twin(Call *call, vaddr start, vaddr end);
 vaddr mapping_twin_end(Call *call, vaddr start, vaddr end);
+
+/* Before changing bytes in place: let a pipe that has them keep the old. */
+void mapping_leave_to_pipes(Call *call, vaddr address);
+
+/* Returns the size of some pages from @first on that take no memory; or 0. */
+void mapping_measure_unused(Call *call, vaddr first, vaddr after);
 
 /* Free the anonymous page at @address, if nothing in it has bytes to keep. */
 void mapping_release(Call *call, vaddr address);

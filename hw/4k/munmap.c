@@ -65,8 +65,7 @@ typedef struct Heap {
 static bool heap_may_move(Call *call, const Heap *v)
 {
     vaddr clear_to = v->new_end > v->old_end ? v->new_end + SUBPAGE :
-                     page_ceil(v->new_end) < v->old_end ?
-                     page_ceil(v->old_end) : v->old_end;
+                                               v->old_end;
 
     return call->made.args[0] < call_task_size(call) &&
            space_has_room_for_range(call->space) &&
@@ -119,6 +118,13 @@ ROUTINE(brk_4k, Heap)
         subpage_ceil(call->result), subpage_ceil(wanted), call->result
     };
     if (!heap_may_move(call, v)) {
+        RETURN(v->brk);
+    }
+
+    /* The kernel would unmap all of the last page. */
+    if (page_ceil(v->new_end) < v->old_end &&
+        mapping_has(call, v->old_end, page_ceil(v->old_end), MAPPING_MAPPED)) {
+        call_log_refusal(call, "shrinking a heap that shares a 64K page");
         RETURN(v->brk);
     }
 

@@ -106,8 +106,8 @@ ROUTINE(move_pages_4k, PageList)
     int32_t pid = call->made.args[0];
 
     BEGIN;
-    AWAIT(mover_known, call_kernel(call, NR_getpid));
-    if ((pid && pid != call->result) || !call->made.args[1]) {
+    AWAIT(mover_known, mapping_ask_if_own_thread(call, pid));
+    if ((pid && call->result) || !call->made.args[1]) {
         return call_pass(call);
     }
     while (v->done < call->made.args[1]) {

@@ -38,6 +38,24 @@ void mapping_ask_if_one_vma(Call *call, vaddr start, vaddr end)
                 call_task_size(call) - GUEST_PAGE, 0);
 }
 
+typedef struct Thread {
+    uint64_t id;
+} Thread;
+
+static ROUTINE(look_for_own_thread, Thread)
+{
+    BEGIN;
+    AWAIT(own_process_known, call_kernel(call, NR_getpid));
+    AWAIT(own_thread_found,
+          call_kernel(call, NR_tgkill, call->result, v->id, 0));
+    RETURN(call->result);
+}
+
+void mapping_ask_if_own_thread(Call *call, uint32_t id)
+{
+    call_subroutine(call, &look_for_own_thread, &(Thread) { id });
+}
+
 typedef struct Adoption {
     uint64_t page;
     uint64_t start, end;    /* what is left of the range */
@@ -132,7 +150,14 @@ static ROUTINE(adopt, Adoption)
         /* 4. MADV_REMOVE refuses a private file with EACCES, others EINVAL. */
         AWAIT(adopt_private_kind, call_kernel(call, NR_madvise, v->page,
                                               GUEST_PAGE, LINUX_MADV_REMOVE));
-        adopt_as(call, v, call->result == -LINUX_EACCES ?
+
+        /* The vDSO has no file, but is like one.  It alone cannot grow. */
+        if (call->result != -LINUX_EACCES && !(v->prot & LINUX_PROT_WRITE)) {
+            AWAIT(adopt_growth_known,
+                  mapping_ask_if_one_vma(call, v->page, v->page + GUEST_PAGE));
+        }
+        adopt_as(call, v, call->result == -LINUX_EACCES ||
+                          call->result == -LINUX_EFAULT ?
                           MAPPING_FILE | MAPPING_BACKING_FILE : 0);
     }
     RETURN(0);

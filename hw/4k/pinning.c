@@ -2,79 +2,29 @@
  * Calls that pin the process's pages, and so go by the kernel's page tables
  *
  * They are given a vector for each run of the program's memory, at the address
- * where the kernel has it.
+ * where the kernel has it.  If the window cannot hold all, they go by turns.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
 #include "views.h"
 
-#define MAX_VECTORS (CALL_WINDOW_SIZE / (2 * sizeof(uint64_t)))
+/* The window has room for one more, the other side of process_vm_readv. */
+#define VECTOR_SIZE (2 * sizeof(uint64_t))
+#define MAX_VECTORS (CALL_WINDOW_SIZE / VECTOR_SIZE - 1)
+#define LINUX_MAX_RW_COUNT (INT32_MAX & -GUEST_PAGE)
+
+/* What is left of the program's vectors */
+typedef struct Cursor {
+    uint64_t vectors, count;    /* that are still to be read */
+    uint64_t start, length;     /* of the one in hand */
+} Cursor;
 
 typedef struct Pinning {
-    uint64_t vectors, count;    /* the program's, that are still to be read */
-    uint64_t written;           /* vectors in the call's buffer */
-    uint64_t needed;            /* the right that the memory must have */
-    uint64_t start, length;     /* of the vector in hand */
+    Cursor pinned, other;       /* for a file, the other side is just a size */
+    uint64_t written, size;     /* of this turn: vectors, and bytes */
+    uint64_t done;
 } Pinning;
-
-/*
- * A run that lacks the right, or is from @file_end on, gets an address at which
- * the kernel will stop.
- */
-static bool add_vectors(Call *call, Pinning *v, vaddr file_end)
-{
-    size_t size = call_long_size(call);
-    vaddr at = v->start, end = at + v->length;
-
-    if (at > call_task_size(call) || v->length > call_task_size(call) - at) {
-        return false;
-    }
-    for (vaddr to; at < end; at = to, v->written++) {
-        uint8_t *vector = (uint8_t *)call_buffer(call) + 2 * size * v->written;
-        bool lacks = at >= file_end ||
-                     mapping_denies(mapping_at(call, at), v->needed);
-
-        if (v->written >= MAX_VECTORS) {
-            return false;
-        }
-        to = mapping_run(call, at & -SUBPAGE, subpage_ceil(end),
-                         MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_GUARD |
-                             v->needed);
-        to = MIN(end, alias_run(call->space, at & -SUBPAGE, to));
-        to = lacks ? end : MIN(to, file_end);
-        call_put_long(call, vector, lacks ? mapping_bad_address(at) :
-                                            mapping_backing(call, at));
-        call_put_long(call, vector + size, to - at);
-    }
-    return true;
-}
-
-/* Returns the number of vectors; 0 leaves the call as it is. */
-static ROUTINE(translate_vectors, Pinning)
-{
-    size_t size = call_long_size(call);
-    uint8_t bytes[16];
-
-    BEGIN;
-    if (v->count > LINUX_UIO_MAXIOV) {
-        RETURN(0);
-    }
-    for (; v->count; v->count--, v->vectors += 2 * size) {
-        POINT(pinned_vectors_read);
-        if (!transfer_has_one_buffer(call->made.number)) {
-            COPY(call_read(call, v->vectors, bytes, 2 * size));
-            v->start = call_get_long(call, bytes);
-            v->length = call_get_long(call, bytes + size);
-        }
-        AWAIT(pinned_file_end_found,
-              mapping_find_file_end(call, v->start, v->start + v->length));
-        if (!add_vectors(call, v, call->result)) {
-            RETURN(0);
-        }
-    }
-    RETURN(v->written);
-}
 
 bool transfer_has_one_buffer(uint64_t number)
 {
@@ -89,62 +39,178 @@ bool transfer_fills_memory(uint64_t number)
            number == NR_process_vm_writev;
 }
 
+uint64_t transfer_offset(Call *call)
+{
+    const uint64_t *args = call->made.args;
+
+    return transfer_has_one_buffer(call->made.number) ? call_made_offset(call) :
+           args[3] | (call->flags & CALL_32_BIT ? args[4] << 32 : 0);
+}
+
+bool transfer_has_offset(Call *call)
+{
+    uint64_t number = call->made.number;
+
+    return number == NR_preadv2 || number == NR_pwritev2 ?
+           transfer_offset(call) != UINT64_MAX :
+           number == NR_pread64 || number == NR_pwrite64 ||
+           number == NR_preadv || number == NR_pwritev;
+}
+
 static int right_needed(uint64_t number)
 {
     return transfer_fills_memory(number) ? LINUX_PROT_WRITE : LINUX_PROT_READ;
 }
 
-static void translate(Call *call, vaddr address, uint64_t count)
+static bool is_between_processes(Call *call)
 {
-    uint64_t number = call->made.number;
+    return call->made.number == NR_process_vm_readv ||
+           call->made.number == NR_process_vm_writev;
+}
 
-    call_subroutine(call, &translate_vectors, &(Pinning) {
-        address, transfer_has_one_buffer(number) ? 1 : count,
-        .needed = right_needed(number), .start = address, .length = count
-    });
+/* Within COPY(): leave a length of 0 only if no byte is left. */
+static bool next_vector(Call *call, Cursor *c)
+{
+    for (; !c->length && c->count;
+         c->count--, c->vectors += 2 * call_long_size(call)) {
+        if (!call_read_vector(call, c->vectors, &c->start, &c->length)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static void advance(Cursor *c, uint64_t length)
+{
+    c->start += length;
+    c->length -= length;
+}
+
+static void put_vector(Call *call, unsigned index, vaddr start, uint64_t length)
+{
+    size_t size = call_long_size(call);
+    uint8_t *vector = (uint8_t *)call_buffer(call) + 2 * size * index;
+
+    call_put_long(call, vector, start);
+    call_put_long(call, vector + size, length);
+}
+
+static bool turn_has_room(const Pinning *v)
+{
+    return v->written < MAX_VECTORS && v->size < v->other.length;
+}
+
+/*
+ * From the vector in hand.  A run that lacks the right, or is from @file_end
+ * on, gets an address at which the kernel will stop.
+ */
+static void add_vectors(Call *call, Pinning *v, vaddr file_end)
+{
+    const uint32_t mask = MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_GUARD;
+    int needed = right_needed(call->made.number);
+
+    while (v->pinned.length && turn_has_room(v)) {
+        vaddr at = v->pinned.start, first = at & -SUBPAGE, to;
+        uint64_t length = MIN(v->pinned.length, v->other.length - v->size);
+        bool lacks = at >= file_end ||
+                     mapping_denies(mapping_at(call, at), needed);
+
+        if (!lacks) {
+            to = mapping_run(call, first, subpage_ceil(at + length),
+                             mask | needed);
+            to = MIN(alias_run(call->space, first, to), file_end);
+            length = MIN(length, to - at);
+        }
+        put_vector(call, v->written++, lacks ? mapping_bad_address(at) :
+                                               mapping_backing(call, at),
+                   length);
+        v->size += length;
+        advance(&v->pinned, length);
+    }
 }
 
 /* The same call, or its vectored form, with the vectors in the window */
-static void request_with_vectors(Call *call, uint64_t count)
+static void request_turn(Call *call, const Pinning *v)
 {
     Syscall request = call->made;
+    uint64_t *args = request.args;
     bool fills = transfer_fills_memory(request.number);
-    uint64_t offset = call_made_offset(call);
+    uint64_t offset = transfer_offset(call);
 
-    if (request.number == NR_read || request.number == NR_write) {
-        request.number = fills ? NR_readv : NR_writev;
-    } else if (transfer_has_one_buffer(request.number)) {
-        request.number = fills ? NR_preadv : NR_pwritev;
-        request.args[3] = offset;
-        request.args[4] = offset >> 32;
+    args[1] = CALL_WINDOW;
+    args[2] = v->written;
+    if (is_between_processes(call)) {
+        put_vector(call, v->written, v->other.start, v->size);
+        args[3] = args[1];
+        args[4] = args[2];
+        args[1] += v->written * 2 * call_long_size(call);
+        args[2] = 1;
+    } else if (transfer_has_offset(call)) {
+        args[3] = offset + v->done;
+        args[4] = args[3] >> 32;
     }
-    request.args[1] = CALL_WINDOW;
-    request.args[2] = count;
+    if (transfer_has_one_buffer(request.number)) {
+        request.number = !transfer_has_offset(call) ?
+                         (fills ? NR_readv : NR_writev) :
+                         (fills ? NR_preadv : NR_pwritev);
+    }
     call_window(call);
     call_request(call, &request);
+}
+
+static ROUTINE(transfer_by_turns, Pinning)
+{
+    Cursor *c = &v->pinned;
+
+    BEGIN;
+    TRY(pinned_vectors_checked, call_check_vectors(call, c->vectors, c->count));
+    do {
+        v->written = v->size = 0;
+        POINT(pinned_other_side_read);
+        COPY(next_vector(call, &v->other));
+        v->other.length = MIN(v->other.length, LINUX_MAX_RW_COUNT - v->done);
+        while (turn_has_room(v) && (c->length || c->count)) {
+            POINT(pinned_vectors_read);
+            COPY(next_vector(call, c));
+            AWAIT(pinned_file_end_found,
+                  mapping_find_file_end(call, c->start, c->start + c->length));
+            add_vectors(call, v, call->result);
+        }
+        if (!v->size) {
+            return v->done ? call_leave(call, v->done) : call_pass(call);
+        }
+        AWAIT(transfer_done, request_turn(call, v));
+        if (linux_failed(call->result)) {
+            RETURN(v->done ?: call->result);
+        }
+        v->done += call->result;
+        advance(&v->other, call->result);
+
+        /* A second turn could wait for a pipe that the first has filled. */
+    } while (call->result == v->size && call->made.number != NR_vmsplice);
+    RETURN(v->done);
 }
 
 /* Transfers with O_DIRECT, and vmsplice into a pipe */
 ROUTINE(transfer_4k, NoVariables)
 {
+    const uint64_t *args = call->made.args;
     bool splices = call->made.number == NR_vmsplice;
 
     BEGIN;
-    call->space->threaded |= splices;
-    call->space->rules |= splices ? RULE_PINS : 0;
     AWAIT(transfer_flags_known,
-          call_kernel(call, NR_fcntl, call->made.args[0], LINUX_F_GETFL));
+          call_kernel(call, NR_fcntl, args[0], LINUX_F_GETFL));
     if (linux_failed(call->result) ||
         !(call->result & (splices ? LINUX_O_WRONLY : LINUX_O_DIRECT))) {
         return call_pass(call);
     }
-    AWAIT(transfer_translated,
-          translate(call, call->made.args[1], call->made.args[2]));
-    if (!call->result) {
-        return call_pass(call);
-    }
-    AWAIT(transfer_done, request_with_vectors(call, call->result));
-    RETURN(call->result);
+    call->space->rules |= splices ? RULE_SPLICES : 0;
+    TAIL(call_subroutine(call, &transfer_by_turns, &(Pinning) {
+        transfer_has_one_buffer(call->made.number) ?
+        (Cursor) { .start = args[1], .length = args[2] } :
+        (Cursor) { args[1], args[2] },
+        { .length = LINUX_MAX_RW_COUNT }
+    }));
 }
 
 bool has_aliases(const Syscall *made, Space *space)
@@ -184,77 +250,18 @@ bool may_pin_wrongly(const Syscall *made, Space *space)
 /* process_vm_readv and process_vm_writev, of the process itself */
 ROUTINE(process_vm_4k, NoVariables)
 {
-    Syscall request = call->made;
-
-    BEGIN;
-    AWAIT(own_pid_known, call_kernel(call, NR_getpid));
-    if (call->result != (int32_t)request.args[0]) {
-        return call_pass(call);
-    }
-    AWAIT(own_vectors_translated,
-          translate(call, request.args[3], request.args[4]));
-    if (!call->result) {
-        return call_pass(call);
-    }
-    request.args[3] = CALL_WINDOW;
-    request.args[4] = call->result;
-    call_window(call);
-    AWAIT(own_memory_copied, call_request(call, &request));
-    RETURN(call->result);
-}
-
-typedef struct MemoryFile {
-    uint64_t start, at, end;
-} MemoryFile;
-
-/* As for a debugger, only a shared mapping needs the right to write. */
-static bool memory_file_reaches(Call *call, uint32_t value)
-{
-    return !value ||
-           (!mapping_is_void(value) &&
-            (transfer_fills_memory(call->made.number) ||
-             value & LINUX_PROT_WRITE || !mapping_is_shared(value)));
-}
-
-static void transfer_run(Call *call, const MemoryFile *v)
-{
     const uint64_t *args = call->made.args;
-    vaddr first = v->at & -SUBPAGE;
-    vaddr to = mapping_run(call, first, subpage_ceil(v->end),
-                           MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_GUARD |
-                           MAPPING_BACKING_SHARED | LINUX_PROT_WRITE);
 
-    call->result = -LINUX_EIO;
-    if (memory_file_reaches(call, mapping_at(call, first))) {
-        (transfer_fills_memory(call->made.number) ? call_pread : call_pwrite)(
-            call, args[0], args[1] + (v->at - v->start),
-            MIN(v->end, alias_run(call->space, first, to)) - v->at,
-            mapping_backing(call, v->at));
-    }
-}
-
-static ROUTINE(use_memory_file, MemoryFile)
-{
     BEGIN;
-    AWAIT(memory_file_end_found, mapping_find_file_end(call, v->at, v->end));
-    v->end = MIN(v->end, call->result);
-    call->result = -LINUX_EIO;
-    for (; v->at < v->end; v->at += call->result) {
-        AWAIT(memory_file_used, transfer_run(call, v));
-        if (call->result <= 0) {
-            break;
-        }
+    AWAIT(own_pid_known, mapping_ask_if_own_thread(call, args[0]));
+    if (call->result) {
+        return call_pass(call);
     }
-    RETURN(v->at - v->start ?: call->result);
-}
 
-void view_use_memory(Call *call, uint64_t position)
-{
-    call->result = call->made.args[2] ? -LINUX_EIO : 0;
-    if (position < SUBPROT_USER_END && call->made.args[2]) {
-        call_subroutine(call, &use_memory_file, &(MemoryFile) {
-            position, position,
-            MIN(position + MIN(call->made.args[2], INT32_MAX), SUBPROT_USER_END)
-        });
-    }
+    /* With no remote vector, the kernel only checks the rest. */
+    TRY(own_vectors_checked, call_kernel(call, call->made.number, args[0],
+                                         args[1], args[2], 0, 0, args[5]));
+    TAIL(call_subroutine(call, &transfer_by_turns, &(Pinning) {
+        { args[3], args[4] }, { args[1], (uint32_t)args[2] }
+    }));
 }

@@ -201,7 +201,8 @@ static ROUTINE(map_aliased, Map)
     mapping_update(call, end, page_ceil(end), 0, MAPPING_KNOWN);
     mapping_link(call, r->start, end, v->from, MAPPING_OF_ENTRY, entry_bits(r));
     tracking_mapped(call, r->start, end);
-    if (replaces || (maps_shared(r) && r->prot & LINUX_PROT_WRITE)) {
+    if (replaces || (maps_shared(r) && r->prot & LINUX_PROT_WRITE &&
+                     !subprot_knows_fault_fixup())) {
         AWAIT(alias_replaced,
               mapping_cover(call, r->start, end, LINUX_MAP_FIXED));
         AWAIT(alias_released, mapping_release_ends(call, r->start, end));

@@ -105,6 +105,51 @@ void mapping_release(Call *call, vaddr address)
     call_subroutine(call, &release, &(Releasing) { page_floor(address) });
 }
 
+/* The words of struct sysinfo */
+enum { SYSINFO_TOTAL_SWAP = 8, SYSINFO_FREE_SWAP };
+
+static bool swap_is_in_use(Call *call)
+{
+    const uint8_t *info = call_buffer(call);
+    size_t size = call_long_size(call);
+
+    return memcmp(info + SYSINFO_TOTAL_SWAP * size,
+                  info + SYSINFO_FREE_SWAP * size, size);
+}
+
+/* mincore does not tell a page in swap from one that is nowhere. */
+static ROUTINE(measure_unused, Sweep)
+{
+    const uint8_t *resident = call_window(call);
+
+    BEGIN;
+    AWAIT(unused_residency_known,
+          call_kernel(call, NR_mincore, v->start, v->end - v->start,
+                      CALL_WINDOW));
+    for (int i = 0; !call->result && i < CALL_WINDOW_SIZE &&
+                    v->start + v->cursor < v->end && !(resident[i] & 1); i++) {
+        v->cursor += GUEST_PAGE;
+    }
+    if (!v->cursor) {
+        RETURN(0);
+    }
+    call_window(call);
+    AWAIT(unused_swap_known, call_kernel(call, NR_sysinfo, CALL_WINDOW));
+    RETURN(call->result || swap_is_in_use(call) ? 0 : v->cursor);
+}
+
+void mapping_measure_unused(Call *call, vaddr first, vaddr after)
+{
+    hwaddr real;
+
+    call->result = 0;
+    if (!subprot_translate(call->cpu, first, MMU_DATA_LOAD, &real)) {
+        call_subroutine(call, &measure_unused, &(Sweep) {
+            first, MIN(after, first + CALL_WINDOW_SIZE * GUEST_PAGE)
+        });
+    }
+}
+
 static ROUTINE(release_ends, Sweep)
 {
     BEGIN;

@@ -36,10 +36,13 @@ static vaddr slack_end(const Remap *r, vaddr start)
     return MIN(page_ceil(start + old_length(r)), start + r->length);
 }
 
-/* Whether the kernel's mapping, made longer, has the right bytes */
+/* Whether the kernel's mapping, made longer, has the right bytes and lock */
 static bool kernel_can_grow(Call *call, const Remap *r)
 {
     return !(r->value & (MAPPING_COPIED | MAPPING_ALIASED)) &&
+           (r->value & MAPPING_WIRED ||
+            !mapping_has(call, page_floor(r->old.end - 1),
+                         page_ceil(r->old.end), MAPPING_WIRED)) &&
            (!is_anonymous(r) || !(r->value & MAPPING_BACKING_FILE)) &&
            (is_anonymous(r) || is_shared(r) ||
             slack_end(r, r->old.start) == r->old.end ||

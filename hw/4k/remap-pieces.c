@@ -61,7 +61,7 @@ static void graft_piece(Call *call, Pieces *v)
                                  r->flags & LINUX_MREMAP_DONTUNMAP });
 }
 
-/* Where the pages from v->at on end, that the kernel can move as they are */
+/* Where the whole pages from v->at on end, that are plain anonymous memory */
 static uint64_t whole_pages_end(Call *call, const Pieces *v)
 {
     const uint32_t bars = MAPPING_ALIASED | MAPPING_GUARD |
@@ -69,8 +69,7 @@ static uint64_t whole_pages_end(Call *call, const Pieces *v)
     const Remap *r = &v->r;
     vaddr source = r->old.start + v->at;
 
-    return (source | (r->target + v->at)) % GUEST_PAGE ||
-           mapping_at(call, source) & bars ? v->at :
+    return source % GUEST_PAGE || mapping_at(call, source) & bars ? v->at :
            page_floor(mapping_run(call, source, r->old.end,
                                   MAPPING_OF_PAGE | bars)) - r->old.start;
 }
@@ -86,6 +85,9 @@ static ROUTINE(move_whole_pages, Pieces)
     uint32_t closed = r->flags & LINUX_MREMAP_DONTUNMAP ? 0 : MAPPING_GUARD;
 
     BEGIN;
+    if (target % GUEST_PAGE) {
+        RETURN(0);
+    }
     for (v->to = whole_pages_end(call, v); v->to > v->at + GUEST_PAGE;
          v->to = v->at + page_floor((v->to - v->at) / 2)) {
         AWAIT(whole_pages_bounded,
@@ -121,6 +123,44 @@ static void map_empty_part(Call *call, const Remap *r, uint64_t from,
                                      LINUX_MAP_FIXED | LINUX_MAP_NORESERVE));
 }
 
+/*
+ * Returns the size of the pages from v->at on that have never been used, and
+ * need no copying.  They are closed before the look that counts.
+ */
+static ROUTINE(pass_unused_pages, Pieces)
+{
+    const Remap *r = &v->r;
+    vaddr source = r->old.start + v->at;
+    uint32_t closed = r->flags & LINUX_MREMAP_DONTUNMAP ? 0 : MAPPING_GUARD;
+    uint64_t size;
+
+    BEGIN;
+    v->to = whole_pages_end(call, v);
+    if (v->to <= v->at) {
+        RETURN(0);
+    }
+    AWAIT(unused_pages_found,
+          mapping_measure_unused(call, source, r->old.start + v->to));
+    if (!call->result) {
+        RETURN(0);
+    }
+    v->to = v->at + call->result;
+    mapping_update(call, source, r->old.start + v->to, 0, closed);
+    AWAIT(unused_pages_closed,
+          mapping_measure_unused(call, source, r->old.start + v->to));
+    size = call->result;
+    mapping_update(call, source + size, r->old.start + v->to, closed, 0);
+    v->to = v->at + size;
+    if (size) {
+        AWAIT(unused_pages_mapped, map_empty_part(call, r, v->at, v->to));
+    }
+    if (linux_failed(call->result)) {
+        mapping_update(call, source, r->old.start + v->to, closed, 0);
+        RETURN(call->result);
+    }
+    RETURN(v->to - v->at);
+}
+
 static void yield_now_and_then(Call *call, uint64_t from, uint64_t to)
 {
     if ((from ^ to) / (PAGES_PER_TURN * GUEST_PAGE)) {
@@ -146,8 +186,13 @@ static ROUTINE(graft_pieces, Pieces)
             continue;
         }
         TRY(grafts_pages_moved, call_subroutine(call, &move_whole_pages, v));
+        if (!call->result) {
+            TRY(grafts_pages_passed,
+                call_subroutine(call, &pass_unused_pages, v));
+        }
         if (call->result) {
             v->to = v->at + call->result;
+            AWAIT(grafts_pages_yielded, yield_now_and_then(call, v->at, v->to));
             continue;
         }
         TRY(grafts_page_learned,

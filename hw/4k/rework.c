@@ -175,6 +175,22 @@ void mapping_reread(Call *call, vaddr start, vaddr end)
     start_rework(call, REWORK_DISCARD, start, start, end);
 }
 
+/* A transfer that is under way must keep the page instead. */
+void mapping_leave_to_pipes(Call *call, vaddr address)
+{
+    const uint32_t rules = RULE_SPLICES | RULE_PINS | RULE_USERFAULTS;
+    vaddr page = page_floor(address);
+
+    call->result = 0;
+    if ((call->space->rules & rules) == RULE_SPLICES &&
+        call->flags & CALL_INSIDE &&
+        !(mapping_at(call, page) & (MAPPING_BACKING_FILE |
+                                    MAPPING_BACKING_SHARED)) &&
+        mapping_has(call, page, page + GUEST_PAGE, MAPPING_TOUCHED)) {
+        mapping_reread(call, page, page);
+    }
+}
+
 vaddr mapping_twin_end(Call *call, vaddr start, vaddr end)
 {
     vaddr first, after;

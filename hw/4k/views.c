@@ -1,9 +1,9 @@
 /*
  * What a process in 4K mode reads of itself in /proc
  *
- * In place of maps, smaps, statm or auxv it gets a memfd with the mended text,
- * which is written afresh for each read from the start.  Its pagemap and mem
- * stay the kernel's files, but the machine translates the addresses.
+ * In place of maps, smaps, stat, statm or auxv it gets a memfd with the mended
+ * text, which is written afresh for each read from the start.  Its pagemap and
+ * mem stay the kernel's files, but the machine translates the addresses.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -13,8 +13,10 @@
 #include "views.h"
 
 #define VIEW_NAME "subprot-view"
+#define NO_ROOM "a 4K view of /proc, with no descriptor or file size to spare"
 #define VIEW_MEMORY 6
 #define VIEW_PROGRAM 7
+#define VIEW_STAT 8
 
 #define LINUX_AT_PAGESZ 6
 #define LINUX_O_ACCMODE 3
@@ -34,6 +36,22 @@ static bool write_statm(Call *call, const GString *kernels)
         fits = call_add_text(call, text, strlen(text));
     }
     return fits;
+}
+
+static bool write_stat(Call *call, const GString *kernels)
+{
+    const char *field = proc_stat_field(kernels, PROC_STAT_RSS);
+    g_autofree char *pages = NULL;
+    char *rest;
+
+    if (!field) {
+        return false;
+    }
+    pages = g_strdup_printf("%" PRIu64,
+                            g_ascii_strtoull(field, &rest, 10) * SUBPAGES);
+    return call_add_text(call, kernels->str, field - kernels->str) &&
+           call_add_text(call, pages, strlen(pages)) &&
+           call_add_text(call, rest, strlen(rest));
 }
 
 static void mend_auxv(Call *call, uint8_t *bytes, size_t length)
@@ -65,6 +83,7 @@ static const struct {
     { "auxv", write_auxv },
     [VIEW_MEMORY] = { "mem" },
     [VIEW_PROGRAM] = { "exe" },
+    [VIEW_STAT] = { "stat", write_stat },
 };
 
 static unsigned view_of_path(const char *path)
@@ -86,8 +105,9 @@ typedef struct Viewing {
 
 static void read_kernels_text(Call *call, unsigned view)
 {
-    g_autofree char *path = g_strconcat("/proc/thread-self/", views[view].name,
-                                        NULL);
+    g_autofree char *path =
+        g_strconcat(view == VIEW_STAT ? "/proc/self/" : "/proc/thread-self/",
+                    views[view].name, NULL);
 
     proc_read_file(call, path);
 }
@@ -213,11 +233,16 @@ ROUTINE(open_4k, Opening)
     }
     if (call->result || view_of_path(text) != v->view ||
         v->view == VIEW_PROGRAM ||
+        (v->view == VIEW_STAT && strstr(text, "/task/")) ||
         sscanf(text, "/proc/%" SCNu64, &v->pid) != 1) {
         RETURN(v->fd);
     }
     AWAIT(open_self_named, proc_read_link(call, "/proc/self"));
     if (!call->result && g_ascii_strtoull(text, NULL, 10) != v->pid) {
+        /* Each thread has a stat of its own. */
+        if (v->view == VIEW_STAT) {
+            RETURN(v->fd);
+        }
         AWAIT(open_thread_found, look_for_thread(call, v->pid));
     }
     if (call->result) {
@@ -227,6 +252,7 @@ ROUTINE(open_4k, Opening)
     if (views[v->view].write) {
         AWAIT(open_view_created, proc_create_memfd(call, VIEW_NAME));
         if (linux_failed(call->result)) {
+            call_log_refusal(call, NO_ROOM);
             RETURN(v->fd);
         }
         v->other = call->result;
@@ -235,6 +261,8 @@ ROUTINE(open_4k, Opening)
                               &(Viewing) { v->view, v->other }));
         if (!call->result) {
             AWAIT(open_view_placed, replace_descriptor(call, v));
+        } else {
+            call_log_refusal(call, NO_ROOM);
         }
         AWAIT(open_view_closed, call_kernel(call, NR_close, v->other));
     }
@@ -256,29 +284,10 @@ bool uses_a_view(const Syscall *made, Space *space)
     return view && (view == VIEW_MEMORY || transfer_fills_memory(made->number));
 }
 
-static uint64_t given_offset(Call *call)
-{
-    const uint64_t *args = call->made.args;
-
-    return transfer_has_one_buffer(call->made.number) ? call_made_offset(call) :
-           args[3] | (call->flags & CALL_32_BIT ? args[4] << 32 : 0);
-}
-
-static bool gives_offset(Call *call)
-{
-    uint64_t number = call->made.number;
-
-    return number == NR_preadv2 || number == NR_pwritev2 ?
-           given_offset(call) != UINT64_MAX :
-           number == NR_pread64 || number == NR_pwrite64 ||
-           number == NR_preadv || number == NR_pwritev;
-}
-
 typedef struct Buffers {
     uint64_t view, position;
     uint64_t vectors, count;    /* that are left */
     uint64_t done;
-    uint64_t checked;           /* vectors, before any is used */
 } Buffers;
 
 static void use_buffer(Call *call, const Buffers *v)
@@ -290,35 +299,22 @@ static void use_buffer(Call *call, const Buffers *v)
 /* Each vector in turn takes the place of the call's own buffer. */
 static ROUTINE(use_buffers, Buffers)
 {
-    size_t size = call_long_size(call);
-    uint8_t bytes[16];
+    uint64_t *args = call->made.args;
 
     BEGIN;
     if (transfer_has_one_buffer(call->made.number)) {
         TAIL(use_buffer(call, v));
     }
-    if (v->count > LINUX_UIO_MAXIOV) {
-        RETURN(-LINUX_EINVAL);
-    }
-    POINT(view_vectors_checked);
-    for (; v->checked < v->count; v->checked++) {
-        COPY(call_read(call, v->vectors + v->checked * 2 * size, bytes,
-                       2 * size));
-        if (call_get_long(call, bytes + size) >> (8 * size - 1)) {
-            RETURN(-LINUX_EINVAL);
-        }
-    }
-    for (; v->count; v->count--, v->vectors += 2 * size) {
+    TRY(view_vectors_checked, call_check_vectors(call, v->vectors, v->count));
+    for (; v->count; v->count--, v->vectors += 2 * call_long_size(call)) {
         POINT(view_vector_read);
-        COPY(call_read(call, v->vectors, bytes, 2 * size));
-        call->made.args[1] = call_get_long(call, bytes);
-        call->made.args[2] = call_get_long(call, bytes + size);
+        COPY(call_read_vector(call, v->vectors, &args[1], &args[2]));
         AWAIT(view_vector_used, use_buffer(call, v));
         if (linux_failed(call->result)) {
             RETURN(v->done ?: call->result);
         }
         v->done += call->result;
-        if (call->result < call->made.args[2]) {
+        if (call->result < args[2]) {
             break;
         }
     }
@@ -328,7 +324,7 @@ static ROUTINE(use_buffers, Buffers)
 ROUTINE(use_view, Viewing)
 {
     const char *text = call_buffer(call);
-    bool has_offset = gives_offset(call);
+    bool has_offset = transfer_has_offset(call);
     bool is_text = v->view < ARRAY_SIZE(views) && views[v->view].write;
 
     BEGIN;
@@ -337,13 +333,12 @@ ROUTINE(use_view, Viewing)
 
     /* A process that shares the memory can have another file at that number. */
     AWAIT(view_named, proc_read_descriptor(call, v->fd));
-    if (call->result || (!is_text ?
-                         view_of_path(text) != v->view ||
-                         !g_str_has_prefix(text, "/proc/") :
-                         strcmp(text, "/memfd:" VIEW_NAME " (deleted)"))) {
+    if (call->result ? call->space->shared :
+        is_text ? strcmp(text, "/memfd:" VIEW_NAME " (deleted)") :
+        view_of_path(text) != v->view || !g_str_has_prefix(text, "/proc/")) {
         return call_pass(call);
     }
-    call->result = given_offset(call);
+    call->result = transfer_offset(call);
     if (!has_offset) {
         TRY(view_position_known,
             call_kernel(call, NR_lseek, v->fd, 0, LINUX_SEEK_CUR));
@@ -351,6 +346,10 @@ ROUTINE(use_view, Viewing)
     if (is_text) {
         if (!call->result) {
             AWAIT(view_refilled, call_subroutine(call, &fill_view, v));
+            if (call->result) {
+                call_log_refusal(call, "refreshing a view of /proc, with no "
+                                 "/proc, descriptor or file size to spare");
+            }
         }
         return call_pass(call);
     }

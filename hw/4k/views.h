@@ -21,4 +21,8 @@ void view_use_memory(Call *call, uint64_t position);
 bool transfer_has_one_buffer(uint64_t number);
 bool transfer_fills_memory(uint64_t number);
 
+/* Whether such a call gives an offset in the file, and which */
+bool transfer_has_offset(Call *call);
+uint64_t transfer_offset(Call *call);
+
 #endif

@@ -117,6 +117,17 @@ GStrv proc_split_lines(const GString *text)
     return g_strsplit(text && is_plausible(text) ? text->str : "", "\n", 0);
 }
 
+const char *proc_stat_field(const GString *text, int number)
+{
+    /* The second field is the name, in brackets, and can have any bytes. */
+    const char *field = text ? strrchr(text->str, ')') : NULL;
+
+    for (int i = 2; i < number && field; i++) {
+        field = strchr(field + 1, ' ');
+    }
+    return field ? field + 1 : NULL;
+}
+
 bool proc_parse_line(char *text, ProcLine *line)
 {
     int name = 0;

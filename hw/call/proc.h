@@ -51,4 +51,9 @@ void proc_check_file_size(Call *call, uint64_t size);
 /* A request */
 void proc_create_memfd(Call *call, const char *name);
 
+enum { PROC_STAT_RSS = 24, PROC_STAT_START_STACK = 28 };
+
+/* Where that field of /proc/PID/stat begins; or NULL, also for no @text */
+const char *proc_stat_field(const GString *text, int number);
+
 #endif

@@ -245,7 +245,7 @@ StepEnd call_abort(Call *call, int64_t result)
     return STEP_END;
 }
 
-StepEnd call_refuse(Call *call, int error, const char *reason)
+void call_log_refusal(Call *call, const char *reason)
 {
     static GHashTable *logged;
     char *text = g_strdup_printf("subprot: %s at 0x%" PRIx64 " refused: %s",
@@ -262,6 +262,11 @@ StepEnd call_refuse(Call *call, int error, const char *reason)
     }
     g_free(site);
     g_free(text);
+}
+
+StepEnd call_refuse(Call *call, int error, const char *reason)
+{
+    call_log_refusal(call, reason);
     return call_leave(call, -error);
 }
 

@@ -202,6 +202,9 @@ ENDING call_end(Call *call);
 
 /* The rest */
 
+/* As call_refuse(), for a call that has no error by which to say it */
+void call_log_refusal(Call *call, const char *reason);
+
 /* If @routine has returned just before this step, copy its variables out. */
 #define call_collect(call, routine, variables)                          \
     call_copy_out(call, routine, variables, sizeof(*(variables)))

@@ -92,6 +92,48 @@ void call_probe_write(Call *call, vaddr address)
                 address & -4, FUTEX_OP_REWRITE);
 }
 
+bool call_read_vector(Call *call, vaddr address, uint64_t *start,
+                      uint64_t *length)
+{
+    size_t size = call_long_size(call);
+    uint8_t bytes[2 * sizeof(uint64_t)];
+
+    if (!call_read(call, address, bytes, 2 * size)) {
+        return false;
+    }
+    *start = call_get_long(call, bytes);
+    *length = call_get_long(call, bytes + size);
+    return true;
+}
+
+typedef struct VectorCheck {
+    uint64_t address, count;    /* of those that are left */
+} VectorCheck;
+
+static ROUTINE(check_vectors, VectorCheck)
+{
+    size_t size = call_long_size(call);
+    uint64_t start, length;
+
+    BEGIN;
+    POINT(vector_checked);
+    if (v->count > LINUX_UIO_MAXIOV) {
+        RETURN(-LINUX_EINVAL);
+    }
+    for (; v->count; v->count--, v->address += 2 * size) {
+        COPY(call_read_vector(call, v->address, &start, &length));
+        if (length >> (8 * size - 1)) {
+            RETURN(-LINUX_EINVAL);
+        }
+    }
+    RETURN(0);
+}
+
+void call_check_vectors(Call *call, vaddr address, uint64_t count)
+{
+    call_subroutine(call, &check_vectors, &(VectorCheck) { address, count });
+}
+
 typedef struct FaultIn {
     int64_t result;     /* the caller's, which it gets back */
     uint64_t address, is_store, is_hopeless;

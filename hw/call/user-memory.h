@@ -23,6 +23,14 @@ bool call_try_read(Call *call, vaddr address, void *buffer, size_t length);
 bool call_try_write(Call *call, vaddr address, const void *buffer,
                     size_t length);
 
+/* Within COPY(): read the struct iovec at @address. */
+G_GNUC_WARN_UNUSED_RESULT
+bool call_read_vector(Call *call, vaddr address, uint64_t *start,
+                      uint64_t *length);
+
+/* A subroutine: -EINVAL unless Linux would accept this array of them */
+void call_check_vectors(Call *call, vaddr address, uint64_t count);
+
 /* Where the kernel has that byte: elsewhere for an alias, unless privileged */
 vaddr call_backing(Call *call, vaddr address);
 

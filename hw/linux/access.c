@@ -87,6 +87,21 @@ static unsigned subpages_past_end(PowerPCCPU *cpu, Space *space,
     return past;
 }
 
+/* A store is about to copy a page, whose subpages @past are past the end. */
+static void note_tail(Space *space, vaddr backing, unsigned past)
+{
+    vaddr page = page_floor(backing);
+
+    for (int i = 0; i < SUBPAGES; i++) {
+        if (past >> i & 1 &&
+            (space_value(space, LAYER_MAPPING, page + i * SUBPAGE) &
+             (MAPPING_MAPPED | MAPPING_ALIASED)) == MAPPING_MAPPED) {
+            BQL_LOCK_GUARD();
+            space->rules |= RULE_TAILS;
+        }
+    }
+}
+
 /*
  * The kernel changes a futex with faults disabled.  If that fails, it fixes the
  * page up, and tries again.  A kernel that exports no symbols gets past
@@ -195,7 +210,8 @@ bool access_faulted(PowerPCCPU *cpu, SubprotAccess *access)
         value & MAPPING_BACKING_FILE &&
         value & PAGE_WRITE << MAPPING_BACKING_SHIFT) {
         if (subprot_translate(cpu, access->backing, MMU_DATA_LOAD, &real)) {
-            subpages_past_end(cpu, space, access, real);
+            note_tail(space, access->backing,
+                      subpages_past_end(cpu, space, access, real));
         } else {
             access->instead = (SubprotAction) { SUBPROT_LOAD, access->backing };
         }

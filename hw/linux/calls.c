@@ -45,17 +45,29 @@ static bool maps_first_stack(const Syscall *made, Space *space)
            !(space && space->rules & RULE_STACKS);
 }
 
-/* Write tracking must follow such a mapping, if it is ever registered. */
-static ROUTINE(note_stack, NoVariables)
+/* End a routine whose own rule no longer applies. */
+static StepEnd go_by_next_rule(Call *call)
 {
-    const Routine *routine;
+    const Routine *routine = linux_call_routine(&call->made, call->space);
 
-    call->space->rules |= RULE_STACKS;
-    routine = linux_call_routine(&call->made, call->space);
     if (!routine) {
         return call_pass(call);
     }
     TAIL(call_routine(call, routine));
+}
+
+/* Write tracking must follow such a mapping, if it is ever registered. */
+static ROUTINE(note_stack, NoVariables)
+{
+    call->space->rules |= RULE_STACKS;
+    return go_by_next_rule(call);
+}
+
+static ROUTINE(free_tails_first, NoVariables)
+{
+    BEGIN;
+    AWAIT(tails_freed, mapping_free_tails(call));
+    return go_by_next_rule(call);
 }
 
 #define INSIDE(applies, routine) { applies, &routine, true }
@@ -69,6 +81,8 @@ static ROUTINE(note_stack, NoVariables)
 #define TRANSFER INSIDE(may_pin_wrongly, transfer_4k)
 #define TRANSFERS { is_first_transfer, &note_transfers }
 #define VIEW INSIDE(uses_a_view, use_view)
+#define TAILS INSIDE(may_have_tails, free_tails_first)
+#define TRUNCATE_4K INSIDE(watches_file_ends, truncate_call)
 #define TRUNCATE { file_ends_are_watched, &truncate_call }
 #define RULES INSIDE(may_set_rules, set_rules_4k)
 #define STACK { maps_first_stack, &note_stack }
@@ -133,27 +147,27 @@ static const Rule rules[][MAX_RULES] = {
     [NR_openat2] = { { in_4k_mode, &open_4k } },
     [NR_readlink] = { INSIDE(runs_a_copy, readlink_4k) },
     [NR_readlinkat] = { INSIDE(runs_a_copy, readlink_4k) },
-    [NR_read] = { VIEW, TRANSFER, AUDITED },
-    [NR_write] = { VIEW, TRANSFER },
-    [NR_pread64] = { VIEW, TRANSFER },
-    [NR_pwrite64] = { VIEW, TRANSFER },
-    [NR_readv] = { VIEW, TRANSFER },
-    [NR_writev] = { VIEW, TRANSFER },
-    [NR_preadv] = { VIEW, TRANSFER },
-    [NR_pwritev] = { VIEW, TRANSFER },
-    [NR_preadv2] = { VIEW, TRANSFER },
-    [NR_pwritev2] = { VIEW, TRANSFER },
+    [NR_read] = { TAILS, VIEW, TRANSFER, AUDITED },
+    [NR_write] = { TAILS, VIEW, TRANSFER },
+    [NR_pread64] = { TAILS, VIEW, TRANSFER },
+    [NR_pwrite64] = { TAILS, VIEW, TRANSFER },
+    [NR_readv] = { TAILS, VIEW, TRANSFER },
+    [NR_writev] = { TAILS, VIEW, TRANSFER },
+    [NR_preadv] = { TAILS, VIEW, TRANSFER },
+    [NR_pwritev] = { TAILS, VIEW, TRANSFER },
+    [NR_preadv2] = { TAILS, VIEW, TRANSFER },
+    [NR_pwritev2] = { TAILS, VIEW, TRANSFER },
     [NR_process_vm_readv] = { IN_4K_MODE(process_vm_4k) },
     [NR_process_vm_writev] = { IN_4K_MODE(process_vm_4k) },
     [NR_futex_wait] = { FUTEX_2 },
     [NR_futex_wake] = { FUTEX_2 },
     [NR_futex_waitv] = { FUTEX_VECTOR },
     [NR_futex_requeue] = { REQUEUE },
-    [NR_truncate] = { TRUNCATE },
-    [NR_truncate64] = { TRUNCATE },
-    [NR_ftruncate] = { TRUNCATE },
-    [NR_ftruncate64] = { TRUNCATE },
-    [NR_fallocate] = { TRUNCATE },
+    [NR_truncate] = { TAILS, TRUNCATE_4K, TRUNCATE },
+    [NR_truncate64] = { TAILS, TRUNCATE_4K, TRUNCATE },
+    [NR_ftruncate] = { TAILS, TRUNCATE_4K, TRUNCATE },
+    [NR_ftruncate64] = { TAILS, TRUNCATE_4K, TRUNCATE },
+    [NR_fallocate] = { TAILS, TRUNCATE_4K, TRUNCATE },
     [NR_seccomp] = { RULES, AUDITED },
     [NR_personality] = { RULES },
     [NR_ptrace] = { { is_first_tracer, &note_tracer } },

@@ -23,15 +23,11 @@ typedef struct Vectors {
 
 static bool stage_vector(Call *call, Vectors *v)
 {
-    size_t size = call_long_size(call);
-    uint8_t bytes[16];
+    vaddr address = call->made.args[1] + v->index * 2 * call_long_size(call);
 
-    if (!call_read(call, call->made.args[1] + v->index * 2 * size, bytes,
-                   2 * size)) {
+    if (!call_read_vector(call, address, &v->start, &v->length)) {
         return false;
     }
-    v->start = call_get_long(call, bytes);
-    v->length = call_get_long(call, bytes + size);
     page_map_write(&call->staged, FIRST_WORD + v->index * VECTOR_WORDS,
                    VECTOR_WORDS, (uint32_t[]) { v->start >> 32, v->start,
                                                 v->length >> 32, v->length });

@@ -229,6 +229,7 @@ static ROUTINE(hold_mappings, NoVariables)
 {
     BEGIN;
     AWAIT(fork_entered, call_enter_kernel(call));
+    AWAIT(fork_tails_freed, mapping_free_tails(call));
     AWAIT(fork_locked, call_lock(call));
     if (call->flags & CALL_INSIDE) {
         AWAIT(fork_prepared, mapping_prepare_fork(call));

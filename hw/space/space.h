@@ -40,6 +40,8 @@ enum {
     RULE_PINS = 1 << 5,     /* it has set up asynchronous transfers */
     RULE_USERFAULTS = 1 << 6,   /* a page that is freed may raise one */
     RULE_STACKS = 1 << 7,   /* it has used MAP_GROWSDOWN */
+    RULE_SPLICES = 1 << 8,  /* a pipe may have some of its pages */
+    RULE_TAILS = 1 << 9,    /* see hw/4k/file-size.c */
 };
 
 typedef struct Space {
@@ -55,6 +57,7 @@ typedef struct Space {
     PageMap links[2];   /* the halves of the distance to an alias's partner */
     GArray *alias_faults;   /* see aliases.c; not migrated */
     PageMap left_loose;     /* see hw/4k/hidden.c */
+    vaddr next_hidden;      /* likewise; not migrated */
     vaddr failed_store; /* see hw/linux/access.c; not migrated */
     bool diverts;       /* it has had an alias, or lent the right to execute */
     vaddr bus_page;     /* a hidden page that gives SIGBUS; or 0 */

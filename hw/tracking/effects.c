@@ -75,9 +75,6 @@ void tracking_count_by_kind(Call *call, vaddr start, vaddr end)
     }
 }
 
-/* Fields of /proc/PID/stat */
-enum { STAT_NAME = 2, STAT_START_STACK = 28 };
-
 typedef struct Growth {
     uint64_t start, lowest;
 } Growth;
@@ -100,16 +97,12 @@ static bool grows_down(Call *call, vaddr start)
     return false;
 }
 
-/* From the stat in the call's text, where fields follow the name's ")"; or 0 */
+/* From the stat in the call's text; or 0 */
 static vaddr stack_top(Call *call)
 {
-    const char *field = call->text ? strrchr(call->text->str, ')') : NULL;
-    vaddr top;
+    vaddr top = g_ascii_strtoull(
+        proc_stat_field(call->text, PROC_STAT_START_STACK) ?: "", NULL, 10);
 
-    for (int i = STAT_NAME; i < STAT_START_STACK && field; i++) {
-        field = strchr(field + 1, ' ');
-    }
-    top = field ? g_ascii_strtoull(field, NULL, 10) : 0;
     call_drop_text(call);
     return top;
 }

@@ -5,6 +5,7 @@
 
 #include <linux/io_uring.h>
 #include <linux/mempolicy.h>
+#include <sys/auxv.h>
 #include <sys/ptrace.h>
 #include <sys/resource.h>
 #include <sys/uio.h>
@@ -136,17 +137,6 @@ static void a_failed_move_of_a_reservation(void)
                target) == MAP_FAILED) {
         CHECK_OK(msync(source, length, MS_ASYNC));
     }
-}
-
-static void a_move_grows_within_the_data_limit(void)
-{
-    char *p = memset(map_at(FIXED_ADDRESS, PAGE), 9, PAGE) + K;
-
-    CHECK_OK(setrlimit(RLIMIT_DATA, &(struct rlimit) { 64 * MiB, -1 }));
-    CHECK_ERRNO(mremap(p, K, 80 * MiB, MREMAP_MAYMOVE), ENOMEM);
-    p = mremap(p, K, 48 * MiB, MREMAP_MAYMOVE);
-    CHECK_OK(p);
-    expect_filled(p, K, 9);
 }
 
 static void a_large_sparse_mapping_moves(void)
@@ -343,6 +333,14 @@ static void direct_transfers(void)
     CHECK_EQ(memcmp(copy, p - K, 3 * K), 0);
 }
 
+static void the_vdso_is_reread(void)
+{
+    char *vdso = (char *)getauxval(AT_SYSINFO_EHDR);
+
+    CHECK_OK(madvise(vdso, K, MADV_DONTNEED));
+    CHECK_EQ(memcmp(vdso, ELFMAG, SELFMAG), 0);
+}
+
 static void page_out(void)
 {
     char *p = misfit(numbered_file(8), MAP_SHARED);
@@ -431,7 +429,6 @@ static const TestCase cases[] = {
     CASE(truncation_spares_neighbours),
     CASE(a_failed_move_keeps_its_source),
     CASE(a_failed_move_of_a_reservation),
-    CASE(a_move_grows_within_the_data_limit),
     CASE(a_large_sparse_mapping_moves),
     CASE(whole_pages_move_between_neighbours),
     CASE(moved_bytes_are_not_freed_lazily),
@@ -444,6 +441,7 @@ static const TestCase cases[] = {
     CASE(shared_memory_ends_at_4k),
     CASE(own_memory_by_page_tables),
     CASE(direct_transfers),
+    CASE(the_vdso_is_reread),
     CASE(page_out),
     CASE(unmapping_lets_the_file_go),
     CASE(writes_are_tracked, "PowerPC's kernel has no write protection"),

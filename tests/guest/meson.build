@@ -22,7 +22,7 @@ static_sources = [
   '../../bench/feature-bench.c',
   'code.c', 'hot-code.c', 'sandboxed.c', 'handlers.c', 'newer-calls.c',
   'aliases.c', 'atomic-4k.c', 'futexes.c', 'page-walks.c', 'system-v.c',
-  'views.c',
+  'views.c', 'accounts.c', 'file-sizes.c',
 ]
 dynamic_sources = [
   'assumptions.c', 'audit-alignment.c', 'audit-rounding.c', 'basics.c',

@@ -136,6 +136,87 @@ static void a_transfer_stops_at_the_files_end(void)
     }
 }
 
+#define MANY 700
+
+static struct iovec many[MANY];
+
+/* More vectors than the machine takes in one turn, for the pages of an alias */
+static char *map_many(void)
+{
+    int fd = numbered_file(MANY);
+    char *p = map_fixed(FIXED + K, MANY * K, MAP_SHARED, fd, 0);
+
+    for (int i = 0; i < MANY; i++) {
+        many[i] = (struct iovec) { p + (MANY - 1 - i) * K, K };
+    }
+    return p;
+}
+
+static void many_vectors_to_a_disk(void)
+{
+    int disk = open("/dev/vda", O_RDWR | O_DIRECT);
+    char *p = map_many();
+
+    CHECK_OK(lseek(disk, K, SEEK_SET));
+    CHECK_EQ(writev(disk, many, MANY), MANY * K);
+    CHECK_EQ(pread(disk, buffer, K, MANY * K), K);
+    expect_filled(buffer, K, 1);
+    memset(p, 0, MANY * K);
+    CHECK_EQ(preadv(disk, many, MANY, K), MANY * K);
+    for (int i = 0; i < MANY; i++) {
+        expect_filled(p + i * K, K, i + 1);
+    }
+}
+
+static void *read_many_vectors(void *unused)
+{
+    char *copy = map_at(0, MANY * K);
+    struct iovec local[] = {
+        { copy, 5 }, { NULL, 0 }, { copy + 5, MANY * K - 5 }
+    };
+
+    CHECK_EQ(process_vm_readv(gettid(), local, 3, many, MANY, 0), MANY * K);
+    for (int i = 0; i < MANY; i++) {
+        expect_filled(copy + i * K, K, MANY - i);
+    }
+    return NULL;
+}
+
+static void many_vectors_of_a_thread(void)
+{
+    map_many();
+    join_thread(start_thread(read_many_vectors, NULL));
+}
+
+static void a_pipe_keeps_its_bytes(void)
+{
+    char *p = map_at(FIXED_ADDRESS, PAGE) + K;
+    int ends[2];
+
+    CHECK_OK(pipe(ends));
+    for (int replaces = 0; replaces < 2; replaces++) {
+        memset(p - K, 9, PAGE);
+        CHECK_EQ(vmsplice(ends[1], &(struct iovec) { p, K }, 1, 0), K);
+        CHECK_OK(replaces ? (long)map_fixed(p, K, MAP_PRIVATE_ANON, -1, 0) :
+                            madvise(p, K, MADV_DONTNEED));
+        CHECK(p[-1] == 9 && p[0] == 0 && p[K] == 9);
+        CHECK_EQ(read(ends[0], buffer, K), K);
+        expect_filled(buffer, K, 9);
+    }
+}
+
+static void poked_bytes_move_and_go(void)
+{
+    char *p = mmap(NULL, 2 * K, PROT_NONE, MAP_PRIVATE_ANON, -1, 0);
+
+    CHECK_EQ(pwrite(open("/proc/self/mem", O_RDWR), "xy", 2,
+                    (uintptr_t)p + K - 1), 2);
+    CHECK_OK(madvise(p, K, MADV_DONTNEED));
+    p = mremap(p, 2 * K, 2 * K, MREMAP_MAYMOVE | MREMAP_FIXED, FIXED + K);
+    CHECK_OK(mprotect(p, 2 * K, PROT_READ));
+    CHECK(p[K - 1] == 0 && p[K] == 'y');
+}
+
 static void numa_queries(void)
 {
     int answer;
@@ -172,6 +253,10 @@ static const TestCase cases[] = {
     CASE(own_process),
     CASE(pinned_transfers),
     CASE(a_transfer_stops_at_the_files_end),
+    CASE(many_vectors_to_a_disk),
+    CASE(many_vectors_of_a_thread),
+    CASE(a_pipe_keeps_its_bytes),
+    CASE(poked_bytes_move_and_go),
     CASE(numa_queries),
     CASE(pages_are_found_and_moved),
 };

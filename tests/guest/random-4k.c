@@ -43,7 +43,7 @@ static char *stack;
 
 static uint64_t state, digest;
 static bool verbose;
-static int file, changing_file, zone_end;
+static int file, changing_file, log_file, zone_end;
 
 /* Of each page: its protection or HOLE.  Equal numbers are one VMA in Linux. */
 enum { HOLE = -1 };
@@ -51,10 +51,13 @@ static int prot[ALL_PAGES], vma[ALL_PAGES], last_vma, step;
 static bool advised[ALL_PAGES];
 
 /*
- * Private mappings of the file that changes.  A store copies 64K, so of those
- * that may be written only the rights and the signals are compared.
+ * Private mappings of files that change.  A store copies 64K, so of those that
+ * may be written only the rights and the signals are compared.  That is not so
+ * for the log, which only gains and loses whole pages.
  */
-typedef enum Following { NO_FOLLOWER, FOLLOWS_BYTES, FOLLOWS_SIZE } Following;
+typedef enum Following {
+    NO_FOLLOWER, FOLLOWS_BYTES, FOLLOWS_SIZE, FOLLOWS_LOG
+} Following;
 static Following follows[ALL_PAGES];
 
 static unsigned below(unsigned limit)
@@ -169,13 +172,14 @@ static void do_mmap(int first, int count, size_t length)
     };
     int kind = kinds[below(ARRAY_SIZE(kinds))], new_prot = random_prot();
     int flags = kind | (below(4) ? MAP_FIXED : MAP_FIXED_NOREPLACE);
-    Following following = kind == MAP_PRIVATE ? below(3) : NO_FOLLOWER;
+    Following following = kind == MAP_PRIVATE ? below(4) : NO_FOLLOWER;
     off_t offset =
         (below(2) ? first % MOST_PAGES : below(MOST_PAGES)) * SUBPAGE;
 
     new_prot &= ~(following == FOLLOWS_BYTES ? PROT_WRITE : 0);
     if (report("mmap", first, count, offset << 24 | flags << 4 | new_prot,
                (long)mmap(at(first), length, new_prot, flags,
+                          following == FOLLOWS_LOG ? log_file :
                           kind == MAP_SHARED || following ? changing_file :
                                                             file,
                           offset))) {
@@ -193,6 +197,22 @@ static void do_change_file(int first, int count, size_t length)
         size = (size & -SUBPAGE) + 8;
         report("pwrite", 0, 0, size,
                pwrite(changing_file, &(char) { step }, 1, size));
+    }
+}
+
+static void do_change_log(int first, int count, size_t length)
+{
+    off_t size = lseek(log_file, 0, SEEK_END);
+    char page[SUBPAGE];
+
+    if (size >= 2 * MOST_PAGES * SUBPAGE || !below(3)) {
+        size = below(2 * MOST_PAGES) * SUBPAGE;
+        report("cut log", 0, 0, size, ftruncate(log_file, size));
+        return;
+    }
+    for (int i = 0; i < count; i++) {
+        report("append", 0, 0, size,
+               write(log_file, memset(page, step + i, SUBPAGE), SUBPAGE));
     }
 }
 
@@ -377,7 +397,7 @@ static void take_step(void)
         do_mmap, do_mmap, do_mmap, do_munmap, do_mprotect, do_mprotect,
         do_madvise, do_madvise, do_mremap, do_mremap, do_mremap, do_write,
         do_write, do_write, do_lock, do_fork, do_brk, do_change_file,
-        do_read_maps,
+        do_change_log, do_read_maps,
     };
     int zone = below(ARRAY_SIZE(zones)), end = zones[zone].after;
     int first = zones[zone].first + below(end - zones[zone].first);
@@ -448,6 +468,7 @@ int main(int argc, char **argv)
     CHECK_EQ(getpagesize(), SUBPAGE);
     file = new_file(FILE_PAGES * SUBPAGE);
     changing_file = new_file(MOST_PAGES * SUBPAGE);
+    log_file = new_file(0);
     for (int i = 0; i < FILE_PAGES; i++) {
         CHECK_EQ(pwrite(file, &(char) { i + 1 }, 1, i * SUBPAGE + 8), 1);
     }

@@ -81,6 +81,18 @@ static void statm(void)
     CHECK(labs(resident_bytes(fd) - before - (long)(64 * MiB)) < 4 * MiB);
 }
 
+static void stat_counts_4k(void)
+{
+    const char *field;
+
+    memset(map_at(0, 64 * MiB), 1, 64 * MiB);
+    field = strrchr(read_from_start(open("/proc/self/stat", O_RDONLY)), ')');
+    for (int i = 2; i < 24; i++) {
+        field = strchr(field + 1, ' ');
+    }
+    CHECK(labs(atol(field) * (long)K - (long)(64 * MiB)) < 16 * MiB);
+}
+
 static void auxv(void)
 {
     const Elf64_auxv_t *entry =
@@ -99,6 +111,7 @@ static void pagemap(void)
     uint64_t entries[4];
 
     CHECK_EQ(*map_fixed(p + K, K, MAP_SHARED, numbered_file(8), 3 * K), 4);
+    CHECK_OK(chroot("/tmp"));
     CHECK_OK(lseek(fd, FIXED_ADDRESS / K * 8, SEEK_SET));
     CHECK_EQ(read(fd, entries, 8), 8);
     CHECK_EQ(read(fd, entries + 1, 24), 24);
@@ -164,6 +177,7 @@ static const TestCase cases[] = {
     CASE(what_maps_offers_can_be_read),
     CASE(smaps),
     CASE(statm),
+    CASE(stat_counts_4k),
     CASE(auxv),
     CASE(pagemap),
     CASE(other_ways_in),

@@ -8,9 +8,9 @@ from .guest import Guest, Setup
 from .qemu import TIMEOUT
 
 CHECKED = 'subprot,tlb-check=on'
-SUITES_4K = ('aliases', 'atomic-4k', 'futexes', 'page-walks', 'system-v', 'views',
-             'linked-4k-static', 'linked-4k-pie', 'linked-4k-fixed',
-             'linked-4k-offset')
+SUITES_4K = ('accounts', 'aliases', 'atomic-4k', 'file-sizes', 'futexes', 'page-walks',
+             'system-v', 'views', 'linked-4k-static', 'linked-4k-pie',
+             'linked-4k-fixed', 'linked-4k-offset')
 
 
 def stress(machine, seconds, processes, migrations):

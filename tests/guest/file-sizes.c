@@ -1,0 +1,88 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/*
+ * 4K mode: private mappings of files that grow and shrink, in pages that a
+ * store has copied.  A 4K kernel is the oracle.
+ */
+#include "files-4k.h"
+
+static void append(int fd, char value)
+{
+    char page[K];
+
+    CHECK_OK(lseek(fd, 0, SEEK_END));
+    CHECK_EQ(write(fd, memset(page, value, K), K), K);
+}
+
+/* It fits its page, or is an alias. */
+static char *map_privately(int fd, int misfits)
+{
+    return map_fixed(FIXED + misfits * (2 * PAGE + K), PAGE, MAP_PRIVATE, fd,
+                     0);
+}
+
+static void each_new_page_shows(void)
+{
+    for (int misfits = 0; misfits < 2; misfits++) {
+        int fd = new_file(0);
+        char *p = map_privately(fd, misfits);
+
+        for (int i = 0; i < SUBPAGES; i++) {
+            append(fd, i + 1);
+            expect_filled(p + i * K, K, i + 1);
+            p[i * K] = 77;
+        }
+        for (int i = 0; i < SUBPAGES; i++) {
+            CHECK(p[i * K] == 77 && p[i * K + 1] == i + 1);
+        }
+    }
+}
+
+static void truncation_drops_copies(void)
+{
+    for (int misfits = 0; misfits < 2; misfits++) {
+        int fd = numbered_file(3);
+        char *p = memset(map_privately(fd, misfits), 77, 3 * K);
+
+        CHECK_OK(ftruncate(fd, K));
+        CHECK_OK(ftruncate(fd, 2 * K));
+        append(fd, 5);
+        CHECK(p[0] == 77 && p[K] == 0 && p[2 * K] == 5);
+    }
+}
+
+static void append_five(void *fd)
+{
+    append(*(int *)fd, 5);
+}
+
+static void another_process_appends(void)
+{
+    int fd = new_file(0);
+    char *p = map_privately(fd, false);
+
+    append(fd, 1);
+    p[0] = 77;
+    run_in_child(append_five, &fd);
+    CHECK(p[0] == 77 && p[K] == 5);
+}
+
+static void discarding_shows_the_file_again(void)
+{
+    int fd = numbered_file(16);
+    char *p = mmap(NULL, PAGE, PROT_READ, MAP_PRIVATE, fd, 0);
+
+    CHECK_OK(mprotect(p, K, PROT_RW));
+    p[0] = 77;
+    CHECK_EQ(pwrite(fd, "x", 1, 2 * K), 1);
+    CHECK_OK(madvise(p + 2 * K, K, MADV_DONTNEED));
+    CHECK(p[0] == 77 && p[2 * K] == 'x');
+}
+
+static const TestCase cases[] = {
+    CASE(each_new_page_shows),
+    CASE(truncation_drops_copies),
+    CASE(another_process_appends),
+    CASE(discarding_shows_the_file_again),
+};
+
+TEST_MAIN(cases)
