@@ -20,13 +20,13 @@ typedef struct Tail {
 } Tail;
 
 /* The next run of a private file, in pages that the process may have written */
-static bool next_written_run(Call *call, Tail *v)
+static bool next_written_run(Call *call, Tail *v, vaddr limit)
 {
-    while ((v->start = mapping_find(call, v->end, SUBPROT_USER_END,
-                                    MAPPING_FILE)) < SUBPROT_USER_END) {
+    while ((v->start = mapping_find(call, v->end, limit, MAPPING_FILE)) <
+           limit) {
         uint32_t value = mapping_at(call, v->start);
 
-        v->end = mapping_run(call, v->start, SUBPROT_USER_END, RUN_BITS);
+        v->end = mapping_run(call, v->start, limit, RUN_BITS);
         if (!(value & MAPPING_HIDDEN) && !mapping_is_shared(value) &&
             mapping_has(call, page_floor(v->start), page_ceil(v->end),
                         MAPPING_TOUCHED)) {
@@ -47,6 +47,15 @@ static bool is_copied_tail(Call *call, vaddr address)
            subprot_page_is_copy(call->cpu, real);
 }
 
+static vaddr tail_end(Call *call, vaddr start)
+{
+    vaddr backing = mapping_backing(call, start);
+    vaddr end = start + (page_ceil(backing + 1) - backing);
+
+    return alias_run(call->space, start,
+                     mapping_run(call, start, end, RUN_BITS));
+}
+
 /* Other threads may change the file, and until the lock its mappings. */
 static ROUTINE(free_tail, Tail)
 {
@@ -61,10 +70,7 @@ static ROUTINE(free_tail, Tail)
         !is_copied_tail(call, v->start)) {
         RETURN(0);
     }
-    v->end = mapping_run(call, v->start,
-                         v->start + (page_ceil(backing + 1) - backing),
-                         RUN_BITS);
-    v->end = alias_run(call->space, v->start, v->end);
+    v->end = tail_end(call, v->start);
     TRY(tail_twinned, mapping_twin(call, backing, backing));
     v->twin = call->result;
     TRY(tail_cleaned, call_kernel(call, NR_madvise, v->twin, GUEST_PAGE,
@@ -82,17 +88,19 @@ static ROUTINE(free_tails, Tail)
 {
     BEGIN;
     call->space->rules &= ~RULE_TAILS;
-    while (call->flags & CALL_INSIDE && next_written_run(call, v)) {
+    while (call->flags & CALL_INSIDE &&
+           next_written_run(call, v, SUBPROT_USER_END)) {
         AWAIT(tail_found, mapping_find_file_end(call, v->start, v->end));
+        if (call->result >= v->end) {
+            continue;
+        }
         v->start = call->result;
-        if (v->start < v->end && is_copied_tail(call, v->start)) {
+        v->end = tail_end(call, v->start);
+        if (is_copied_tail(call, v->start)) {
             AWAIT(tail_freed, call_subroutine(call, &free_tail, v));
             AWAIT(tail_swept, mapping_sweep(call));
             call->flags &= ~CALL_PRIVILEGED;
             call_drop_lock(call);
-
-            /* The page's other mappings have tails too. */
-            v->end = v->start + SUBPAGE;
         }
     }
     RETURN(0);
@@ -102,6 +110,15 @@ void mapping_free_tails(Call *call)
 {
     if (may_have_tails(NULL, call->space)) {
         call_routine(call, &free_tails);
+    }
+}
+
+void mapping_expect_copies(Call *call, vaddr start, vaddr end)
+{
+    if (call->space->bus_page && start < end && end <= SUBPROT_USER_END &&
+        next_written_run(call, &(Tail) { .end = start & -SUBPAGE },
+                         subpage_ceil(end))) {
+        call->space->rules |= RULE_TAILS;
     }
 }
 

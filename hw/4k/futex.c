@@ -129,6 +129,7 @@ static ROUTINE(prepare_shared_word, OwnPage)
     }
     AWAIT(futex_file_end_found,
           mapping_find_file_end(call, v->address, v->address + 1));
+    mapping_expect_copies(call, v->address, v->address + 1);
     RETURN(0);
 }
 

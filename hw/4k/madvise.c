@@ -118,6 +118,9 @@ static ROUTINE(advise_hint, Sweep)
         call->result = 0;
     }
     tracking_advised(call, v->start, v->end, advice);
+    if (needed & LINUX_PROT_WRITE) {
+        mapping_expect_copies(call, v->start, v->end);
+    }
     if (needed && !call->result) {
         AWAIT(advise_ends_checked,
               mapping_find_file_end(call, v->start, v->end));

@@ -174,6 +174,11 @@ bool mapping_may_pass_file_end(Space *space, vaddr address);
  */
 int mapping_subpages_left_in_file(Call *call, vaddr address);
 
+/* file-size.c */
+
+/* The kernel may have copied private pages of the range, without any fault. */
+void mapping_expect_copies(Call *call, vaddr start, vaddr end);
+
 /* futex.c */
 
 /* The address by which the kernel is to know a word, for these futex flags */

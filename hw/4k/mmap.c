@@ -72,6 +72,10 @@ static ROUTINE(map_regular_file, FileMapping)
             r->entry
         }));
     }
+    if (r->flags & (LINUX_MAP_POPULATE | LINUX_MAP_LOCKED) ||
+        r->entry & MAPPING_WIRED) {
+        mapping_expect_copies(call, r->start, r->start + r->length);
+    }
     RETURN(r->start);
 }
 

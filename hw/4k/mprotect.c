@@ -35,6 +35,10 @@ static int64_t commit(Call *call, const Protect *v, int64_t error)
                               mapping_prot_bits(v->prot) |
                               forbidden_bits(v->lowered));
     }
+    if (mapping_has(call, page_floor(v->r.start), page_ceil(v->r.end),
+                    MAPPING_WIRED)) {
+        mapping_expect_copies(call, v->r.start, v->r.end);
+    }
     return error;
 }
 

@@ -124,6 +124,9 @@ static void add_vectors(Call *call, Pinning *v, vaddr file_end)
         put_vector(call, v->written++, lacks ? mapping_bad_address(at) :
                                                mapping_backing(call, at),
                    length);
+        if (needed == LINUX_PROT_WRITE) {
+            mapping_expect_copies(call, at, at + length);
+        }
         v->size += length;
         advance(&v->pinned, length);
     }

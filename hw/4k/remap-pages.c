@@ -77,6 +77,7 @@ static vaddr record_success(Call *call, const Remap *r)
     if (r->value & (MAPPING_NO_SPLIT | MAPPING_NO_MERGE)) {
         mapping_update(call, r->target, r->target + SUBPAGE, 0, MAPPING_FIRST);
     }
+    mapping_expect_copies(call, r->target, r->target + r->length);
     tracking_remapped(call, r->old.start, r->old.end, r->target,
                       r->target + r->length, r->flags & LINUX_MREMAP_DONTUNMAP);
     return r->target;

@@ -107,6 +107,7 @@ ROUTINE(mlock_4k, Sweep)
 
     /* Linux has locked the range by the time it finds a page it cannot load. */
     AWAIT(mlock_done, locks ? lock_pages(call, v) : unlock_pages(call, v));
+    mapping_expect_copies(call, v->start, v->end);
     if (locks && (!call->result || call->result == -LINUX_ENOMEM)) {
         mapping_update_mapped(call, v->start, v->end, 0, MAPPING_WIRED);
     }
@@ -125,6 +126,7 @@ ROUTINE(mlockall_4k, NoVariables)
     BEGIN;
     AWAIT(mlockall_locked, mapping_begin(call, NULL, false));
     TRY(mlockall_done, call_request(call, &call->made));
+    mapping_expect_copies(call, 0, SUBPROT_USER_END);
     call->space->rules &= ~RULE_LOCK_FUTURE;
     if (call->made.number == NR_mlockall &&
         call->made.args[0] & LINUX_MCL_FUTURE) {

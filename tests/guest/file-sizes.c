@@ -66,6 +66,21 @@ static void another_process_appends(void)
     CHECK(p[0] == 77 && p[K] == 5);
 }
 
+static void the_kernel_makes_the_copy(void)
+{
+    for (int way = 0; way < 3; way++) {
+        int fd = new_file(0);
+        char *p = map_privately(fd, false);
+
+        append(fd, 1);
+        CHECK_OK(way == 0 ? mlock(p, K) :
+                 way == 1 ? madvise(p, K, MADV_POPULATE_WRITE) :
+                 pwrite(open("/proc/self/mem", O_RDWR), "", 1, (uintptr_t)p));
+        append(fd, 5);
+        CHECK_EQ(p[K], 5);
+    }
+}
+
 static void discarding_shows_the_file_again(void)
 {
     int fd = numbered_file(16);
@@ -82,6 +97,7 @@ static const TestCase cases[] = {
     CASE(each_new_page_shows),
     CASE(truncation_drops_copies),
     CASE(another_process_appends),
+    CASE(the_kernel_makes_the_copy),
     CASE(discarding_shows_the_file_again),
 };
 
