@@ -225,6 +225,9 @@ unsigned subprot_subpages_in_file(PowerPCCPU *cpu, hwaddr real);
 /* Whether that page is private to processes, and not the file's own */
 bool subprot_page_is_copy(PowerPCCPU *cpu, hwaddr real);
 
+/* Whether two pages are, or are copies of, the same page of a file */
+bool subprot_same_file_page(PowerPCCPU *cpu, hwaddr real, hwaddr other);
+
 /* For a transfer.  @is_sure is cleared where the answer is only cautious. */
 bool subprot_may_be_pinned(PowerPCCPU *cpu, hwaddr real, bool *is_sure);
 

@@ -160,6 +160,16 @@ static vaddr find_inode(PowerPCCPU *cpu, const SubprotFileLayout *layout,
     return linux_word(cpu, mapping, MAPPING_HOST);
 }
 
+bool subprot_same_file_page(PowerPCCPU *cpu, hwaddr real, hwaddr other)
+{
+    uint64_t index, other_index;
+    vaddr inode = find_inode(cpu, &subprot_file_layout, real, &index);
+
+    return inode &&
+           inode == find_inode(cpu, &subprot_file_layout, other,
+                               &other_index) && index == other_index;
+}
+
 void subprot_learn_file_layout(PowerPCCPU *cpu, hwaddr real, uint64_t size)
 {
     const TlbBank *kernels = &cpu_banks(cpu)->banks[TLB_BANK_KERNEL];

@@ -17,12 +17,14 @@
 typedef struct Tail {
     uint64_t start, end;
     uint64_t twin;
+    uint64_t limit;     /* of the search */
 } Tail;
 
 /* The next run of a private file, in pages that the process may have written */
 static bool next_written_run(Call *call, Tail *v, vaddr limit)
 {
-    while ((v->start = mapping_find(call, v->end, limit, MAPPING_FILE)) <
+    while (v->end < limit &&
+           (v->start = mapping_find(call, v->end, limit, MAPPING_FILE)) <
            limit) {
         uint32_t value = mapping_at(call, v->start);
 
@@ -56,6 +58,61 @@ static vaddr tail_end(Call *call, vaddr start)
                      mapping_run(call, start, end, RUN_BITS));
 }
 
+static bool are_copies_of_one_page(Call *call, vaddr one, vaddr other)
+{
+    hwaddr real, other_real;
+
+    return subprot_translate(call->cpu, one, MMU_DATA_LOAD, &real) &&
+           subprot_translate(call->cpu, other, MMU_DATA_LOAD, &other_real) &&
+           subprot_page_is_copy(call->cpu, real) &&
+           subprot_same_file_page(call->cpu, real, other_real);
+}
+
+/* Whether an alias could have its bytes at @home, right after its neighbour's */
+static bool has_room_at(Call *call, const Tail *v, vaddr home)
+{
+    uint32_t value = mapping_at(call, home);
+
+    return home % GUEST_PAGE &&
+           home % GUEST_PAGE == mapping_backing(call, v->start) % GUEST_PAGE &&
+           value & MAPPING_FOLLOWS_SIZE &&
+           value & mapping_backing_bits(LINUX_PROT_WRITE) &&
+           (home == v->start ||
+            (value & MAPPING_HIDDEN &&
+             !mapping_has(call, home, home + (v->end - v->start),
+                          MAPPING_MAPPED)));
+}
+
+/*
+ * What lies just below v->end may have been a tail itself.  It goes back to the
+ * first copy, or a file that grew by 4K would have sixteen of each page.
+ */
+static ROUTINE(rejoin, Tail)
+{
+    vaddr twin = page_floor(mapping_backing(call, v->end - SUBPAGE));
+    vaddr home = mapping_backing(call, v->start - SUBPAGE) + SUBPAGE;
+
+    BEGIN;
+    if (!(mapping_at(call, v->end - SUBPAGE) & MAPPING_ALIASED)) {
+        RETURN(0);
+    }
+    v->start = v->end - SUBPAGE;
+    while (mapping_backing(call, v->start) > twin &&
+           mapping_backing(call, v->start - SUBPAGE) ==
+           mapping_backing(call, v->start) - SUBPAGE) {
+        v->start -= SUBPAGE;
+    }
+    AWAIT(rejoin_probed,
+          call_probe_read(call, mapping_backing(call, v->start - SUBPAGE)));
+    if (!has_room_at(call, v, home) ||
+        !are_copies_of_one_page(call, home, twin)) {
+        RETURN(0);
+    }
+    TAIL(mapping_transfer(call, twin, page_floor(home),
+                          MAKE_64BIT_MASK(subpage_index(home),
+                                          (v->end - v->start) / SUBPAGE)));
+}
+
 /* Other threads may change the file, and until the lock its mappings. */
 static ROUTINE(free_tail, Tail)
 {
@@ -77,19 +134,19 @@ static ROUTINE(free_tail, Tail)
                                   LINUX_MADV_DONTNEED_LOCKED));
     AWAIT(tail_probed, call_probe_read(call, backing));
     COPY(call_is_alone(call));
-    if (mapping_subpages_left_in_file(call, v->start) <= 0) {
-        mapping_link(call, v->start, v->end, v->twin + backing % GUEST_PAGE, 0,
-                     0);
+    if (mapping_subpages_left_in_file(call, v->start) > 0) {
+        RETURN(0);
     }
-    RETURN(0);
+    mapping_link(call, v->start, v->end, v->twin + backing % GUEST_PAGE, 0, 0);
+    TAIL(call_subroutine(call, &rejoin, &(Tail) { .end = v->start }));
 }
 
 static ROUTINE(free_tails, Tail)
 {
     BEGIN;
-    call->space->rules &= ~RULE_TAILS;
-    while (call->flags & CALL_INSIDE &&
-           next_written_run(call, v, SUBPROT_USER_END)) {
+    space_take_tails(call->space, &v->end, &v->limit);
+    while (call->flags & CALL_INSIDE && !mapping_may_meet_transfers(call) &&
+           next_written_run(call, v, v->limit)) {
         AWAIT(tail_found, mapping_find_file_end(call, v->start, v->end));
         if (call->result >= v->end) {
             continue;
@@ -118,7 +175,7 @@ void mapping_expect_copies(Call *call, vaddr start, vaddr end)
     if (call->space->bus_page && start < end && end <= SUBPROT_USER_END &&
         next_written_run(call, &(Tail) { .end = start & -SUBPAGE },
                          subpage_ceil(end))) {
-        call->space->rules |= RULE_TAILS;
+        space_note_tails(call->space, start, end);
     }
 }
 
@@ -127,17 +184,37 @@ bool may_have_tails(const Syscall *made, Space *space)
     return space && space->rules & RULE_TAILS;
 }
 
+typedef struct Resizing {
+    uint64_t old_size;
+} Resizing;
+
 /* The page in which the file now ends stays mapped, and so in the TLBs. */
-ROUTINE(truncate_call, NoVariables)
+ROUTINE(truncate_call, Resizing)
 {
+    uint64_t number = call->made.number;
+    bool measures = call->flags & CALL_INSIDE &&
+                    (number == NR_ftruncate || number == NR_ftruncate64);
+    bool has_shrunk = number != NR_fallocate;
     Space *space;
 
     BEGIN;
+    if (measures) {
+        AWAIT(old_size_known, call_stat(call, call->made.args[0], CALL_WINDOW,
+                                        LINUX_AT_EMPTY_PATH));
+        v->old_size = call_stat_size(call);
+    }
     TRY(file_truncated, call_request(call, &call->made));
+    if (measures) {
+        AWAIT(new_size_known, call_stat(call, call->made.args[0], CALL_WINDOW,
+                                        LINUX_AT_EMPTY_PATH));
+        has_shrunk = call_stat_size(call) < v->old_size;
+    }
     QTAILQ_FOREACH(space, &born_spaces, link) {
         if (space->bus_page) {
             subprot_revoke(call->cpu, space->context, 0, SUBPROT_USER_END);
-            space->rules |= RULE_TAILS;
+        }
+        if (space->bus_page && has_shrunk) {
+            space_note_tails(space, 0, SUBPROT_USER_END);
         }
     }
     AWAIT(truncated_tails_freed, mapping_free_tails(call));

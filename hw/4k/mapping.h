@@ -272,6 +272,18 @@ void mapping_cover(Call *call, vaddr start, vaddr end, int fixed_flag);
 /* Make the page anonymous memory; what is mapped there becomes aliased. */
 void mapping_evict(Call *call, vaddr address, bool even_steady);
 
+/*
+ * Move subpages that are in use to another of the kernel's pages, with their
+ * bytes.  -EFAULT if either page is past the end of its file.
+ */
+void mapping_transfer(Call *call, vaddr from, vaddr to, unsigned subpages);
+
+/*
+ * No subroutine: whether a transfer could pin a page while it is reworked.  Its
+ * bytes would be lost, so then no page is reworked that need not be.
+ */
+bool mapping_may_meet_transfers(Call *call);
+
 /* Discard a part of a private file's page, by the kernel's addresses. */
 void mapping_reread(Call *call, vaddr start, vaddr end);
 

@@ -44,6 +44,7 @@ static ROUTINE(use_memory_file, MemoryFile)
     if (!transfer_fills_memory(call->made.number)) {
         mapping_update_mapped(call, v->at & -SUBPAGE, subpage_ceil(v->end), 0,
                               MAPPING_TOUCHED);
+        call->space->rules |= RULE_DIRECT;
         mapping_expect_copies(call, v->at, v->end);
     }
     call->result = -LINUX_EIO;

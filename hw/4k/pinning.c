@@ -161,12 +161,51 @@ static void request_turn(Call *call, const Pinning *v)
     call_request(call, &request);
 }
 
+/* Whether the kernel's page tables are all that there is to know of a buffer */
+static bool is_plain(Space *space, vaddr start, uint64_t length, int needed)
+{
+    const uint32_t usable = MAPPING_KNOWN | MAPPING_MAPPED | needed;
+    const uint32_t mask = usable | MAPPING_GUARD | MAPPING_ALIASED |
+                          MAPPING_BACKING_SHARED | MAPPING_FOLLOWS_SIZE;
+    vaddr at = start & -SUBPAGE, end;
+
+    if (start >= SUBPROT_USER_END || length >= SUBPROT_USER_END - start) {
+        return true;
+    }
+    end = subpage_ceil(start + length);
+    for (vaddr last = -1; at < end && at != last;) {
+        last = at;
+        at = space_span(space, LAYER_MAPPING, at, end, mask, usable);
+        at = space_span(space, LAYER_MAPPING, at, end, MAPPING_KNOWN, 0);
+    }
+    return at >= end;
+}
+
+static ROUTINE(are_all_plain, Cursor)
+{
+    BEGIN;
+    POINT(plain_vectors_read);
+    while (v->length || v->count) {
+        COPY(next_vector(call, v));
+        if (!is_plain(call->space, v->start, v->length,
+                      right_needed(call->made.number))) {
+            RETURN(false);
+        }
+        v->length = 0;
+    }
+    RETURN(true);
+}
+
 static ROUTINE(transfer_by_turns, Pinning)
 {
     Cursor *c = &v->pinned;
 
     BEGIN;
     TRY(pinned_vectors_checked, call_check_vectors(call, c->vectors, c->count));
+    AWAIT(pinned_vectors_judged, call_subroutine(call, &are_all_plain, c));
+    if (call->result) {
+        return call_pass(call);
+    }
     do {
         v->written = v->size = 0;
         POINT(pinned_other_side_read);
@@ -207,7 +246,7 @@ ROUTINE(transfer_4k, NoVariables)
         !(call->result & (splices ? LINUX_O_WRONLY : LINUX_O_DIRECT))) {
         return call_pass(call);
     }
-    call->space->rules |= splices ? RULE_SPLICES : 0;
+    call->space->rules |= splices ? RULE_SPLICES : RULE_DIRECT;
     TAIL(call_subroutine(call, &transfer_by_turns, &(Pinning) {
         transfer_has_one_buffer(call->made.number) ?
         (Cursor) { .start = args[1], .length = args[2] } :
@@ -222,29 +261,10 @@ bool has_aliases(const Syscall *made, Space *space)
                       page_map_is_empty(&space->links[1]));
 }
 
-/* Whether the kernel's page tables are all that there is to know of a buffer */
-static bool is_plain(Space *space, vaddr start, uint64_t length, int needed)
-{
-    const uint32_t usable = MAPPING_KNOWN | MAPPING_MAPPED | needed;
-    const uint32_t mask = usable | MAPPING_GUARD | MAPPING_ALIASED |
-                          MAPPING_BACKING_SHARED | MAPPING_FOLLOWS_SIZE;
-    vaddr at = start & -SUBPAGE, end;
-
-    if (start >= SUBPROT_USER_END || length >= SUBPROT_USER_END - start) {
-        return true;
-    }
-    end = subpage_ceil(start + length);
-    for (vaddr last = -1; at < end && at != last;) {
-        last = at;
-        at = space_span(space, LAYER_MAPPING, at, end, mask, usable);
-        at = space_span(space, LAYER_MAPPING, at, end, MAPPING_KNOWN, 0);
-    }
-    return at >= end;
-}
-
 bool may_pin_wrongly(const Syscall *made, Space *space)
 {
     return space && space->mode_4k &&
+           (space->rules & RULE_DIRECT || has_aliases(made, space)) &&
            (!transfer_has_one_buffer(made->number) ||
             !is_plain(space, made->args[1], made->args[2],
                       right_needed(made->number)));
@@ -259,6 +279,10 @@ ROUTINE(process_vm_4k, NoVariables)
     AWAIT(own_pid_known, mapping_ask_if_own_thread(call, args[0]));
     if (call->result) {
         return call_pass(call);
+    }
+
+    if (transfer_fills_memory(call->made.number)) {
+        call->space->rules |= RULE_DIRECT;
     }
 
     /* With no remote vector, the kernel only checks the rest. */

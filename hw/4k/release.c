@@ -34,6 +34,10 @@ static bool may_be_pinned(Call *call, vaddr page)
     bool is_sure = false;
     hwaddr real;
 
+    if (mapping_may_meet_transfers(call) &&
+        mapping_has(call, page, page + GUEST_PAGE, LINUX_PROT_WRITE)) {
+        return true;
+    }
     if (subprot_translate(call->cpu, page, MMU_DATA_LOAD, &real) &&
         !subprot_may_be_pinned(call->cpu, real, &is_sure)) {
         return false;

@@ -75,6 +75,34 @@ static bool transfer(Call *call, vaddr from, vaddr to, unsigned subpages)
     return true;
 }
 
+typedef struct Transfer {
+    uint64_t from, to, subpages;
+} Transfer;
+
+/* -EFAULT says that a file has shrunk, so that its page has no bytes now. */
+static ROUTINE(transfer_unless_cut, Transfer)
+{
+    BEGIN;
+    call->result = 0;
+    if (mapping_follows_size(mapping_at(call, v->from) |
+                             mapping_at(call, v->to))) {
+        call->flags |= CALL_TAKES_FAULT;
+    }
+    POINT(subpages_transferred);
+    if (call->result != -LINUX_EFAULT) {
+        COPY(transfer(call, v->from, v->to, v->subpages));
+        call->result = 0;
+    }
+    call->flags &= ~CALL_TAKES_FAULT;
+    RETURN(call->result);
+}
+
+void mapping_transfer(Call *call, vaddr from, vaddr to, unsigned subpages)
+{
+    call_subroutine(call, &transfer_unless_cut,
+                    &(Transfer) { from, to, subpages });
+}
+
 static int rights_of_users(Call *call, vaddr page)
 {
     int prot = 0;
@@ -136,8 +164,10 @@ static ROUTINE(rework, Rework)
             TRY(rework_shelter_mapped,
                 mapping_hide_anonymous(call, GUEST_PAGE, LINUX_PROT_RW));
             v->shelter = call->result;
-            COPY(transfer(call, v->first, v->shelter,
-                          staying_subpages(call, v)));
+            AWAIT(rework_sheltered,
+                  mapping_transfer(call, v->first, v->shelter,
+                                   staying_subpages(call, v)));
+            v->shelter = call->result ? 0 : v->shelter;
         }
     }
 
@@ -154,7 +184,9 @@ static ROUTINE(rework, Rework)
     if (v->shelter) {
         TRY(rework_home_widened,
             mapping_widen(call, home(v), rights_of_users(call, v->shelter)));
-        COPY(transfer(call, v->shelter, home(v), ALL_SUBPAGES));
+        AWAIT(rework_returned,
+              mapping_transfer(call, v->shelter, home(v), ALL_SUBPAGES));
+        repoint(call, v->shelter, home(v), ALL_SUBPAGES);
     } else if (v->kind == REWORK_EVICT && !linux_failed(v->result)) {
         repoint(call, v->first, v->twin, ALL_SUBPAGES);
     }
@@ -175,15 +207,20 @@ void mapping_reread(Call *call, vaddr start, vaddr end)
     start_rework(call, REWORK_DISCARD, start, start, end);
 }
 
-/* A transfer that is under way must keep the page instead. */
+bool mapping_may_meet_transfers(Call *call)
+{
+    return call->space->threaded &&
+           call->space->rules & (RULE_PINS | RULE_DIRECT);
+}
+
 void mapping_leave_to_pipes(Call *call, vaddr address)
 {
-    const uint32_t rules = RULE_SPLICES | RULE_PINS | RULE_USERFAULTS;
+    const uint32_t rules = RULE_SPLICES | RULE_USERFAULTS;
     vaddr page = page_floor(address);
 
     call->result = 0;
     if ((call->space->rules & rules) == RULE_SPLICES &&
-        call->flags & CALL_INSIDE &&
+        call->flags & CALL_INSIDE && !mapping_may_meet_transfers(call) &&
         !(mapping_at(call, page) & (MAPPING_BACKING_FILE |
                                     MAPPING_BACKING_SHARED)) &&
         mapping_has(call, page, page + GUEST_PAGE, MAPPING_TOUCHED)) {

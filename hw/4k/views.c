@@ -215,6 +215,7 @@ ROUTINE(open_4k, Opening)
     const char *text = call_buffer(call);
 
     BEGIN;
+    call->space->rules |= open_flags(call) & LINUX_O_DIRECT ? RULE_DIRECT : 0;
     if (open_flags(call) & LINUX_O_PATH ||
         (look_at_path(call, v) && !v->view)) {
         return call_pass(call);

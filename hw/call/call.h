@@ -12,8 +12,8 @@
 #include "subprot/hw/linux/abi.h"
 #include "subprot/hw/space/space.h"
 
-#define CALL_MAX_FRAMES 12
-#define CALL_WORDS 96
+#define CALL_MAX_FRAMES 16
+#define CALL_WORDS 128
 #define SPACE_MAX_CALLS 8192
 #define SPACE_MAX_PARKED 64
 #define MAX_CALLS 65536
@@ -60,7 +60,8 @@ enum {
 
     CALL_INSIDE = 1 << 14,      /* it has stepped in; see run.h */
     CALL_LOCKED = 1 << 15,      /* it has the lock of a range */
-    CALL_ALL_FLAGS = (1 << 16) - 1
+    CALL_TAKES_FAULT = 1 << 16, /* COPY() comes back with the kernel's EFAULT */
+    CALL_ALL_FLAGS = (1 << 17) - 1
 };
 
 typedef struct CallWindow {

@@ -162,6 +162,9 @@ static ROUTINE(fault_in, FaultIn)
         if (call->result != -LINUX_EFAULT) {
             RETURN(v->result);
         }
+        if (call->flags & CALL_TAKES_FAULT) {
+            RETURN(call->result);
+        }
     }
     return call->flags & CALL_PASS_ON_FAULT ? call_pass(call) :
                                               call_abort(call, -LINUX_EFAULT);

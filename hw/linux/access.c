@@ -88,16 +88,17 @@ static unsigned subpages_past_end(PowerPCCPU *cpu, Space *space,
 }
 
 /* A store is about to copy a page, whose subpages @past are past the end. */
-static void note_tail(Space *space, vaddr backing, unsigned past)
+static void note_tail(Space *space, const SubprotAccess *access, unsigned past)
 {
-    vaddr page = page_floor(backing);
+    vaddr page = page_floor(access->backing);
 
     for (int i = 0; i < SUBPAGES; i++) {
         if (past >> i & 1 &&
             (space_value(space, LAYER_MAPPING, page + i * SUBPAGE) &
              (MAPPING_MAPPED | MAPPING_ALIASED)) == MAPPING_MAPPED) {
             BQL_LOCK_GUARD();
-            space->rules |= RULE_TAILS;
+            space_note_tails(space, access->address, access->address + 1);
+            return;
         }
     }
 }
@@ -210,7 +211,7 @@ bool access_faulted(PowerPCCPU *cpu, SubprotAccess *access)
         value & MAPPING_BACKING_FILE &&
         value & PAGE_WRITE << MAPPING_BACKING_SHIFT) {
         if (subprot_translate(cpu, access->backing, MMU_DATA_LOAD, &real)) {
-            note_tail(space, access->backing,
+            note_tail(space, access,
                       subpages_past_end(cpu, space, access, real));
         } else {
             access->instead = (SubprotAction) { SUBPROT_LOAD, access->backing };

@@ -45,21 +45,39 @@ static bool maps_first_stack(const Syscall *made, Space *space)
            !(space && space->rules & RULE_STACKS);
 }
 
-/* End a routine whose own rule no longer applies. */
+static const Rule *find_rule(const Syscall *made, Space *space, int first);
+static const Routine *routine_of(const Rule *rule, const Syscall *made,
+                                 Space *space);
+
+/* End the routine of a call's first rule, as if that had not applied. */
 static StepEnd go_by_next_rule(Call *call)
 {
-    const Routine *routine = linux_call_routine(&call->made, call->space);
+    const Rule *rule = find_rule(&call->made, call->space, 1);
 
-    if (!routine) {
+    if (!rule) {
         return call_pass(call);
     }
-    TAIL(call_routine(call, routine));
+    TAIL(call_routine(call, call->flags & CALL_INSIDE ? rule->routine :
+                            routine_of(rule, &call->made, call->space)));
 }
 
 /* Write tracking must follow such a mapping, if it is ever registered. */
 static ROUTINE(note_stack, NoVariables)
 {
     call->space->rules |= RULE_STACKS;
+    return go_by_next_rule(call);
+}
+
+static bool sets_first_direct(const Syscall *made, Space *space)
+{
+    return in_4k_mode(made, space) && !(space->rules & RULE_DIRECT) &&
+           (uint32_t)made->args[1] == LINUX_F_SETFL &&
+           made->args[2] & LINUX_O_DIRECT;
+}
+
+static ROUTINE(note_direct, NoVariables)
+{
+    call->space->rules |= RULE_DIRECT;
     return go_by_next_rule(call);
 }
 
@@ -86,6 +104,7 @@ static ROUTINE(free_tails_first, NoVariables)
 #define TRUNCATE { file_ends_are_watched, &truncate_call }
 #define RULES INSIDE(may_set_rules, set_rules_4k)
 #define STACK { maps_first_stack, &note_stack }
+#define DIRECT { sets_first_direct, &note_direct }
 #define TRACKED INSIDE(is_tracked, observe_call)
 #define AUDITED { is_audited, &observe_call }
 #define DESCRIPTOR INSIDE(concerns_our_descriptor, descriptor_call)
@@ -192,8 +211,8 @@ static const Rule rules[][MAX_RULES] = {
     [NR_dup] = { DESCRIPTOR },
     [NR_dup2] = { DESCRIPTOR },
     [NR_dup3] = { DESCRIPTOR },
-    [NR_fcntl] = { DESCRIPTOR },
-    [NR_fcntl64] = { DESCRIPTOR },
+    [NR_fcntl] = { DIRECT, DESCRIPTOR },
+    [NR_fcntl64] = { DIRECT, DESCRIPTOR },
     [NR_getrusage] = { { has_absorbed_faults, &getrusage_call } },
     [NR_exit] = { { has_absorbed_faults, &thread_exit } },
 
@@ -205,12 +224,12 @@ static const Rule rules[][MAX_RULES] = {
     [NR_io_uring_register] = { AUDITED },
 };
 
-static const Rule *find_rule(const Syscall *made, Space *space)
+static const Rule *find_rule(const Syscall *made, Space *space, int first)
 {
     uint64_t number = linux_plain_number(made->number, made->args[0]);
 
-    for (int i = 0; number < ARRAY_SIZE(rules) && i < MAX_RULES &&
-                    rules[number][i].applies; i++) {
+    for (int i = first; number < ARRAY_SIZE(rules) && i < MAX_RULES &&
+                        rules[number][i].applies; i++) {
         if (rules[number][i].applies(made, space)) {
             return &rules[number][i];
         }
@@ -225,19 +244,24 @@ static ROUTINE(answer_inside, NoVariables)
 
     BEGIN;
     AWAIT(call_entered, call_enter_kernel(call));
-    rule = find_rule(&call->made, call->space);
+    rule = find_rule(&call->made, call->space, 0);
     if (!rule) {
         return call_pass(call);
     }
     TAIL(call_routine(call, rule->routine));
 }
 
+static const Routine *routine_of(const Rule *rule, const Syscall *made,
+                                 Space *space)
+{
+    /* The audit needs the program's registers. */
+    return rule->inside && !is_audited(made, space) ? &answer_inside :
+                                                      rule->routine;
+}
+
 const Routine *linux_call_routine(const Syscall *made, Space *space)
 {
-    const Rule *rule = find_rule(made, space);
+    const Rule *rule = find_rule(made, space, 0);
 
-    /* The audit needs the program's registers. */
-    return !rule ? NULL :
-           rule->inside && !is_audited(made, space) ? &answer_inside :
-                                                      rule->routine;
+    return rule ? routine_of(rule, made, space) : NULL;
 }

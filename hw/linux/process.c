@@ -204,6 +204,7 @@ static void conceive(Call *call)
     child->by_exec = is_exec(call);
     child->mode_4k = call->space->mode_4k;
     child->runs_copy = call->space->runs_copy;
+    child->rules = call->space->rules & RULE_DIRECT;
     child->splits_left = FIRST_SPLITS;
     audit_inherit(call->space, child);
     if (exec_is_of_copy(call)) {

@@ -346,6 +346,28 @@ uint64_t space_thread_index(PowerPCCPU *cpu)
     return pointer % SUBPROT_USER_END / (SUBPROT_USER_END / PAGE_MAP_END);
 }
 
+void space_note_tails(Space *space, vaddr start, vaddr end)
+{
+    uint64_t old_start, old_end;
+
+    space_take_tails(space, &old_start, &old_end);
+    start = page_floor(start - MIN(start, GUEST_PAGE));
+    end = MIN(page_ceil(end) + GUEST_PAGE, SUBPROT_USER_END);
+    space->tails_start = MIN(start, old_start);
+    space->tails_end = MAX(end, old_end);
+    space->rules |= RULE_TAILS;
+}
+
+/* Fork and migration keep the rule, but not the range. */
+void space_take_tails(Space *space, uint64_t *start, uint64_t *end)
+{
+    bool has_any = space->rules & RULE_TAILS;
+
+    *start = has_any ? space->tails_start : SUBPROT_USER_END;
+    *end = has_any ? space->tails_end ?: SUBPROT_USER_END : 0;
+    space->rules &= ~RULE_TAILS;
+}
+
 bool space_forbids_store(Space *space, vaddr address)
 {
     PageRights rights = PAGE_RIGHTS_ALL;

@@ -42,6 +42,7 @@ enum {
     RULE_STACKS = 1 << 7,   /* it has used MAP_GROWSDOWN */
     RULE_SPLICES = 1 << 8,  /* a pipe may have some of its pages */
     RULE_TAILS = 1 << 9,    /* see hw/4k/file-size.c */
+    RULE_DIRECT = 1 << 10,  /* it uses O_DIRECT, or else pins its own pages */
 };
 
 typedef struct Space {
@@ -61,6 +62,7 @@ typedef struct Space {
     vaddr failed_store; /* see hw/linux/access.c; not migrated */
     bool diverts;       /* it has had an alias, or lent the right to execute */
     vaddr bus_page;     /* a hidden page that gives SIGBUS; or 0 */
+    vaddr tails_start, tails_end;   /* for RULE_TAILS; not migrated */
 
     /* The faults that userfaultfd's protection would have cost in Linux */
     uint64_t faults;
@@ -194,6 +196,12 @@ static inline bool space_has(Space *space, Layer layer, vaddr start, vaddr end,
 {
     return space_span(space, layer, start, end, mask, 0) < end;
 }
+
+/* Set RULE_TAILS, for a range and the pages around it. */
+void space_note_tails(Space *space, vaddr start, vaddr end);
+
+/* Clear it, and give a range that has all those. */
+void space_take_tails(Space *space, uint64_t *start, uint64_t *end);
 
 /* Whether the program's maps forbid a store; tracking forbids none. */
 bool space_forbids_store(Space *space, vaddr address);

@@ -37,6 +37,49 @@ static void each_new_page_shows(void)
     }
 }
 
+static void growing_takes_little_memory(void)
+{
+    const size_t length = 4 * MiB;
+    long before = read_number("/proc/self/status", "RssAnon:");
+
+    for (int misfits = 0; misfits < 2; misfits++) {
+        int fd = new_file(0);
+        char *p = map_fixed(FIXED + misfits * (2 * length + K), length,
+                            MAP_PRIVATE, fd, 0);
+
+        for (size_t at = 0; at < length; at += K) {
+            append(fd, 1);
+            p[at] = at / K;
+        }
+        for (size_t at = 0; at < length; at += K) {
+            CHECK(p[at] == (char)(at / K) && p[at + 1] == 1);
+        }
+    }
+    CHECK((read_number("/proc/self/status", "RssAnon:") - before) * 1024 <
+          6 * length);
+}
+
+static void cut_for_ever(void *fd)
+{
+    for (int i = 0;; i++) {
+        CHECK_OK(ftruncate(*(int *)fd, 0));
+        CHECK_OK(ftruncate(*(int *)fd, K));
+        usleep(i * 37 % 1500);
+    }
+}
+
+static void other_calls_outlast_truncation(void)
+{
+    int fd = new_file(K), sink = open("/dev/null", O_WRONLY);
+    pid_t cutter = spawn(cut_for_ever, &fd);
+
+    for (int i = 0; i < 6000; i++) {
+        attempt(store_byte, map_privately(fd, false));
+        CHECK_EQ(write(sink, "", 1), 1);
+    }
+    kill_child(cutter);
+}
+
 static void truncation_drops_copies(void)
 {
     for (int misfits = 0; misfits < 2; misfits++) {
@@ -95,6 +138,8 @@ static void discarding_shows_the_file_again(void)
 
 static const TestCase cases[] = {
     CASE(each_new_page_shows),
+    CASE(growing_takes_little_memory),
+    CASE(other_calls_outlast_truncation),
     CASE(truncation_drops_copies),
     CASE(another_process_appends),
     CASE(the_kernel_makes_the_copy),

@@ -205,6 +205,52 @@ static void a_pipe_keeps_its_bytes(void)
     }
 }
 
+static volatile bool stops;
+
+static void *discard_again_and_again(void *p)
+{
+    while (!stops) {
+        *(volatile char *)p = 1;
+        CHECK_OK(madvise(p, K, MADV_DONTNEED));
+        usleep(100);
+    }
+    return NULL;
+}
+
+/* Neither freeing the page nor leaving it to a pipe may take it from a read. */
+static void transfers_outlast_their_neighbours(void)
+{
+    char *p = map_at(FIXED_ADDRESS, PAGE);
+    int disk = open("/dev/vda", O_RDWR | O_DIRECT), ends[2];
+    pthread_t neighbour;
+
+    CHECK_EQ(pwrite(disk, memset(buffer, 9, K), K, 0), K);
+    CHECK_OK(pipe(ends));
+    neighbour = start_thread(discard_again_and_again, p + 5 * K);
+    for (int i = 0; i < 2000; i++) {
+        if (i == 1000) {
+            CHECK_EQ(vmsplice(ends[1], &(struct iovec) { buffer, 1 }, 1, 0), 1);
+        }
+        CHECK_EQ(pread(disk, memset(p, 0, K), K, 0), K);
+        expect_filled(p, K, 9);
+    }
+    stops = true;
+    join_thread(neighbour);
+}
+
+static void plain_vectors_make_one_packet(void)
+{
+    int ends[2];
+
+    map_many();
+    for (int i = 0; i < MANY; i++) {
+        many[i] = (struct iovec) { buffer + i, 1 };
+    }
+    CHECK_OK(pipe2(ends, O_DIRECT));
+    CHECK_EQ(writev(ends[1], many, MANY), MANY);
+    CHECK_EQ(read(ends[0], buffer, K), MANY);
+}
+
 static void poked_bytes_move_and_go(void)
 {
     char *p = mmap(NULL, 2 * K, PROT_NONE, MAP_PRIVATE_ANON, -1, 0);
@@ -256,6 +302,8 @@ static const TestCase cases[] = {
     CASE(many_vectors_to_a_disk),
     CASE(many_vectors_of_a_thread),
     CASE(a_pipe_keeps_its_bytes),
+    CASE(transfers_outlast_their_neighbours),
+    CASE(plain_vectors_make_one_packet),
     CASE(poked_bytes_move_and_go),
     CASE(numa_queries),
     CASE(pages_are_found_and_moved),
