@@ -68,7 +68,7 @@ static bool are_copies_of_one_page(Call *call, vaddr one, vaddr other)
            subprot_same_file_page(call->cpu, real, other_real);
 }
 
-/* Whether an alias could have its bytes at @home, right after its neighbour's */
+/* Whether an alias could have its bytes at @home, after its neighbour's */
 static bool has_room_at(Call *call, const Tail *v, vaddr home)
 {
     uint32_t value = mapping_at(call, home);
@@ -172,9 +172,10 @@ void mapping_free_tails(Call *call)
 
 void mapping_expect_copies(Call *call, vaddr start, vaddr end)
 {
+    Tail run = { .end = start & -SUBPAGE };
+
     if (call->space->bus_page && start < end && end <= SUBPROT_USER_END &&
-        next_written_run(call, &(Tail) { .end = start & -SUBPAGE },
-                         subpage_ceil(end))) {
+        next_written_run(call, &run, subpage_ceil(end))) {
         space_note_tails(call->space, start, end);
     }
 }

@@ -304,6 +304,7 @@ static void *close_and_die_holding(void *pointer)
     while (!(*word & FUTEX_WAITERS)) {
         usleep(1000);
     }
+    usleep(50000);
     CHECK_OK(word[1] ? munmap(pointer, K) : mprotect(pointer, K, PROT_READ));
     return NULL;
 }
