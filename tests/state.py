@@ -132,6 +132,15 @@ def migration():
 
 
 @tap.case
+def migration_during_an_exec():
+    with Guest(Setup(programs=['holder'])) as guest:
+        guest.qemu.send('holder exec')
+        guest.qemu.expect('holding\n')
+        guest.migrate()
+        release(guest)
+
+
+@tap.case
 def the_audit_respects_seccomp_after_migration():
     with tempfile.NamedTemporaryFile() as reports, Guest(Setup(
             machine='subprot,audit=audit', programs=['sandboxed'],

@@ -192,9 +192,9 @@ static void move_progress(Stream *s, Call *call)
         unpack_frame(s, call, i < callers ? &frames[i] : &inner, words);
     }
 
-    /* Calls with these two flags never restart: see call_resume(). */
+    /* Calls with these flags never restart: see call_resume(). */
     if (!s->error && restarts &&
-        !(call->flags & (CALL_ANY_RETURN | CALL_IN_CHILD))) {
+        !(call->flags & (CALL_ANY_RETURN | CALL_IN_CHILD | CALL_INSIDE))) {
         require(s, call->restart &&
                 point_routine(call->restart) == call_top(call)->routine,
                 "a call restarts at an unknown step");

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Set up one of everything that the machine keeps, print the context, and wait
- * for a line.  Then check that it is all still there.
+ * for a line.  Then check that it is all still there.  "holder exec" holds just
+ * an exec in 4K mode.
  */
 #include "subpage.h"
 #include "tracking.h"
@@ -22,7 +23,25 @@ static void check_copy(void *gate)
     EXPECT_MAP(FIXED, MAP_A);
 }
 
-int main(void)
+static void *exec_in_flight(void *unused)
+{
+    CHECK_OK(execle("/proc/self/exe", "holder", "fresh", NULL, held.map));
+    return NULL;
+}
+
+static void hold_exec(void)
+{
+    held = hold_map();
+    CHECK_OK(machine_call(SUBPROT_ENABLE_4K));
+    start_thread(exec_in_flight, NULL);
+    await_reader(&held);
+    dprintf(STDOUT_FILENO, "holding\n");
+    CHECK_EQ(getchar(), '\n');
+    release_map(&held, 0);
+    sleep_for_ever(NULL);
+}
+
+int main(int argc, char **argv)
 {
     Gate gate = new_gate();
     PageRegion region;
@@ -30,6 +49,12 @@ int main(void)
     pid_t child;
     Watch w;
 
+    if (argc > 1 && !strcmp(argv[1], "exec")) {
+        hold_exec();
+    } else if (argc > 1) {
+        CHECK_EQ(getpagesize(), SUBPAGE);
+        return 0;
+    }
     protect(map_at(FIXED_ADDRESS, 4 * PAGE), PAGE, MAP_A);
     child = spawn(check_copy, &gate);
     held = hold_map();
