@@ -24,6 +24,7 @@ static const char *const level_names[] = {
 
 static CharBackend output;
 static GHashTable *reported;
+static size_t counts[ARRAY_SIZE(level_names)], bytes[ARRAY_SIZE(level_names)];
 
 bool report_open(const char *chardev_id, Error **errp)
 {
@@ -42,6 +43,13 @@ bool report_open(const char *chardev_id, Error **errp)
 bool report_is_open(void)
 {
     return reported;
+}
+
+void report_reset(void)
+{
+    g_hash_table_remove_all(reported);
+    memset(counts, 0, sizeof(counts));
+    memset(bytes, 0, sizeof(bytes));
 }
 
 QDict *complaint_new(Level level, const char *kind, const char *format, ...)
@@ -135,8 +143,6 @@ static char *report_key(const QDict *report, const Event *event)
 
 void report_emit(const Event *event, QDict *complaint)
 {
-    static size_t counts[ARRAY_SIZE(level_names)];
-    static size_t bytes[ARRAY_SIZE(level_names)];
     g_autoptr(QDict) report = complaint;
     g_autoptr(GString) line = NULL;
     Level level = 0;

@@ -17,6 +17,9 @@ typedef enum Level {
 bool report_open(const char *chardev_id, Error **errp);
 bool report_is_open(void);
 
+/* Forget what has been reported. */
+void report_reset(void);
+
 /* What is wrong with a call.  More members may be put in. */
 QDict *complaint_new(Level level, const char *kind, const char *format, ...)
     G_GNUC_PRINTF(3, 4);

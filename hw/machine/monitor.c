@@ -1,5 +1,5 @@
 /*
- * QMP queries, and HMP's "info subprot"
+ * QMP commands, and HMP's "info subprot"
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -12,6 +12,7 @@
 #include "monitor/hmp-target.h"
 #include "monitor/monitor.h"
 #include "subprot/accel/tlb-banks.h"
+#include "subprot/hw/audit/report.h"
 #include "subprot/hw/linux/denial.h"
 #include "subprot/hw/linux/hooks.h"
 #include "machine.h"
@@ -73,6 +74,15 @@ SubprotInfo *qmp_query_subprot(Error **errp)
         }
     }
     return info;
+}
+
+void qmp_subprot_audit_reset(Error **errp)
+{
+    if (report_is_open()) {
+        report_reset();
+    } else {
+        error_setg(errp, "the audit is off; -M subprot,audit=ID turns it on");
+    }
 }
 
 static char *prot_text(int prot)
