@@ -34,8 +34,10 @@ executable('subprot-run', runner_sources, file_server_sources,
                           meson.get_compiler('c').find_library('m')],
            install: true)
 
-install_data('scripts/debian-fetch', 'scripts/debian-root',
-             'scripts/unpack-kernel', install_dir: private_bindir)
+install_data('scripts/cache-seal', 'scripts/debian-apt.sh',
+             'scripts/debian-fetch', 'scripts/debian-root',
+             'scripts/debian-sources', 'scripts/unpack-kernel',
+             install_dir: private_bindir)
 meson.add_install_script('scripts/install-qemu')
 
 subdir('tests')

@@ -28,6 +28,11 @@ def package(name: str, suite: str = 'bookworm') -> Path:
     return _script('debian-fetch', '--suite', suite, 'package', name)
 
 
+def source(name: str) -> Path:
+    """The upstream tarball of a source package."""
+    return _script('debian-fetch', 'source', name)
+
+
 def host_package(name: str, suite: str) -> Path:
     return _script('debian-fetch', '--suite', suite, 'host-package', name)
 

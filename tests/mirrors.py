@@ -1,0 +1,111 @@
+#!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""debian-fetch works wherever the host's apt does, on archives made here."""
+import os
+import shutil
+from pathlib import Path
+
+from harness import tap
+from harness.archives import (KEYRING, fetch, make_deb, own_cache, signing_key, write,
+                              write_index)
+from harness.commands import command
+
+BOTH = 'bookworm', 'trixie'
+
+
+def publish(name, gpg, suites, versions=('1',), valid_until=''):
+    for version in versions:
+        make_deb(f'{name}/pool', 'pebble', version, {'from': f'{name} {version}'})
+    for suite in suites:
+        index = write_index(name, suite, 'ppc64el')
+        index.write_text(valid_until + index.read_text())
+        command(*gpg, '--output', index.with_name('InRelease'), '--clearsign', index)
+
+
+def make_archives():
+    """Debian's key is debian.gpg.  The vendor's is vendor.gpg, and vendor.asc."""
+    with signing_key() as gpg:
+        publish('debian', gpg, BOTH)
+        publish('trixie-only', gpg, ['trixie'])
+        publish('dated', gpg, BOTH,
+                valid_until='Valid-Until: Mon, 08 Jan 2024 00:00:00 UTC\n')
+        publish('pruned', gpg, BOTH, versions=('1', '2'))
+        os.remove('pruned/pool/pebble_2_ppc64el.deb')
+    os.rename('key.gpg', 'debian.gpg')
+    shutil.rmtree('gnupg')
+    with signing_key() as gpg:
+        publish('vendor', gpg, ['bookworm', 'stable'])
+        publish('ubuntu', gpg, ['noble'])
+        publish('company', gpg, BOTH)
+        publish('small-company', gpg, ['trixie'])
+        command(*gpg, '--armor', '--output', 'vendor.asc', '--export')
+    os.rename('key.gpg', 'vendor.gpg')
+
+
+def set_up(sources):
+    make_archives()
+    here = os.getcwd()
+    inline = ''.join(f'\n {line or "."}' for line in
+                     Path('vendor.asc').read_text().splitlines())
+    write(f'host/{KEYRING}', Path('debian.gpg').read_bytes())
+    for name, text in sources.items():
+        write(f'host/etc/apt/sources.list.d/{name}',
+              text.format(at=f'file:{here}', keys=here, inline=inline))
+    write('apt.conf', f'Dir "{here}/host/"; Dir::State::status "/dev/null";\n')
+    Path('host/etc/apt/apt.conf.d').mkdir()
+    os.environ['APT_CONFIG'] = f'{here}/apt.conf'
+    for name in 'MIRROR', 'SECURITY_MIRROR', 'KEYRING':
+        os.environ.pop(f'SUBPROT_DEBIAN_{name}', None)
+
+
+def line(archive, suite, key='vendor.gpg', options=''):
+    return f'deb [signed-by={{keys}}/{key}{options}] {{at}}/{archive} {suite} main\n'
+
+
+def stanza(archive, suites, key, more=''):
+    return (f'# a comment\nTypes: deb deb-src\nURIs: {{at}}/{archive}\n'
+            f'Suites: {suites}\nComponents: contrib main\nSigned-By: {key}\n{more}\n')
+
+
+def fetches_from(archive, sources):
+    with own_cache():
+        set_up(sources)
+        result = fetch('--suite', 'trixie', 'package', 'pebble')
+        tap.equal((result.path / 'from').read_text(), f'{archive} 1')
+        tap.check('E: ' not in result.err, result.err)
+
+
+VENDOR = {'a-vendor.list': line('vendor', 'bookworm')}
+for name, archive, sources in (
+        ('after-a-vendor', 'debian',
+         VENDOR | {'b.sources': stanza('debian', 'bookworm', '{keys}/debian.gpg')}),
+        ('after-a-disabled-one', 'debian', {'debian.sources': (
+            stanza('absent', 'trixie', '/debian-archive-keyring.gpg', 'Enabled: no\n') +
+            stanza('debian', 'trixie trixie-updates', '{keys}/debian.gpg'))}),
+        ('with-one-suite', 'trixie-only',
+         {'debian.list': line('trixie-only', 'trixie', 'debian.gpg')}),
+        ('with-an-option', 'dated', {'debian.list': line(
+            'dated', 'trixie', 'debian.gpg', ' check-valid-until=no')}),
+        ('with-a-field', 'dated', {'debian.sources': stanza(
+            'dated', 'trixie', '{keys}/debian.gpg', 'Check-Valid-Until: no\n')}),
+        ('with-a-file-missing', 'pruned',
+         {'debian.list': line('pruned', 'trixie', 'debian.gpg')}),
+        ('under-its-own-key', 'company',
+         VENDOR | {'debian.list': line('company', 'trixie', 'vendor.asc')}),
+        ('under-an-inline-key', 'small-company',
+         {'debian.sources': stanza('small-company', 'trixie', '{inline}')}),
+        ('that-is-trusted', 'company',
+         {'debian.list': 'deb [trusted=yes] {at}/company trixie main # unsigned\n'})):
+    tap.add(f'mirror-{name}', fetches_from, archive, sources)
+
+
+@tap.case
+def a_vendor_is_no_mirror():
+    for suite in 'stable', 'bookworm':
+        with own_cache():
+            set_up({'ubuntu.list': line('ubuntu', 'noble'),
+                    'vendor.list': line('vendor', suite)})
+            tap.equal(fetch('mirror').out, 'http://deb.debian.org/debian\n')
+
+
+tap.main()
