@@ -449,4 +449,51 @@ def sarif_has_notes_and_elf_files():
     tap.equal((elf['level'], note['level']), ('error', 'note'))
 
 
+@tap.case
+def sarif_shows_each_result_in_the_users_files():
+    """With no lines, and with no file at all for the code that makes the call"""
+    with scratch():
+        cross_compile('plain', PATCHER.replace('NAME', 'main'))
+        cross_compile('jit', '''
+            #include <sys/mman.h>
+            int main(void) {
+                unsigned *code = mmap(0, 1 << 16, 7, MAP_PRIVATE | MAP_ANON, -1, 0);
+                code[0] = 0x3800007d;       /* li r0,125 */
+                code[1] = 0x44000002;       /* sc */
+                code[2] = 0x4e800020;       /* blr */
+                __builtin___clear_cache(code, code + 3);
+                ((void (*)(long, long, long))code)(4096, 4096, 1);
+            }''')
+        audit('--audit-sarif=sarif', 'sh', '-c', './plain; ./jit')
+        results = json.loads(Path('sarif').read_text())['runs'][0]['results']
+    tap.equal([result['locations'][0]['physicalLocation'] for result in results],
+              [{'artifactLocation': {'uri': name, 'uriBaseId': 'SRCROOT'},
+                'region': {'startLine': 1}} for name in ('plain', 'jit')])
+
+
+@tap.case
+def a_directory_gets_a_file_for_each_run():
+    with scratch():
+        cross_compile('bad', PATCHER.replace('NAME', 'main'))
+        for program in './bad', './bad', 'true':
+            runner('--audit-sarif=new/', '--audit-json=.', program)
+        runs = [json.loads(path.read_text())['runs'][0]
+                for path in sorted(Path('new').glob('*.sarif'))]
+        tap.equal([len(json.loads(path.read_text()))
+                   for path in sorted(Path().glob('*.json'))], [1, 1, 0])
+    tap.equal([len(run['results']) for run in runs], [1, 1, 0])
+    tap.equal(len({run['automationDetails']['id'] for run in runs}), 2)
+
+
+@tap.case
+def a_finding_counts_for_each_test_that_causes_it():
+    with scratch():
+        cross_compile('bad', PATCHER.replace('NAME', 'main'))
+        Path('list').write_text('./bad 1\n./bad 2\ntrue\n./bad; exit 77\n')
+        result = audit('--audit-status=1', '--suite=list', status=1)
+    tap.equal(re.findall('(?m)^(?:not )?ok', result.out),
+              ['not ok', 'not ok', 'ok', 'not ok'])
+    tap.equal(result.counts, (1, 0, 0))
+
+
 tap.main()

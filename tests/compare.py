@@ -103,6 +103,28 @@ def a_timeout_on_both_is_no_agreement():
 
 
 @tap.case
+def a_crash_of_the_guest_is_no_agreement():
+    panic = 'echo c > /proc/sysrq-trigger'
+    for line in panic, f'grep -q "TracerPid:.0" /proc/self/status || {panic}':
+        result = runner('--compare', 'sh', '-c', line, status=125)
+        tap.matches('the guest kernel crashed', result.err)
+        tap.equal(result.out, '')
+    text = runner('--compare', 'sh', '-c', f'"$0" prints_size | grep 4096 || {panic}',
+                  PROGRAM, status=1).out
+    tap.matches('on 64K pages: the guest kernel crashed', text)
+
+
+@tap.case
+def a_skip_is_no_pass():
+    runner('--compare', 'sh', '-c', 'exit 77', status=77)
+    with scratch():
+        Path('list').write_text('exit 77\nexit 5\n')
+        for flags, skipped in ([], '77'), (['--skip-status=5'], '5'):
+            result = runner('--compare', '--suite=list', *flags)
+            tap.equal(re.findall(r'(\d+) # SKIP', result.out), [skipped])
+
+
+@tap.case
 def a_suite_lists_what_depends_on_the_page_size():
     with scratch():
         Path('list').write_text(f'false\n{PROGRAM} capacity\n')

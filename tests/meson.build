@@ -24,8 +24,9 @@ foreach group : ['selftest', 'basic', 'oracle', 'features', 'pressure', 'smp',
 endforeach
 
 foreach name : ['machine', 'state', 'streams', 'patches', 'runner', 'sharing',
-                'signals', 'crashes', 'audit', 'compare', 'suites', 'fetch',
-                'systems', 'kernels', 'projects', 'install', 'reports']
+                'writes', 'output', 'signals', 'crashes', 'audit', 'compare',
+                'suites', 'formats', 'fetch', 'mirrors', 'cache', 'systems',
+                'kernels', 'projects', 'install', 'reports']
   test(name, python, args: files(name + '.py'), kwargs: common)
 endforeach
 
@@ -40,6 +41,9 @@ test('bench', python, kwargs: bench_settings,
             'tracking', 'runner'])
 test('bench-jobs', python, kwargs: bench_settings, suite: 'long',
      args: [bench, 'jobs', 'more-jobs', 'audit'])
+
+test('writes-all-pairs', python, args: [files('writes.py'), 'rule-*'],
+     suite: 'long', kwargs: common + {'env': common['env'] + {'PAIRS': 'all'}})
 
 foreach name : ['released', 'long', 'audit-jobs', 'jobs-4k']
   test(name, python, args: files(name + '.py'), suite: 'long',

@@ -2,7 +2,9 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """Ordinary projects, built and tested by the manual's recipes."""
 import os
+import re
 import shutil
+import signal
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from harness.commands import command, scratch, script
 
 CROSS = assets.TOP / 'tools/cross'
 MESON = assets.BUILD / 'venv/bin/meson'
+LOG_COMPILER = '$(LIBTOOL) --mode=execute subprot-run --project'
 RUST_TARGET = 'powerpc64le-unknown-linux-gnu'
 
 
@@ -49,6 +52,36 @@ def cmake():
 
 
 @tap.case
+def ctest_passes_no_run_that_ended_badly():
+    """Neither by its output, nor because it is meant to fail"""
+    deeds = {'crash': '*(volatile int *)0 = 1;', 'hang': 'pause();', 'refuse': '',
+             'panic': 'write(open("/proc/sysrq-trigger", 1), "c", 1);'}
+    with scratch():
+        text = 'cmake_minimum_required(VERSION 3.20)\nproject(p C)\nenable_testing()\n'
+        for name, deed in deeds.items():
+            Path(f'{name}.c').write_text(
+                '#include <fcntl.h>\n#include <unistd.h>\nint main(void) {'
+                f'write(1, "done\\n", 5); usleep(100000); {deed} return 1; }}')
+            text += f'''add_executable({name} {name}.c)
+                add_test(NAME {name}-output COMMAND {name})
+                add_test(NAME {name}-fails COMMAND {name})
+                set_property(TEST {name}-output PROPERTY PASS_REGULAR_EXPRESSION done)
+                set_property(TEST {name}-fails PROPERTY WILL_FAIL ON)
+                '''
+        Path('CMakeLists.txt').write_text(text)
+        step('cmake', '--toolchain', CROSS / 'toolchain.cmake', '-B', 'b')
+        step('cmake', '--build', 'b')
+        output = step('ctest', '--test-dir', 'b', status=8,
+                      SUBPROT_RUN_OPTIONS='--timeout 3')
+        tap.equal(re.findall(r'(\S+) \.+ +Passed', output),
+                  ['refuse-output', 'refuse-fails'])
+        tap.matches(r'crash-output .*SegFault', output)
+        step('subprot-run', '--project', 'b/crash', status=-signal.SIGSEGV)
+        step('subprot-run', 'b/crash', status=128 + signal.SIGSEGV)
+        step('subprot-run', '--project', 'b/panic', status=125)
+
+
+@tap.case
 def cmake_keeps_the_users_emulator():
     with project() as source:
         script('mine', 'echo mine')
@@ -83,10 +116,36 @@ def automake_and_libtool():
     with project() as source:
         step('autoreconf', '-i', source)
         step(source / 'configure', '--host=powerpc64le-linux-gnu')
-        for runner in ('./libtool --mode=execute subprot-run --project',
-                       'subprot-run --project'):
+        for runner in LOG_COMPILER, 'subprot-run --project':
             tap.matches('PASS: +7\n', step('make', 'check', f'LOG_COMPILER={runner}'))
             os.remove('out.txt')
+
+
+# What libsigsegv's configure finds on ppc64le, where it can run its probes
+SIGSEGV_PROBES = [
+    'sv_cv_fault_posix=yes', 'sv_cv_sigaltstack=yes', 'sv_cv_have_sigsegv_recovery=yes',
+    'sv_cv_have_stack_overflow_recovery=yes', 'sv_cv_sigaltstack_longjmp=yes',
+    'sv_cv_sigaltstack_siglongjmp=yes', 'sv_cv_stack_direction=-1',
+]
+
+
+@tap.case
+def libsigsegv():
+    """Its "make check" gives the verdicts of the same programs, run by hand."""
+    with scratch():
+        command('tar', '--strip-components=1', '-xf', assets.source('libsigsegv'))
+        step('./configure', '--host=powerpc64le-linux-gnu', '--enable-shared',
+             *SIGSEGV_PROBES)
+        step('make', '-j2')
+        output = step('make', 'check', f'LOG_COMPILER={LOG_COMPILER}')
+        verdicts = re.findall(r'(?m)^(PASS|SKIP|FAIL): (\S+)$', output)
+        by_hand = step('subprot-run', '-E', 'LD_LIBRARY_PATH=src/.libs', 'sh', '-c',
+                       'for t; do tests/.libs/$t >&2; echo $?; done', 'sh',
+                       *(name for _, name in verdicts))
+    tap.equal([verdict for verdict, _ in verdicts],
+              [{'0': 'PASS', '77': 'SKIP'}.get(status, 'FAIL')
+               for status in by_hand.split()])
+    tap.check(output.count('\nPASS: ') >= 5, output)
 
 
 def rust_flags():

@@ -49,12 +49,20 @@ def bad_input_names_its_cause():
         cross_compile('hello', HELLO)
         os.remove('libgone.so')
         Path('text').write_text('text')
+        for name, data in (('empty', b''), ('cut', Path('hello').read_bytes()[:40]),
+                           ('dos', b'#!/bin/sh\r\ntrue\r\n')):
+            Path(name).write_bytes(data)
+            os.chmod(name, 0o755)
         for cause, *words in (
                 ('built for big-endian', assets.program('big-endian-64')),
                 ('needs the library libgone.so', './needy'),
                 ('No such file', './absent'),
                 ('No such file', 'absent'),
                 ('Permission denied', './text'),
+                ('is empty', './empty'),
+                ('cut short', './cut'),
+                ('DOS line ends', './dos'),
+                ('is a directory', '../'),
                 ('not a Linux kernel', '--kernel', 'text', './hello'),
                 ('not a Linux kernel', '--kernel', 'hello', './hello'),
                 ('big-endian', '--kernel', assets.kernel('big-endian'), 'true'),
@@ -91,6 +99,30 @@ def files_and_libraries_keep_their_names():
         tap.equal(runner('./show', 'data', here / 'two', '-f=data/../two').out,
                   f'{here}\n122')
         tap.equal(Path('two').read_text(), '2')
+
+
+@tap.case
+def a_link_to_a_program_finds_its_libraries():
+    with scratch():
+        for name in 'real/bin', 'real/lib', 'links', 'work':
+            Path(name).mkdir(parents=True)
+        cross_compile('real/lib/libf.so', 'int f(void) { return 7; }', '-shared')
+        cross_compile('real/bin/p', 'int f(); int main() { return f(); }',
+                      '-Lreal/lib', '-lf', '-Wl,-rpath,$ORIGIN/../lib')
+        os.symlink('../real/bin/p', 'links/p')
+        os.symlink('../links/p', 'work/p')
+        for kernel in '6.12', assets.kernel('native'):
+            for words in ['./p'], ['../links/p'], ['sh', '-c', '$0', '../links/p']:
+                runner('--kernel', kernel, *words, cwd='work', status=7)
+
+
+@tap.case
+def a_long_name_overruns_no_message():
+    """Each variable moves the name on to another slot of the queue."""
+    for count in range(0, 17, 4):
+        flags = [f'--env=V{number}={"v" * 64990}' for number in range(count)]
+        tap.matches(r'^subprot-run: cannot execute x+\.\.\.: File name too long\n$',
+                    runner(*flags, 'x' * 131000, status=125, timeout=60).err)
 
 
 @tap.case
@@ -187,11 +219,6 @@ def snapshots_are_fresh_and_do_not_collide():
     key = time.time()
     with ThreadPoolExecutor(3) as pool:
         tap.equal(len(set(pool.map(sample, range(6)))), 6)
-    cache = Path(os.environ.get('XDG_CACHE_HOME', Path.home() / '.cache'))
-    newest = max(cache.glob('subprot/snapshots/*'), key=os.path.getmtime)
-    os.truncate(newest, 1 << 20)
-    sample(0)
-    tap.check(newest.stat().st_size > 1 << 20, 'a bad snapshot was kept')
 
 
 @tap.case

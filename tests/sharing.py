@@ -99,18 +99,6 @@ for kernel in '6.12', 'native':
 
 
 @tap.case
-def an_output_that_cannot_be_kept_is_an_error():
-    with scratch():
-        Path('work').mkdir()
-        os.chdir('work')
-        tap.matches('new directory .*/made; make it',
-                    runner('-w', 'mkdir', '../made', status=125).err)
-        tap.matches('cannot copy all of .*/large',
-                    runner('-w', '--memory=256M', 'truncate', '-s', '257M', '../large',
-                           status=125).err)
-
-
-@tap.case
 def a_killed_program_loses_no_store():
     with scratch():
         Path('data').write_bytes(bytes(20 << 20))
@@ -194,7 +182,8 @@ def nothing_leads_outside():
         result = runner('-w', 'sh', '-c', '''
             ln -s ../secret made; cp /bin/busybox program; chmod 6755 program
             cat absolute up/secret made ../secret /.subprot/*/*/../secret
-            echo x > absolute; echo x > up/new; mknod null c 1 3; echo done''')
+            echo x > absolute; echo x > up/new; mknod null c 1 3; echo done''',
+                        status=125)
         tap.equal(result.out, 'done\n')
         tap.equal(sorted(os.listdir(top)), ['secret', 'work'])
         tap.equal((top / 'secret').read_text(), 'secret')
@@ -213,7 +202,7 @@ def a_new_link_leads_no_argument_outside():
         os.chdir('work')
         runner('-w', 'ln', '-s', top / 'outside/secret', 'link')
         runner('-w', 'sh', '-c', 'rmdir out; mkdir ../outside; ln -s ../outside out; '
-               'echo x > $0', 'out/new')
+               'echo x > $0', 'out/new', status=125)
         tap.equal(os.listdir(top / 'outside'), ['secret'])
         script('relink', 'rmdir tree; ln -s ../outside tree; ln -s tree/secret file')
         Path('list').write_text('./relink\ncat file\ngrep -r . tree/\n')

@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
 """subprot-run --suite."""
+import os
 import re
 import signal
 from pathlib import Path
@@ -105,35 +106,113 @@ def skip_statuses():
 
 
 @tap.case
-def tap_of_the_tests():
-    outputs = {
-        'bails': ('1..1|ok 1|Bail out! no disk', 'no disk'),
-        'fails': ('1..2|ok 1 - a|not ok 2 - <b>', '1 of 2 subtests failed'),
-        'known': ('ok 1 # SKIP why|not ok 2 b # TODO|  not ok 1|# not ok|ok|1..3', ''),
-        'method': ('1..1|not ok 1 - List#todos', '1 of 1 subtests failed'),
-        'repeats': ('1..2|ok 1|ok 1', 'subtest 1 twice'),
-        'short': ('1..2\r|ok 1\r', 'planned 2 subtests, and ran 1'),
-        'silent': ('okay', 'no TAP'),
-        'skips': ('1..0 # SKIP no disk', 'no disk'),
-        'unicode': ('1..2|ok 1 \u2705 a|not ok 2 \xc5 b', '1 of 2 subtests failed'),
-        'unplanned': ('ok 1', 'no plan'),
+def lines_run_as_the_shell_runs_them():
+    lines = {
+        '. ./settings': 'ok', 'command -v sh': 'ok', 'exec true': 'ok', ':': 'ok',
+        'test ~ = /root': 'ok', 'cd /': 'ok', 'exit 3': 'not ok', '! true': 'not ok',
+        'test "$(echo "it\'s")" = "it\'s"': 'ok', './plain a': 'ok', 'here': 'ok',
+        'cp here made': 'ok', './made': 'ok', './empty': 'not ok', 'absent': 'not ok',
     }
     with scratch():
-        for name, (text, _) in outputs.items():
-            script(f't/{name}', f"echo '{text}' | tr '|' '\\n'")
-        script('t/very-long', 'echo 1..1; yes | head -c 3000000; echo not ok; '
-               'yes | head -c 5000000')
-        runner('--suite=t')
-        result = runner('--suite=t', '--read-tap', '--junit=xml', status=1)
-        suite = ElementTree.parse('xml').find('testsuite')
-    tap.matches('1 passed, 9 failed, 1 skipped', result.err)
-    for name, (_, reason) in outputs.items():
-        tap.matches(f' {name} .*{reason}', result.err)
-    cases = {case.get('name'): case[0].tag if len(case) else '' for case in suite}
-    tap.equal([cases[name] for name in ('fails: 1 a', 'fails: 2 <b>', 'known: 1',
-                                        'known: 2 b', 'known: 3')],
-              ['', 'failure', 'skipped', 'skipped', ''])
-    tap.equal(int(suite.get('tests')), len(cases))
+        script('here', ':')
+        for name, text in ('settings', 'A=1'), ('plain', 'test $1 = a'), ('empty', ''):
+            Path(name).write_text(text)
+            os.chmod(name, 0o755)
+        Path('list').write_text('\n'.join(lines))
+        tap.equal(verdicts(runner('--suite=list', status=1)),
+                  [(verdict, line) for line, verdict in lines.items()])
+
+
+@tap.case
+def every_executable_is_run_or_mentioned():
+    with scratch():
+        script('t/good', ':')
+        script('t/.hidden', 'exit 1')
+        script('t/.libs/real', 'exit 1')
+        script('elsewhere/test', 'exit 1')
+        cross_compile('t/libf.so', 'int f;', '-shared')
+        os.symlink('../elsewhere', 't/linked')
+        os.symlink('absent', 't/dangling')
+        for name, data in (('empty', b''), ('text', b'true'),
+                           ('cut', Path('t/libf.so').read_bytes()[:40])):
+            Path('t', name).write_bytes(data)
+            Path('t', name).chmod(0o755)
+        result = runner('--suite=t', status=1)
+    tap.equal(verdicts(result), [('not ok', 'cut'), ('not ok', 'empty'), ('ok', 'good'),
+                                 ('not ok', 'text')])
+    tap.matches(r'not run.*: \.hidden, \.libs/, dangling, libf.so, linked/\n',
+                result.err)
+
+
+HARM = [
+    'cat /dev/zero > /tmp/x', 'cat /dev/zero > /dev/shm/x',
+    'yes | dd of=big bs=1M iflag=fullblock',
+    'mount -o remount,ro /', 'mount -o remount,bind,ro $PWD', 'umount -f $PWD',
+    'umount -l /proc', 'mount -t tmpfs none $PWD', 'rmdir /run/lock /root',
+    'chmod 0 /tmp',
+    'rm /dev/null', 'rm /bin/cat',
+    'rm -rf /.subprot/init', 'ip link set lo down',
+    'echo 2 > /proc/sys/vm/overcommit_memory; echo 0 > /proc/sys/vm/overcommit_ratio',
+]
+
+# A list's lines may do these on purpose.  The working directory is in /tmp.
+HARM_OUTSIDE_A_LIST = [
+    'echo 1 > /proc/sys/vm/overcommit_memory', 'hostname other', 'date -s 2001-01-01',
+    'rm data', 'rm -rf /tmp', 'echo > /etc/passwd',
+]
+HEALTHY = ('test $(cat data) = data && test $(id -un) = root && test -c /dev/null && '
+           'test $(stat -c %a /tmp) = 1777 && test $(date +%Y) -gt 2001 && '
+           'test $(hostname) = subprot && grep -q 0 /proc/sys/vm/overcommit_memory && '
+           'ip link show lo | grep -q LOWER_UP && '
+           '/bin/cat /.subprot/init >/dev/null && '
+           'seq 99999 | tee /tmp/a /dev/shm/a > a && touch ~/a')
+
+
+def harm_stays_with_its_test(kind, deeds):
+    with scratch():
+        lines = [line for deed in deeds for line in (f'{deed}; true', HEALTHY)]
+        for number, line in enumerate(lines):
+            script(f't/{number:02}', line)
+        Path('t/data').write_text('data')
+        Path('t/list').write_text('\n'.join(lines))
+        result = runner('--memory=256M', '--suite', 't/list' if kind == 'list' else 't')
+    tap.equal(len(verdicts(result)), len(lines))
+    tap.matches('has used up half of /tmp, so the next test gets a fresh', result.err)
+
+
+tap.add('harm-in-a-list', harm_stays_with_its_test, 'list', HARM)
+tap.add('harm-in-a-directory', harm_stays_with_its_test, 'directory',
+        HARM[:1] + HARM_OUTSIDE_A_LIST)
+
+
+@tap.case
+def a_lists_lines_build_on_each_other():
+    with scratch():
+        Path('data').write_text('old')
+        Path('list').write_text(
+            'echo new > data; mkdir /new; mount -t tmpfs none /new; touch /new/a\n'
+            'echo 7 > /proc/sys/vm/swappiness\n./lacks-interpreter\n'
+            'grep new data && ls /new/a && grep -x 7 /proc/sys/vm/swappiness\n')
+        Path('lacks-interpreter').write_text('#!/absent\n')
+        os.chmod('lacks-interpreter', 0o755)
+        result = runner('--suite=list', status=1)
+    tap.equal([verdict for verdict, _ in verdicts(result)],
+              ['ok', 'ok', 'not ok', 'ok'])
+
+
+@tap.case
+def memory_does_not_grow_with_the_output():
+    with scratch():
+        Path('list').write_text('head -c 3000000 /dev/urandom\n' * 40 +
+                                'touch begun; sleep 300\n')
+        with Conversation('-w', '--suite=list', '--tap=/dev/null', '--junit=xml',
+                          status=-signal.SIGINT) as terminal:
+            terminal.expect(r'\[40/41\]')
+            wait_until('the last test runs', Path('begun').exists)
+            status = Path(f'/proc/{terminal.process.pid}/status').read_text()
+            terminal.type('\x03')
+        tap.check(os.path.getsize('xml') > 120e6, 'the output is not there')
+    tap.check(int(tap.matches(r'VmHWM:\s*(\d+)', status)[1]) < 100_000, status)
 
 
 @tap.case
@@ -144,16 +223,21 @@ def kselftest_conventions():
         Path('k/a/bash.sh').write_text(
             '#!/bin/bash -e\nlist=("$@"); [[ ${list[1]} = y ]]\n')
         script('k/a/77', 'exit 77')
-        script('k/b/slow', 'sleep 4')
+        script('k/b/sub/slow', 'sleep 4')
         Path('k/b/settings').write_text('# comment\ntimeout=1\n')
-        Path('k/kselftest-list.txt').write_text('a:helped\na:bash.sh\na:77\nb:slow\n')
+        script('k/a/xfail', 'exit 2')
+        script('k/c/ksft_runner.sh', 'grep -q data "$1"')
+        Path('k/c/a.pkt').write_text('data')
+        Path('k/kselftest-list.txt').write_text(
+            'a:helped\na:bash.sh\na:77\nb:sub/slow\na:xfail\nc:a.pkt\nc:absent\n')
         for kernel in '6.12', 'native':
             result = runner('--kernel', assets.kernel(kernel), '--suite=k', '--env',
                             'KSELFTEST_BASH_SH_ARGS=x y', status=1)
             tap.equal([verdict for verdict, _ in verdicts(result)],
-                      ['ok', 'ok', 'not ok', 'not ok'])
+                      ['ok', 'ok', 'not ok', 'not ok', 'ok', 'ok', 'not ok'])
             tap.matches('timed out after 1 s', result.err)
-        runner('--suite=k', '--shard=4/4', '--timeout=1m')
+            tap.matches('a:xfail # XFAIL', result.out)
+        runner('--suite=k', '--shard=4/7', '--timeout=1m')
 
 
 @tap.case

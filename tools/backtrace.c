@@ -256,14 +256,13 @@ static void describe_all(void *opaque, int output)
 void backtrace_append(Guest *guest, const char *path, bool several,
                       GString *text)
 {
-    g_autofree File *file = file_describe(path, NULL);
     g_autoptr(GString) saved = g_string_new(NULL), lines = g_string_new(NULL);
     g_autoptr(GuestFiles) files = guest_files_new(guest);
     g_autoptr(GArray) records = NULL;
     g_autofree char *described = NULL;
     Unwinder u = { guest, .files = files, .several = several, .text = lines };
 
-    guest_retrieve(guest, file, saved, MAX_SAVED);
+    guest_fetch(guest, path, saved, MAX_SAVED);
     u.records = records = parse_records(saved);
     for (size_t i = 0; i < records->len; i++) {
         if (record_at(&u, i)->head.type == STACK_PROCESS) {

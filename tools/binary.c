@@ -116,7 +116,8 @@ static const char *foreign_architecture(const Elf64_Ehdr *header)
 
 Binary *binary_read(const char *path)
 {
-    g_autoptr(GMappedFile) file = g_file_test(path, G_FILE_TEST_IS_REGULAR) ?
+    g_autofree char *head = file_head(path);
+    g_autoptr(GMappedFile) file = head && g_str_has_prefix(head, ELFMAG) ?
                                   g_mapped_file_new(path, false, NULL) : NULL;
     ElfLayout layout = { 0 };
     Elf64_Phdr segment;
@@ -128,8 +129,7 @@ Binary *binary_read(const char *path)
     }
     image.bytes = g_mapped_file_get_contents(file);
     image.size = g_mapped_file_get_length(file);
-    if (!read_at(&image, 0, &image.header, sizeof(image.header)) ||
-        memcmp(image.bytes, ELFMAG, SELFMAG)) {
+    if (!read_at(&image, 0, &image.header, sizeof(image.header))) {
         return NULL;
     }
     elf = g_new0(Binary, 1);

@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "files/descriptors.h"
 #include "run.h"
 
 #define MAX_TREE_BYTES (200 << 20)
@@ -25,7 +26,7 @@ static void output_free(gpointer data)
 {
     Output *output = data;
 
-    g_free(output->file);
+    g_free(output->path);
     g_free(output->place);
     g_free(output);
 }
@@ -68,6 +69,24 @@ static bool needs_copy(const View *view, const char *path)
             ((Share *)view->shares->pdata[number])->mode == SHARE_PRIVATE);
 }
 
+/* Not by a mapping, which gives SIGBUS if the file shrinks or its disk fills */
+static bool send_contents(const Link *link, const char *host_path)
+{
+    static char data[MESSAGE_MAX];
+    AUTO_CLOSE int fd = open(host_path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    ssize_t length;
+
+    while (fd >= 0 && (length = read(fd, data, sizeof(data))) > 0) {
+        if (!link->send(link->opaque, MSG_WRITE, 0, data, length)) {
+            return false;
+        }
+    }
+    if (fd < 0 || length < 0) {
+        fatal("cannot read %s: %s", host_path, g_strerror(errno));
+    }
+    return true;
+}
+
 /* With no @host_path, make a directory. */
 static bool send_copy(const Link *link, const char *guest_path,
                       const char *host_path, unsigned mode)
@@ -75,8 +94,6 @@ static bool send_copy(const Link *link, const char *guest_path,
     g_autofree char *path = view_resolve(link->view, guest_path);
     g_autofree char *passed = g_path_get_dirname(guest_path);
     g_autofree char *parent = g_path_get_dirname(path);
-    g_autoptr(GMappedFile) file = NULL;
-    g_autoptr(GError) error = NULL;
 
     /* A path with ".." in it needs the directories that it passes through. */
     if (strstr(guest_path, "/..") &&
@@ -88,14 +105,9 @@ static bool send_copy(const Link *link, const char *guest_path,
     }
     g_hash_table_insert(link->view->copies, g_strdup(path),
                         g_strdup(host_path));
-    file = host_path ? g_mapped_file_new(host_path, false, &error) : NULL;
-    if (error) {
-        fatal("%s", error->message);
-    }
     return send_copy(link, parent, NULL, S_IFDIR | 0755) &&
-           link_send_file(link, path, host_path, mode,
-                          file ? g_mapped_file_get_contents(file) : NULL,
-                          file ? g_mapped_file_get_length(file) : 0);
+           link_create_file(link, path, host_path, mode) &&
+           (!host_path || send_contents(link, host_path));
 }
 
 static bool list_tree(const View *view, const BundleItem *tree, Bundle *found,
@@ -151,6 +163,20 @@ static bool send_tree(const Link *link, const BundleItem *tree)
            bundle_send(found, link);
 }
 
+static bool send_link(const Link *link, const BundleItem *item)
+{
+    g_autofree char *path = view_resolve(link->view, item->guest_path);
+    g_autofree char *target = view_resolve(link->view, item->place);
+    g_autofree char *parent = g_path_get_dirname(path);
+
+    if (!strcmp(path, target) || !needs_copy(link->view, path)) {
+        return true;
+    }
+    g_hash_table_insert(link->view->aliases, g_strdup(path), g_strdup(target));
+    return send_copy(link, parent, NULL, S_IFDIR | 0755) &&
+           link_send_symlink(link, path, target);
+}
+
 static bool send_item(const Link *link, const BundleItem *item)
 {
     struct stat st;
@@ -163,6 +189,8 @@ static bool send_item(const Link *link, const BundleItem *item)
         return send_copy(link, item->guest_path, NULL, S_IFDIR | 0755);
     case ITEM_TREE:
         return send_tree(link, item);
+    case ITEM_LINK:
+        return send_link(link, item);
     default:
         return stat(item->host_path, &st) || !S_ISREG(st.st_mode) ||
                access(item->host_path, R_OK) ||

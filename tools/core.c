@@ -17,6 +17,7 @@ static struct {
     int fd;
     off_t size, data;
     bool is_written, is_cut;
+    int error;
 } core = { -1 };
 
 /* An earlier core file stays until there is a new one. */
@@ -33,18 +34,28 @@ void core_prepare(void)
     }
 }
 
+/* The run goes on after an error, so that its writes are not lost too. */
 static void check(bool ok)
 {
-    if (!ok) {
-        fatal("cannot write %s: %s", options.core, g_strerror(errno));
+    core.error = core.error ?: ok ? 0 : errno;
+}
+
+static void write_data(const char *data, size_t length)
+{
+    ssize_t part;
+
+    for (size_t done = 0; done < length && !core.error; done += part) {
+        part = pwrite(core.fd, data + done, length - done, core.size + done);
+        check(part >= 0);
     }
+    core.data += length;
 }
 
 void core_add(const char *data, size_t length)
 {
     off_t memory = options.memory_mib << 20;
 
-    if (core.fd < 0 && length) {
+    if (core.fd < 0 && length && !core.error) {
         core.fd = open(options.core, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW |
                                      O_NONBLOCK | O_CLOEXEC, 0600);
         core.size = core.data = core.is_cut = 0;
@@ -59,14 +70,13 @@ void core_add(const char *data, size_t length)
                    core.size > MAX_SIZE * memory;
     if (length && !core.is_cut) {
         if (data[0] || memcmp(data, data + 1, length - 1)) {
-            check(pwrite(core.fd, data, length, core.size) == (ssize_t)length);
-            core.data += length;
+            write_data(data, length);
         }
         core.size += length;
     }
 }
 
-void core_report(const char *program)
+void core_report(const char *program, Outcome *outcome)
 {
     g_autofree char *sysroot =
         g_strconcat("set sysroot ", options.sysroot, NULL);
@@ -84,7 +94,11 @@ void core_report(const char *program)
         g_ptr_array_add(command, (char *)words[i]);
     }
     text = command_text(command);
-    if (core.is_written) {
-        note("wrote a core file%s: %s", core.is_cut ? ", cut short" : "", text);
+    if (core.error) {
+        outcome_add(outcome, VERDICT_LOST, "cannot write %s: %s", options.core,
+                    g_strerror(core.error));
+    } else if (core.is_written) {
+        outcome_add(outcome, VERDICT_PASSED, "wrote a core file%s: %s",
+                    core.is_cut ? ", cut short" : "", text);
     }
 }

@@ -5,6 +5,7 @@
  */
 #include <pwd.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "run.h"
@@ -24,7 +25,7 @@ static char *build_root(void)
     g_ptr_array_add(options.packages, NULL);
     root = run_script("debian-root", (const char **)options.packages->pdata);
     if (!root) {
-        exit(EXIT_OURS);
+        give_up(EXIT_OURS);
     }
     return root;
 }
@@ -58,7 +59,8 @@ static char *default_sysroot(void)
             return g_canonicalize_filename(places[i], NULL);
         }
     }
-    basics = has_loader("/") ? NULL : basics_directory(false);
+    basics = has_loader("/") ? NULL :
+             basics_directory(kernel_is_debians(options.kernels[0]));
     return basics ? g_strconcat(basics, "/sysroot", NULL) : CROSS_SYSROOT;
 }
 
@@ -170,6 +172,8 @@ void environment_prepare(void)
     for (size_t i = 0; i < options.sources->len; i++) {
         plan_directory(options.sources->pdata[i]);
     }
+    options.umask = umask(0);
+    umask(options.umask);
     choose_user();
     make_variables();
 }

@@ -48,7 +48,6 @@ void guest_files_free(GuestFiles *files)
 void guest_files_fetch(GuestFiles *files, const char *path)
 {
     g_autofree char *host = NULL;
-    g_autofree File *file = file_describe(path, NULL);
     g_autoptr(GString) bytes = g_string_new(NULL);
     int fd = -1;
 
@@ -57,11 +56,10 @@ void guest_files_fetch(GuestFiles *files, const char *path)
         return;
     }
     host = guest_host_path(files->guest, path);
-    file->seconds = -1;
     if (host && g_file_test(host, G_FILE_TEST_IS_REGULAR)) {
         fd = open(host, O_RDONLY | O_CLOEXEC);
     } else if (files->retrieved < MAX_RETRIEVED &&
-               guest_retrieve(files->guest, file, bytes, MAX_RETRIEVED)) {
+               !guest_fetch(files->guest, path, bytes, MAX_RETRIEVED)) {
         fd = anonymous_file(bytes->str, bytes->len);
     }
     files->retrieved += bytes->len;

@@ -18,6 +18,7 @@
 #include "run.h"
 
 #define BOOT_SECONDS 180
+#define QEMU_EXIT_MILLISECONDS 1000
 #define LOG_SIZE (64 << 10)
 #define LAST_WORDS_SIZE (6 << 10)
 
@@ -106,6 +107,7 @@ static Guest *launch(const Config *config, View *view, GBytes *archive)
         .memory = anonymous_file(NULL, CHANNEL_SIZE),
         .initramfs = initramfs,
         .log = g_string_new(NULL),
+        .discarded = g_ptr_array_new_with_free_func(g_free),
         .deadline = guest_deadline(BOOT_SECONDS),
     };
     guest->channel = mmap(NULL, CHANNEL_SIZE, PROT_READ | PROT_WRITE,
@@ -136,7 +138,7 @@ static Guest *launch(const Config *config, View *view, GBytes *archive)
     guest->server = server_start(
         &(ServerConfig) { view->shares, options.user.uid, options.user.gid,
                           options.memory_mib << 20 },
-        guest->channel->files, guest->files_bell);
+        guest->channel, guest->files_bell);
     return guest;
 }
 
@@ -155,6 +157,7 @@ static void stop(Guest *guest)
     }
     munmap(guest->channel, CHANNEL_SIZE);
     g_string_free(guest->log, true);
+    g_ptr_array_unref(guest->discarded);
     g_free(guest);
 }
 
@@ -242,6 +245,10 @@ bool guest_send(void *opaque, MessageType type, uint32_t arg, const void *data,
     Queue *queue = &guest->channel->to_guest;
     Message *message;
 
+    if (length > MESSAGE_MAX) {
+        fatal("cannot give the guest a path of %zu bytes: %s", length,
+              g_strerror(ENAMETOOLONG));
+    }
     guest->deadline = guest_deadline(BOOT_SECONDS);
     while (!(message = queue_vacancy(queue))) {
         if (is_lost(guest)) {
@@ -256,6 +263,20 @@ bool guest_send(void *opaque, MessageType type, uint32_t arg, const void *data,
     return true;
 }
 
+/* Its end of the console closes a moment before its status can be had. */
+static char *describe_qemus_end(const Guest *guest)
+{
+    siginfo_t info = { 0 };
+
+    for (int i = 0; !info.si_pid && i < QEMU_EXIT_MILLISECONDS; i++) {
+        g_usleep(i ? 1000 : 0);
+        waitid(P_PID, guest->pid, &info, WEXITED | WNOHANG | WNOWAIT);
+    }
+    return !info.si_pid || info.si_code == CLD_EXITED ? g_strdup("QEMU ended") :
+           g_strdup_printf("QEMU was killed by signal %d (%s)", info.si_status,
+                           g_strsignal(info.si_status));
+}
+
 char *guest_last_words(Guest *guest)
 {
     static const char *const signs[] = {
@@ -263,7 +284,7 @@ char *guest_last_words(Guest *guest)
         "sysrq:", "Kernel panic",
     };
     const char *text = g_strchomp(guest->log->str), *first = NULL;
-    g_autofree char *words = NULL;
+    g_autofree char *words = NULL, *cause = NULL;
 
     for (size_t i = 0; i < G_N_ELEMENTS(signs); i++) {
         const char *found = strstr(text, signs[i]);
@@ -272,10 +293,10 @@ char *guest_last_words(Guest *guest)
     }
     words = printable(first ?: text + MAX(strlen(text), LAST_WORDS_SIZE) -
                                LAST_WORDS_SIZE, -1, true);
-    return g_strconcat(first ? "the guest kernel crashed" :
-                       guest->ended ? "QEMU ended" :
-                                      "the guest does not answer",
-                       *words ? ":\n" : "", words, NULL);
+    cause = first ? g_strdup("the guest kernel crashed") :
+            guest->ended ? describe_qemus_end(guest) :
+                           g_strdup("the guest does not answer");
+    return g_strconcat(cause, *words ? ":\n" : "", words, NULL);
 }
 
 static bool wait_for_boot(Guest *guest)
@@ -294,7 +315,7 @@ static Guest *boot(const Config *config, View *view)
     g_autoptr(GBytes) archive = NULL;
     Guest *guest;
 
-    if (snapshot && !access(snapshot, R_OK)) {
+    if (snapshot && snapshot_is_usable(snapshot)) {
         guest = launch(config, view, NULL);
         if (snapshot_load(guest, snapshot)) {
             return guest;

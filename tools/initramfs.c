@@ -145,6 +145,7 @@ GBytes *initramfs_build(const Config *config, View *view, const Job *job)
         Link link = { record, messages, view };
 
         job_send_setup(config, &link);
+        bundle_send(job->bundle, &link);
         job_send(job, &link);
         add(archive, GUEST_JOB, S_IFREG | 0600, messages->str, messages->len);
     }

@@ -11,55 +11,50 @@
 
 #define UTF8_LOCALE "/usr/lib/locale/C.utf8"
 
-File *file_describe(const char *guest_path, const char *host_path)
+bool link_create_file(const Link *link, const char *path, const char *host_path,
+                      unsigned mode)
 {
-    File *file = g_malloc0(sizeof(File) + strlen(guest_path) + 1);
+    size_t size = sizeof(File) + strlen(path) + 1;
+    g_autofree File *file = g_malloc0(size);
     struct stat st;
 
-    strcpy(file->path, guest_path);
+    strcpy(file->path, path);
     if (host_path && !stat(host_path, &st)) {
         file->seconds = st.st_mtime;
         file->nanoseconds = st.st_mtim.tv_nsec;
     }
-    return file;
+    return link->send(link->opaque, MSG_CREATE, mode, file, size);
 }
 
-size_t file_size(const File *file)
+static void append_strings(GString *text, const char *const *strings)
 {
-    return sizeof(*file) + strlen(file->path) + 1;
+    for (; *strings; strings++) {
+        g_string_append_len(text, *strings, strlen(*strings) + 1);
+    }
 }
 
-bool link_send_file(const Link *link, const char *path, const char *host_path,
-                    unsigned mode, const char *data, size_t length)
+/* In a file, for they can be longer than any message */
+static bool send_strings(const Link *link, const char *path,
+                         const char *const *first, char **rest)
 {
-    g_autofree File *file = file_describe(path, host_path);
-    bool ok = link->send(link->opaque, MSG_CREATE, mode, file, file_size(file));
+    g_autoptr(GString) text = g_string_new(NULL);
+    bool ok = link_create_file(link, path, NULL, S_IFREG | 0600);
 
-    for (size_t done = 0; ok && done < length; done += MESSAGE_MAX) {
-        ok = link->send(link->opaque, MSG_WRITE, 0, data + done,
-                        MIN(length - done, MESSAGE_MAX));
+    append_strings(text, first);
+    append_strings(text, (const char *const *)rest);
+    for (size_t done = 0; ok && done < text->len; done += MESSAGE_MAX) {
+        ok = link->send(link->opaque, MSG_WRITE, 0, text->str + done,
+                        MIN(text->len - done, MESSAGE_MAX));
     }
     return ok;
 }
 
-static bool send_strings(const Link *link, const char *path, char **strings)
+bool link_send_symlink(const Link *link, const char *path, const char *target)
 {
     g_autoptr(GString) text = g_string_new(NULL);
 
-    for (; *strings; strings++) {
-        g_string_append_len(text, *strings, strlen(*strings) + 1);
-    }
-    return link_send_file(link, path, NULL, S_IFREG | 0600, text->str,
-                          text->len);
-}
-
-static bool send_pair(const Link *link, MessageType type, uint32_t arg,
-                      const char *first, const char *second)
-{
-    g_autoptr(GString) text = g_string_new(first);
-
-    g_string_append(g_string_append_c(text, '\0'), second);
-    return link->send(link->opaque, type, arg, text->str, text->len + 1);
+    append_strings(text, (Strings) { path, target, NULL });
+    return link->send(link->opaque, MSG_LINK, 0, text->str, text->len);
 }
 
 static bool send_view(const Link *link)
@@ -80,7 +75,7 @@ static bool send_view(const Link *link)
     }
     g_hash_table_iter_init(&iter, view->aliases);
     while (ok && g_hash_table_iter_next(&iter, &path, &target)) {
-        ok = send_pair(link, MSG_LINK, 0, path, target);
+        ok = link_send_symlink(link, path, target);
     }
     return ok;
 }
@@ -95,7 +90,7 @@ static bool link_basic(const Link *link, const char *path, const char *basic)
     const Share *share = number < 0 ? NULL : link->view->shares->pdata[number];
 
     return own || (share && share->mode != SHARE_PRIVATE) ||
-           send_pair(link, MSG_LINK, 0, path, target);
+           link_send_symlink(link, path, target);
 }
 
 /* Whichever locale the environment names, setlocale() finds C.UTF-8 there. */
@@ -151,7 +146,7 @@ static bool copy_basics(const Config *config, const Link *link)
 
 bool job_send_setup(const Config *config, const Link *link)
 {
-    Seed seed = { .microseconds = g_get_real_time() };
+    Seed seed;
 
     if (getentropy(seed.entropy, sizeof(seed.entropy))) {
         fatal("cannot get random bytes: %s", g_strerror(errno));
@@ -172,9 +167,14 @@ bool job_send_setup(const Config *config, const Link *link)
 
 bool job_send(const Job *job, const Link *link)
 {
-    return bundle_send(job->bundle, link) &&
-           send_strings(link, GUEST_ARGV, job->command) &&
-           send_strings(link, GUEST_ENVIRON, options.environment) &&
-           send_pair(link, MSG_RUN, job->flags | options.page_flag,
-                     job->directory, job->program);
+    Run run = { options.umask };
+
+    memcpy(run.faults, job->faults, sizeof(run.faults));
+    return send_strings(link, GUEST_COMMAND,
+                        (Strings) { job->directory, job->program, NULL },
+                        job->command) &&
+           send_strings(link, GUEST_ENVIRON, (Strings) { NULL },
+                        options.environment) &&
+           link->send(link->opaque, MSG_RUN, job->flags | options.page_flag,
+                      &run, sizeof(run));
 }

@@ -30,10 +30,9 @@ static bool has_file(const char *directory, const char *name)
 /* Only the script knows whether unstable has a newer one. */
 static char *find_debians(const char *name)
 {
-    g_autofree char *pattern =
-        g_strdup_printf("kernel-%s/boot/vmlinux-*", name);
-    g_autofree char *path = strcmp(name, "unstable") ? debian_file(pattern) :
-                                                       NULL;
+    g_autofree char *entry = g_strconcat("kernel-", name, NULL);
+    g_autofree char *path = !strcmp(name, "unstable") ? NULL :
+                            debian_file(entry, "boot/vmlinux-*");
     g_autofree char *modules = path ? modules_beside(path) : NULL;
 
     if (modules && has_file(modules, "modules.dep")) {
@@ -94,7 +93,7 @@ static char *find_file(const char *name)
         return g_steal_pointer(&path);
     }
     if (!vmlinux) {
-        exit(EXIT_OURS);
+        give_up(EXIT_OURS);
     }
     unpacked = binary_read(vmlinux);
     check_architecture(name, unpacked);
@@ -102,13 +101,19 @@ static char *find_file(const char *name)
     return vmlinux;
 }
 
-Kernel kernel_find(const char *name)
+bool kernel_is_debians(const char *name)
 {
     static const char *const debians[] = {
         "6.12", "6.12-4k", "6.1", "unstable", NULL
     };
-    bool is_debians = g_strv_contains(debians, name) &&
-                      !g_file_test(name, G_FILE_TEST_IS_REGULAR);
+
+    return g_strv_contains(debians, name) &&
+           !g_file_test(name, G_FILE_TEST_IS_REGULAR);
+}
+
+Kernel kernel_find(const char *name)
+{
+    bool is_debians = kernel_is_debians(name);
     char *vmlinux = is_debians ? find_debians(name) : find_file(name);
 
     if (!vmlinux) {

@@ -3,6 +3,8 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
+#include <stdlib.h>
+
 #include "run.h"
 
 static const char *const system_directories[] = {
@@ -122,10 +124,17 @@ static bool add_needs(Search *search, const char *guest_path,
 
 bool bundle_add_libraries(Bundle *bundle, const char *path, GError **error)
 {
-    g_autoptr(GHashTable) found = g_hash_table_new_full(g_str_hash, g_str_equal,
-                                                        g_free, NULL);
+    g_autoptr(GHashTable) found = string_set_new();
+    g_autoptr(Binary) elf = binary_read(path);
+    g_autofree char *real = realpath(path, NULL);
     Search search = { bundle, found, error };
 
+    /* A program's $ORIGIN is where the file is, by whichever name it starts. */
+    if (elf && elf->interpreter && real &&
+        strstr(elf->search_path ?: "", "ORIGIN")) {
+        bundle_add(bundle, ITEM_LINK, path, path);
+        path = real;
+    }
     return add_needs(&search, path, path,
                      g_environ_getenv(options.environment,
                                       "LD_LIBRARY_PATH") ?: "");

@@ -3,16 +3,14 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include <fcntl.h>
 #include <locale.h>
 #include <signal.h>
 #include <stdlib.h>
-#include <unistd.h>
 
-#include "run.h"
+#include "writes/writes.h"
 
 /* The command's initramfs must outlast us, so it goes in the cache. */
-static int print_command(const Config *config, const Job *job)
+static void print_command(const Config *config, const Job *job)
 {
     g_autoptr(View) view = view_new(&config->kernel, false);
     g_autoptr(GBytes) archive = initramfs_build(config, view, job);
@@ -22,6 +20,7 @@ static int print_command(const Config *config, const Job *job)
     g_autofree char *path = g_build_filename(directory ?: "", name, NULL);
     g_autoptr(GPtrArray) command = NULL;
     g_autofree char *text = NULL;
+    OutputFile *output = output_open("-");
 
     if (!directory ||
         !g_file_set_contents(path, g_bytes_get_data(archive, NULL),
@@ -33,66 +32,93 @@ static int print_command(const Config *config, const Job *job)
                               options.audit ? "/dev/stderr" : NULL);
     command_add(command, "-serial", "mon:stdio");
     text = command_text(command);
-    puts(text);
-    return EXIT_SUCCESS;
+    fprintf(output->file, "%s\n", text);
+    output_close(output);
 }
 
-static int exit_status(Outcome outcome)
+/* How the runner is to end */
+typedef struct Ending {
+    int status;
+    bool is_ours;           /* the status, and not the program's */
+    int signal;             /* to end by instead, or 0 */
+} Ending;
+
+static Ending ending_of_verdict(const Outcome *outcome)
 {
-    switch (outcome.kind) {
-    case EXITED:
-        return outcome.number;
-    case SIGNALLED:
-        return EXIT_SIGNAL_BASE + outcome.number;
-    case TIMED_OUT:
-        return EXIT_TIMEOUT;
-    default:
-        return EXIT_OURS;
+    switch (outcome->verdict) {
+    case VERDICT_PASSED:
+    case VERDICT_EXPECTED_FAILURE:
+    case VERDICT_SKIPPED:
+    case VERDICT_FAILED:
+        return (Ending) { outcome->status };
+    case VERDICT_DIFFERS:
+        return (Ending) { EXIT_FAILURE, true };
+    case VERDICT_SIGNALLED:
+        return (Ending) { EXIT_SIGNAL_BASE + outcome->signal };
+    case VERDICT_TIMED_OUT:
+        return (Ending) { EXIT_TIMEOUT, true };
+    case VERDICT_FINDING:
+        return (Ending) { options.audit_status, true };
+    case VERDICT_NOT_STARTED:
+    case VERDICT_WARNING:
+    case VERDICT_LOST:
+    case VERDICT_CRASHED:
+        return (Ending) { EXIT_OURS, true };
     }
+    g_assert_not_reached();
 }
 
-static void report(const Outcome *outcome, const Job *job)
+/* A build system tells a crash from a status only by how the runner ends. */
+static Ending ending_of(const Outcome *outcome)
+{
+    Ending ending = ending_of_verdict(outcome);
+
+    if (options.project || outcome->signal == outcome->interruption) {
+        ending.signal = outcome->signal;
+    }
+    return ending;
+}
+
+static void report(const Outcome *outcome)
 {
     /* Whoever sent the signal knows of it, but may want SIGQUIT's backtrace. */
-    bool was_asked = outcome->kind == SIGNALLED && outcome->number != SIGQUIT &&
-                     outcome->number == outcome->interruption;
+    bool was_asked = outcome->signal && outcome->signal != SIGQUIT &&
+                     outcome->signal == outcome->interruption;
 
-    if (outcome->warnings) {
-        note("%s", outcome->warnings);
-    }
     if (outcome->message && !was_asked) {
         note("%s", outcome->message);
     }
-    if (outcome->kind == NOT_STARTED &&
+    if (outcome->message &&
         g_str_has_prefix(outcome->message, "cannot execute") &&
         g_str_has_suffix(outcome->message, "No such file or directory")) {
         note("--with PACKAGE gives the guest Debian's programs and "
              "interpreters");
     }
-    if (options.core) {
-        core_report(job->program);
+    for (size_t i = 0; outcome->remarks && i < outcome->remarks->len; i++) {
+        note("%s", (char *)outcome->remarks->pdata[i]);
     }
 }
 
-static int compare_program(Job *job, const Config *config, int *interruption)
+static Ending compare_program(Job *job, const Config *config)
 {
-    Verdict verdict;
+    g_autoptr(GString) lines = g_string_new(NULL);
+    g_auto(Outcome) outcome = { 0 };
+    OutputFile *output;
 
     job->input = compare_read_input();
-    verdict = compare_job(job, config);
-    *interruption = verdict.interruption;
-    if (verdict.error) {
-        note("%s", verdict.error);
-        return verdict.has_timed_out ? EXIT_TIMEOUT : EXIT_OURS;
+    outcome = compare_job(job, config, lines);
+    if (outcome.verdict <= VERDICT_DIFFERS) {
+        output = output_open("-");
+        fprintf(output->file, "4K and 64K pages %s%s%s\n",
+                outcome.verdict == VERDICT_DIFFERS ? "differ" : "agree",
+                lines->len ? ":" : ".", lines->str);
+        output_close(output);
     }
-    printf("4K and 64K pages %s%s%s\n", verdict.differs ? "differ" : "agree",
-           verdict.report->len ? ":" : ".", verdict.report->str);
-    close_output(stdout, "the standard output");
-    return verdict.differs;
+    report(&outcome);
+    return ending_of(&outcome);
 }
 
-/* Return the exit status, and in @interruption a signal to end with instead. */
-static int run_program(int *interruption)
+static Ending run_program(void)
 {
     static char *shell[] = { "sh", NULL };
     g_autofree char *directory = g_get_current_dir(), *program = NULL;
@@ -101,10 +127,8 @@ static int run_program(int *interruption)
     g_autoptr(Guest) guest = NULL;
     Job job = { bundle, directory, NULL, options.command, 0,
                 MAX(options.timeout, 0) };
+    g_auto(Outcome) outcome = { 0 };
     Config config;
-    Outcome outcome;
-    unsigned findings;
-    bool is_kept;
 
     if (!bundle_add_command(bundle, directory,
                             job.command[0] ? job.command : shell, &program,
@@ -116,10 +140,11 @@ static int run_program(int *interruption)
     config = (Config) { kernel_find(options.kernels[0]), options.cpus[0],
                         bundle->needs_busybox || options.shell };
     if (options.dry_run) {
-        return print_command(&config, &job);
+        print_command(&config, &job);
+        return (Ending) { EXIT_SUCCESS };
     }
     if (options.compare) {
-        return compare_program(&job, &config, interruption);
+        return compare_program(&job, &config);
     }
     job.flags = terminal_flags();
     if (options.core) {
@@ -136,39 +161,36 @@ static int run_program(int *interruption)
         fatal("%s", error->message);
     }
     outcome = session_run(guest, &job);
-    is_kept = guest_settle_writes(guest, bundle);
-    findings = audit_collect(guest, &outcome, NULL);
-    report(&outcome, &job);
-    guest_report_discarded(guest, bundle);
-    if (outcome.kind == SIGNALLED && outcome.number == outcome.interruption) {
-        *interruption = outcome.number;
+    audit_collect(guest, &outcome, NULL);
+    if (options.core) {
+        core_report(job.program, &outcome);
     }
-    if (!is_kept || (outcome.warnings && options.fail_on_warning)) {
-        return EXIT_OURS;
-    }
-    return findings && options.audit_status && outcome.kind != CRASHED ?
-           options.audit_status : exit_status(outcome);
+    report(&outcome);
+    writes_report_discarded(guest);
+    return ending_of(&outcome);
 }
 
 int main(int argc, char **argv)
 {
-    int fd, status, interruption = 0;
+    Ending ending = { 0 };
 
-    /* A socket must not end up in place of a closed standard descriptor. */
-    while ((fd = open("/dev/null", O_RDWR)) >= 0 && fd <= STDERR_FILENO) {
-        continue;
-    }
-    close(fd);
-
+    signals_begin();
+    output_begin();
     setlocale(LC_CTYPE, "");
     options_parse(argc, argv);
     environment_prepare();
     audit_begin();
-    status = options.suites ? suite_run(&interruption) :
-                              run_program(&interruption);
-    audit_end();
-    if (interruption) {
-        signals_die(interruption);
+    if (options.suites) {
+        ending.status = suite_run(&ending.signal);
+    } else {
+        ending = run_program();
     }
-    return status;
+    audit_end();
+    if (ending.signal) {
+        signals_die(ending.signal);
+    }
+    if (ending.is_ours) {
+        give_up(ending.status);
+    }
+    return ending.status;
 }

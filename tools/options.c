@@ -11,7 +11,6 @@
 #define DEFAULT_GDB_PORT 1234
 #define DEFAULT_MEMORY_MIB 1024
 #define MEMORY_UNIT_MIB 256
-#define MAX_SHARES 16
 #define DEFAULTS_VARIABLE "SUBPROT_RUN_OPTIONS"
 
 Options options = {
@@ -49,13 +48,21 @@ static gboolean add_share(const char *name, const char *value, gpointer data,
     has_writable_share |= !strcmp(name, "--share-rw");
     if (!strcmp(name, "--source")) {
         g_ptr_array_add(options.sources, g_canonicalize_filename(value, NULL));
-    } else if (wishes->len < MAX_SHARES) {
+    } else if (wishes->len < MAX_EXPLICIT_SHARES) {
         plan_share(value, strcmp(name, "--share") ? SHARE_WRITE_THROUGH :
                                                     SHARE_READ_ONLY, true);
     } else {
-        return fail(error, "at most %d directories can be shared", MAX_SHARES);
+        return fail(error, "at most %d directories can be shared",
+                    MAX_EXPLICIT_SHARES);
     }
     return true;
+}
+
+static gboolean add_scratch(const char *name, const char *value, gpointer data,
+                            GError **error)
+{
+    g_ptr_array_add(options.scratch, g_canonicalize_filename(value, NULL));
+    return *value || fail(error, "--scratch takes a path in the guest");
 }
 
 static gboolean set_sysroot(const char *name, const char *value, gpointer data,
@@ -129,24 +136,9 @@ static gboolean set_memory(const char *name, const char *value, gpointer data,
 static gboolean set_timeout(const char *name, const char *value, gpointer data,
                             GError **error)
 {
-    static const struct {
-        const char *suffix;
-        int seconds;
-    } units[] = { { "", 1 }, { "s", 1 }, { "m", 60 }, { "h", 3600 },
-                  { "d", 86400 } };
-    char *end;
-    double number = g_ascii_strtod(value, &end);
-
-    for (size_t i = 0; i < G_N_ELEMENTS(units); i++) {
-        if (end > value && number >= 0 && !strcmp(end, units[i].suffix)) {
-            options.timeout = number * units[i].seconds;
-            return true;
-        }
-    }
-    return fail(error,
-                "--timeout is a number of seconds, or a time such as 30s, "
-                "2m or 1h, not '%s'",
-                value);
+    return parse_time(value, &options.timeout) ||
+           fail(error, "--timeout is a number of seconds, or a time such as "
+                "30s, 2m or 1h, not '%s'", value);
 }
 
 static gboolean set_gdb_port(const char *name, const char *value, gpointer data,
@@ -237,6 +229,8 @@ static const GOptionEntry entries[] = {
              "DIR"),
     CALLBACK("share", add_share, "Show a directory, read-only", "DIR"),
     CALLBACK("share-rw", add_share, "Show one, and write through", "DIR"),
+    CALLBACK("scratch", add_scratch,
+             "With -w, let the guest's own files here be discarded", "DIR"),
 
     CALLBACK("with", add_packages, "Run in a Debian with these packages",
              "PACKAGE,..."),
@@ -277,11 +271,14 @@ static const GOptionEntry entries[] = {
              "PORT"),
     FLAG("fail-on-warning", 0, &options.fail_on_warning,
          "Fail if the kernel warns, or becomes tainted"),
+    FLAG("abort-on-error", 0, &options.abort_on_error,
+         "End by SIGABRT where the status is not the program's"),
     FLAG("exact-slb", 0, &options.exact_slb,
          "Give the kernel every segment fault that pseries would"),
     FLAG("audit", 0, &options.audit, "Report calls that assume 4K pages"),
-    TEXT("audit-json", &options.audit_json, "Write them as JSON too", "FILE"),
-    TEXT("audit-sarif", &options.audit_sarif, "Or as SARIF", "FILE"),
+    TEXT("audit-json", &options.audit_json, "Write them as JSON too",
+         "FILE|DIR/"),
+    TEXT("audit-sarif", &options.audit_sarif, "Or as SARIF", "FILE|DIR/"),
     NUMBER("audit-status", &options.audit_status,
            "Exit with this status if there is a finding"),
     LIST("audit-suppress", &options.audit_suppress,
@@ -436,10 +433,9 @@ static void check_comparison(bool has_kernel)
     }
     if (options.audit || options.shell || options.core || options.dry_run ||
         options.gdb_port >= 0 || options.kernel_gdb_port >= 0 ||
-        options.read_tap || options.skip_statuses || options.fail_on_warning) {
+        options.read_tap || options.fail_on_warning) {
         fatal("--compare goes with none of --audit, --shell, --core, --gdb, "
-              "--kernel-gdb, --dry-run, --read-tap, --skip-status and "
-              "--fail-on-warning");
+              "--kernel-gdb, --dry-run, --read-tap and --fail-on-warning");
     }
 }
 
@@ -452,6 +448,7 @@ void options_parse(int argc, char **argv)
     options.qemu_flags = g_ptr_array_new();
     options.packages = g_ptr_array_new();
     options.sources = g_ptr_array_new();
+    options.scratch = g_ptr_array_new();
     options.assignments = g_ptr_array_new();
     parse_defaults();
     options.command = parse(argc, argv, "");

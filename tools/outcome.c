@@ -1,14 +1,75 @@
 /*
- * Say how a program has ended
+ * Judge how a program has ended, and say it
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <inttypes.h>
 #include <signal.h>
+#include <sys/wait.h>
 
 #include "run.h"
 
 #define EXIT_LOADER 127
+#define KSELFTEST_XFAIL 2
+#define KSELFTEST_SKIP 4
+#define AUTOMAKE_SKIP 77
+
+void outcome_add(Outcome *outcome, Verdict verdict, const char *format, ...)
+{
+    va_list args;
+
+    outcome->verdict = MAX(outcome->verdict, verdict);
+    outcome->remarks = outcome->remarks ?:
+                       g_ptr_array_new_with_free_func(g_free);
+    va_start(args, format);
+    g_ptr_array_add(outcome->remarks, g_strdup_vprintf(format, args));
+    va_end(args);
+}
+
+char *outcome_text(const Outcome *outcome)
+{
+    GString *text = g_string_new(outcome->message);
+
+    for (size_t i = 0; outcome->remarks && i < outcome->remarks->len; i++) {
+        g_string_append_printf(text, "%s%s", text->len ? "\n" : "",
+                               (char *)outcome->remarks->pdata[i]);
+    }
+    return g_string_free(text, !text->len);
+}
+
+void outcome_clear(Outcome *outcome)
+{
+    g_clear_pointer(&outcome->message, g_free);
+    g_clear_pointer(&outcome->remarks, g_ptr_array_unref);
+}
+
+static bool means_skipped(const Job *job, int status)
+{
+    const GArray *given = options.skip_statuses;
+
+    for (size_t i = 0; given && i < given->len; i++) {
+        if (g_array_index(given, int, i) == status) {
+            return true;
+        }
+    }
+    return !given && ((status == KSELFTEST_SKIP && job->kind != JOB_COMMAND) ||
+                      (status == AUTOMAKE_SKIP && job->kind != JOB_KSELFTEST));
+}
+
+Outcome outcome_of_status(const Job *job, int wait_status)
+{
+    int status = WEXITSTATUS(wait_status);
+
+    if (WIFSIGNALED(wait_status)) {
+        return (Outcome) { VERDICT_SIGNALLED, .signal = WTERMSIG(wait_status) };
+    }
+    return (Outcome) {
+        !status ? VERDICT_PASSED :
+        means_skipped(job, status) ? VERDICT_SKIPPED :
+        status == KSELFTEST_XFAIL && job->kind == JOB_KSELFTEST ?
+        VERDICT_EXPECTED_FAILURE : VERDICT_FAILED, status,
+    };
+}
 
 static void describe_signal(GString *text, int number)
 {
@@ -32,11 +93,10 @@ static void describe_fault(GString *text, const Fault *fault)
 /* As the kernel, the loader or a shell would report it */
 static bool could_be_bad_layout(const Outcome *outcome)
 {
-    int number = outcome->kind == SIGNALLED ? outcome->number :
-                 outcome->number - EXIT_SIGNAL_BASE;
+    int number = outcome->signal ?: outcome->status - EXIT_SIGNAL_BASE;
 
     return number == SIGSEGV || number == SIGILL || number == SIGBUS ||
-           outcome->number == EXIT_LOADER;
+           outcome->status == EXIT_LOADER;
 }
 
 static void blame_layout(GString *text, GHashTable *told,
@@ -54,8 +114,7 @@ static void blame_layout(GString *text, GHashTable *told,
 
 static void blame_layouts(GString *text, Guest *guest, const Job *job)
 {
-    g_autoptr(GHashTable) told =
-        g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    g_autoptr(GHashTable) told = string_set_new();
 
     /* A program of the guest's own root is not in the bundle. */
     if (*job->program == '/') {
@@ -79,27 +138,38 @@ static void blame_layouts(GString *text, Guest *guest, const Job *job)
 void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
                      const Exit *exit, const char *out_of_memory)
 {
-    GString *text = g_string_new(NULL);
     int dumped = exit ? exit->dumped_signal % NSIG : 0;
+    GString *text;
 
-    if (outcome->kind == TIMED_OUT) {
+    if (outcome->message) {
+        return;
+    }
+    if (exit && *exit->killed) {
+        g_autofree char *names = printable(
+            exit->killed, strnlen(exit->killed, sizeof(exit->killed)), false);
+
+        outcome_add(outcome, VERDICT_PASSED, "killed what was still running %d "
+                    "s after the program had ended: %s", LINGER_SECONDS, names);
+    }
+    text = g_string_new(NULL);
+    if (outcome->has_timed_out) {
         g_string_printf(text, "%s: timed out after %g s", job->command[0],
                         job->timeout);
         if (exit) {
             backtrace_append(guest, GUEST_STACKS, true, text);
         }
-    } else if (outcome->kind == SIGNALLED) {
+    } else if (outcome->signal) {
         g_string_printf(text, "%s: ", job->command[0]);
-        describe_signal(text, outcome->number);
+        describe_signal(text, outcome->signal);
         if (exit && exit->has_fault) {
             describe_fault(text, &exit->fault);
             outcome->has_fault = true;
             outcome->fault_address = exit->fault.address;
         }
-        if (dumped == outcome->number) {
+        if (dumped == outcome->signal) {
             backtrace_append(guest, GUEST_STACKS, false, text);
         }
-    } else if (dumped && outcome->number == EXIT_SIGNAL_BASE + dumped) {
+    } else if (dumped && outcome->status == EXIT_SIGNAL_BASE + dumped) {
         g_string_printf(text, "%s: a process was ", job->command[0]);
         describe_signal(text, dumped);
         backtrace_append(guest, GUEST_STACKS, true, text);

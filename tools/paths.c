@@ -1,15 +1,11 @@
 /*
- * Where things are: our own files, Debian's, and the cache
+ * Where things are: our own files, and Debian's
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include <glob.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
 #include "run.h"
 
-#define CACHE_KEEPS 6
+#define BASICS "system-1"
 
 /* A launcher that goes through a loader of its own says where we are. */
 char *own_program(void)
@@ -62,74 +58,48 @@ char *run_script(const char *name, const char *const *arguments)
         note("%s needs bash: %s", name, error->message);
         return NULL;
     }
-    return status ? NULL : g_strdup(g_strchomp(output));
+    return status || *output != '/' ? NULL : g_strdup(g_strchomp(output));
 }
 
-char *debian_file(const char *pattern)
+static char *debian_entry(const char *place, const char *entry)
+{
+    return g_build_filename(place, "subprot/debian", entry, NULL);
+}
+
+static char *first_match(const char *directory, const char *pattern)
+{
+    g_auto(GStrv) paths = find_matches(directory, pattern);
+
+    return *paths ? g_canonicalize_filename(*paths, NULL) : NULL;
+}
+
+char *debian_file(const char *entry, const char *pattern)
 {
     g_autofree char *directory = own_directory();
-    g_autofree char *shipped = g_canonicalize_filename("../lib", directory);
-    const char *const places[] = { shipped, g_get_user_cache_dir() };
-    g_autoptr(GRegex) special = g_regex_new("[][*?\\\\]", G_REGEX_RAW, 0, NULL);
-    char *path = NULL;
+    g_autofree char *lib = g_canonicalize_filename("../lib", directory);
+    g_autofree char *shipped = debian_entry(lib, entry);
+    g_autofree char *cached = debian_entry(g_get_user_cache_dir(), entry);
 
-    for (size_t i = 0; !path && i < G_N_ELEMENTS(places); i++) {
-        g_autofree char *place = g_regex_replace(special, places[i], -1, 0,
-                                                 "\\\\\\0", 0, NULL);
-        g_autofree char *whole = g_build_filename(place, "subprot/debian",
-                                                  pattern, NULL);
-        glob_t found;
-
-        if (!glob(whole, 0, NULL, &found)) {
-            path = g_canonicalize_filename(found.gl_pathv[0], NULL);
-            globfree(&found);
-        }
-    }
-    return path;
+    return first_match(shipped, pattern) ?:
+           cache_is_unchanged(cached) ? first_match(cached, pattern) : NULL;
 }
 
+/* An entry that is there but has changed is checked, and mended if need be. */
 const char *basics_directory(bool may_download)
 {
     static char *path;
-    static bool has_tried;
+    static bool has_looked, has_tried;
 
-    path = path ?: debian_file("system-1/root");
+    if (!has_looked) {
+        g_autofree char *cached = debian_entry(g_get_user_cache_dir(), BASICS);
+
+        has_looked = true;
+        path = debian_file(BASICS, "root");
+        may_download |= g_file_test(cached, G_FILE_TEST_EXISTS);
+    }
     if (!path && may_download && !has_tried) {
         has_tried = true;
         path = run_script("debian-fetch", (Strings) { "system", NULL });
     }
     return path;
-}
-
-char *cache_directory(const char *name)
-{
-    g_autofree char *path = g_build_filename(g_get_user_cache_dir(), "subprot",
-                                             name, NULL);
-
-    return g_mkdir_with_parents(path, 0700) ? NULL : g_steal_pointer(&path);
-}
-
-static int newest_first(gconstpointer a, gconstpointer b)
-{
-    struct stat first = { 0 }, second = { 0 };
-
-    stat(*(char *const *)a, &first);
-    stat(*(char *const *)b, &second);
-    return (second.st_mtime > first.st_mtime) -
-           (second.st_mtime < first.st_mtime);
-}
-
-void cache_prune(const char *directory)
-{
-    g_autoptr(GPtrArray) paths = g_ptr_array_new_with_free_func(g_free);
-    g_autoptr(GDir) dir = g_dir_open(directory, 0, NULL);
-    const char *name;
-
-    while (dir && (name = g_dir_read_name(dir))) {
-        g_ptr_array_add(paths, g_build_filename(directory, name, NULL));
-    }
-    g_ptr_array_sort(paths, newest_first);
-    for (size_t i = CACHE_KEEPS; i < paths->len; i++) {
-        unlink(paths->pdata[i]);
-    }
 }

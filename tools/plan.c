@@ -7,7 +7,7 @@
 
 #include "run.h"
 
-/* The files that arguments name in any further ones are copied. */
+/* Any further ones that arguments name are copied. */
 #define MAX_WISHES 1024
 
 GPtrArray *wishes;
@@ -17,6 +17,11 @@ bool is_guests_own(const char *path)
     return path_is_within(path, "/proc") || path_is_within(path, "/sys") ||
            path_is_within(path, GUEST_PRIVATE) ||
            (path_is_within(path, "/dev") && !path_is_within(path, "/dev/shm"));
+}
+
+bool is_scratch_directory(const char *path)
+{
+    return g_strv_contains((Strings) { GUEST_SCRATCH, NULL }, path);
 }
 
 bool is_system_directory(const char *path)

@@ -3,6 +3,7 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
+#include <elf.h>
 #include <errno.h>
 #include <unistd.h>
 
@@ -52,21 +53,43 @@ static bool is_guests_command(const char *directory, const char *name)
            (elf ? !!elf->foreign : is_in_system(path) && access(path, F_OK));
 }
 
-/* A file that the program may create, or change */
-static void add_output(Bundle *bundle, const char *directory, const char *path)
+static void add_output(Bundle *bundle, const char *path)
 {
-    g_autofree char *parent = g_path_get_dirname(path);
-    g_autofree char *plain = g_canonicalize_filename(parent, "/");
+    Output *output = g_new(Output, 1);
 
-    if (g_file_test(parent, G_FILE_TEST_IS_DIR) && !is_guests_own(plain)) {
-        bundle_add(bundle, ITEM_DIRECTORY, parent, NULL);
-        if (!is_system_directory(plain) &&
-            (!strcmp(plain, "/tmp") || !is_roots(directory, parent))) {
-            Output *output = g_new(Output, 1);
+    *output = (Output) { g_strdup(path), path_place(path) };
+    g_ptr_array_add(bundle->outputs, output);
+}
 
-            *output = (Output) { file_describe(path, path), path_place(path) };
-            g_ptr_array_add(bundle->outputs, output);
-        }
+/*
+ * A file that the program may create or change.  If directories are missing
+ * above it, the first of those stands for it.  A link does not count, for an
+ * earlier guest could have made it.
+ */
+static void add_named_output(Bundle *bundle, const char *directory,
+                             const char *named)
+{
+    g_autofree char *path = g_strdup(named), *plain = NULL;
+    g_autofree char *parent = NULL;
+
+    for (size_t end = strlen(path); end > 1 && path[end - 1] == '/'; end--) {
+        path[end - 1] = '\0';
+    }
+    parent = g_path_get_dirname(path);
+    while (!g_file_test(parent, G_FILE_TEST_IS_DIR)) {
+        g_free(path);
+        path = parent;
+        parent = g_path_get_dirname(path);
+    }
+    plain = g_canonicalize_filename(parent, "/");
+    if (is_guests_own(plain)) {
+        return;
+    }
+    bundle_add(bundle, ITEM_DIRECTORY, parent, NULL);
+    if (!is_system_directory(plain) &&
+        !g_file_test(path, G_FILE_TEST_IS_SYMLINK) &&
+        (is_scratch_directory(plain) || !is_roots(directory, parent))) {
+        add_output(bundle, path);
     }
 }
 
@@ -75,18 +98,22 @@ static void add_name(Bundle *bundle, const char *directory, const char *name)
     g_autofree char *path = absolute(directory, name);
     g_autofree char *plain = g_canonicalize_filename(path, "/");
 
-    if (!*name || is_guests_own(plain) || is_guests_command(directory, name)) {
+    if (!*name || strlen(path) >= PATH_MAX || is_guests_own(plain) ||
+        is_guests_command(directory, name)) {
         return;
     }
     if (!g_file_test(path, G_FILE_TEST_IS_DIR)) {
         /* The program may run or load it, which takes its libraries. */
-        add_output(bundle, directory, path);
-        bundle_add(bundle, ITEM_FILE, path, path);
+        add_named_output(bundle, directory, path);
         bundle_add_libraries(bundle, path, NULL);
+        bundle_add(bundle, ITEM_FILE, path, path);
     } else if (!is_in_system(plain) && strcmp(plain, "/") &&
                strcmp(plain, "/tmp")) {
         plan_directory(path);
         bundle_add(bundle, ITEM_TREE, path, path);
+        if (!is_system_directory(plain)) {
+            add_output(bundle, path);
+        }
     }
 }
 
@@ -103,17 +130,25 @@ void bundle_add_argument(Bundle *bundle, const char *directory,
 
 char *script_interpreter(const char *path)
 {
-    FILE *file = g_file_test(path, G_FILE_TEST_IS_REGULAR) ? fopen(path, "re") :
-                                                             NULL;
-    char name[256] = "";
+    g_autofree char *head = file_head(path);
+    const char *name;
 
-    if (file) {
-        if (fscanf(file, "#!%255s", name) != 1) {
-            name[0] = '\0';
-        }
-        fclose(file);
+    if (!head || !g_str_has_prefix(head, "#!")) {
+        return NULL;
     }
-    return name[0] ? g_strdup(name) : NULL;
+    name = head + 2 + strspn(head + 2, " \t");
+    return *name ? g_strndup(name, strcspn(name, " \t")) : NULL;
+}
+
+static const char *describe_non_program(const char *path)
+{
+    g_autofree char *head = file_head(path);
+
+    return g_file_test(path, G_FILE_TEST_IS_DIR) ? "a directory" :
+           !g_file_test(path, G_FILE_TEST_IS_REGULAR) ? "not a regular file" :
+           !head ? "empty" :
+           g_str_has_prefix(head, ELFMAG) ? "an ELF file that is cut short" :
+           "neither an ELF program nor a #! script";
 }
 
 static bool add_program(Bundle *bundle, const char *path, int depth,
@@ -126,8 +161,11 @@ static bool add_program(Bundle *bundle, const char *path, int depth,
         return fail(error, "cannot run %s: %s", path, g_strerror(errno));
     }
     if (!elf && !interpreter) {
-        return fail(error, "%s is neither an ELF program nor a #! script",
-                    path);
+        return fail(error, "%s is %s", path, describe_non_program(path));
+    }
+    if (interpreter && g_str_has_suffix(interpreter, "\r")) {
+        return fail(error, "%s has DOS line ends, so its first line names no "
+                    "interpreter that exists", path);
     }
     if (elf && elf->foreign) {
         return fail(error, "%s is built for %s, not for ppc64le", path,
@@ -138,9 +176,12 @@ static bool add_program(Bundle *bundle, const char *path, int depth,
                     elf->is_kernel ? "a kernel" :
                                      "an object file, or cut short");
     }
+    if (elf && !bundle_add_libraries(bundle, path, error)) {
+        return false;
+    }
     bundle_add(bundle, ITEM_FILE, path, path);
     if (elf) {
-        return bundle_add_libraries(bundle, path, error);
+        return true;
     }
 
     bundle->needs_busybox = true;

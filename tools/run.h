@@ -11,6 +11,7 @@
 #include <stdio.h>
 
 #include "files/server.h"
+#include "outcome.h"
 #include "protocol.h"
 
 #define EXIT_TIMEOUT 124
@@ -18,17 +19,29 @@
 #define EXIT_SIGNAL_BASE 128
 
 #define NO_DEADLINE G_MAXINT64
+#define MAX_ERRNO 4096
+
+/* In place of the middle of an output that is too long */
+#define OUTPUT_GAP "\n[...]\n"
 
 /* util.c */
 
 void note(const char *format, ...) G_GNUC_PRINTF(1, 2);
 void fatal(const char *format, ...) G_GNUC_PRINTF(1, 2) G_GNUC_NORETURN;
 
+/* End with a status of the runner's own, or as --abort-on-error asks. */
+void give_up(int status) G_GNUC_NORETURN;
+
 /* Set @error, and return false. */
 bool fail(GError **error, const char *format, ...) G_GNUC_PRINTF(2, 3);
 
 /* On the monotonic clock; NO_DEADLINE for 0 seconds */
 gint64 deadline_in(double seconds);
+
+double seconds_since(gint64 time);
+
+/* As timeout(1) takes it: 30, 30s, 2m */
+bool parse_time(const char *text, double *seconds);
 
 /* For poll(): 0 once it has passed, and -1 for NO_DEADLINE */
 int milliseconds_until(gint64 deadline);
@@ -46,8 +59,15 @@ char *path_place(const char *path);
 /* Whether a link, which a guest can make, now leads @path away from @place */
 bool path_has_moved(const char *path, const char *place);
 
+/* The paths below @directory that match a shell's pattern, braces and all */
+char **find_matches(const char *directory, const char *pattern);
+
+/* A table that frees its keys */
+GHashTable *string_set_new(void);
+
 /* For g_ptr_array_sort() */
 int compare_strings(gconstpointer a, gconstpointer b);
+int compare_times(struct timespec a, struct timespec b);
 
 /* Listen on a loopback port, which @flag names; 0 becomes a free one. */
 int listen_locally(int *port, const char *flag);
@@ -58,9 +78,31 @@ int listen_locally(int *port, const char *flag);
  */
 char **read_lines(const char *path, const char *flag);
 
-/* Open an output file before the work starts, so that a bad name costs none. */
-FILE *open_output(const char *path);
-void close_output(FILE *file, const char *path);
+/* The start of a file's first line; NULL if it is empty or unreadable. */
+char *file_head(const char *path);
+
+/* Any bytes, to a NUL if @length is -1, as one line or lines of plain UTF-8 */
+char *printable(const char *bytes, gssize length, bool keep_lines);
+
+/* output.c */
+
+typedef struct OutputFile {
+    FILE *file;
+    int fd;
+    int error;              /* the errno of the first write that has failed */
+    char *name;
+} OutputFile;
+
+/* See to the three standard descriptors, and make stderr such a file. */
+void output_begin(void);
+
+/*
+ * Open one before the work starts, so that a bad name costs none.  "-" is the
+ * standard output, and NULL gives NULL.  An error is fatal, in all three.
+ */
+OutputFile *output_open(const char *path);
+OutputFile *output_adopt(int fd, const char *name);
+void output_close(OutputFile *output);
 
 /* options.c */
 
@@ -75,7 +117,7 @@ typedef struct Options {
 
     char *sysroot, *root;
     ShareMode root_mode;
-    GPtrArray *packages, *sources;
+    GPtrArray *packages, *sources, *scratch;
     gboolean write_through, project;
 
     char *user_name;
@@ -85,7 +127,7 @@ typedef struct Options {
 
     int gdb_port, kernel_gdb_port;      /* -1 for none */
     char *core;
-    gboolean shell, fail_on_warning, exact_slb;
+    gboolean shell, fail_on_warning, abort_on_error, exact_slb;
 
     gboolean audit;
     char *audit_json, *audit_sarif, **audit_suppress;
@@ -102,6 +144,7 @@ typedef struct Options {
 
     /* From environment_prepare() */
     User user;
+    mode_t umask;
     char **environment;
 } Options;
 
@@ -126,17 +169,25 @@ typedef const char *Strings[];
 /* Run one of our scripts for the path that it prints.  It says why it fails. */
 char *run_script(const char *name, const char *const *arguments);
 
-/* A file of debian-fetch's, shipped or cached, by pattern; or NULL */
-char *debian_file(const char *pattern);
+/*
+ * A file in an entry of debian-fetch's, shipped or cached, by pattern.  NULL if
+ * there is none, or if the script should check the entry first.
+ */
+char *debian_file(const char *entry, const char *pattern);
 
 /* The tree with busybox, time zones and a C library; NULL if there is none. */
 const char *basics_directory(bool may_download);
 
+/* cache.c */
+
 /* A directory in our cache, or NULL if it cannot be made */
 char *cache_directory(const char *name);
 
-/* Remove all but the most recently used files of such a directory. */
+/* Remove all but the most recently used entries of such a directory. */
 void cache_prune(const char *directory);
+
+/* Whether a script's entry is as it was when cache-seal last checked it */
+bool cache_is_unchanged(const char *entry);
 
 /* kernel.c */
 
@@ -150,6 +201,7 @@ typedef struct Kernel {
 
 /* For a --kernel argument, checked */
 Kernel kernel_find(const char *name);
+bool kernel_is_debians(const char *name);
 
 /* plan.c: the directories that a guest should have, if its kernel can */
 
@@ -170,6 +222,9 @@ void plan_program(const char *directory, const char *path);
 /* Whether the guest must have its own @path, rather than the host's */
 bool is_guests_own(const char *path);
 bool is_system_directory(const char *path);
+
+/* Whether it is one of GUEST_SCRATCH itself */
+bool is_scratch_directory(const char *path);
 
 /* Whether the user wants what the guest writes at @path */
 bool plan_keeps(const char *path);
@@ -197,6 +252,7 @@ char *view_resolve(const View *view, const char *path);
 
 /* For a resolved path: the number of the share that it is in, or -1 */
 int view_find(const View *view, const char *path);
+bool view_writes_through(const View *view);
 
 /* For a resolved path: the host's, if a share has anything there, or NULL */
 char *view_host_path(const View *view, const char *path);
@@ -224,13 +280,13 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(Binary, binary_free)
 /* bundle.c, program.c and libraries.c: the files that a command needs */
 
 typedef struct BundleItem {
-    enum { ITEM_DIRECTORY, ITEM_FILE, ITEM_TREE } kind;
+    enum { ITEM_DIRECTORY, ITEM_FILE, ITEM_TREE, ITEM_LINK } kind;
     char *guest_path, *host_path;
     char *place;            /* of @host_path, when the item was added */
 } BundleItem;
 
 typedef struct Output {
-    File *file;
+    char *path;
     char *place;            /* likewise */
 } Output;
 
@@ -256,7 +312,7 @@ void bundle_add_argument(Bundle *bundle, const char *directory,
 /* The interpreter that a script's first line names, or NULL */
 char *script_interpreter(const char *path);
 
-/* What the ELF file at @path needs in order to load */
+/* What the ELF file at @path needs in order to load; add the file after it. */
 bool bundle_add_libraries(Bundle *bundle, const char *path, GError **error);
 void bundle_add_gdbserver(Bundle *bundle);
 
@@ -270,8 +326,6 @@ typedef struct Link {
     View *view;
 } Link;
 
-typedef struct TapReader TapReader;
-
 typedef struct Job {
     Bundle *bundle;
     const char *directory, *program;
@@ -281,16 +335,20 @@ typedef struct Job {
     GString *capture;       /* if set, its output goes here */
     size_t capture_limit;   /* beyond which that loses its middle; or 0 */
     int input;              /* with @capture: a descriptor, or 0 for none */
-    TapReader *tap;         /* gets that output too, if set */
+
+    /* With @capture, and if set, this gets the standard output too. */
+    void (*on_stdout)(void *opaque, const char *data, size_t length);
+    void *opaque;
+
+    /* Whose statuses mean skipped */
+    enum { JOB_COMMAND, JOB_TEST, JOB_KSELFTEST } kind;
+    uint32_t faults[3];     /* as in Run */
 } Job;
 
-/* For the file at @path here, which need not exist; free it with g_free(). */
-File *file_describe(const char *guest_path, const char *host_path);
-size_t file_size(const File *file);
-
-/* With @host_path's time; a directory has no @data. */
-bool link_send_file(const Link *link, const char *path, const char *host_path,
-                    unsigned mode, const char *data, size_t length);
+/* With @host_path's time.  MSG_WRITEs fill a regular file. */
+bool link_create_file(const Link *link, const char *path, const char *host_path,
+                      unsigned mode);
+bool link_send_symlink(const Link *link, const char *path, const char *target);
 
 /* Copy what the guest cannot see, and has no copy of yet. */
 bool bundle_send(const Bundle *bundle, const Link *link);
@@ -302,6 +360,8 @@ typedef struct Config {
 } Config;
 
 bool job_send_setup(const Config *config, const Link *link);
+
+/* Start the program, once its bundle has been sent. */
 bool job_send(const Job *job, const Link *link);
 
 /* initramfs.c and command.c */
@@ -336,7 +396,8 @@ typedef struct Guest {
     bool ended;
     gint64 deadline;        /* for guest_send() */
     size_t audit_read;
-    bool has_run;
+    GPtrArray *discarded;   /* paths of copies that it has changed */
+    bool has_run, has_greeted_monitor;
 } Guest;
 
 #define GUEST_WAIT_MAX 8
@@ -360,27 +421,35 @@ bool guest_send(void *guest, MessageType type, uint32_t arg, const void *data,
 /* Why a guest has ended or stopped answering, in the kernel's own words */
 char *guest_last_words(Guest *guest);
 
-/* retrieve.c: files from a guest whose program has ended */
+/* retrieve.c: questions to a guest in which no program is running */
 
-/*
- * Return the mode of @file, or 0 if the guest has none with another time, or it
- * has more than @limit bytes.  These go to @bytes, if that is not NULL.
- */
-unsigned guest_retrieve(Guest *guest, const File *file, GString *bytes,
-                        size_t limit);
+/* Append at most @limit bytes to the empty @answer; return 0 or -errno. */
+int guest_ask(Guest *guest, MessageType type, uint32_t arg, const char *path,
+              GString *answer, size_t limit);
+int guest_fetch(Guest *guest, const char *path, GString *bytes, size_t limit);
+
+/* Return once the guest has acted on all messages so far. */
+void guest_catch_up(Guest *guest);
 
 /* The host's file that the guest has at @path, or NULL */
 char *guest_host_path(Guest *guest, const char *path);
 
-/* Keep what the user wants of the program's writes, and name the rest. */
-bool guest_settle_writes(Guest *guest, const Bundle *bundle);
-void guest_report_discarded(Guest *guest, const Bundle *bundle);
+/* monitor.c */
+
+#define MONITOR_SECONDS 60
+
+/* Run a command.  With @until, wait as well for migration to get that far. */
+bool monitor_execute(Guest *guest, const char *command, const char *arguments,
+                     const char *until);
 
 /* snapshot.c */
 
 /* Where the snapshot of this guest belongs; NULL if it is to have none. */
 char *snapshot_path(const Config *config, const View *view);
 void snapshot_save(Guest *guest, const char *path);
+
+/* Whether it is there and whole.  A damaged one is removed, with a message. */
+bool snapshot_is_usable(const char *path);
 
 /* Load it into a QEMU that was started with "-incoming defer", and run it. */
 bool snapshot_load(Guest *guest, const char *path);
@@ -403,6 +472,12 @@ typedef struct Signal {
     int number;
     bool is_typed, was_ignored;
 } Signal;
+
+/* Have writes fail with an errno, where a signal would end the runner. */
+void signals_begin(void);
+
+/* Whether the runner was started with it ignored, if it is one that we catch */
+bool signals_was_ignored(int number);
 
 /* Return a descriptor to poll; add the RUN_IGNORING flags to @flags. */
 int signals_catch(unsigned *flags);
@@ -435,7 +510,7 @@ void core_prepare(void);
 
 /* The next bytes of a core file, or none at its end */
 void core_add(const char *data, size_t length);
-void core_report(const char *program);
+void core_report(const char *program, Outcome *outcome);
 
 /* backtrace.c */
 
@@ -445,21 +520,13 @@ void backtrace_append(Guest *guest, const char *path, bool several,
 
 /* session.c */
 
-typedef struct Outcome {
-    enum { EXITED, SIGNALLED, TIMED_OUT, NOT_STARTED, CRASHED } kind;
-    int number;             /* the status, or the signal */
-    char *message;          /* NULL if it just exited */
-    char *warnings;         /* the kernel's, or NULL */
-    int interruption;       /* the last signal that the runner got, or 0 */
-    bool has_fault;
-    uint64_t fault_address;
-} Outcome;
-
 Outcome session_run(Guest *guest, const Job *job);
 
 /* outcome.c */
 
-/* How a program has ended, as the guest reports it */
+Outcome outcome_of_status(const Job *job, int wait_status);
+
+/* Say how a program has ended, as the guest reports it. */
 void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
                      const Exit *exit, const char *out_of_memory);
 
@@ -468,63 +535,29 @@ void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
 void audit_begin(void);
 
 /*
- * Tell the guest's new reports, to @capture or stderr, and add to the message
- * of @outcome what explains it.  Returns how many were findings.
+ * Tell the guest's new reports, to @capture or stderr, and add to @outcome what
+ * explains or fails it.
  */
-unsigned audit_collect(Guest *guest, Outcome *outcome, GString *capture);
+void audit_collect(Guest *guest, Outcome *outcome, GString *capture);
+
+/* Have the guest report each place again; false if it has not answered. */
+bool audit_reset(Guest *guest);
 void audit_end(void);
 
 /* compare/ */
 
-typedef struct Verdict {
-    bool differs, has_timed_out;
-    GString *report;        /* lines, each with a newline before it */
-    char *error;            /* why there is no verdict, or NULL */
-    int interruption;
-} Verdict;
-
 /* Return a file with all of the standard input, for Job's "input". */
 int compare_read_input(void);
 
-/* Run @job on both kernels, whichever @config names. */
-Verdict compare_job(const Job *job, const Config *config);
+/*
+ * Run @job on both kernels, whichever @config names.  It passes if they agree,
+ * even on a failure.  @report gets lines, each with a newline before it.
+ */
+Outcome compare_job(const Job *job, const Config *config, GString *report);
 
-/* suite-list.c, suite.c, tap.c and results.c */
-
-typedef struct Test {
-    char *name, *directory;
-    char **command;
-    char **words;           /* of a shell's command, or NULL */
-    char *tree;             /* what it needs besides, or NULL */
-    bool is_kselftest;
-    double timeout;         /* negative if the suite gives none */
-} Test;
-
-GPtrArray *suite_list(void);
+/* suite/ */
 
 /* Return the exit status, and in @interruption a signal that cut it short. */
 int suite_run(int *interruption);
-
-typedef struct Result {
-    enum { PASSED, SKIPPED, FAILED, BROKEN, VERDICTS } verdict;
-    const char *name, *group;
-    char *message;
-    GString *output;
-    double seconds;
-    GArray *subtests;       /* of Result, or NULL */
-} Result;
-
-TapReader *tap_new(void);
-void tap_add(TapReader *tap, const char *data, size_t length);
-
-/* Add the subtests to @result, fail it if they do, and free @tap. */
-void tap_judge(TapReader *tap, Result *result, bool is_required);
-
-void results_tap_plan(FILE *file, size_t count);
-void results_tap(FILE *file, size_t number, const Result *result, bool grouped);
-void results_junit(FILE *file, const Result *results, size_t count);
-
-/* Any bytes, to a NUL if @length is -1, as one line or lines of plain UTF-8 */
-char *printable(const char *bytes, gssize length, bool keep_lines);
 
 #endif

@@ -1,19 +1,15 @@
 /*
- * Run one program in a guest, and carry its input, output and signals
+ * Run one program in a guest, from its start to its verdict
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include <errno.h>
 #include <signal.h>
 #include <sys/ioctl.h>
-#include <sys/socket.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
-#include "run.h"
+#include "streams.h"
+#include "writes/writes.h"
 
 #define START_SECONDS 180
-#define MAX_CAPTURE (4 << 20)
 
 /* For a program to clean up after a signal, and for the guest to end one */
 #define GRACE_SECONDS 5
@@ -26,23 +22,33 @@
 #define DOUBLE_KEY_SECONDS 1
 
 #define BACKGROUND_POLL_SECONDS 0.25
-#define LAST_WRITE_SECONDS 1
 
-enum { SIGNALS = STREAM_COUNT, INPUTS };
+/*
+ * Output that may wait for its reader before the program has to.  Once the
+ * program is being killed, the guest must not wait; its buffers are smaller.
+ */
+#define BACKLOG_RUNNING (1 << 20)
+#define BACKLOG_ENDING (8 << 20)
+
+/* How long the reader may then pause: after a kill, and past the timeout */
+#define HASTY_READER_SECONDS 1
+#define READER_SECONDS 10
+
+enum { SIGNALS = STREAMS_POLLFDS, POLLFDS };
 
 typedef struct Session {
     Guest *guest;
     Job job;
-    GPollFD inputs[INPUTS];         /* polled while the guest is ready */
-    int sources[STREAM_COUNT], sinks[STREAM_COUNT];
-    int listener;
+    Streams streams;
+    int signals;
     KernelLog log;
 
     enum { STARTING, RUNNING, ABORTING, KILLING, DONE } stage;
     gint64 deadline;                /* of that stage */
     gint64 grace, last_signal;
     bool is_interactive;            /* it has changed its terminal's modes */
-    bool was_stopped, is_judged, has_exit;
+    bool was_stopped, was_resized, was_killed, is_lingering;
+    bool is_judged, has_exit;
     Exit exit;
     Outcome outcome;
 } Session;
@@ -53,21 +59,26 @@ static gint64 next_deadline(const Session *s)
 }
 
 /* The first reason for the end is the one that counts. */
-static void judge(Session *s, int kind, int number, char *message)
+static void judge(Session *s, Outcome ending)
 {
     if (s->is_judged) {
-        g_free(message);
+        g_free(ending.message);
     } else {
         s->is_judged = true;
-        s->outcome.kind = kind;
-        s->outcome.number = number;
-        s->outcome.message = message;
+        ending.interruption = s->outcome.interruption;
+        s->outcome = ending;
     }
+}
+
+static void judge_signalled(Session *s, int number)
+{
+    judge(s, (Outcome) { VERDICT_SIGNALLED, .signal = number });
 }
 
 static void lose_guest(Session *s)
 {
-    judge(s, CRASHED, 0, guest_last_words(s->guest));
+    judge(s, (Outcome) { VERDICT_CRASHED,
+                         .message = guest_last_words(s->guest) });
     s->guest->ended = true;
     s->stage = DONE;
 }
@@ -78,6 +89,7 @@ static void kill_program(Session *s, unsigned flags, double seconds)
     s->stage = flags & KILL_DUMP_CORE ? ABORTING : KILLING;
     s->deadline = deadline_in(seconds);
     s->grace = NO_DEADLINE;
+    s->was_killed = true;
     guest_send(s->guest, MSG_KILL, flags, NULL, 0);
 }
 
@@ -88,10 +100,11 @@ static void pass_deadline(Session *s)
     } else if (s->stage == ABORTING) {
         kill_program(s, 0, KILL_SECONDS);
     } else if (!milliseconds_until(s->grace)) {
-        judge(s, SIGNALLED, s->outcome.interruption, NULL);
-        kill_program(s, 0, HASTY_KILL_SECONDS);
+        judge_signalled(s, s->outcome.interruption);
+        kill_program(s, 0, view_writes_through(s->guest->link.view) ?
+                           KILL_SECONDS : HASTY_KILL_SECONDS);
     } else {
-        judge(s, TIMED_OUT, 0, NULL);
+        judge(s, (Outcome) { VERDICT_TIMED_OUT, .has_timed_out = true });
         kill_program(s, KILL_SAVE_STACKS | (options.core ? KILL_DUMP_CORE : 0),
                      options.core ? CORE_SECONDS : KILL_SECONDS);
     }
@@ -101,7 +114,8 @@ static void send_window_size(Session *s)
 {
     struct winsize size;
 
-    if (!ioctl(s->sinks[STREAM_TERMINAL], TIOCGWINSZ, &size)) {
+    s->was_resized = false;
+    if (!ioctl(s->streams.sinks[STREAM_TERMINAL], TIOCGWINSZ, &size)) {
         guest_send(s->guest, MSG_RESIZE, 0, &size, sizeof(size));
     }
 }
@@ -110,7 +124,7 @@ static void send_window_size(Session *s)
 static void pass_on_signal(Session *s, Signal signal)
 {
     gint64 now = g_get_monotonic_time();
-    double since = (double)(now - s->last_signal) / G_USEC_PER_SEC;
+    double since = seconds_since(s->last_signal);
     bool may_go_on = signal.is_typed && s->is_interactive;
 
     if (!signal.is_typed && signal.number == s->outcome.interruption &&
@@ -123,8 +137,11 @@ static void pass_on_signal(Session *s, Signal signal)
     }
     s->last_signal = now;
     s->outcome.interruption = signal.number;
-    if (s->stage != RUNNING) {
-        judge(s, SIGNALLED, signal.number, NULL);
+    if (s->stage == DONE) {
+        s->outcome.verdict = MAX(s->outcome.verdict, VERDICT_SIGNALLED);
+        s->outcome.signal = signal.number;
+    } else if (s->stage != RUNNING) {
+        judge_signalled(s, signal.number);
         lose_guest(s);
     } else if (s->grace != NO_DEADLINE ||
                (may_go_on && since < DOUBLE_KEY_SECONDS)) {
@@ -139,107 +156,13 @@ static void take_signals(Session *s)
 {
     Signal signal;
 
-    while (s->stage != DONE && signals_next(&signal)) {
+    while (signals_next(&signal)) {
         if (signal.number == SIGWINCH || signal.number == SIGCONT) {
             s->was_stopped |= signal.number == SIGCONT;
-            send_window_size(s);
+            s->was_resized = true;
         } else {
             pass_on_signal(s, signal);
         }
-    }
-}
-
-/* A reader that has stopped must not keep a timeout or a signal from acting. */
-static void write_output(Session *s, Stream stream, const char *data,
-                         size_t length)
-{
-    GPollFD fds[] = { { s->sinks[stream], G_IO_OUT, 0 }, s->inputs[SIGNALS] };
-
-    while (length && s->sinks[stream] >= 0 && s->stage != DONE) {
-        gint64 deadline = s->stage > RUNNING ? deadline_in(LAST_WRITE_SECONDS) :
-                                               next_deadline(s);
-        ssize_t done = 0;
-
-        if (!g_poll(fds, 2, milliseconds_until(deadline))) {
-            s->sinks[stream] = -1;
-        } else if (fds[0].revents) {
-            done = stream == STREAM_GDB ?
-                   send(fds[0].fd, data, length, MSG_NOSIGNAL) :
-                   write(fds[0].fd, data, deadline == NO_DEADLINE ?
-                                          length : MIN(length, PIPE_BUF));
-        }
-        if (done < 0 && errno != EINTR && errno != EAGAIN) {
-            /* gdb has left, or the terminal has hung up. */
-            if (stream != STREAM_GDB && stream != STREAM_TERMINAL) {
-                fatal("cannot write the program's output: %s",
-                      g_strerror(errno));
-            }
-            return;
-        }
-        if (done <= 0 || fds[1].revents) {
-            take_signals(s);
-        }
-        data += MAX(done, 0);
-        length -= MAX(done, 0);
-    }
-}
-
-/* The start and the end say the most. */
-static void capture_output(const Job *job, const char *data, size_t length)
-{
-    size_t limit = job->capture_limit ?: MAX_CAPTURE;
-    GString *capture = job->capture;
-    static const char gap[] = "\n[...]\n";
-
-    g_string_append_len(capture, data, length);
-    if (capture->len > limit) {
-        g_string_erase(capture, limit / 4, limit / 2);
-        g_string_insert(capture, limit / 4, gap);
-    }
-}
-
-static void take_output(Session *s, Stream stream, const char *data,
-                        size_t length)
-{
-    if (stream == STREAM_CORE) {
-        if (s->job.flags & RUN_CORE) {
-            core_add(data, length);
-        }
-    } else if (s->job.capture) {
-        capture_output(&s->job, data, length);
-        if (s->job.tap) {
-            tap_add(s->job.tap, data, length);
-        }
-    } else {
-        write_output(s, stream, data, length);
-    }
-}
-
-static void read_input(Session *s, Stream stream)
-{
-    static char data[MESSAGE_MAX];
-    bool is_typed = stream == STREAM_STDIO && (s->job.flags & RUN_STDIN_TTY);
-    bool has_hung_up = s->inputs[stream].revents & (G_IO_HUP | G_IO_ERR);
-    ssize_t length;
-
-    if (stream == STREAM_GDB && s->sources[stream] < 0) {
-        s->inputs[stream].fd = s->sources[stream] = s->sinks[stream] =
-            accept4(s->listener, NULL, NULL, SOCK_CLOEXEC);
-        return;
-    }
-    length = read(s->sources[stream], data, sizeof(data));
-    if (length >= 0 || (errno != EINTR && errno != EAGAIN)) {
-        s->inputs[stream].fd = -1;
-        guest_send(s->guest, MSG_DATA, stream, data, MAX(length, 0));
-        if (length < 0 || (!length && has_hung_up)) {
-            s->sources[stream] = -1;
-        }
-    }
-
-    /* Someone who types on after Ctrl-C does not want it to end. */
-    if (is_typed && length > 0 && s->outcome.interruption == SIGINT) {
-        s->grace = NO_DEADLINE;
-        s->last_signal = 0;
     }
 }
 
@@ -247,15 +170,21 @@ static void begin_running(Session *s, uint32_t taint)
 {
     s->stage = RUNNING;
     s->deadline = deadline_in(s->job.timeout);
-    s->inputs[STREAM_STDIO].fd = s->sources[STREAM_STDIO];
-    s->inputs[STREAM_GDB].fd = s->listener;
     s->log.taint = taint;
     if (!s->guest->has_run) {
         s->guest->has_run = true;
         kernel_log_check_boot(taint);
     }
-    if (s->sources[STREAM_STDIO] < 0) {
-        guest_send(s->guest, MSG_DATA, STREAM_STDIO, NULL, 0);
+    streams_start(&s->streams);
+}
+
+/* The program has ended in time, whatever its children still do. */
+static void begin_lingering(Session *s)
+{
+    if (s->stage == RUNNING && !s->is_lingering) {
+        s->is_lingering = true;
+        s->deadline = MAX(s->deadline,
+                          deadline_in(LINGER_SECONDS + KILL_SECONDS));
     }
 }
 
@@ -273,10 +202,10 @@ static void handle_message(Session *s, const Message *message)
         }
         break;
     case MSG_TAKEN:
-        s->inputs[stream].fd = s->sources[stream];
+        streams_resume(&s->streams, stream);
         break;
     case MSG_DATA:
-        take_output(s, stream, message->data, length);
+        streams_add_output(&s->streams, stream, message->data, length);
         break;
     case MSG_TERMINAL:
         if (s->job.flags & RUN_STDIN_TTY) {
@@ -288,31 +217,44 @@ static void handle_message(Session *s, const Message *message)
     case MSG_LOG:
         kernel_log_add(&s->log, message->data, length);
         break;
+    case MSG_LINGERING:
+        begin_lingering(s);
+        break;
     case MSG_FAILED:
-        judge(s, NOT_STARTED, 0, printable(message->data, length, false));
+        judge(s, (Outcome) { VERDICT_NOT_STARTED, .message =
+                             printable(message->data, length, false) });
         s->stage = DONE;
         break;
     case MSG_EXITED:
         memcpy(&s->exit, message->data, sizeof(s->exit));
         s->has_exit = true;
-        judge(s, WIFSIGNALED(header.arg) ? SIGNALLED : EXITED,
-              WIFSIGNALED(header.arg) ? WTERMSIG(header.arg) :
-                                        WEXITSTATUS(header.arg), NULL);
+        judge(s, outcome_of_status(&s->job, header.arg));
         s->stage = DONE;
         break;
     }
 }
 
+/* New modes of the terminal must not apply to the output from before them. */
+static const Message *next_message(const Session *s)
+{
+    const Message *message = queue_oldest(&s->guest->channel->to_host);
+    bool is_ending = s->stage > RUNNING || s->guest->ended;
+    size_t limit = is_ending ? BACKLOG_ENDING :
+                   message && message->header.type == MSG_TERMINAL ? 0 :
+                   BACKLOG_RUNNING;
+
+    return s->streams.backlog_size <= limit ? message : NULL;
+}
+
 static void receive_messages(Session *s)
 {
-    Queue *queue = &s->guest->channel->to_host;
     const Message *message;
     int count = 0;
 
     while (s->stage != DONE && count < QUEUE_SLOTS &&
-           (message = queue_oldest(queue))) {
+           (message = next_message(s))) {
         handle_message(s, message);
-        queue_remove(queue);
+        queue_remove(&s->guest->channel->to_host);
         count++;
     }
     if (count) {
@@ -325,82 +267,147 @@ static void wait_for_news(Session *s)
 {
     bool in_background = (s->job.flags & RUN_STDIN_TTY) &&
                          !terminal_update(s->was_stopped);
-    int input = s->inputs[STREAM_STDIO].fd;
+    GPollFD fds[POLLFDS] = { [SIGNALS] = { s->signals, G_IO_IN, 0 } };
     gint64 deadline = next_deadline(s);
 
     if (in_background) {
-        s->inputs[STREAM_STDIO].fd = -1;
         deadline = MIN(deadline, deadline_in(BACKGROUND_POLL_SECONDS));
     }
     s->was_stopped &= in_background;
-    guest_wait(s->guest,
-               queue_oldest(&s->guest->channel->to_host) ? 0 : deadline,
-               s->inputs, INPUTS);
-    s->inputs[STREAM_STDIO].fd = input;
-    for (Stream i = 0; i < STREAM_COUNT; i++) {
-        if (s->inputs[i].revents) {
-            read_input(s, i);
-        }
+    streams_want(&s->streams, fds, !in_background);
+    guest_wait(s->guest, next_message(s) ? 0 : deadline, fds, POLLFDS);
+    streams_serve(&s->streams, fds);
+
+    /* Someone who types on after Ctrl-C does not want it to end. */
+    if (s->streams.was_typed_to && s->outcome.interruption == SIGINT) {
+        s->grace = NO_DEADLINE;
+        s->last_signal = 0;
     }
-    if (s->inputs[SIGNALS].revents) {
+    s->streams.was_typed_to = false;
+    if (fds[SIGNALS].revents) {
         take_signals(s);
     }
+
+    /* A guest that waits for the reader takes no messages, so send just one. */
+    if (s->was_resized && !queue_oldest(&s->guest->channel->to_guest)) {
+        send_window_size(s);
+    }
 }
 
-static int listen_for_gdb(const Job *job)
+static void run_to_end(Session *s)
 {
-    int port = options.gdb_port, fd = listen_locally(&port, "--gdb-port");
-
-    note("waiting for: gdb-multiarch %s -ex 'target remote localhost:%d'",
-         job->program, port);
-    return fd;
+    for (receive_messages(s); s->stage != DONE; receive_messages(s)) {
+        if (s->guest->ended && !next_message(s)) {
+            lose_guest(s);
+        } else if (s->streams.error && s->stage == RUNNING) {
+            judge(s, (Outcome) { VERDICT_LOST });
+            kill_program(s, 0, KILL_SECONDS);
+        } else if (!milliseconds_until(next_deadline(s))) {
+            pass_deadline(s);
+        } else {
+            wait_for_news(s);
+        }
+    }
 }
 
-static int terminal_sink(unsigned flags)
+/* Wait for the reader to take the rest of the output, or for a signal. */
+static void finish_output(Session *s)
 {
-    return flags & RUN_STDOUT_TTY ? STDOUT_FILENO :
-           flags & RUN_STDERR_TTY ? STDERR_FILENO :
-           flags & RUN_STDIN_TTY ? STDIN_FILENO : -1;
+    bool is_hasty = s->was_killed || s->grace != NO_DEADLINE;
+    GPollFD fds[POLLFDS] = { [SIGNALS] = { s->signals, G_IO_IN, 0 } };
+    gint64 last_signal = s->last_signal, deadline = NO_DEADLINE;
+    Streams *streams = &s->streams;
+
+    streams->wants_input[STREAM_GDB] = false;
+    streams->last_progress = g_get_monotonic_time();
+    take_signals(s);
+    while (streams->backlog_size && s->last_signal == last_signal &&
+           milliseconds_until(deadline)) {
+        streams_want(streams, fds, false);
+        g_poll(fds, POLLFDS, HASTY_READER_SECONDS * 1000);
+        streams_serve(streams, fds);
+        take_signals(s);
+        deadline = streams->last_progress + G_USEC_PER_SEC *
+                   (is_hasty ? HASTY_READER_SECONDS : READER_SECONDS);
+        deadline = is_hasty ? deadline : MAX(deadline, s->deadline);
+    }
+    if (streams->backlog_size) {
+        /* A signal or a timeout has the blame, if the status names one. */
+        bool is_blamed = s->outcome.signal || s->was_killed;
+
+        outcome_add(&s->outcome, is_blamed ? VERDICT_PASSED :
+                                 is_hasty ? VERDICT_LOST : VERDICT_TIMED_OUT,
+                    "the end of the output is lost, for its reader had stopped "
+                    "reading");
+    }
+}
+
+/*
+ * The guest buffers more than a pipe does.  So a program may have finished that
+ * a closed pipe would have killed on the host, and that counts as killed.
+ */
+static void judge_streams(Session *s)
+{
+    const Streams *streams = &s->streams;
+    Outcome *outcome = &s->outcome;
+    bool is_unaware = streams->has_unread_output &&
+                      !verdict_is_bad(outcome->verdict);
+
+    if (streams->error) {
+        outcome_add(outcome, VERDICT_LOST, "%s", streams->error);
+    } else if (streams->has_closed_pipe && !signals_was_ignored(SIGPIPE) &&
+               outcome->verdict <= VERDICT_SIGNALLED &&
+               (is_unaware || outcome->signal == SIGPIPE ||
+                outcome->status == EXIT_SIGNAL_BASE + SIGPIPE)) {
+        outcome->verdict = VERDICT_SIGNALLED;
+        outcome->signal = outcome->interruption = SIGPIPE;
+    } else if (is_unaware) {
+        outcome_add(outcome, VERDICT_LOST,
+                    "cannot write the program's output: %s",
+                    streams->has_closed_pipe ? "Broken pipe" :
+                                               "the terminal has hung up");
+    }
 }
 
 Outcome session_run(Guest *guest, const Job *job)
 {
-    Session s = {
-        guest, *job,
-        .inputs = { [0 ... INPUTS - 1] = { -1, G_IO_IN, 0 } },
-        .sources = { job->capture ? job->input ?: -1 : STDIN_FILENO, -1, -1, -1,
-                     -1 },
-        .sinks = { STDOUT_FILENO, STDERR_FILENO, -1, terminal_sink(job->flags),
-                   -1 },
-        .listener = job->flags & RUN_GDB ? listen_for_gdb(job) : -1,
-        .grace = NO_DEADLINE,
-    };
+    Session s = { guest, *job, .grace = NO_DEADLINE };
+    gint64 start = g_get_monotonic_time();
+    g_autofree char *warnings = NULL;
+    Writes *writes;
+    bool is_sent;
 
+    streams_init(&s.streams, guest, &s.job);
     kernel_log_begin(&s.log);
-    s.inputs[SIGNALS].fd = signals_catch(&s.job.flags);
+    s.signals = signals_catch(&s.job.flags);
     send_window_size(&s);
-    s.deadline =
-        job_send(&s.job, &guest->link) ? guest_deadline(START_SECONDS) : 0;
-    for (receive_messages(&s); s.stage != DONE; receive_messages(&s)) {
-        if (guest->ended && !queue_oldest(&guest->channel->to_host)) {
-            lose_guest(&s);
-        } else if (!milliseconds_until(next_deadline(&s))) {
-            pass_deadline(&s);
-        } else {
-            wait_for_news(&s);
-        }
+    is_sent = bundle_send(job->bundle, &guest->link);
+    writes = writes_begin(guest, job);
+    if (is_sent && !guest->ended && job_send(&s.job, &guest->link)) {
+        s.deadline = guest_deadline(START_SECONDS);
     }
+    run_to_end(&s);
+
+    /* Signals are still held, so that none cuts these short unnoticed. */
+    writes_settle(writes, s.exit.flush_error, &s.outcome);
+    finish_output(&s);
     terminal_restore();
     signals_release();
+    judge_streams(&s);
+    streams_clear(&s.streams);
 
     /* A warning of the machine's can still be on its way. */
     if (!guest->ended) {
         guest_wait(guest, 0, NULL, 0);
     }
-    if (!s.outcome.message) {
-        outcome_explain(&s.outcome, guest, job, s.has_exit ? &s.exit : NULL,
-                        s.log.out_of_memory->str);
+    outcome_explain(&s.outcome, guest, job, s.has_exit ? &s.exit : NULL,
+                    s.log.out_of_memory->str);
+    warnings = kernel_log_end(&s.log, s.exit.taint);
+    if (warnings) {
+        outcome_add(&s.outcome, options.fail_on_warning ? VERDICT_WARNING :
+                                                          VERDICT_PASSED,
+                    "%s", warnings);
     }
-    s.outcome.warnings = kernel_log_end(&s.log, s.exit.taint);
+    s.outcome.seconds = seconds_since(start);
     return s.outcome;
 }

@@ -7,13 +7,14 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
-#include <sys/resource.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #include "run.h"
 
 static const int caught[] = {
-    SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGPIPE, SIGCONT, SIGWINCH,
+    SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGCONT,
+    SIGWINCH,
 };
 
 static struct sigaction before[NSIG];
@@ -24,27 +25,53 @@ void signals_die(int number)
     sigset_t only;
 
     terminal_restore();
-    setrlimit(RLIMIT_CORE, &(struct rlimit) { 0, 0 });
+    fflush(stderr);
+
+    /* A core file of the runner's would only mislead. */
+    prctl(PR_SET_DUMPABLE, 0);
     signal(number, SIG_DFL);
     sigemptyset(&only);
     sigaddset(&only, number);
     sigprocmask(SIG_UNBLOCK, &only, NULL);
-    raise(number);
+
+    /* Only a hostile guest would claim that one of these has killed it. */
+    if (number != SIGSTOP && (number < SIGTSTP || number > SIGTTOU)) {
+        kill(getpid(), number);
+    }
     _exit(EXIT_SIGNAL_BASE + number);
+}
+
+static void do_nothing(int number)
+{
+}
+
+/* A handler, since the runner's children would inherit SIG_IGN. */
+void signals_begin(void)
+{
+    static const int of_writes[] = { SIGPIPE, SIGXFSZ };
+
+    for (size_t i = 0; i < G_N_ELEMENTS(of_writes); i++) {
+        int number = of_writes[i];
+
+        sigaction(number, &(struct sigaction) { .sa_handler = do_nothing },
+                  &before[number]);
+    }
+}
+
+bool signals_was_ignored(int number)
+{
+    return before[number].sa_handler == SIG_IGN;
 }
 
 static void handle(int number, siginfo_t *info, void *context)
 {
-    Signal signal = { number, info->si_code == SI_KERNEL && number != SIGHUP,
-                      before[number].sa_handler == SIG_IGN };
+    bool has_key = number == SIGINT || number == SIGQUIT;
+    Signal signal = { number, has_key && info->si_code == SI_KERNEL,
+                      signals_was_ignored(number) };
     int saved = errno;
 
-    if (number == SIGPIPE && !signal.was_ignored) {
-        signals_die(number);
-    }
-
     /* If the queue is full, the run has reason enough to end. */
-    if (number != SIGPIPE && write(queue[1], &signal, sizeof(signal)) < 0) {
+    if (write(queue[1], &signal, sizeof(signal)) < 0) {
         errno = saved;
     }
 }
@@ -59,15 +86,12 @@ int signals_catch(unsigned *flags)
         fatal("cannot make a pipe: %s", g_strerror(errno));
     }
     for (size_t i = 0; i < G_N_ELEMENTS(caught); i++) {
-        int number = caught[i];
+        sigaction(caught[i], &action, &before[caught[i]]);
+    }
 
-        sigaction(number, &action, &before[number]);
-
-        /* As under nohup */
-        if (number <= SIGTERM && before[number].sa_handler == SIG_IGN &&
-            number != SIGPIPE) {
-            *flags |= RUN_IGNORING(number);
-        }
+    /* As under nohup */
+    for (int number = SIGHUP; number <= SIGTERM; number++) {
+        *flags |= signals_was_ignored(number) ? RUN_IGNORING(number) : 0;
     }
     return queue[0];
 }

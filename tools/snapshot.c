@@ -1,20 +1,23 @@
 /*
  * Start from a guest that has already booted
  *
+ * A snapshot is QEMU's migration stream, and then a digest of that.  QEMU does
+ * not notice damage to the guest's memory in a stream.  Checking the digest
+ * would add a sixth to a start's work, so a stamp records that it was right.
+ *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <fcntl.h>
-#include <json.h>
-#include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "digest.h"
+#include "files/descriptors.h"
 #include "run.h"
 
-#define MIGRATION_SECONDS 60
 #define RETRY_MICROSECONDS 2000
-
-G_DEFINE_AUTOPTR_CLEANUP_FUNC(json_object, json_object_put)
+#define BLOCK_SIZE 4096
+#define READ_SIZE (256 << 10)
 
 static void hash_file_identity(GString *key, const char *path)
 {
@@ -58,46 +61,87 @@ char *snapshot_path(const Config *config, const View *view)
     return directory ? g_build_filename(directory, name, NULL) : NULL;
 }
 
-/* The next line from the monitor; NULL if none comes. */
-static json_object *receive(Guest *guest, gint64 deadline)
+/* Of the first @size bytes.  Zeros count the same as holes. */
+static uint64_t digest_stream(int fd, off_t size)
 {
-    g_autoptr(GString) line = g_string_new(NULL);
-    GPollFD monitor = { guest->monitor, G_IO_IN, 0 };
-    char byte = 0;
+    static const char zeros[BLOCK_SIZE];
+    g_autofree char *data = g_malloc(READ_SIZE);
+    uint64_t digest = size;
+    ssize_t got;
 
-    while (byte != '\n') {
-        if (recv(guest->monitor, &byte, 1, MSG_DONTWAIT) == 1) {
-            g_string_append_c(line, byte);
-        } else if (guest->ended || !milliseconds_until(deadline)) {
-            return NULL;
-        } else {
-            guest_wait(guest, deadline, &monitor, 1);
+    for (off_t at = 0; (at = lseek(fd, at, SEEK_DATA)) >= 0 && at < size;
+         at += got) {
+        at -= at % BLOCK_SIZE;
+        got = pread(fd, data, MIN(READ_SIZE, size - at), at);
+        if (got <= 0) {
+            break;
+        }
+        for (ssize_t i = 0; i < got; i += BLOCK_SIZE) {
+            size_t length = MIN(BLOCK_SIZE, got - i);
+
+            if (memcmp(data + i, zeros, length)) {
+                digest = digest_bytes(digest_word(digest, at + i), data + i,
+                                      length);
+            }
         }
     }
-    return json_tokener_parse(line->str);
+    return digest;
 }
 
-/* Run a command.  With @until, wait as well for migration to get that far. */
-static bool execute(Guest *guest, const char *command, const char *arguments,
-                    const char *until)
+static bool add_digest(int fd)
 {
-    g_autofree char *request = g_strdup_printf(
-        "{\"execute\": \"%s\", \"arguments\": {%s}}\n", command, arguments);
-    gint64 deadline = deadline_in(MIGRATION_SECONDS);
-    bool answered = false;
+    off_t size = lseek(fd, 0, SEEK_END);
+    uint64_t digest = digest_stream(fd, size);
 
-    send(guest->monitor, request, strlen(request), MSG_NOSIGNAL);
-    while (!answered || until) {
-        g_autoptr(json_object) reply = receive(guest, deadline);
-        const char *status = json_object_get_string(json_object_object_get(
-            json_object_object_get(reply, "data"), "status"));
+    return pwrite(fd, &digest, sizeof(digest), size) == sizeof(digest);
+}
 
-        if (!reply || json_object_object_get(reply, "error") ||
-            !g_strcmp0(status, "failed")) {
-            return false;
-        }
-        answered |= !!json_object_object_get(reply, "return");
-        until = g_strcmp0(status, until) ? until : NULL;
+static bool has_right_digest(int fd)
+{
+    uint64_t digest;
+    off_t size = lseek(fd, -(off_t)sizeof(digest), SEEK_END);
+
+    return pread(fd, &digest, sizeof(digest), size) == sizeof(digest) &&
+           digest == digest_stream(fd, size);
+}
+
+/* It holds until the file changes, or the host restarts: that can lose data. */
+static char *stamp_for(const char *path)
+{
+    g_autofree char *boot = NULL;
+    GString *stamp;
+
+    g_file_get_contents("/proc/sys/kernel/random/boot_id", &boot, NULL, NULL);
+    stamp = g_string_new(boot);
+    hash_file_identity(stamp, path);
+    return g_string_free(stamp, false);
+}
+
+bool snapshot_is_usable(const char *path)
+{
+    g_autofree char *stamps = cache_directory("snapshot-stamps");
+    g_autofree char *place = g_strconcat(stamps ?: "/dev/null",
+                                         strrchr(path, '/'), NULL);
+    g_autofree char *before = stamp_for(path), *after = NULL, *stamp = NULL;
+    AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
+
+    if (fd < 0) {
+        return false;
+    }
+    g_file_get_contents(place, &stamp, NULL, NULL);
+    if (g_strcmp0(stamp, before) && !has_right_digest(fd)) {
+        note("the snapshot %s is damaged; making it again", path);
+        unlink(path);
+        return false;
+    }
+
+    /* For cache_prune() */
+    futimens(fd, NULL);
+    after = stamp_for(path);
+    g_file_set_contents_full(place, after, -1, G_FILE_SET_CONTENTS_NONE, 0600,
+                             NULL);
+    if (stamps && !stamp) {
+        cache_prune(stamps);
     }
     return true;
 }
@@ -108,35 +152,35 @@ static bool migrate(Guest *guest, const char *command, int fd)
     g_autofree char *uri = g_strdup_printf("\"uri\": \"file:%s\"", path);
 
     /* With mapped-ram, loading does not touch the pages that are zero. */
-    return execute(guest, "migrate-set-capabilities", "\"capabilities\": "
-                   "[{\"capability\": \"events\", \"state\": true},"
-                   " {\"capability\": \"mapped-ram\", \"state\": true}]",
-                   NULL) &&
-           execute(guest, "migrate-set-parameters",
-                   "\"max-bandwidth\": 100000000000", NULL) &&
-           execute(guest, command, uri, "completed");
+    return monitor_execute(
+               guest, "migrate-set-capabilities", "\"capabilities\": "
+               "[{\"capability\": \"events\", \"state\": true},"
+               " {\"capability\": \"mapped-ram\", \"state\": true}]", NULL) &&
+           monitor_execute(guest, "migrate-set-parameters",
+                           "\"max-bandwidth\": 100000000000", NULL) &&
+           monitor_execute(guest, command, uri, "completed");
 }
 
 /* The file gets its name only when it is whole, so runs cannot collide. */
 void snapshot_save(Guest *guest, const char *path)
 {
     g_autofree char *directory = g_path_get_dirname(path);
-    int fd = open(directory, O_TMPFILE | O_WRONLY | O_CLOEXEC, 0600);
+    int fd = open(directory, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
     g_autofree char *unnamed = descriptor_path(fd);
     gint64 deadline;
 
     if (fd < 0) {
         return;
     }
-    if (execute(guest, "qmp_capabilities", "", NULL) &&
-        execute(guest, "stop", "", NULL) && migrate(guest, "migrate", fd) &&
+    if (monitor_execute(guest, "stop", "", NULL) &&
+        migrate(guest, "migrate", fd) && add_digest(fd) &&
         !linkat(AT_FDCWD, unnamed, AT_FDCWD, path, AT_SYMLINK_FOLLOW)) {
         cache_prune(directory);
     }
 
     /* QEMU announces the end of a migration just before it can go on. */
-    deadline = deadline_in(MIGRATION_SECONDS);
-    while (!execute(guest, "cont", "", NULL) && !guest->ended &&
+    deadline = deadline_in(MONITOR_SECONDS);
+    while (!monitor_execute(guest, "cont", "", NULL) && !guest->ended &&
            milliseconds_until(deadline)) {
         g_usleep(RETRY_MICROSECONDS);
     }
@@ -145,15 +189,8 @@ void snapshot_save(Guest *guest, const char *path)
 
 bool snapshot_load(Guest *guest, const char *path)
 {
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    bool ok = fd >= 0 && execute(guest, "qmp_capabilities", "", NULL) &&
-              migrate(guest, "migrate-incoming", fd) &&
-              execute(guest, "cont", "", NULL);
+    AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
 
-    if (fd >= 0) {
-        /* For cache_prune() */
-        futimens(fd, NULL);
-        close(fd);
-    }
-    return ok;
+    return fd >= 0 && migrate(guest, "migrate-incoming", fd) &&
+           monitor_execute(guest, "cont", "", NULL);
 }

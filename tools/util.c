@@ -4,13 +4,18 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <errno.h>
+#include <glob.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 #include "run.h"
+
+/* As much of a #! line as Linux reads */
+#define HEAD_SIZE 256
 
 static void G_GNUC_PRINTF(1, 0) print_note(const char *format, va_list args)
 {
@@ -35,7 +40,15 @@ void fatal(const char *format, ...)
     va_start(args, format);
     print_note(format, args);
     va_end(args);
-    exit(EXIT_OURS);
+    give_up(EXIT_OURS);
+}
+
+void give_up(int status)
+{
+    if (options.abort_on_error) {
+        signals_die(SIGABRT);
+    }
+    exit(status);
 }
 
 bool fail(GError **error, const char *format, ...)
@@ -55,6 +68,30 @@ gint64 deadline_in(double seconds)
     return seconds ? g_get_monotonic_time() +
                      (gint64)(MIN(seconds, G_MAXINT) * G_USEC_PER_SEC) :
                      NO_DEADLINE;
+}
+
+double seconds_since(gint64 time)
+{
+    return (double)(g_get_monotonic_time() - time) / G_USEC_PER_SEC;
+}
+
+bool parse_time(const char *text, double *seconds)
+{
+    static const struct {
+        const char *suffix;
+        int seconds;
+    } units[] = { { "", 1 }, { "s", 1 }, { "m", 60 }, { "h", 3600 },
+                  { "d", 86400 } };
+    char *end;
+    double number = g_ascii_strtod(text, &end);
+
+    for (size_t i = 0; i < G_N_ELEMENTS(units); i++) {
+        if (end > text && number >= 0 && !strcmp(end, units[i].suffix)) {
+            *seconds = number * units[i].seconds;
+            return true;
+        }
+    }
+    return false;
 }
 
 int milliseconds_until(gint64 deadline)
@@ -107,9 +144,39 @@ bool path_is_within(const char *path, const char *directory)
            (!path[length] || path[length] == '/');
 }
 
+char **find_matches(const char *directory, const char *pattern)
+{
+    g_autoptr(GString) whole = g_string_new(NULL);
+    glob_t found;
+    char **paths;
+
+    for (; *directory; directory++) {
+        g_string_append_printf(whole, "%s%c", strchr("[]{}*?\\", *directory) ?
+                                              "\\" : "", *directory);
+    }
+    g_string_append_printf(whole, "/%s", pattern);
+    if (glob(whole->str, GLOB_BRACE, NULL, &found)) {
+        return g_new0(char *, 1);
+    }
+    paths = g_strdupv(found.gl_pathv);
+    globfree(&found);
+    return paths;
+}
+
+GHashTable *string_set_new(void)
+{
+    return g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+}
+
 int compare_strings(gconstpointer a, gconstpointer b)
 {
     return strcmp(*(char *const *)a, *(char *const *)b);
+}
+
+int compare_times(struct timespec a, struct timespec b)
+{
+    return a.tv_sec != b.tv_sec ? (a.tv_sec > b.tv_sec ? 1 : -1) :
+                                  a.tv_nsec - b.tv_nsec;
 }
 
 int listen_locally(int *port, const char *flag)
@@ -133,22 +200,44 @@ int listen_locally(int *port, const char *flag)
     return fd;
 }
 
-FILE *open_output(const char *path)
+/* XML has no way to write control characters, U+FFFE or U+FFFF. */
+static bool is_plain(gunichar c, bool keep_lines)
 {
-    FILE *file = !path ? NULL : strcmp(path, "-") ? fopen(path, "we") : stdout;
-
-    if (path && !file) {
-        fatal("cannot write %s: %s", path, g_strerror(errno));
-    }
-    return file;
+    return c == '\n' || c == '\t' ? keep_lines :
+           g_unichar_validate(c) && !g_unichar_iscntrl(c) &&
+           c != 0xfffe && c != 0xffff;
 }
 
-void close_output(FILE *file, const char *path)
+char *printable(const char *bytes, gssize length, bool keep_lines)
 {
-    if (file && (fflush(file) || ferror(file) ||
-                 (file != stdout && fclose(file)))) {
-        fatal("cannot write %s: %s", path, g_strerror(errno));
+    const char *end = bytes + (length < 0 ? strlen(bytes) : (size_t)length);
+    GString *text = g_string_new(NULL);
+
+    while (bytes < end) {
+        gunichar c = g_utf8_get_char_validated(bytes, end - bytes);
+
+        if (is_plain(c, keep_lines)) {
+            g_string_append_unichar(text, c);
+            bytes = g_utf8_next_char(bytes);
+        } else {
+            g_string_append_printf(text, "\\x%02x", (guchar)*bytes++);
+        }
     }
+    return g_string_free(text, false);
+}
+
+char *file_head(const char *path)
+{
+    FILE *file = g_file_test(path, G_FILE_TEST_IS_REGULAR) ? fopen(path, "re") :
+                                                             NULL;
+    char head[HEAD_SIZE];
+    size_t length = file ? fread(head, 1, sizeof(head), file) : 0;
+
+    if (file) {
+        fclose(file);
+    }
+    head[MIN(length, sizeof(head) - 1)] = '\0';
+    return length ? g_strndup(head, strcspn(head, "\n")) : NULL;
 }
 
 char **read_lines(const char *path, const char *flag)

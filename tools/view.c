@@ -90,6 +90,16 @@ int view_find(const View *view, const char *path)
     return -1;
 }
 
+bool view_writes_through(const View *view)
+{
+    for (size_t i = 0; i < view->shares->len; i++) {
+        if (((Share *)view->shares->pdata[i])->mode == SHARE_WRITE_THROUGH) {
+            return true;
+        }
+    }
+    return false;
+}
+
 char *view_host_path(const View *view, const char *path)
 {
     int number = view_find(view, path);

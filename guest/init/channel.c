@@ -10,7 +10,9 @@
 #include <linux/pci_regs.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/param.h>
 #include <termios.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "init.h"
@@ -19,8 +21,13 @@
 #define FILES_BELL_DEVICE "/dev/hvc2"
 #define IVSHMEM_ID 0x11101af4
 
+/* Most of the server's answers come within 100 us; this is a few times that. */
+#define SPINS 100000
+#define NAP_MICROSECONDS 200
+
 static Channel *channel;
 static int bell, files_bell;
+static double seconds_held_up;
 
 static void ring_bell(int terminal)
 {
@@ -39,10 +46,21 @@ static void silence_bell(void)
     }
 }
 
+double channel_time(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec + now.tv_nsec / 1e9 - seconds_held_up;
+}
+
 static void wait_for_bell(void)
 {
+    double start = channel_time();
+
     poll(&(struct pollfd) { bell, POLLIN, 0 }, 1, -1);
     silence_bell();
+    seconds_held_up += channel_time() - start;
 }
 
 static int open_bell(const char *device)
@@ -114,9 +132,27 @@ void channel_announce(void)
     ring_bell(bell);
 }
 
-void channel_ring_for_files(void)
+void channel_ask_server(uint32_t *is_asking)
 {
+    __atomic_store_n(is_asking, true, __ATOMIC_RELEASE);
     ring_bell(files_bell);
+    for (unsigned long spins = 0; __atomic_load_n(is_asking, __ATOMIC_RELAXED);
+         spins++) {
+        if (spins > SPINS) {
+            usleep(NAP_MICROSECONDS);
+        }
+    }
+    __atomic_thread_fence(__ATOMIC_ACQUIRE);
+}
+
+Journal *channel_journal(void)
+{
+    return &channel->journal;
+}
+
+bool channel_has_messages(void)
+{
+    return queue_oldest(&channel->to_guest);
 }
 
 int channel_bell(void)
@@ -145,6 +181,10 @@ void channel_send(MessageType type, uint32_t arg, const void *data,
 {
     Message *message;
 
+    if (length > MESSAGE_MAX) {
+        errno = EMSGSIZE;
+        die("a message for the runner");
+    }
     while (!(message = queue_vacancy(&channel->to_host))) {
         wait_for_bell();
     }
@@ -154,4 +194,25 @@ void channel_send(MessageType type, uint32_t arg, const void *data,
     }
     queue_add(&channel->to_host);
     ring_bell(bell);
+}
+
+static ssize_t send_parts(void *cookie, const char *data, size_t length)
+{
+    for (size_t done = 0; done < length; done += MESSAGE_MAX) {
+        channel_send(MSG_PART, 0, data + done, MIN(length - done, MESSAGE_MAX));
+    }
+    return length;
+}
+
+FILE *channel_open_answer(void)
+{
+    static char buffer[MESSAGE_MAX];
+    FILE *answer = fopencookie(NULL, "w",
+                               (cookie_io_functions_t) { .write = send_parts });
+
+    if (!answer) {
+        die("answering the runner");
+    }
+    setvbuf(answer, buffer, _IOFBF, sizeof(buffer));
+    return answer;
 }

@@ -67,25 +67,40 @@ void file_close(void)
     }
 }
 
-void file_send(const File *file, bool with_bytes)
+static int send_target(const char *path, FILE *answer)
+{
+    char target[PATH_MAX];
+    ssize_t length = readlink(path, target, sizeof(target));
+
+    if (length < 0) {
+        return errno;
+    }
+    fwrite(target, 1, length, answer);
+    return 0;
+}
+
+static int send_bytes(const char *path, FILE *answer)
 {
     static char part[MESSAGE_MAX];
-    int fd = open(file->path, O_RDONLY | O_NONBLOCK | O_NOCTTY);
+    int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY), error;
     struct stat st;
-    bool wanted = fd >= 0 && !fstat(fd, &st) &&
-                  (S_ISREG(st.st_mode) || S_ISDIR(st.st_mode)) &&
-                  (st.st_mtime != file->seconds ||
-                   st.st_mtim.tv_nsec != file->nanoseconds);
-    ssize_t length = 0;
+    ssize_t length;
 
-    while (wanted && with_bytes && S_ISREG(st.st_mode) &&
-           (length = read(fd, part, sizeof(part))) > 0) {
-        channel_send(MSG_PART, 0, part, length);
+    if (fd < 0) {
+        return errno;
     }
-    channel_send(MSG_FETCHED, wanted && !length ? st.st_mode : 0, NULL, 0);
-    if (fd >= 0) {
-        close(fd);
+    error = fstat(fd, &st) ? errno : S_ISREG(st.st_mode) ? 0 : EINVAL;
+    while (!error && (length = read(fd, part, sizeof(part)))) {
+        error = length < 0 ? errno : 0;
+        fwrite(part, 1, error ? 0 : length, answer);
     }
+    close(fd);
+    return error;
+}
+
+int file_send(const char *path, unsigned what, FILE *answer)
+{
+    return (what == FETCH_TARGET ? send_target : send_bytes)(path, answer);
 }
 
 char *file_take(const char *path, size_t *length)

@@ -1,5 +1,5 @@
 /*
- * Find where every thread is, in a program that has run out of time
+ * Find what a program still has running, when it is time for it to end
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -117,5 +117,30 @@ void hang_save_stacks(void)
     }
     if (child > 0) {
         kill(child, SIGKILL);
+    }
+}
+
+/* Kernel threads and zombies have no command line. */
+void hang_name_processes(char *text, size_t size)
+{
+    DIR *processes = opendir("/proc");
+    size_t length = 0;
+    char name[32];
+    pid_t pid;
+
+    while (length < size && (pid = next_id(processes))) {
+        if (pid != getpid() &&
+            *file_get(name, sizeof(name), "/proc/%d/cmdline", pid)) {
+            file_get(name, sizeof(name), "/proc/%d/comm", pid);
+            length += snprintf(text + length, size - length, "%s%.*s",
+                               length ? ", " : "", (int)strcspn(name, "\n"),
+                               name);
+        }
+    }
+    if (processes) {
+        closedir(processes);
+    }
+    if (!length) {
+        snprintf(text, size, "?");
     }
 }

@@ -25,7 +25,7 @@ void defer_error(const char *action, const char *object);
 /* system.c */
 
 void system_start(void);
-void system_seed(const Seed *seed);
+void system_seed(const Seed *seed, Clock *clock);
 
 /* Make @root the root, with the kernel's file systems and the usual files. */
 void system_enter(const char *root, bool is_private);
@@ -34,6 +34,7 @@ void system_enter(const char *root, bool is_private);
 
 void network_start(void);
 void network_connect(void);
+bool network_has_loopback(void);
 
 /* user.c */
 
@@ -45,19 +46,29 @@ bool user_become(void);
 
 /* shares.c */
 
+#define GUEST_PRIVATE_SERVER GUEST_PRIVATE "/private"
+
 /* Mount the runner's file server.  False if the kernel has no FUSE. */
 bool shares_start(Channel *channel);
 
 /* As MSG_SHARE asks */
 void shares_mount(unsigned flags, const char *path);
+bool shares_write_through(void);
 
-/* Return once all that has been written through is on the host. */
-void shares_flush(void);
+/* Return once the runner has had all writes; 0, or an errno if it may not. */
+int shares_flush(void);
 
 /* relay.c */
 
-/* Carry requests from a descriptor of /dev/fuse, in a thread of their own. */
-void relay_start(int device, Mailbox *mailbox);
+/*
+ * Carry requests from a descriptor of /dev/fuse, in a thread of their own.
+ * @path is where it is mounted.
+ */
+typedef struct Relay Relay;
+Relay *relay_start(int device, Mailbox *mailbox, const char *path);
+
+/* Return once the server has had all stores to mappings; 0 or an errno. */
+int relay_flush(const Relay *relay);
 
 /* files.c */
 
@@ -65,8 +76,8 @@ void file_create(const File *file, mode_t mode);
 void file_write(const char *data, size_t length);
 void file_close(void);
 
-/* As MSG_FETCH asks */
-void file_send(const File *file, bool with_bytes);
+/* As MSG_FETCH asks; returns 0 or an errno. */
+int file_send(const char *path, unsigned what, FILE *answer);
 
 /* Read a file into the heap and remove it.  NULL if there is no such file. */
 char *file_take(const char *path, size_t *length);
@@ -82,6 +93,20 @@ char *file_get(char *text, size_t size, const char *format, ...)
 void make_directory(const char *path);
 void make_link(const char *path, const char *target);
 
+/* listing.c, journal.c and state.c */
+
+/* As MSG_LIST and MSG_STATE ask; they return 0 or an errno. */
+int listing_send(const char *path, FILE *answer);
+int state_send(bool with_settings, FILE *answer);
+
+/* Note changes in @directory in the Journal, if the kernel has inotify. */
+void journal_watch(const char *directory);
+
+/* threads.c */
+
+/* Start a thread that preempts the program's as soon as it has work. */
+void thread_start(void *(*function)(void *), void *opaque);
+
 /* channel.c */
 
 Channel *channel_open(void);
@@ -92,18 +117,28 @@ void channel_announce(void);
 /* Pass on every waiting message.  Call it before each wait for the bell. */
 void channel_receive(void (*handle)(const MessageHeader *, const char *));
 int channel_bell(void);
+
+/* A send that had to wait may have silenced the bell for some. */
+bool channel_has_messages(void);
 void channel_send(MessageType type, uint32_t arg, const void *data,
                   size_t length);
 
-/* Ring for the runner's file server; any thread may. */
-void channel_ring_for_files(void);
+/* What is written to it goes out in MSG_PARTs. */
+FILE *channel_open_answer(void);
+
+/* Seconds on a clock that stands still while the runner takes no messages */
+double channel_time(void);
+
+/* Set the flag, and wait until the file server clears it.  Any thread may. */
+void channel_ask_server(uint32_t *is_asking);
+Journal *channel_journal(void);
 
 /* streams.c: carries the program's input and output over the channel */
 
 #define STREAMS_POLLFDS (2 * STREAM_COUNT)
 
 /* Make the program's three descriptors, as the RUN_* in @flags ask. */
-void streams_open(unsigned flags, int stdio[3]);
+void streams_open(unsigned flags, const Run *run, int stdio[3]);
 
 /* Make a terminal for STREAM_GDB, and return its name. */
 const char *streams_open_gdb(void);
@@ -115,6 +150,12 @@ void streams_input(Stream stream, const char *data, size_t length);
 /* Return how long to wait at most, as poll() takes it. */
 int streams_want(struct pollfd fds[STREAMS_POLLFDS]);
 void streams_serve(const struct pollfd fds[STREAMS_POLLFDS]);
+
+/* Whether some process may still print */
+bool streams_have_writers(void);
+
+/* Send the output that is left, and have further writes fail with EPIPE. */
+void streams_break(Stream stream);
 
 /* Send the output that is left, and close everything. */
 void streams_close(void);
@@ -138,9 +179,8 @@ char terminal_end_key(int ours);
 
 /* program.c */
 
-/* Start a program with GUEST_ARGV and GUEST_ENVIRON; -1 after defer_error(). */
-pid_t program_start(const char *directory, const char *path, unsigned flags,
-                    const int stdio[3]);
+/* Start GUEST_COMMAND with GUEST_ENVIRON; -1 after defer_error(). */
+pid_t program_start(unsigned flags, mode_t mask, const int stdio[3]);
 
 /* Start gdbserver on a program that was started with RUN_GDB. */
 pid_t program_debug(pid_t pid, const char *terminal);
@@ -177,6 +217,9 @@ int crash_take_signal(void);
 
 /* Write the stacks of all that the program has running to GUEST_STACKS. */
 void hang_save_stacks(void);
+
+/* The names of the processes that it has running, as many as fit */
+void hang_name_processes(char *text, size_t size);
 
 /* tracer.c */
 

@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 #include <sys/reboot.h>
 #include <sys/signalfd.h>
 #include <sys/wait.h>
@@ -21,14 +22,18 @@ static char deferred_error[4096];
 /*
  * A run ends once the program and its debugger, if it has one, are gone.  If a
  * signal of the runner's has killed it, its process group may still clean up.
+ * Other processes that could still print, or write to the host, get
+ * LINGER_SECONDS to finish.
  */
 static struct {
     pid_t program;
     pid_t debugger;
     bool exited, killed;
     int status, signal;
+    double linger_end;          /* by channel_time(); 0 until it lingers */
 } run;
 
+static Channel *channel;
 static int kernel_log = -1;
 
 void die(const char *what)
@@ -41,35 +46,26 @@ void die(const char *what)
 void defer_error(const char *action, const char *object)
 {
     if (!deferred_error[0]) {
-        snprintf(deferred_error, sizeof(deferred_error), "cannot %s %s: %m",
-                 action, object);
+        snprintf(deferred_error, sizeof(deferred_error),
+                 "cannot %s %.1000s%s: %m",
+                 action, object, strlen(object) > 1000 ? "..." : "");
     }
 }
 
-/* @data is that of MSG_RUN. */
-static pid_t start_program(unsigned flags, const char *data, const int stdio[3])
+static pid_t start_program(unsigned flags, const Run *how, const int stdio[3])
 {
-    char *directory, *path;
-
-    if (deferred_error[0]) {
-        return -1;
-    }
-
-    /* The child does not inherit the channel. */
-    directory = strdupa(data);
-    path = strdupa(data + strlen(data) + 1);
-    return program_start(directory, path, flags, stdio);
+    return deferred_error[0] ? -1 : program_start(flags, how->umask, stdio);
 }
 
-static void start_run(unsigned flags, const char *data)
+static void start_run(unsigned flags, const Run *how)
 {
     int stdio[3];
     uint32_t taint = log_taint();
     pid_t pid;
 
     kernel_log = log_reset();
-    streams_open(flags, stdio);
-    pid = start_program(flags, data, stdio);
+    streams_open(flags, how, stdio);
+    pid = start_program(flags, how, stdio);
     for (int i = 0; i < 3; i++) {
         close(stdio[i]);
     }
@@ -86,14 +82,18 @@ static void start_run(unsigned flags, const char *data)
     channel_send(MSG_STARTED, taint, NULL, 0);
 }
 
-static void finish_run(void)
+static void finish_run(bool cuts_short)
 {
     Exit exit = { 0 };
+
+    if (cuts_short) {
+        hang_name_processes(exit.killed, sizeof(exit.killed));
+    }
 
     /* What the program left running must not disturb the next one. */
     kill(-1, SIGKILL);
     streams_close();
-    shares_flush();
+    exit.flush_error = shares_flush();
     log_read(run.program);
     exit.taint = log_taint();
     exit.dumped_signal = crash_take_signal();
@@ -155,9 +155,49 @@ static void reap_children(int signals)
             run.debugger = 0;
         }
     }
-    if (run.exited && !run.debugger && !is_cleaning_up()) {
-        finish_run();
+}
+
+static bool has_children(void)
+{
+    siginfo_t info;
+
+    return !waitid(P_ALL, 0, &info, WEXITED | WNOHANG | WNOWAIT);
+}
+
+/* Finish the run if it is over.  Returns how long poll() may wait, or -1. */
+static int check_run(void)
+{
+    double left;
+
+    if (!run.exited || run.debugger || is_cleaning_up()) {
+        return -1;
     }
+    if (run.killed || !has_children() ||
+        !(streams_have_writers() || shares_write_through())) {
+        finish_run(false);
+        return -1;
+    }
+    if (!run.linger_end) {
+        channel_send(MSG_LINGERING, 0, NULL, 0);
+        run.linger_end = channel_time() + LINGER_SECONDS;
+    }
+    left = run.linger_end - channel_time();
+    if (left <= 0) {
+        finish_run(true);
+        return -1;
+    }
+    return left * 1000 + 1;
+}
+
+static void answer(const MessageHeader *header, const char *data)
+{
+    FILE *file = channel_open_answer();
+    int error = header->type == MSG_LIST ? listing_send(data, file) :
+                header->type == MSG_STATE ? state_send(header->arg, file) :
+                file_send(data, header->arg, file);
+
+    fclose(file);
+    channel_send(MSG_ANSWERED, error, NULL, 0);
 }
 
 static void handle_message(const MessageHeader *header, const char *data)
@@ -170,7 +210,7 @@ static void handle_message(const MessageHeader *header, const char *data)
     switch (header->type) {
     case MSG_SEED:
         memcpy(&seed, data, sizeof(seed));
-        system_seed(&seed);
+        system_seed(&seed, &channel->clock);
         break;
     case MSG_SHARE:
         shares_mount(header->arg, data);
@@ -191,7 +231,7 @@ static void handle_message(const MessageHeader *header, const char *data)
         file_write(data, header->length);
         break;
     case MSG_RUN:
-        start_run(header->arg, data);
+        start_run(header->arg, (const Run *)data);
         break;
     case MSG_RESIZE:
         terminal_resize(streams_terminal(), data);
@@ -202,8 +242,13 @@ static void handle_message(const MessageHeader *header, const char *data)
     case MSG_KILL:
         kill_run(header->arg);
         break;
+    case MSG_CLOSE:
+        streams_break(header->arg);
+        break;
     case MSG_FETCH:
-        file_send((const File *)data, header->arg);
+    case MSG_LIST:
+    case MSG_STATE:
+        answer(header, data);
         break;
     case MSG_DATA:
         streams_input(header->arg, data, header->length);
@@ -215,10 +260,10 @@ static void serve_runner(void)
 {
     enum { CHILDREN, BELL, LOG, STREAMS };
     struct pollfd fds[STREAMS + STREAMS_POLLFDS];
-    Channel *channel = channel_open();
     sigset_t child;
     int children;
 
+    channel = channel_open();
     sigemptyset(&child);
     sigaddset(&child, SIGCHLD);
     sigprocmask(SIG_BLOCK, &child, NULL);
@@ -232,11 +277,16 @@ static void serve_runner(void)
     channel_announce();
 
     for (;;) {
+        unsigned wait, typing;  /* so that -1, for ever, is the longest */
+
         channel_receive(handle_message);
+        wait = check_run();
+        typing = streams_want(fds + STREAMS);
+        wait = MIN(wait, typing);
         fds[CHILDREN] = (struct pollfd) { children, POLLIN, 0 };
         fds[BELL] = (struct pollfd) { channel_bell(), POLLIN, 0 };
         fds[LOG] = (struct pollfd) { run.program ? kernel_log : -1, POLLIN, 0 };
-        if (poll(fds, ARRAY_SIZE(fds), streams_want(fds + STREAMS)) > 0) {
+        if (poll(fds, ARRAY_SIZE(fds), channel_has_messages() ? 0 : wait) > 0) {
             streams_serve(fds + STREAMS);
             if (fds[LOG].revents) {
                 log_read(run.program);
@@ -267,7 +317,7 @@ static void replay_job(const char *job)
         handle_message(&header, job);
     }
     file_close();
-    pid = start_program(header.arg, job, (int[]) { 0, 1, 2 });
+    pid = start_program(header.arg, (const Run *)job, (int[]) { 0, 1, 2 });
     if (pid < 0) {
         printf("subprot-init: %s\n", deferred_error);
     } else {

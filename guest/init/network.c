@@ -55,6 +55,13 @@ void network_start(void)
     }
 }
 
+bool network_has_loopback(void)
+{
+    struct ifreq request = { .ifr_name = "lo" };
+
+    return control(SIOCGIFFLAGS, &request) && (request.ifr_flags & IFF_UP);
+}
+
 void network_connect(void)
 {
     struct ifreq ours = { .ifr_name = "eth0",

@@ -28,6 +28,9 @@
 /* Above those of any kernel's own threads */
 #define BEFORE_FIXED_PID "9999"
 
+/* The strings of GUEST_COMMAND */
+enum { DIRECTORY, PROGRAM, ARGUMENTS };
+
 /* Sent from the child to init.  @action is a literal, so valid in both. */
 typedef struct StartError {
     const char *action;
@@ -50,10 +53,9 @@ static char **take_strings(const char *path)
 }
 
 /* Runs in the child, and returns only with the action that failed. */
-static const char *execute(const char *directory, const char *path,
-                           unsigned flags, const int stdio[3])
+static const char *execute(char **command, unsigned flags, mode_t mask,
+                           const int stdio[3])
 {
-    char **argv = take_strings(GUEST_ARGV);
     bool kernel_4k = getpagesize() == 4096;
     sigset_t none;
 
@@ -65,7 +67,7 @@ static const char *execute(const char *directory, const char *path,
             signal(number, SIG_IGN);
         }
     }
-    umask(022);
+    umask(mask);
     setsid();
     for (int i = 0; i < 3; i++) {
         dup2(stdio[i], i);
@@ -73,7 +75,7 @@ static const char *execute(const char *directory, const char *path,
             ioctl(i, TIOCSCTTY, 0);
         }
     }
-    if (chdir(directory)) {
+    if (chdir(command[DIRECTORY])) {
         return "enter the working directory of";
     }
     if (!user_become()) {
@@ -90,13 +92,14 @@ static const char *execute(const char *directory, const char *path,
     if ((flags & RUN_GDB) && ptrace(PTRACE_TRACEME, 0, NULL, NULL)) {
         return "trace";
     }
-    execvp(path, argv);
+    execvp(command[PROGRAM], command + ARGUMENTS);
     return "execute";
 }
 
-pid_t program_start(const char *directory, const char *path, unsigned flags,
-                    const int stdio[3])
+pid_t program_start(unsigned flags, mode_t mask, const int stdio[3])
 {
+    char **command = take_strings(GUEST_COMMAND);
+    const char *path = command[PROGRAM];
     StartError error;
     int report[2], gate[2];
     pid_t pid;
@@ -119,7 +122,7 @@ pid_t program_start(const char *directory, const char *path, unsigned flags,
         if ((flags & RUN_TRACE) && read(gate[0], &byte, 1) < 0) {
             die("waiting for the tracer");
         }
-        error.action = execute(directory, path, flags, stdio);
+        error.action = execute(command, flags, mask, stdio);
         error.number = errno;
         _exit(write(report[1], &error, sizeof(error)) < 0);
     }
@@ -136,6 +139,8 @@ pid_t program_start(const char *directory, const char *path, unsigned flags,
         pid = -1;
     }
     close(report[0]);
+    free(command[0]);
+    free(command);
     return pid;
 }
 

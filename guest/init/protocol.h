@@ -32,8 +32,8 @@
 #define GUEST_INIT GUEST_PRIVATE "/init"
 #define GUEST_MODULES GUEST_PRIVATE "/modules"
 #define GUEST_JOB GUEST_PRIVATE "/job"             /* messages to replay */
-#define GUEST_ARGV GUEST_PRIVATE "/argv"           /* NUL-terminated strings */
-#define GUEST_ENVIRON GUEST_PRIVATE "/environ"     /* likewise */
+#define GUEST_COMMAND GUEST_PRIVATE "/command"     /* directory, path, argv */
+#define GUEST_ENVIRON GUEST_PRIVATE "/environ"     /* strings with NULs, too */
 #define GUEST_STACKS GUEST_PRIVATE "/stacks"       /* of StackRecord */
 #define GUEST_CALLS GUEST_PRIVATE "/calls"         /* of CallRecord */
 #define GUEST_CALL_STACK GUEST_PRIVATE "/call-%u"  /* of StackRecord */
@@ -43,6 +43,17 @@
 #define GUEST_BASICS GUEST_PRIVATE "/basics"       /* time zones and so on */
 #define GUEST_RESOLVER "/etc/resolv.conf"          /* after MSG_NETWORK */
 #define GUEST_SHARE_TAG "share%u"
+#define MAX_EXPLICIT_SHARES 16                     /* each may need a device */
+
+/* Nobody expects the host to get what is written here.  Children come first. */
+#define GUEST_SCRATCH \
+    "/tmp", "/var/tmp", "/var/cache", "/run", "/dev/shm", "/dev", GUEST_PRIVATE
+
+/* How the answer to MSG_STATE names a mount */
+#define MOUNT_FACT "changed the mount at "
+
+/* How long other processes may go on after the program has ended */
+#define LINGER_SECONDS 2
 
 typedef enum MessageType {
     /* To the guest.  An error is kept, and answers the next MSG_RUN. */
@@ -53,11 +64,16 @@ typedef enum MessageType {
     MSG_USER,           /* data: User */
     MSG_CREATE,         /* arg: st_mode of a file or directory; data: File */
     MSG_WRITE,          /* data: more of the file last created */
-    MSG_RUN,            /* arg: RUN_*; data: directory, program */
+    MSG_RUN,            /* arg: RUN_*; data: Run */
     MSG_RESIZE,         /* data: struct winsize */
     MSG_SIGNAL,         /* arg: a signal for the program's process group */
     MSG_KILL,           /* arg: KILL_* */
-    MSG_FETCH,          /* arg: true for the bytes too; data: File */
+    MSG_CLOSE,          /* arg: a Stream whose reader has gone */
+
+    /* Questions, between runs.  Any MSG_PARTs and a MSG_ANSWERED follow. */
+    MSG_FETCH,          /* arg: FETCH_*; data: a path */
+    MSG_LIST,           /* data: a path.  A ListedFile for all that is there. */
+    MSG_STATE,          /* arg: true for settings too; see state.c */
 
     /* Either way.  arg: Stream; data: its next bytes, or none at its end. */
     MSG_DATA,
@@ -67,10 +83,11 @@ typedef enum MessageType {
     MSG_STARTED,        /* arg: the kernel's taint */
     MSG_TERMINAL,       /* arg: TERMINAL_*, as the program has set them */
     MSG_LOG,            /* data: a line of the kernel's, a warning or worse */
+    MSG_LINGERING,      /* the program has ended, but other processes remain */
     MSG_EXITED,         /* arg: wait status; data: Exit */
     MSG_FAILED,         /* data: why the program did not start */
-    MSG_PART,           /* data: more of the file that MSG_FETCH asked for */
-    MSG_FETCHED,        /* arg: its st_mode; 0 if it is absent or unchanged */
+    MSG_PART,           /* data: more of an answer */
+    MSG_ANSWERED,       /* arg: 0, or the errno that left it incomplete */
 } MessageType;
 
 typedef enum Stream {
@@ -108,6 +125,11 @@ enum {
 };
 
 enum {
+    FETCH_BYTES,                /* of a regular file */
+    FETCH_TARGET,               /* of a symbolic link */
+};
+
+enum {
     KILL_SAVE_STACKS = 1 << 0,  /* first write GUEST_STACKS */
     KILL_DUMP_CORE = 1 << 1,    /* only abort the program */
 };
@@ -128,9 +150,21 @@ enum {
 };
 
 typedef struct Seed {
-    int64_t microseconds;       /* since the epoch */
     uint8_t entropy[32];
 } Seed;
+
+/* If one of the runner's descriptors can only fail, so does the program's. */
+typedef enum StdioFault {
+    STDIO_WORKS,
+    STDIO_BAD,                  /* closed, or open in the other direction */
+    STDIO_DIRECTORY,
+    STDIO_BROKEN_PIPE,
+} StdioFault;
+
+typedef struct Run {
+    uint32_t umask;
+    uint32_t faults[3];         /* StdioFault, by descriptor */
+} Run;
 
 typedef struct User {
     uint32_t uid, gid;
@@ -144,6 +178,14 @@ typedef struct File {
     char path[];
 } File;
 
+/* @path_size bytes follow: the path, and a NUL. */
+typedef struct ListedFile {
+    uint32_t mode, path_size;
+    int64_t size, seconds, nanoseconds;
+    uint64_t contents;          /* a digest of its bytes, or a link's target */
+    uint64_t attributes;        /* a digest of its extended attributes */
+} ListedFile;
+
 typedef struct Fault {
     uint64_t address;
     uint64_t pc;
@@ -156,6 +198,8 @@ typedef struct Exit {
     uint32_t dumped_signal;     /* of the crash in GUEST_STACKS, or 0 */
     uint32_t has_fault;
     Fault fault;
+    int32_t flush_error;        /* the errno if a share may lack some writes */
+    char killed[128];           /* names of the processes that outstayed it */
 } Exit;
 
 /* What the host needs to unwind stacks.  @length bytes follow each record. */
@@ -215,6 +259,13 @@ typedef struct Queue {
 typedef struct Mailbox {
     uint32_t is_asking;         /* set by the guest, and cleared by the host */
     uint32_t has_waiters;       /* ask again soon, if only with no request */
+
+    /*
+     * The server cannot see stores to a mapping until they are written back.
+     * If they bear on a request, it sets @needs_flush in place of a reply.  The
+     * guest writes them back, and asks again with @is_flushed.
+     */
+    uint32_t needs_flush, is_flushed;
     uint64_t length;
     char data[FILES_TRANSFER_MAX + 4096];   /* a request, then any replies */
 } Mailbox;
@@ -222,8 +273,24 @@ typedef struct Mailbox {
 /* There are two FUSE mounts, because only the second takes the host's locks. */
 enum { FILES_PRIVATE, FILES_WRITE_THROUGH, FILES_MOUNTS };
 
+/* The file server's thread tells the time too, since it answers promptly. */
+typedef struct Clock {
+    uint32_t is_asking;
+    int64_t microseconds;       /* since the epoch */
+} Clock;
+
+/*
+ * The paths that have changed in the directories of the last MSG_LISTs, each
+ * with a NUL.  The runner can still read them after the guest has crashed.
+ */
+typedef struct Journal {
+    char paths[64 << 10];
+} Journal;
+
 typedef struct Channel {
     uint32_t has_fuse, has_4k_pages;
+    Clock clock;
+    Journal journal;
     Queue to_guest;
     Queue to_host;
     Mailbox files[FILES_MOUNTS];

@@ -6,44 +6,36 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/fuse.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/statfs.h>
 #include <unistd.h>
 
 #include "init.h"
 
-/* Most answers come within 100 us; this is a few times that. */
-#define SPINS 100000
-#define NAP_MICROSECONDS 200
 #define LOCK_RETRY_MILLISECONDS 5
-#define STACK_SIZE (256 << 10)
 
-typedef struct Relay {
+/* A request that waits for a flush.  Its reply fits in its place. */
+typedef struct Postponed {
+    size_t length;
+    char bytes[248];
+} Postponed;
+
+struct Relay {
     int device;
+    int root;                   /* of the mount */
+    int postponed[2];           /* a pipe of Postponed */
+    pthread_mutex_t lock;       /* over @mailbox */
     Mailbox *mailbox;
 
     /* The kernel pins the pages of a transfer, and cannot pin a device's. */
     char buffer[sizeof(((Mailbox *)NULL)->data)];
-} Relay;
+};
 
-static void ask(Mailbox *mailbox, const char *request, size_t length)
-{
-    memcpy(mailbox->data, request, length);
-    mailbox->length = length;
-    __atomic_store_n(&mailbox->is_asking, true, __ATOMIC_RELEASE);
-    channel_ring_for_files();
-    for (unsigned long spins = 0;
-         __atomic_load_n(&mailbox->is_asking, __ATOMIC_RELAXED); spins++) {
-        if (spins > SPINS) {
-            usleep(NAP_MICROSECONDS);
-        }
-    }
-    __atomic_thread_fence(__ATOMIC_ACQUIRE);
-}
-
-static void pass_replies(Relay *relay)
+static void pass_replies(const Relay *relay, char *buffer)
 {
     const Mailbox *mailbox = relay->mailbox;
     struct fuse_out_header header;
@@ -51,14 +43,63 @@ static void pass_replies(Relay *relay)
     for (size_t at = 0; at < mailbox->length;
          at += FUSE_DIRENT_ALIGN(header.len)) {
         memcpy(&header, mailbox->data + at, sizeof(header));
-        memcpy(relay->buffer, mailbox->data + at, header.len);
+        memcpy(buffer, mailbox->data + at, header.len);
 
         /* ENOENT: whoever asked has gone. */
-        if (write(relay->device, relay->buffer, header.len) < 0 &&
-            errno != ENOENT) {
+        if (write(relay->device, buffer, header.len) < 0 && errno != ENOENT) {
             perror("subprot-run: a reply of the file server");
         }
     }
+}
+
+/* False, with @buffer unchanged, if the server wants a flush first. */
+static bool carry(Relay *relay, char *buffer, size_t length, bool is_flushed)
+{
+    Mailbox *mailbox = relay->mailbox;
+    bool is_answered;
+
+    pthread_mutex_lock(&relay->lock);
+    memcpy(mailbox->data, buffer, length);
+    mailbox->length = length;
+    mailbox->is_flushed = is_flushed;
+    channel_ask_server(&mailbox->is_asking);
+    is_answered = !mailbox->needs_flush;
+    pass_replies(relay, buffer);
+    pthread_mutex_unlock(&relay->lock);
+    return is_answered;
+}
+
+/* Requests are answered in order, so no write is left after the statfs. */
+int relay_flush(const Relay *relay)
+{
+    struct statfs ignored;
+
+    syncfs(relay->root);
+    return fstatfs(relay->root, &ignored) ? errno : 0;
+}
+
+/* The thread that carries requests cannot flush, for that makes requests. */
+static void *relay_postponed(void *opaque)
+{
+    Relay *relay = opaque;
+    Postponed request;
+
+    while (read(relay->postponed[0], &request, sizeof(request)) > 0) {
+        relay_flush(relay);
+        carry(relay, request.bytes, request.length, true);
+    }
+    return NULL;
+}
+
+static bool postpone(const Relay *relay, size_t length)
+{
+    Postponed request = { .length = length };
+
+    if (length > sizeof(request.bytes)) {
+        return false;
+    }
+    memcpy(request.bytes, relay->buffer, length);
+    return write(relay->postponed[1], &request, sizeof(request)) > 0;
 }
 
 static void *relay_requests(void *opaque)
@@ -66,9 +107,6 @@ static void *relay_requests(void *opaque)
     Relay *relay = opaque;
     struct pollfd device = { relay->device, POLLIN, 0 };
 
-    /* Whoever needs a file is waiting for this thread. */
-    pthread_setschedparam(pthread_self(), SCHED_FIFO,
-                          &(struct sched_param) { .sched_priority = 99 });
     for (;;) {
         ssize_t length = 0;
 
@@ -76,30 +114,33 @@ static void *relay_requests(void *opaque)
             poll(&device, 1, LOCK_RETRY_MILLISECONDS) > 0) {
             length = read(relay->device, relay->buffer, sizeof(relay->buffer));
         }
-        if (length >= 0) {
-            ask(relay->mailbox, relay->buffer, length);
-            pass_replies(relay);
-        } else if (errno == ENODEV || errno == ECONNABORTED) {
-            return NULL;
+        if (length < 0) {
+            if (errno == ENODEV || errno == ECONNABORTED) {
+                return NULL;
+            }
+        } else if (!carry(relay, relay->buffer, length, false) &&
+                   !postpone(relay, length)) {
+            carry(relay, relay->buffer, length, true);
         }
     }
 }
 
-void relay_start(int device, Mailbox *mailbox)
+Relay *relay_start(int device, Mailbox *mailbox, const char *path)
 {
     Relay *relay = malloc(sizeof(*relay));
-    pthread_attr_t attributes;
-    pthread_t thread;
 
-    if (!relay) {
-        die("malloc");
+    if (!relay || pipe2(relay->postponed, O_CLOEXEC)) {
+        die(path);
     }
+    fcntl(relay->postponed[1], F_SETFL, O_NONBLOCK);
+    pthread_mutex_init(&relay->lock, NULL);
     relay->device = device;
     relay->mailbox = mailbox;
-    pthread_attr_init(&attributes);
-    pthread_attr_setstacksize(&attributes, STACK_SIZE);
-    errno = pthread_create(&thread, &attributes, relay_requests, relay);
-    if (errno) {
-        die("starting a thread");
+    thread_start(relay_requests, relay);
+    relay->root = open(path, O_RDONLY | O_CLOEXEC);
+    if (relay->root < 0) {
+        die(path);
     }
+    thread_start(relay_postponed, relay);
+    return relay;
 }

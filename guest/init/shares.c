@@ -10,7 +10,6 @@
 #include <fcntl.h>
 #include <string.h>
 #include <sys/mount.h>
-#include <sys/statfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -20,19 +19,16 @@
 #define EXIT_WAIT_MILLISECONDS 2000
 
 static const char *const servers[FILES_MOUNTS] = {
-    [FILES_PRIVATE] = GUEST_PRIVATE "/private",
+    [FILES_PRIVATE] = GUEST_PRIVATE_SERVER,
     [FILES_WRITE_THROUGH] = GUEST_PRIVATE "/write-through",
 };
 
+static Relay *relays[FILES_MOUNTS];
 static bool writes_through;
 
-/* Requests are answered in order, so none is left when this one has been. */
-static void wait_for_server(const char *path)
-{
-    struct statfs ignored;
-
-    statfs(path, &ignored);
-}
+/* Descriptors of the writable 9p shares, for syncfs() to report errors on */
+static int writable_9p[MAX_EXPLICIT_SHARES];
+static size_t writable_9p_count;
 
 bool shares_start(Channel *channel)
 {
@@ -48,8 +44,7 @@ bool shares_start(Channel *channel)
             mount("host", servers[i], "fuse", MS_NOATIME, options)) {
             return false;
         }
-        relay_start(device, &channel->files[i]);
-        wait_for_server(servers[i]);
+        relays[i] = relay_start(device, &channel->files[i], servers[i]);
     }
     return true;
 }
@@ -67,6 +62,8 @@ static void mount_9p(unsigned number, const char *path, bool writable)
         defer_error(errno == ENODEV ?
                     "find FUSE or 9p in the kernel or its modules, to share" :
                     "share", path);
+    } else if (writable && writable_9p_count < MAX_EXPLICIT_SHARES) {
+        writable_9p[writable_9p_count++] = open(path, O_RDONLY | O_CLOEXEC);
     }
 }
 
@@ -94,8 +91,15 @@ void shares_mount(unsigned flags, const char *path)
     }
 }
 
-void shares_flush(void)
+bool shares_write_through(void)
 {
+    return writes_through;
+}
+
+int shares_flush(void)
+{
+    int error = 0;
+
     /* A process that has been killed writes its shared mappings as it goes. */
     for (int waited = 0; writes_through && waited < EXIT_WAIT_MILLISECONDS;) {
         pid_t pid = waitpid(-1, NULL, WNOHANG);
@@ -109,7 +113,16 @@ void shares_flush(void)
         }
     }
     sync();
-    if (writes_through) {
-        wait_for_server(servers[FILES_WRITE_THROUGH]);
+    for (size_t i = 0; i < writable_9p_count; i++) {
+        error = syncfs(writable_9p[i]) ? errno : error;
     }
+
+    /* Only the server's own failures to write can matter in a private share. */
+    if (relays[FILES_PRIVATE]) {
+        relay_flush(relays[FILES_PRIVATE]);
+    }
+    if (writes_through && relays[FILES_WRITE_THROUGH]) {
+        error = relay_flush(relays[FILES_WRITE_THROUGH]) ?: error;
+    }
+    return error;
 }

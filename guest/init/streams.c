@@ -65,7 +65,20 @@ static void await_core(void)
         open(GUEST_CORE_FIFO, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 }
 
-void streams_open(unsigned flags, int stdio[3])
+/* Make the program's descriptor @number fail as the runner's does. */
+static void spoil(int stdio[3], int number, StdioFault fault)
+{
+    if (fault == STDIO_BROKEN_PIPE) {
+        streams_break(number == STDERR_FILENO ? STREAM_STDERR : STREAM_STDIO);
+    } else if (fault != STDIO_WORKS) {
+        close(stdio[number]);
+        stdio[number] = fault == STDIO_DIRECTORY ?
+            open(GUEST_MODULES, O_RDONLY | O_CLOEXEC) :
+            open("/dev/null", (number ? O_RDONLY : O_WRONLY) | O_CLOEXEC);
+    }
+}
+
+void streams_open(unsigned flags, const Run *run, int stdio[3])
 {
     int *in = &streams[STREAM_STDIO].to_program;
     int *out = &streams[STREAM_STDIO].from_program;
@@ -86,6 +99,9 @@ void streams_open(unsigned flags, int stdio[3])
     stdio[2] = flags & RUN_STDERR_TTY ? copy_end(program_terminal) :
                flags & RUN_MERGE_OUTPUT ? copy_end(stdio[1]) :
                                           open_pipe(err, false);
+    for (int number = 0; number < 3; number++) {
+        spoil(stdio, number, run->faults[number]);
+    }
     if (flags & RUN_CORE) {
         file_put(GUEST_CORE_WANTED, O_TRUNC, 0600, "");
         await_core();
@@ -194,6 +210,21 @@ void streams_serve(const struct pollfd fds[STREAMS_POLLFDS])
         if (fds[2 * i + 1].revents) {
             write_input(i);
         }
+    }
+}
+
+bool streams_have_writers(void)
+{
+    return streams[STREAM_STDIO].from_program >= 0 ||
+           streams[STREAM_STDERR].from_program >= 0 || program_terminal >= 0;
+}
+
+/* One read is enough to tell the runner that some output had no reader. */
+void streams_break(Stream stream)
+{
+    if (streams[stream].from_program >= 0) {
+        read_output(stream);
+        close_end(&streams[stream].from_program);
     }
 }
 

@@ -12,15 +12,19 @@
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
+#include <sys/param.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
+#include <sys/timex.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "init.h"
 
 #define MODULE_INIT_COMPRESSED_FILE 4
+#define CLOCK_QUESTIONS 3
+#define MICROSECONDS 1000000
 
 static void mount_kernel_files(void)
 {
@@ -193,13 +197,33 @@ void system_enter(const char *root, bool is_private)
     }
 }
 
-/* Guests that start from one snapshot must not share a random sequence. */
-void system_seed(const Seed *seed)
+/*
+ * The host dates the files of shares, so the guest's clock must not be behind.
+ * Each answer is later than its question.  So the offset errs forward, by less
+ * than the quickest round trip.
+ */
+static void set_clock(Clock *clock)
 {
-    struct timeval now = {
-        .tv_sec = seed->microseconds / 1000000,
-        .tv_usec = seed->microseconds % 1000000,
-    };
+    struct timex step = { .modes = ADJ_SETOFFSET };
+    int64_t offset = INT64_MAX;
+    struct timeval asked;
+
+    for (int i = 0; i < CLOCK_QUESTIONS; i++) {
+        gettimeofday(&asked, NULL);
+        channel_ask_server(&clock->is_asking);
+        offset = MIN(offset, clock->microseconds - asked.tv_usec -
+                             asked.tv_sec * MICROSECONDS);
+    }
+    step.time.tv_usec = (offset % MICROSECONDS + MICROSECONDS) % MICROSECONDS;
+    step.time.tv_sec = (offset - step.time.tv_usec) / MICROSECONDS;
+    if (adjtimex(&step) < 0) {
+        defer_error("set", "the clock");
+    }
+}
+
+/* Guests that start from one snapshot must not share a random sequence. */
+void system_seed(const Seed *seed, Clock *clock)
+{
     struct {
         int bits;
         int bytes;
@@ -212,7 +236,5 @@ void system_seed(const Seed *seed)
         defer_error("seed", "the random number generator");
     }
     close(fd);
-    if (settimeofday(&now, NULL)) {
-        defer_error("set", "the clock");
-    }
+    set_clock(clock);
 }

@@ -220,6 +220,84 @@ static void sparse_files(void)
     CHECK_EQ(status(fd).st_size, MiB);
 }
 
+static void holes_are_found(void)
+{
+    int fd = open_file("holes", O_RDWR | O_CREAT);
+
+    CHECK_EQ(pwrite(fd, "x", 1, 5 * GiB), 1);
+    CHECK_OK(ftruncate(fd, 6 * GiB));
+    CHECK_EQ(lseek(fd, 0, SEEK_HOLE), 0);
+    CHECK_EQ(lseek(fd, 0, SEEK_DATA), 5 * GiB);
+    CHECK(lseek(fd, 5 * GiB, SEEK_HOLE) - 5 * GiB <= HUGE_PAGE);
+    CHECK_ERRNO(lseek(fd, 5 * GiB + HUGE_PAGE, SEEK_DATA), ENXIO);
+    CHECK_ERRNO(lseek(fd, 6 * GiB, SEEK_HOLE), ENXIO);
+
+    /* A store is data at once, though the host has yet to see it. */
+    map_file(fd, PAGE, MAP_SHARED)[0] = 1;
+    CHECK_EQ(lseek(fd, 0, SEEK_DATA), 0);
+    CHECK_OK(unlink("holes"));
+}
+
+static void chosen_times_outlast_stores(void)
+{
+    int fd = open_file("dated", O_RDWR | O_CREAT);
+    char *p;
+
+    CHECK_OK(ftruncate(fd, PAGE));
+    p = map_file(fd, PAGE, MAP_SHARED);
+    *p = 'a';
+    CHECK_OK(futimens(fd, (struct timespec[]) { { 5 }, { 5 } }));
+    CHECK_OK(munmap(p, PAGE));
+    usleep(400000);
+    CHECK_EQ(status(fd).st_mtime, 5);
+    expect_open_text(fd, "a");
+}
+
+static void files_outlive_the_names_they_came_by(void)
+{
+    int linked, removed, replaced, directory;
+    char path[64];
+
+    put("first", "linked");
+    put("removed", "removed");
+    put("replaced", "replaced");
+    CHECK_OK(mkdir("gone", 0777));
+    linked = open_file("first", O_PATH);
+    removed = open_file("removed", O_PATH);
+    replaced = open_file("replaced", O_PATH);
+    directory = open_file("gone", O_RDONLY);
+    CHECK_OK(link("first", "second"));
+    CHECK_OK(rename("second", "replaced"));
+    CHECK_OK(unlink("replaced"));
+    CHECK_OK(unlink("removed"));
+    CHECK_OK(rmdir("gone"));
+    usleep(400000);
+    CHECK_EQ(status(linked).st_nlink, 1);
+    sprintf(path, "/proc/self/fd/%d", removed);
+    expect_text(path, "removed");
+    sprintf(path, "/proc/self/fd/%d", replaced);
+    expect_text(path, "replaced");
+    CHECK_OK(fsync(directory));
+    CHECK_OK(fchmod(directory, 0700));
+    CHECK_EQ(status(directory).st_mode, S_IFDIR | 0700);
+}
+
+static void a_moved_directory_lists_its_new_parent(void)
+{
+    const struct dirent *entry;
+    DIR *directory;
+
+    CHECK_OK(mkdir("parent", 0777));
+    CHECK_OK(mkdir("child", 0777));
+    CHECK_OK(rename("child", "parent/child"));
+    directory = opendir("parent/child");
+    do {
+        entry = readdir(directory);
+        CHECK(entry);
+    } while (strcmp(entry->d_name, ".."));
+    CHECK_EQ(entry->d_ino, status(open_file("parent", O_PATH)).st_ino);
+}
+
 static void fifos_and_sockets(void)
 {
     struct sockaddr_un address = { AF_UNIX, "socket" };
@@ -375,6 +453,10 @@ static const TestCase cases[] = {
     CASE(symbolic_links),
     CASE(read_only_file_is_written),
     CASE(sparse_files),
+    CASE(holes_are_found),
+    CASE(chosen_times_outlast_stores),
+    CASE(files_outlive_the_names_they_came_by),
+    CASE(a_moved_directory_lists_its_new_parent),
     CASE(fifos_and_sockets),
     CASE(removal_while_listing),
     CASE(extended_attributes),

@@ -126,8 +126,11 @@ static void append_arguments(Attack *a, uint32_t opcode)
         break;
     case FUSE_WRITE:
         APPEND(fuse_write_in, handle, some_number(a),
-               below(a, 4) ? sizeof(data) : some_number(a));
+               below(a, 4) ? sizeof(data) : some_number(a), below(a, 2));
         append(a, data, sizeof(data));
+        break;
+    case FUSE_LSEEK:
+        APPEND(fuse_lseek_in, handle, some_number(a), SEEK_DATA + below(a, 3));
         break;
     case FUSE_FALLOCATE:
         /* Larger ones would fill the disk, as writing through may. */
@@ -175,7 +178,7 @@ static void send_request(Attack *a)
     const struct fuse_out_header *reply = (void *)out;
     const struct fuse_entry_out *entry = (void *)(reply + 1);
     Request r = { &a->store, below(a, 2), .out = (char *)out,
-                  .out_size = sizeof(out) };
+                  .out_size = sizeof(out), .is_flushed = below(a, 2) };
     g_autofree char *in = g_malloc0(a->request->len + TRAILING_ZEROS);
 
     request_handle(&r, memcpy(in, a->request->data, a->request->len),
@@ -221,7 +224,8 @@ static void attack_once(Attack *a)
         make_request(a);
         send_request(a);
     }
-    changes_list(a->store.roots->pdata[SHARE_PRIVATE], changes);
+    changes_list(a->store.roots->pdata[SHARE_PRIVATE], true, changes);
+    g_ptr_array_unref(losses_take(&a->store, true));
     g_assert_cmpuint(changes->len, >, 0);
     store_clear(&a->store);
 
@@ -241,7 +245,7 @@ static void test_hostile_requests(void)
         FUSE_LOOKUP, FUSE_SETATTR, FUSE_READLINK, FUSE_SYMLINK, FUSE_MKNOD,
         FUSE_MKDIR, FUSE_UNLINK, FUSE_RMDIR, FUSE_RENAME, FUSE_LINK, FUSE_OPEN,
         FUSE_READ, FUSE_WRITE, FUSE_SETXATTR, FUSE_READDIRPLUS, FUSE_SETLKW,
-        FUSE_CREATE, FUSE_FALLOCATE, OPCODE_TMPFILE,
+        FUSE_CREATE, FUSE_FALLOCATE, FUSE_LSEEK, OPCODE_TMPFILE,
     };
     g_autofree char *made = g_dir_make_tmp("subprot-test-XXXXXX", NULL);
     g_autofree char *top = realpath(made, NULL);

@@ -3,9 +3,11 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
+#include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
-#include <json_visit.h>
 #include <signal.h>
+#include <unistd.h>
 
 #include "findings.h"
 
@@ -18,7 +20,8 @@ static json_object *kept;       /* findings and notes */
 static GPtrArray *entries;      /* the suppressions for those */
 static unsigned suppressed;
 static bool has_met_4k_kernel;
-static FILE *json_file, *sarif_file;
+static GHashTable *counted;     /* the places of those, and the suppressed */
+static ReportFile *json_file, *sarif_file;
 
 static void describe_function(GString *text, json_object *function)
 {
@@ -79,8 +82,9 @@ void audit_begin(void)
     for (char **path = options.audit_suppress; path && *path; path++) {
         suppressions_read(*path);
     }
-    json_file = open_output(options.audit_json);
-    sarif_file = open_output(options.audit_sarif);
+    counted = string_set_new();
+    json_file = report_file_open(options.audit_json, ".json");
+    sarif_file = report_file_open(options.audit_sarif, ".sarif");
 }
 
 /* Of the faults that the machine offers, whether this can have ended the run */
@@ -90,27 +94,38 @@ static bool explains(json_object *report, const Outcome *outcome)
         return number_of(report, "address") >> PAGE_BITS ==
                outcome->fault_address >> PAGE_BITS;
     }
-    return outcome->number &&
+    return (outcome->status || outcome->signal) &&
            (json_object_get_boolean(member(report, "forbidden")) ||
-            outcome->number == EXIT_SIGNAL_BASE + SIGBUS);
+            outcome->status == EXIT_SIGNAL_BASE + SIGBUS);
+}
+
+/* The whole lines that the machine has added; they take no room after this. */
+static char *take_lines(Guest *guest)
+{
+    off_t size = lseek(guest->audit, 0, SEEK_END) - guest->audit_read;
+    char *text = g_malloc0(MAX(size, 0) + 1), *end;
+
+    if (pread(guest->audit, text, size, guest->audit_read) != size) {
+        fatal("cannot read the audit's reports: %s", g_strerror(errno));
+    }
+    end = strrchr(text, '\n');
+    guest->audit_read += end ? end + 1 - text : 0;
+    fallocate(guest->audit, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0,
+              guest->audit_read);
+    return text;
 }
 
 /* The new findings and notes, and then any report that explains @outcome */
 static json_object *read_reports(Guest *guest, const Outcome *outcome)
 {
-    g_autofree char *path = descriptor_path(guest->audit), *all = NULL;
     json_object *reports = json_object_new_array(), *context = NULL;
-    char *line, *end;
+    g_autofree char *lines = take_lines(guest);
 
-    if (!g_file_get_contents(path, &all, NULL, NULL)) {
-        fatal("cannot read the audit's reports");
-    }
-    while ((end = strchr(line = all + guest->audit_read, '\n'))) {
+    for (char *line = lines, *end; (end = strchr(line, '\n')); line = end + 1) {
         json_object *report;
 
         *end = '\0';
         report = json_tokener_parse(line);
-        guest->audit_read = end + 1 - all;
         if (!g_strcmp0(text_of(report, "program"), GUEST_INIT) ||
             !g_strcmp0(text_of(report, "program"), GUEST_INIT " (deleted)")) {
             /* Who started the program is of no interest. */
@@ -150,8 +165,7 @@ static char *place_of(json_object *report, const char *level)
 /* Each place is told once, and a note not at all if it has become a finding. */
 static GPtrArray *choose(json_object *reports)
 {
-    g_autoptr(GHashTable) places =
-        g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    g_autoptr(GHashTable) places = string_set_new();
     GPtrArray *chosen = g_ptr_array_new();
 
     for (int notes = 0; notes < 2; notes++) {
@@ -162,8 +176,10 @@ static GPtrArray *choose(json_object *reports)
             if (has_level(report, notes ? "note" : "finding") &&
                 g_hash_table_add(places, place_of(report, is_silenced ?
                                                   "silenced" : "told"))) {
-                suppressed += is_silenced;
-                if (!is_silenced) {
+                if (is_silenced) {
+                    suppressed +=
+                        g_hash_table_add(counted, place_of(report, "silenced"));
+                } else {
                     g_ptr_array_add(chosen, report);
                 }
             }
@@ -199,29 +215,47 @@ static void explain_outcome(Outcome *outcome, json_object *context)
                                    NULL);
 }
 
-unsigned audit_collect(Guest *guest, Outcome *outcome, GString *capture)
+/* Each test of a suite is told of a place, but the files have it once. */
+static void keep(json_object *report)
+{
+    char *entry;
+
+    if (!g_hash_table_add(counted,
+                          place_of(report, text_of(report, "level")))) {
+        return;
+    }
+    json_object_array_add(kept, json_object_get(report));
+    entry = suppression_for(report);
+    if (g_ptr_array_find_with_equal_func(entries, entry, g_str_equal, NULL)) {
+        g_free(entry);
+    } else {
+        g_ptr_array_add(entries, entry);
+    }
+}
+
+bool audit_reset(Guest *guest)
+{
+    return monitor_execute(guest, "subprot-audit-reset", "", NULL);
+}
+
+void audit_collect(Guest *guest, Outcome *outcome, GString *capture)
 {
     json_object *plain = read_reports(guest, outcome);
     json_object *reports = findings_symbolize(guest, plain);
     json_object *last = json_object_array_get_idx(reports,
                                                   length_of(reports) - 1);
     g_autoptr(GPtrArray) chosen = choose(reports);
-    unsigned findings = 0;
 
     for (size_t i = 0; i < chosen->len; i++) {
         json_object *report = chosen->pdata[i];
         bool is_note = has_level(report, "note");
         g_autofree char *text = describe(report, is_note ? "audit note: " :
                                                            "audit: ");
-        char *entry = suppression_for(report);
 
-        findings += !is_note;
-        json_object_array_add(kept, json_object_get(report));
-        if (!g_ptr_array_find_with_equal_func(entries, entry, g_str_equal,
-                                              NULL)) {
-            g_ptr_array_add(entries, g_steal_pointer(&entry));
+        keep(report);
+        if (!is_note && options.audit_status) {
+            outcome->verdict = MAX(outcome->verdict, VERDICT_FINDING);
         }
-        g_free(entry);
         if (capture) {
             g_string_append_printf(capture, "subprot-run: %s\n", text);
         } else {
@@ -234,30 +268,6 @@ unsigned audit_collect(Guest *guest, Outcome *outcome, GString *capture)
     has_met_4k_kernel |= options.audit && guest->channel->has_4k_pages;
     json_object_put(plain);
     json_object_put(reports);
-    return findings;
-}
-
-static int make_valid(json_object *value, int flags, json_object *parent,
-                      const char *key, size_t *index, void *opaque)
-{
-    if (json_object_is_type(value, json_type_string)) {
-        g_autofree char *valid =
-            g_utf8_make_valid(json_object_get_string(value), -1);
-
-        json_object_set_string(value, valid);
-    }
-    return JSON_C_VISIT_RETURN_CONTINUE;
-}
-
-static void write_json(FILE *file, const char *path, json_object *document)
-{
-    if (file) {
-        json_c_visit(document, 0, make_valid, NULL);
-        fprintf(file, "%s\n", json_object_to_json_string_ext(
-            document, JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED |
-                      JSON_C_TO_STRING_NOSLASHESCAPE));
-    }
-    close_output(file, path);
 }
 
 static void summarize(void)
@@ -286,10 +296,11 @@ static void summarize(void)
 
 void audit_end(void)
 {
-    json_object *sarif = sarif_file ? sarif_of(kept) : NULL;
+    json_object *sarif = sarif_file ? sarif_of(kept, sarif_file->category) :
+                                      NULL;
 
-    write_json(sarif_file, options.audit_sarif, sarif);
-    write_json(json_file, options.audit_json, kept);
+    report_file_close(sarif_file, sarif);
+    report_file_close(json_file, kept);
     json_object_put(sarif);
     if (options.audit && !options.dry_run) {
         summarize();

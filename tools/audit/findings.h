@@ -75,6 +75,19 @@ char *suppression_for(json_object *report);
 
 /* sarif.c */
 
-json_object *sarif_of(json_object *reports);
+/* @category, or NULL, tells its run from others of the same commit. */
+json_object *sarif_of(json_object *reports, const char *category);
+
+/* report-file.c */
+
+typedef struct ReportFile {
+    OutputFile *output;     /* NULL until the end, in a directory */
+    char *template;         /* for its name there, or NULL */
+    char *category;         /* which command it is for, in a directory */
+} ReportFile;
+
+/* Given a directory, make a new file in that.  Both take NULL for no file. */
+ReportFile *report_file_open(const char *path, const char *suffix);
+void report_file_close(ReportFile *file, json_object *document);
 
 #endif

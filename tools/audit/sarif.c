@@ -5,6 +5,10 @@
  */
 #include "findings.h"
 
+#define SCHEMA "https://json.schemastore.org/sarif-2.1.0.json"
+#define HELP "Take the page size from sysconf(_SC_PAGESIZE), and link with " \
+             "-z max-page-size=65536 -z common-page-size=65536."
+
 static const char *const rules[][2] = {
     { "unaligned-address", "An address is aligned for 4K pages only." },
     { "unaligned-offset", "A file offset is aligned for 4K pages only." },
@@ -55,6 +59,63 @@ static char *checkout(void)
     return g_steal_pointer(&here);
 }
 
+/* In the checkout @top; or with NULL, here and not among the system's */
+static bool is_users(json_object *place, const char *key, const char *top)
+{
+    const char *path = text_of(place, key);
+
+    return path && *path == '/' && g_file_test(path, G_FILE_TEST_IS_REGULAR) &&
+           (top ? path_is_within(path, top) && !is_system_directory(top) :
+            !g_regex_match_simple("^/(usr(?!/src/)|s?bin|lib|lib64)/", path,
+                                  G_REGEX_RAW, 0));
+}
+
+static json_object *first_of_users(json_object *functions, const char *key,
+                                   const char *top)
+{
+    for (size_t i = 0; i < length_of(functions); i++) {
+        if (is_users(json_object_array_get_idx(functions, i), key, top)) {
+            return json_object_array_get_idx(functions, i);
+        }
+    }
+    return NULL;
+}
+
+/*
+ * Return a new object for the place that a report is shown at: the user's
+ * source, the user's binary, or else any file at all.  Generated code has no
+ * file, and so counts as its program's.
+ */
+static json_object *place_for(json_object *report, json_object *functions,
+                              const char *top)
+{
+    json_object *source = first_of_users(functions, "source-path", top) ?:
+                          first_of_users(functions, "source-path", NULL);
+    json_object *first = json_object_array_get_idx(functions, 0), *place;
+    json_object *found = is_users(report, "file", NULL) ? report :
+                         first_of_users(functions, "file", NULL);
+
+    if (source && found != report) {
+        return json_object_get(source);
+    }
+
+    /* A source that is not here can still be in the checkout, by its name. */
+    source = found == report ? NULL : finding_culprit(functions);
+    if (source && !member(source, "source-path") &&
+        is_users(source, "file", NULL)) {
+        return json_object_get(source);
+    }
+    if (!found && !is_users(report, "program", NULL)) {
+        found = member(report, "file") ? report : first;
+    }
+    place = json_object_new_object();
+    set_text(place, "symbol", text_of(found, "symbol"));
+    set_text(place, "file", text_of(found, "file") ?:
+                            text_of(report, "program") ?:
+                            options.command[0] ?: options.suites[0]);
+    return place;
+}
+
 static char *uri_of(const char *prefix, const char *path, const char *suffix)
 {
     g_autofree char *escaped = g_uri_escape_string(path, "/", false);
@@ -85,10 +146,10 @@ static void set_location(json_object *location, json_object *place,
     if (source || text_of(place, "file")) {
         physical = add_object(location, "physicalLocation");
         add_file(physical, source ?: text_of(place, "file"), top);
-        if (source && number_of(place, "line")) {
-            add(add_object(physical, "region"), "startLine",
-                json_object_new_int64(number_of(place, "line")));
-        }
+
+        /* GitHub wants a line, even in a binary. */
+        add(add_object(physical, "region"), "startLine",
+            json_object_new_int64(MAX(number_of(place, "line"), 1)));
     }
     if (text_of(place, "symbol")) {
         set_text(add_object(add_array(location, "logicalLocations"), NULL),
@@ -101,9 +162,7 @@ static void add_result(json_object *results, json_object *report,
 {
     json_object *result = add_object(results, NULL), *frames;
     json_object *functions = finding_functions(report);
-    json_object *culprit = member(report, "file") ? report :
-                           finding_culprit(functions) ?:
-                           json_object_array_get_idx(functions, 0);
+    json_object *culprit = place_for(report, functions, top);
     g_autofree char *message = g_strconcat(text_of(report, "call"), ": ",
                                            text_of(report, "message"), NULL);
 
@@ -120,17 +179,22 @@ static void add_result(json_object *results, json_object *report,
         set_location(add_object(frame, "location"), function, top);
         set_text(frame, "module", text_of(function, "file"));
     }
+    json_object_put(culprit);
     json_object_put(functions);
 }
 
-json_object *sarif_of(json_object *reports)
+json_object *sarif_of(json_object *reports, const char *category)
 {
     json_object *log = json_object_new_object(), *run, *driver, *list;
     g_autofree char *top = checkout();
     g_autofree char *top_uri = uri_of("file://", top, top[1] ? "/" : "");
 
+    set_text(log, "$schema", SCHEMA);
     set_text(log, "version", "2.1.0");
     run = add_object(add_array(log, "runs"), NULL);
+    if (category) {
+        set_text(add_object(run, "automationDetails"), "id", category);
+    }
     driver = add_object(add_object(run, "tool"), "driver");
     set_text(driver, "name", "subprot-run");
     set_text(driver, "version", VERSION);
@@ -140,6 +204,8 @@ json_object *sarif_of(json_object *reports)
 
         set_text(rule, "id", rules[i][0]);
         set_text(add_object(rule, "shortDescription"), "text", rules[i][1]);
+        set_text(add_object(rule, "fullDescription"), "text", rules[i][1]);
+        set_text(add_object(rule, "help"), "text", HELP);
     }
     set_text(add_object(add_object(run, "originalUriBaseIds"), "SRCROOT"),
              "uri", top_uri);

@@ -50,14 +50,10 @@ static bool has_outcome(const Calls *calls, const CallRecord *record, int error)
 
 Calls *calls_take(Guest *guest)
 {
-    g_autofree File *file = file_describe(GUEST_CALLS, NULL);
     Calls *calls = g_new(Calls, 1);
 
-    *calls = (Calls) {
-        guest, g_string_new(NULL),
-        g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL)
-    };
-    guest_retrieve(guest, file, calls->bytes, MAX_RECORDS_SIZE);
+    *calls = (Calls) { guest, g_string_new(NULL), string_set_new() };
+    guest_fetch(guest, GUEST_CALLS, calls->bytes, MAX_RECORDS_SIZE);
     for (size_t i = 0; i < record_count(calls); i++) {
         CallRecord record = record_at(calls, i);
 

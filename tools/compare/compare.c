@@ -19,13 +19,17 @@
 /* Under a tracer, a program that makes many calls is this much slower. */
 #define TRACING_SLOWDOWN 10
 
+/* Each side has up to two plain runs, and then two under the tracer. */
+enum { TRACED = 2, RUNS = 4 };
+
 typedef struct Comparison {
     const Job *job;
     Config configs[SIDES];
-    Outcome outcomes[SIDES][2];
+    Outcome outcomes[SIDES][RUNS];
     GString *outputs[SIDES][2];
     Calls *calls[SIDES][2];
-    Verdict verdict;
+    GString *report;
+    Outcome outcome;
 } Comparison;
 
 int compare_read_input(void)
@@ -55,14 +59,45 @@ int compare_read_input(void)
     return anonymous_file(input->str, input->len);
 }
 
-/* Returns the guest, or NULL with the reason in the verdict. */
+static void give_no_verdict(Comparison *c, Verdict verdict, const char *before,
+                            const Outcome *cause)
+{
+    g_autofree char *text = outcome_text(cause);
+
+    c->outcome.verdict = verdict;
+    c->outcome.message = g_strconcat(before, text, NULL);
+}
+
+/* Whether a run that has ended so says something about its kernel */
+static bool is_comparable(Verdict verdict)
+{
+    switch (verdict) {
+    case VERDICT_PASSED:
+    case VERDICT_EXPECTED_FAILURE:
+    case VERDICT_SKIPPED:
+    case VERDICT_FAILED:
+    case VERDICT_SIGNALLED:
+    case VERDICT_TIMED_OUT:
+    case VERDICT_CRASHED:
+        return true;
+    case VERDICT_DIFFERS:
+    case VERDICT_NOT_STARTED:
+    case VERDICT_FINDING:
+    case VERDICT_WARNING:
+    case VERDICT_LOST:
+        return false;
+    }
+    g_assert_not_reached();
+}
+
+/* Returns the guest, or NULL with the reason in the comparison's outcome. */
 static Guest *run(Comparison *c, int side, Job job, Outcome *outcome)
 {
     g_autoptr(GError) error = NULL;
     g_autoptr(Guest) guest = guest_start(&c->configs[side], &error);
 
     if (!guest) {
-        c->verdict.error = g_strdup(error->message);
+        outcome_add(&c->outcome, VERDICT_NOT_STARTED, "%s", error->message);
         return NULL;
     }
     if (job.input) {
@@ -71,10 +106,13 @@ static Guest *run(Comparison *c, int side, Job job, Outcome *outcome)
     job.flags |= RUN_MERGE_OUTPUT | RUN_FIXED_PIDS;
     job.capture_limit = MAX_OUTPUT;
     *outcome = session_run(guest, &job);
-    c->verdict.interruption = outcome->interruption;
-    if (outcome->interruption || outcome->kind == NOT_STARTED) {
-        c->verdict.error = g_strdup(outcome->interruption ? "it was interrupted"
-                                                          : outcome->message);
+    if (outcome->interruption) {
+        c->outcome.signal = c->outcome.interruption = outcome->interruption;
+        outcome_add(&c->outcome, VERDICT_SIGNALLED, "it was interrupted");
+        return NULL;
+    }
+    if (!is_comparable(outcome->verdict)) {
+        give_no_verdict(c, outcome->verdict, "", outcome);
         return NULL;
     }
     return g_steal_pointer(&guest);
@@ -92,8 +130,8 @@ static bool run_plainly(Comparison *c, int turn)
             return false;
         }
         if (job.capture->len > MAX_OUTPUT / 4) {
-            c->verdict.error = g_strdup("--compare takes at most 64 MiB of "
-                                        "output");
+            outcome_add(&c->outcome, VERDICT_LOST,
+                        "--compare takes at most 64 MiB of output");
             return false;
         }
     }
@@ -104,17 +142,14 @@ static bool run_traced(Comparison *c, int turn)
 {
     for (int side = 0; side < SIDES; side++) {
         g_autoptr(GString) output = g_string_new(NULL);
-        Outcome outcome = { 0 };
         Job job = *c->job;
         Guest *guest;
 
         job.capture = output;
         job.flags |= RUN_TRACE;
-        job.timeout *= c->outcomes[side][0].kind == TIMED_OUT ? 1 :
+        job.timeout *= c->outcomes[side][0].has_timed_out ? 1 :
                        TRACING_SLOWDOWN;
-        guest = run(c, side, job, &outcome);
-        g_free(outcome.message);
-        g_free(outcome.warnings);
+        guest = run(c, side, job, &c->outcomes[side][TRACED + turn]);
         if (!guest) {
             return false;
         }
@@ -125,14 +160,15 @@ static bool run_traced(Comparison *c, int turn)
 
 static bool same_ending(const Outcome *a, const Outcome *b)
 {
-    return a->kind == b->kind && a->number == b->number;
+    return a->verdict == b->verdict && a->status == b->status &&
+           a->signal == b->signal;
 }
 
 static void describe_ending(GString *report, int side, const Outcome *outcome)
 {
     g_string_append_printf(report, "\n  on %s pages: ", SIDE_NAME(side));
-    if (outcome->kind == EXITED) {
-        g_string_append_printf(report, "exit status %d%s", outcome->number,
+    if (outcome->verdict <= VERDICT_FAILED) {
+        g_string_append_printf(report, "exit status %d%s", outcome->status,
                                outcome->message ? "; " : "");
     }
     g_string_append(report, outcome->message ?: "");
@@ -160,56 +196,79 @@ static bool compare_endings(const Comparison *c, GString *report)
     return differ;
 }
 
-static void judge(Comparison *c)
+/* False if there is no verdict to be had */
+static bool find_differences(Comparison *c, bool *differs)
 {
-    Verdict *v = &c->verdict;
+    const Outcome *small = c->outcomes[SMALL], *large = c->outcomes[LARGE];
     g_autofree char *call = NULL;
 
     if (!run_plainly(c, 0)) {
-        return;
+        return false;
     }
-    if (c->outcomes[SMALL][0].kind == TIMED_OUT &&
-        c->outcomes[LARGE][0].kind == TIMED_OUT) {
-        v->has_timed_out = true;
-        v->error = g_strconcat("there is nothing to compare, for on both "
-                               "kernels ", c->outcomes[LARGE][0].message, NULL);
-        return;
+    if (small->verdict >= VERDICT_TIMED_OUT && same_ending(small, large)) {
+        give_no_verdict(c, large->verdict, "there is nothing to compare, for "
+                        "on both kernels ", large);
+        return false;
     }
-    if (!same_ending(&c->outcomes[SMALL][0], &c->outcomes[LARGE][0]) ||
+    if (!same_ending(small, large) ||
         !g_string_equal(c->outputs[SMALL][0], c->outputs[LARGE][0])) {
         if (!run_plainly(c, 1)) {
-            return;
+            return false;
         }
-        v->differs = compare_endings(c, v->report);
-        v->differs |= compare_outputs(c->outputs, v->report);
-    } else if (c->outcomes[LARGE][0].kind != EXITED ||
-               c->outcomes[LARGE][0].number) {
-        describe_ending(v->report, LARGE, &c->outcomes[LARGE][0]);
-        g_string_append(v->report, "\n  on 4K pages: the same");
+        *differs = compare_endings(c, c->report);
+        *differs |= compare_outputs(c->outputs, c->report);
+    } else if (large->verdict != VERDICT_PASSED) {
+        describe_ending(c->report, LARGE, large);
+        g_string_append(c->report, "\n  on 4K pages: the same");
     }
 
     for (int runs = 1; runs <= 2 && (runs == 1 || call); runs++) {
         g_clear_pointer(&call, g_free);
         if (!run_traced(c, runs - 1)) {
-            return;
+            return false;
         }
         call = calls_first_difference(c->calls, runs);
     }
     if (call) {
-        g_string_append_printf(v->report, "\n  the first call that differs: %s",
+        g_string_append_printf(c->report, "\n  the first call that differs: %s",
                                call);
-        v->differs = true;
-    } else if (v->differs && c->outcomes[LARGE][0].has_fault) {
-        g_string_append(v->report, "\n  --audit names the last call that "
+        *differs = true;
+    } else if (*differs && large->has_fault) {
+        g_string_append(c->report, "\n  --audit names the last call that "
                         "mapped or protected the page of the fault");
+    }
+    return true;
+}
+
+/* Runs that do not differ agree, unless one of them did not get to its end. */
+static void judge_agreement(Comparison *c)
+{
+    for (int i = 0; i < SIDES * RUNS; i++) {
+        const Outcome *one = &c->outcomes[i / RUNS][i % RUNS];
+        bool is_traced = i % RUNS >= TRACED;
+
+        if (one->verdict == VERDICT_CRASHED ||
+            (one->verdict == VERDICT_TIMED_OUT && !is_traced)) {
+            g_autofree char *before = g_strdup_printf(
+                "there is no verdict, for in a run on %s pages ",
+                SIDE_NAME(i / RUNS));
+
+            give_no_verdict(c, one->verdict, before, one);
+            return;
+        }
+        if (one->verdict == VERDICT_SKIPPED && !is_traced) {
+            c->outcome.verdict = VERDICT_SKIPPED;
+            c->outcome.status = one->status;
+        }
     }
 }
 
-Verdict compare_job(const Job *job, const Config *config)
+Outcome compare_job(const Job *job, const Config *config, GString *report)
 {
     static Kernel kernels[SIDES];
-    Comparison c = { job, { *config, *config },
-                     .verdict.report = g_string_new(NULL) };
+    Comparison c = { job, { *config, *config }, .report = report };
+    gint64 start = g_get_monotonic_time();
+    bool differs = false;
 
     for (int side = 0; side < SIDES; side++) {
         if (!kernels[side].vmlinux) {
@@ -217,14 +276,22 @@ Verdict compare_job(const Job *job, const Config *config)
         }
         c.configs[side].kernel = kernels[side];
     }
-    judge(&c);
+    if (!find_differences(&c, &differs)) {
+        /* The outcome says why. */
+    } else if (differs) {
+        c.outcome.verdict = VERDICT_DIFFERS;
+    } else {
+        judge_agreement(&c);
+    }
+    for (int i = 0; i < SIDES * RUNS; i++) {
+        outcome_clear(&c.outcomes[i / RUNS][i % RUNS]);
+    }
     for (int i = 0; i < 2 * SIDES; i++) {
-        g_free(c.outcomes[i / 2][i % 2].message);
-        g_free(c.outcomes[i / 2][i % 2].warnings);
         if (c.outputs[i / 2][i % 2]) {
             g_string_free(c.outputs[i / 2][i % 2], true);
         }
         calls_free(c.calls[i / 2][i % 2]);
     }
-    return c.verdict;
+    c.outcome.seconds = seconds_since(start);
+    return c.outcome;
 }

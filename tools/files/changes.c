@@ -6,6 +6,7 @@
 #include "files.h"
 
 #define MAX_LISTED_DEPTH 64
+#define MAX_SEARCHED (1 << 20)
 
 /* Whether it only stands in its parent because of what is below it */
 static bool is_in_place(const Node *node, const Node *directory,
@@ -39,7 +40,7 @@ bool changes_include(const Node *root, const char *path)
 }
 
 static void list_below(const Node *directory, const char *path, int depth,
-                       GPtrArray *paths)
+                       bool with_remarks, GPtrArray *paths)
 {
     GHashTableIter iter;
     gpointer name, value;
@@ -51,17 +52,63 @@ static void list_below(const Node *directory, const char *path, int depth,
         bool is_directory = node && node->private->entries;
 
         if (!is_in_place(node, directory, name) || depth == MAX_LISTED_DEPTH) {
-            g_ptr_array_add(paths, g_strconcat(child, !node ? " (removed)" :
+            g_ptr_array_add(paths, g_strconcat(child, !with_remarks ? "" :
+                                               !node ? " (removed)" :
                                                is_directory ? "/" : "", NULL));
         } else if (is_directory) {
-            list_below(node, child, depth + 1, paths);
+            list_below(node, child, depth + 1, with_remarks, paths);
         }
     }
 }
 
-void changes_list(const Node *root, GPtrArray *paths)
+void changes_list(const Node *root, bool with_remarks, GPtrArray *paths)
 {
     if (root && root->private) {
-        list_below(root, root->share->guest_path, 0, paths);
+        list_below(root, root->share->guest_path, 0, with_remarks, paths);
     }
+}
+
+/* @steps bounds the search, for a hostile guest can make any graph. */
+static char *find_below(const Node *directory, const Node *wanted, int depth,
+                        int *steps)
+{
+    GHashTableIter iter;
+    gpointer name, value;
+
+    g_hash_table_iter_init(&iter, directory->private->entries);
+    while ((*steps)-- > 0 && g_hash_table_iter_next(&iter, &name, &value)) {
+        const Node *node = value;
+        g_autofree char *rest =
+            node == wanted ? g_strdup("") :
+            node && node->private->entries && depth < MAX_LISTED_DEPTH ?
+            find_below(node, wanted, depth + 1, steps) : NULL;
+
+        if (rest) {
+            return g_build_filename(name, rest, NULL);
+        }
+    }
+    return NULL;
+}
+
+char *changes_find_path(const Node *node)
+{
+    const GPtrArray *roots = node->store->roots;
+    g_autoptr(GString) path = g_string_new(NULL);
+    g_autofree char *found = NULL;
+    int steps = MAX_SEARCHED;
+    guint number;
+
+    g_ptr_array_find(node->store->config.shares, node->share, &number);
+    if (node->private && node != roots->pdata[number]) {
+        const Node *root = roots->pdata[number];
+
+        found = root->private ? find_below(root, node, 0, &steps) : NULL;
+        return found ? g_build_filename(node->share->guest_path, found, NULL) :
+                       NULL;
+    }
+    for (; node->parent && path->len < PATH_MAX; node = node->parent) {
+        g_string_prepend_c(g_string_prepend(path, node->name), '/');
+    }
+    return node != roots->pdata[number] ? NULL :
+           g_build_filename(node->share->guest_path, path->str, NULL);
 }

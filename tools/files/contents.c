@@ -111,3 +111,20 @@ void contents_erase(Contents *contents, off_t start, off_t end)
         start += part;
     }
 }
+
+off_t contents_seek(const Contents *contents, off_t start, off_t end,
+                    bool to_data)
+{
+    GTreeNode *found = g_tree_lower_bound(contents->blocks, key_of(start));
+
+    if (to_data) {
+        return !found ? end :
+               CLAMP((off_t)GPOINTER_TO_SIZE(g_tree_node_key(found)), start,
+                     end);
+    }
+    for (; start < end && found && g_tree_node_key(found) == key_of(start);
+         found = g_tree_node_next(found)) {
+        start += part_length(start, end - start);
+    }
+    return start;
+}

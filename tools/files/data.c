@@ -62,6 +62,7 @@ int open_node(Node *node, unsigned flags)
         host_release(node);
         return result;
     }
+    node->mappable_opens += access == O_RDWR && writer_of(node);
     node_refresh(node_ref(node));
     node->told_size = flags & O_TRUNC ? 0 : node->told_size;
     return 0;
@@ -82,7 +83,8 @@ static bool is_stale(Node *node)
     AUTO_CLOSE int parent = -1;
     struct stat st;
 
-    if (node->private || node->is_detached || !node->parent) {
+    if (node->private || node->is_detached || node->anchor >= 0 ||
+        !node->parent) {
         return false;
     }
     parent = host_locate(node->parent);
@@ -142,6 +144,9 @@ int handle_release(Request *r)
         return -EBADF;
     }
     r->node->opens--;
+    if ((in->flags & O_ACCMODE) >= O_RDWR && r->node->mappable_opens) {
+        r->node->mappable_opens--;
+    }
     locks_release(r->node, r->node->opens ? in->fh : 0);
     host_release(r->node);
     node_unref(r->node);
@@ -169,12 +174,30 @@ int handle_read(Request *r)
     return MIN(length, 0);
 }
 
+/* Only a further try tells why a write was short, so go on until an error. */
+static ssize_t write_all(Node *node, const struct fuse_write_in *in)
+{
+    bool is_mapped = in->write_flags & FUSE_WRITE_CACHE;
+    const char *data = (const char *)(in + 1);
+    ssize_t part;
+
+    for (size_t done = 0; done < in->size; done += part) {
+        part = writer_of(node)->write(node, data + done, in->size - done,
+                                      in->offset + done,
+                                      !is_mapped && (in->flags & O_APPEND));
+        if (part <= 0) {
+            part = part ?: -EIO;
+            loss_add(node, NULL, is_mapped ? LOSS_SILENT : LOSS_REFUSED, -part);
+            return done && !is_mapped ? (ssize_t)done : part;
+        }
+    }
+    return in->size;
+}
+
 int handle_write(Request *r)
 {
     const struct fuse_write_in *in = r->in;
     struct fuse_write_out *out = reply_add(r, sizeof(*out));
-    bool append = (in->flags & O_APPEND) &&
-                  !(in->write_flags & FUSE_WRITE_CACHE);
     ssize_t done;
 
     if (!r->node->opens || sizeof(*in) + in->size > r->in_length ||
@@ -184,8 +207,7 @@ int handle_write(Request *r)
     if (in->write_flags & FUSE_WRITE_KILL_SUIDGID) {
         drop_set_id(r->node);
     }
-    done = writer_of(r->node)->write(r->node, (const char *)(in + 1), in->size,
-                                     in->offset, append);
+    done = write_all(r->node, in);
     out->size = done;
     r->node->told_size = MAX(r->node->told_size, (off_t)in->offset + done);
     return MIN(done, 0);
@@ -216,6 +238,40 @@ int handle_fallocate(Request *r)
                                         in->length);
 }
 
+/* Whether the reply must wait for the stores to the node's mappings */
+static bool awaits_flush(Request *r)
+{
+    r->needs_flush = r->node->mappable_opens && !r->is_flushed;
+    return r->needs_flush;
+}
+
+int handle_lseek(Request *r)
+{
+    const struct fuse_lseek_in *in = r->in;
+    const Contents *contents = contents_of(r->node);
+    off_t size = r->node->st.st_size, found;
+    bool to_data = in->whence == SEEK_DATA;
+    struct fuse_lseek_out *out;
+
+    if (!r->node->opens || (!to_data && in->whence != SEEK_HOLE)) {
+        return -EINVAL;
+    }
+    if (awaits_flush(r)) {
+        return NO_REPLY;
+    }
+    if (!contents) {
+        found = checked(lseek(r->node->fd, in->offset, in->whence));
+    } else if (in->offset >= (uint64_t)size) {
+        found = -ENXIO;
+    } else {
+        found = contents_seek(contents, in->offset, size, to_data);
+        found = to_data && found == size ? -ENXIO : found;
+    }
+    out = reply_add(r, sizeof(*out));
+    out->offset = found;
+    return MIN(found, 0);
+}
+
 int handle_getattr(Request *r)
 {
     int result = node_refresh(r->node);
@@ -228,9 +284,18 @@ int handle_setattr(Request *r)
 {
     const struct fuse_setattr_in *in = r->in;
     Node *node = r->node;
-    int result = (in->valid & FATTR_SIZE) && in->size > G_MAXINT64 ? -EINVAL :
-                 in->valid & FATTR_KILL_SUIDGID ? drop_set_id(node) : 0;
+    int result;
 
+    /*
+     * Writing earlier stores back would undo a chosen time.  During a
+     * truncation the kernel writes nothing back, so that cannot wait.
+     */
+    if ((in->valid & (FATTR_MTIME | FATTR_MTIME_NOW | FATTR_SIZE)) ==
+        FATTR_MTIME && awaits_flush(r)) {
+        return NO_REPLY;
+    }
+    result = (in->valid & FATTR_SIZE) && in->size > G_MAXINT64 ? -EINVAL :
+             in->valid & FATTR_KILL_SUIDGID ? drop_set_id(node) : 0;
     result = result ?: change(node, *in);
     if (result) {
         return result;
@@ -248,6 +313,8 @@ int handle_statfs(Request *r)
     struct statvfs host = {
         .f_frsize = STATFS_BLOCK, .f_blocks = limit / STATFS_BLOCK,
         .f_bavail = r->store->data.room / STATFS_BLOCK,
+        .f_files = limit / NODE_COST,
+        .f_ffree = MAX(r->store->names.room, 0) / NODE_COST,
     };
 
     if (share && share->mode != SHARE_PRIVATE &&

@@ -19,22 +19,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "descriptors.h"
 #include "server.h"
-
-static inline void close_descriptor(const int *fd)
-{
-    if (*fd >= 0) {
-        close(*fd);
-    }
-}
-
-#define AUTO_CLOSE __attribute__((cleanup(close_descriptor)))
-
-/* For the result of a system call */
-static inline ssize_t checked(ssize_t result)
-{
-    return result < 0 ? -errno : result;
-}
 
 /* Host memory that the guest may yet make the server use */
 typedef struct Budget {
@@ -53,6 +39,8 @@ static inline bool budget_take(Budget *budget, int64_t bytes)
 typedef struct Node Node;
 typedef struct Contents Contents;
 
+#define NODE_COST (sizeof(Node) + sizeof(Private) + 512)
+
 typedef struct Store {
     ServerConfig config;
     GHashTable *by_id, *by_inode;
@@ -64,6 +52,10 @@ typedef struct Store {
     uint64_t last_id;           /* of nodes and of handles */
     Budget data, names;
     int descriptor_limit;
+    int anchors;                /* how many nodes have one */
+    GPtrArray *losses;          /* of Loss, since the runner last took them */
+    uint32_t loss_round;        /* counts those times, from 1 */
+    uint64_t overwrites;        /* of the host's files, in private shares */
 } Store;
 
 /* The guest's own version of a node, in a private share */
@@ -73,6 +65,7 @@ typedef struct Private {
     Contents *contents;         /* NULL while they are the host's */
     char *target;               /* of a link that the guest has made */
     GHashTable *attributes;     /* extended ones, as GBytes; NULL likewise */
+    ino_t parent_number;        /* of the directory that it is in, or 0 */
     bool is_changed;            /* itself, and not just something below it */
 } Private;
 
@@ -83,6 +76,8 @@ struct Node {
     uint64_t lookups;           /* the guest's references */
     uint64_t references;        /* the server's */
     uint64_t opens;
+    uint64_t mappable_opens;    /* O_RDWR, which a mapping keeps open */
+    uint32_t loss_rounds[LOSS_KINDS];   /* when it was last named in one */
 
     /* Where the host has it.  A share's root has just the descriptor. */
     Node *parent;
@@ -91,6 +86,7 @@ struct Node {
     ino_t inode;
     int fd;                     /* while it is open, or -1 */
     int fd_access;
+    int anchor;                 /* O_PATH, if it has lost that name; or -1 */
     bool is_detached;           /* removed, or never on the host */
 
     struct stat st;
@@ -132,10 +128,6 @@ uint64_t node_number(dev_t device, ino_t inode);
 
 /* host.c */
 
-/* Good for the length of a statement */
-#define PATH_OF(fd) path_of(fd, (char[32]) { 0 })
-const char *path_of(int fd, char *buffer);
-
 /* A new O_PATH descriptor for the host's file */
 int host_locate(Node *node);
 
@@ -145,6 +137,13 @@ int host_reopen(Node *node, int flags);
 /* Have node->fd allow @access too, until the last host_release(). */
 int host_open(Node *node, int access);
 void host_release(Node *node);
+
+/*
+ * Call it before the node's name is removed.  The guest may still use the file,
+ * through a descriptor, as a working directory or by another link.
+ */
+void host_anchor(Node *node);
+void host_drop_anchor(Node *node);
 
 /* Whether the host's file is the kernel's, like procfs, and must look empty */
 bool host_is_hidden(int fd);
@@ -172,6 +171,10 @@ void contents_read(const Contents *contents, char *data, size_t length,
 size_t contents_write(Contents *contents, const char *data, size_t length,
                       off_t offset);
 void contents_erase(Contents *contents, off_t start, off_t end);
+
+/* The first offset from @start on with data, or with none; at most @end */
+off_t contents_seek(const Contents *contents, off_t start, off_t end,
+                    bool to_data);
 blkcnt_t contents_sectors(const Contents *contents);
 
 /* private.c and through.c: the two ways to change a share */
@@ -211,7 +214,18 @@ void private_free(Node *node);
 /* changes.c.  @root may be NULL. */
 
 bool changes_include(const Node *root, const char *path);
-void changes_list(const Node *root, GPtrArray *paths);
+void changes_list(const Node *root, bool with_remarks, GPtrArray *paths);
+
+/* A path of the guest's for @node, in any share; NULL if it has none. */
+char *changes_find_path(const Node *node);
+
+/* losses.c */
+
+/* Writing to @node, or to its entry @name if that is set, has failed. */
+void loss_add(Node *node, const char *name, LossKind kind, int error);
+
+/* As server_take_losses() */
+GPtrArray *losses_take(Store *store, bool is_unflushed);
 
 /* Requests and replies */
 
@@ -233,6 +247,8 @@ typedef struct Request {
     char *out;
     size_t out_length, out_size;
     size_t message;             /* where the last one begins */
+
+    bool is_flushed, needs_flush;       /* as in Mailbox */
 } Request;
 
 /* A handler's result if no reply is due, or none yet */
@@ -277,8 +293,8 @@ Handler handle_lookup, handle_forget, handle_batch_forget, handle_readlink,
 /* data.c */
 
 Handler handle_open, handle_release, handle_read, handle_write, handle_fsync,
-        handle_fallocate, handle_getattr, handle_setattr, handle_statfs,
-        handle_getxattr, handle_listxattr, handle_setxattr;
+        handle_fallocate, handle_lseek, handle_getattr, handle_setattr,
+        handle_statfs, handle_getxattr, handle_listxattr, handle_setxattr;
 
 /* With the guest's @flags.  A reference is kept until the guest's release. */
 int open_node(Node *node, unsigned flags);

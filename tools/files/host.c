@@ -4,18 +4,11 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <linux/magic.h>
-#include <stdio.h>
 #include <sys/statfs.h>
 
 #include "files.h"
 
 #define MAX_DEPTH (PATH_MAX / 2)
-
-const char *path_of(int fd, char *buffer)
-{
-    sprintf(buffer, "/proc/self/fd/%d", fd);
-    return buffer;
-}
 
 bool host_is_hidden(int fd)
 {
@@ -30,6 +23,9 @@ static int walk_to(const Node *node, int depth)
 {
     AUTO_CLOSE int parent = -1;
 
+    if (node->anchor >= 0) {
+        return checked(fcntl(node->anchor, F_DUPFD_CLOEXEC, 0));
+    }
     if (node->is_detached && (node->fd < 0 || S_ISDIR(node->st.st_mode))) {
         return -ENOENT;
     }
@@ -104,8 +100,34 @@ int host_open(Node *node, int access)
 
 void host_release(Node *node)
 {
-    if (!node->opens && S_ISREG(node->st.st_mode)) {
-        close_descriptor(&node->fd);
-        node->fd = -1;
+    if (node->opens || !S_ISREG(node->st.st_mode) || node->fd < 0) {
+        return;
     }
+
+    /* A network file system may report a failed write only now. */
+    if (close(node->fd) && node->fd_access != O_RDONLY) {
+        loss_add(node, NULL, LOSS_SILENT, errno);
+    }
+    node->fd = -1;
+}
+
+/* Anchors must leave descriptors for open files. */
+void host_anchor(Node *node)
+{
+    Store *store = node->store;
+
+    if (node->anchor < 0 && node->lookups &&
+        store->anchors < store->descriptor_limit / 2) {
+        int fd = host_locate(node);
+
+        node->anchor = MAX(fd, -1);
+        store->anchors += fd >= 0;
+    }
+}
+
+void host_drop_anchor(Node *node)
+{
+    node->store->anchors -= node->anchor >= 0;
+    close_descriptor(&node->anchor);
+    node->anchor = -1;
 }

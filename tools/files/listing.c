@@ -72,6 +72,7 @@ static int add_private(Node *directory, GArray *listing)
 int listing_read(Node *directory, GArray **listing)
 {
     Store *store = directory->store;
+    ino_t parent = directory->private ? directory->private->parent_number : 0;
 
     if (!S_ISDIR(directory->st.st_mode)) {
         return -ENOTDIR;
@@ -79,8 +80,8 @@ int listing_read(Node *directory, GArray **listing)
     listing_free(store, *listing);
     *listing = g_array_new(false, false, sizeof(Entry));
     if (!add(store, *listing, ".", directory->st.st_ino, DT_DIR) ||
-        !add(store, *listing, "..", (directory->parent ?: directory)->st.st_ino,
-             DT_DIR)) {
+        !add(store, *listing, "..",
+             parent ?: (directory->parent ?: directory)->st.st_ino, DT_DIR)) {
         return -ENOMEM;
     }
     return add_from_host(directory, *listing) ?:

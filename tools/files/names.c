@@ -91,6 +91,8 @@ static int make(Request *r, const char *name, Making making, Node **made)
     result = writer_of(r->node)->make(r->node, name, &making, made);
     if (!result) {
         node_refresh(*made);
+    } else {
+        loss_add(r->node, name, LOSS_REFUSED, -result);
     }
     return result;
 }
@@ -182,6 +184,8 @@ int handle_link(Request *r)
 
     if (!result) {
         add_entry(r, node);
+    } else {
+        loss_add(r->node, name, LOSS_REFUSED, -result);
     }
     return result;
 }

@@ -7,8 +7,6 @@
 
 #include "files.h"
 
-#define NODE_COST (sizeof(Node) + sizeof(Private) + 512)
-
 /* Left for the rest of the runner, however many files the guest opens */
 #define SPARE_DESCRIPTORS 64
 
@@ -46,6 +44,8 @@ void store_init(Store *store, const ServerConfig *config)
         .data = { config->limit },
         .names = { config->limit },
         .descriptor_limit = MIN(limit.rlim_max, G_MAXINT) - SPARE_DESCRIPTORS,
+        .losses = g_ptr_array_new_with_free_func(g_free),
+        .loss_round = 1,
     };
     g_ptr_array_ref(store->config.shares);
     g_ptr_array_set_size(store->roots, config->shares->len);
@@ -60,6 +60,7 @@ static void node_free(Node *node)
     locks_release(node, 0);
     private_free(node);
     close_descriptor(&node->fd);
+    host_drop_anchor(node);
     budget_take(&node->store->names, -(int64_t)NODE_COST);
     g_free(node->name);
     g_free(node);
@@ -83,6 +84,7 @@ void store_clear(Store *store)
     g_hash_table_unref(store->by_id);
     g_hash_table_unref(store->by_inode);
     g_ptr_array_unref(store->roots);
+    g_ptr_array_unref(store->losses);
     g_ptr_array_unref(store->config.shares);
 }
 
@@ -101,7 +103,7 @@ Node *node_new(Store *store, const Share *share, const struct stat *st)
     node = g_new(Node, 1);
     *node = (Node) {
         .store = store, .share = share, .id = ++store->last_id,
-        .references = 1, .fd = -1, .is_detached = true,
+        .references = 1, .fd = -1, .anchor = -1, .is_detached = true,
         .st = *st, .cached = *st,
     };
 
@@ -254,6 +256,7 @@ static int place(Node *node, Node *directory, const char *name)
     }
     node->parent = node_ref(directory);
     node_unref(old_parent);
+    host_drop_anchor(node);
     return 0;
 }
 

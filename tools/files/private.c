@@ -89,6 +89,9 @@ static void set_entry(Node *directory, const char *name, Node *node)
     } else {
         g_hash_table_remove(entries, name);
     }
+    if (node) {
+        node->private->parent_number = directory->st.st_ino;
+    }
     directory->store->names.room -=
         (g_hash_table_size(entries) - before) * ENTRY_COST;
     node_unref(old);
@@ -103,6 +106,7 @@ static int take_over(Node *node)
     if (!node->private) {
         node_refresh(node);
         add_private(node);
+        node->store->overwrites += !S_ISDIR(node->st.st_mode);
         if (S_ISDIR(node->st.st_mode) || node->st.st_nlink <= 1) {
             node_disown_inode(node);
         }

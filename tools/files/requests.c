@@ -178,6 +178,7 @@ static const struct {
     [FUSE_STATFS] = { handle_statfs, NODE },
     [FUSE_OPEN] = { handle_open, NODE },
     [FUSE_READ] = { handle_read, NODE },
+    [FUSE_LSEEK] = { handle_lseek, NODE },
     [FUSE_FLUSH] = { handle_flush, NODE },
     [FUSE_FSYNC] = { handle_fsync, NODE },
     [FUSE_FSYNCDIR] = { handle_fsync, NODE },
@@ -243,7 +244,7 @@ void request_handle(Request *r, const char *bytes, size_t length)
             begin_message(r);
         }
     }
-    if (r->takes_host_locks) {
+    if (r->takes_host_locks && !r->needs_flush) {
         locks_retry(r);
     }
     r->out_length = r->message;

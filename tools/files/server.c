@@ -14,7 +14,7 @@
 #define MAILBOX_SIZE sizeof(((Mailbox *)NULL)->data)
 
 struct Server {
-    Mailbox *mailboxes;
+    Channel *channel;
     int bell;
     GThread *thread;
     GMutex lock;            /* over @store */
@@ -27,11 +27,12 @@ struct Server {
 
 static void serve(Server *server, int mount)
 {
-    Mailbox *mailbox = &server->mailboxes[mount];
+    Mailbox *mailbox = &server->channel->files[mount];
     size_t length = __atomic_load_n(&mailbox->length, __ATOMIC_RELAXED);
     Request request = {
         &server->store, mount == FILES_WRITE_THROUGH,
         .out = (char *)server->out, .out_size = sizeof(server->out),
+        .is_flushed = mailbox->is_flushed,
     };
 
     length = MIN(length, MAILBOX_SIZE);
@@ -46,17 +47,23 @@ static void serve(Server *server, int mount)
 
     memcpy(mailbox->data, server->out, request.out_length);
     mailbox->length = request.out_length;
+    mailbox->needs_flush = request.needs_flush;
     __atomic_store_n(&mailbox->is_asking, false, __ATOMIC_RELEASE);
 }
 
 static gpointer serve_mailboxes(gpointer opaque)
 {
     Server *server = opaque;
+    Clock *clock = &server->channel->clock;
     char rings[256];
 
     while (read(server->bell, rings, sizeof(rings)) > 0) {
+        if (__atomic_load_n(&clock->is_asking, __ATOMIC_ACQUIRE)) {
+            clock->microseconds = g_get_real_time();
+            __atomic_store_n(&clock->is_asking, false, __ATOMIC_RELEASE);
+        }
         for (int i = 0; i < FILES_MOUNTS; i++) {
-            if (__atomic_load_n(&server->mailboxes[i].is_asking,
+            if (__atomic_load_n(&server->channel->files[i].is_asking,
                                 __ATOMIC_ACQUIRE)) {
                 serve(server, i);
             }
@@ -65,12 +72,12 @@ static gpointer serve_mailboxes(gpointer opaque)
     return NULL;
 }
 
-Server *server_start(const ServerConfig *config, Mailbox *mailboxes, int bell)
+Server *server_start(const ServerConfig *config, Channel *channel, int bell)
 {
     Server *server = g_new0(Server, 1);
     sigset_t all, old;
 
-    server->mailboxes = mailboxes;
+    server->channel = channel;
     server->bell = bell;
     store_init(&server->store, config);
 
@@ -97,9 +104,24 @@ bool server_has_changed(Server *server, unsigned share, const char *path)
     return changes_include(server->store.roots->pdata[share], path);
 }
 
-void server_list_changes(Server *server, unsigned share, GPtrArray *paths)
+void server_list_changes(Server *server, unsigned share, bool with_remarks,
+                         GPtrArray *paths)
 {
     g_autoptr(GMutexLocker) held = g_mutex_locker_new(&server->lock);
 
-    changes_list(server->store.roots->pdata[share], paths);
+    changes_list(server->store.roots->pdata[share], with_remarks, paths);
+}
+
+uint64_t server_count_overwrites(Server *server)
+{
+    g_autoptr(GMutexLocker) held = g_mutex_locker_new(&server->lock);
+
+    return server->store.overwrites;
+}
+
+GPtrArray *server_take_losses(Server *server, bool is_unflushed)
+{
+    g_autoptr(GMutexLocker) held = g_mutex_locker_new(&server->lock);
+
+    return losses_take(&server->store, is_unflushed);
 }

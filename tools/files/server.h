@@ -38,8 +38,8 @@ typedef struct ServerConfig {
 
 typedef struct Server Server;
 
-/* Serve @mailboxes in a thread, whenever a byte comes on the socket @bell. */
-Server *server_start(const ServerConfig *config, Mailbox *mailboxes, int bell);
+/* Serve the mailboxes and the clock in a thread, when a byte comes on @bell. */
+Server *server_start(const ServerConfig *config, Channel *channel, int bell);
 void server_free(Server *server);
 
 /* Whether the guest has its own version of @path, relative to that share */
@@ -48,7 +48,34 @@ bool server_has_changed(Server *server, unsigned share, const char *path);
 /*
  * Append the guest's names for what it has made, changed or removed in a
  * private share.  A directory that it has made stands for all that is in it.
+ * @with_remarks marks directories and removals, for people to read.
  */
-void server_list_changes(Server *server, unsigned share, GPtrArray *paths);
+void server_list_changes(Server *server, unsigned share, bool with_remarks,
+                         GPtrArray *paths);
+
+/* How many of the host's files the guest has changed in private shares */
+uint64_t server_count_overwrites(Server *server);
+
+typedef enum LossKind {
+    LOSS_REFUSED,           /* there was no room, and the program was told */
+    LOSS_SILENT,            /* a mapping could not be written back */
+    LOSS_UNFLUSHED,         /* a mapping may have had stores that never came */
+    LOSS_KINDS
+} LossKind;
+
+typedef struct Loss {
+    LossKind kind;
+    ShareMode mode;
+    int error;              /* an errno, or 0 */
+    char path[];            /* the guest's */
+} Loss;
+
+#define MAX_LOSSES 64       /* of each kind */
+
+/*
+ * The writes that have failed since the last call, as Losses.  If the guest
+ * @is_unflushed, also the files that it may have had mapped for writing.
+ */
+GPtrArray *server_take_losses(Server *server, bool is_unflushed);
 
 #endif

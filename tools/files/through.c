@@ -122,17 +122,22 @@ static int through_remove(Node *directory, const char *name, bool is_directory)
 {
     AUTO_CLOSE int parent = host_locate(directory);
     g_autoptr(Node) node = NULL;
-    int result = parent < 0 ? parent : node_lookup(directory, name, &node) ?:
-                 checked(unlinkat(parent, name,
-                                  is_directory ? AT_REMOVEDIR : 0));
+    int result = parent < 0 ? parent : node_lookup(directory, name, &node);
 
-    if (!result) {
+    if (result) {
+        return result;
+    }
+    host_anchor(node);
+    result = checked(unlinkat(parent, name, is_directory ? AT_REMOVEDIR : 0));
+    if (result) {
+        host_drop_anchor(node);
+    } else {
         count_removal(node);
     }
     return result;
 }
 
-/* A node learns its new place from being looked up there. */
+/* A node learns its place, and drops its anchor, on being looked up there. */
 static void find_again(Node *directory, const char *name)
 {
     g_autoptr(Node) node = NULL;
@@ -152,17 +157,17 @@ static int through_rename(Node *from, const char *name, Node *to,
     if (result) {
         return result;
     }
-    node_lookup(to, new_name, &other);
-    if (renameat2(old_parent, name, new_parent, new_name, flags)) {
-        return -errno;
+    if (!node_lookup(to, new_name, &other)) {
+        host_anchor(other);
     }
-    if (flags & RENAME_EXCHANGE) {
+    result = checked(renameat2(old_parent, name, new_parent, new_name, flags));
+    if (!result && (flags & RENAME_EXCHANGE)) {
         find_again(from, name);
-    } else if (other && other != node) {
+    } else if (!result && other && other != node) {
         count_removal(other);
     }
     find_again(to, new_name);
-    return 0;
+    return result;
 }
 
 static struct timespec chosen_time(bool is_set, bool is_now, uint64_t seconds,

@@ -1,0 +1,89 @@
+/*
+ * The runner's part of the cache
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <ftw.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "run.h"
+
+#define CACHE_KEEPS 6
+#define WALK_DESCRIPTORS 16
+
+/* As in scripts/cache-seal */
+#define STAMP ".seal/checked"
+#define STAMP_SECONDS (25 * 60 * 60)
+
+/* The top four levels, and FUSE's module */
+#define ANY "*"
+#define NEEDED_FILES "{" ANY "{,/" ANY "{,/" ANY "{,/" ANY "}}}," \
+                     "lib/modules/" ANY "/kernel/fs{,/fuse{,/" ANY "}}}"
+
+char *cache_directory(const char *name)
+{
+    g_autofree char *path = g_build_filename(g_get_user_cache_dir(), "subprot",
+                                             name, NULL);
+
+    return g_mkdir_with_parents(path, 0700) ? NULL : g_steal_pointer(&path);
+}
+
+static int newest_first(gconstpointer a, gconstpointer b)
+{
+    struct stat first = { 0 }, second = { 0 };
+
+    stat(*(char *const *)a, &first);
+    stat(*(char *const *)b, &second);
+    return compare_times(second.st_mtim, first.st_mtim);
+}
+
+static int remove_one(const char *path, const struct stat *st, int type,
+                      struct FTW *place)
+{
+    remove(path);
+    return 0;
+}
+
+void cache_prune(const char *directory)
+{
+    g_autoptr(GPtrArray) paths = g_ptr_array_new_with_free_func(g_free);
+    g_autoptr(GDir) dir = g_dir_open(directory, 0, NULL);
+    const char *name;
+
+    while (dir && (name = g_dir_read_name(dir))) {
+        g_ptr_array_add(paths, g_build_filename(directory, name, NULL));
+    }
+    g_ptr_array_sort(paths, newest_first);
+    for (size_t i = CACHE_KEEPS; i < paths->len; i++) {
+        nftw(paths->pdata[i], remove_one, WALK_DESCRIPTORS,
+             FTW_DEPTH | FTW_PHYS);
+    }
+}
+
+static bool is_older(const char *entry, const char *pattern,
+                     struct timespec time)
+{
+    g_auto(GStrv) paths = find_matches(entry, pattern);
+    struct stat st;
+
+    for (char **path = paths; *path; path++) {
+        if (lstat(*path, &st) || compare_times(st.st_ctim, time) > 0) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/*
+ * An entry has thousands of files, so each run looks only at those that most
+ * runs need.  The script sees to the rest once a day.
+ */
+bool cache_is_unchanged(const char *entry)
+{
+    g_autofree char *path = g_build_filename(entry, STAMP, NULL);
+    struct stat stamp;
+
+    return !stat(path, &stamp) && time(NULL) - stamp.st_mtime < STAMP_SECONDS &&
+           is_older(entry, NEEDED_FILES, stamp.st_mtim);
+}

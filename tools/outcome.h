@@ -1,0 +1,59 @@
+/*
+ * What has come of a run
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_OUTCOME_H
+#define SUBPROT_OUTCOME_H
+
+#include <glib.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/*
+ * From the best to the worst; of several that apply, the worst counts.  Whoever
+ * acts on a verdict does so in a switch with no default, so that the compiler
+ * finds each place that a new one must be handled in.
+ */
+typedef enum Verdict {
+    VERDICT_PASSED,
+    VERDICT_EXPECTED_FAILURE,   /* kselftest's XFAIL */
+    VERDICT_SKIPPED,
+    VERDICT_FAILED,             /* by its status, or by its TAP */
+    VERDICT_DIFFERS,            /* between the kernels of --compare */
+    VERDICT_SIGNALLED,
+    VERDICT_TIMED_OUT,
+    VERDICT_NOT_STARTED,
+    VERDICT_FINDING,            /* with --audit-status */
+    VERDICT_WARNING,            /* with --fail-on-warning */
+    VERDICT_LOST,               /* some of its input, output or writes */
+    VERDICT_CRASHED,            /* the guest, or QEMU */
+} Verdict;
+
+static inline bool verdict_is_bad(Verdict verdict)
+{
+    return verdict >= VERDICT_FAILED;
+}
+
+typedef struct Outcome {
+    Verdict verdict;
+    int status;                 /* the program's, if it has exited */
+    int signal;                 /* that has killed it, or 0 */
+    int interruption;           /* the last signal that the runner got, or 0 */
+    bool has_timed_out, has_fault;
+    uint64_t fault_address;
+    double seconds;             /* that it took, without a guest's start */
+    char *message;              /* how it has ended; NULL if it just exited */
+    GPtrArray *remarks;         /* what else the user must know, or NULL */
+} Outcome;
+
+/* Add a remark, and make the verdict @verdict unless it is worse already. */
+void outcome_add(Outcome *outcome, Verdict verdict, const char *format, ...)
+    G_GNUC_PRINTF(3, 4);
+
+/* The message and the remarks, as lines; NULL if there are none. */
+char *outcome_text(const Outcome *outcome);
+void outcome_clear(Outcome *outcome);
+G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(Outcome, outcome_clear)
+
+#endif

@@ -1,0 +1,89 @@
+/*
+ * The runner's own output: results, reports and messages
+ *
+ * stdio alone would drop what a non-blocking pipe has no room for, and forget
+ * why a write has failed.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <unistd.h>
+
+#include "run.h"
+
+/* A signal must be able to end a run whose messages nobody reads. */
+static ssize_t write_all(void *opaque, const char *data, size_t length)
+{
+    OutputFile *output = opaque;
+    GPollFD room = { output->fd, G_IO_OUT, 0 };
+    size_t done = 0;
+
+    while (done < length) {
+        ssize_t part = write(output->fd, data + done, length - done);
+
+        if (part >= 0) {
+            done += part;
+        } else if ((errno != EAGAIN || g_poll(&room, 1, -1) < 0) &&
+                   (errno != EINTR || output->fd == STDERR_FILENO)) {
+            output->error = output->error ?: errno;
+            break;
+        }
+    }
+    return done;
+}
+
+OutputFile *output_adopt(int fd, const char *name)
+{
+    OutputFile *output = g_new(OutputFile, 1);
+
+    if (fd < 0) {
+        fatal("cannot write %s: %s", name, g_strerror(errno));
+    }
+    *output = (OutputFile) { .fd = fd, .name = g_strdup(name) };
+    output->file = fopencookie(output, "w",
+                               (cookie_io_functions_t) { .write = write_all });
+    return output;
+}
+
+OutputFile *output_open(const char *path)
+{
+    if (!g_strcmp0(path, "-")) {
+        return output_adopt(STDOUT_FILENO, "the standard output");
+    }
+    return !path ? NULL :
+           output_adopt(open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC,
+                             0666), path);
+}
+
+void output_close(OutputFile *output)
+{
+    if (!output) {
+        return;
+    }
+    fclose(output->file);
+    if (output->fd > STDERR_FILENO && close(output->fd)) {
+        output->error = output->error ?: errno;
+    }
+    if (output->error == EPIPE && !signals_was_ignored(SIGPIPE)) {
+        signals_die(SIGPIPE);
+    }
+    if (output->error) {
+        fatal("cannot write %s: %s", output->name, g_strerror(output->error));
+    }
+    g_free(output->name);
+    g_free(output);
+}
+
+void output_begin(void)
+{
+    /* Kept in place of a closed descriptor, it fails as that would. */
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        if (fcntl(fd, F_GETFD) < 0) {
+            open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY);
+        }
+    }
+    stderr = output_adopt(STDERR_FILENO, "the standard error")->file;
+    setvbuf(stderr, NULL, _IOLBF, BUFSIZ);
+}

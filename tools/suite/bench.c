@@ -1,0 +1,162 @@
+/*
+ * A guest for the next test, whatever the last one has done
+ *
+ * Tests share a guest for speed, and a list's lines can build on each other.
+ * So what a test adds stays, but one that takes something away costs a fresh
+ * guest.  Outside a list, so does one that changes a setting or a shown file.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "suite.h"
+#include "writes/writes.h"
+
+#define MAX_FACTS_SIZE (16 << 20)
+
+/* Strings with NULs, or NULL if the guest does not give them */
+static GString *ask_facts(Guest *guest, const Test *test)
+{
+    g_autoptr(GString) facts = g_string_new(NULL);
+
+    return guest_ask(guest, MSG_STATE, test->origin != IN_LIST, "", facts,
+                     MAX_FACTS_SIZE) ? NULL : g_steal_pointer(&facts);
+}
+
+/* The set of the strings in @facts, which it points into */
+static GHashTable *set_of(const GString *facts)
+{
+    GHashTable *set = g_hash_table_new(g_str_hash, g_str_equal);
+
+    for (size_t at = 0; at < facts->len; at += strlen(facts->str + at) + 1) {
+        g_hash_table_add(set, facts->str + at);
+    }
+    return set;
+}
+
+/* Whether @fact is that of a mount over some of the host's files */
+static bool hides_files(const View *view, const char *fact)
+{
+    g_autofree char *path = NULL, *host = NULL;
+    g_autoptr(GDir) dir = NULL;
+
+    if (!g_str_has_prefix(fact, MOUNT_FACT "/")) {
+        return false;
+    }
+    fact += strlen(MOUNT_FACT);
+    path = g_strndup(fact, strcspn(fact, "\t"));
+    host = strstr(path, "/..") ? NULL : view_host_path(view, path);
+    dir = host ? g_dir_open(host, 0, NULL) : NULL;
+    return host && (!dir || g_dir_read_name(dir));
+}
+
+/* The first of @facts that @others lacks.  With a @view, only such a mount. */
+static char *first_other(const GString *facts, const GString *others,
+                         const View *view)
+{
+    g_autoptr(GHashTable) set = set_of(others);
+
+    for (size_t at = 0; at < facts->len; at += strlen(facts->str + at) + 1) {
+        const char *fact = facts->str + at;
+
+        if (!g_hash_table_contains(set, fact) &&
+            (!view || hides_files(view, fact))) {
+            return printable(fact, strcspn(fact, "\t"), false);
+        }
+    }
+    return NULL;
+}
+
+/* What the last test has done that could fail the next; or NULL */
+static char *find_damage(const Bench *bench)
+{
+    g_autoptr(GString) facts = ask_facts(bench->guest, bench->last);
+    char *damage;
+
+    if (!facts || !bench->facts ||
+        (options.audit && !audit_reset(bench->guest))) {
+        return g_strdup("left the guest unable to answer");
+    }
+    damage = first_other(bench->facts, facts, NULL) ?:
+             first_other(facts, bench->facts, bench->guest->link.view);
+    if (damage) {
+        return damage;
+    }
+    return bench->last->origin != IN_LIST &&
+           server_count_overwrites(bench->guest->server) != bench->overwrites ?
+           g_strdup("changed a file that the host shows") : NULL;
+}
+
+void bench_stop(Bench *bench)
+{
+    if (bench->guest) {
+        writes_report_discarded(bench->guest);
+        g_clear_pointer(&bench->guest, guest_free);
+    }
+    if (bench->facts) {
+        g_string_free(g_steal_pointer(&bench->facts), true);
+    }
+    bench->last = NULL;
+}
+
+static bool start(Bench *bench, const Test *test)
+{
+    g_autoptr(GError) error = NULL;
+
+    if (!bench->guest && !bench->boot_error) {
+        bench->guest = guest_start(&bench->config, &error);
+        if (bench->guest) {
+            bench->facts = ask_facts(bench->guest, test);
+            bench->overwrites = server_count_overwrites(bench->guest->server);
+        } else {
+            bench->boot_error = g_strdup(error->message);
+        }
+    }
+    return bench->guest;
+}
+
+static void replace_if_damaged(Bench *bench, const Test *next)
+{
+    g_autofree char *damage = NULL;
+
+    if (bench->guest->ended ||
+        (bench->last->origin == IN_LIST) != (next->origin == IN_LIST)) {
+        bench_stop(bench);
+        return;
+    }
+    damage = find_damage(bench);
+    if (damage) {
+        note("%s has %s, so the next test gets a fresh guest",
+             bench->last->name, damage);
+        bench_stop(bench);
+    }
+}
+
+Outcome bench_run(Bench *bench, const Test *test, const Job *job)
+{
+    Bench fresh = { bench->config };
+    Outcome outcome, retried;
+
+    if (bench->last) {
+        replace_if_damaged(bench, test);
+    }
+    if (!start(bench, test)) {
+        return (Outcome) { VERDICT_NOT_STARTED,
+                           .message = g_strdup(bench->boot_error) };
+    }
+    outcome = session_run(bench->guest, job);
+
+    /* Nothing has run, so it is safe to see whether the guest is to blame. */
+    if (outcome.verdict == VERDICT_NOT_STARTED && bench->last) {
+        retried = bench_run(&fresh, test, job);
+        if (retried.verdict != VERDICT_NOT_STARTED) {
+            outcome_clear(&outcome);
+            bench_stop(bench);
+            *bench = fresh;
+            return retried;
+        }
+        outcome_clear(&retried);
+        bench_stop(&fresh);
+    }
+    audit_collect(bench->guest, &outcome, job->capture);
+    bench->last = test;
+    return outcome;
+}

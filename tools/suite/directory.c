@@ -1,0 +1,83 @@
+/*
+ * A directory: each executable file below it is a test, or is mentioned
+ *
+ * One that cannot run, like the remains of a failed link, is a test that fails.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <sys/stat.h>
+
+#include "suite.h"
+
+typedef struct Search {
+    GPtrArray *tests;
+    const char *root;
+    GString *left_out;
+} Search;
+
+static bool is_library(const char *path)
+{
+    g_autoptr(Binary) binary = binary_read(path);
+
+    return (binary && binary->is_library) ||
+           g_regex_match_simple("\\.so[.0-9]*$", path, G_REGEX_RAW, 0);
+}
+
+static void add_directory(Search *search, const char *path);
+
+static void add_entry(Search *search, const char *path)
+{
+    const char *name = path + strlen(search->root) + !!search->root[1];
+    bool is_hidden = strrchr(path, '/')[1] == '.';
+    struct stat st;
+
+    if (stat(path, &st)) {
+        st.st_mode = 0;
+    } else if (S_ISDIR(st.st_mode)) {
+        if (!is_hidden && !g_file_test(path, G_FILE_TEST_IS_SYMLINK)) {
+            add_directory(search, path);
+            return;
+        }
+    } else if (!S_ISREG(st.st_mode) || !(st.st_mode & 0111)) {
+        return;
+    }
+    if (S_ISREG(st.st_mode) && !is_hidden && !is_library(path)) {
+        tests_add_program(search->tests, name, path, search->root);
+    } else {
+        g_string_append_printf(search->left_out, "%s%s%s",
+                               search->left_out->len ? ", " : "", name,
+                               S_ISDIR(st.st_mode) ? "/" : "");
+    }
+}
+
+static void add_directory(Search *search, const char *path)
+{
+    g_autoptr(GPtrArray) paths = g_ptr_array_new_with_free_func(g_free);
+    g_autoptr(GError) error = NULL;
+    g_autoptr(GDir) dir = g_dir_open(path, 0, &error);
+    const char *name;
+
+    if (!dir) {
+        fatal("--suite: %s", error->message);
+    }
+    while ((name = g_dir_read_name(dir))) {
+        g_ptr_array_add(paths, g_build_filename(path, name, NULL));
+    }
+    g_ptr_array_sort(paths, compare_strings);
+    for (size_t i = 0; i < paths->len; i++) {
+        add_entry(search, paths->pdata[i]);
+    }
+}
+
+void directory_add_tests(GPtrArray *tests, const char *path)
+{
+    g_autoptr(GString) left_out = g_string_new(NULL);
+    g_autofree char *names = NULL;
+
+    add_directory(&(Search) { tests, path, left_out }, path);
+    names = printable(left_out->str, -1, false);
+    if (*names) {
+        note("not run, being libraries, hidden, dangling links or links to "
+             "directories: %s", names);
+    }
+}

@@ -1,0 +1,174 @@
+/*
+ * A suite's results as JUnit XML
+ *
+ * A <testsuite> begins with its counts.  So its cases wait in a temporary file
+ * until it is complete, for they could outgrow the memory.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "suite.h"
+
+/* libxml2 refuses a text or an attribute of more than 10,000,000 bytes. */
+#define MAX_TEXT (4 << 20)
+#define MAX_ATTRIBUTE (256 << 10)
+
+struct Junit {
+    OutputFile *output;
+    GHashTable *names;          /* of all tests */
+
+    /* The <testsuite> that is being filled */
+    char *group;                /* NULL if there is none */
+    OutputFile *cases;
+    size_t counts[GRADES];
+    double seconds;
+};
+
+static void put_text(FILE *file, const char *before, const char *bytes,
+                     gssize length, bool is_attribute)
+{
+    g_autofree char *text = printable(bytes, length, !is_attribute);
+    size_t size = strlen(text), limit = is_attribute ? MAX_ATTRIBUTE : MAX_TEXT;
+    g_autofree char *escaped = NULL;
+
+    if (size <= limit) {
+        escaped = g_markup_escape_text(text, size);
+    } else {
+        *g_utf8_prev_char(text + limit / 2) = '\0';
+        escaped = g_markup_printf_escaped(
+            "%s%s%s", text, OUTPUT_GAP,
+            g_utf8_find_next_char(text + size - limit / 2, NULL));
+    }
+    fprintf(file, "%s%s", before, escaped);
+}
+
+static void put_case(Junit *junit, const char *name, const Result *result)
+{
+    static const char *const elements[GRADES] = {
+        [SKIP] = "skipped", [FAIL] = "failure", [ERROR] = "error",
+    };
+    Grade grade = grade_of(result->verdict);
+    const char *element = elements[grade], *message = result->message ?: "";
+    FILE *file = junit->cases->file;
+
+    junit->counts[grade]++;
+    junit->seconds += result->seconds;
+    put_text(file, "    <testcase name=\"", name, -1, true);
+    put_text(file, "\" classname=\"", junit->group, -1, true);
+    fprintf(file, "\" time=\"%.3f\">\n", result->seconds);
+    if (element) {
+        fprintf(file, "      <%s", element);
+        put_text(file, " message=\"", message, strcspn(message, "\n"), true);
+        put_text(file, "\">", message, -1, false);
+        fprintf(file, "</%s>\n", element);
+    }
+    if (result->output) {
+        put_text(file, "      <system-out>", result->output->str,
+                 result->output->len, false);
+        fputs("</system-out>\n", file);
+    }
+    if (!element && result->output && *message) {
+        put_text(file, "      <system-err>", message, -1, false);
+        fputs("</system-err>\n", file);
+    }
+    fputs("    </testcase>\n", file);
+}
+
+/* /tmp may be in memory itself, so the cache comes first. */
+static OutputFile *open_temporary(void)
+{
+    g_autofree char *cache = cache_directory("");
+    int fd = open(cache ?: "", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
+    g_autofree char *path = NULL;
+
+    if (fd < 0) {
+        fd = g_file_open_tmp(NULL, &path, NULL);
+        unlink(path ?: "");
+    }
+    return output_adopt(fd, "a temporary file for --junit");
+}
+
+static void end_group(Junit *junit)
+{
+    const size_t *counts = junit->counts;
+    FILE *file = junit->output->file;
+    char block[1 << 16];
+    ssize_t length;
+
+    if (!junit->group) {
+        return;
+    }
+    put_text(file, "  <testsuite name=\"", junit->group, -1, true);
+    fprintf(file, "\" tests=\"%zu\" failures=\"%zu\" errors=\"%zu\" "
+            "skipped=\"%zu\" time=\"%.3f\">\n",
+            counts[PASS] + counts[SKIP] + counts[FAIL] + counts[ERROR],
+            counts[FAIL], counts[ERROR], counts[SKIP], junit->seconds);
+    fflush(junit->cases->file);
+    for (off_t at = 0;
+         (length = pread(junit->cases->fd, block, sizeof(block), at)) > 0;
+         at += length) {
+        fwrite(block, 1, length, file);
+    }
+    junit->cases->error = junit->cases->error ?: length < 0 ? errno : 0;
+    output_close(junit->cases);
+    fputs("  </testsuite>\n", file);
+    g_free(junit->group);
+    *junit = (Junit) { junit->output, junit->names };
+}
+
+Junit *junit_open(const char *path, const GPtrArray *tests)
+{
+    Junit *junit;
+
+    if (!path) {
+        return NULL;
+    }
+    junit = g_new(Junit, 1);
+    *junit = (Junit) { output_open(path), string_set_new() };
+    for (size_t i = 0; i < tests->len; i++) {
+        g_hash_table_add(junit->names,
+                         g_strdup(((Test *)tests->pdata[i])->unique_name));
+    }
+    fputs("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites>\n",
+          junit->output->file);
+    return junit;
+}
+
+void junit_add(Junit *junit, const char *group, const Test *test,
+               const Result *result)
+{
+    if (!junit) {
+        return;
+    }
+    if (g_strcmp0(junit->group, group)) {
+        end_group(junit);
+        junit->group = g_strdup(group);
+        junit->cases = open_temporary();
+    }
+    put_case(junit, test->unique_name, result);
+    for (size_t i = 0; result->subtests && i < result->subtests->len; i++) {
+        const Result *subtest = &g_array_index(result->subtests, Result, i);
+        g_autoptr(GString) name = g_string_new(test->unique_name);
+
+        /* Its number sets it apart from other subtests, but not from tests. */
+        g_string_append_printf(name, ": %s", subtest->name);
+        while (g_hash_table_contains(junit->names, name->str)) {
+            g_string_append(name, " (subtest)");
+        }
+        put_case(junit, name->str, subtest);
+    }
+}
+
+void junit_close(Junit *junit)
+{
+    if (junit) {
+        end_group(junit);
+        fputs("</testsuites>\n", junit->output->file);
+        output_close(junit->output);
+        g_hash_table_unref(junit->names);
+        g_free(junit);
+    }
+}

@@ -1,0 +1,63 @@
+/*
+ * The parts of accounting for writes.  All paths are absolute and plain.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_WRITES_INTERNAL_H
+#define SUBPROT_WRITES_INTERNAL_H
+
+#include "writes.h"
+
+/* A file or a tree that the guest has a copy of, or may create */
+typedef struct Destination {
+    char *guest_path;
+    char *host_path;        /* with no link in it, when the run was planned */
+    bool is_kept;
+} Destination;
+
+/* scratch.c */
+
+/*
+ * A directory in /tmp, say, that the guest has only because the host has it, is
+ * no scratch place.  Return the set of those.
+ */
+GHashTable *scratch_find_exceptions(const View *view,
+                                    const GPtrArray *destinations);
+bool is_scratch(const char *path, GHashTable *exceptions);
+
+/* inventory.c: a table of ListedFile, by the guest's path */
+
+GHashTable *inventory_new(void);
+
+/* Add all that the guest has at @root and below; return 0 or -errno. */
+int inventory_add(GHashTable *inventory, Guest *guest, const char *root);
+
+typedef struct Change {
+    const char *path;
+    const ListedFile *before, *after;   /* NULL where there is no file */
+} Change;
+
+/* Of Change, parents first.  They point into the two tables. */
+GArray *inventory_compare(GHashTable *before, GHashTable *after);
+
+/* keep.c.  These return NULL, or why they have failed. */
+
+/* Make the host's file what the guest's has become. */
+const char *keep_change(Guest *guest, const Change *change,
+                        const char *host_path);
+
+/* Give a directory its mode and time, once all in it has been written. */
+const char *keep_directory(const Change *change, const char *host_path);
+
+/* rescue.c: copies in the cache, of files that have no place on the host */
+
+typedef struct Rescue {
+    char *directory;        /* NULL until it has a file */
+    int64_t bytes;
+    unsigned files;
+    bool is_incomplete;
+} Rescue;
+
+void rescue_add(Rescue *rescue, Guest *guest, const Change *change);
+
+#endif

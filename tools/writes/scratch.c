@@ -1,0 +1,77 @@
+/*
+ * The places whose writes may end with the guest, even with -w
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "internal.h"
+
+/* Python writes it beside any module that it imports. */
+#define BYTE_CODE "/__pycache__"
+
+/* @path, up to the end of the component that follows @parent */
+static char *entry_of(const char *path, const char *parent)
+{
+    const char *name = path + strlen(parent);
+
+    return g_strndup(path, (*name ? strchrnul(name + 1, '/') : name) - path);
+}
+
+/* The entry of a scratch directory that @path is, or is in; or NULL */
+static char *scratch_entry(const char *path)
+{
+    static const char *const places[] = { GUEST_SCRATCH };
+    const char *home = options.user.home;
+
+    for (size_t i = 0; i < G_N_ELEMENTS(places); i++) {
+        if (path_is_within(path, places[i])) {
+            return entry_of(path, places[i]);
+        }
+    }
+
+    /* Histories, caches and settings */
+    return g_str_has_prefix(path, home) &&
+           g_str_has_prefix(path + strlen(home), "/.") ? entry_of(path, home) :
+                                                         NULL;
+}
+
+static void add_exception(gpointer path, gpointer unused, gpointer exceptions)
+{
+    g_autofree char *entry = scratch_entry(path);
+
+    /* The key of a copied tree ends in a slash. */
+    if (entry && !is_scratch_directory(entry) && !is_guests_own(entry) &&
+        !g_str_has_suffix(entry, "/")) {
+        g_hash_table_add(exceptions, g_steal_pointer(&entry));
+    }
+}
+
+GHashTable *scratch_find_exceptions(const View *view,
+                                    const GPtrArray *destinations)
+{
+    GHashTable *exceptions = string_set_new();
+
+    for (size_t i = 0; i < view->shares->len; i++) {
+        add_exception(((Share *)view->shares->pdata[i])->guest_path, NULL,
+                      exceptions);
+    }
+    for (size_t i = 0; i < destinations->len; i++) {
+        add_exception(((Destination *)destinations->pdata[i])->guest_path, NULL,
+                      exceptions);
+    }
+    g_hash_table_foreach(view->aliases, add_exception, exceptions);
+    g_hash_table_foreach(view->copies, add_exception, exceptions);
+    return exceptions;
+}
+
+bool is_scratch(const char *path, GHashTable *exceptions)
+{
+    g_autofree char *entry = scratch_entry(path);
+
+    for (size_t i = 0; i < options.scratch->len; i++) {
+        if (path_is_within(path, options.scratch->pdata[i])) {
+            return true;
+        }
+    }
+    return (entry && !g_hash_table_contains(exceptions, entry)) ||
+           g_str_has_suffix(path, BYTE_CODE) || strstr(path, BYTE_CODE "/");
+}

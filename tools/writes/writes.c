@@ -1,0 +1,430 @@
+/*
+ * Account for all that a run has written
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "internal.h"
+
+#define MAX_NAMED 100
+
+static const char unshared[] = "it is neither shared nor named by an argument";
+
+struct Writes {
+    Guest *guest;
+    GPtrArray *destinations;
+    GHashTable *exceptions;         /* from scratch_find_exceptions() */
+    GHashTable *before;             /* an inventory */
+    GHashTable *private_before;     /* what private shares had changed then */
+    int error;                      /* -errno, if an inventory is incomplete */
+
+    /* What is to be said */
+    GHashTable *named;
+    GString *lines;
+    Rescue rescue;
+    bool has_unshared;
+};
+
+static void destination_free(gpointer data)
+{
+    Destination *destination = data;
+
+    g_free(destination->guest_path);
+    g_free(destination->host_path);
+    g_free(destination);
+}
+
+static void add_destination(Writes *w, const char *path, const char *place,
+                            bool lists_discarded)
+{
+    const View *view = w->guest->link.view;
+    g_autofree char *plain = g_canonicalize_filename(path, "/");
+    g_autofree char *resolved = view_resolve(view, path);
+    int number = view_find(view, resolved);
+    bool is_kept = plan_keeps(plain);
+
+    if (place && (is_kept || lists_discarded) &&
+        (number < 0 || ((Share *)view->shares->pdata[number])->is_system)) {
+        Destination *destination = g_new(Destination, 1);
+
+        *destination = (Destination) { g_steal_pointer(&resolved),
+                                       g_strdup(place), is_kept };
+        g_ptr_array_add(w->destinations, destination);
+    }
+}
+
+static void find_destinations(Writes *w, const Job *job)
+{
+    bool lists_discarded = !job->capture && isatty(STDERR_FILENO);
+
+    for (size_t i = 0; i < job->bundle->outputs->len; i++) {
+        const Output *output = job->bundle->outputs->pdata[i];
+
+        add_destination(w, output->path, output->place, lists_discarded);
+    }
+
+    /* A kernel without FUSE has got copies in place of these. */
+    for (size_t i = 0; options.write_through &&
+                       !w->guest->link.view->has_fuse && i < wishes->len; i++) {
+        const Wish *wish = wishes->pdata[i];
+
+        if (wish->share.mode == SHARE_WRITE_THROUGH) {
+            add_destination(w, wish->alias ?: wish->share.guest_path,
+                            wish->share.host_path, false);
+        }
+    }
+}
+
+static const Destination *destination_of(const Writes *w, const char *path)
+{
+    for (size_t i = 0; i < w->destinations->len; i++) {
+        const Destination *destination = w->destinations->pdata[i];
+
+        if (path_is_within(path, destination->guest_path)) {
+            return destination;
+        }
+    }
+    return NULL;
+}
+
+/* Whether the rule is about @path, although no argument names it */
+static bool is_watched(const Writes *w, const char *path)
+{
+    return options.write_through && !is_scratch(path, w->exceptions);
+}
+
+/* The set of the watched paths that the guest has changed in private shares */
+static GHashTable *private_changes(const Writes *w)
+{
+    g_autoptr(GPtrArray) paths = g_ptr_array_new_with_free_func(g_free);
+    const View *view = w->guest->link.view;
+    GHashTable *changes = string_set_new();
+
+    for (unsigned i = 0; options.write_through && view->has_fuse &&
+                         i < view->shares->len; i++) {
+        server_list_changes(w->guest->server, i, false, paths);
+    }
+    for (size_t i = 0; i < paths->len; i++) {
+        if (is_watched(w, paths->pdata[i])) {
+            g_hash_table_add(changes, g_strdup(paths->pdata[i]));
+        }
+    }
+    return changes;
+}
+
+static void add_root(Writes *w, GHashTable *inventory, const char *root)
+{
+    const View *view = w->guest->link.view;
+    int number = view_find(view, root);
+    const Share *share = number < 0 ? NULL : view->shares->pdata[number];
+
+    if (!share || share->is_system || share->mode == SHARE_PRIVATE) {
+        int error = inventory_add(inventory, w->guest, root);
+
+        w->error = w->error ?: error;
+    }
+}
+
+static void add_roots(Writes *w, GHashTable *inventory, GHashTable *roots)
+{
+    GHashTableIter iter;
+    gpointer root;
+
+    g_hash_table_iter_init(&iter, roots);
+    while (g_hash_table_iter_next(&iter, &root, NULL)) {
+        /* With a root, the file server knows all that is in the home. */
+        if (roots != w->exceptions ||
+            view_find(w->guest->link.view, root) < 0) {
+            add_root(w, inventory, root);
+        }
+    }
+}
+
+static GHashTable *take_inventory(Writes *w, GHashTable *private)
+{
+    GHashTable *inventory = inventory_new();
+
+    if (options.write_through) {
+        if (!options.root) {
+            add_root(w, inventory, "/");
+        }
+        add_roots(w, inventory, w->exceptions);
+        add_roots(w, inventory, private);
+    }
+    for (size_t i = 0; i < w->destinations->len; i++) {
+        add_root(w, inventory,
+                 ((Destination *)w->destinations->pdata[i])->guest_path);
+    }
+    return inventory;
+}
+
+Writes *writes_begin(Guest *guest, const Job *job)
+{
+    Writes *w = g_new(Writes, 1);
+
+    *w = (Writes) { guest, g_ptr_array_new_with_free_func(destination_free),
+                    .named = string_set_new(), .lines = g_string_new(NULL) };
+    find_destinations(w, job);
+    w->exceptions = scratch_find_exceptions(guest->link.view, w->destinations);
+    if (options.write_through) {
+        guest_catch_up(guest);
+    }
+    w->private_before = private_changes(w);
+    w->before = take_inventory(w, w->private_before);
+    guest->channel->journal.paths[0] = '\0';
+    return w;
+}
+
+static void writes_free(Writes *w)
+{
+    g_ptr_array_unref(w->destinations);
+    g_hash_table_unref(w->exceptions);
+    g_hash_table_unref(w->before);
+    g_hash_table_unref(w->private_before);
+    g_hash_table_unref(w->named);
+    g_string_free(w->lines, true);
+    g_free(w->rescue.directory);
+    g_free(w);
+}
+
+static void name_loss(Writes *w, const char *path, const char *why)
+{
+    g_autofree char *name = printable(path, -1, false);
+
+    w->has_unshared |= why == unshared;
+    if (g_hash_table_add(w->named, g_strdup(path)) &&
+        g_hash_table_size(w->named) <= MAX_NAMED) {
+        g_string_append_printf(w->lines, "\n    %s: %s", name, why);
+    }
+}
+
+static char *host_path_of(const Destination *destination, const char *path)
+{
+    return g_strconcat(destination->host_path,
+                       path + strlen(destination->guest_path), NULL);
+}
+
+static bool is_directory(const ListedFile *file)
+{
+    return file && S_ISDIR(file->mode);
+}
+
+/* The files in a directory say more than it does.  They follow it closely. */
+static bool has_changed_child(const GArray *changes, size_t index)
+{
+    const char *path = g_array_index(changes, Change, index).path;
+
+    return index + 1 < changes->len &&
+           path_is_within(g_array_index(changes, Change, index + 1).path, path);
+}
+
+/* Everything but the removals and the directories' modes that are to be kept */
+static void settle_change(Writes *w, const GArray *changes, size_t index)
+{
+    const Change *change = &g_array_index(changes, Change, index);
+    const Destination *destination = destination_of(w, change->path);
+    g_autofree char *host_path = NULL;
+    const char *why = NULL;
+
+    if (!destination) {
+        why = is_watched(w, change->path) &&
+              !has_changed_child(changes, index) ? unshared : NULL;
+    } else if (!destination->is_kept) {
+        if (!strcmp(change->path, destination->guest_path)) {
+            g_ptr_array_add(w->guest->discarded, g_strdup(change->path));
+        }
+    } else if (change->after) {
+        host_path = host_path_of(destination, change->path);
+        why = keep_change(w->guest, change, host_path);
+    }
+    if (why) {
+        name_loss(w, change->path, why);
+        rescue_add(&w->rescue, w->guest, change);
+    }
+}
+
+/* A file that was removed may have been moved to one that is lost. */
+static void finish_change(Writes *w, const Change *change, bool may_remove)
+{
+    const Destination *destination = destination_of(w, change->path);
+    g_autofree char *host_path = NULL;
+    const char *why = NULL;
+
+    if (!destination || !destination->is_kept ||
+        g_hash_table_contains(w->named, change->path)) {
+        return;
+    }
+    host_path = host_path_of(destination, change->path);
+    if (is_directory(change->after)) {
+        why = keep_directory(change, host_path);
+    } else if (!change->after) {
+        why = may_remove ? keep_change(w->guest, change, host_path) :
+                           "it was not removed, since other writes are lost";
+    }
+    if (why) {
+        name_loss(w, change->path, why);
+    }
+}
+
+/* Of @private, the paths that are new since the start, and not in @listed */
+static void name_private_changes(Writes *w, GHashTable *private,
+                                 GHashTable *listed, const char *why)
+{
+    GHashTableIter iter;
+    gpointer path;
+
+    g_hash_table_iter_init(&iter, private);
+    while (g_hash_table_iter_next(&iter, &path, NULL)) {
+        if (!g_hash_table_contains(w->private_before, path) &&
+            !g_hash_table_contains(listed, path)) {
+            name_loss(w, path, why);
+        }
+    }
+}
+
+static void settle_own_files(Writes *w, GHashTable *private)
+{
+    g_autoptr(GHashTable) after = take_inventory(w, private);
+    g_autoptr(GArray) changes = inventory_compare(w->before, after);
+    bool may_remove;
+
+    if (w->guest->ended) {
+        return;
+    }
+    name_private_changes(w, private, after, unshared);
+    for (size_t i = 0; i < changes->len; i++) {
+        settle_change(w, changes, i);
+    }
+    may_remove = !w->error && !g_hash_table_size(w->named);
+    for (size_t i = changes->len; i--;) {
+        finish_change(w, &g_array_index(changes, Change, i), may_remove);
+    }
+}
+
+static void name_after_crash(Writes *w, GHashTable *private)
+{
+    static const char lost[] = "the guest ended before it could be kept";
+    const Journal *shared = &w->guest->channel->journal;
+    g_autofree Journal *journal = g_memdup2(shared, sizeof(*shared));
+    const char *end = journal->paths + sizeof(journal->paths) - 1;
+
+    journal->paths[sizeof(journal->paths) - 1] = '\0';
+    for (const char *path = journal->paths; path < end && *path;
+         path += strlen(path) + 1) {
+        const Destination *destination = destination_of(w, path);
+
+        if (destination ? destination->is_kept : is_watched(w, path)) {
+            name_loss(w, path, lost);
+        }
+    }
+    name_private_changes(w, private, w->named, lost);
+
+    /* The journal misses stores to mappings, and needs inotify. */
+    for (size_t i = 0; i < w->destinations->len; i++) {
+        const Destination *destination = w->destinations->pdata[i];
+
+        if (destination->is_kept) {
+            name_loss(w, destination->guest_path,
+                      "any change to it ended with the guest");
+        }
+    }
+}
+
+/* The server does not see 9p's files, so the whole share is in doubt. */
+static void name_9p_shares(Writes *w, int flush_error)
+{
+    const View *view = w->guest->link.view;
+
+    for (size_t i = 0; !view->has_fuse && i < view->shares->len; i++) {
+        const Share *share = view->shares->pdata[i];
+
+        if (share->mode == SHARE_WRITE_THROUGH) {
+            name_loss(w, share->guest_path, flush_error ?
+                      g_strerror(flush_error) :
+                      "stores to mappings in it may have ended with the guest");
+        }
+    }
+}
+
+/* A program that was refused a write, and has failed, keeps its own status. */
+static void settle_shares(Writes *w, int flush_error, Outcome *outcome)
+{
+    bool is_unflushed = w->guest->ended || flush_error, is_out_of_room = false;
+    g_autoptr(GPtrArray) losses = server_take_losses(w->guest->server,
+                                                     is_unflushed);
+
+    for (size_t i = 0; i < losses->len; i++) {
+        const Loss *loss = losses->pdata[i];
+
+        is_out_of_room |= loss->mode == SHARE_PRIVATE;
+        if (loss->kind == LOSS_UNFLUSHED) {
+            name_loss(w, loss->path, "it was open, and any stores to a mapping "
+                      "of it may be lost");
+        } else if (loss->kind == LOSS_SILENT ||
+                   (options.write_through && loss->mode != SHARE_PRIVATE &&
+                    !verdict_is_bad(outcome->verdict))) {
+            name_loss(w, loss->path, g_strerror(loss->error));
+        } else if (loss->mode != SHARE_PRIVATE && !i) {
+            g_autofree char *name = printable(loss->path, -1, false);
+
+            outcome_add(outcome, VERDICT_PASSED, "the host could not write %s: "
+                        "%s", name, g_strerror(loss->error));
+        }
+    }
+    if (is_unflushed) {
+        name_9p_shares(w, flush_error);
+    }
+    if (is_out_of_room) {
+        outcome_add(outcome, VERDICT_PASSED,
+                    "there is no space left for writes that stay in the guest; "
+                    "they have %" G_GINT64_FORMAT "M, and --memory gives them "
+                    "more", options.memory_mib);
+    }
+}
+
+static void report_losses(Writes *w, Outcome *outcome)
+{
+    unsigned count = g_hash_table_size(w->named);
+
+    if (count > MAX_NAMED) {
+        g_string_append_printf(w->lines, "\n    and %u more",
+                               count - MAX_NAMED);
+    }
+    if (w->rescue.directory) {
+        g_string_append_printf(w->lines, "\n  Copies of %s files are under %s",
+                               w->rescue.is_incomplete ? "some of the" : "the",
+                               w->rescue.directory);
+    }
+    if (w->has_unshared) {
+        g_string_append(w->lines, "\n  --share-rw DIR keeps what is written in "
+                        "a directory, and --scratch DIR discards it.");
+    }
+    if (count) {
+        outcome_add(outcome, VERDICT_LOST, "these writes could not be kept:%s",
+                    w->lines->str);
+    }
+}
+
+void writes_settle(Writes *w, int flush_error, Outcome *outcome)
+{
+    g_autoptr(GHashTable) private = private_changes(w);
+    bool is_wanted = options.write_through;
+
+    for (size_t i = 0; i < w->destinations->len; i++) {
+        is_wanted |= ((Destination *)w->destinations->pdata[i])->is_kept;
+    }
+    settle_shares(w, flush_error % MAX_ERRNO, outcome);
+    settle_own_files(w, private);
+    if (w->guest->ended) {
+        name_after_crash(w, private);
+    }
+    report_losses(w, outcome);
+    if (is_wanted && w->error && outcome->verdict < VERDICT_LOST) {
+        outcome_add(outcome, VERDICT_LOST, "cannot tell all that was written "
+                    "outside the live directories: %s", w->guest->ended ?
+                    "the guest has ended" : g_strerror(-w->error));
+    }
+    writes_free(w);
+}

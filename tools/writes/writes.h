@@ -1,0 +1,37 @@
+/*
+ * Account for all that a run has written
+ *
+ * With -w, each write outside the guest's scratch places either reaches the
+ * host, or is named and fails the run.  A write can go to three kinds of place:
+ *
+ * - A share that is written through.  The file server reports its failures, and
+ *   knows which files were mapped if the guest ends early.
+ * - A private share, such as a root.  The file server knows what has changed.
+ * - The guest's own memory.  The guest lists those files before and after the
+ *   run, and keeps a journal of their names in case it crashes.
+ *
+ * Changes of the last two kinds are copied to the host if an argument names the
+ * file.  Nothing else may be, for the user has not shared it.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_WRITES_H
+#define SUBPROT_WRITES_H
+
+#include "run.h"
+
+typedef struct Writes Writes;
+
+/* Call it once the job's files are in the guest, and before the job starts. */
+Writes *writes_begin(Guest *guest, const Job *job);
+
+/*
+ * Keep what the user wants kept, add what is lost to @outcome, and free
+ * @writes.  @flush_error is that of Exit.
+ */
+void writes_settle(Writes *writes, int flush_error, Outcome *outcome);
+
+/* Without -w and at a terminal, say which changes end with this guest. */
+void writes_report_discarded(Guest *guest);
+
+#endif
