@@ -3,6 +3,7 @@
 #define g_autofree
 #define g_autoptr(type) type *
 #define g_auto(type) type
+#define G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(type, function)
 #define G_DEFINE_AUTOPTR_CLEANUP_FUNC(type, function)
 #define G_GNUC_NORETURN __attribute__((noreturn))
 #define G_GNUC_NULL_TERMINATED

@@ -92,8 +92,13 @@ static int list_children(char *path, const struct statx *st, FILE *answer)
         if (start + 1 + strlen(name) >= PATH_MAX) {
             error = ENAMETOOLONG;
         } else if (strcmp(name, ".") && strcmp(name, "..")) {
+            int failure;
+
             sprintf(path + start, "/%s", name);
-            error = (is_scratch(path) ? 0 : list(path, st, answer)) ?: error;
+            failure = is_scratch(path) ? 0 : list(path, st, answer);
+            if (failure) {
+                error = failure;
+            }
             path[end] = '\0';
         }
         free(entries[i]);

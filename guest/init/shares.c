@@ -122,7 +122,7 @@ int shares_flush(void)
         relay_flush(relays[FILES_PRIVATE]);
     }
     if (writes_through && relays[FILES_WRITE_THROUGH]) {
-        error = relay_flush(relays[FILES_WRITE_THROUGH]) ?: error;
+        return relay_flush(relays[FILES_WRITE_THROUGH]) ?: error;
     }
     return error;
 }
