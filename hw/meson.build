@@ -8,6 +8,8 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'machine/machine.c',
   'machine/migration.c',
   'machine/monitor.c',
+  'machine/stream.c',
+  'machine/stream-calls.c',
 
   'linux/access.c',
   'linux/calls.c',

@@ -30,6 +30,7 @@
 /* cppcheck knows no computed goto, so it gets routines as plain functions. */
 #define SUBPROT_ROUTINE_H
 #define ROUTINE(id, Variables) int id##_body(Call *call, Variables *v)
+#define COLLECTED(id)
 #define BEGIN
 #define POINT(id)
 #define AWAIT(id, ...) __VA_ARGS__

@@ -108,6 +108,7 @@ def smp_stress():
 tap.add('features-fuzz', scenarios.fuzz, 1, 150)
 tap.add('features-random-4k', scenarios.compare_with_4k_kernel, 1, 4000)
 tap.add('smp-random-4k-migrating', scenarios.compare_with_4k_kernel, 3, 4000, 6)
+tap.add('smp-moves', scenarios.moves_under_threads, 1, 100)
 
 
 @tap.case

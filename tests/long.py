@@ -60,6 +60,8 @@ def random_4k_calls():
     scenarios.compare_with_4k_kernel(2, 100_000)
 
 
+tap.add('moves', scenarios.moves_under_threads, 2, 1000)
+
 for index, (mode, cpu) in enumerate(product(('le64', 'be64', 'be32'),
                                             ('power8', 'power9', 'power10'))):
     tap.add(f'random-code-{mode}-{cpu}', random_code.compare, Setup(cpu=cpu), mode,

@@ -60,6 +60,13 @@ void mapping_prepare_fork(Call *call);
 void mapping_settle_child(Call *call);
 void mapping_inherit(Call *call);
 
+/*
+ * mremap.c, discard.c: work out again the variables that an inner frame has
+ * written over in a released stream.  False if that cannot be done.
+ */
+bool mremap_4k_mend(const Call *call, const Frame *frame, void *variables);
+bool discard_mend(const Call *call, const Frame *frame, void *variables);
+
 /* Before any call */
 void mapping_init(void);
 

@@ -314,3 +314,15 @@ void mapping_discard(Call *call, vaddr start, vaddr end, int advice)
     call_subroutine(call, &discard,
                     &(Discard) { .from = start, .end = end, .advice = advice });
 }
+
+/* While madvise has not returned, it may well discard its range once more. */
+bool discard_mend(const Call *call, const Frame *frame, void *variables)
+{
+    const uint64_t *args = call->made.args;
+    Discard *v = variables;
+
+    *v = (Discard) {
+        args[0], args[0], args[0] + subpage_ceil(args[1]), v->advice
+    };
+    return call->made.number == NR_madvise && frame == call->frames;
+}

@@ -251,3 +251,18 @@ ROUTINE(mremap_4k, Remap)
     }
     TAIL(remap_start(call, v));
 }
+
+bool mremap_4k_mend(const Call *call, const Frame *frame, void *variables)
+{
+    const uint64_t *args = call->made.args;
+    Remap *r = variables;
+
+    if (r->flags & IS_PART) {
+        r->old.start = args[0] + (r->target - args[4]);
+        r->old.end = r->old.start + r->length;
+    } else {
+        r->old.start = args[0];
+        r->old.end = args[0] + subpage_ceil(args[1]);
+    }
+    return true;
+}

@@ -208,6 +208,7 @@ static ROUTINE(graft_pieces, Pieces)
     }
     RETURN(0);
 }
+COLLECTED(graft_pieces)
 
 /* The pieces below v->at go back to the source, whose pages are still there. */
 static ROUTINE(return_grafts, Pieces)

@@ -198,6 +198,7 @@ static ROUTINE(find_vma, VmaSearch)
     AWAIT(proc_maps_closed, call_kernel(call, NR_close, v->fd));
     RETURN(v->kept);
 }
+COLLECTED(find_vma)
 
 void proc_find_vma(Call *call, vaddr address)
 {

@@ -114,7 +114,7 @@ void call_routine(Call *call, const Routine *routine)
 void call_copy_out(Call *call, const Routine *routine, void *variables,
                    size_t size)
 {
-    assert(size == routine->words * sizeof(uint64_t));
+    assert(routine->is_collected && size == routine->words * sizeof(uint64_t));
     if (call->returned == routine) {
         memcpy(variables, call->words + first_free_word(call), size);
     }

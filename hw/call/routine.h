@@ -35,6 +35,7 @@ struct Routine {
     const char *name;
     size_t words;               /* in its variables */
     StepEnd (*run)(Call *call, void *variables);
+    bool is_collected;
 };
 
 struct Point {
@@ -63,6 +64,16 @@ typedef struct NoVariables {
         routine_register(&id);                                          \
     }                                                                   \
     static StepEnd id##_body(Call *call, Variables *v)
+
+/*
+ * Follows a routine that is for call_collect().  The stream has no place for a
+ * frame that has returned, so the caller then runs on with no pause.
+ */
+#define COLLECTED(id)                                                   \
+    static void __attribute__((constructor)) id##_mark(void)            \
+    {                                                                   \
+        id.is_collected = true;                                         \
+    }
 
 /* The first statement of a routine that has points */
 #define BEGIN                                                           \

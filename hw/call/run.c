@@ -16,10 +16,23 @@
 #define STEPS_PER_TURN 1024
 
 static const Routine *sweeper;
+static void (*checker)(Call *call);
 
 void call_set_sweeper(const Routine *routine)
 {
     sweeper = routine;
+}
+
+void call_set_checker(void (*function)(Call *call))
+{
+    checker = function;
+}
+
+/* Whether the stream can hold all that the call's next step may read */
+static bool can_stop(Call *call)
+{
+    return call->frame_count && call_top(call)->point &&
+           !(call->returned && call->returned->is_collected);
 }
 
 static void give_ticket(Call *call)
@@ -142,8 +155,11 @@ SubprotAction call_run(Call *call)
     for (unsigned steps = 0; !call->waiting && !call->ended; steps++) {
         call->flags &= ~(CALL_WINDOW_OPEN | CALL_RESTARTS | CALL_MARKED |
                          CALL_ENTERING);
+        if (checker && can_stop(call)) {
+            checker(call);
+        }
         if (steps >= STEPS_PER_TURN && call->flags & CALL_INSIDE &&
-            call->frame_count && call_top(call)->point) {
+            can_stop(call)) {
             call_pause(call, SUBPROT_JUMP);
         } else if (call->frame_count) {
             call_step(call);
@@ -160,6 +176,9 @@ SubprotAction call_run(Call *call)
         call_free(call);
         space_collect(space);
     } else {
+        if (checker) {
+            checker(call);
+        }
         give_ticket(call);
     }
     return action;

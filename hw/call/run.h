@@ -41,6 +41,9 @@ SubprotAction call_function_returned(PowerPCCPU *cpu, Call *call);
 /* A call that has loose pages runs @routine last; it must keep call->result. */
 void call_set_sweeper(const Routine *routine);
 
+/* @function, or NULL, gets each call wherever it could be migrated. */
+void call_set_checker(void (*function)(Call *call));
+
 /* Free the calls abandoned at NIP, and the oldest if too many are parked. */
 void call_drop_parked(Space *space, const CPUPPCState *env);
 

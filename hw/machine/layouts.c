@@ -8,6 +8,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/4k/calls.h"
 #include "layouts.h"
 
 #define LAYOUT(routine, ...) \
@@ -92,6 +93,78 @@ const uint8_t *routine_layout(const Routine *routine)
         }
     }
     return NULL;
+}
+
+/*
+ * The frames that share words in the streams of releases that had no other
+ * place for them.  Most agree on those words, or the outer has no more use for
+ * them.  The others have a function that works the outer one's variables out
+ * again, or returns false.
+ */
+typedef struct Overlap {
+    const char *outer, *inner;
+    bool (*mend)(const Call *call, const Frame *frame, void *variables);
+} Overlap;
+
+static const Overlap overlaps[] = {
+    { "advise_discard", "begin_change" },
+    { "advise_inheritance", "begin_change" },
+    { "mlock_4k", "begin_change" },
+    { "mseal_4k", "begin_change" },
+    { "munmap_4k", "begin_change" },
+    { "protect", "begin_change" },
+    { "protect_stack", "begin_change" },
+    { "uvm_checkprot", "begin_change" },
+    { "uvm_set_flags", "begin_change" },
+    { "begin_change", "adopt" },
+    { "graft_ends", "read_file" },
+    { "map_at", "read_file" },
+    { "new_address_space", "fault_in" },
+    { "scan", "survey" },
+    { "zero", "widen" },
+    { "mremap_4k", "begin_change", mremap_4k_mend },
+    { "discard", "discard", discard_mend },
+};
+
+static bool share_a_word(const Routine *outer, const Routine *inner)
+{
+    const uint8_t *a = routine_layout(outer), *b = routine_layout(inner);
+
+    for (size_t i = 0; a && b && i < outer->words; i++) {
+        if (a[i] != NOWHERE && memchr(b, a[i], inner->words)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static const Overlap *find_overlap(const Routine *outer, const Routine *inner)
+{
+    for (int i = 0; i < ARRAY_SIZE(overlaps); i++) {
+        if (!strcmp(overlaps[i].outer, outer->name) &&
+            !strcmp(overlaps[i].inner, inner->name)) {
+            return &overlaps[i];
+        }
+    }
+    return NULL;
+}
+
+bool layouts_mend(const Call *call, uint64_t *words)
+{
+    for (unsigned i = 0; i < call->frame_count; i++) {
+        for (unsigned j = i + 1; j < call->frame_count; j++) {
+            const Frame *frame = &call->frames[i];
+            const Routine *inner = call->frames[j].routine;
+            const Overlap *overlap = find_overlap(frame->routine, inner);
+
+            if (!overlap ? share_a_word(frame->routine, inner) :
+                overlap->mend &&
+                !overlap->mend(call, frame, words + frame->first_word)) {
+                return false;
+            }
+        }
+    }
+    return true;
 }
 
 void layouts_check(void)

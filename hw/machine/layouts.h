@@ -23,6 +23,12 @@
  */
 const uint8_t *routine_layout(const Routine *routine);
 
+/*
+ * @words are the call's variables, as the shared words give them back.  Put
+ * right those that another frame has written over.  False if they are lost.
+ */
+bool layouts_mend(const Call *call, uint64_t *words);
+
 /* Abort unless the table fits the routines. */
 void layouts_check(void);
 

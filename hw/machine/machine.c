@@ -200,6 +200,8 @@ static void add_properties(ObjectClass *oc)
           "Answer the guest's 4K memory calls (default: on)" },
         { "tlb-check", false, offsetof(SubprotMachineState, tlb_check),
           "Abort if a cached translation differs from a fresh walk" },
+        { "stream-check", false, offsetof(SubprotMachineState, stream_check),
+          "Save and load each call at each step, and abort if it changes" },
         { "exact-slb", false, offsetof(SubprotMachineState, exact_slb),
           "Flush the TLB with the SLB, to take pseries's segment faults" },
         { "audit-faults", false, offsetof(SubprotMachineState, audit_faults),

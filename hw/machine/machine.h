@@ -13,27 +13,29 @@
 #define TYPE_SUBPROT_MACHINE "subprot-base-machine"
 OBJECT_DECLARE_SIMPLE_TYPE(SubprotMachineState, SUBPROT_MACHINE)
 
+/* Part of the state in its stream form, while it is saved or loaded */
+typedef struct SavedBlock {
+    uint32_t size;
+    uint32_t checksum;
+    uint8_t *bytes;
+} SavedBlock;
+
 struct SubprotMachineState {
     SpaprMachineState parent_obj;
 
     bool syscalls;
     bool tlb_check;
+    bool stream_check;
     bool exact_slb;
     SpaceLimits limits;
     char *audit;
     bool audit_faults;
 
-    /* The spaces in their stream form, while they are saved or loaded */
-    uint32_t saved_size;
-    uint32_t saved_checksum;
-    uint8_t *saved;
+    SavedBlock saved;           /* the spaces */
+    SavedBlock saved_4k;        /* what release 1.0 did not have of 4K mode */
+    SavedBlock saved_frames;    /* the calls' variables, with none shared */
 
-    /* Likewise, what release 1.0 did not have of 4K mode */
-    uint32_t saved_4k_size;
-    uint32_t saved_4k_checksum;
-    uint8_t *saved_4k;
-
-    /* For each of them, the seccomp filters that the audit has counted */
+    /* For each space, the seccomp filters that the audit has counted */
     uint32_t filtered_spaces;
     uint32_t *filters;
 };

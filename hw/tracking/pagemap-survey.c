@@ -135,6 +135,7 @@ static ROUTINE(survey, Survey)
     }
     RETURN(0);
 }
+COLLECTED(survey)
 
 void survey_from(Call *call, Survey s, vaddr address)
 {

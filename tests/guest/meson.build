@@ -18,6 +18,7 @@ static_sources = [
   'access.c', 'call.c', 'files.c', 'fuzz.c', 'holder.c', 'in-4k-mode.c',
   'random-files.c', 'write-file.c',
   'library.c', 'lifetime.c', 'limits.c', 'pressure.c', 'random-4k.c', 'scan.c',
+  'threads-4k.c',
   'smp.c', 'stepper.c', 'steps.c', 'stress.c', 'waits.c', 'writers.c',
   '../../bench/feature-bench.c',
   'code.c', 'hot-code.c', 'sandboxed.c', 'handlers.c', 'newer-calls.c',

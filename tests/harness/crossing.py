@@ -66,7 +66,8 @@ def _walk(guest, command, target, blocks, lacking):
         guest.qemu.qmp('stop')
         data = stream.saved_block(guest.qemu, guest.scratch / 'devices')
         points = stream.Block(data).points()
-        is_new = lacking and b'subprot/4k' in (guest.scratch / 'devices').read_bytes()
+        is_new = lacking and re.search(rb'subprot/(4k|frames)',
+                                       (guest.scratch / 'devices').read_bytes())
         if not is_new and not points & lacking and (
                 new := sorted(points - blocks.keys())):
             tap.note(f'{command}: {" ".join(new)}')

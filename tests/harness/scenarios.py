@@ -3,11 +3,12 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from . import tap
+from . import stream, tap
+from .commands import command, scratch
 from .guest import Guest, Setup
 from .qemu import TIMEOUT
 
-CHECKED = 'subprot,tlb-check=on'
+CHECKED = 'subprot,tlb-check=on,stream-check=on'
 SUITES_4K = ('accounts', 'aliases', 'atomic-4k', 'file-sizes', 'futexes', 'page-walks',
              'system-v', 'views', 'linked-4k-static', 'linked-4k-pie',
              'linked-4k-fixed', 'linked-4k-offset')
@@ -50,6 +51,37 @@ def compare_with_4k_kernel(seed, steps, migrations=0):
     tap.matches(f'step {steps}:', ours[-1])
     for expected, actual in zip(oracle, ours, strict=True):
         tap.equal(actual, expected)
+
+
+def moves_under_threads(seed, moves):
+    """Save and load while threads change mappings; then ask a 4K kernel."""
+    def setup(kernel, *flags):
+        return Setup(kernel, smp=2, memory='256M', flags=flags,
+                     programs=['threads-4k', 'in-4k-mode'])
+
+    in_flight = waiting = 0
+    with scratch() as top:
+        command('qemu-img', 'create', '-f', 'qcow2', 'disk', '1M')
+        with Guest(setup('native', '-drive', f'file={top}/disk,if=none')) as guest:
+            guest.qemu.send(f'in-4k-mode threads-4k {seed}')
+            guest.qemu.expect('running\n')
+            for _ in range(moves):
+                time.sleep(0.02)
+                guest.qemu.qmp('stop')
+                block = stream.Block(stream.saved_block(guest.qemu, top / 'devices'))
+                in_flight += bool(block.calls)
+                waiting += 'begin_locked' in block.points()
+                tap.equal(guest.qemu.hmp('savevm s') + guest.qemu.hmp('loadvm s'), '')
+                guest.qemu.qmp('cont')
+            guest.qemu.send()
+            ours = guest.succeed().splitlines()[-1]
+            tap.check('refused' not in guest.qemu.messages(), 'a refusal')
+    tap.note(f'{moves} moves, {in_flight} with calls in flight, {waiting} with one '
+             f'that waits for the lock; {ours}')
+    tap.check(in_flight > moves / 2 and waiting > moves / 10, 'too few were busy')
+    with Guest(setup('6.12-4k')) as guest:
+        output = guest.run(f'threads-4k {seed} {ours.split()[0]}', TIMEOUT + moves)
+        tap.equal(ours, output.splitlines()[-1])
 
 
 def fuzz(seed, rounds):

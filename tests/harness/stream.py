@@ -76,7 +76,7 @@ def stream_of(block):
 
 def saved_block(qemu, path):
     """The block of a running or paused QEMU, which saves no memory for this."""
-    qemu.qmp('xen-save-devices-state', filename=str(path))
+    qemu.qmp('xen-save-devices-state', filename=str(path), live=False)
     return find_block(path.read_bytes())[1]
 
 
