@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
 """subprot-run --compare: what counts as a difference, and how it is shown."""
+import os
 import re
 import resource
 from pathlib import Path
@@ -112,6 +113,18 @@ def a_crash_of_the_guest_is_no_agreement():
     text = runner('--compare', 'sh', '-c', f'"$0" prints_size | grep 4096 || {panic}',
                   PROGRAM, status=1).out
     tap.matches('on 64K pages: the guest kernel crashed', text)
+
+
+@tap.case
+def a_missing_command_is_no_agreement():
+    with scratch():
+        Path('list').write_text('absent\n')
+        tap.matches('status is 127', runner('--compare', '--suite=list', status=1).err)
+
+
+@tap.case
+def a_closed_input_is_an_empty_one():
+    runner('--compare', 'true', preexec_fn=lambda: os.close(0))
 
 
 @tap.case

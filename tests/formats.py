@@ -38,6 +38,10 @@ TAP = {
     'skips': ('1..0 # SKIP no disk', 'SKIP', 'no disk'),
     'unicode': ('1..2|ok 1 \u2705 a|not ok 2 \xc5 b', 'FAIL', '1 of 2 subtests failed'),
     'unplanned': ('ok 1', 'FAIL', 'no plan'),
+    'url': ('1..1|not ok 1 - a.html#skip-nav', 'FAIL', '1 of 1'),
+    'url-skip': ('1..1|ok 1 - a.html#top # SKIP', 'SKIP', 'skipped all'),
+    'xfail': ('TAP version 14|1..1|not ok 1 # XFAIL', 'FAIL', '1 of 1'),
+    'xfail-ktap': ('KTAP version 1|1..2|ok 1|not ok 2 # XFAIL', 'PASS', ''),
     'zero': ('1..1|ok 0', 'FAIL', 'subtest 0'),
 }
 

@@ -31,6 +31,7 @@ def make_archives():
                 valid_until='Valid-Until: Mon, 08 Jan 2024 00:00:00 UTC\n')
         publish('pruned', gpg, BOTH, versions=('1', '2'))
         os.remove('pruned/pool/pebble_2_ppc64el.deb')
+    os.symlink('debian', 'my mirror')
     os.rename('key.gpg', 'debian.gpg')
     shutil.rmtree('gnupg')
     with signing_key() as gpg:
@@ -94,6 +95,8 @@ for name, archive, sources in (
          VENDOR | {'debian.list': line('company', 'trixie', 'vendor.asc')}),
         ('under-an-inline-key', 'small-company',
          {'debian.sources': stanza('small-company', 'trixie', '{inline}')}),
+        ('in-quotes', 'debian', {'debian.list': (
+            'deb [signed-by={keys}/debian.gpg] "{at}/my mirror" trixie main\n')}),
         ('that-is-trusted', 'company',
          {'debian.list': 'deb [trusted=yes] {at}/company trixie main # unsigned\n'})):
     tap.add(f'mirror-{name}', fetches_from, archive, sources)

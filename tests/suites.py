@@ -151,7 +151,7 @@ HARM = [
     'umount -l /proc', 'mount -t tmpfs none $PWD', 'rmdir /run/lock /root',
     'chmod 0 /tmp',
     'rm /dev/null', 'rm /bin/cat',
-    'rm -rf /.subprot/init', 'ip link set lo down',
+    'rm -rf /.subprot/init', 'ip link set lo down', 'ip addr flush dev lo',
     'echo 2 > /proc/sys/vm/overcommit_memory; echo 0 > /proc/sys/vm/overcommit_ratio',
 ]
 
@@ -159,11 +159,13 @@ HARM = [
 HARM_OUTSIDE_A_LIST = [
     'echo 1 > /proc/sys/vm/overcommit_memory', 'hostname other', 'date -s 2001-01-01',
     'rm data', 'rm -rf /tmp', 'echo > /etc/passwd',
+    'rm /bin/cat; touch /bin/cat', 'mount -t tmpfs none /etc',
+    'echo 1 > /proc/sys/net/ipv4/icmp_echo_ignore_all',
 ]
 HEALTHY = ('test $(cat data) = data && test $(id -un) = root && test -c /dev/null && '
            'test $(stat -c %a /tmp) = 1777 && test $(date +%Y) -gt 2001 && '
            'test $(hostname) = subprot && grep -q 0 /proc/sys/vm/overcommit_memory && '
-           'ip link show lo | grep -q LOWER_UP && '
+           'ping -c1 -W5 127.0.0.1 && '
            '/bin/cat /.subprot/init >/dev/null && '
            'seq 99999 | tee /tmp/a /dev/shm/a > a && touch ~/a')
 

@@ -213,14 +213,68 @@ def what_a_copy_cannot_carry_is_named():
         in_work()
         Path('../target').write_text('old')
         os.symlink('target', '../link')
+        os.symlink('/tmp/absent', 'dangling')
         for cause, *words in (
                 ('large: it is larger', '--memory=256M', 'truncate', '-s', '1000G',
                  '../large'),
-                ('link: it is neither', 'sh', '-c', 'echo new > $0', '../link'),
+                ('link: the argument', 'sh', '-c', 'echo new > $0', '../link'),
+                ('/tmp/absent: the argument', 'sh', '-c', 'echo > $0', 'dangling'),
+                ('/run/absent: it is directly', 'touch', '/run/absent'),
+                ('/tmp/target: it was moved', 'sh', '-c', 'mv $0 /tmp', '../target'),
                 ('null: Operation not permitted', 'mknod', '../null', 'c', '1', '3')):
             tap.matches(cause, runner('-w', *words, status=125).err)
         tap.equal(sorted(os.listdir('..')), ['link', 'other', 'target', 'work'])
         tap.equal(Path('../target').read_text(), 'old')
+
+
+@tap.case
+def tmp_as_an_argument():
+    with scratch() as top:
+        in_work()
+        name = f'{top.name}-moved'
+        Path(name).write_text('kept')
+        runner('-w', 'mv', name, '/tmp/')
+        tap.equal(Path('/tmp', name).read_text(), 'kept')
+        os.remove(f'/tmp/{name}')
+
+
+@tap.case
+def a_replaced_file_leaves_its_other_names():
+    with scratch():
+        in_work()
+        Path('../a').write_text('old\n')
+        os.link('../a', '../b')
+        runner('-w', 'sh', '-c', 'echo more >> $0', '../a')
+        runner('-w', 'sed', '-i', 's/old/new/', '../a')
+        tap.equal([Path(f'../{name}').read_text() for name in 'ab'],
+                  ['new\nmore\n', 'old\nmore\n'])
+
+
+@tap.case
+def copies_have_their_modes_and_late_writes():
+    with scratch():
+        os.makedirs('private/below')
+        for name in 'private', 'private/below':
+            os.chmod(name, 0o700)
+        os.mkdir('dated')
+        runner('-w', '--kernel', assets.kernel('native'), 'sh', '-c',
+               'mv $0 $1; touch -d @7 $2; (sleep .5; echo x > late) > /dev/null 2>&1 &',
+               'private', 'moved', 'dated')
+        tap.equal([stat.S_IMODE(os.stat(name).st_mode)
+                   for name in ('moved', 'moved/below')], [0o700, 0o700])
+        tap.equal((os.stat('dated').st_mtime, Path('late').read_text()), (7, 'x\n'))
+
+
+@tap.case
+def rescued_files_outlast_the_suite():
+    with scratch() as top:
+        in_work()
+        Path('list').write_text(''.join(f'echo {i} > ../lost-$$\n' for i in range(8)))
+        said = runner('-w', '--suite=list', status=1).err
+        tap.equal([path.read_text()
+                   for copies in re.findall(r'files are under (.*)', said)
+                   for path in Path(f'{copies}{top}').iterdir()],
+                  [f'{i}\n' for i in range(8)])
 
 
 @tap.case

@@ -139,6 +139,14 @@ static bool list_tree(const View *view, const BundleItem *tree, Bundle *found,
     return true;
 }
 
+static unsigned directory_mode(const BundleItem *item)
+{
+    struct stat st;
+
+    return item->host_path && !stat(item->host_path, &st) &&
+           S_ISDIR(st.st_mode) ? st.st_mode : S_IFDIR | 0755;
+}
+
 static bool send_tree(const Link *link, const BundleItem *tree)
 {
     g_autofree char *path = view_resolve(link->view, tree->guest_path);
@@ -159,7 +167,7 @@ static bool send_tree(const Link *link, const BundleItem *tree)
 
         bundle_add_libraries(found, item->host_path, NULL);
     }
-    return send_copy(link, tree->guest_path, NULL, S_IFDIR | 0755) &&
+    return send_copy(link, tree->guest_path, NULL, directory_mode(tree)) &&
            bundle_send(found, link);
 }
 
@@ -186,7 +194,7 @@ static bool send_item(const Link *link, const BundleItem *item)
     }
     switch (item->kind) {
     case ITEM_DIRECTORY:
-        return send_copy(link, item->guest_path, NULL, S_IFDIR | 0755);
+        return send_copy(link, item->guest_path, NULL, directory_mode(item));
     case ITEM_TREE:
         return send_tree(link, item);
     case ITEM_LINK:

@@ -10,6 +10,7 @@
 #include "run.h"
 
 #define CACHE_KEEPS 6
+#define SECONDS_PER_DAY (24 * 60 * 60)
 #define WALK_DESCRIPTORS 16
 
 /* As in scripts/cache-seal */
@@ -45,7 +46,7 @@ static int remove_one(const char *path, const struct stat *st, int type,
     return 0;
 }
 
-void cache_prune(const char *directory)
+void cache_prune(const char *directory, int days)
 {
     g_autoptr(GPtrArray) paths = g_ptr_array_new_with_free_func(g_free);
     g_autoptr(GDir) dir = g_dir_open(directory, 0, NULL);
@@ -56,8 +57,13 @@ void cache_prune(const char *directory)
     }
     g_ptr_array_sort(paths, newest_first);
     for (size_t i = CACHE_KEEPS; i < paths->len; i++) {
-        nftw(paths->pdata[i], remove_one, WALK_DESCRIPTORS,
-             FTW_DEPTH | FTW_PHYS);
+        struct stat st;
+
+        if (!days || (!lstat(paths->pdata[i], &st) &&
+                      time(NULL) - st.st_mtime > days * SECONDS_PER_DAY)) {
+            nftw(paths->pdata[i], remove_one, WALK_DESCRIPTORS,
+                 FTW_DEPTH | FTW_PHYS);
+        }
     }
 }
 

@@ -27,7 +27,7 @@ static void print_command(const Config *config, const Job *job)
                              g_bytes_get_size(archive), NULL)) {
         fatal("cannot write in %s; set XDG_CACHE_HOME", g_get_user_cache_dir());
     }
-    cache_prune(directory);
+    cache_prune(directory, 0);
     command = command_machine(config, view, path,
                               options.audit ? "/dev/stderr" : NULL);
     command_add(command, "-serial", "mon:stdio");

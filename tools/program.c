@@ -10,6 +10,7 @@
 #include "run.h"
 
 #define MAX_SCRIPT_DEPTH 4
+#define MAX_LINK_DEPTH 8
 
 /* Never with two slashes first, which GLib takes for another root */
 static char *absolute(const char *directory, const char *name)
@@ -53,12 +54,25 @@ static bool is_guests_command(const char *directory, const char *name)
            (elf ? !!elf->foreign : is_in_system(path) && access(path, F_OK));
 }
 
-static void add_output(Bundle *bundle, const char *path)
+static void add_output(Bundle *bundle, const char *path, const char *refusal)
 {
     Output *output = g_new(Output, 1);
 
-    *output = (Output) { g_strdup(path), path_place(path) };
+    *output = (Output) { g_strdup(path), path_place(path), refusal };
     g_ptr_array_add(bundle->outputs, output);
+}
+
+/* A write through a link lands on a copy in its place, or on its target. */
+static void add_link_outputs(Bundle *bundle, const char *link, int depth)
+{
+    g_autofree char *text = g_file_read_link(link, NULL);
+    g_autofree char *parent = g_path_get_dirname(link);
+    g_autofree char *target = g_canonicalize_filename(text ?: link, parent);
+
+    add_output(bundle, link, "the argument that names it is a symbolic link");
+    if (text && depth < MAX_LINK_DEPTH && !is_guests_own(target)) {
+        add_link_outputs(bundle, target, depth + 1);
+    }
 }
 
 /*
@@ -86,10 +100,12 @@ static void add_named_output(Bundle *bundle, const char *directory,
         return;
     }
     bundle_add(bundle, ITEM_DIRECTORY, parent, NULL);
-    if (!is_system_directory(plain) &&
-        !g_file_test(path, G_FILE_TEST_IS_SYMLINK) &&
-        (is_scratch_directory(plain) || !is_roots(directory, parent))) {
-        add_output(bundle, path);
+    if (g_file_test(path, G_FILE_TEST_IS_SYMLINK)) {
+        add_link_outputs(bundle, path, 0);
+    } else if (is_system_directory(plain)) {
+        add_output(bundle, path, "it is directly in a system directory");
+    } else if (is_scratch_directory(plain) || !is_roots(directory, parent)) {
+        add_output(bundle, path, NULL);
     }
 }
 
@@ -107,12 +123,16 @@ static void add_name(Bundle *bundle, const char *directory, const char *name)
         add_named_output(bundle, directory, path);
         bundle_add_libraries(bundle, path, NULL);
         bundle_add(bundle, ITEM_FILE, path, path);
-    } else if (!is_in_system(plain) && strcmp(plain, "/") &&
-               strcmp(plain, "/tmp")) {
+    } else if (!strcmp(plain, "/tmp")) {
+        /* The guest has its own, but what it leaves there is wanted. */
+        if (options.write_through) {
+            add_output(bundle, plain, NULL);
+        }
+    } else if (!is_in_system(plain) && strcmp(plain, "/")) {
         plan_directory(path);
         bundle_add(bundle, ITEM_TREE, path, path);
         if (!is_system_directory(plain)) {
-            add_output(bundle, path);
+            add_output(bundle, path, NULL);
         }
     }
 }

@@ -183,8 +183,11 @@ const char *basics_directory(bool may_download);
 /* A directory in our cache, or NULL if it cannot be made */
 char *cache_directory(const char *name);
 
-/* Remove all but the most recently used entries of such a directory. */
-void cache_prune(const char *directory);
+/*
+ * Remove the entries of such a directory, but for the most recently used, and
+ * those of the last @days.
+ */
+void cache_prune(const char *directory, int days);
 
 /* Whether a script's entry is as it was when cache-seal last checked it */
 bool cache_is_unchanged(const char *entry);
@@ -288,6 +291,7 @@ typedef struct BundleItem {
 typedef struct Output {
     char *path;
     char *place;            /* likewise */
+    const char *refusal;    /* why a write to it cannot be kept; or NULL */
 } Output;
 
 typedef struct Bundle {

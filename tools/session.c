@@ -380,6 +380,7 @@ Outcome session_run(Guest *guest, const Job *job)
     streams_init(&s.streams, guest, &s.job);
     kernel_log_begin(&s.log);
     s.signals = signals_catch(&s.job.flags);
+    s.job.flags |= options.write_through ? RUN_KEEPS_WRITES : 0;
     send_window_size(&s);
     is_sent = bundle_send(job->bundle, &guest->link);
     writes = writes_begin(guest, job);

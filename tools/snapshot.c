@@ -141,7 +141,7 @@ bool snapshot_is_usable(const char *path)
     g_file_set_contents_full(place, after, -1, G_FILE_SET_CONTENTS_NONE, 0600,
                              NULL);
     if (stamps && !stamp) {
-        cache_prune(stamps);
+        cache_prune(stamps, 0);
     }
     return true;
 }
@@ -175,7 +175,7 @@ void snapshot_save(Guest *guest, const char *path)
     if (monitor_execute(guest, "stop", "", NULL) &&
         migrate(guest, "migrate", fd) && add_digest(fd) &&
         !linkat(AT_FDCWD, unnamed, AT_FDCWD, path, AT_SYMLINK_FOLLOW)) {
-        cache_prune(directory);
+        cache_prune(directory, 0);
     }
 
     /* QEMU announces the end of a migration just before it can go on. */

@@ -132,6 +132,7 @@ static int list(char *path, const struct statx *parent, FILE *answer)
     }
     file.mode = st.stx_mode;
     file.size = st.stx_size;
+    file.inode = st.stx_ino;
     file.seconds = st.stx_mtime.tv_sec;
     file.nanoseconds = st.stx_mtime.tv_nsec;
     if (S_ISLNK(st.stx_mode)) {

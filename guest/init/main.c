@@ -28,7 +28,7 @@ static char deferred_error[4096];
 static struct {
     pid_t program;
     pid_t debugger;
-    bool exited, killed;
+    bool exited, killed, keeps_writes;
     int status, signal;
     double linger_end;          /* by channel_time(); 0 until it lingers */
 } run;
@@ -64,6 +64,7 @@ static void start_run(unsigned flags, const Run *how)
     pid_t pid;
 
     kernel_log = log_reset();
+    run.keeps_writes = flags & RUN_KEEPS_WRITES;
     streams_open(flags, how, stdio);
     pid = start_program(flags, how, stdio);
     for (int i = 0; i < 3; i++) {
@@ -173,7 +174,8 @@ static int check_run(void)
         return -1;
     }
     if (run.killed || !has_children() ||
-        !(streams_have_writers() || shares_write_through())) {
+        !(streams_have_writers() || shares_write_through() ||
+          run.keeps_writes)) {
         finish_run(false);
         return -1;
     }

@@ -59,7 +59,8 @@ bool network_has_loopback(void)
 {
     struct ifreq request = { .ifr_name = "lo" };
 
-    return control(SIOCGIFFLAGS, &request) && (request.ifr_flags & IFF_UP);
+    return control(SIOCGIFFLAGS, &request) && (request.ifr_flags & IFF_UP) &&
+           control(SIOCGIFADDR, &request);
 }
 
 void network_connect(void)

@@ -112,6 +112,7 @@ enum {
     RUN_CORE = 1 << 8,
     RUN_TRACE = 1 << 9,
     RUN_FIXED_PIDS = 1 << 10,   /* the same on any kernel */
+    RUN_KEEPS_WRITES = 1 << 11, /* even to files that are in no share */
 };
 
 /* RUN_IGNORING(n): the program starts with signal n, up to 15, ignored. */
@@ -182,6 +183,7 @@ typedef struct File {
 typedef struct ListedFile {
     uint32_t mode, path_size;
     int64_t size, seconds, nanoseconds;
+    uint64_t inode;
     uint64_t contents;          /* a digest of its bytes, or a link's target */
     uint64_t attributes;        /* a digest of its extended attributes */
 } ListedFile;

@@ -21,7 +21,8 @@
 
 #include "init.h"
 
-#define SETTINGS "{/proc/sys/{kernel,kernel/yama,vm,fs,net/core,user}/?*," \
+#define SETTINGS "{/proc/sys/{kernel,kernel/yama,vm,fs,user}/?*," \
+                 "/proc/sys/net/{core,ipv4}/?*," \
                  "/sys/kernel/mm/{ksm/run,hugepages/?*B/nr_hugepages," \
                  "transparent_hugepage/{*enabled,defrag}}," \
                  "/sys/devices/system/cpu/cpu*[0-9]/online}"
@@ -42,22 +43,29 @@ static void describe_file(FILE *answer, const char *path)
     struct stat st;
 
     if (!stat(path, &st)) {
-        fact(answer, "changed %s\t%lx %lx %o %u %ld", path, st.st_dev,
+        fact(answer, "changed %s\t%lx %lx %o %u %ld %ld", path, st.st_dev,
              st.st_ino, st.st_mode, st.st_uid,
-             S_ISREG(st.st_mode) ? st.st_mtime + st.st_size : 0);
+             S_ISREG(st.st_mode) ? st.st_mtime : 0,
+             S_ISREG(st.st_mode) ? st.st_size : 0);
     }
 }
 
-static void describe_names(FILE *answer, const char *path)
+/* printf would take longer than all the rest. */
+static void describe_names(FILE *answer, const char *path, bool with_inodes)
 {
     DIR *directory = opendir(path);
     const struct dirent *entry;
 
     while (directory && (entry = readdir(directory))) {
-        fputs("removed ", answer);
+        fputs("removed or replaced ", answer);
         fputs(path[1] ? path : "", answer);
         fputc('/', answer);
-        fwrite(entry->d_name, strlen(entry->d_name) + 1, 1, answer);
+        fputs(entry->d_name, answer);
+        fputc('\t', answer);
+        for (ino_t rest = with_inodes ? entry->d_ino : 0; rest; rest /= 16) {
+            fputc('a' + rest % 16, answer);
+        }
+        fputc('\0', answer);
     }
     if (directory) {
         closedir(directory);
@@ -159,7 +167,7 @@ int state_send(bool with_settings, FILE *answer)
         "/dev/zero", "/usr/bin", "/bin/sh", "/lib64/ld64.so.2", GUEST_INIT,
     };
     static const char *const directories[] = {
-        "/", "/etc", "/dev", "/usr/bin", "/lib",
+        "/", "/etc", "/dev", "/usr/bin", "/usr/share", "/lib",
     };
 
     describe_mounts(answer);
@@ -171,7 +179,7 @@ int state_send(bool with_settings, FILE *answer)
         describe_file(answer, files[i]);
     }
     for (size_t i = 0; i < ARRAY_SIZE(directories); i++) {
-        describe_names(answer, directories[i]);
+        describe_names(answer, directories[i], with_settings);
     }
     fact(answer, "changed the loopback interface\t%d", network_has_loopback());
     if (with_settings) {

@@ -66,7 +66,7 @@ def moves_under_threads(seed, moves):
             guest.qemu.send(f'in-4k-mode threads-4k {seed}')
             guest.qemu.expect('running\n')
             for _ in range(moves):
-                time.sleep(0.02)
+                time.sleep(0.05)
                 guest.qemu.qmp('stop')
                 block = stream.Block(stream.saved_block(guest.qemu, top / 'devices'))
                 in_flight += bool(block.calls)

@@ -15,6 +15,8 @@
 #define MAX_OUTPUT (256 << 20)
 #define INPUT_LIMIT (1 << 30)
 #define PATIENCE_MILLISECONDS 2000
+#define SHELL_CANNOT_RUN 126
+#define SHELL_CANNOT_FIND 127
 
 /* Under a tracer, a program that makes many calls is this much slower. */
 #define TRACING_SLOWDOWN 10
@@ -48,6 +50,9 @@ int compare_read_input(void)
             continue;
         }
         length = read(STDIN_FILENO, block, sizeof(block));
+        if (length < 0 && errno == EBADF) {
+            break;
+        }
         if (length < 0 && errno != EINTR && errno != EAGAIN) {
             fatal("cannot read the standard input: %s", g_strerror(errno));
         }
@@ -203,6 +208,14 @@ static bool find_differences(Comparison *c, bool *differs)
     g_autofree char *call = NULL;
 
     if (!run_plainly(c, 0)) {
+        return false;
+    }
+    if (same_ending(small, large) && large->verdict == VERDICT_FAILED &&
+        (large->status == SHELL_CANNOT_RUN ||
+         large->status == SHELL_CANNOT_FIND)) {
+        outcome_add(&c->outcome, VERDICT_NOT_STARTED, "there is nothing to "
+                    "compare, for on both kernels the status is %d, as for a "
+                    "command that cannot be run", large->status);
         return false;
     }
     if (small->verdict >= VERDICT_TIMED_OUT && same_ending(small, large)) {

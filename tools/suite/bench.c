@@ -32,8 +32,8 @@ static GHashTable *set_of(const GString *facts)
     return set;
 }
 
-/* Whether @fact is that of a mount over some of the host's files */
-static bool hides_files(const View *view, const char *fact)
+/* Whether @fact is that of a mount; in a list, of one over the host's files */
+static bool hides_files(const Bench *bench, const char *fact)
 {
     g_autofree char *path = NULL, *host = NULL;
     g_autoptr(GDir) dir = NULL;
@@ -41,16 +41,20 @@ static bool hides_files(const View *view, const char *fact)
     if (!g_str_has_prefix(fact, MOUNT_FACT "/")) {
         return false;
     }
+    if (bench->last->origin != IN_LIST) {
+        return true;
+    }
     fact += strlen(MOUNT_FACT);
     path = g_strndup(fact, strcspn(fact, "\t"));
-    host = strstr(path, "/..") ? NULL : view_host_path(view, path);
+    host = strstr(path, "/..") ? NULL :
+           view_host_path(bench->guest->link.view, path);
     dir = host ? g_dir_open(host, 0, NULL) : NULL;
     return host && (!dir || g_dir_read_name(dir));
 }
 
-/* The first of @facts that @others lacks.  With a @view, only such a mount. */
+/* The first of @facts that @others lacks.  With a @bench, only such a mount. */
 static char *first_other(const GString *facts, const GString *others,
-                         const View *view)
+                         const Bench *bench)
 {
     g_autoptr(GHashTable) set = set_of(others);
 
@@ -58,7 +62,7 @@ static char *first_other(const GString *facts, const GString *others,
         const char *fact = facts->str + at;
 
         if (!g_hash_table_contains(set, fact) &&
-            (!view || hides_files(view, fact))) {
+            (!bench || hides_files(bench, fact))) {
             return printable(fact, strcspn(fact, "\t"), false);
         }
     }
@@ -76,7 +80,7 @@ static char *find_damage(const Bench *bench)
         return g_strdup("left the guest unable to answer");
     }
     damage = first_other(bench->facts, facts, NULL) ?:
-             first_other(facts, bench->facts, bench->guest->link.view);
+             first_other(facts, bench->facts, bench);
     if (damage) {
         return damage;
     }

@@ -57,7 +57,8 @@ static bool add_line(GPtrArray *tests, const char *directory, const char *line,
 {
     g_autoptr(GString) plain = g_string_new(NULL);
     bool is_shells = has_shell_syntax(line, plain);
-    bool can_nest_quotes = strstr(line, "$(") || strchr(line, '`');
+    bool can_nest_quotes = strstr(line, "$(") || strstr(line, "${") ||
+                           strchr(line, '`');
     char **words;
 
     /* A line that is just the name of a program needs no quoting. */

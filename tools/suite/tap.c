@@ -28,7 +28,8 @@ struct TapReader {
     GArray *subtests;
 
     GString *line;
-    gssize hash;            /* the place of its first unescaped #, or -1 */
+    gssize hash;            /* where its comment begins, or -1 */
+    char last;
     bool is_escaped;
 
     Document document;
@@ -122,7 +123,10 @@ static void add_point(TapReader *tap, const GMatchInfo *point,
                       const char *comment)
 {
     g_autoptr(GMatchInfo) match = NULL;
-    bool is_directive = g_regex_match(tap->directive, comment, 0, &match);
+    bool is_directive = g_regex_match(tap->directive, comment, 0, &match) &&
+                        (tap->is_kselftest || tap->document.is_ktap ||
+                         !g_regex_match_simple("(?i)^#\\s*xfail", comment,
+                                               G_REGEX_RAW, 0));
     g_autofree char *excuse = is_directive ? group(match, 1) : g_strdup("");
     g_autofree char *failed = group(point, 1), *number = group(point, 2);
     g_autofree char *start = g_match_info_fetch(point, 3);
@@ -227,6 +231,13 @@ static void end_line(TapReader *tap)
     tap->is_escaped = false;
 }
 
+/* Not in the middle of a word, such as a URL */
+static bool may_begin_comment(const TapReader *tap)
+{
+    return !tap->is_escaped && (!tap->line->len || tap->last == '\\' ||
+                                g_ascii_isspace(tap->last));
+}
+
 void tap_add(void *opaque, const char *data, size_t length)
 {
     TapReader *tap = opaque;
@@ -236,9 +247,10 @@ void tap_add(void *opaque, const char *data, size_t length)
             end_line(tap);
             continue;
         }
-        if (data[i] == '#' && !tap->is_escaped && tap->hash < 0) {
+        if (data[i] == '#' && tap->hash < 0 && may_begin_comment(tap)) {
             tap->hash = tap->line->len;
         }
+        tap->last = data[i];
         tap->is_escaped = data[i] == '\\' && !tap->is_escaped;
         if (tap->line->len < (size_t)MAX(tap->hash, 0) + MAX_LINE_PART) {
             g_string_append_c(tap->line, data[i]);

@@ -13,6 +13,7 @@ typedef struct Destination {
     char *guest_path;
     char *host_path;        /* with no link in it, when the run was planned */
     bool is_kept;
+    const char *refusal;    /* as in an Output */
 } Destination;
 
 /* scratch.c */
@@ -25,12 +26,19 @@ GHashTable *scratch_find_exceptions(const View *view,
                                     const GPtrArray *destinations);
 bool is_scratch(const char *path, GHashTable *exceptions);
 
+/* Of the places where programs put files aside */
+GHashTable *scratch_take_inventory(Guest *guest, GHashTable *exceptions);
+
 /* inventory.c: a table of ListedFile, by the guest's path */
 
 GHashTable *inventory_new(void);
 
 /* Add all that the guest has at @root and below; return 0 or -errno. */
 int inventory_add(GHashTable *inventory, Guest *guest, const char *root);
+
+/* The path of a file with the bytes and the date of @original, or NULL */
+const char *inventory_find_copy(GHashTable *inventory,
+                                const ListedFile *original);
 
 typedef struct Change {
     const char *path;

@@ -55,13 +55,34 @@ int inventory_add(GHashTable *inventory, Guest *guest, const char *root)
     return error;
 }
 
-/* A directory's size and time only follow its entries. */
+/* A directory's size and time follow its entries, unless it is dated back. */
 static bool is_same(const ListedFile *a, const ListedFile *b)
 {
     return a->mode == b->mode && a->attributes == b->attributes &&
-           (S_ISDIR(a->mode) ||
+           (S_ISDIR(a->mode) ? b->seconds >= a->seconds :
             (a->size == b->size && a->contents == b->contents &&
              a->seconds == b->seconds && a->nanoseconds == b->nanoseconds));
+}
+
+const char *inventory_find_copy(GHashTable *inventory,
+                                const ListedFile *original)
+{
+    GHashTableIter iter;
+    gpointer path, value;
+
+    g_hash_table_iter_init(&iter, inventory);
+    while (S_ISREG(original->mode) &&
+           g_hash_table_iter_next(&iter, &path, &value)) {
+        const ListedFile *file = value;
+
+        /* busybox's mv keeps whole seconds only. */
+        if (file->size == original->size &&
+            file->contents == original->contents &&
+            file->seconds == original->seconds) {
+            return path;
+        }
+    }
+    return NULL;
 }
 
 GArray *inventory_compare(GHashTable *before, GHashTable *after)

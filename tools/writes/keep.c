@@ -133,8 +133,24 @@ static int remove_file(int parent, const char *name, const struct stat *st)
                             S_ISDIR(st->st_mode) ? AT_REMOVEDIR : 0));
 }
 
-static const char *replace(Guest *guest, const Change *change, int parent,
-                           const char *name, const struct stat *old)
+/* As in the guest, the old file stays whole, and so do its other names. */
+static int rename_over(Guest *guest, const Change *change, int parent,
+                       const char *name)
+{
+    g_autofree char *unique = g_uuid_string_random();
+    g_autofree char *draft = g_strconcat(".subprot-", unique, NULL);
+    int result = write_file(guest, change, parent, draft) ?:
+                 set_status(change->after, true, parent, draft) ?:
+                 checked(renameat(parent, draft, parent, name));
+
+    if (result) {
+        unlinkat(parent, draft, 0);
+    }
+    return result;
+}
+
+static int rewrite(Guest *guest, const Change *change, int parent,
+                   const char *name, const struct stat *old)
 {
     const ListedFile *before = change->before, *after = change->after;
     int result = 0;
@@ -150,6 +166,18 @@ static const char *replace(Guest *guest, const Change *change, int parent,
                                    (old->st_mode & (S_ISUID | S_ISGID)),
                             parent, name);
     }
+    return result;
+}
+
+static const char *replace(Guest *guest, const Change *change, int parent,
+                           const char *name, const struct stat *old)
+{
+    const ListedFile *before = change->before, *after = change->after;
+    int result = old && S_ISREG(old->st_mode) && S_ISREG(after->mode) &&
+                 before->inode != after->inode ?
+                 rename_over(guest, change, parent, name) :
+                 rewrite(guest, change, parent, name, old);
+
     return result == -EFBIG && after->size > options.memory_mib << 20 ?
            "it is larger than the guest's memory" :
            result ? g_strerror(-result) :

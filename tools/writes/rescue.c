@@ -10,6 +10,7 @@
 #include "internal.h"
 
 #define MAX_FILES 10000
+#define DAYS_KEPT 30
 
 static char *new_directory(void)
 {
@@ -19,7 +20,7 @@ static char *new_directory(void)
     if (!parent || !g_mkdtemp(path)) {
         return NULL;
     }
-    cache_prune(parent);
+    cache_prune(parent, DAYS_KEPT);
     return g_steal_pointer(&path);
 }
 

@@ -75,3 +75,20 @@ bool is_scratch(const char *path, GHashTable *exceptions)
     return (entry && !g_hash_table_contains(exceptions, entry)) ||
            g_str_has_suffix(path, BYTE_CODE) || strstr(path, BYTE_CODE "/");
 }
+
+static gboolean is_elsewhere(gpointer path, gpointer file, gpointer exceptions)
+{
+    return !is_scratch(path, exceptions);
+}
+
+GHashTable *scratch_take_inventory(Guest *guest, GHashTable *exceptions)
+{
+    static const char *const places[] = { "/tmp", "/var/tmp", "/dev/shm" };
+    GHashTable *inventory = inventory_new();
+
+    for (size_t i = 0; i < G_N_ELEMENTS(places); i++) {
+        inventory_add(inventory, guest, places[i]);
+    }
+    g_hash_table_foreach_remove(inventory, is_elsewhere, exceptions);
+    return inventory;
+}

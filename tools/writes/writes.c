@@ -36,21 +36,24 @@ static void destination_free(gpointer data)
     g_free(destination);
 }
 
-static void add_destination(Writes *w, const char *path, const char *place,
+static void add_destination(Writes *w, const Output *output,
                             bool lists_discarded)
 {
     const View *view = w->guest->link.view;
-    g_autofree char *plain = g_canonicalize_filename(path, "/");
-    g_autofree char *resolved = view_resolve(view, path);
+    g_autofree char *plain = g_canonicalize_filename(output->path, "/");
+    g_autofree char *resolved = view_resolve(view, output->path);
     int number = view_find(view, resolved);
-    bool is_kept = plan_keeps(plain);
+    bool is_kept = plan_keeps(plain) && !output->refusal;
 
-    if (place && (is_kept || lists_discarded) &&
+    if ((output->refusal ? options.write_through :
+                           output->place && (is_kept || lists_discarded)) &&
         (number < 0 || ((Share *)view->shares->pdata[number])->is_system)) {
         Destination *destination = g_new(Destination, 1);
 
-        *destination = (Destination) { g_steal_pointer(&resolved),
-                                       g_strdup(place), is_kept };
+        *destination = (Destination) {
+            g_steal_pointer(&resolved), g_strdup(output->place), is_kept,
+            output->refusal
+        };
         g_ptr_array_add(w->destinations, destination);
     }
 }
@@ -60,9 +63,7 @@ static void find_destinations(Writes *w, const Job *job)
     bool lists_discarded = !job->capture && isatty(STDERR_FILENO);
 
     for (size_t i = 0; i < job->bundle->outputs->len; i++) {
-        const Output *output = job->bundle->outputs->pdata[i];
-
-        add_destination(w, output->path, output->place, lists_discarded);
+        add_destination(w, job->bundle->outputs->pdata[i], lists_discarded);
     }
 
     /* A kernel without FUSE has got copies in place of these. */
@@ -71,22 +72,27 @@ static void find_destinations(Writes *w, const Job *job)
         const Wish *wish = wishes->pdata[i];
 
         if (wish->share.mode == SHARE_WRITE_THROUGH) {
-            add_destination(w, wish->alias ?: wish->share.guest_path,
-                            wish->share.host_path, false);
+            add_destination(w, &(Output) {
+                wish->alias ?: wish->share.guest_path, wish->share.host_path
+            }, false);
         }
     }
 }
 
+/* One argument may name the target of a link that another names. */
 static const Destination *destination_of(const Writes *w, const char *path)
 {
+    const Destination *found = NULL;
+
     for (size_t i = 0; i < w->destinations->len; i++) {
         const Destination *destination = w->destinations->pdata[i];
 
-        if (path_is_within(path, destination->guest_path)) {
-            return destination;
+        if (path_is_within(path, destination->guest_path) &&
+            (!found || found->refusal)) {
+            found = destination;
         }
     }
-    return NULL;
+    return found;
 }
 
 /* Whether the rule is about @path, although no argument names it */
@@ -228,9 +234,10 @@ static void settle_change(Writes *w, const GArray *changes, size_t index)
     g_autofree char *host_path = NULL;
     const char *why = NULL;
 
-    if (!destination) {
-        why = is_watched(w, change->path) &&
-              !has_changed_child(changes, index) ? unshared : NULL;
+    if (!destination || destination->refusal) {
+        why = !is_watched(w, change->path) ||
+              has_changed_child(changes, index) ? NULL :
+              destination ? destination->refusal : unshared;
     } else if (!destination->is_kept) {
         if (!strcmp(change->path, destination->guest_path)) {
             g_ptr_array_add(w->guest->discarded, g_strdup(change->path));
@@ -284,6 +291,27 @@ static void name_private_changes(Writes *w, GHashTable *private,
     }
 }
 
+/* A file that is to be removed on the host may have gone to a scratch place. */
+static void name_moves_to_scratch(Writes *w, const GArray *changes)
+{
+    g_autoptr(GHashTable) scratch = NULL;
+
+    for (size_t i = 0; i < changes->len; i++) {
+        const Change *change = &g_array_index(changes, Change, i);
+        const Destination *destination = destination_of(w, change->path);
+        const char *copy;
+
+        if (change->after || !destination || !destination->is_kept) {
+            continue;
+        }
+        scratch = scratch ?: scratch_take_inventory(w->guest, w->exceptions);
+        copy = inventory_find_copy(scratch, change->before);
+        if (copy && !destination_of(w, copy)) {
+            name_loss(w, copy, "it was moved to this scratch place");
+        }
+    }
+}
+
 static void settle_own_files(Writes *w, GHashTable *private)
 {
     g_autoptr(GHashTable) after = take_inventory(w, private);
@@ -297,6 +325,7 @@ static void settle_own_files(Writes *w, GHashTable *private)
     for (size_t i = 0; i < changes->len; i++) {
         settle_change(w, changes, i);
     }
+    name_moves_to_scratch(w, changes);
     may_remove = !w->error && !g_hash_table_size(w->named);
     for (size_t i = changes->len; i--;) {
         finish_change(w, &g_array_index(changes, Change, i), may_remove);
@@ -315,7 +344,8 @@ static void name_after_crash(Writes *w, GHashTable *private)
          path += strlen(path) + 1) {
         const Destination *destination = destination_of(w, path);
 
-        if (destination ? destination->is_kept : is_watched(w, path)) {
+        if (destination && !destination->refusal ? destination->is_kept :
+                                                   is_watched(w, path)) {
             name_loss(w, path, lost);
         }
     }
