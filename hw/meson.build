@@ -55,6 +55,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   '4k/residency.c',
   '4k/rework.c',
   '4k/rules.c',
+  '4k/samples.c',
   '4k/shm.c',
   '4k/uvm.c',
   '4k/views.c',
@@ -80,6 +81,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'audit/rounding.c',
 
   'call/call.c',
+  'call/kernel.c',
   'call/lock.c',
   'call/proc.c',
   'call/routine.c',

@@ -182,6 +182,7 @@ typedef struct SubprotEntry {
     bool narrow;        /* by a 32-bit task */
     vaddr sp, next_instruction;
     uint64_t args[6];
+    bool is_lost;       /* it is this call, but its registers were not found */
 } SubprotEntry;
 
 /*
@@ -203,21 +204,48 @@ uint64_t subprot_swap_user_r31(PowerPCCPU *cpu, uint64_t value);
 
 void subprot_step_out(PowerPCCPU *cpu, int64_t result);
 
+/* linux-layout.c */
+
+/*
+ * What is known of the guest kernel.  It is zero until it has been learned from
+ * a sample, and the machine clears and migrates it.  Words have 64 bits.
+ */
+typedef struct SubprotKernel {
+    /* Where each struct page is */
+    uint64_t page_size;
+    uint64_t pages, vsid;   /* an array; with no VSID, in the linear mapping */
+    uint64_t section_size;  /* or else @pages is a table of such sections */
+    uint64_t size_word;     /* of struct inode.  Set once those are. */
+
+    /* From a private copy to its file */
+    uint64_t tree_word;     /* of struct anon_vma */
+    uint64_t offset_word;   /* of a VMA: where it starts in its file */
+    uint64_t base_half;     /* the same, among copies' indexes; or 0 */
+    uint64_t mapping_word;  /* of struct file */
+    uint64_t file_word;     /* of a VMA.  Set once those are. */
+
+    uint64_t tried, lacks;  /* SUBPROT_KERNEL_* */
+} SubprotKernel;
+
+/* What a kernel may lack.  The values are part of the stream's format. */
+enum {
+    SUBPROT_KERNEL_CALL_TABLE = 1 << 0,
+    SUBPROT_KERNEL_PAGES = 1 << 1,
+    SUBPROT_KERNEL_COPIES = 1 << 2,
+    SUBPROT_KERNEL_DONTNEED_LOCKED = 1 << 3,
+    SUBPROT_KERNEL_FILE_DONTUNMAP = 1 << 4,
+};
+
+extern SubprotKernel subprot_kernel;
+
+/* The kernel has just brought in the last two pages of a file of this size. */
+bool subprot_learn_pages(PowerPCCPU *cpu, const hwaddr real[2], uint64_t size);
+
+/* A file's page, which is mapped privately at @address, and the copy there */
+bool subprot_learn_copies(PowerPCCPU *cpu, hwaddr original, hwaddr copy,
+                          vaddr address);
+
 /* linux-file.c */
-
-/* All zero until it is learned.  The machine clears and migrates it. */
-typedef struct SubprotFileLayout {
-    uint64_t pages, vsid;   /* the segment of the array of struct page */
-    uint64_t size_word;     /* of struct inode */
-
-    /* Where linux-file.c last found these; not migrated */
-    unsigned tree_word, anon_vma_word, mapping_word;
-} SubprotFileLayout;
-
-extern SubprotFileLayout subprot_file_layout;
-
-/* The kernel has just brought in, at @real, the last page of such a file. */
-void subprot_learn_file_layout(PowerPCCPU *cpu, hwaddr real, uint64_t size);
 
 /* All of them, unless the page at @real is the one in which a file ends */
 unsigned subprot_subpages_in_file(PowerPCCPU *cpu, hwaddr real);

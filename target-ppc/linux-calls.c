@@ -221,13 +221,12 @@ static void set_word(PowerPCCPU *cpu, vaddr base, int index, uint64_t word)
     linux_store(base + index * sizeof(word), linux_is_little_endian(cpu), word);
 }
 
-/* The caller's caller has them, after a header whose size varies. */
-static vaddr find_user_regs(PowerPCCPU *cpu, const SubprotEntry *entry)
+/* The outermost frame has them, after a header whose size varies. */
+static vaddr find_regs_in(PowerPCCPU *cpu, vaddr frame,
+                          const SubprotEntry *entry)
 {
-    vaddr outermost = linux_word(cpu, cpu->env.gpr[1], FRAME_CHAIN);
-
     for (int i = 4; i <= 16; i++) {
-        vaddr regs = outermost + i * sizeof(uint64_t);
+        vaddr regs = frame + i * sizeof(uint64_t);
 
         if (linux_word(cpu, regs, REGS_R1) == entry->sp &&
             linux_word(cpu, regs, REGS_NIP) == entry->next_instruction) {
@@ -235,6 +234,15 @@ static vaddr find_user_regs(PowerPCCPU *cpu, const SubprotEntry *entry)
         }
     }
     return 0;
+}
+
+/* That is the caller's caller; or the caller, after a tail call. */
+static vaddr find_user_regs(PowerPCCPU *cpu, const SubprotEntry *entry)
+{
+    vaddr caller = cpu->env.gpr[1];
+
+    return find_regs_in(cpu, linux_word(cpu, caller, FRAME_CHAIN), entry) ?:
+           find_regs_in(cpu, caller, entry);
 }
 
 bool subprot_step_in(PowerPCCPU *cpu, SubprotEntry *entry)
@@ -248,6 +256,7 @@ bool subprot_step_in(PowerPCCPU *cpu, SubprotEntry *entry)
     }
     regs = find_user_regs(cpu, entry);
     if (!regs) {
+        entry->is_lost = true;
         return false;
     }
     for (int i = 0; i < ARRAY_SIZE(entry->args); i++) {

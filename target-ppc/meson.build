@@ -6,6 +6,8 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'linux-calls.c',
   'linux-exports.c',
   'linux-file.c',
+  'linux-layout.c',
+  'linux-pages.c',
   'linux-memory.c',
   'linux-stack.c',
   'linux-vsid.c',

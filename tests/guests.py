@@ -6,6 +6,7 @@ import tempfile
 from dataclasses import replace
 
 from harness import assets, initramfs, scenarios, tap
+from harness.btf import Btf
 from harness.commands import runner
 from harness.guest import DISK_MODULES, Guest, Setup, disk
 from harness.qemu import Qemu
@@ -109,6 +110,43 @@ tap.add('features-fuzz', scenarios.fuzz, 1, 150)
 tap.add('features-random-4k', scenarios.compare_with_4k_kernel, 1, 4000)
 tap.add('smp-random-4k-migrating', scenarios.compare_with_4k_kernel, 3, 4000, 6)
 tap.add('smp-moves', scenarios.moves_under_threads, 1, 100)
+
+
+def learned(kernel):
+    with Guest(Setup(kernel, programs=['in-4k-mode', 'file-sizes'])) as guest:
+        guest.run_tap('in-4k-mode file-sizes ends_whatever_the_position_and_offset')
+        record = guest.qemu.qmp('query-subprot')['kernel']
+        tap.matches(f'kernel: {record["memory-model"]} memory',
+                    guest.qemu.hmp('info subprot'))
+        guest.migrate()
+        tap.equal(guest.qemu.qmp('query-subprot')['kernel'], record)
+    return record
+
+
+@tap.case
+def features_samples_agree_with_btf():
+    btf = Btf(assets.kernel('6.12'))
+    tap.equal(learned('6.12'), {
+        'memory-model': 'vmemmap', 'struct-page-size': btf.size('page'),
+        'inode-size': btf.offset('inode', 'i_size'),
+        'anon-vma-tree': btf.offset('anon_vma', 'rb_root'),
+        'vma-offset': btf.offset('vm_area_struct', 'vm_pgoff'),
+        'vma-file': btf.offset('vm_area_struct', 'vm_file'),
+        'file-mapping': btf.offset('file', 'f_mapping'), 'limits': []})
+
+
+@tap.case
+def features_samples_without_a_vmemmap():
+    record = learned('native')
+    tap.equal((record['memory-model'], record['struct-page-size'], record['limits']),
+              ('sparse', 56, []))
+
+
+@tap.case
+def features_a_missing_sample_is_named():
+    result = runner('--page-size=4k', 'sh', '-c', 'ulimit -f 1000; exec $0 $1',
+                    assets.program('file-sizes'), 'truncation_drops_copies')
+    tap.equal(result.err.count('no sample has shown'), 1)
 
 
 @tap.case

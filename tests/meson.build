@@ -45,7 +45,7 @@ test('bench-jobs', python, kwargs: bench_settings, suite: 'long',
 test('writes-all-pairs', python, args: [files('writes.py'), 'rule-*'],
      suite: 'long', kwargs: common + {'env': common['env'] + {'PAIRS': 'all'}})
 
-foreach name : ['released', 'long', 'audit-jobs', 'jobs-4k']
+foreach name : ['released', 'matrix', 'long', 'audit-jobs', 'jobs-4k']
   test(name, python, args: files(name + '.py'), suite: 'long',
        kwargs: common + {'timeout': 10800})
 endforeach

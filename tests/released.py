@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 # SPDX-License-Identifier: GPL-2.0-or-later
-"""Today's build against release 1.0, which is built from the git history.
+"""Today's build against the releases, which are built from the git history.
 
 With "--record FILE", write 1.0's sections for tests/streams.py instead.
 """
@@ -9,10 +9,11 @@ import json
 import re
 import sys
 import tarfile
+import time
 from contextlib import contextmanager
 from dataclasses import replace
 
-from harness import assets, crossing, stream, tap
+from harness import assets, crossing, scenarios, stream, tap
 from harness.commands import command, scratch
 from harness.guest import Guest, Setup, wait_until
 from harness.qemu import Qemu
@@ -49,6 +50,34 @@ def calls_finish_in_1_0():
     """It refuses a later release's points, and its state of 4K mode."""
     crossing.cross(assets.qemu(), old_qemu(), crossing.JOBS,
                    lacking=stream.points().keys() - released_points())
+
+
+def crossing_from_the_second_release(wanted, times):
+    """Its streams lack what the inner frame has written over."""
+    def is_there():
+        guest.qemu.qmp('cont')
+        time.sleep(0.01)
+        guest.qemu.qmp('stop')
+        block = stream.Block(stream.saved_block(guest.qemu, guest.scratch / 'devices'))
+        return any(wanted <= dict(call['frames']).keys() and
+                   [name for name, _ in call['frames']].count('discard_piece_done') != 1
+                   for call in block.calls)
+
+    guest = Guest(scenarios.threads_setup('native'))
+    guest.command[0] = assets.release(assets.SECOND_RELEASE) / 'qemu-system-ppc64'
+    with guest:
+        guest.qemu.send('in-4k-mode threads-4k 3')
+        guest.qemu.expect('running\n')
+        for _ in range(times):
+            wait_until(f'a call is at {wanted}', is_there)
+            scenarios.check_threads(
+                3, crossing.finish_elsewhere(guest, assets.qemu(), ''))
+
+
+tap.add('waiting-mremap', crossing_from_the_second_release,
+        {'remap_locked', 'begin_locked'}, 5)
+tap.add('discarding-an-alias', crossing_from_the_second_release,
+        {'discard_piece_done'}, 2)
 
 
 @contextmanager

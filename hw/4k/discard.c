@@ -39,11 +39,14 @@ typedef enum Method {
 static void advise_kernel(Call *call, const Discard *v)
 {
     bool known = mapping_at(call, v->from) & MAPPING_KNOWN;
+    uint64_t length = page_ceil(v->to) - page_floor(v->from);
 
-    call_kernel(call, NR_madvise, page_floor(v->from),
-                page_ceil(v->to) - page_floor(v->from),
-                known && v->advice == LINUX_MADV_DONTNEED ?
-                LINUX_MADV_DONTNEED_LOCKED : v->advice);
+    if (v->advice == LINUX_MADV_DONTNEED_LOCKED ||
+        (known && v->advice == LINUX_MADV_DONTNEED)) {
+        mapping_drop_pages(call, page_floor(v->from), length);
+    } else {
+        call_kernel(call, NR_madvise, page_floor(v->from), length, v->advice);
+    }
 }
 
 /* The next subpage, in the piece's page but not in it, with bytes of its own */

@@ -8,6 +8,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/call/kernel.h"
 #include "mapping.h"
 
 /* No other field of an inode is likely to have this value. */
@@ -18,25 +19,24 @@ typedef struct BusPage {
     uint64_t room;
 } BusPage;
 
-/* If it fails, accesses near a file's end just get zeros, as at 64K. */
+/* If it fails, the process's next mapping of a file tries again. */
 static ROUTINE(make_bus_page, BusPage)
 {
-    hwaddr real;
-
     BEGIN;
     TRY(bus_sample_mapped,
         mapping_hide(call, (MapRequest) { 0, SAMPLE_SIZE, LINUX_PROT_RW,
                                          LINUX_MAP_SHARED | LINUX_MAP_ANONYMOUS,
                                          -1 }));
     v->last = call->result + SAMPLE_SIZE - GUEST_PAGE;
-    if (!subprot_file_layout.size_word) {
+    if (!subprot_kernel.size_word && !kernel_lacks(SUBPROT_KERNEL_PAGES)) {
         AWAIT(bus_sample_touched, call_probe_write(call, v->last));
-        if (subprot_translate(call->cpu, v->last, MMU_DATA_LOAD, &real)) {
-            subprot_learn_file_layout(call->cpu, real, SAMPLE_SIZE);
-        }
-        TRY(bus_sample_emptied, call_kernel(call, NR_madvise, v->last,
-                                            GUEST_PAGE, LINUX_MADV_REMOVE));
+        AWAIT(bus_sample_used, mapping_learn_pages(call, v->last, SAMPLE_SIZE));
+        AWAIT(bus_sample_emptied, call_kernel(call, NR_madvise, v->last,
+                                              GUEST_PAGE, LINUX_MADV_REMOVE));
     }
+    AWAIT(bus_copies_learned, mapping_learn_copies(call));
+    kernel_must_have(SUBPROT_KERNEL_PAGES);
+    kernel_must_have(SUBPROT_KERNEL_COPIES);
     TRY(bus_page_reserved, mapping_hide_anonymous(call, 2 * GUEST_PAGE, 0));
     v->room = call->result;
     TRY(bus_page_mapped,
@@ -83,6 +83,33 @@ typedef struct EndSearch {
     uint64_t low, at, high; /* where in that its file can still end */
 } EndSearch;
 
+static vaddr run_backing_end(Call *call, const EndSearch *v)
+{
+    return mapping_backing(call, v->start) + (v->after - v->start);
+}
+
+static bool spans_pages(Call *call, const EndSearch *v)
+{
+    return run_backing_end(call, v) >
+           page_floor(mapping_backing(call, v->start)) + GUEST_PAGE;
+}
+
+static void ask_if_one_file(Call *call, const EndSearch *v)
+{
+    mapping_ask_if_one_vma(call, mapping_backing(call, v->start),
+                           run_backing_end(call, v));
+}
+
+/* Where a page of the run's backing begins, about halfway */
+static vaddr middle_page(Call *call, const EndSearch *v)
+{
+    vaddr backing = mapping_backing(call, v->start);
+    vaddr first = page_floor(backing);
+    vaddr size = page_ceil(run_backing_end(call, v)) - first;
+
+    return v->start + (first + page_floor(size / 2) - backing);
+}
+
 /* A run's last subpage settles most cases, and bisection the rest. */
 static ROUTINE(find_file_end, EndSearch)
 {
@@ -100,6 +127,15 @@ static ROUTINE(find_file_end, EndSearch)
         v->low = v->start;
         v->high = mapping_may_pass_file_end(call->space, v->start) ? v->after :
                                                                      v->low;
+
+        /* Neighbours that look alike can be mappings of different files. */
+        while (v->low < v->high && spans_pages(call, v)) {
+            AWAIT(file_run_bounded, ask_if_one_file(call, v));
+            if (call->result != -LINUX_EFAULT) {
+                break;
+            }
+            v->high = v->after = middle_page(call, v);
+        }
         for (v->at = v->high - SUBPAGE; v->low < v->high;
              v->at = (v->low + v->high) / 2 & -SUBPAGE) {
             AWAIT(file_end_probed,

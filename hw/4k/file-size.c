@@ -130,8 +130,7 @@ static ROUTINE(free_tail, Tail)
     v->end = tail_end(call, v->start);
     TRY(tail_twinned, mapping_twin(call, backing, backing));
     v->twin = call->result;
-    TRY(tail_cleaned, call_kernel(call, NR_madvise, v->twin, GUEST_PAGE,
-                                  LINUX_MADV_DONTNEED_LOCKED));
+    TRY(tail_cleaned, mapping_drop_pages(call, v->twin, GUEST_PAGE));
     AWAIT(tail_probed, call_probe_read(call, backing));
     COPY(call_is_alone(call));
     if (mapping_subpages_left_in_file(call, v->start) > 0) {
@@ -229,5 +228,5 @@ bool watches_file_ends(const Syscall *made, Space *space)
 
 bool file_ends_are_watched(const Syscall *made, Space *space)
 {
-    return subprot_file_layout.size_word;
+    return subprot_kernel.size_word;
 }

@@ -247,6 +247,14 @@ void mapping_on_backing(Call *call, vaddr start, vaddr end, uint64_t number,
 /* -ENOMEM if the call would take the process past vm.max_map_count */
 void mapping_check_count(Call *call, vaddr start, vaddr end);
 
+/* samples.c.  @last is the last page, just touched, of a new shared mapping. */
+void mapping_learn_pages(Call *call, vaddr last, uint64_t size);
+void mapping_learn_copies(Call *call);
+void mapping_learn_advice(Call *call);
+
+/* MADV_DONTNEED; of locked pages too, if the kernel can */
+void mapping_drop_pages(Call *call, vaddr start, uint64_t length);
+
 /* See that the process has a bus page. */
 void mapping_watch_file_ends(Call *call);
 

@@ -18,6 +18,7 @@ ROUTINE(enable_4k_mode, NoVariables)
     }
     space->mode_4k = space->may_share = true;
     AWAIT(enable_rules_learned, mapping_learn_rules(call));
+    AWAIT(enable_advice_learned, mapping_learn_advice(call));
 
     /* What it has started by now, threads or transfers, is not known. */
     space->threaded = true;

@@ -90,7 +90,7 @@ static ROUTINE(release, Releasing)
         }
     }
 
-    if (call->space->threaded && !subprot_file_layout.size_word) {
+    if (call->space->threaded && !subprot_kernel.size_word) {
         AWAIT(release_layout_learned, mapping_watch_file_ends(call));
     }
     if (call->space->threaded && may_be_pinned(call, v->page)) {

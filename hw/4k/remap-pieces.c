@@ -286,8 +286,7 @@ static ROUTINE(map_sequel, Extension)
     v->skipped = last % GUEST_PAGE + (old_length(r) ? SUBPAGE : 0);
     TRY(sequel_twinned, mapping_twin(call, last, last));
     v->twin = call->result;
-    TRY(sequel_cleaned, call_kernel(call, NR_madvise, v->twin, GUEST_PAGE,
-                                    LINUX_MADV_DONTNEED_LOCKED));
+    TRY(sequel_cleaned, mapping_drop_pages(call, v->twin, GUEST_PAGE));
     TRY(sequel_reserved, mapping_hide_anonymous(call, length, 0));
     v->room = call->result;
     TRY(sequel_grown, call_kernel(call, NR_mremap, v->twin, GUEST_PAGE, length,

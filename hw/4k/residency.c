@@ -4,6 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/call/kernel.h"
 #include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
@@ -78,6 +79,7 @@ ROUTINE(mlock_4k, Sweep)
     if (end > call_task_size(call)) {
         RETURN(-LINUX_ENOMEM);
     }
+    kernel_must_have(SUBPROT_KERNEL_DONTNEED_LOCKED);
     *v = (Sweep) { start, end, start };
     AWAIT(mlock_adopted, mapping_begin(call, v, true));
     if (mapping_splits(call, v->start, v->end)) {
@@ -124,6 +126,7 @@ ROUTINE(mlock_4k, Sweep)
 ROUTINE(mlockall_4k, NoVariables)
 {
     BEGIN;
+    kernel_must_have(SUBPROT_KERNEL_DONTNEED_LOCKED);
     AWAIT(mlockall_locked, mapping_begin(call, NULL, false));
     TRY(mlockall_done, call_request(call, &call->made));
     mapping_expect_copies(call, 0, SUBPROT_USER_END);

@@ -7,6 +7,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/call/kernel.h"
 #include "mapping.h"
 
 typedef enum ReworkKind {
@@ -119,9 +120,11 @@ static void request_rework(Call *call, const Rework *v, bool shared)
     uint64_t length = v->after - v->first;
 
     if (v->kind == REWORK_DISCARD) {
-        call_kernel(call, NR_madvise, v->first, length,
-                    LINUX_MADV_DONTNEED_LOCKED);
+        mapping_drop_pages(call, v->first, length);
     } else {
+        if (!shared && mapping_at(call, v->first) & MAPPING_BACKING_FILE) {
+            kernel_must_have(SUBPROT_KERNEL_FILE_DONTUNMAP);
+        }
         call_kernel(call, NR_mremap, v->first, shared ? 0 : length, length,
                     LINUX_MREMAP_MAYMOVE | LINUX_MREMAP_FIXED |
                     (shared ? 0 : LINUX_MREMAP_DONTUNMAP), v->twin);
@@ -260,8 +263,13 @@ static ROUTINE(evict, Eviction)
     if (staying_subpages(call, &all)) {
         AWAIT(evicted, start_rework(call, REWORK_EVICT, v->page, 0, 0));
         if (call->result == -LINUX_EINVAL || call->result == -LINUX_EFAULT) {
-            return call_refuse(call, LINUX_EINVAL, "a mapping in a 64K page "
-                               "where a device's mapping remains");
+            return call_refuse(call, LINUX_EINVAL,
+                               kernel_lacks(SUBPROT_KERNEL_FILE_DONTUNMAP) &&
+                               !(value & MAPPING_BACKING_SHARED) ?
+                               "a mapping in a 64K page where a private file "
+                               "mapping remains" :
+                               "a mapping in a 64K page where a device's "
+                               "mapping remains");
         }
         if (linux_failed(call->result)) {
             RETURN(call->result);

@@ -148,6 +148,14 @@ static ROUTINE(fill_view, Viewing)
     RETURN(call->result);
 }
 
+/* These errors say that the process is being killed, and misses nothing. */
+static void log_failure(Call *call, const char *reason)
+{
+    if (call->result != -LINUX_EINTR && call->result != -LINUX_ESRCH) {
+        call_log_refusal(call, reason);
+    }
+}
+
 typedef struct Opening {
     uint64_t view, fd, pid;
     uint64_t other;     /* the descriptor that is to take its place */
@@ -253,7 +261,7 @@ ROUTINE(open_4k, Opening)
     if (views[v->view].write) {
         AWAIT(open_view_created, proc_create_memfd(call, VIEW_NAME));
         if (linux_failed(call->result)) {
-            call_log_refusal(call, NO_ROOM);
+            log_failure(call, NO_ROOM);
             RETURN(v->fd);
         }
         v->other = call->result;
@@ -263,7 +271,7 @@ ROUTINE(open_4k, Opening)
         if (!call->result) {
             AWAIT(open_view_placed, replace_descriptor(call, v));
         } else {
-            call_log_refusal(call, NO_ROOM);
+            log_failure(call, NO_ROOM);
         }
         AWAIT(open_view_closed, call_kernel(call, NR_close, v->other));
     }
@@ -348,8 +356,8 @@ ROUTINE(use_view, Viewing)
         if (!call->result) {
             AWAIT(view_refilled, call_subroutine(call, &fill_view, v));
             if (call->result) {
-                call_log_refusal(call, "refreshing a view of /proc, with no "
-                                 "/proc, descriptor or file size to spare");
+                log_failure(call, "refreshing a view of /proc, with no "
+                            "/proc, descriptor or file size to spare");
             }
         }
         return call_pass(call);

@@ -7,6 +7,7 @@
 #include "qemu/error-report.h"
 #include "qemu/log.h"
 #include "subprot/hw/trace.h"
+#include "kernel.h"
 #include "routine.h"
 
 #define MAX_WARNINGS 1000
@@ -180,10 +181,15 @@ void call_request(Call *call, const Syscall *request)
 
 void call_enter_kernel(Call *call)
 {
-    if (!(call->flags & CALL_INSIDE) &&
-        subprot_can_step_in(call->cpu, call->flags & CALL_32_BIT)) {
+    if (call->flags & CALL_INSIDE) {
+        return;
+    }
+    if (subprot_can_step_in(call->cpu, call->flags & CALL_32_BIT)) {
         call_request(call, &call->made);
         call->flags |= CALL_ENTERING;
+    } else if (call->space->mode_4k) {
+        kernel_note(SUBPROT_KERNEL_CALL_TABLE, false);
+        kernel_must_have(SUBPROT_KERNEL_CALL_TABLE);
     }
 }
 

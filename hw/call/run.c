@@ -5,6 +5,7 @@
  */
 #include "qemu/osdep.h"
 #include "subprot/hw/trace.h"
+#include "kernel.h"
 #include "lock.h"
 #include "run.h"
 #include "signal-frame.h"
@@ -278,6 +279,10 @@ SubprotAction call_dispatched(PowerPCCPU *cpu, Call *call)
     };
 
     if (!(call->flags & CALL_ENTERING) || !subprot_step_in(cpu, &entry)) {
+        if (entry.is_lost) {
+            kernel_note(SUBPROT_KERNEL_CALL_TABLE, false);
+            kernel_must_have(SUBPROT_KERNEL_CALL_TABLE);
+        }
         return (SubprotAction) { SUBPROT_RESUME };
     }
     memcpy(call->made.args, entry.args, sizeof(entry.args));

@@ -130,6 +130,7 @@ enum {
     LINUX_EPERM = 1,
     LINUX_ENOENT = 2,
     LINUX_ESRCH = 3,
+    LINUX_EINTR = 4,
     LINUX_EIO = 5,
     LINUX_EAGAIN = 11,
     LINUX_ENOMEM = 12,

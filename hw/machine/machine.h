@@ -33,6 +33,7 @@ struct SubprotMachineState {
 
     SavedBlock saved;           /* the spaces */
     SavedBlock saved_4k;        /* what release 1.0 did not have of 4K mode */
+    SavedBlock saved_kernel;    /* the rest of what is known of the kernel */
     SavedBlock saved_frames;    /* the calls' variables, with none shared */
 
     /* For each space, the seccomp filters that the audit has counted */

@@ -21,6 +21,9 @@
 
 #define STREAM_VERSION 1
 
+/* Of struct page, where a stream has no subsection to say */
+#define RELEASED_PAGE_SIZE 64
+
 static void move_files(Stream *s, Space *space)
 {
     uint32_t count = move_32(s, space->files ? space->files->len : 0);
@@ -139,14 +142,35 @@ static void move_4k(Stream *s)
         subprot_set_kernel_base(base);
     }
     MOVE(s, guest_has_tracer);
-    MOVE(s, subprot_file_layout.pages);
-    MOVE(s, subprot_file_layout.vsid);
-    MOVE(s, subprot_file_layout.size_word);
+    MOVE(s, subprot_kernel.pages);
+    MOVE(s, subprot_kernel.vsid);
+    MOVE(s, subprot_kernel.size_word);
+    if (s->loading && subprot_kernel.size_word) {
+        subprot_kernel.page_size = RELEASED_PAGE_SIZE;
+    }
     for (int i = 0; i < ARRAY_SIZE(lists); i++) {
         QTAILQ_FOREACH(space, lists[i], link) {
             move_space_4k(s, space);
         }
     }
+}
+
+/* The rest of the record, after move_4k() */
+static void move_kernel(Stream *s)
+{
+    SubprotKernel *kernel = &subprot_kernel;
+
+    MOVE(s, kernel->page_size);
+    MOVE(s, kernel->section_size);
+    MOVE(s, kernel->tree_word);
+    MOVE(s, kernel->offset_word);
+    MOVE(s, kernel->base_half);
+    MOVE(s, kernel->mapping_word);
+    MOVE(s, kernel->file_word);
+    MOVE(s, kernel->tried);
+    MOVE(s, kernel->lacks);
+    require(s, kernel->page_size || !kernel->size_word,
+            "its record of the kernel is malformed");
 }
 
 typedef void CallMover(Stream *s, Call *call);
@@ -266,6 +290,7 @@ static int forget_saved(void *opaque)
     g_clear_pointer(&machine->saved.bytes, g_free);
     g_clear_pointer(&machine->saved_4k.bytes, g_free);
     g_clear_pointer(&machine->saved_frames.bytes, g_free);
+    g_clear_pointer(&machine->saved_kernel.bytes, g_free);
     g_clear_pointer(&machine->filters, g_free);
     machine->filtered_spaces = 0;
     return 0;
@@ -296,6 +321,9 @@ static int subprot_pre_save(void *opaque)
     if (has_4k) {
         save_block(&machine->saved_4k, move_4k);
     }
+    if (subprot_kernel.size_word || subprot_kernel.lacks) {
+        save_block(&machine->saved_kernel, move_kernel);
+    }
     if (has_frames) {
         save_block(&machine->saved_frames, move_frames);
     }
@@ -314,6 +342,7 @@ static int subprot_post_load(void *opaque, int version_id)
     error = version_id != STREAM_VERSION ? "its version is unknown" :
             load_block(&machine->saved, load_spaces) ?:
             load_block(&machine->saved_4k, move_4k) ?:
+            load_block(&machine->saved_kernel, move_kernel) ?:
             load_block(&machine->saved_frames, move_frames);
     forget_saved(machine);
     if (error) {
@@ -368,7 +397,23 @@ static const VMStateDescription vmstate_4k = {
     },
 };
 
-static bool frames_are_needed(void *opaque)
+static bool saved_kernel_is_needed(void *opaque)
+{
+    return ((SubprotMachineState *)opaque)->saved_kernel.bytes;
+}
+
+static const VMStateDescription vmstate_kernel = {
+    .name = "subprot/kernel",
+    .version_id = 1,
+    .minimum_version_id = 1,
+    .needed = saved_kernel_is_needed,
+    .fields = (const VMStateField[]) {
+        VMSTATE_BLOCK(saved_kernel),
+        VMSTATE_END_OF_LIST()
+    },
+};
+
+static bool saved_frames_is_needed(void *opaque)
 {
     return ((SubprotMachineState *)opaque)->saved_frames.bytes;
 }
@@ -377,7 +422,7 @@ static const VMStateDescription vmstate_frames = {
     .name = "subprot/frames",
     .version_id = 1,
     .minimum_version_id = 1,
-    .needed = frames_are_needed,
+    .needed = saved_frames_is_needed,
     .fields = (const VMStateField[]) {
         VMSTATE_BLOCK(saved_frames),
         VMSTATE_END_OF_LIST()
@@ -426,6 +471,7 @@ static const VMStateDescription vmstate_subprot = {
     .subsections = (const VMStateDescription * const []) {
         &vmstate_seccomp,
         &vmstate_4k,
+        &vmstate_kernel,
         &vmstate_frames,
         NULL
     },

@@ -13,6 +13,7 @@
 #include "monitor/monitor.h"
 #include "subprot/accel/tlb-banks.h"
 #include "subprot/hw/audit/report.h"
+#include "subprot/hw/call/kernel.h"
 #include "subprot/hw/linux/denial.h"
 #include "subprot/hw/linux/hooks.h"
 #include "machine.h"
@@ -41,6 +42,34 @@ static Space *find_space(uint64_t context, Error **errp)
     return space;
 }
 
+static SubprotKernelInfo *describe_kernel(const SubprotKernel *k)
+{
+    SubprotKernelInfo *info = g_new0(SubprotKernelInfo, 1);
+    strList **tail = &info->limits;
+
+    if (k->size_word) {
+        info->memory_model = g_strdup(k->vsid ? "vmemmap" :
+                                      k->section_size ? "sparse" : "flat");
+    }
+    info->has_struct_page_size = info->has_inode_size = k->size_word;
+    info->struct_page_size = k->page_size;
+    info->inode_size = k->size_word * sizeof(uint64_t);
+    info->has_anon_vma_tree = info->has_vma_offset = info->has_vma_file =
+        info->has_file_mapping = k->file_word;
+    info->anon_vma_tree = k->tree_word * sizeof(uint64_t);
+    info->vma_offset = k->offset_word * sizeof(uint64_t);
+    info->vma_file = k->file_word * sizeof(uint64_t);
+    info->file_mapping = k->mapping_word * sizeof(uint64_t);
+    info->has_vma_copy_base = k->base_half;
+    info->vma_copy_base = k->base_half * sizeof(uint32_t);
+    for (unsigned bit = 1; kernel_describe_lack(bit); bit <<= 1) {
+        if (kernel_lacks(bit)) {
+            QAPI_LIST_APPEND(tail, g_strdup(kernel_describe_lack(bit)));
+        }
+    }
+    return info;
+}
+
 SubprotInfo *qmp_query_subprot(Error **errp)
 {
     SubprotMachineState *machine = find_machine(errp);
@@ -59,6 +88,7 @@ SubprotInfo *qmp_query_subprot(Error **errp)
     info->counters->denials = denial_count;
     tlb_banks_counters(&info->counters->fills, &info->counters->flushes);
 
+    info->kernel = describe_kernel(&subprot_kernel);
     tail = &info->spaces;
     QTAILQ_FOREACH(space, &born_spaces, link) {
         SubprotSpace item = {
@@ -209,6 +239,25 @@ SubprotPage *qmp_query_subprot_page(uint32_t context, uint64_t address,
     return page;
 }
 
+static void print_kernel(Monitor *mon, const SubprotKernelInfo *k)
+{
+    if (k->memory_model) {
+        monitor_printf(mon, "kernel: %s memory, struct page %" PRIu64
+                       " bytes, i_size at %" PRIu64 "\n", k->memory_model,
+                       k->struct_page_size, k->inode_size);
+    }
+    if (k->has_vma_file) {
+        monitor_printf(mon, "kernel: rb_root at %" PRIu64 ", vm_pgoff at %"
+                       PRIu64 ", vm_file at %" PRIu64 ", f_mapping at %" PRIu64
+                       "; copies are indexed by their %s\n", k->anon_vma_tree,
+                       k->vma_offset, k->vma_file, k->file_mapping,
+                       k->has_vma_copy_base ? "address" : "file");
+    }
+    for (const strList *l = k->limits; l; l = l->next) {
+        monitor_printf(mon, "kernel: %s\n", l->value);
+    }
+}
+
 static void print_spaces(Monitor *mon, Error **errp)
 {
     g_autoptr(SubprotInfo) info = qmp_query_subprot(errp);
@@ -229,6 +278,7 @@ static void print_spaces(Monitor *mon, Error **errp)
                        l->value->page_size / 1024, l->value->memory,
                        l->value->dormant ? ", dormant" : "");
     }
+    print_kernel(mon, info->kernel);
 }
 
 static void print_ranges(Monitor *mon, uint32_t context, Error **errp)

@@ -129,7 +129,7 @@ void space_free_all(void)
     qatomic_set(&subprot_guest_has_64k_pages, false);
     guest_has_tracer = false;
     subprot_set_kernel_base(0);
-    subprot_file_layout = (SubprotFileLayout) { 0 };
+    subprot_kernel = (SubprotKernel) { 0 };
     while (!QTAILQ_EMPTY(&born_spaces)) {
         space_free(QTAILQ_FIRST(&born_spaces));
     }

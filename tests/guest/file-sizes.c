@@ -136,11 +136,48 @@ static void discarding_shows_the_file_again(void)
     CHECK(p[0] == 77 && p[2 * K] == 'x');
 }
 
+static void truncation_below_other_files(void)
+{
+    int fds[5];
+
+    for (size_t i = 0; i < ARRAY_SIZE(fds); i++) {
+        fds[i] = new_file(PAGE);
+        map_fixed(FIXED + i * PAGE, PAGE, MAP_PRIVATE, fds[i], 0);
+        FIXED[i * PAGE + 2 * K] = 1;
+    }
+    for (size_t i = 0; i < ARRAY_SIZE(fds); i++) {
+        CHECK_OK(ftruncate(fds[i], K));
+        CHECK_OK(ftruncate(fds[i], PAGE));
+        CHECK_EQ(FIXED[i * PAGE + 2 * K], 0);
+    }
+}
+
+/* Neither may be taken for one of the kernel's pointers or indexes. */
+static void ends_whatever_the_position_and_offset(void)
+{
+    int ends[2];
+
+    CHECK_OK(pipe(ends));
+    for (off_t offset = 0; offset < 3 * PAGE; offset += PAGE) {
+        int fd = new_file(offset + PAGE);
+        char *p;
+
+        CHECK_OK(lseek(fd, 1000, SEEK_SET));
+        p = map_fixed(FIXED, PAGE, MAP_PRIVATE, fd, offset);
+        p[2 * K] = 1;
+        CHECK_OK(ftruncate(fd, offset + K));
+        CHECK_EQ(write(ends[1], p + K - 1, 1), 1);
+        CHECK_ERRNO(write(ends[1], p + 2 * K, 1), EFAULT);
+    }
+}
+
 static const TestCase cases[] = {
     CASE(each_new_page_shows),
     CASE(growing_takes_little_memory),
     CASE(other_calls_outlast_truncation),
     CASE(truncation_drops_copies),
+    CASE(truncation_below_other_files),
+    CASE(ends_whatever_the_position_and_offset),
     CASE(another_process_appends),
     CASE(the_kernel_makes_the_copy),
     CASE(discarding_shows_the_file_again),

@@ -9,6 +9,7 @@ TOP = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get('SUBPROT_BUILD', TOP / 'build'))
 RUNNER = BUILD / 'subprot-run'
 RELEASE_1_0 = '7f42b5f'
+SECOND_RELEASE = '36dd7ac'
 
 
 @functools.cache
@@ -65,9 +66,11 @@ def kernel_package() -> Path:
 
 
 def kernel(name: str) -> Path:
-    """Debian's 6.1, 6.12 or 6.12-4k, or our native or big-endian build."""
-    if name in ('native', 'big-endian'):
+    """Debian's 6.1, 6.12 or 6.12-4k, or one of our own builds."""
+    if name in ('native', 'big-endian', 'lockdep', 'preempt', 'pcrel', 'flat', 'new'):
         return built(f'{name}-kernel')
+    if name == '5.10':
+        return _script('debian-fetch', 'old-kernel')
     return _script('debian-fetch', 'kernel', name)
 
 

@@ -42,7 +42,7 @@ def _last_line(output):
     return ['', *output.replace('@held\n', '').split('\n')][-2]
 
 
-def _finish_elsewhere(guest, qemu):
+def finish_elsewhere(guest, qemu, line='f'):
     """Copy the stopped guest, and return the last line that the copy prints."""
     uri = f'file:{guest.scratch}/stream'
     guest.send_state(uri)
@@ -51,7 +51,7 @@ def _finish_elsewhere(guest, qemu):
         wait_until('it has loaded',
                    lambda: target.qmp('query-status')['status'] != 'inmigrate')
         target.qmp('cont')
-        target.send('f')
+        target.send(line)
         output = target.expect(r'@@status \d+\n')
     tap.matches(r'@@status 0\n', output)
     return _last_line(output.rpartition('@@status')[0])
@@ -66,14 +66,14 @@ def _walk(guest, command, target, blocks, lacking):
         guest.qemu.qmp('stop')
         data = stream.saved_block(guest.qemu, guest.scratch / 'devices')
         points = stream.Block(data).points()
-        is_new = lacking and re.search(rb'subprot/(4k|frames)',
+        is_new = lacking and re.search(rb'subprot/(4k|kernel|frames)',
                                        (guest.scratch / 'devices').read_bytes())
         if not is_new and not points & lacking and (
                 new := sorted(points - blocks.keys())):
             tap.note(f'{command}: {" ".join(new)}')
             blocks |= dict.fromkeys(new, data)
             if target:
-                endings.append(_finish_elsewhere(guest, target))
+                endings.append(finish_elsewhere(guest, target))
         guest.qemu.qmp('cont')
         guest.qemu.send()
     tap.matches(r'@@status 0\n', output)

@@ -53,16 +53,25 @@ def compare_with_4k_kernel(seed, steps, migrations=0):
         tap.equal(actual, expected)
 
 
-def moves_under_threads(seed, moves):
-    """Save and load while threads change mappings; then ask a 4K kernel."""
-    def setup(kernel, *flags):
-        return Setup(kernel, smp=2, memory='256M', flags=flags,
-                     programs=['threads-4k', 'in-4k-mode'])
+def threads_setup(kernel, *flags):
+    return Setup(kernel, smp=2, memory='256M', flags=flags,
+                 programs=['threads-4k', 'in-4k-mode'])
 
+
+def check_threads(seed, last_line):
+    """A 4K kernel must give the same digest after as many rounds."""
+    with Guest(threads_setup('6.12-4k')) as guest:
+        output = guest.run(f'threads-4k {seed} {last_line.split()[0]}', 4 * TIMEOUT)
+        tap.equal(last_line, output.splitlines()[-1])
+
+
+def moves_under_threads(seed, moves):
+    """Save and load the guest while its threads change mappings."""
     in_flight = waiting = 0
     with scratch() as top:
         command('qemu-img', 'create', '-f', 'qcow2', 'disk', '1M')
-        with Guest(setup('native', '-drive', f'file={top}/disk,if=none')) as guest:
+        drive = '-drive', f'file={top}/disk,if=none'
+        with Guest(threads_setup('native', *drive)) as guest:
             guest.qemu.send(f'in-4k-mode threads-4k {seed}')
             guest.qemu.expect('running\n')
             for _ in range(moves):
@@ -79,9 +88,7 @@ def moves_under_threads(seed, moves):
     tap.note(f'{moves} moves, {in_flight} with calls in flight, {waiting} with one '
              f'that waits for the lock; {ours}')
     tap.check(in_flight > moves / 2 and waiting > moves / 10, 'too few were busy')
-    with Guest(setup('6.12-4k')) as guest:
-        output = guest.run(f'threads-4k {seed} {ours.split()[0]}', TIMEOUT + moves)
-        tap.equal(ours, output.splitlines()[-1])
+    check_threads(seed, ours)
 
 
 def fuzz(seed, rounds):

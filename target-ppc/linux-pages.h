@@ -1,0 +1,54 @@
+/*
+ * The kernel's structures between a page and its file
+ *
+ * Only what all releases and configurations agree on is here, and the samples
+ * of linux-layout.c check even that.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_LINUX_PAGES_H
+#define SUBPROT_LINUX_PAGES_H
+
+#include "internal.h"
+
+#define SECTION_BITS 24
+
+/* A table of sections has one page of them at its first level. */
+#define MAX_SECTIONS 2048
+
+/* Words of struct page, of address_space, of anon_vma_chain, and of a VMA */
+enum { PAGE_HEAD = 1, PAGE_MAPPING = 3, PAGE_INDEX, PAGE_COUNTS = 6 };
+enum { MAPPING_HOST };
+enum { CHAIN_VMA, CHAIN_ANON_VMA, CHAIN_NODE = 4 };
+enum { VMA_START, VMA_END };
+
+/* The low bits of a page's mapping.  With both, KSM has merged the page. */
+enum { PAGE_MAPPING_ANON = 1, PAGE_MAPPING_FLAGS = 3 };
+
+/* linux-pages.c */
+
+/* A word of the struct page of @real; 0 if that cannot be reached */
+uint64_t linux_page_word(PowerPCCPU *cpu, const SubprotKernel *kernel,
+                         hwaddr real, int word);
+
+/* The mapping word of the page at @real, and its index */
+vaddr linux_find_mapping(PowerPCCPU *cpu, const SubprotKernel *kernel,
+                         hwaddr real, uint64_t *index);
+
+/* A VMA of @anon_vma, if @kernel has the right tree_word */
+vaddr linux_find_vma(PowerPCCPU *cpu, const SubprotKernel *kernel,
+                     vaddr anon_vma);
+
+/* Of the 32-bit halves of @object's words, in the order of memory */
+uint32_t linux_half(PowerPCCPU *cpu, vaddr object, unsigned half);
+
+/* linux-layout.c */
+
+/*
+ * Set @kernel's words so that they lead from @anon_vma to @mapping; or if that
+ * is 0, to any address_space.
+ */
+bool linux_find_way_to_file(PowerPCCPU *cpu, SubprotKernel *kernel,
+                            vaddr anon_vma, vaddr mapping);
+
+#endif
