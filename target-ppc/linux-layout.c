@@ -35,12 +35,16 @@ static unsigned find_word(PowerPCCPU *cpu, vaddr object, unsigned first,
     return 0;
 }
 
-/* An address_space lies within its host, which points back to it. */
+/*
+ * An address_space lies within its host, which points back to it.  So may a
+ * list's node, but an inode begins with its mode, and not with a pointer.
+ */
 static bool is_address_space(PowerPCCPU *cpu, vaddr mapping)
 {
     vaddr host = linux_word(cpu, mapping, MAPPING_HOST);
 
     return host && mapping - host < MAX_INODE_SIZE &&
+           !linux_is_linear(linux_word(cpu, host, 0)) &&
            find_word(cpu, host, 1, MAX_SIZE_WORD, mapping);
 }
 

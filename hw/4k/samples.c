@@ -47,9 +47,10 @@ typedef struct CopySample {
     uint64_t fd, original, copy;
 } CopySample;
 
+/* A VMA has the number of its last page too, which must differ. */
 static void map_sample(Call *call, const CopySample *v, int sharing)
 {
-    mapping_hide(call, (MapRequest) { 0, GUEST_PAGE, LINUX_PROT_RW, sharing,
+    mapping_hide(call, (MapRequest) { 0, 2 * GUEST_PAGE, LINUX_PROT_RW, sharing,
                                       v->fd, COPY_OFFSET });
 }
 

@@ -163,7 +163,7 @@ static void ends_whatever_the_position_and_offset(void)
         char *p;
 
         CHECK_OK(lseek(fd, 1000, SEEK_SET));
-        p = map_fixed(FIXED, PAGE, MAP_PRIVATE, fd, offset);
+        p = map_fixed(FIXED, 3 * PAGE, MAP_PRIVATE, fd, offset);
         p[2 * K] = 1;
         CHECK_OK(ftruncate(fd, offset + K));
         CHECK_EQ(write(ends[1], p + K - 1, 1), 1);
