@@ -234,7 +234,6 @@ enum {
     SUBPROT_KERNEL_COPIES = 1 << 2,
     SUBPROT_KERNEL_DONTNEED_LOCKED = 1 << 3,
     SUBPROT_KERNEL_FILE_DONTUNMAP = 1 << 4,
-    SUBPROT_KERNEL_FAULT_FIXUP = 1 << 5,
 };
 
 extern SubprotKernel subprot_kernel;

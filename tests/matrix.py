@@ -49,6 +49,6 @@ tap.add('5.10', check, '5.10', 'vmemmap')
 # These have no System V IPC, NUMA, seccomp or modules.
 for kernel, model in ('native', 'sparse'), ('flat', 'flat'):
     tap.add(kernel, check, kernel, model, '', '',
-            'system-v robust_mutex_beside_a_read_only_file')
+            'system-v')
 
 tap.main()

@@ -280,6 +280,10 @@ void mapping_cover(Call *call, vaddr start, vaddr end, int fixed_flag);
 /* Make the page anonymous memory; what is mapped there becomes aliased. */
 void mapping_evict(Call *call, vaddr address, bool even_steady);
 
+/* The last step of a call that has made the range aliases; returns @result. */
+void mapping_finish_aliases(Call *call, vaddr start, vaddr end,
+                            uint64_t result);
+
 /*
  * Move subpages that are in use to another of the kernel's pages, with their
  * bytes.  -EFAULT if either page is past the end of its file.

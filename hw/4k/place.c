@@ -4,7 +4,6 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "subprot/hw/call/kernel.h"
 #include "subprot/hw/tracking/tracking.h"
 #include "mapping.h"
 
@@ -179,15 +178,6 @@ static StepEnd give_up(Call *call, const Map *v, int64_t error)
     RETURN(error);
 }
 
-/* The kernel cannot make the page at such an alias writable for itself. */
-static bool lies_over_read_only_file(Call *call, vaddr address)
-{
-    uint32_t value = mapping_at(call, address);
-
-    return value & MAPPING_BACKING_SHARED &&
-           !(value & mapping_backing_bits(LINUX_PROT_WRITE));
-}
-
 /*
  * What is replaced stays until the alias is there, and what is free is taken.
  */
@@ -211,19 +201,13 @@ static ROUTINE(map_aliased, Map)
     mapping_update(call, end, page_ceil(end), 0, MAPPING_KNOWN);
     mapping_link(call, r->start, end, v->from, MAPPING_OF_ENTRY, entry_bits(r));
     tracking_mapped(call, r->start, end);
-    if (maps_shared(r) && r->prot & LINUX_PROT_WRITE &&
-        (lies_over_read_only_file(call, r->start) ||
-         lies_over_read_only_file(call, end - SUBPAGE))) {
-        kernel_note(SUBPROT_KERNEL_FAULT_FIXUP, subprot_knows_fault_fixup());
-        kernel_must_have(SUBPROT_KERNEL_FAULT_FIXUP);
-    }
     if (replaces || (maps_shared(r) && r->prot & LINUX_PROT_WRITE &&
                      !subprot_knows_fault_fixup())) {
         AWAIT(alias_replaced,
               mapping_cover(call, r->start, end, LINUX_MAP_FIXED));
         AWAIT(alias_released, mapping_release_ends(call, r->start, end));
     }
-    RETURN(r->start);
+    TAIL(mapping_finish_aliases(call, r->start, end, r->start));
 }
 
 static ROUTINE(map_at, Map)

@@ -38,10 +38,6 @@ const char *kernel_describe_lack(unsigned feature)
                "in 4K mode part of a 64K page of a private file mapping cannot "
                "be replaced or moved, and once written does not follow its "
                "file's size";
-    case SUBPROT_KERNEL_FAULT_FIXUP:
-        return "this kernel exports no fixup_user_fault (CONFIG_MODULES), so "
-               "in 4K mode it can spin on a shared futex whose 64K page has a "
-               "read-only shared mapping too";
     default:
         return NULL;
     }
