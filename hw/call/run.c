@@ -17,7 +17,7 @@
 #define STEPS_PER_TURN 1024
 
 static const Routine *sweeper;
-static void (*checker)(Call *call);
+static void (*checker)(Call *call), (*final_checker)(Call *call);
 
 void call_set_sweeper(const Routine *routine)
 {
@@ -27,6 +27,11 @@ void call_set_sweeper(const Routine *routine)
 void call_set_checker(void (*function)(Call *call))
 {
     checker = function;
+}
+
+void call_set_final_checker(void (*function)(Call *call))
+{
+    final_checker = function;
 }
 
 /* Whether the stream can hold all that the call's next step may read */
@@ -174,6 +179,9 @@ SubprotAction call_run(Call *call)
     }
     action = call->action;
     if (call->ended) {
+        if (final_checker) {
+            final_checker(call);
+        }
         call_free(call);
         space_collect(space);
     } else {

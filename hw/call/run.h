@@ -44,6 +44,9 @@ void call_set_sweeper(const Routine *routine);
 /* @function, or NULL, gets each call wherever it could be migrated. */
 void call_set_checker(void (*function)(Call *call));
 
+/* @function gets each call that has ended, just before it is freed. */
+void call_set_final_checker(void (*function)(Call *call));
+
 /* Free the calls abandoned at NIP, and the oldest if too many are parked. */
 void call_drop_parked(Space *space, const CPUPPCState *env);
 

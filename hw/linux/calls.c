@@ -4,7 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "subprot/hw/4k/calls.h"
+#include "subprot/hw/4k/procfs/procfs.h"
 #include "subprot/hw/audit/audit.h"
 #include "subprot/hw/tracking/calls.h"
 #include "calls.h"
@@ -100,8 +100,8 @@ static ROUTINE(free_tails_first, NoVariables)
 #define TRANSFERS { is_first_transfer, &note_transfers }
 #define VIEW INSIDE(uses_a_view, use_view)
 #define TAILS INSIDE(may_have_tails, free_tails_first)
-#define TRUNCATE_4K INSIDE(watches_file_ends, truncate_call)
-#define TRUNCATE { file_ends_are_watched, &truncate_call }
+#define TRUNCATE_4K INSIDE(has_bus_page, truncate_call)
+#define TRUNCATE { kernel_sizes_are_read, &truncate_call }
 #define RULES INSIDE(may_set_rules, set_rules_4k)
 #define STACK { maps_first_stack, &note_stack }
 #define DIRECT { sets_first_direct, &note_direct }

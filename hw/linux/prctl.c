@@ -4,7 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "subprot/hw/4k/calls.h"
+#include "subprot/hw/4k/syscalls/syscalls.h"
 #include "subprot/hw/tracking/calls.h"
 #include "calls.h"
 

@@ -9,7 +9,7 @@
 #include "qemu/osdep.h"
 #include "qemu/main-loop.h"
 #include "qemu/rcu_queue.h"
-#include "subprot/hw/4k/calls.h"
+#include "subprot/hw/4k/syscalls/syscalls.h"
 #include "subprot/hw/audit/audit.h"
 #include "subprot/hw/call/lock.h"
 #include "subprot/hw/call/run.h"

@@ -8,7 +8,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "subprot/hw/4k/calls.h"
+#include "subprot/hw/4k/syscalls/syscalls.h"
 #include "layouts.h"
 
 #define LAYOUT(routine, ...) \

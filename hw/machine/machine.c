@@ -13,7 +13,7 @@
 #include "hw/ppc/spapr.h"
 #include "target/ppc/cpu-models.h"
 #include "target/ppc/mmu-hash64.h"
-#include "subprot/hw/4k/calls.h"
+#include "subprot/hw/4k/syscalls/syscalls.h"
 #include "subprot/hw/audit/audit.h"
 #include "subprot/hw/linux/hooks.h"
 #include "machine.h"
@@ -69,6 +69,9 @@ static void subprot_machine_init(MachineState *machine)
     space_limits = s->limits;
     call_init();
     mapping_init();
+    if (s->mapping_check) {
+        mapping_enable_check();
+    }
     subprot_cpus_init(s->syscalls ? &linux_hooks : NULL, s->tlb_check,
                       s->exact_slb);
     subprot_migration_init(s);
@@ -202,6 +205,8 @@ static void add_properties(ObjectClass *oc)
           "Abort if a cached translation differs from a fresh walk" },
         { "stream-check", false, offsetof(SubprotMachineState, stream_check),
           "Save and load each call at each step, and abort if it changes" },
+        { "mapping-check", false, offsetof(SubprotMachineState, mapping_check),
+          "Abort if a call leaves a process's 4K state inconsistent" },
         { "exact-slb", false, offsetof(SubprotMachineState, exact_slb),
           "Flush the TLB with the SLB, to take pseries's segment faults" },
         { "audit-faults", false, offsetof(SubprotMachineState, audit_faults),

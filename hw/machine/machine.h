@@ -26,6 +26,7 @@ struct SubprotMachineState {
     bool syscalls;
     bool tlb_check;
     bool stream_check;
+    bool mapping_check;
     bool exact_slb;
     SpaceLimits limits;
     char *audit;

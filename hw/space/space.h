@@ -41,7 +41,7 @@ enum {
     RULE_USERFAULTS = 1 << 6,   /* a page that is freed may raise one */
     RULE_STACKS = 1 << 7,   /* it has used MAP_GROWSDOWN */
     RULE_SPLICES = 1 << 8,  /* a pipe may have some of its pages */
-    RULE_TAILS = 1 << 9,    /* see hw/4k/file-size.c */
+    RULE_TAILS = 1 << 9,    /* see hw/4k/backing/file-size.c */
     RULE_DIRECT = 1 << 10,  /* it uses O_DIRECT, or else pins its own pages */
 };
 
@@ -57,7 +57,7 @@ typedef struct Space {
     Layers layers;
     PageMap links[2];   /* the halves of the distance to an alias's partner */
     GArray *alias_faults;   /* see aliases.c; not migrated */
-    PageMap left_loose;     /* see hw/4k/hidden.c */
+    PageMap left_loose;     /* see hw/4k/backing/hidden.c */
     vaddr next_hidden;      /* likewise; not migrated */
     vaddr failed_store; /* see hw/linux/access.c; not migrated */
     bool diverts;       /* it has had an alias, or lent the right to execute */

@@ -1,0 +1,136 @@
+/*
+ * Have the guest kernel make the samples from which the machine learns it
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "subprot/hw/call/kernel.h"
+#include "subprot/hw/call/proc.h"
+#include "backing.h"
+
+/* No other field of a VMA is likely to have the number of this page. */
+#define COPY_OFFSET (467 * GUEST_PAGE)
+
+typedef struct PageSample {
+    uint64_t last, size;
+} PageSample;
+
+static bool find_real(Call *call, vaddr address, hwaddr *real)
+{
+    return subprot_translate(call->cpu, address, MMU_DATA_LOAD, real);
+}
+
+static ROUTINE(learn_pages, PageSample)
+{
+    hwaddr real[2];
+
+    BEGIN;
+    AWAIT(page_sample_touched, call_probe_write(call, v->last - GUEST_PAGE));
+    if (!kernel_was_tried_for(SUBPROT_KERNEL_PAGES) &&
+        find_real(call, v->last - GUEST_PAGE, &real[0]) &&
+        find_real(call, v->last, &real[1])) {
+        kernel_note(SUBPROT_KERNEL_PAGES,
+                    subprot_learn_pages(call->cpu, real, v->size));
+    }
+    AWAIT(page_sample_emptied, call_kernel(call, NR_madvise,
+                                           v->last - GUEST_PAGE, GUEST_PAGE,
+                                           LINUX_MADV_REMOVE));
+    RETURN(0);
+}
+
+void mapping_learn_pages(Call *call, vaddr last, uint64_t size)
+{
+    call_subroutine(call, &learn_pages, &(PageSample) { last, size });
+}
+
+typedef struct CopySample {
+    uint64_t fd, original, copy;
+} CopySample;
+
+/* A VMA has the number of its last page too, which must differ. */
+static void map_sample(Call *call, const CopySample *v, int sharing)
+{
+    mapping_hide(call, (MapRequest) { 0, 2 * GUEST_PAGE, LINUX_PROT_RW, sharing,
+                                      v->fd, COPY_OFFSET });
+}
+
+static ROUTINE(use_copy_sample, CopySample)
+{
+    hwaddr original, copy;
+
+    BEGIN;
+    TRY(copy_sample_sized,
+        call_kernel(call, NR_ftruncate, v->fd, COPY_OFFSET + GUEST_PAGE));
+    TRY(copy_sample_shared, map_sample(call, v, LINUX_MAP_SHARED));
+    v->original = call->result;
+    TRY(copy_sample_mapped, map_sample(call, v, LINUX_MAP_PRIVATE));
+    v->copy = call->result;
+    AWAIT(copy_sample_touched, call_probe_write(call, v->original));
+    AWAIT(copy_sample_copied, call_probe_write(call, v->copy));
+    if (!subprot_kernel.file_word && find_real(call, v->original, &original) &&
+        find_real(call, v->copy, &copy)) {
+        kernel_note(SUBPROT_KERNEL_COPIES,
+                    subprot_learn_copies(call->cpu, original, copy, v->copy));
+    }
+    AWAIT(copy_sample_moved,
+          call_kernel(call, NR_mremap, v->copy, GUEST_PAGE, GUEST_PAGE,
+                      LINUX_MREMAP_MAYMOVE | LINUX_MREMAP_FIXED |
+                      LINUX_MREMAP_DONTUNMAP, v->original));
+    kernel_note(SUBPROT_KERNEL_FILE_DONTUNMAP, call->result != -LINUX_EINVAL);
+    RETURN(0);
+}
+
+static ROUTINE(make_copy_sample, CopySample)
+{
+    BEGIN;
+    TRY(copy_sample_allowed,
+        proc_check_file_size(call, COPY_OFFSET + GUEST_PAGE));
+    TRY(copy_sample_created, proc_create_memfd(call, "subprot"));
+    v->fd = call->result;
+    AWAIT(copy_sample_used, call_subroutine(call, &use_copy_sample, v));
+    AWAIT(copy_sample_closed, call_kernel(call, NR_close, v->fd));
+    RETURN(0);
+}
+
+/* A process with no descriptor to spare leaves the sample to a later one. */
+static ROUTINE(learn_copies, NoVariables)
+{
+    BEGIN;
+    AWAIT(copies_learned, call_routine(call, &make_copy_sample));
+    if (!subprot_kernel.file_word) {
+        subprot_kernel.lacks |= SUBPROT_KERNEL_COPIES;
+    }
+    RETURN(0);
+}
+
+void mapping_learn_copies(Call *call)
+{
+    if (subprot_kernel.size_word &&
+        !kernel_was_tried_for(SUBPROT_KERNEL_COPIES)) {
+        call_routine(call, &learn_copies);
+    }
+}
+
+/* Linux checks the advice before the range, which is empty. */
+static ROUTINE(learn_advice, NoVariables)
+{
+    BEGIN;
+    AWAIT(advice_learned,
+          call_kernel(call, NR_madvise, 0, 0, LINUX_MADV_DONTNEED_LOCKED));
+    kernel_note(SUBPROT_KERNEL_DONTNEED_LOCKED, call->result != -LINUX_EINVAL);
+    RETURN(0);
+}
+
+void mapping_learn_advice(Call *call)
+{
+    if (!kernel_was_tried_for(SUBPROT_KERNEL_DONTNEED_LOCKED)) {
+        call_routine(call, &learn_advice);
+    }
+}
+
+void mapping_drop_pages(Call *call, vaddr start, uint64_t length)
+{
+    call_kernel(call, NR_madvise, start, length,
+                kernel_lacks(SUBPROT_KERNEL_DONTNEED_LOCKED) ?
+                LINUX_MADV_DONTNEED : LINUX_MADV_DONTNEED_LOCKED);
+}

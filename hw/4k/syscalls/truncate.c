@@ -1,0 +1,55 @@
+/*
+ * truncate, ftruncate and fallocate, by any process, while 4K mode follows the
+ * sizes of files
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include "qemu/osdep.h"
+#include "syscalls.h"
+
+typedef struct Resizing {
+    uint64_t old_size;
+} Resizing;
+
+/* The page in which the file now ends stays mapped, and so in the TLBs. */
+ROUTINE(truncate_call, Resizing)
+{
+    uint64_t number = call->made.number;
+    bool measures = call->flags & CALL_INSIDE &&
+                    (number == NR_ftruncate || number == NR_ftruncate64);
+    bool has_shrunk = number != NR_fallocate;
+    Space *space;
+
+    BEGIN;
+    if (measures) {
+        AWAIT(old_size_known, call_stat(call, call->made.args[0], CALL_WINDOW,
+                                        LINUX_AT_EMPTY_PATH));
+        v->old_size = call_stat_size(call);
+    }
+    TRY(file_truncated, call_request(call, &call->made));
+    if (measures) {
+        AWAIT(new_size_known, call_stat(call, call->made.args[0], CALL_WINDOW,
+                                        LINUX_AT_EMPTY_PATH));
+        has_shrunk = call_stat_size(call) < v->old_size;
+    }
+    QTAILQ_FOREACH(space, &born_spaces, link) {
+        if (space->bus_page) {
+            subprot_revoke(call->cpu, space->context, 0, SUBPROT_USER_END);
+        }
+        if (space->bus_page && has_shrunk) {
+            space_note_tails(space, 0, SUBPROT_USER_END);
+        }
+    }
+    AWAIT(truncated_tails_freed, mapping_free_tails(call));
+    RETURN(0);
+}
+
+bool has_bus_page(const Syscall *made, Space *space)
+{
+    return space && space->bus_page;
+}
+
+bool kernel_sizes_are_read(const Syscall *made, Space *space)
+{
+    return subprot_kernel.size_word;
+}
