@@ -22,6 +22,12 @@ typedef struct ProcLine {
 /* No subroutine.  False if @text is not such a line, with a user's range. */
 bool proc_parse_line(char *text, ProcLine *line);
 
+/* Whether a VMA with this name maps a System V segment */
+static inline bool proc_names_segment(const char *name)
+{
+    return g_str_has_prefix(name, "/SYSV");
+}
+
 /* The lines of a maps or smaps file; none if it cannot be the kernel's */
 GStrv proc_split_lines(const GString *text);
 

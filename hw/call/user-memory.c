@@ -106,6 +106,20 @@ bool call_read_vector(Call *call, vaddr address, uint64_t *start,
     return true;
 }
 
+bool call_vector_is_valid(Call *call, uint64_t length)
+{
+    return !(length >> (8 * call_long_size(call) - 1));
+}
+
+void call_put_vector(Call *call, unsigned index, vaddr start, uint64_t length)
+{
+    size_t size = call_long_size(call);
+    uint8_t *vector = (uint8_t *)call_buffer(call) + 2 * size * index;
+
+    call_put_long(call, vector, start);
+    call_put_long(call, vector + size, length);
+}
+
 typedef struct VectorCheck {
     uint64_t address, count;    /* of those that are left */
 } VectorCheck;
@@ -122,7 +136,7 @@ static ROUTINE(check_vectors, VectorCheck)
     }
     for (; v->count; v->count--, v->address += 2 * size) {
         COPY(call_read_vector(call, v->address, &start, &length));
-        if (length >> (8 * size - 1)) {
+        if (!call_vector_is_valid(call, length)) {
             RETURN(-LINUX_EINVAL);
         }
     }

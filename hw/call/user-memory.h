@@ -28,6 +28,12 @@ G_GNUC_WARN_UNUSED_RESULT
 bool call_read_vector(Call *call, vaddr address, uint64_t *start,
                       uint64_t *length);
 
+/* Whether Linux accepts a vector of this length, which it takes for signed */
+bool call_vector_is_valid(Call *call, uint64_t length);
+
+/* Set the struct iovec with this index in the call's buffer. */
+void call_put_vector(Call *call, unsigned index, vaddr start, uint64_t length);
+
 /* A subroutine: -EINVAL unless Linux would accept this array of them */
 void call_check_vectors(Call *call, vaddr address, uint64_t count);
 

@@ -45,14 +45,16 @@ static bool maps_first_stack(const Syscall *made, Space *space)
            !(space && space->rules & RULE_STACKS);
 }
 
-static const Rule *find_rule(const Syscall *made, Space *space, int first);
+static const Rule *find_rule(const Syscall *made, Space *space,
+                             const Routine *after);
 static const Routine *routine_of(const Rule *rule, const Syscall *made,
                                  Space *space);
 
-/* End the routine of a call's first rule, as if that had not applied. */
+/* End a rule's routine, and go on as if that rule had not applied. */
 static StepEnd go_by_next_rule(Call *call)
 {
-    const Rule *rule = find_rule(&call->made, call->space, 1);
+    const Rule *rule = find_rule(&call->made, call->space,
+                                 call_top(call)->routine);
 
     if (!rule) {
         return call_pass(call);
@@ -224,13 +226,16 @@ static const Rule rules[][MAX_RULES] = {
     [NR_io_uring_register] = { AUDITED },
 };
 
-static const Rule *find_rule(const Syscall *made, Space *space, int first)
+static const Rule *find_rule(const Syscall *made, Space *space,
+                             const Routine *after)
 {
     uint64_t number = linux_plain_number(made->number, made->args[0]);
 
-    for (int i = first; number < ARRAY_SIZE(rules) && i < MAX_RULES &&
-                        rules[number][i].applies; i++) {
-        if (rules[number][i].applies(made, space)) {
+    for (int i = 0; number < ARRAY_SIZE(rules) && i < MAX_RULES &&
+                    rules[number][i].applies; i++) {
+        if (after) {
+            after = rules[number][i].routine == after ? NULL : after;
+        } else if (rules[number][i].applies(made, space)) {
             return &rules[number][i];
         }
     }
@@ -244,7 +249,7 @@ static ROUTINE(answer_inside, NoVariables)
 
     BEGIN;
     AWAIT(call_entered, call_enter_kernel(call));
-    rule = find_rule(&call->made, call->space, 0);
+    rule = find_rule(&call->made, call->space, NULL);
     if (!rule) {
         return call_pass(call);
     }
@@ -261,7 +266,7 @@ static const Routine *routine_of(const Rule *rule, const Syscall *made,
 
 const Routine *linux_call_routine(const Syscall *made, Space *space)
 {
-    const Rule *rule = find_rule(made, space, 0);
+    const Rule *rule = find_rule(made, space, NULL);
 
     return rule ? routine_of(rule, made, space) : NULL;
 }

@@ -47,10 +47,9 @@ static void take_vector(Call *call, Vectors *v)
 static void request_one_vector(Call *call, vaddr start, uint64_t length)
 {
     const uint64_t *args = call->made.args;
-    uint8_t *vector = call_window(call);
 
-    call_put_long(call, vector, start);
-    call_put_long(call, vector + call_long_size(call), length);
+    call_window(call);
+    call_put_vector(call, 0, start, length);
     call_kernel(call, NR_process_madvise, args[0], CALL_WINDOW, 1, args[3],
                 args[4]);
 }
@@ -93,7 +92,7 @@ ROUTINE(process_madvise_call, Vectors)
     POINT(vectors_read);
     for (; v->index < count; v->index++) {
         COPY(stage_vector(call, v));
-        if (v->length >> (8 * call_long_size(call) - 1)) {
+        if (!call_vector_is_valid(call, v->length)) {
             RETURN(-LINUX_EINVAL);
         }
     }

@@ -4,6 +4,9 @@
 subprot_sanitizers = ['-fsanitize=address,undefined',
                       '-fno-sanitize-recover=all']
 
-executable('test-map', 'test-map.c', subprot_page_map, subprot_layers, genh,
-           c_args: subprot_sanitizers, link_args: subprot_sanitizers,
-           dependencies: glib, build_by_default: false)
+foreach name, sources : {'test-map': subprot_layers,
+                         'test-invariants': subprot_invariants}
+  executable(name, name + '.c', subprot_page_map, sources, genh,
+             c_args: subprot_sanitizers, link_args: subprot_sanitizers,
+             dependencies: glib, build_by_default: false)
+endforeach

@@ -19,6 +19,9 @@ bool mapping_may_pass_file_end(Space *space, vaddr address);
  */
 int mapping_subpages_left_in_file(Call *call, vaddr address);
 
+/* Whether the subpage is past its file's end, in a private copy of the page */
+bool mapping_is_copied_tail(Call *call, vaddr address);
+
 /* file-size.c */
 
 /* The kernel may have copied private pages of the range, without any fault. */

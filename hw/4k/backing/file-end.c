@@ -64,17 +64,36 @@ bool mapping_may_pass_file_end(Space *space, vaddr address)
                                             alias_backing(space, address)));
 }
 
-int mapping_subpages_left_in_file(Call *call, vaddr address)
+/* False unless the subpage follows its file's size, and has a hash entry */
+static bool look_up(Call *call, vaddr address, hwaddr *real, int *left)
 {
     vaddr backing = mapping_backing(call, address);
-    hwaddr real;
 
     if (!mapping_may_pass_file_end(call->space, address) ||
-        !subprot_translate(call->cpu, backing, MMU_DATA_LOAD, &real)) {
-        return SUBPAGES;
+        !subprot_translate(call->cpu, backing, MMU_DATA_LOAD, real)) {
+        return false;
     }
-    return (int)subprot_subpages_in_file(call->cpu, real) -
-           subpage_index(backing);
+    *left = (int)subprot_subpages_in_file(call->cpu, *real) -
+            subpage_index(backing);
+    return true;
+}
+
+int mapping_subpages_left_in_file(Call *call, vaddr address)
+{
+    hwaddr real;
+    int left;
+
+    return look_up(call, address, &real, &left) ? left : SUBPAGES;
+}
+
+bool mapping_is_copied_tail(Call *call, vaddr address)
+{
+    hwaddr real;
+    int left;
+
+    return mapping_at(call, address) & MAPPING_FILE &&
+           look_up(call, address, &real, &left) && left <= 0 &&
+           subprot_page_is_copy(call->cpu, real);
 }
 
 typedef struct EndSearch {
@@ -140,15 +159,12 @@ static ROUTINE(find_file_end, EndSearch)
              v->at = (v->low + v->high) / 2 & -SUBPAGE) {
             AWAIT(file_end_probed,
                   call_probe_read(call, mapping_backing(call, v->at)));
-            left = mapping_subpages_left_in_file(call, v->at);
-            if (left <= 0) {
-                RETURN(MAX(v->start, v->at - (vaddr)-left * SUBPAGE));
-            }
-            if (subprot_translate(call->cpu, mapping_backing(call, v->at),
-                                  MMU_DATA_LOAD, &real)) {
+            if (!look_up(call, v->at, &real, &left)) {
+                v->high = v->at;
+            } else if (left > 0) {
                 v->low = v->at + SUBPAGE;
             } else {
-                v->high = v->at;
+                RETURN(MAX(v->start, v->at - (vaddr)-left * SUBPAGE));
             }
         }
     }

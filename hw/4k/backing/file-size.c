@@ -38,17 +38,6 @@ static bool next_written_run(Call *call, Tail *v, vaddr limit)
     return false;
 }
 
-static bool is_copied_tail(Call *call, vaddr address)
-{
-    hwaddr real;
-
-    return mapping_at(call, address) & MAPPING_FILE &&
-           mapping_subpages_left_in_file(call, address) <= 0 &&
-           subprot_translate(call->cpu, mapping_backing(call, address),
-                             MMU_DATA_LOAD, &real) &&
-           subprot_page_is_copy(call->cpu, real);
-}
-
 static vaddr tail_end(Call *call, vaddr start)
 {
     vaddr backing = mapping_backing(call, start);
@@ -124,7 +113,7 @@ static ROUTINE(free_tail, Tail)
     call->flags |= CALL_PRIVILEGED;
     AWAIT(tail_locked, call_lock(call));
     if (!space_has_room_for_range(call->space) ||
-        !is_copied_tail(call, v->start)) {
+        !mapping_is_copied_tail(call, v->start)) {
         RETURN(0);
     }
     v->end = tail_end(call, v->start);
@@ -152,7 +141,7 @@ static ROUTINE(free_tails, Tail)
         }
         v->start = call->result;
         v->end = tail_end(call, v->start);
-        if (is_copied_tail(call, v->start)) {
+        if (mapping_is_copied_tail(call, v->start)) {
             AWAIT(tail_freed, call_subroutine(call, &free_tail, v));
             AWAIT(tail_swept, mapping_sweep(call));
             call->flags &= ~CALL_PRIVILEGED;

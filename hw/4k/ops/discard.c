@@ -190,8 +190,7 @@ typedef struct Removal {
 
 static bool names_shared_memory(const char *name)
 {
-    return g_str_has_prefix(name, "/memfd:") ||
-           g_str_has_prefix(name, "/SYSV") ||
+    return g_str_has_prefix(name, "/memfd:") || proc_names_segment(name) ||
            g_str_has_prefix(name, "/dev/shm/") ||
            g_str_has_prefix(name, "/dev/zero");
 }

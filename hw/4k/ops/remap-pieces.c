@@ -74,6 +74,15 @@ static uint64_t whole_pages_end(Call *call, const Pieces *v)
                                   MAPPING_OF_PAGE | bars)) - r->old.start;
 }
 
+/* Block or allow access to the source from @start on, unless it is to stay. */
+static void block_source(Call *call, const Pieces *v, vaddr start, bool blocked)
+{
+    if (!(v->r.flags & LINUX_MREMAP_DONTUNMAP)) {
+        mapping_update(call, start, v->r.old.start + v->to, MAPPING_GUARD,
+                       blocked ? MAPPING_GUARD : 0);
+    }
+}
+
 /*
  * Returns the size that the kernel has moved, which may be 0.  The source's
  * pages stay taken, and are closed first so that no store is left behind.
@@ -82,7 +91,6 @@ static ROUTINE(move_whole_pages, Pieces)
 {
     const Remap *r = &v->r;
     vaddr source = r->old.start + v->at, target = r->target + v->at;
-    uint32_t closed = r->flags & LINUX_MREMAP_DONTUNMAP ? 0 : MAPPING_GUARD;
 
     BEGIN;
     if (target % GUEST_PAGE) {
@@ -99,14 +107,14 @@ static ROUTINE(move_whole_pages, Pieces)
     if (v->to <= v->at) {
         RETURN(0);
     }
-    mapping_update(call, source, r->old.start + v->to, 0, closed);
+    block_source(call, v, source, true);
     AWAIT(whole_pages_moved,
           call_kernel(call, NR_mremap, source, v->to - v->at, v->to - v->at,
                       LINUX_MREMAP_MAYMOVE | LINUX_MREMAP_FIXED |
                       LINUX_MREMAP_DONTUNMAP, target));
     if (linux_failed(call->result)) {
         /* It may have unmapped the target first. */
-        mapping_update(call, source, r->old.start + v->to, closed, 0);
+        block_source(call, v, source, false);
         TAIL(mapping_cover(call, target, r->target + v->to, LINUX_MAP_FIXED));
     }
     mapping_enter(call, target, r->target + v->to, entry_bits(r) |
@@ -131,7 +139,6 @@ static ROUTINE(pass_unused_pages, Pieces)
 {
     const Remap *r = &v->r;
     vaddr source = r->old.start + v->at;
-    uint32_t closed = r->flags & LINUX_MREMAP_DONTUNMAP ? 0 : MAPPING_GUARD;
     uint64_t size;
 
     BEGIN;
@@ -145,17 +152,17 @@ static ROUTINE(pass_unused_pages, Pieces)
         RETURN(0);
     }
     v->to = v->at + call->result;
-    mapping_update(call, source, r->old.start + v->to, 0, closed);
+    block_source(call, v, source, true);
     AWAIT(unused_pages_closed,
           mapping_measure_unused(call, source, r->old.start + v->to));
     size = call->result;
-    mapping_update(call, source + size, r->old.start + v->to, closed, 0);
+    block_source(call, v, source + size, false);
     v->to = v->at + size;
     if (size) {
         AWAIT(unused_pages_mapped, map_empty_part(call, r, v->at, v->to));
     }
     if (linux_failed(call->result)) {
-        mapping_update(call, source, r->old.start + v->to, closed, 0);
+        block_source(call, v, source, false);
         RETURN(call->result);
     }
     RETURN(v->to - v->at);

@@ -16,7 +16,6 @@
 #define NO_ROOM "a 4K view of /proc, with no descriptor or file size to spare"
 #define VIEW_MEMORY 6
 #define VIEW_PROGRAM 7
-#define VIEW_STAT 8
 
 #define LINUX_AT_PAGESZ 6
 #define LINUX_O_ACCMODE 3
@@ -75,6 +74,7 @@ static bool write_auxv(Call *call, const GString *kernels)
 static const struct {
     const char *name;
     bool (*write)(Call *call, const GString *kernels);
+    bool differs_by_thread;     /* only the process's own file is mended */
 } views[] = {
     [SPACE_VIEW_PAGEMAP] = { "pagemap" },
     { "maps", view_write_maps },
@@ -83,7 +83,7 @@ static const struct {
     { "auxv", write_auxv },
     [VIEW_MEMORY] = { "mem" },
     [VIEW_PROGRAM] = { "exe" },
-    [VIEW_STAT] = { "stat", write_stat },
+    { "stat", write_stat, true },
 };
 
 static unsigned view_of_path(const char *path)
@@ -106,7 +106,8 @@ typedef struct Viewing {
 static void read_kernels_text(Call *call, unsigned view)
 {
     g_autofree char *path =
-        g_strconcat(view == VIEW_STAT ? "/proc/self/" : "/proc/thread-self/",
+        g_strconcat(views[view].differs_by_thread ? "/proc/self/" :
+                                                    "/proc/thread-self/",
                     views[view].name, NULL);
 
     proc_read_file(call, path);
@@ -187,15 +188,15 @@ static void replace_descriptor(Call *call, const Opening *v)
 }
 
 /* False if the path cannot be read just now */
-static bool look_at_path(Call *call, Opening *v)
+static bool look_at_path(Call *call, Opening *v, uint64_t flags)
 {
     bool read =
         call_try_read_string(call,
                              call->made.args[call->made.number != NR_open]);
 
     v->view = read ? view_of_path(call_buffer(call)) : 0;
-    if (open_flags(call) & LINUX_O_PATH ||
-        (open_flags(call) & LINUX_O_ACCMODE && v->view != VIEW_MEMORY) ||
+    if (flags & LINUX_O_PATH ||
+        (flags & LINUX_O_ACCMODE && v->view != VIEW_MEMORY) ||
         (v->view == VIEW_PROGRAM && !call->space->runs_copy)) {
         v->view = 0;
     }
@@ -221,17 +222,18 @@ static ROUTINE(open_program, Opening)
 ROUTINE(open_4k, Opening)
 {
     const char *text = call_buffer(call);
+    uint64_t flags = open_flags(call);
 
     BEGIN;
-    call->space->rules |= open_flags(call) & LINUX_O_DIRECT ? RULE_DIRECT : 0;
-    if (open_flags(call) & LINUX_O_PATH ||
-        (look_at_path(call, v) && !v->view)) {
+    call->space->rules |= flags & LINUX_O_DIRECT ? RULE_DIRECT : 0;
+    if (flags & LINUX_O_PATH || (look_at_path(call, v, flags) && !v->view)) {
         return call_pass(call);
     }
     AWAIT(open_entered, call_enter_kernel(call));
     TRY(open_done, call_request(call, &call->made));
     v->fd = call->result;
-    if (!(call->flags & CALL_INSIDE) || !look_at_path(call, v) || !v->view) {
+    if (!(call->flags & CALL_INSIDE) || !look_at_path(call, v, flags) ||
+        !v->view) {
         RETURN(v->fd);
     }
 
@@ -242,14 +244,13 @@ ROUTINE(open_4k, Opening)
     }
     if (call->result || view_of_path(text) != v->view ||
         v->view == VIEW_PROGRAM ||
-        (v->view == VIEW_STAT && strstr(text, "/task/")) ||
+        (views[v->view].differs_by_thread && strstr(text, "/task/")) ||
         sscanf(text, "/proc/%" SCNu64, &v->pid) != 1) {
         RETURN(v->fd);
     }
     AWAIT(open_self_named, proc_read_link(call, "/proc/self"));
     if (!call->result && g_ascii_strtoull(text, NULL, 10) != v->pid) {
-        /* Each thread has a stat of its own. */
-        if (v->view == VIEW_STAT) {
+        if (views[v->view].differs_by_thread) {
             RETURN(v->fd);
         }
         AWAIT(open_thread_found, look_for_thread(call, v->pid));

@@ -106,7 +106,9 @@ ROUTINE(move_pages_4k, PageList)
     int32_t pid = call->made.args[0];
 
     BEGIN;
-    AWAIT(mover_known, mapping_ask_if_own_thread(call, pid));
+    if (pid) {
+        AWAIT(mover_known, mapping_ask_if_own_thread(call, pid));
+    }
     if ((pid && call->result) || !call->made.args[1]) {
         return call_pass(call);
     }

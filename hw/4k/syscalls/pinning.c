@@ -86,15 +86,6 @@ static void advance(Cursor *c, uint64_t length)
     c->length -= length;
 }
 
-static void put_vector(Call *call, unsigned index, vaddr start, uint64_t length)
-{
-    size_t size = call_long_size(call);
-    uint8_t *vector = (uint8_t *)call_buffer(call) + 2 * size * index;
-
-    call_put_long(call, vector, start);
-    call_put_long(call, vector + size, length);
-}
-
 static bool turn_has_room(const Pinning *v)
 {
     return v->written < MAX_VECTORS && v->size < v->other.length;
@@ -121,9 +112,9 @@ static void add_vectors(Call *call, Pinning *v, vaddr file_end)
             to = MIN(alias_run(call->space, first, to), file_end);
             length = MIN(length, to - at);
         }
-        put_vector(call, v->written++, lacks ? mapping_bad_address(at) :
-                                               mapping_backing(call, at),
-                   length);
+        call_put_vector(call, v->written++, lacks ? mapping_bad_address(at) :
+                                                    mapping_backing(call, at),
+                        length);
         if (needed == LINUX_PROT_WRITE) {
             mapping_expect_copies(call, at, at + length);
         }
@@ -143,7 +134,7 @@ static void request_turn(Call *call, const Pinning *v)
     args[1] = CALL_WINDOW;
     args[2] = v->written;
     if (is_between_processes(call)) {
-        put_vector(call, v->written, v->other.start, v->size);
+        call_put_vector(call, v->written, v->other.start, v->size);
         args[3] = args[1];
         args[4] = args[2];
         args[1] += v->written * 2 * call_long_size(call);
@@ -181,12 +172,16 @@ static bool is_plain(Space *space, vaddr start, uint64_t length, int needed)
     return at >= end;
 }
 
+/* Also true if the kernel will refuse the vectors before it uses any. */
 static ROUTINE(are_all_plain, Cursor)
 {
     BEGIN;
     POINT(plain_vectors_read);
-    while (v->length || v->count) {
+    while ((v->length || v->count) && v->count <= LINUX_UIO_MAXIOV) {
         COPY(next_vector(call, v));
+        if (!call_vector_is_valid(call, v->length)) {
+            break;
+        }
         if (!is_plain(call->space, v->start, v->length,
                       right_needed(call->made.number))) {
             RETURN(false);
@@ -201,11 +196,11 @@ static ROUTINE(transfer_by_turns, Pinning)
     Cursor *c = &v->pinned;
 
     BEGIN;
-    TRY(pinned_vectors_checked, call_check_vectors(call, c->vectors, c->count));
     AWAIT(pinned_vectors_judged, call_subroutine(call, &are_all_plain, c));
     if (call->result) {
         return call_pass(call);
     }
+    TRY(pinned_vectors_checked, call_check_vectors(call, c->vectors, c->count));
     do {
         v->written = v->size = 0;
         POINT(pinned_other_side_read);

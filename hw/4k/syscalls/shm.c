@@ -174,11 +174,6 @@ typedef struct Attachment {
     bool is_native;     /* it has a piece that is no alias */
 } Attachment;
 
-static bool names_segment(const char *name)
-{
-    return g_str_has_prefix(name, "/SYSV");
-}
-
 typedef void PieceVisitor(Call *call, Attachment *a, vaddr start, vaddr end,
                           uint64_t inode);
 
@@ -192,7 +187,7 @@ static void visit_pieces(Call *call, GStrv lines, Attachment *a,
 
     for (; *lines; lines++) {
         if (!proc_parse_line(*lines, &vma) || vma.start < passed ||
-            !names_segment(vma.name)) {
+            !proc_names_segment(vma.name)) {
             continue;
         }
         passed = vma.end;
@@ -330,7 +325,7 @@ ROUTINE(shmdt_4k, Detaching)
     if (mapping_at(call, address) & MAPPING_SEALED) {
         AWAIT(shmdt_sealed_found,
               proc_find_vma(call, mapping_backing(call, address)));
-        RETURN(call->result > 0 && names_segment(call_buffer(call)) ? 0 :
+        RETURN(call->result > 0 && proc_names_segment(call_buffer(call)) ? 0 :
                -LINUX_EINVAL);
     }
     if (mapping_has(call, address, SUBPROT_USER_END, MAPPING_ALIAS_SHARED)) {
