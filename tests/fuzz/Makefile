@@ -1,0 +1,39 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+#
+# Build the libFuzzer targets into $(BUILD)/fuzz, after QEMU.  They need clang,
+# and the other builds use gcc.
+
+TOP := $(abspath ../..)
+BUILD ?= $(TOP)/build
+OUT := $(BUILD)/fuzz
+QEMU := $(BUILD)/qemu
+QEMU_SOURCE := $(BUILD)/qemu-src
+
+export CCACHE_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/subprot/ccache
+export CCACHE_BASEDIR := $(TOP)
+CLANG := $(shell command -v ccache) clang
+SANITIZERS := -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
+FLAGS := $(SANITIZERS) -O1 -g1 -MMD -std=gnu11 -D_GNU_SOURCE \
+	$(shell pkg-config --cflags glib-2.0 pixman-1)
+
+objects = $(patsubst $(TOP)/%.c,$(OUT)/%.o,$(abspath $(1)))
+
+all: $(OUT)/stream
+
+$(OUT)/%.o: $(TOP)/%.c
+	@mkdir -p $(@D)
+	$(CLANG) $(FLAGS) -c $< -o $@
+
+$(OUT)/stream: FLAGS += -fwrapv -fno-strict-aliasing -w -DCOMPILING_PER_TARGET \
+	-DCONFIG_TARGET='"ppc64-softmmu-config-target.h"' \
+	-DCONFIG_DEVICES='"ppc64-softmmu-config-devices.h"' \
+	$(addprefix -I$(QEMU)/,. qapi trace) -isystem $(QEMU)/linux-headers \
+	$(addprefix -iquote $(QEMU_SOURCE)/,. include target/ppc \
+		host/include/generic tcg/tci) -isystem $(QEMU_SOURCE)/linux-headers
+$(OUT)/stream: $(call objects,stream.c mock-cpu.c $(TOP)/accel/page-map.c \
+		$(filter-out %/machine.c %/monitor.c, \
+			$(shell find $(TOP)/hw -name '*.c')))
+	$(CLANG) $(SANITIZERS) $^ $(QEMU)/libqemuutil.a -o $@ \
+		$(shell pkg-config --libs glib-2.0)
+
+-include $(shell find $(OUT) -name '*.d' 2>/dev/null)
