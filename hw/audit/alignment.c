@@ -1,8 +1,8 @@
 /*
- * The calls that want whole pages, and those that were given 4K ones
+ * Find arguments that must be page-aligned, but are aligned only to 4K
  *
- * The table follows the checks in Linux 6.12's system calls.  Calls that round
- * for themselves and harmlessly, as mlock does, are not in it.
+ * The table follows the checks in Linux 6.12's system calls.  It leaves out
+ * calls that round their own arguments harmlessly, as mlock does.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -37,15 +37,22 @@ typedef struct Value {
     bool is_32_bit;
 } Value;
 
+/*
+ * A row of the table: @values of this call must be aligned, if @conditions
+ * hold.
+ */
 typedef struct Demand {
     uint16_t number;
     Value values[MAX_VALUES];
     Condition conditions[2];
 
-    /* For a structure: which argument points to it, and what to report as */
+    /*
+     * If the values are in a structure: the name to report, the argument that
+     * points to the structure, and the number of bytes to read
+     */
     const char *name;
     uint8_t pointer, size;
-    uint8_t count;          /* the argument that counts an array of them */
+    uint8_t count;          /* for an array, the argument with its length */
     bool has_longs;
     uint32_t first_word;    /* if not 0, the structure must begin with it */
 } Demand;
@@ -159,7 +166,7 @@ static uint64_t argument(const Syscall *made, unsigned number)
                                   SUBPAGE_BITS : 0);
 }
 
-/* The first argument that @demand finds fault with, or NULL */
+/* The first of @demand's arguments that is only 4K-aligned, or NULL */
 static const Value *bad_argument(const Demand *demand, const Syscall *made)
 {
     for (int i = 0; i < MAX_VALUES && demand->values[i].what; i++) {
@@ -202,7 +209,7 @@ static QDict *check_arguments(const Syscall *made)
     return NULL;
 }
 
-/* Its report has the structure's values in place of the call's arguments. */
+/* Check one structure.  The report shows its values as the call's arguments. */
 static QDict *check_structure(Call *call, const Demand *demand,
                               const uint8_t *bytes)
 {
@@ -237,7 +244,11 @@ static size_t structure_count(const Call *call, const Demand *demand)
                                     CALL_WINDOW_SIZE / demand->size);
 }
 
-/* These fail if misaligned, except that a vector is done as far as it goes. */
+/*
+ * The next row, from *@index on, whose structure must be read.  A misaligned
+ * structure fails its call, so successful calls are skipped.  Arrays are always
+ * read, since such a call can succeed for the first elements.
+ */
 static const Demand *next_structure(const Call *call, uint64_t *index)
 {
     const Event *event = call_event(call);
@@ -255,7 +266,10 @@ static const Demand *next_structure(const Call *call, uint64_t *index)
     return NULL;
 }
 
-/* perf wants 2^n + 1 pages, and takes a 4K ring for a lone control page. */
+/*
+ * Whether this mmap may be of a perf ring of 2^n + 1 pages of 4K.  The kernel
+ * can round a small one up to a lone control page, and report no error.
+ */
 static bool may_be_4k_perf_ring(const Syscall *made)
 {
     uint64_t length = made->args[1];

@@ -1,5 +1,5 @@
 /*
- * The calls that want whole pages, and those that were given 4K ones
+ * Find arguments that must be page-aligned, but are aligned only to 4K
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

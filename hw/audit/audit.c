@@ -1,5 +1,5 @@
 /*
- * The audit's part in a call, and in a process's life
+ * The audit's hooks in system calls, faults, fork and exit
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -83,7 +83,10 @@ static void begin_event(Call *call, int64_t result)
     call_set_note(call, event_new(call, result), event_unref);
 }
 
-/* This is the last chance to learn where the program and its C library are. */
+/*
+ * Before a seccomp filter is installed, walk the stack to cache the names of
+ * the program and its C library.  Afterwards the audit makes no requests.
+ */
 static ROUTINE(enter_seccomp, NoVariables)
 {
     BEGIN;
@@ -108,7 +111,10 @@ typedef struct Attached {
     uint64_t address;
 } Attached;
 
-/* shmat does not say how much it maps, and through ipc(2) not even where. */
+/*
+ * Find the range that shmat has mapped.  The size comes from /proc, and with
+ * ipc(2) the address comes from the program's memory.
+ */
 static ROUTINE(follow_shmat, Attached)
 {
     ProcVma vma;
@@ -158,7 +164,7 @@ static ROUTINE(audit_call, Audited)
     BEGIN;
     begin_event(call, v->result);
 
-    /* Before any wait, in which other threads could change the same pages */
+    /* Update the history before a wait lets other threads change the pages. */
     if (!linux_failed(v->result)) {
         rounding_follow(call, v->slack);
     } else if (starts_seccomp(&call->made) && audit_of(call->space)->filters) {
@@ -237,8 +243,8 @@ static void explain_fault(Audit *audit, vaddr address)
 
 /*
  * The machine sees no signals, so it cannot tell which fault was fatal.  It
- * offers the last one that a call had forbidden, and for a process that has not
- * asked to end, also the very last.
+ * reports the last access that a call's protection forbade.  If the process was
+ * not exiting or in a call, it also reports the very last fault.
  */
 void audit_emptied(Space *space)
 {

@@ -1,7 +1,7 @@
 /*
  * The audit: report calls that assume 4K pages
  *
- * It only informs, so its history is not migrated.
+ * The audit changes no call's result, so its history is not migrated.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -10,13 +10,19 @@
 
 #include "subprot/hw/call/routine.h"
 
-/* With @explain_faults, also say which call was last at a process's fault. */
+/*
+ * Turn the audit on.  With @explain_faults, when a process dies, also report
+ * the last call that mapped or protected the page where it faulted.
+ */
 bool audit_init(const char *chardev_id, bool explain_faults, Error **errp);
 
 /* Whether the audit is on, and looks at this call */
 bool is_audited(const Syscall *made, Space *space);
 
-/* A subroutine for before the kernel's call: returns a value for the next. */
+/*
+ * A subroutine to run before the kernel's call.  Pass its result to
+ * audit_return() as @prepared.
+ */
 void audit_prepare(Call *call);
 
 /* A subroutine: return @result, after any report that is due. */
@@ -25,17 +31,17 @@ void audit_return(Call *call, uint64_t prepared, int64_t result);
 /* A subroutine for before an exec: look at the program's file. */
 void audit_exec(Call *call);
 
-/* For a space that fork or exec has just made */
+/* Give a new space its parent's filter count and, after fork, its history. */
 void audit_inherit(Space *parent, Space *child);
 
-/* A process's seccomp filters: the audit must know of these after migration. */
+/* The count of a process's seccomp filters, which is all that is migrated */
 uint32_t audit_filters(const Space *space);
 void audit_set_filters(Space *space, uint32_t filters);
 
 /* The guest's MMU faults an access, perhaps due to an earlier call. */
 void audit_faulted(PowerPCCPU *cpu, const SubprotAccess *access);
 
-/* The fill's last step; it needs no BQL. */
+/* In the fill: check the access against the audit's traps.  Needs no BQL. */
 void audit_check_access(Space *space, SubprotAccess *access);
 
 /* The process has no hash entries left, and may have died. */

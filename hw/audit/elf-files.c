@@ -35,8 +35,8 @@ bool elf_may_be_header_read(const Syscall *made)
 }
 
 /*
- * For the first @size bytes of a file, which are in the call's buffer.  If it
- * has a PT_INTERP, that gives *@interpreter its offset.
+ * Judge the layout of an ELF file whose first @size bytes are in the call's
+ * buffer.  If it has a PT_INTERP, set *@interpreter to that segment's offset.
  */
 static ElfFault find_fault(Call *call, int64_t size, uint64_t *interpreter)
 {
@@ -148,7 +148,7 @@ static void open_program(Call *call, uint64_t directory, vaddr path)
 
 typedef struct Executed {
     ElfFile file;
-    uint64_t count;     /* of the files so far */
+    uint64_t count;     /* files checked so far */
 } Executed;
 
 static ROUTINE(check_exec, Executed)

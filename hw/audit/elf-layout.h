@@ -15,13 +15,13 @@
 
 #define ELF_SEGMENT_ADVICE "link it with -Wl,-z,max-page-size=65536"
 
-/* Which of the two sizes counts depends on the linker, and on its version. */
+/* Which of these two options aligns RELRO depends on the linker's version. */
 #define ELF_RELRO_ADVICE ELF_SEGMENT_ADVICE ",-z,common-page-size=65536"
 
 /* Worse faults have higher numbers. */
 typedef enum ElfFault {
     ELF_FITS,
-    ELF_FITS_BY_CHANCE,     /* a segment asks for less than 64K */
+    ELF_FITS_BY_CHANCE,     /* it fits, but a p_align is below 64K */
     ELF_RELRO_UNALIGNED,
     ELF_SEGMENTS_UNALIGNED,
 } ElfFault;
@@ -38,7 +38,10 @@ static inline void elf_layout_add(ElfLayout *layout, const Elf64_Phdr *header)
     ElfFault fault = ELF_FITS;
 
     if (header->p_type == PT_LOAD) {
-        /* mmap needs the first, and the second overlays its neighbour. */
+        /*
+         * mmap cannot map a shifted segment, and one that shares a page with
+         * the previous segment would replace that page.
+         */
         bool is_shifted = header->p_filesz &&
                           (start - header->p_offset) % ELF_PAGE;
         bool shares_page = layout->end > start - start % ELF_PAGE;
@@ -54,7 +57,7 @@ static inline void elf_layout_add(ElfLayout *layout, const Elf64_Phdr *header)
     layout->fault = fault > layout->fault ? fault : layout->fault;
 }
 
-/* To follow the file's name */
+/* A description of @fault, worded to follow the file's name */
 static inline const char *elf_fault_text(ElfFault fault)
 {
     return fault == ELF_SEGMENTS_UNALIGNED ?

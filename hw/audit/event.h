@@ -17,7 +17,7 @@ typedef struct EventFrame {
     uint64_t offset;
 } EventFrame;
 
-/* It is reference-counted, and shared by the histories that it is in. */
+/* An event is reference-counted, and shared by the histories that it is in. */
 typedef struct AuditEvent {
     Syscall made;       /* never ipc(2), but the call that it stands for */
     int64_t result;
@@ -39,12 +39,12 @@ Event *event_ref(Event *event);
 /* @event may be NULL. */
 void event_unref(void *event);
 
-/* @file is a GRefString. */
+/* Record @frame's code as an @offset in @file, which is a GRefString. */
 void event_place_frame(EventFrame *frame, char *file, uint64_t offset);
 
 uint64_t event_last_serial(void);
 
-/* Of all that exist, as if none shared the name of a file */
+/* The host memory of all events, counting each use of a file's name in full */
 size_t event_total_size(void);
 
 /* The call's own event.  Migration drops it, so after a wait it may be NULL. */

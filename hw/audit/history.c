@@ -186,7 +186,10 @@ void history_make_room(Space *space)
         }
     }
 
-    /* Unless that has gained much, the next call would only repeat it. */
+    /*
+     * If dropping the unmapped stretches freed an eighth or less, forget
+     * everything.  Otherwise each later call would repeat this search.
+     */
     if (audit->count >= before - before / 8) {
         warn_of_limit();
         forget_history(space);

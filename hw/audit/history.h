@@ -1,9 +1,10 @@
 /*
  * What the audit remembers of a process
  *
- * For each stretch of addresses it has two protections: the one that a kernel
- * with 4K pages would have given, and the one that rounding to 64K has.  Memory
- * that no audited call has reached, such as what exec mapped, has no stretch.
+ * The history divides addresses into stretches, each with two protections:
+ * "asked", which a kernel with 4K pages would have given, and "real", which
+ * rounding to 64K gave.  Memory that no audited call has reached, such as what
+ * exec mapped, has no stretch.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -13,7 +14,7 @@
 #include "qemu/interval-tree.h"
 #include "event.h"
 
-/* In place of a protection */
+/* Values of Stretch.asked and .real, besides the PROT_* bits */
 enum {
     PROT_UNMAPPED = 1 << 3,
     PROT_UNKNOWN = 1 << 4,      /* mapped, but by no audited call */
@@ -23,10 +24,10 @@ typedef struct Stretch {
     IntervalTreeNode node;
     uint8_t asked, real;
     bool is_anonymous, is_shared;
-    bool is_slack;              /* of @last, and not reported yet */
+    bool is_slack;              /* it is @last's slack, and not reported yet */
     vaddr mapping_start, mapping_end;   /* of the mmap that made it; or 0 */
-    Event *last;                /* that mapped, protected or unmapped it */
-    Event *eraser;              /* whose rounding has cost it its data */
+    Event *last;                /* the last call to map, protect or unmap it */
+    Event *eraser;              /* the call whose rounding destroyed its data */
 } Stretch;
 
 /* A mapping that has code in it, as /proc showed it */
@@ -45,22 +46,22 @@ typedef struct Audit {
     char *program;
 
     /*
-     * How many seccomp filters it has, or is just asking for.  Under one, a
-     * request of the audit's could kill the process.
+     * How many seccomp filters the process has, or is installing.  Under a
+     * filter the audit makes no requests, since one could kill the process.
      */
     uint64_t filters;
 
-    /* Where it last faulted, and where it last did what a call had forbidden */
+    /* The last user fault, and the last that a call's protection caused */
     vaddr last_fault, last_violation;
 } Audit;
 
-/* Made when it is first wanted */
+/* The audit's state for @space, which is made on first use */
 Audit *audit_of(Space *space);
 void audit_free(Space *space);
 
 void history_copy(Space *parent, Space *child);
 
-/* Forget what it takes for one more call's stretches to fit. */
+/* At the audit's limits, drop @space's unmapped stretches, or else all. */
 void history_make_room(Space *space);
 
 /* The first stretch that overlaps [@start, @end), or NULL */
@@ -75,14 +76,17 @@ static inline vaddr stretch_end(const Stretch *stretch)
     for (Stretch *stretch = history_find(audit, start, end); stretch;   \
          stretch = history_find(audit, stretch_end(stretch), end))
 
-/* Have stretches begin and end with the range; new ones get @asked. */
+/*
+ * Split stretches at the range's ends, and fill its gaps with new stretches
+ * that have the protection @asked.
+ */
 void history_cover(Audit *audit, vaddr start, vaddr end, int asked);
 void history_erase(Audit *audit, vaddr start, vaddr end);
 
-/* Make one of neighbours that are alike, as the kernel merges VMAs. */
+/* Merge adjacent stretches that are alike, as the kernel merges VMAs. */
 void history_join(Audit *audit, vaddr start, vaddr end);
 
-/* Replace *@place, one of a stretch's two, with a reference; NULL is fine. */
+/* Point *@place, a stretch's "last" or "eraser", at @event or NULL. */
 void stretch_set_event(Event **place, Event *event);
 
 const Code *code_find(const Audit *audit, vaddr pc);

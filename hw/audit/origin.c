@@ -2,8 +2,8 @@
  * Who made an audited call
  *
  * A fault that blames the call may come long after, in another process.  So the
- * stack is walked at once, and each frame put as a file and an offset.  The
- * kernel is asked only once for each file.
+ * stack is walked at once, and each frame recorded as a file and an offset.
+ * The mappings of code are cached, so /proc is read only once for each.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -13,10 +13,10 @@
 #include "history.h"
 #include "origin.h"
 
-/* A context switch can take the segment away again before the copy. */
+/* Probe repeatedly: a context switch can drop the SLB entry before the copy. */
 #define MAX_PROBES 8
 
-/* A frame begins with its caller's address, and room for a return address. */
+/* The bytes of a stack frame from its back chain to its saved LR, inclusive */
 #define FRAME_HEAD_32 8
 #define FRAME_HEAD_64 24
 
@@ -35,7 +35,7 @@ static ROUTINE(fetch, Fetch)
             RETURN(-LINUX_EFAULT);
         }
 
-        /* The bytes can lie in two pages. */
+        /* The bytes can span two pages, so probe each end in turn. */
         AWAIT(audit_fetch_probed,
               call_probe_read(call, v->address + (v->probes % 2 ? 0 :
                                                   size - 1)));
@@ -76,7 +76,7 @@ static ROUTINE(walk_stack, Walk)
             event->frames[event->depth++].pc = pc;
         }
 
-        /* Stacks grow down, so this cannot go round in a circle. */
+        /* Require rising addresses, so that a corrupt chain cannot loop. */
         if (event->depth == EVENT_MAX_FRAMES || caller <= v->frame ||
             (v->frame != call->sp && !pc)) {
             break;
@@ -85,7 +85,10 @@ static ROUTINE(walk_stack, Walk)
     RETURN(0);
 }
 
-/* Returns the first frame that only the kernel can place, or NULL. */
+/*
+ * Give each frame its file and offset from the cache.  Returns the first frame
+ * that needs a look at /proc, or NULL.
+ */
 static const EventFrame *place_frames(Audit *audit, Event *event)
 {
     const EventFrame *unplaced = NULL;
@@ -106,7 +109,7 @@ static const EventFrame *place_frames(Audit *audit, Event *event)
     return unplaced;
 }
 
-/* proc_find_vma() has just returned, for @pc. */
+/* Cache the VMA that proc_find_vma() has just found for @pc. */
 static void learn_code(Call *call, vaddr pc)
 {
     ProcVma vma = proc_found_vma(call);
@@ -142,7 +145,7 @@ static ROUTINE(find_origin, Placing)
             g_ref_string_new_intern(call->result ? "" : call_buffer(call));
     }
 
-    /* Another thread could keep unmapping what has just been learned. */
+    /* Bound the loop: another thread could keep unmapping the cached code. */
     for (call->tries = 0; event && (frame = place_frames(audit, event)) &&
                           !audit->filters && call->tries < EVENT_MAX_FRAMES;
          call->tries++) {

@@ -12,7 +12,7 @@
 #include "qobject/qlist.h"
 #include "report.h"
 
-/* Of each level, so that one cannot crowd out another */
+/* Limits for each level, so that one level cannot crowd out another */
 #define MAX_REPORTS 4096
 #define MAX_BYTES (16 * MiB)
 
@@ -123,7 +123,10 @@ static void put_origin(QDict *report, const Event *event)
     qdict_put(report, "frames", frames);
 }
 
-/* In terms that hold across processes; a file's fault is the same for all. */
+/*
+ * The key by which repeats are dropped.  It uses files and offsets, so that it
+ * is the same in every process.  A report about an ELF file needs no backtrace.
+ */
 static char *report_key(const QDict *report, const Event *event)
 {
     const char *file = qdict_get_try_str(report, "file");

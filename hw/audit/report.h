@@ -20,11 +20,11 @@ bool report_is_open(void);
 /* Forget what has been reported. */
 void report_reset(void);
 
-/* What is wrong with a call.  More members may be put in. */
+/* Start a report of what is wrong with a call.  The caller may add members. */
 QDict *complaint_new(Level level, const char *kind, const char *format, ...)
     G_GNUC_PRINTF(3, 4);
 
-/* Put a path of the guest's, which need not be UTF-8. */
+/* Add a guest's path.  If it is not UTF-8, also add it as "@key-escaped". */
 void complaint_put_path(QDict *complaint, const char *key, const char *path);
 
 /* Write and free @complaint, unless this backtrace has had one of its kind. */

@@ -10,8 +10,9 @@
  * - a later access that such a kernel would have refused, or a load of data
  *   that it would have kept.  The fill finds these through the space's traps.
  *
- * A length that is no multiple of 4K is rounded up by any kernel, so it shows
- * no belief in 4K pages, and only a fault counts against it.
+ * Any kernel rounds up a length that is not a multiple of 4K.  Such a length
+ * does not show that the program assumes 4K pages, so only a later fault counts
+ * as evidence against it.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -40,7 +41,10 @@ typedef enum Slack {
     SLACK_IS_ZERO,
 } Slack;
 
-/* A probe returns a Slack, and above it the serial of the last event so far. */
+/*
+ * probe_slack returns a Slack in the low bits, and above them the serial of the
+ * latest event, for yield_to_later_calls().
+ */
 #define SLACK_BITS 2
 #define PROBED(slack) (event_last_serial() << SLACK_BITS | (slack))
 
@@ -48,7 +52,7 @@ typedef enum Effect {
     NO_EFFECT, MAPS, REPLACES, PROTECTS, UNMAPS, MOVES, DISCARDS
 } Effect;
 
-/* A call's range as asked, to 4K, and as done, to 64K */
+/* A call's range, with its end rounded up to 4K and to 64K */
 typedef struct Reach {
     vaddr start, asked_end, end;
 } Reach;
@@ -83,8 +87,10 @@ bool rounding_matters(const Syscall *made)
 }
 
 /*
- * A length of 1 is the usual way to name one page of any size.  An unaligned
- * call reaches nothing, even if seccomp or a tracer has made it succeed.
+ * The range that a call affects.  A length of 1, or whole pages plus 1, counts
+ * as asking for the whole last page: that is the usual way to name a page of
+ * any size.  An unaligned address gives an empty range, even if seccomp or a
+ * tracer has made the call succeed.
  */
 static Reach reach_of(vaddr address, uint64_t length)
 {
@@ -202,14 +208,17 @@ static void set_trap(Call *call, const Stretch *stretch, uint32_t trap)
 {
     vaddr start = stretch->node.start, end = stretch_end(stretch);
 
-    /* The traps must never be what makes the program's own calls fail. */
+    /* Use at most half the limit, so that traps never make a call fail. */
     if (page_map_total_size() < space_limits.machine / 2) {
         change_traps(call->space, start, end, 0, trap);
         subprot_revoke(call->cpu, call->space->context, start, end);
     }
 }
 
-/* The range as asked gets @prot; for an mmap, as a new mapping. */
+/*
+ * Record that the call asked for @prot up to r.asked_end, and got it up to
+ * r.end.  For an mmap, @new has the kind of the new mapping; else it is NULL.
+ */
 static void follow_asked(Call *call, Reach r, int prot, const Stretch *new)
 {
     Audit *audit = call->space->audit;
@@ -256,9 +265,10 @@ static void follow_new_mapping(Call *call, Reach r, int prot, Stretch kind)
 }
 
 /*
- * The slack holds data.  A program that rounds a mapping's size up, and later
- * gives the size as it was, means all of the mapping; so then only a later use
- * of that data counts.
+ * The slack holds data: complain if the call destroys it, protects it or unmaps
+ * it.  But a program that rounds a mapping's size up, and later passes the
+ * unrounded size, means the whole mapping.  In that case only set a trap, to
+ * report any later load of the lost data.
  */
 static void judge_data(Call *call, Reach r, Effect effect, int prot)
 {
@@ -271,7 +281,10 @@ static void judge_data(Call *call, Reach r, Effect effect, int prot)
                        (effect == DISCARDS &&
                         (!stretch->is_shared || prot == LINUX_MADV_REMOVE));
 
-        /* Code is often sealed by the length that has been used so far. */
+        /*
+         * Ignore PROT_EXEC: code is often sealed by the length that has been
+         * used so far.
+         */
         bool is_locked = effect == PROTECTS &&
                          !(prot & (LINUX_PROT_WRITE | LINUX_PROT_EXEC)) &&
                          prot_allows(stretch->asked, prot ? MMU_DATA_STORE :
@@ -293,7 +306,7 @@ static void judge_data(Call *call, Reach r, Effect effect, int prot)
     }
 }
 
-/* The new range is taken to be like the old one's start. */
+/* Record an mremap.  The new range gets the kind of the old one's start. */
 static void follow_mremap(Call *call, Reach old)
 {
     Audit *audit = call->space->audit;
@@ -309,9 +322,10 @@ static void follow_mremap(Call *call, Reach old)
 }
 
 /*
- * Another thread's call on the range can begin after ours, and yet return
- * first, as an mmap that gets what a munmap has just freed.  Then what that has
- * left in the history stays, and the rest of the range is forgotten.
+ * Another thread's call on the range can begin after ours and yet return first,
+ * such as an mmap that gets what our munmap has just freed.  If any event in
+ * the range is later than @serial, keep those events' stretches, forget the
+ * rest of the range, and return true.
  */
 static bool yield_to_later_calls(Call *call, Reach r, uint64_t serial)
 {
@@ -332,7 +346,10 @@ static bool yield_to_later_calls(Call *call, Reach r, uint64_t serial)
     return found;
 }
 
-/* A write barrier that opens 4K no longer sees accesses to the other 60K. */
+/*
+ * Set traps where rounding has given the slack more rights than it had.  A
+ * write barrier that unprotects 4K would miss accesses to the other 60K.
+ */
 static void trap_opened_slack(Call *call, Reach r, int prot)
 {
     Audit *audit = call->space->audit;
@@ -440,7 +457,10 @@ void rounding_follow_shmat(Call *call, vaddr start, uint64_t length)
                        (Stretch) { .is_anonymous = true, .is_shared = true });
 }
 
-/* With an odd length, only the use of the very next 4K shows a belief in 4K. */
+/*
+ * If the length is not a multiple of 4K, the fault is a finding only in the
+ * very next 4K, and only if rounding has left some right there.
+ */
 static Level level_of_fault(const Stretch *stretch, vaddr address)
 {
     const Syscall *made = &stretch->last->made;
@@ -470,7 +490,11 @@ void rounding_faulted(Space *space, const SubprotAccess *access)
     }
 }
 
-/* An allocator may commit by size, and know that it gets whole pages. */
+/*
+ * Opening PROT_NONE slack is only a note, since an allocator may commit by size
+ * and know that it gets whole pages.  It is a finding if the call answered a
+ * fault, or was for exactly 4K.
+ */
 static Level level_of_opening(const Stretch *stretch)
 {
     const Event *event = stretch->last;
@@ -479,7 +503,7 @@ static Level level_of_opening(const Stretch *stretch)
            event->made.args[1] == SUBPAGE ? LEVEL_FINDING : LEVEL_NOTE;
 }
 
-/* Report the traps in @sprung, and take those in @cleared off the range. */
+/* Report the traps in @sprung, and remove the traps @cleared from the range. */
 static void spring_traps(const SubprotAccess *access, uint32_t sprung,
                          vaddr start, vaddr size, uint32_t cleared)
 {
@@ -519,7 +543,10 @@ void rounding_check_traps(Space *space, SubprotAccess *access)
         any |= traps[i];
     }
 
-    /* The kernel is never trapped, so it can put new data anywhere unseen. */
+    /*
+     * The kernel's accesses are never trapped, so it may refill any subpage
+     * unseen.  Stop watching the page for lost data.
+     */
     if (access->kernel && any & TRAP_LOST) {
         spring_traps(access, 0, page, GUEST_PAGE, TRAP_LOST);
     }

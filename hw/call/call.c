@@ -7,7 +7,7 @@
 #include "qemu/units.h"
 #include "call.h"
 
-/* The rest of a ticket is random, and no program gets to see it. */
+/* A ticket's top 16 bits.  The rest is random, and no program sees it. */
 #define TICKET_TAG 0xf5b7ULL
 #define TICKET_TAG_SHIFT 48
 
@@ -128,7 +128,7 @@ void call_free(Call *call)
         space->locker = NULL;
     }
     if (call->window) {
-        /* Another vCPU's TLB can have it until that leaves its RCU section. */
+        /* Another vCPU's TLB can point at it until that vCPU leaves RCU. */
         g_free_rcu(call->window, rcu);
         space_charge(-sizeof(CallWindow));
     }
@@ -196,8 +196,10 @@ static void free_calls_of(Notifier *notifier, void *data)
         call_free(call);
 
         /*
-         * An exec that succeeds leaves the old memory before it is torn down.
-         * So this process was killed in one, and its new space is never born.
+         * If the process was killed during an exec, free the exec's unborn
+         * space, which nothing will claim.  After a successful exec the old
+         * space is not presumed dead, since the thread leaves it before it is
+         * torn down.
          */
         if (unborn && unborn->by_exec && space->presumed_dead) {
             space_free(unborn);

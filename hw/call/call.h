@@ -1,5 +1,5 @@
 /*
- * A guest call in flight: all that the machine knows of it
+ * The state of a guest call in flight
  *
  * A call is migrated, and copied at fork, so all of its state is here and none
  * on the host's stack.  docs/devel/calls.rst follows one from start to end.
@@ -30,8 +30,8 @@ typedef struct Point Point;
 /* A routine that has begun, and has not returned */
 typedef struct Frame {
     const Routine *routine;
-    const Point *point;         /* where it goes on; NULL before it has run */
-    unsigned first_word;        /* of its variables */
+    const Point *point;         /* where it resumes; NULL before it has run */
+    unsigned first_word;        /* index of its variables in Call.words */
 } Frame;
 
 typedef struct Syscall {
@@ -45,22 +45,22 @@ enum {
     CALL_32_BIT = 1 << 1,
     CALL_LITTLE_ENDIAN = 1 << 2,
     CALL_PARKED = 1 << 3,       /* a signal handler has interrupted it */
-    CALL_ANY_RETURN = 1 << 4,   /* it goes on wherever the kernel returns to */
+    CALL_ANY_RETURN = 1 << 4,   /* resumes at any return to user mode */
     CALL_SIGNALS_BLOCKED = 1 << 5,
     CALL_PRIVILEGED = 1 << 6,   /* it and its requests ignore the layers */
-    CALL_PASS_ON_FAULT = 1 << 7,    /* a bad pointer is the kernel's to judge */
-    CALL_HIDE_INSTRUCTION = 1 << 8, /* fail the kernel's next read of it */
-    CALL_IN_CHILD = 1 << 9,     /* of a fork, and its stack is not known yet */
+    CALL_PASS_ON_FAULT = 1 << 7,    /* on a bad pointer, call_pass() */
+    CALL_HIDE_INSTRUCTION = 1 << 8, /* fail the kernel's next read at nip */
+    CALL_IN_CHILD = 1 << 9,     /* fork's child; its sp is not known yet */
 
-    /* These describe one request. */
+    /* The next four last for one request. */
     CALL_WINDOW_OPEN = 1 << 10,
     CALL_RESTARTS = 1 << 11,    /* if the kernel restarts it, go to "restart" */
     CALL_MARKED = 1 << 12,      /* r31 has the ticket too */
-    CALL_ENTERING = 1 << 13,    /* it waits to step in for its own function */
+    CALL_ENTERING = 1 << 13,    /* waits for the kernel to dispatch it */
 
-    CALL_INSIDE = 1 << 14,      /* it has stepped in; see run.h */
-    CALL_LOCKED = 1 << 15,      /* it has the lock of a range */
-    CALL_TAKES_FAULT = 1 << 16, /* COPY() comes back with the kernel's EFAULT */
+    CALL_INSIDE = 1 << 14,      /* runs inside the kernel; see run.h */
+    CALL_LOCKED = 1 << 15,      /* holds [locked_start, locked_end) */
+    CALL_TAKES_FAULT = 1 << 16, /* on EFAULT, COPY() resumes the routine */
     CALL_ALL_FLAGS = (1 << 17) - 1
 };
 
@@ -75,7 +75,7 @@ struct Call {
     uint64_t ticket;
     uint32_t flags;
 
-    /* What the program did, and what must be put back for it */
+    /* The program's system call, and the thread's state to restore after it */
     Syscall made;
     uint64_t nip, sp, tar, r31, signal_mask;
     uint64_t lr;                /* for backtraces; not migrated */
@@ -87,12 +87,13 @@ struct Call {
 
     Syscall request;            /* what the kernel is doing for it */
     int64_t result;             /* of a request or subroutine; -errno if bad */
-    uint32_t tries;             /* of whatever it is waiting for */
+    uint32_t tries;             /* retries of the current copy or wait */
 
     vaddr locked_start, locked_end;
-    PageMap loose;              /* hidden pages that it may have left unused */
-    GString *text;              /* or NULL */
+    PageMap loose;              /* hidden pages to sweep if left unused */
+    GString *text;              /* such as a /proc file's contents; or NULL */
 
+    /* Scratch: a change being prepared, or other data that outlasts a wait */
     PageMap staged;
     CallWindow *window;
 
@@ -103,16 +104,19 @@ struct Call {
     /* Valid only while it runs on a vCPU */
     PowerPCCPU *cpu;
     SubprotAction action;
-    const Routine *returned;    /* the subroutine that has just done so */
+    const Routine *returned;    /* the subroutine that has just returned */
     bool waiting, ended;
 };
 
-/* Before any space has a call */
+/* Call this once, before any space has a call. */
 void call_init(void);
 
 bool call_has_room(const Space *space);
 
-/* For the instruction at NIP, with no routine yet; NULL if there is no room. */
+/*
+ * Make a call, with no routine yet, for the instruction at NIP.  NULL if there
+ * are too many calls.
+ */
 Call *call_new(PowerPCCPU *cpu, Space *space);
 
 /* Add a copy of @call to @space. */
@@ -128,7 +132,7 @@ void call_set_note(Call *call, void *note, GDestroyNotify free_note);
 uint64_t new_ticket(void);
 bool is_ticket(uint64_t value);
 
-/* The call's buffer, which the next request can name as CALL_WINDOW */
+/* Return the call's buffer, and map it at CALL_WINDOW for the next request. */
 void *call_window(Call *call);
 
 /* The same buffer, for the machine's own use */

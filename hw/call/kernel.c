@@ -1,5 +1,5 @@
 /*
- * What the guest kernel lacks, and the promises that do not hold for it
+ * Features that the guest kernel lacks, and the warning for each
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

@@ -1,5 +1,5 @@
 /*
- * What the guest kernel lacks, and the promises that do not hold for it
+ * Features that the guest kernel lacks, and the warning for each
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -8,7 +8,7 @@
 
 #include "call.h"
 
-/* Each @feature is one of SUBPROT_KERNEL_*. */
+/* Record whether the kernel has @feature, one of SUBPROT_KERNEL_*. */
 
 void kernel_note(unsigned feature, bool has_it);
 
@@ -22,10 +22,10 @@ static inline bool kernel_lacks(unsigned feature)
     return subprot_kernel.lacks & feature;
 }
 
-/* A call needs it.  If the kernel lacks it, say so once, and return false. */
+/* False if the kernel is known to lack @feature; the first time, also warn. */
 bool kernel_must_have(unsigned feature);
 
-/* What follows from its lack; NULL past the last feature */
+/* What goes wrong without @feature, for the user; NULL past the last feature */
 const char *kernel_describe_lack(unsigned feature);
 
 #endif

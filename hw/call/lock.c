@@ -1,5 +1,5 @@
 /*
- * One call at a time changes a range of a space's mappings
+ * The range lock, which lets one call at a time change a range of mappings
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -9,9 +9,11 @@
 #define LINUX_SIG_SETMASK 2
 #define SIGSET_SIZE 8
 
-/* After this many, sleep: the holder may have a lower priority. */
+/* After this many yields, sleep: the holder may have a lower priority. */
 #define MAX_YIELDS 8
 #define SLEEP_MILLISECONDS 1
+
+/* The number of waits after which overtake_fork() takes a fork's lock away */
 #define FORK_PATIENCE 250
 
 /* The old mask comes back in the call's buffer. */
@@ -63,7 +65,10 @@ typedef struct Locking {
     uint64_t start, end;
 } Locking;
 
-/* Aliases far apart can have one hidden page, so they need the whole lock. */
+/*
+ * If the range has an alias, lock everything: aliases that are far apart can
+ * share one hidden page.
+ */
 static void extend_for_aliases(Call *call, Locking *v)
 {
     if (call->space->diverts && v->start < v->end &&
@@ -74,8 +79,9 @@ static void extend_for_aliases(Call *call, Locking *v)
 }
 
 /*
- * A fork that is in the kernel for this long has copied the address space, and
- * waits for something else: perhaps for this thread to read a userfaultfd.
+ * Take the lock away from a fork that has held it for FORK_PATIENCE waits.  By
+ * then the fork has copied the address space, and is waiting for something
+ * else: perhaps for this thread to read a userfaultfd.
  */
 static void overtake_fork(Call *call)
 {
@@ -102,7 +108,11 @@ static ROUTINE(take_range_lock, Locking)
            range_is_locked(call->space, call, v->start, v->end)) {
         AWAIT(range_lock_waited, let_holder_run(call));
 
-        /* With a signal pending, no sleep would let the holder run. */
+        /*
+         * A pending signal ends each sleep at once, so the holder might never
+         * run.  Restart the call after the signal, if it has not begun its
+         * work.
+         */
         if (linux_failed(call->result) && !has_begun) {
             return call_abort(call, -LINUX_ERESTARTNOINTR);
         }

@@ -1,5 +1,5 @@
 /*
- * One call at a time changes a range of a space's mappings
+ * The range lock, which lets one call at a time change a range of mappings
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -9,12 +9,14 @@
 #include "routine.h"
 
 /*
- * A subroutine: become the only call that changes the mappings in the pages
- * around [@start, @end), in place of any range before, until this call ends.
- * An empty range waits only for a call that has locked everything.
+ * A subroutine: lock the 64K pages that overlap [@start, @end) until the call
+ * ends, waiting for other holders.  This replaces any range that the call held,
+ * unless it has locked everything.  An empty range only waits for a call that
+ * has locked everything.
  *
- * A call that is not inside the kernel always locks everything, and blocks
- * signals for that long, so that no handler can abandon the lock.
+ * A call that is not inside the kernel always locks everything.  It blocks
+ * signals meanwhile, since a handler that never returns would leave the lock
+ * held.
  */
 void call_lock_range(Call *call, vaddr start, vaddr end);
 
@@ -26,13 +28,16 @@ static inline void call_lock(Call *call)
 /* For a call that is inside: give the lock up early. */
 void call_drop_lock(Call *call);
 
-/* Whether any call but @call, which may be NULL, keeps it from the range */
+/* Whether any call but @call, which may be NULL, locks part of the range */
 bool range_is_locked(Space *space, const Call *call, vaddr start, vaddr end);
 
-/* For the runner: a subroutine that undoes that, and returns @result */
+/*
+ * A subroutine for call_run(): release the lock of a call that is not inside,
+ * restore the signal mask, and end the call with @result.
+ */
 void call_unlock(Call *call, int64_t result);
 
-/* Whether the kernel has just done the last request of that subroutine */
+/* Whether the call is in call_unlock(); if so, set @result to its result. */
 bool call_is_unlocked(Call *call, int64_t *result);
 
 #endif

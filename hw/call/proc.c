@@ -100,7 +100,10 @@ void proc_create_memfd(Call *call, const char *name)
 #define LONGEST_LINE (17 * KiB)
 #define SHORTEST_MEAN_LINE 20
 
-/* What is mounted at /proc need not be the kernel's. */
+/*
+ * Check the lengths of the lines: the guest can mount anything at /proc, and a
+ * file of tiny lines would take much host memory once split.
+ */
 static bool is_plausible(const GString *text)
 {
     size_t lines = 0, length = 0;
@@ -150,7 +153,11 @@ typedef struct VmaSearch {
     uint64_t kept;      /* bytes of an unfinished line, at the buffer's start */
 } VmaSearch;
 
-/* Leave at the start of @text the VMA's name, or else the unfinished line. */
+/*
+ * Search the complete lines of @text.  If one is the VMA, move its name to the
+ * start of @text and return PROC_VMA_* bits.  Otherwise move the unfinished
+ * last line there, and return 0.
+ */
 static int search_lines(VmaSearch *v, char *text)
 {
     char *line = text, *newline;

@@ -19,7 +19,7 @@ typedef struct ProcLine {
     char *name;     /* within the text */
 } ProcLine;
 
-/* No subroutine.  False if @text is not such a line, with a user's range. */
+/* A plain function.  False unless @text is a maps line for a user range. */
 bool proc_parse_line(char *text, ProcLine *line);
 
 /* Whether a VMA with this name maps a System V segment */
@@ -28,7 +28,7 @@ static inline bool proc_names_segment(const char *name)
     return g_str_has_prefix(name, "/SYSV");
 }
 
-/* The lines of a maps or smaps file; none if it cannot be the kernel's */
+/* Split a maps or smaps file into lines; none if it does not look like one. */
 GStrv proc_split_lines(const GString *text);
 
 enum { PROC_VMA_FOUND = 1, PROC_VMA_WRITABLE = 2, PROC_VMA_SHARED = 4 };
@@ -39,7 +39,7 @@ enum { PROC_VMA_FOUND = 1, PROC_VMA_WRITABLE = 2, PROC_VMA_SHARED = 4 };
  */
 void proc_find_vma(Call *call, vaddr address);
 
-/* That VMA, in the step that follows */
+/* The VMA that proc_find_vma() found; valid only in the very next step */
 ProcVma proc_found_vma(Call *call);
 
 /* Returns an error, or 0 with all of the file as the call's text. */
@@ -48,18 +48,18 @@ void proc_read_file(Call *call, const char *path);
 /* Returns an error, or 0 with the link's text in the call's buffer. */
 void proc_read_link(Call *call, const char *path);
 
-/* The same, for the name of an open file */
+/* proc_read_link() for the path of the open file @fd */
 void proc_read_descriptor(Call *call, uint32_t fd);
 
 /* -EPERM if writing a file of this size would raise SIGXFSZ */
 void proc_check_file_size(Call *call, uint64_t size);
 
-/* A request */
+/* A request for memfd_create(), with MFD_CLOEXEC */
 void proc_create_memfd(Call *call, const char *name);
 
 enum { PROC_STAT_RSS = 24, PROC_STAT_START_STACK = 28 };
 
-/* Where that field of /proc/PID/stat begins; or NULL, also for no @text */
+/* Field @number of the /proc/PID/stat in @text; NULL if either is missing */
 const char *proc_stat_field(const GString *text, int number);
 
 #endif

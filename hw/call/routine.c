@@ -75,8 +75,9 @@ uint64_t *call_add_frame(Call *call, const Routine *routine)
 }
 
 /*
- * No routine nests too deep by itself, but a stream can stack any frames.  So
- * lack of room ends the call, and not the machine.
+ * Add a frame, or if there is no room, end the call with ENOMEM.  That is no
+ * assertion: our routines never nest so deep, but a loaded stream is untrusted
+ * and can hold any frames.
  */
 static uint64_t *start_frame(Call *call, const Routine *routine)
 {
@@ -99,7 +100,7 @@ void call_push(Call *call, const Routine *routine, const void *variables,
 
     assert(size == routine->words * sizeof(uint64_t));
 
-    /* After TAIL(), the new variables can lie over the old. */
+    /* Copy first: after TAIL(), the new frame can overlap @variables. */
     memcpy(copy, variables, size);
     words = start_frame(call, routine);
     if (words) {
@@ -227,7 +228,10 @@ void call_fault(Call *call, SubprotAction fault)
                                 fault.kind == SUBPROT_STORE ? "store" : "load",
                                 fault.address);
 
-    /* The kernel returns from a fault as it does to restart a system call. */
+    /*
+     * The kernel returns from a fault to the sc itself, as it does to restart a
+     * system call.  So load the call's registers, and treat it as a restart.
+     */
     if (!(call->flags & CALL_ANY_RETURN)) {
         call_load_syscall(call, &call->made);
     }
@@ -258,7 +262,10 @@ void call_log_refusal(Call *call, const char *reason)
                                  call_name(call), call->nip, reason);
     char *site = g_strdup_printf("%" PRIx64 " %s", call->lr, text);
 
-    /* A guest must not be able to fill the host's disk. */
+    /*
+     * Warn once for each call site, and only so often: a guest must not be able
+     * to fill the host's disk.
+     */
     logged = logged ?: g_hash_table_new(g_str_hash, g_str_equal);
     if (g_hash_table_size(logged) == MAX_WARNINGS) {
         qemu_log_mask(LOG_UNIMP, "%s\n", text);

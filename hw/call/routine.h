@@ -9,10 +9,10 @@
  *         RETURN(call->result);
  *     }
  *
- * To wait, a routine returns to its runner, which later calls it again; BEGIN
+ * To wait, a routine returns to call_run(), which later calls it again; BEGIN
  * then jumps to the point where it stopped.  Each such run is a step, and holds
- * the BQL.  C's own variables do not last from one step to the next, so a
- * routine keeps what it needs in *v, a structure of 64-bit integers.
+ * the BQL.  Local variables do not last from one step to the next, so a routine
+ * keeps what it needs in *v, a structure of 64-bit integers.
  *
  * The names of points, and the variables, are part of the stream's format.
  * docs/devel/calls.rst has a worked example.
@@ -24,7 +24,10 @@
 
 #include "call.h"
 
-/* A routine that forgets to end, or returns a plain number, does not build. */
+/*
+ * A routine returns a StepEnd, which only the macros and endings below make.
+ * So one that falls off its end, or returns a plain number, does not build.
+ */
 #pragma GCC diagnostic error "-Wreturn-type"
 
 typedef struct StepEnd {
@@ -33,7 +36,7 @@ typedef struct StepEnd {
 
 struct Routine {
     const char *name;
-    size_t words;               /* in its variables */
+    size_t words;               /* the size of its variables, in 64-bit words */
     StepEnd (*run)(Call *call, void *variables);
     bool is_collected;
 };
@@ -66,8 +69,9 @@ typedef struct NoVariables {
     static StepEnd id##_body(Call *call, Variables *v)
 
 /*
- * Follows a routine that is for call_collect().  The stream has no place for a
- * frame that has returned, so the caller then runs on with no pause.
+ * Put this after a routine whose variables its caller reads with
+ * call_collect().  The stream cannot hold a frame that has returned, so the
+ * caller's next step then follows with no chance of a migration in between.
  */
 #define COLLECTED(id)                                                   \
     static void __attribute__((constructor)) id##_mark(void)            \
@@ -112,7 +116,7 @@ id:     ;                                                               \
         return (StepEnd) { };                                           \
     } while (0)
 
-/* Start one, and go on from here with its outcome in call->result. */
+/* Start a request or subroutine; resume here with call->result set. */
 #define AWAIT(id, action)                                               \
     do {                                                                \
         SET_POINT(id);                                                  \
@@ -120,7 +124,7 @@ id:     ;                                                               \
 id:     ;                                                               \
     } while (0)
 
-/* The same, but if that is an error, return it. */
+/* AWAIT(), but if the outcome is an error, return it. */
 #define TRY(id, action)                                                 \
     do {                                                                \
         AWAIT(id, action);                                              \
@@ -130,8 +134,8 @@ id:     ;                                                               \
     } while (0)
 
 /*
- * Use call_read() or call_write().  If the kernel must first bring a page in,
- * go on afterwards from the last point, with call->result as it is now.
+ * Wrap a call_read() or call_write().  If the kernel must first fault a page
+ * in, the routine resumes at its last point, with call->result unchanged.
  */
 #define COPY(copying)                                                   \
     do {                                                                \
@@ -141,10 +145,10 @@ id:     ;                                                               \
         }                                                               \
     } while (0)
 
-/* To the calling routine, or from the outermost to the program */
+/* Return to the calling routine, or from the outermost one to the program. */
 #define RETURN(result) return call_leave(call, result)
 
-/* End by starting a subroutine, whose result is then this routine's. */
+/* A tail call: end by starting a subroutine, whose result is this routine's. */
 #define TAIL(action)                                                    \
     do {                                                                \
         call->frame_count--;                                            \
@@ -163,16 +167,24 @@ void call_request(Call *call, const Syscall *request);
 void call_yield(Call *call);
 
 /*
- * Make the program's call, and go on inside the kernel in place of its
- * function.  If the kernel turns the call away first, it ends there.  Where the
- * machine cannot step in, this does nothing.
+ * Deliver the program's system call, and resume inside the kernel, in place of
+ * the kernel's function for it.  If seccomp or a tracer answers the call first,
+ * the call ends there.  If the machine cannot step into this kernel, the
+ * routine just goes on outside.
  */
 void call_enter_kernel(Call *call);
 
-/* Inside: take this kind of action, and go on with call->result as it is. */
+/*
+ * For a call that is inside: end the step with a SubprotAction of this @kind,
+ * and then resume with call->result unchanged.
+ */
 void call_pause(Call *call, int kind);
 
-/* Within COPY(): see that no other thread runs for the rest of this step. */
+/*
+ * Within COPY(): make sure that no other thread of the process runs for the
+ * rest of this step, by repeating it with the other vCPUs stopped if need be.
+ * It does nothing for a call that is not inside.
+ */
 G_GNUC_WARN_UNUSED_RESULT bool call_is_alone(Call *call);
 
 /* Take a SUBPROT_LOAD or SUBPROT_STORE fault that raises no signal. */
@@ -187,7 +199,7 @@ void call_await_user_mode(Call *call);
 void call_push(Call *call, const Routine *routine, const void *variables,
                size_t size);
 
-/* The same, with variables that start as zeros */
+/* Run a subroutine whose variables start as zeros. */
 void call_routine(Call *call, const Routine *routine);
 
 /* A subroutine that has the kernel make the program's own call */
@@ -211,9 +223,9 @@ ENDING call_pass(Call *call);
 /* End a call that has CALL_ANY_RETURN, and leave the registers alone. */
 ENDING call_end(Call *call);
 
-/* The rest */
+/* Other helpers */
 
-/* As call_refuse(), for a call that has no error by which to say it */
+/* Log as call_refuse() does, for a call that cannot return an error. */
 void call_log_refusal(Call *call, const char *reason);
 
 /* If @routine has returned just before this step, copy its variables out. */
@@ -233,7 +245,7 @@ static inline Frame *call_top(Call *call)
 /* Add a frame with zeroed variables.  NULL if the call has no room for it. */
 uint64_t *call_add_frame(Call *call, const Routine *routine);
 
-/* Run the innermost routine until it waits, calls or returns. */
+/* Run the innermost routine until it waits, starts a subroutine or returns. */
 void call_step(Call *call);
 
 /* Set the registers as they are just before the program's sc or scv. */
@@ -241,7 +253,7 @@ void call_load_syscall(Call *call, const Syscall *syscall);
 
 void routine_register(const Routine *routine);
 
-/* Before any point_find().  Aborts if two points have one name. */
+/* Call this before any point_find().  Aborts if two points share a name. */
 void points_init(void);
 
 /* These give NULL for an unknown name. */

@@ -1,5 +1,5 @@
 /*
- * Running a call across the thread's visits to the kernel
+ * Running a call's steps, and resuming it when the kernel has done a request
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -13,7 +13,7 @@
 /* The summary overflow bit of CR0, in which sc reports an error */
 #define CCR_SO_BIT 28
 
-/* After so many with no request, let go of the BQL and take interrupts. */
+/* After this many steps with no request, drop the BQL and take interrupts. */
 #define STEPS_PER_TURN 1024
 
 static const Routine *sweeper;
@@ -34,7 +34,7 @@ void call_set_final_checker(void (*function)(Call *call))
     final_checker = function;
 }
 
-/* Whether the stream can hold all that the call's next step may read */
+/* Whether migration now would keep all that the call's next step may read */
 static bool can_stop(Call *call)
 {
     return call->frame_count && call_top(call)->point &&
@@ -58,7 +58,7 @@ void call_mark(Call *call)
     call->flags |= CALL_MARKED;
 }
 
-/* A 32-bit signal frame keeps only the low half of r31. */
+/* Compare only the low half of r31: a 32-bit signal frame keeps no more. */
 static bool has_mark(const Call *call, const CPUPPCState *env)
 {
     return call->flags & CALL_MARKED &&
@@ -66,8 +66,9 @@ static bool has_mark(const Call *call, const CPUPPCState *env)
 }
 
 /*
- * Restore r31 in the signal frames.  Each pending signal has added one, and the
- * first of them has the call's own place.  False if that was not reached.
+ * Replace the ticket in r31 with the program's value, in each signal frame.
+ * The kernel has stacked a frame for each pending signal, and the oldest one
+ * interrupted the call itself.  False if the walk did not reach that one.
  */
 static bool unmark_signal_frames(Call *call)
 {
@@ -125,8 +126,10 @@ static void return_to_program(Call *call, int64_t result)
 }
 
 /*
- * Signals that waited for the call are delivered as its last request returns.
- * Their handlers must find the call's own result, and need never come back.
+ * Write the call's result into the signal frame that interrupted it, so that
+ * the call can be freed.  Signals that the lock had blocked are delivered as
+ * the call restores the mask.  Their handlers must see the call's own result,
+ * and may never return.  False if there is no such frame.
  */
 static bool return_to_signal_frame(Call *call, int64_t result)
 {
@@ -203,7 +206,10 @@ static bool is_at_call(const Call *call, const CPUPPCState *env)
         return false;
     }
     if (env->nip == call->nip) {
-        /* A parked call may have been abandoned, and this be a new one. */
+        /*
+         * A handler may have left a parked call by longjmp, and this may be a
+         * new call at the same place.  So compare the registers too.
+         */
         return !(call->flags & CALL_PARKED) ||
                (number == (uint32_t)call->request.number &&
                 first_argument == (uint32_t)call->request.args[0]);
@@ -270,7 +276,10 @@ static bool take_ticket(Call *call)
     if (has_mark(call, env)) {
         env->gpr[31] = call->r31;
 
-        /* A child that starts in a handler needs only r31 in the frames. */
+        /*
+         * In a signal handler, fix r31 in the frames too.  A fork's child needs
+         * no more than that, so its call need not be parked.
+         */
         if (!arrived && unmark_signal_frames(call)) {
             arrived = call->flags & CALL_IN_CHILD;
         }
@@ -331,7 +340,7 @@ SubprotAction call_resume(PowerPCCPU *cpu, Space *space)
         return (SubprotAction) { SUBPROT_RESUME };
     }
 
-    /* A filter or a tracer has answered in the kernel's place. */
+    /* The call was to run inside, but seccomp or a tracer has answered it. */
     if (call->flags & (CALL_ENTERING | CALL_INSIDE)) {
         env->spr[SPR_TAR] = call->tar;
         call_free(call);

@@ -1,19 +1,21 @@
 /*
- * Running a call across the thread's visits to the kernel
+ * Running a call's steps, and resuming it when the kernel has done a request
  *
  * While the kernel works for a call, the thread's TAR holds a ticket that names
  * the call.  Linux switches that register with the thread and keeps it over
- * exec.  The program's own value is back before it runs.  A new thread starts
- * with the TAR of its parent's last switch, so no ticket is good twice, and a
- * fork puts its ticket in r31 as well.
+ * exec.  The program's own TAR is restored before the program runs again.
+ *
+ * A new thread starts with the TAR that was saved at its parent's last context
+ * switch, which can be a stale ticket.  So a call takes a new ticket whenever
+ * it resumes in user mode, and a fork puts its ticket in r31 as well.
  *
  * A call that is *inside* has taken the place of the kernel's function for it,
  * and its requests are plain function calls.  No signal, stop or filter comes
  * between them, and even a thread that is killed finishes the call.
  *
  * For any other call, each request is a system call from user mode.  If the
- * kernel returns into a signal handler instead, the call is parked, and goes on
- * when user mode is next entered at its place and stack pointer.
+ * kernel returns into a signal handler instead, the call is parked.  It resumes
+ * when user mode is next entered at its instruction, with its stack pointer.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -29,19 +31,24 @@ SubprotAction call_start(PowerPCCPU *cpu, Space *space, const Syscall *made,
 /* Run @call until it waits for the kernel, or ends and is freed. */
 SubprotAction call_run(Call *call);
 
-/* The kernel has returned to user mode, with or without a ticket. */
+/* On a return to user mode: resume the thread's call, if it has one. */
 SubprotAction call_resume(PowerPCCPU *cpu, Space *space);
 
 /*
- * The kernel is about to run a function, or has returned from one, for @call.
+ * The "dispatch" and "function_return" hooks, for the thread that has @call:
+ * the kernel is about to run a system call's function, or has finished a
+ * request.
  */
 SubprotAction call_dispatched(PowerPCCPU *cpu, Call *call);
 SubprotAction call_function_returned(PowerPCCPU *cpu, Call *call);
 
-/* A call that has loose pages runs @routine last; it must keep call->result. */
+/*
+ * Set the routine that unmaps a call's loose hidden pages as the call ends.  It
+ * must return call->result unchanged.
+ */
 void call_set_sweeper(const Routine *routine);
 
-/* @function, or NULL, gets each call wherever it could be migrated. */
+/* @function, unless NULL, is called wherever a call could be migrated. */
 void call_set_checker(void (*function)(Call *call));
 
 /* @function gets each call that has ended, just before it is freed. */
@@ -50,7 +57,7 @@ void call_set_final_checker(void (*function)(Call *call));
 /* Free the calls abandoned at NIP, and the oldest if too many are parked. */
 void call_drop_parked(Space *space, const CPUPPCState *env);
 
-/* Put the ticket where the child of the request, a fork, will have it. */
+/* For a fork request: put the ticket in r31, which the child inherits. */
 void call_mark(Call *call);
 
 #endif

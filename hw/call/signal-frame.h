@@ -15,26 +15,30 @@ typedef struct HandlerEntry {
     uint64_t context;   /* only with SA_SIGINFO */
 } HandlerEntry;
 
-/* Those registers, as they are now */
+/* The thread's current registers, as a HandlerEntry */
 HandlerEntry handler_entry(const Call *call);
 
-/* Whether they are those of a 64-bit handler that has yet to run */
+/* Whether @entry looks like the start of a 64-bit signal handler */
 bool is_handler_entry(const Call *call, const HandlerEntry *entry);
 bool has_siginfo(const HandlerEntry *entry);
 
-/* True if a store must fault at @address before the frame can be used. */
+/*
+ * True if part of the frame has no writable HPTE.  The caller must then take a
+ * store fault at *@address before it uses the frame.
+ */
 bool signal_frame_is_absent(Call *call, const HandlerEntry *entry,
                             vaddr *address);
 
-/* Frames that one return to user mode can stack, as far as they are followed */
+/* The most frames that are followed, of those that one return to user stacks */
 #define MAX_SIGNAL_FRAMES 1024
 
-/* Those registers, as the frame at @sp has saved them */
+/* Read the interrupted code's registers from the frame at @sp into @entry. */
 bool signal_frame_interrupted(Call *call, vaddr sp, HandlerEntry *entry);
 
 /*
- * A register, by PT_* number, in the frame of a 64-bit handler that was entered
- * with the stack pointer @sp.  These fail if the frame is absent.
+ * Get or set a register, by PT_* number, in the frame of a 64-bit handler that
+ * was entered with the stack pointer @sp.  These fail if the frame would have
+ * to be faulted in.
  */
 enum {
     PT_R1 = 1, PT_R3 = 3, PT_R4, PT_R5, PT_R31 = 31, PT_NIP, PT_MSR,

@@ -8,7 +8,10 @@
 #include "subprot/hw/space/aliases.h"
 #include "user-memory.h"
 
-/* A page that only the kernel can reach must not hold a call for ever. */
+/*
+ * Give up after this many faults for one copy.  The kernel may be able to
+ * access a page that subprot_translate() never finds.
+ */
 #define MAX_FAULT_INS 1000
 
 /* FUTEX_OP(FUTEX_OP_OR, 0, FUTEX_OP_CMP_EQ, an unlikely value) */
@@ -78,13 +81,13 @@ bool call_try_write(Call *call, vaddr address, const void *buffer,
                 MMU_DATA_STORE) == COPIED;
 }
 
-/* The kernel reads the new mask before it finds that "how" is invalid. */
+/* rt_sigprocmask reads the new mask before it rejects the invalid "how". */
 void call_probe_read(Call *call, vaddr address)
 {
     call_kernel(call, NR_rt_sigprocmask, -1, (address & -8) ?: 8, 0, 8);
 }
 
-/* The kernel ORs 0 into the word, atomically, and finds nobody to wake. */
+/* FUTEX_WAKE_OP ORs 0 into the word, atomically, and finds nobody to wake. */
 void call_probe_write(Call *call, vaddr address)
 {
     call_kernel(call, NR_futex, CALL_WINDOW,
@@ -121,7 +124,7 @@ void call_put_vector(Call *call, unsigned index, vaddr start, uint64_t length)
 }
 
 typedef struct VectorCheck {
-    uint64_t address, count;    /* of those that are left */
+    uint64_t address, count;    /* of the iovecs not yet checked */
 } VectorCheck;
 
 static ROUTINE(check_vectors, VectorCheck)
@@ -149,11 +152,14 @@ void call_check_vectors(Call *call, vaddr address, uint64_t count)
 }
 
 typedef struct FaultIn {
-    int64_t result;     /* the caller's, which it gets back */
+    int64_t result;     /* the caller's call->result, to be restored */
     uint64_t address, is_store, is_hopeless;
 } FaultIn;
 
-/* A futex write past the end of a file would be retried for ever. */
+/*
+ * Fault a page in for writing.  If the address could be past the end of a file,
+ * probe with a read first: the kernel would retry the futex write for ever.
+ */
 static ROUTINE(probe_store, FaultIn)
 {
     BEGIN;
@@ -195,7 +201,10 @@ static bool copy_or_fault_in(Call *call, vaddr address, void *buffer,
         return true;
     }
 
-    /* A futex write that only the layers forbid would be retried for ever. */
+    /*
+     * Do not probe an access that the layers forbid: the kernel would see
+     * nothing wrong in its page tables, and retry the futex write for ever.
+     */
     is_hopeless = outcome == FORBIDDEN || ++call->tries > MAX_FAULT_INS ||
                   !layers_allow(call, address, type);
     call_subroutine(call, &fault_in, &(FaultIn) {
@@ -272,6 +281,7 @@ bool call_try_read_string(Call *call, vaddr address)
     return false;
 }
 
+/* A 32-bit process passes the offset in an aligned pair of registers. */
 static void transfer_at(Call *call, uint64_t number, int fd, vaddr buffer,
                         uint64_t count, uint64_t offset)
 {

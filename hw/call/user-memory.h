@@ -18,7 +18,7 @@ bool call_read(Call *call, vaddr address, void *buffer, size_t length);
 G_GNUC_WARN_UNUSED_RESULT
 bool call_write(Call *call, vaddr address, const void *buffer, size_t length);
 
-/* The same, if it needs no help from the kernel; false has no other effect. */
+/* Copy without faulting anything in.  On failure, the call just goes on. */
 bool call_try_read(Call *call, vaddr address, void *buffer, size_t length);
 bool call_try_write(Call *call, vaddr address, const void *buffer,
                     size_t length);
@@ -28,19 +28,25 @@ G_GNUC_WARN_UNUSED_RESULT
 bool call_read_vector(Call *call, vaddr address, uint64_t *start,
                       uint64_t *length);
 
-/* Whether Linux accepts a vector of this length, which it takes for signed */
+/* Whether Linux accepts this iov_len, which it reads as a signed number */
 bool call_vector_is_valid(Call *call, uint64_t length);
 
 /* Set the struct iovec with this index in the call's buffer. */
 void call_put_vector(Call *call, unsigned index, vaddr start, uint64_t length);
 
-/* A subroutine: -EINVAL unless Linux would accept this array of them */
+/* A subroutine: -EINVAL unless Linux would accept this array of iovecs */
 void call_check_vectors(Call *call, vaddr address, uint64_t count);
 
-/* Where the kernel has that byte: elsewhere for an alias, unless privileged */
+/*
+ * The address at which the kernel has the program's byte at @address: for an
+ * alias, the hidden one.  A privileged call gets @address itself.
+ */
 vaddr call_backing(Call *call, vaddr address);
 
-/* Requests to read, or rewrite, a word: -EFAULT says that the kernel cannot. */
+/*
+ * Requests that fault @address in, for reading or writing, and change nothing.
+ * The result is -EFAULT if the kernel cannot access it; ignore any other.
+ */
 void call_probe_read(Call *call, vaddr address);
 void call_probe_write(Call *call, vaddr address);
 
@@ -56,7 +62,10 @@ void call_pwrite(Call *call, int fd, vaddr buffer, uint64_t count,
 /* The offset of the program's own pread64 or pwrite64 */
 uint64_t call_made_offset(const Call *call);
 
-/* A request for statx, and then what the call's buffer says; 0 if it failed */
+/*
+ * call_stat() requests a statx() into the call's buffer.  The others read its
+ * answer, and give 0 if it failed.
+ */
 void call_stat(Call *call, int directory, vaddr path, int flags);
 unsigned call_stat_mode(Call *call);
 uint64_t call_stat_size(Call *call);
@@ -67,7 +76,7 @@ uint32_t call_swap32(const Call *call, uint32_t value);
 uint64_t call_swap64(const Call *call, uint64_t value);
 void call_swap64s(const Call *call, void *words, size_t bytes);
 
-/* The process's own "long", from or to @bytes */
+/* The size of the process's "long", and its conversion from and to @bytes */
 size_t call_long_size(const Call *call);
 uint64_t call_get_long(const Call *call, const void *bytes);
 void call_put_long(const Call *call, void *bytes, uint64_t value);

@@ -293,7 +293,7 @@ enum {
 #define LINUX_PM_SWAP (1ULL << 62)
 #define LINUX_PM_PRESENT (1ULL << 63)
 
-/* The number of the call that ipc(2) stands for, or else @number */
+/* For ipc(2), the shmat or shmdt that @first selects; otherwise @number */
 static inline uint64_t linux_plain_number(uint64_t number, uint64_t first)
 {
     if (number != NR_ipc) {
@@ -322,7 +322,7 @@ static inline uint64_t linux_futex_written_word(const uint64_t *args)
     }
 }
 
-/* Other advice is newer than the machine, or poisons pages. */
+/* False for advice that is newer than this code, and for MADV_HWPOISON's kin */
 static inline bool linux_advice_is_known(uint32_t advice)
 {
     return advice <= LINUX_MADV_COLLAPSE ||

@@ -1,5 +1,5 @@
 /*
- * The machine's part in a TLB fill: where an access leads, and whether it may
+ * The machine's part in a TLB fill: redirecting an access, and checking it
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -11,7 +11,11 @@
 #include "access.h"
 #include "process.h"
 
-/* Whether the thread's call, not the layers, decides this kernel access */
+/*
+ * Whether the thread's call overrides the layers for this kernel access.  A
+ * denial makes the read of its instruction fail, and a privileged call may
+ * access anything.
+ */
 static bool call_decides(PowerPCCPU *cpu, SubprotAccess *access)
 {
     Call *call;
@@ -28,8 +32,10 @@ static bool call_decides(PowerPCCPU *cpu, SubprotAccess *access)
 }
 
 /*
- * Whether the kernel is starting a program of its own, in the context of a dead
- * process.  The only other threads that it makes are workers for transfers.
+ * Whether @space is a dead process's, and the kernel is starting a program of
+ * its own in the same context.  The only other kernel threads that use a
+ * process's memory are I/O workers (RULE_PINS).  With those, the space must
+ * also be presumed dead.
  */
 static bool is_left_over(PowerPCCPU *cpu, Space *space)
 {
@@ -73,7 +79,11 @@ static bool follows_file_size(Space *space, vaddr backing, uint32_t *value)
     return mapping_follows_size(*value);
 }
 
-/* Past a file's end, fault where the kernel is sure to answer with SIGBUS. */
+/*
+ * Return a bit for each subpage of the page at @real that is past its file's
+ * end.  If the access is to one, fault at the bus page instead, where the
+ * kernel is sure to send SIGBUS.
+ */
 static unsigned subpages_past_end(PowerPCCPU *cpu, Space *space,
                                   SubprotAccess *access, hwaddr real)
 {
@@ -87,7 +97,11 @@ static unsigned subpages_past_end(PowerPCCPU *cpu, Space *space,
     return past;
 }
 
-/* A store is about to copy a page, whose subpages @past are past the end. */
+/*
+ * A store is about to cause a copy-on-write of a page whose subpages @past are
+ * past the file's end.  If any of those is mapped and not yet an alias, note it
+ * for mapping_free_tails().
+ */
 static void note_tail(Space *space, const SubprotAccess *access, unsigned past)
 {
     vaddr page = page_floor(access->backing);
@@ -104,9 +118,12 @@ static void note_tail(Space *space, const SubprotAccess *access, unsigned past)
 }
 
 /*
- * The kernel changes a futex with faults disabled.  If that fails, it fixes the
- * page up, and tries again.  A kernel that exports no symbols gets past
- * access_fix_up(), so its next read takes the store's fault instead.
+ * The kernel updates a futex word with page faults disabled.  If that fails, it
+ * calls fixup_user_fault() and retries.  For an alias it would fix up the wrong
+ * page, unless access_fix_up() redirects it; but that hook needs a kernel that
+ * exports symbols.  So remember the failed store, and have
+ * repeat_atomic_store() turn the kernel's next read of the word into a store
+ * fault at the hidden page.
  */
 static void note_atomic_store(PowerPCCPU *cpu, Space *space,
                               const SubprotAccess *access)
@@ -129,7 +146,10 @@ static void repeat_atomic_store(PowerPCCPU *cpu, Space *space,
     }
 }
 
-/* A request that was pointed at a hidden page has the rights of its alias. */
+/*
+ * Give the kernel's access to a hidden subpage the rights of its alias.  Such
+ * accesses come from requests whose addresses the machine has rewritten.
+ */
 static void check_hidden(PowerPCCPU *cpu, Space *space, SubprotAccess *access)
 {
     vaddr alias = alias_partner(space, access->address);
@@ -163,7 +183,10 @@ void access_check(PowerPCCPU *cpu, SubprotAccess *access)
     }
     audit_check_access(space, access);
 
-    /* The walk says nothing of the subpages that lead elsewhere. */
+    /*
+     * The fill also enters the page's other subpages.  Leave out the aliases
+     * among them, since this walk did not translate their addresses.
+     */
     if (qatomic_read(&space->diverts)) {
         alias_end_fault(space, cpu->env.gpr[1]);
         repeat_atomic_store(cpu, space, access);
@@ -189,7 +212,10 @@ bool access_faulted(PowerPCCPU *cpu, SubprotAccess *access)
     }
     audit_faulted(cpu, access);
 
-    /* The kernel would bring the page in, or past a file's end raise SIGBUS. */
+    /*
+     * Deny an access that the mapping layer forbids, before the kernel sees the
+     * fault.  It would bring the page in, or past a file's end send SIGBUS.
+     */
     if (!access->kernel &&
         mapping_overrules_kernel(space_value(space, LAYER_MAPPING,
                                              access->address), access->type)) {
@@ -204,7 +230,11 @@ bool access_faulted(PowerPCCPU *cpu, SubprotAccess *access)
                                access->backing);
     }
 
-    /* A private copy would have no file, so look at the file's page first. */
+    /*
+     * Check the file's size before a copy-on-write, since the copy will not
+     * point to the file.  If the file's page is absent, take a load fault
+     * first.
+     */
     if (!access->decided && access->type == MMU_DATA_STORE &&
         subprot_segment_page_bits(cpu, access->backing) &&
         follows_file_size(space, access->backing, &value) &&
@@ -220,7 +250,10 @@ bool access_faulted(PowerPCCPU *cpu, SubprotAccess *access)
     return false;
 }
 
-/* Fixing up any page but the one that failed would be repeated for ever. */
+/*
+ * Choose the address for fixup_user_fault().  It must be the page whose store
+ * failed, or one that gives an error: otherwise the kernel retries for ever.
+ */
 vaddr access_fix_up(PowerPCCPU *cpu, vaddr address)
 {
     SubprotAccess access = {
@@ -251,6 +284,7 @@ vaddr access_fix_up(PowerPCCPU *cpu, vaddr address)
     return access.instead.kind ? access.instead.address : access.backing;
 }
 
+/* A hidden page has lost its HPTE: drop the TLB entries of its aliases too. */
 void access_page_gone(PowerPCCPU *cpu, uint32_t context, vaddr page)
 {
     Space *space = space_find(context);

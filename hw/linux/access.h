@@ -1,5 +1,5 @@
 /*
- * The machine's part in a TLB fill: where an access leads, and whether it may
+ * The machine's part in a TLB fill: redirecting an access, and checking it
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

@@ -1,5 +1,5 @@
 /*
- * The system calls that the machine takes
+ * The table of system calls that the machine intercepts
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -12,11 +12,11 @@
 
 #define MAX_RULES 8
 
-/* A condition runs under the BQL, and changes nothing. */
+/* A row of the table.  applies() runs under the BQL, and changes nothing. */
 typedef struct Rule {
     bool (*applies)(const Syscall *made, Space *space);
     const Routine *routine;
-    bool inside;        /* it begins once the kernel has accepted the call */
+    bool inside;        /* run inside the kernel, after seccomp and tracers */
 } Rule;
 
 static bool always(const Syscall *made, Space *space)
@@ -63,7 +63,10 @@ static StepEnd go_by_next_rule(Call *call)
                             routine_of(rule, &call->made, call->space)));
 }
 
-/* Write tracking must follow such a mapping, if it is ever registered. */
+/*
+ * Note the first MAP_GROWSDOWN mapping.  If it is ever registered with a
+ * userfaultfd, write tracking must follow its growth.
+ */
 static ROUTINE(note_stack, NoVariables)
 {
     call->space->rules |= RULE_STACKS;
@@ -162,7 +165,7 @@ static const Rule rules[][MAX_RULES] = {
     [NR_get_mempolicy] = { IN_4K_MODE(get_mempolicy_4k) },
     [NR_move_pages] = { IN_4K_MODE(move_pages_4k) },
 
-    /* What else 4K mode must know of, or mend */
+    /* Other calls that 4K mode must observe or correct */
     [NR_open] = { { in_4k_mode, &open_4k } },
     [NR_openat] = { { in_4k_mode, &open_4k } },
     [NR_openat2] = { { in_4k_mode, &open_4k } },
@@ -242,7 +245,10 @@ static const Rule *find_rule(const Syscall *made, Space *space,
     return NULL;
 }
 
-/* On the way in a tracer can change the arguments, and others the space. */
+/*
+ * Enter the kernel, and then look the rule up again: on the way in, a tracer
+ * can change the arguments, and other threads can change the space.
+ */
 static ROUTINE(answer_inside, NoVariables)
 {
     const Rule *rule;
@@ -259,7 +265,7 @@ static ROUTINE(answer_inside, NoVariables)
 static const Routine *routine_of(const Rule *rule, const Syscall *made,
                                  Space *space)
 {
-    /* The audit needs the program's registers. */
+    /* An audited call stays outside: the audit needs the user registers. */
     return rule->inside && !is_audited(made, space) ? &answer_inside :
                                                       rule->routine;
 }

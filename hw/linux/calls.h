@@ -1,5 +1,5 @@
 /*
- * The system calls that the machine takes
+ * The table of system calls that the machine intercepts
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -9,7 +9,7 @@
 #include "subprot/hw/call/routine.h"
 
 /*
- * The routine that answers @made, or NULL if it is the kernel's.  @space is
+ * The routine that handles @made, or NULL to leave it to the kernel.  @space is
  * NULL if the machine knows nothing of the process.
  */
 const Routine *linux_call_routine(const Syscall *made, Space *space);

@@ -1,9 +1,10 @@
 /*
  * Make a denied access look like the fault that a kernel would have taken
  *
- * Linux answers the alignment interrupt by reading the instruction, to emulate
- * it.  If that read fails, it sends SIGSEGV with SEGV_ACCERR, whatever the
- * instruction was.  What is left to mend is in the signal frame.
+ * A denial in user mode raises an alignment interrupt.  Linux handles that by
+ * reading the instruction, to emulate it.  The machine makes the read fail, so
+ * Linux sends SIGSEGV with SEGV_ACCERR, whatever the instruction was.  The
+ * machine then corrects the trap number and si_code in the signal frame.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -33,13 +34,13 @@ typedef struct Denial {
     uint64_t in_hole;
 } Denial;
 
-/* A fault that was taken at another address, or as a load */
+/* An access whose fault the fill raised at another address, or as a load */
 typedef struct Diversion {
     uint64_t address, type;     /* of the access */
     uint64_t fault;
 } Diversion;
 
-/* One of the first two is all zero. */
+/* The variables of mend_frames.  Either @denial or @diversion is all zero. */
 typedef struct Mending {
     Denial denial;
     Diversion diversion;
@@ -89,8 +90,10 @@ static void mend_siginfo(Call *call, const Mending *v)
 }
 
 /*
- * SIGSEGV comes first, and each other pending signal stacks a frame on its.
- * Under a uprobe the instruction has another address, so go by the stack.
+ * Correct the signal frames, from the newest to the fault's own.  The fault's
+ * signal is delivered first, and each other pending signal stacks a frame on
+ * top.  Recognise the fault's frame by its saved stack pointer: under a uprobe
+ * the instruction has another address.
  */
 static ROUTINE(mend_frames, Mending)
 {
@@ -124,6 +127,7 @@ static ROUTINE(mend_frames, Mending)
     return call_end(call);
 }
 
+/* Wait for user mode.  If it enters a handler, correct the signal frame. */
 static ROUTINE(deliver_denial, Denial)
 {
     BEGIN;
@@ -138,6 +142,7 @@ static ROUTINE(deliver_denial, Denial)
                          &(Mending) { *v, .entry = handler_entry(call) }));
 }
 
+/* As deliver_denial, for a fault that the kernel may well resolve */
 static ROUTINE(follow_diversion, Diversion)
 {
     BEGIN;

@@ -8,13 +8,16 @@
 
 #include "subprot/target-ppc/hooks.h"
 
-/* Under the BQL */
+/* How many accesses the layers have denied; under the BQL */
 extern uint64_t denial_count;
 
 /* The CPU's "denied" hook */
 void denial_begin(PowerPCCPU *cpu, const SubprotAccess *access);
 
-/* Its "diverted" hook: a signal must tell of the access, not of @address. */
+/*
+ * The CPU's "diverted" hook.  If the fault at @address leads to a signal, have
+ * that report the access's own address.
+ */
 void denial_divert(PowerPCCPU *cpu, const SubprotAccess *access, vaddr address);
 
 #endif

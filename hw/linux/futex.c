@@ -2,7 +2,8 @@
  * futex(2) operations that write a protected word
  *
  * When such a write faults, Linux looks at its own page tables, finds nothing
- * wrong and tries again, for ever.  So these calls fail before they get there.
+ * wrong and tries again, for ever.  So the machine fails these calls with
+ * EFAULT before the kernel sees them.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

@@ -15,7 +15,10 @@
 
 static const SubprotAction RESUME = { SUBPROT_RESUME };
 
-/* Only a user segment in the SLB tells the context; this fault loads one. */
+/*
+ * The context is known only from a user segment in the SLB.  If there is none,
+ * take the fault of a load from address 0, which makes Linux load one.
+ */
 static const SubprotAction FIND_CONTEXT = { SUBPROT_LOAD, 0 };
 
 uint64_t linux_call_count;
@@ -101,7 +104,10 @@ static SubprotAction function_return(PowerPCCPU *cpu)
         return call_function_returned(cpu, call);
     }
 
-    /* Past one of its bounds, the machine has forgotten the call. */
+    /*
+     * The machine has dropped the call, to stay within one of its limits.
+     * Return the request's result to the program.
+     */
     subprot_step_out(cpu, cpu->env.gpr[3]);
     return (SubprotAction) { SUBPROT_JUMP };
 }

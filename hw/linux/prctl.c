@@ -26,7 +26,7 @@ static ROUTINE(get_page_size, NoVariables)
     RETURN(call->space->mode_4k ? SUBPAGE : GUEST_PAGE);
 }
 
-/* By operation number, which docs/guest-interface.rst promises to programs */
+/* Indexed by operation number; docs/guest-interface.rst fixes the numbers. */
 static const struct {
     const Routine *routine;
     bool needs_4k_mode;

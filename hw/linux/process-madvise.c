@@ -1,6 +1,8 @@
 /*
- * process_madvise, by which since Linux 6.13 a process can give itself any
- * advice.  4K mode and write tracking take that as a madvise for each vector.
+ * process_madvise(2)
+ *
+ * Since Linux 6.13 a process can give itself any advice with this call.  4K
+ * mode and write tracking handle it as one madvise for each iovec.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -11,14 +13,17 @@
 #include "subprot/hw/tracking/tracking.h"
 #include "calls.h"
 
-/* Where the vectors are staged: above a page's words, which discarding uses */
+/*
+ * The index in call->staged of the copied iovecs.  The words below it hold a
+ * page's bytes while the advice discards part of that page.
+ */
 #define FIRST_WORD (GUEST_PAGE / sizeof(uint32_t))
 #define VECTOR_WORDS 4
 
 typedef struct Vectors {
     uint64_t index;
-    uint64_t start, length;     /* of the one in hand */
-    uint64_t done;              /* bytes */
+    uint64_t start, length;     /* of the current iovec */
+    uint64_t done;              /* bytes advised so far */
 } Vectors;
 
 static bool stage_vector(Call *call, Vectors *v)
@@ -54,7 +59,7 @@ static void request_one_vector(Call *call, vaddr start, uint64_t length)
                 args[4]);
 }
 
-/* The advice that another process can be given changes no byte. */
+/* Whether this advice is valid for another process too; it changes no data. */
 static bool is_hint(uint32_t advice)
 {
     return advice == LINUX_MADV_WILLNEED || advice == LINUX_MADV_COLD ||
@@ -88,7 +93,7 @@ ROUTINE(process_madvise_call, Vectors)
         RETURN(-LINUX_ENOMEM);
     }
 
-    /* The advice can discard the vectors themselves. */
+    /* Copy all the iovecs first: the advice can discard the array itself. */
     POINT(vectors_read);
     for (; v->index < count; v->index++) {
         COPY(stage_vector(call, v));

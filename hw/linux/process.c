@@ -1,8 +1,9 @@
 /*
  * fork, exec and exit: where address spaces come from and go
  *
- * Every fork and exec carries a ticket, even that of a process with no maps.
- * It is what tells a newborn from the dead process that had its context.
+ * Every fork and exec carries a ticket, even in a process with no maps.  Linux
+ * reuses context numbers, and the ticket is what tells the new process from a
+ * dead one that had the same number.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -16,13 +17,19 @@
 #include "subprot/hw/call/user-memory.h"
 #include "process.h"
 
-/* Fewer unborn children than this are likely just waiting their turn. */
+/*
+ * A parent checks for killed children once it has this many unborn ones.  Fewer
+ * are probably just waiting to be scheduled.
+ */
 #define UNBORN_TO_CHECK 4
 
 /* Calls that a new process makes before its mappings are first counted */
 #define FIRST_SPLITS 256
 
-/* At its first access a child has one hash entry, or with interrupts a few. */
+/*
+ * The most HPTEs that a child has at its first access: one, or a few if
+ * interrupts came in between.
+ */
 #define NEWBORN_ENTRIES 4
 
 static Space *find_newborn(uint64_t ticket, bool by_exec, uint32_t context)
@@ -33,7 +40,10 @@ static Space *find_newborn(uint64_t ticket, bool by_exec, uint32_t context)
            context != child->context ? child : NULL;
 }
 
-/* Once its child runs, a parent may be stopped for a tracer. */
+/*
+ * Give the child its space, and release the fork's lock now: a tracer may stop
+ * the parent before its fork returns.
+ */
 static void deliver_child(Space *child, uint32_t context)
 {
     Space *parent = space_find(child->context);
@@ -110,7 +120,10 @@ bool process_is_kernels_own(PowerPCCPU *cpu)
         return true;
     }
 
-    /* In Linux 6.1 a newborn has no back chain either, but has a ticket. */
+    /*
+     * A kernel thread's outermost frame has no back chain.  In Linux 6.1 nor
+     * has that of a fork's new child, so look for its ticket first.
+     */
     for (int i = 0; i < ARRAY_SIZE(frame.words); i++) {
         if (is_ticket(frame.words[i])) {
             return false;
@@ -128,6 +141,10 @@ static void abandon(uint64_t ticket)
     }
 }
 
+/*
+ * The child's copy of a fork.  In 4K mode it applies MADV_DONTFORK and
+ * MADV_WIPEONFORK before the child runs.
+ */
 static ROUTINE(child_of_fork, NoVariables)
 {
     BEGIN;
@@ -147,6 +164,7 @@ static ROUTINE(child_of_fork, NoVariables)
     RETURN(0);
 }
 
+/* The new program's copy of an exec.  In 4K mode it sets the program up. */
 static ROUTINE(child_of_exec, NoVariables)
 {
     BEGIN;
@@ -161,7 +179,7 @@ static ROUTINE(child_of_exec, NoVariables)
     return call_end(call);
 }
 
-/* As in Linux, write tracking is not inherited. */
+/* Copy the parent's state at fork.  As in Linux, write tracking is left out. */
 static void inherit(Space *parent, Space *child)
 {
     Call *other;
@@ -179,7 +197,7 @@ static void inherit(Space *parent, Space *child)
                    ~(parent->rules & RULE_MDWE_NO_INHERIT ?
                                      RULE_MDWE | RULE_MDWE_NO_INHERIT : 0);
 
-    /* The child of a signal handler can return from it too. */
+    /* Copy parked calls: a child forked in a handler can return from it too. */
     QTAILQ_FOREACH(other, &parent->calls, link) {
         if (other->flags & CALL_PARKED && call_has_room(child)) {
             call_copy(other, child);
@@ -226,6 +244,7 @@ static void conceive(Call *call)
     }
 }
 
+/* Before a fork in 4K mode: lock all mappings, and prepare them for it. */
 static ROUTINE(hold_mappings, NoVariables)
 {
     BEGIN;
@@ -250,7 +269,7 @@ static void lock_if_in_4k_mode(Call *call)
 
 typedef struct Birth {
     uint64_t ticket;
-    uint64_t sibling;   /* the ticket of one that may have been killed */
+    uint64_t sibling;   /* the ticket of an earlier child, perhaps killed */
     int64_t result;
 } Birth;
 
@@ -266,7 +285,10 @@ static ROUTINE(new_address_space, Birth)
         AWAIT(fork_copy, lock_if_in_4k_mode(call));
     }
 
-    /* If a signal restarts the call, its handler may have changed the maps. */
+    /*
+     * If a signal restarts the call, make the child's space afresh: the handler
+     * may have changed the maps.
+     */
     call_restart_here(call);
     abandon(v->ticket);
     v->ticket = call->ticket;
@@ -279,8 +301,8 @@ static ROUTINE(new_address_space, Birth)
     } else if (child && space_is_in_use(child)) {
         /*
          * A child that is killed before it first runs never claims its space.
-         * Only the kernel knows, so a parent that has several unborn children
-         * asks after one of them at each fork.
+         * Only the kernel knows of that, so a parent with several unborn
+         * children checks one with kill(pid, 0) at each fork.
          */
         child->pid = v->result;
         oldest = space_add_child(call->space, child, UNBORN_TO_CHECK);

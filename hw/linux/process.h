@@ -17,14 +17,16 @@ extern Routine clone_call, exec_call, exec_4k, exit_call;
 void process_claim_space(PowerPCCPU *cpu, uint32_t context);
 
 /*
- * The same as the kernel accesses user memory, which for a child of fork can be
- * before any register shows its ticket.  This needs no BQL.
+ * As process_claim_space(), when the kernel accesses user memory.  For a fork's
+ * child that can be before any register has the ticket, so this searches the
+ * user registers saved on the kernel's stack.  It needs no BQL.
  */
 void process_claim_space_early(PowerPCCPU *cpu, uint32_t context);
 
 /*
- * The call that the kernel is working for, as it accesses user memory or runs a
- * system call.  At other times the SLB can be that of another process.
+ * The call that the kernel is working for, or NULL.  Use this only while the
+ * kernel accesses user memory or runs a system call: at other times the SLB can
+ * be another process's.
  */
 Call *process_current_call(PowerPCCPU *cpu);
 

@@ -21,7 +21,10 @@
 #define SLICE_LOW_SIZE (256 * MiB)
 #define SLICE_HIGH_SIZE TiB
 
-/* Above this, a segment is valid only if the process has asked for it. */
+/*
+ * Above this, Linux gives a process segments only once it has asked for such
+ * addresses.  So a missing one is probed by a request, and not by a fault.
+ */
 #define DEFAULT_MAP_WINDOW (128 * TiB)
 #define SEGMENT_PROBES 3
 
@@ -31,6 +34,7 @@ typedef struct SubpageProt {
     uint64_t probes;
 } SubpageProt;
 
+/* Put the staged words into LAYER_SUBPAGE, unless that would pass a limit. */
 static int commit_staged(Call *call, const SubpageProt *v)
 {
     Space *space = call->space;
@@ -99,7 +103,7 @@ static bool stage_more(Call *call, SubpageProt *v)
     return true;
 }
 
-/* At best, what is staged replaces all of the old map. */
+/* False if the staged words cannot fit even by replacing the whole old map */
 static bool staged_may_fit(Call *call)
 {
     const PageMap *old = &call->space->layers.map[LAYER_SUBPAGE];

@@ -1,9 +1,10 @@
 /*
  * Where version 1 of the stream keeps the routines' variables
  *
- * This table describes streams that are already out there, so no number in it
- * may change.  New routines are not added.  docs/devel/stream-format.txt has
- * the variables' names.
+ * Each row gives, for each variable of a routine, its index in the call's
+ * shared words.  The table describes streams that releases have written, so no
+ * number in it may change, and new routines are not added.
+ * docs/devel/stream-format.txt has the variables' names.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -96,10 +97,10 @@ const uint8_t *routine_layout(const Routine *routine)
 }
 
 /*
- * The frames that share words in the streams of releases that had no other
- * place for them.  Most agree on those words, or the outer has no more use for
- * them.  The others have a function that works the outer one's variables out
- * again, or returns false.
+ * The pairs of frames that share words, for streams with no subprot/frames
+ * subsection, where the inner frame's value wins.  In most pairs the values are
+ * equal, or the outer frame no longer needs its own.  The other pairs have a
+ * mend() that recomputes the outer frame's variables, or returns false.
  */
 typedef struct Overlap {
     const char *outer, *inner;

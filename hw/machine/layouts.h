@@ -11,21 +11,22 @@
 /* Each call has this many words in the stream, shared by all of its frames. */
 #define STREAM_WORDS 40
 
-/* One further word, apart from those: a result that is kept over a request */
+/* The index of one more word, saved separately: a result kept over a request */
 #define KEPT STREAM_WORDS
 
-/* Of a variable that no point of its routine needs */
+/* The index for a variable that is not saved, since no point needs it */
 #define NOWHERE (STREAM_WORDS + 1)
 
 /*
- * The stream's word for each word of @routine's variables; or NULL if those
- * follow its point's name instead, as for any routine that is not in the table.
+ * For each of @routine's variables, its index in the shared words.  NULL if the
+ * routine is not in the table; its variables then follow its point's name.
  */
 const uint8_t *routine_layout(const Routine *routine);
 
 /*
- * @words are the call's variables, as the shared words give them back.  Put
- * right those that another frame has written over.  False if they are lost.
+ * @words are the call's variables, as unpacked from the shared words.
+ * Recompute those that an inner frame has overwritten.  False if any is lost
+ * for good.
  */
 bool layouts_mend(const Call *call, uint64_t *words);
 

@@ -21,7 +21,7 @@
 #define DEFAULT_PROCESS_LIMIT (128 * MiB)
 #define DEFAULT_MACHINE_LIMIT GiB
 
-/* The methods of pseries; a class cast would cost too much on some of them. */
+/* The methods of pseries, saved because a class cast is too slow for some */
 static struct {
     void (*init)(MachineState *machine);
     void (*reset)(MachineState *machine, ResetType type);
@@ -60,7 +60,7 @@ static void subprot_machine_init(MachineState *machine)
         audit_init(s->audit, s->audit_faults, &error_fatal);
     }
 
-    /* A kernel needs no more than VOF; a disk needs SLOF's drivers. */
+    /* Boot -kernel with the small VOF firmware; a disk needs SLOF's drivers. */
     if (machine->kernel_filename && !machine->firmware) {
         object_property_set_bool(OBJECT(s), "x-vof", true, &error_abort);
     }
@@ -106,7 +106,7 @@ static void subprot_hypercall(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu)
         subprot_machine_count_entries(SUBPROT_MACHINE(vhyp), cpu);
         break;
     case H_SET_MODE:
-        /* Chained kernel code would jump past a new breakpoint. */
+        /* Flush TBs: chained kernel code would jump past the breakpoint. */
         if (resource == H_SET_MODE_RESOURCE_SET_CIABR &&
             cpu->env.spr[SPR_CIABR]) {
             tb_flush(CPU(cpu));
@@ -127,7 +127,7 @@ static void subprot_exec_exit(PPCVirtualHypervisor *vhyp, PowerPCCPU *cpu)
     parent.exec_exit(vhyp, cpu);
 }
 
-/* The properties' accessors get the offset of their field. */
+/* A property's @opaque is the offset of its field in the machine's state. */
 static void *field(Object *obj, void *opaque)
 {
     return (char *)obj + (uintptr_t)opaque;

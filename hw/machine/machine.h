@@ -33,16 +33,19 @@ struct SubprotMachineState {
     bool audit_faults;
 
     SavedBlock saved;           /* the spaces */
-    SavedBlock saved_4k;        /* what release 1.0 did not have of 4K mode */
+    SavedBlock saved_4k;        /* 4K mode's state added since release 1.0 */
     SavedBlock saved_kernel;    /* the rest of what is known of the kernel */
-    SavedBlock saved_frames;    /* the calls' variables, with none shared */
+    SavedBlock saved_frames;    /* the calls' variables, frame by frame */
 
     /* For each space, the seccomp filters that the audit has counted */
     uint32_t filtered_spaces;
     uint32_t *filters;
 };
 
-/* The hash table has been replaced, by @cpu or with all vCPUs stopped. */
+/*
+ * Count each context's HPTEs again, after the hash table has been replaced.
+ * @cpu replaced it, or is NULL if all vCPUs are stopped.
+ */
 static inline void subprot_machine_count_entries(SubprotMachineState *s,
                                                  PowerPCCPU *cpu)
 {

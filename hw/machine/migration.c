@@ -21,7 +21,7 @@
 
 #define STREAM_VERSION 1
 
-/* Of struct page, where a stream has no subsection to say */
+/* sizeof(struct page), for a stream with no subprot/kernel subsection */
 #define RELEASED_PAGE_SIZE 64
 
 static void move_files(Stream *s, Space *space)
@@ -43,7 +43,7 @@ static void move_files(Stream *s, Space *space)
     }
 }
 
-/* Return the space, or NULL if it cannot be loaded. */
+/* Save @space, or if it is NULL, load one.  Returns it, or NULL on failure. */
 static Space *move_space(Stream *s, Space *space)
 {
     uint32_t context = move_32(s, space ? space->context : 0);
@@ -129,9 +129,7 @@ static void move_space_4k(Stream *s, Space *space)
     }
 }
 
-/*
- * The block of the subsection.  It goes through the spaces in the same order.
- */
+/* The block of subprot/4k, with the spaces in the order of the main block */
 static void move_4k(Stream *s)
 {
     SpaceList *lists[] = { &born_spaces, &unborn_spaces };
@@ -155,7 +153,7 @@ static void move_4k(Stream *s)
     }
 }
 
-/* The rest of the record, after move_4k() */
+/* The block of subprot/kernel: the fields that move_4k() leaves out */
 static void move_kernel(Stream *s)
 {
     SubprotKernel *kernel = &subprot_kernel;
@@ -218,7 +216,7 @@ static void save_block(SavedBlock *block, void (*move)(Stream *s))
     block->checksum = crc32c(0, block->bytes, block->size);
 }
 
-/* Returns what is wrong with it, or NULL; as it does if there is no block. */
+/* Returns an error message; or NULL on success, or if the block is absent. */
 static const char *load_block(SavedBlock *block, void (*move)(Stream *s))
 {
     g_autoptr(GPtrArray) nodes = g_ptr_array_new();
@@ -269,7 +267,7 @@ static void load_spaces(Stream *s)
     for (uint32_t i = 0; move_32(s, false); i++) {
         Space *space = move_space(s, NULL);
 
-        /* These are the safe values, for a stream that does not have them. */
+        /* Assume the worst.  subprot/4k, if present, has the real values. */
         if (space) {
             space->threaded = true;
             space->rules = space->mode_4k ? RULE_USERFAULTS : 0;
@@ -353,7 +351,7 @@ static int subprot_post_load(void *opaque, int version_id)
     return 0;
 }
 
-/* The stream form of a map is smaller than twice the map. */
+/* Bound the allocation: a saved map is less than twice its size in memory. */
 static bool size_is_sane(void *opaque, int version_id)
 {
     const SpaceLimits *limits = &the_machine()->limits;

@@ -165,7 +165,7 @@ static char *describe_tracking(uint32_t v)
 }
 
 static const struct {
-    uint32_t shown;     /* ranges differ in these bits */
+    uint32_t shown;     /* a change in these bits starts a new range */
     char *(*describe)(uint32_t value);
 } views[LAYER_COUNT] = {
     [LAYER_SUBPAGE] = { UINT32_MAX, describe_subpages },
@@ -325,7 +325,7 @@ void hmp_info_subprot(Monitor *mon, const QDict *qdict)
     if (!qdict_haskey(qdict, "context")) {
         print_spaces(mon, &err);
     } else if (!find_space(context, &err)) {
-        /* Checked here, where it still has 64 bits. */
+        /* @err is set.  Check first: the calls below cut it to 32 bits. */
     } else if (!qdict_haskey(qdict, "address")) {
         print_ranges(mon, context, &err);
     } else {

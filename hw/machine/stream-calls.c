@@ -2,7 +2,8 @@
  * A call in flight, in snapshots and migration streams
  *
  * Version 1 packs the variables of release 1.0's routines into words that all
- * frames share.  If that would lose one, they all follow again, frame by frame.
+ * frames share.  If that would lose a variable, the subprot/frames subsection
+ * saves them all again, frame by frame.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -10,7 +11,7 @@
 #include "layouts.h"
 #include "stream.h"
 
-/* NULL for an empty name, and for one that is unknown */
+/* Save or load a point, by name.  Returns NULL for an empty or unknown name. */
 static const Point *move_point(Stream *s, const Point *point)
 {
     char name[MAX_POINT_NAME + 1] = "";
@@ -25,7 +26,7 @@ static const Point *move_point(Stream *s, const Point *point)
     return point_find(name);
 }
 
-/* A frame, apart from its place in the call */
+/* A frame with its variables, outside any Call */
 typedef struct SavedFrame {
     const Point *point;
     uint64_t variables[CALL_WORDS];
@@ -121,7 +122,7 @@ static void move_progress(Stream *s, Call *call)
         unpack_frame(s, call, i < callers ? &frames[i] : &inner, words);
     }
 
-    /* Calls with these flags never restart: see call_resume(). */
+    /* Check the restart point, unless call_resume() will never use it. */
     if (!s->error && restarts &&
         !(call->flags & (CALL_ANY_RETURN | CALL_IN_CHILD | CALL_INSIDE))) {
         require(s, call->restart &&

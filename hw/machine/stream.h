@@ -20,29 +20,29 @@ typedef struct Stream {
 /* Unless @condition holds, fail with @error.  Returns whether all is well. */
 bool require(Stream *s, bool condition, const char *error);
 
-/* These save the value that they are given, or load one. */
+/* When saving, these write the value given.  When loading, they read one. */
 void move_bytes(Stream *s, void *bytes, size_t length);
 uint32_t move_32(Stream *s, uint32_t value);
 uint64_t move_64(Stream *s, uint64_t value);
 void move_map(Stream *s, PageMap *map);
 
-/* Of any integer type; booleans take 32 bits. */
+/* Save or load a field of any integer type; booleans take 32 bits. */
 #define MOVE(s, field) \
     ((field) = sizeof(field) == 8 ? move_64(s, field) : move_32(s, field))
 
 /* stream-calls.c */
 
-/* To load, @call is NULL. */
+/* Save @call; or if it is NULL, load a call into @space. */
 void move_call(Stream *s, Space *space, Call *call);
 
-/* Whether move_call() alone would not bring back each of its variables */
+/* Whether move_call() would lose a variable without move_variables() */
 bool call_needs_variables(Call *call);
 void move_variables(Stream *s, Call *call);
 
-/* For a call that was loaded without move_variables() */
+/* After a load without move_variables(): recompute lost variables, or fail. */
 void mend_variables(Stream *s, Call *call);
 
-/* Save the call's progress, forget it, and load it again. */
+/* For stream-check=on: save and reload the call's frames; abort on a change. */
 void call_go_through_stream(Call *call);
 
 #endif

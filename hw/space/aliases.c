@@ -7,7 +7,10 @@
 #include "qemu/lockable.h"
 #include "aliases.h"
 
-/* A fault that ends in a signal is never heard of again, so the oldest go. */
+/*
+ * A fault that ends in a signal may never reach alias_end_fault(), so the
+ * oldest record is dropped when there are this many.
+ */
 #define MAX_FAULTS 256
 
 typedef struct AliasFault {

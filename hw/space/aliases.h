@@ -1,11 +1,12 @@
 /*
  * Aliases: subpages whose bytes the kernel has at another address
  *
- * Such a subpage has MAPPING_ALIASED, and its partner is in a page that has
- * MAPPING_HIDDEN.  Each is linked to the other, and to no third.  The link is
- * between virtual addresses, since the kernel moves physical pages unseen.
+ * An alias has MAPPING_ALIASED.  Its bytes are in its partner, a subpage of a
+ * page that has MAPPING_HIDDEN.  The two are linked one to one.  The link is
+ * between virtual addresses, since the kernel moves physical pages without
+ * telling the machine.
  *
- * These functions take the space's lock, and need no BQL to read.
+ * These functions take the space's lock.  Those that only read need no BQL.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -14,29 +15,37 @@
 
 #include "space.h"
 
-/* The other end of the link, from either end; @address if it has none */
+/* The partner of an alias, or the alias of a partner; else @address itself */
 vaddr alias_partner(Space *space, vaddr address);
 
 /* Where the kernel has the byte that the program finds at @address */
 vaddr alias_backing(Space *space, vaddr address);
 
-/* How far from @start the partners follow each other, or there are none */
+/*
+ * The end of the run from @start whose partners are contiguous, or that has no
+ * partners; at most @end
+ */
 vaddr alias_run(Space *space, vaddr start, vaddr end);
 
-/* Whether any byte of the range is in one; @space may be NULL. */
+/* Whether any byte of the range is in an alias; @space may be NULL. */
 bool alias_is_within(Space *space, vaddr start, uint64_t length);
 
 /* A bit for each aliased subpage of the page at @address */
 unsigned alias_subpages(Space *space, vaddr address);
 
-/* In one step, change LAYER_MAPPING and this end of the links. */
+/*
+ * Under one hold of the lock, change the range's bits in LAYER_MAPPING and link
+ * it to the range at @partner.  The link back is left as it is.
+ */
 void alias_update(Space *space, vaddr start, vaddr end, uint32_t clear,
                   uint32_t set, vaddr partner);
 
 /*
- * The kernel would raise a signal for a fault at a hidden page that has gone.
- * So a thread, known by its stack pointer, tells of such a fault, and of its
- * next access that succeeds.  False if @backing is no longer that of @address.
+ * Record the page faults in progress at hidden pages, so that such a page is
+ * not unmapped before the kernel has handled the fault: that would raise a
+ * signal.  A thread is identified by @sp, and its next successful access ends
+ * its fault.  alias_begin_fault() returns false if @backing is no longer the
+ * partner of @address.
  */
 bool alias_begin_fault(Space *space, vaddr sp, vaddr address, vaddr backing);
 void alias_end_fault(Space *space, vaddr sp);

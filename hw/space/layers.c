@@ -1,5 +1,5 @@
 /*
- * The maps of one address space, and the rights that they leave
+ * The layers of one address space, and the access rights that they allow
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -30,8 +30,10 @@ static int mapping_prot(uint32_t value)
     }
 
     /*
-     * As under a 4K kernel, the MMU cannot forbid a load where it allows a
-     * store or a fetch, though the kernel will not bring in a page for one.
+     * Imitate a 4K kernel.  The MMU allows a load wherever it allows a store or
+     * a fetch.  But Linux does not fault an execute-only page in for a load, so
+     * such a subpage is readable only if it may already be present
+     * (MAPPING_TOUCHED).
      */
     if (value & PAGE_WRITE || (value & PAGE_EXEC && value & MAPPING_TOUCHED)) {
         value |= PAGE_READ;
@@ -81,6 +83,7 @@ void layer_narrow(const Layers *layers, Layer layer, uint64_t address,
     }
 }
 
+/* Mark the subpage written.  Returns the CLEAN bits that it had. */
 static uint32_t record_store(PageMap *map, uint64_t address, bool may_grow)
 {
     uint64_t index = address >> SUBPAGE_BITS, start = index, end = index + 1;

@@ -1,5 +1,5 @@
 /*
- * What the machine knows of one guest address space, and for how long
+ * Spaces: the machine's state for one guest address space, and its life cycle
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -8,7 +8,7 @@
 #include "qemu/units.h"
 #include "space.h"
 
-/* Two paths from the root of a map, for each of the layers */
+/* The most that one range update adds: two root-to-leaf paths in each layer */
 #define RANGE_COST (24 * KiB)
 #define SHRINK_ALLOWANCE MiB
 
@@ -192,7 +192,7 @@ void space_deliver(Space *space, uint32_t context)
 /*
  * Whether the kernel is running on the stack of the thread that last accessed
  * the process's memory.  The SLB alone does not say: kswapd can run with a
- * process's, but never accesses its memory.
+ * process's segments loaded, but never accesses its memory.
  */
 static bool is_own_thread(PowerPCCPU *cpu, Space *space)
 {
@@ -220,8 +220,9 @@ void space_context_emptied(PowerPCCPU *cpu, uint32_t context)
 }
 
 /*
- * Only a program that the kernel itself starts comes with no ticket.  Like any
- * other it begins with clear registers, but for an ELFv2 entry point in r12.
+ * Whether these are the registers of a program at its entry point: all zero,
+ * except for an ELFv2 entry address in r12.  This is the only way to recognise
+ * a program that the kernel itself starts, since it has no ticket.
  */
 static bool is_starting_program(const CPUPPCState *env)
 {
@@ -358,7 +359,7 @@ void space_note_tails(Space *space, vaddr start, vaddr end)
     space->rules |= RULE_TAILS;
 }
 
-/* Fork and migration keep the rule, but not the range. */
+/* Fork and migration keep the rule but not its range; then use all memory. */
 void space_take_tails(Space *space, uint64_t *start, uint64_t *end)
 {
     bool has_any = space->rules & RULE_TAILS;

@@ -1,8 +1,9 @@
 /*
- * What the machine knows of one guest address space, and for how long
+ * Spaces: the machine's state for one guest address space, and its life cycle
  *
- * A space exists only while there is something to know.  It is changed under
- * the BQL.  The TLB fill finds it under RCU, and then needs only its own lock.
+ * A space exists only while it holds some state, so most processes have none.
+ * It is changed under the BQL.  The TLB fill finds it under RCU, and then needs
+ * only the space's own lock.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -21,28 +22,28 @@
 
 typedef struct Call Call;
 
-/* A descriptor that the machine has an interest in */
+/* A file descriptor that the machine follows: a userfaultfd, or a /proc file */
 typedef struct SpaceFile {
     uint32_t fd;
-    uint32_t owner;     /* of a userfaultfd, its TRACK_OWNER; or else 0 */
-    uint32_t view;      /* which file of /proc 4K mode mends it as; or 0 */
+    uint32_t owner;     /* a userfaultfd's value of TRACK_OWNER; or 0 */
+    uint32_t view;      /* which /proc file 4K mode emulates for it; or 0 */
 } SpaceFile;
 
 #define SPACE_VIEW_PAGEMAP 1
 
-/* What a process has asked of the kernel that bears on its memory calls */
+/* Space.rules: what a process has done that affects its memory calls */
 enum {
     RULE_SECCOMP = 1 << 0,
     RULE_MDWE = 1 << 1,
     RULE_MDWE_NO_INHERIT = 1 << 2,
     RULE_READ_IMPLIES_EXEC = 1 << 3,
     RULE_LOCK_FUTURE = 1 << 4,
-    RULE_PINS = 1 << 5,     /* it has set up asynchronous transfers */
-    RULE_USERFAULTS = 1 << 6,   /* a page that is freed may raise one */
+    RULE_PINS = 1 << 5,     /* AIO, io_uring or vhost may pin its pages */
+    RULE_USERFAULTS = 1 << 6,   /* a freed page may raise a userfault */
     RULE_STACKS = 1 << 7,   /* it has used MAP_GROWSDOWN */
-    RULE_SPLICES = 1 << 8,  /* a pipe may have some of its pages */
-    RULE_TAILS = 1 << 9,    /* see hw/4k/backing/file-size.c */
-    RULE_DIRECT = 1 << 10,  /* it uses O_DIRECT, or else pins its own pages */
+    RULE_SPLICES = 1 << 8,  /* vmsplice may have put its pages in a pipe */
+    RULE_TAILS = 1 << 9,    /* may have copied a tail; see file-size.c */
+    RULE_DIRECT = 1 << 10,  /* it pins its own pages, as with O_DIRECT */
 };
 
 typedef struct Space {
@@ -55,16 +56,19 @@ typedef struct Space {
      */
     QemuMutex lock;
     Layers layers;
-    PageMap links[2];   /* the halves of the distance to an alias's partner */
-    GArray *alias_faults;   /* see aliases.c; not migrated */
-    PageMap left_loose;     /* see hw/4k/backing/hidden.c */
-    vaddr next_hidden;      /* likewise; not migrated */
-    vaddr failed_store; /* see hw/linux/access.c; not migrated */
-    bool diverts;       /* it has had an alias, or lent the right to execute */
+    PageMap links[2];   /* low and high 32 bits of (partner - address) */
+    GArray *alias_faults;   /* faults at hidden pages; not migrated */
+    PageMap left_loose;     /* hidden pages to sweep later; see hidden.c */
+    vaddr next_hidden;      /* start of hidden.c's next search; not migrated */
+    vaddr failed_store; /* see note_atomic_store(); not migrated */
+    bool diverts;       /* has had an alias, or a lent execute right */
     vaddr bus_page;     /* a hidden page that gives SIGBUS; or 0 */
-    vaddr tails_start, tails_end;   /* for RULE_TAILS; not migrated */
+    vaddr tails_start, tails_end;   /* RULE_TAILS's range; not migrated */
 
-    /* The faults that userfaultfd's protection would have cost in Linux */
+    /*
+     * The minor faults that userfaultfd's write protection would have caused in
+     * Linux, in all and by space_thread_index().  getrusage adds them in.
+     */
     uint64_t faults;
     PageMap thread_faults;
 
@@ -75,44 +79,47 @@ typedef struct Space {
     uint64_t birth_ticket;
     uint32_t context;
     bool by_exec;
-    uint32_t pid;       /* as its parent knows it, once the fork has returned */
+    uint32_t pid;       /* what fork returned to the parent */
     struct Space *parent;
     QTAILQ_ENTRY(Space) sibling;
     QTAILQ_HEAD(, Space) children;
 
     /*
-     * Set until the new program has left its entry point, where its zeroed
-     * registers must not be taken for those of yet another program.
+     * Set from exec until the program has left its entry point.  Otherwise
+     * space_wake() would take its zeroed registers for those of a program that
+     * the kernel has started, and free the space.
      */
     bool starting;
 
     /*
-     * Linux removes all of a context's hash entries before it reuses the
-     * number, but page ageing can do the same to a process that is asleep.
-     * Such a space is dormant until the context next runs in user mode.  It is
-     * presumed dead if one of its own threads removed the last entry.
+     * Linux removes all of a context's hash entries (HPTEs) before it reuses
+     * the number, but page ageing can do the same to a sleeping process.  A
+     * space with no HPTEs is dormant until its context next runs in user mode.
+     * It is presumed dead if one of its own threads removed the last one.
      */
     bool dormant;
     bool presumed_dead;
     uint32_t visitor_stack; /* r1 when the kernel last accessed its memory */
     bool exiting;       /* exit or exec, and no return to user mode since */
-    bool shared;        /* between processes, by vfork or CLONE_VM */
+    bool shared;        /* used by several processes: vfork or CLONE_VM */
 
     bool mode_4k;
     bool may_share;     /* pages that are not adopted yet may be MAP_SHARED */
-    bool runs_copy;     /* it may: of a program linked for 4K pages */
-    bool threaded;      /* something else may use its memory during a call */
+    bool runs_copy;     /* may be running a memfd copy of a 4K-linked program */
+    bool threaded;      /* other threads, or I/O, may run during a call */
     uint32_t rules;     /* RULE_* */
-    uint32_t splits_left;   /* before its mappings are counted; not migrated */
+
+    /* Calls left until the next check of vm.max_map_count; not migrated */
+    uint32_t splits_left;
 
     QTAILQ_HEAD(, Call) calls;
     uint32_t call_count, parked_count;
     Call *locker;       /* the call that has locked all of its mappings */
 
     GArray *files;      /* of SpaceFile; NULL if there are none */
-    uint32_t files_pid; /* whose userfaultfds those are */
+    uint32_t files_pid; /* the process that owns the userfaultfds in @files */
 
-    /* The audit's; not migrated.  The fill reads the map, under the lock. */
+    /* The audit's state; not migrated.  The fill reads @traps under @lock. */
     struct Audit *audit;
     PageMap traps;
 } Space;
@@ -122,7 +129,7 @@ typedef QTAILQ_HEAD(SpaceList, Space) SpaceList;
 /* Oldest first */
 extern SpaceList born_spaces, unborn_spaces;
 
-/* Bytes of host memory */
+/* The most host memory, in bytes, for one space's maps and for all spaces */
 typedef struct SpaceLimits {
     uint64_t process, machine;
 } SpaceLimits;
@@ -136,35 +143,39 @@ Space *space_find(uint32_t context);
 Space *space_get(uint32_t context);
 void space_free(Space *space);
 
-/* For whatever hangs its own data on spaces; it is passed the Space. */
+/* @notifier is called with each Space that is freed, to free its own data. */
 void space_add_free_notifier(Notifier *notifier);
 
-/* The guest kernel is gone. */
+/* Forget all spaces, and the guest kernel: on reset, kexec or load. */
 void space_free_all(void);
 
-/* Free @space if there is nothing left to know. */
+/* Free @space if it no longer holds any state. */
 void space_collect(Space *space);
 
-/* Whether it changes what its process sees */
+/* Whether @space changes what its process sees */
 bool space_is_in_use(Space *space);
 
+/* Make an unborn space for a fork or exec.  At the limit, free the oldest. */
 Space *space_conceive(uint32_t parent_context, uint64_t ticket);
 Space *space_find_unborn(uint64_t ticket);
 
-/* Give an unborn space to @context, in place of what a dead process left. */
+/* Give an unborn space to @context.  Any space there is dead, and is freed. */
 void space_deliver(Space *space, uint32_t context);
 
 /*
- * Make @parent answerable for an unborn @child.  If it then has @count such
- * children, return the one that it has not asked after for longest.
+ * Add an unborn @child to @parent's list.  If the list then has @count or more,
+ * return the child that @parent has gone longest without checking on, and move
+ * it to the back.  Otherwise return NULL.
  */
 Space *space_add_child(Space *parent, Space *child, unsigned count);
 
+/* The context's last HPTE is gone: its space becomes dormant, or is freed. */
 void space_context_emptied(PowerPCCPU *cpu, uint32_t context);
 
 /*
- * The context runs in user mode, in a thread that @has_ticket for one of the
- * space's calls or not.  Returns @space, or NULL if that was a dead process's.
+ * Call this when the space's context returns to user mode.  @has_ticket says
+ * whether the thread has the ticket of one of the space's calls.  Returns
+ * @space; or frees it and returns NULL, if it was left by a dead process.
  */
 Space *space_wake(PowerPCCPU *cpu, Space *space, bool has_ticket);
 
@@ -174,16 +185,25 @@ size_t space_total_size(void);
 /* Count other host memory against the machine's limit, or give it back. */
 void space_charge(ssize_t bytes);
 
-/* Whether @space may grow by @bytes, of which @new are not held yet */
+/*
+ * Whether @space may grow by @bytes, of which @new are not allocated yet.  To
+ * make room, this may free other spaces that are presumed dead.
+ */
 bool space_has_room(Space *space, ssize_t bytes, ssize_t new);
 
 /* The same for the few nodes that one change to a range can add */
 bool space_has_room_for_range(Space *space);
 
-/* Whether it is near enough its limit to risk a change that should shrink it */
+/*
+ * Whether to allow a change that should shrink the maps, but may add a few
+ * nodes.  This allows some excess over the limits.
+ */
 bool space_has_room_to_shrink(Space *space);
 
-/* These take the space's lock, and addresses that suit the layer. */
+/*
+ * page_map_get(), _span() and _update() on a layer, under the space's lock.  A
+ * range must be aligned to the layer's unit; see layer_shift().
+ */
 uint32_t space_value(Space *space, Layer layer, vaddr address);
 vaddr space_span(Space *space, Layer layer, vaddr start, vaddr end,
                  uint32_t mask, uint32_t value);
@@ -197,20 +217,20 @@ static inline bool space_has(Space *space, Layer layer, vaddr start, vaddr end,
     return space_span(space, layer, start, end, mask, 0) < end;
 }
 
-/* Set RULE_TAILS, for a range and the pages around it. */
+/* Set RULE_TAILS, and extend its range over this one and a page each side. */
 void space_note_tails(Space *space, vaddr start, vaddr end);
 
-/* Clear it, and give a range that has all those. */
+/* Clear RULE_TAILS, and return its range; an empty one if it was not set. */
 void space_take_tails(Space *space, uint64_t *start, uint64_t *end);
 
-/* Whether the program's maps forbid a store; tracking forbids none. */
+/* Whether LAYER_SUBPAGE or LAYER_MAPPING forbids a store to @address */
 bool space_forbids_store(Space *space, vaddr address);
 
 /* layers_check(), for an access by @cpu; it needs no BQL. */
 void space_check(PowerPCCPU *cpu, Space *space, vaddr address,
                  MMUAccessType type, PageRights *rights);
 
-/* Its place in thread_faults, going by the thread pointer of user mode */
+/* The running thread's index in thread_faults, from its user TLS pointer */
 uint64_t space_thread_index(PowerPCCPU *cpu);
 
 #endif

@@ -1,5 +1,5 @@
 /*
- * Write tracking: the routines that the rest of the machine starts, and when
+ * Write tracking's routines and conditions, for the table of calls
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

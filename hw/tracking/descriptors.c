@@ -64,7 +64,10 @@ static void unregister_all(Space *space, uint32_t owner)
     }
 }
 
-/* With @keep_userfaultfds, only drop what is known of other files. */
+/*
+ * Forget the descriptors from @first to @last, except for userfaultfds if
+ * @keep_userfaultfds.  A userfaultfd's last close unregisters its ranges.
+ */
 static void forget(Space *space, uint32_t first, uint32_t last,
                    bool keep_userfaultfds)
 {
@@ -121,7 +124,10 @@ ROUTINE(descriptor_call, Caller)
 
     BEGIN;
 
-    /* A child of vfork has this address space, but descriptors of its own. */
+    /*
+     * Find out who is calling: a child of vfork shares this address space, but
+     * closes only its own copies of the descriptors.
+     */
     AWAIT(descriptor_caller_found, call_kernel(call, NR_getpid));
     v->is_foreign = call->result != call->space->files_pid;
     if (call->made.number == NR_close || call->made.number == NR_close_range) {

@@ -8,22 +8,25 @@
 #include "subprot/hw/call/proc.h"
 #include "tracking.h"
 
-/* A registration follows a stack for so far. */
+/* A stack's registration extends at most this far below its current end. */
 #define STACK_REACH (4 * GiB)
 
 typedef struct Effect {
     uint64_t at, end;
     uint64_t to, kind;  /* of the VMA at "at" */
-    int64_t result;     /* the call's */
+    int64_t result;     /* of the program's call */
 } Effect;
 
-/* mremap from length 0 is EINVAL for a private mapping, and else ENOMEM. */
+/* An mremap from length 0 gives EINVAL for a private mapping, else ENOMEM. */
 static void ask_if_private(Call *call, vaddr page)
 {
     call_kernel(call, NR_mremap, page, 0, GUEST_PAGE, 0);
 }
 
-/* If /proc cannot say, all of the range counts. */
+/*
+ * Mark the private VMAs of the range as written; for mlock, only the writable
+ * ones.  If /proc cannot be read, mark all that is left of the range.
+ */
 static ROUTINE(count_by_kind, Effect)
 {
     bool discards = call->made.number == NR_madvise;
@@ -97,7 +100,7 @@ static bool grows_down(Call *call, vaddr start)
     return false;
 }
 
-/* From the stat in the call's text; or 0 */
+/* The startstack field of the /proc/PID/stat in the call's text; or 0 */
 static vaddr stack_top(Call *call)
 {
     vaddr top = g_ascii_strtoull(
@@ -119,7 +122,10 @@ static ROUTINE(follow_stack, Growth)
         RETURN(0);
     }
 
-    /* smaps is slow, and most processes have only their first stack. */
+    /*
+     * smaps is slow, so avoid it if possible.  Without MAP_GROWSDOWN there is
+     * only the main stack: check that all is mapped from here to its top.
+     */
     if (!(call->space->rules & RULE_STACKS)) {
         AWAIT(stack_top_read, proc_read_file(call, "/proc/thread-self/stat"));
         AWAIT(stack_top_reached,

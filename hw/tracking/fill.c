@@ -1,5 +1,8 @@
 /*
- * The userfaultfd requests that put pages in place, with no store to be seen
+ * The userfaultfd ioctls that install pages, such as UFFDIO_COPY
+ *
+ * They change memory with no store that the TLB fill could see, so their ranges
+ * are marked written here.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -26,13 +29,13 @@ ROUTINE(uffdio_fill, Filling)
     call->flags &= ~CALL_PASS_ON_FAULT;
     call_swap64s(call, v, sizeof(*v));
     if (request != LINUX_UFFDIO_COPY && request != LINUX_UFFDIO_MOVE) {
-        /* These begin with a range. */
+        /* The other ioctls' arguments begin with a start and a length. */
         *v = (Filling) { .target = v->target, .length = v->source };
     }
 
     AWAIT(uffd_filled, call_request(call, &call->made));
 
-    /* It has done a part, and says how much in the argument's last member. */
+    /* After EAGAIN, the argument's last member has the bytes done. */
     if (call->result == -LINUX_EAGAIN &&
         call_try_read(call, call->made.args[2] + IOCTL_SIZE(request) -
                       sizeof(done), &done, sizeof(done))) {

@@ -1,6 +1,6 @@
 /*
- * Memory calls outside 4K mode, which the kernel makes while the machine looks
- * on, for the sake of write tracking or of the audit
+ * Memory calls outside 4K mode.  The kernel makes each unchanged, and the
+ * machine records its effect for write tracking or the audit.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -11,7 +11,7 @@
 
 typedef struct Observed {
     uint64_t old_break;
-    uint64_t prepared;      /* by the audit */
+    uint64_t prepared;      /* the result of audit_prepare() */
 } Observed;
 
 static void track_success(Call *call, vaddr start, vaddr end, vaddr old_break)
@@ -43,7 +43,10 @@ static void track_success(Call *call, vaddr start, vaddr end, vaddr old_break)
     }
 }
 
-/* Locking brings private pages in as a store would. */
+/*
+ * Whether the call counts as a write only in some kinds of mapping; if so, set
+ * its range.  mlock does, since it faults private pages in as a store would.
+ */
 static bool depends_on_kind(Call *call, vaddr *start, vaddr *end)
 {
     const uint64_t *args = call->made.args;
@@ -83,13 +86,16 @@ ROUTINE(observe_call, Observed)
     AWAIT(observe_request, audit_prepare(call));
     v->prepared = call->result;
 
-    /* A signal handler can scan before the call goes on, and never return. */
+    /*
+     * Flag the range beforehand.  A signal handler can run between the munmap
+     * and our next step, use PAGEMAP_SCAN, and never return.
+     */
     if (number == NR_munmap) {
         tracking_may_be_unmapped(call, start, end);
     }
     AWAIT(observe_result, call_request(call, &call->made));
 
-    /* madvise does what it can before it fails. */
+    /* Record a madvise even if it fails: it may have done part of the range. */
     if (depends_on_kind(call, &start, &end)) {
         AWAIT(observe_counted, tracking_count_by_kind(call, start, end));
     } else if (number == NR_madvise && !(start % GUEST_PAGE)) {

@@ -12,14 +12,14 @@
 
 #define PIECES_PER_TURN 8192
 
-/* A piece of the range is alike in these. */
+/* The scan goes by pieces: runs of subpages that agree in these bits. */
 #define PIECE_BITS (TRACK_OWNER | TRACK_CLEAN | TRACK_SPARSE)
 
 typedef struct Scan {
     ScanArg arg;
     uint64_t cursor;
     uint64_t pages, count;  /* reported so far */
-    PageRegion last;        /* which can still grow */
+    PageRegion last;        /* the last one reported; the next may extend it */
     int64_t error;
     Survey survey;
 } Scan;
@@ -32,8 +32,8 @@ static bool is_wanted(const ScanArg *arg, uint64_t categories)
 }
 
 /*
- * Report as much of @piece as there is room for, and cut it down to that.
- * False if the step has ended, with nothing reported.
+ * Write as much of @piece as there is room for to the program's vector, and
+ * shorten @piece to that.  False as for call_write(), with nothing reported.
  */
 static bool report(Call *call, Scan *s, PageRegion *piece)
 {
@@ -66,7 +66,10 @@ static bool report(Call *call, Scan *s, PageRegion *piece)
     return true;
 }
 
-/* Narrow @piece to what the kernel says the same of; false if it is a hole. */
+/*
+ * Give @piece the kernel's categories, and shorten it to where those, or its 4K
+ * mapping, change.  False if it is not mapped.
+ */
 static bool consult_survey(Call *call, Survey *survey, PageRegion *piece)
 {
     const uint32_t mask = MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_GUARD;
@@ -89,7 +92,7 @@ static uint64_t tracked_categories(uint64_t kernel, uint32_t tracking)
         return kernel | PAGE_IS_WRITTEN;
     }
 
-    /* Linux would have a marker in place of an absent page's PTE. */
+    /* Linux puts a PTE marker in an absent page, and reports it as swapped. */
     return kernel | (kernel & PAGE_IS_PRESENT ? 0 : PAGE_IS_SWAPPED);
 }
 
@@ -108,7 +111,7 @@ static bool scan_piece(Call *call, Scan *s, uint32_t tracking)
     bool mapped = !needs_survey(s, tracking) ||
                   consult_survey(call, &s->survey, &piece);
 
-    /* Stores go on meanwhile, so this may come back empty. */
+    /* Other vCPUs' stores change the layer, so the piece may now be empty. */
     piece.end = space_span(call->space, LAYER_TRACKING, piece.start, piece.end,
                            PIECE_BITS, tracking);
     if (tracked) {
@@ -215,7 +218,7 @@ static ROUTINE(scan, Scan)
 }
 
 typedef struct Identity {
-    uint64_t pid;       /* in the descriptor's name */
+    uint64_t pid;       /* from the descriptor's path, /proc/PID/pagemap */
 } Identity;
 
 static bool is_number(const char *text, uint64_t number)
@@ -235,7 +238,7 @@ ROUTINE(pagemap_scan, Identity)
         TAIL(call_routine(call, &scan));
     }
 
-    /* With nothing to add, the machine only serves a kernel that lacks it. */
+    /* With no 4K mode or tracking, emulate only if the ioctl is missing. */
     if (!space->mode_4k && !tracking_is_on(space)) {
         AWAIT(scan_tried, call_request(call, &call->made));
         if (call->result != -LINUX_ENOTTY) {
@@ -244,8 +247,8 @@ ROUTINE(pagemap_scan, Identity)
     }
 
     /*
-     * Any other file, and any other process's pagemap, are the kernel's.  It
-     * takes three questions to tell.  The answer is kept until the file closes.
+     * Leave any file but the process's own pagemap to the kernel.  It takes
+     * three requests to tell, so remember the descriptor until it is closed.
      */
     AWAIT(scan_file_named, proc_read_descriptor(call, fd));
     if (call->result || !g_str_has_suffix(call_buffer(call), "/pagemap") ||

@@ -10,7 +10,10 @@
 #define MAX_REGIONS ((CALL_WINDOW_SIZE - sizeof(ScanArg)) / sizeof(PageRegion))
 #define MAX_ENTRIES (CALL_WINDOW_SIZE / sizeof(uint64_t))
 
-/* It doubles, so that neither a short scan nor a long one costs extra. */
+/*
+ * The first survey's size.  Each later one doubles it, so that a short scan
+ * surveys little, and a long one makes few requests.
+ */
 #define FIRST_PAGES 1024
 
 static uint64_t entry_categories(uint64_t entry)

@@ -39,25 +39,25 @@ typedef struct ScanArg {
 /* The kernel's view of [start, end), held in the call's buffer */
 typedef struct Survey {
     uint64_t start, end;
-    uint64_t wanted;        /* categories */
+    uint64_t wanted;        /* the PAGE_IS_* bits to ask for */
     uint64_t limit;         /* the end of the whole scan */
-    uint64_t index, count;  /* of its regions */
+    uint64_t index, count;  /* the current region, and how many there are */
     uint64_t pages;         /* how many to ask for next */
-    uint64_t by_reading;    /* the kernel lacks the ioctl */
+    uint64_t by_reading;    /* no ioctl: read maps and pagemap instead */
     uint64_t vma_start, vma_end;
 } Survey;
 
 /* pagemap-survey.c */
 
-/* A subroutine: move @survey on, to begin at @address. */
+/* A subroutine: ask the kernel for the next survey, starting at @address. */
 void survey_from(Call *call, Survey survey, vaddr address);
 
-/* If that has just returned, update @survey. */
+/* If survey_from() has just returned, copy its result into @survey. */
 void survey_collect(Call *call, Survey *survey);
 
 /*
- * The region of the survey that begins at @address, which must not be below
- * the last one asked for.  False if it is not mapped.
+ * Get the survey's region from @address on, and return whether it is mapped.
+ * @address must not be below that of the previous use.
  */
 bool survey_region(Call *call, Survey *survey, vaddr address,
                    PageRegion *region);

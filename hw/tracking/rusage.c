@@ -14,7 +14,7 @@
 #define LINUX_RUSAGE_SELF 0
 #define LINUX_RUSAGE_THREAD 1
 
-/* In longs, after two timevals and four sizes */
+/* The index of ru_minflt in longs, after two timevals and four sizes */
 #define RU_MINFLT 8
 
 static uint64_t absorbed_faults(Call *call)
@@ -44,7 +44,7 @@ ROUTINE(getrusage_call, NoVariables)
     RETURN(0);
 }
 
-/* Clear its count, since the next thread may get the same thread pointer. */
+/* Clear the thread's count: a later thread may get the same TLS pointer. */
 ROUTINE(thread_exit, NoVariables)
 {
     uint64_t thread = space_thread_index(call->cpu);

@@ -7,7 +7,7 @@
 #include "qemu/lockable.h"
 #include "tracking.h"
 
-/* In the staged map of a call that unmaps */
+/* Set by tracking_claim(), in the staged map of a call that is unmapping */
 #define CLAIMED 1
 
 bool tracking_is_on(Space *space)
@@ -17,8 +17,8 @@ bool tracking_is_on(Space *space)
 }
 
 /*
- * The call has happened, so this cannot fail.  With no room for an exact
- * record, a wider range counts as written and perhaps unmapped.
+ * Update LAYER_TRACKING after a call, when it is too late to fail.  With no
+ * room for an exact update, mark a wider range as written and perhaps unmapped.
  */
 static void record(Call *call, vaddr start, vaddr end, uint32_t clear,
                    uint32_t set)
@@ -43,7 +43,9 @@ static void record(Call *call, vaddr start, vaddr end, uint32_t clear,
 }
 
 /*
- * No lock keeps a new mapping from what these unmap.  They stage nothing else.
+ * Whether @call may be unmapping part of the range; if so, narrow the range to
+ * that part.  No lock stops another thread from mapping there before @call
+ * returns.  These calls use their staged map for nothing but claims.
  */
 static bool may_unmap_unseen(const Call *call, vaddr *start, vaddr *end)
 {

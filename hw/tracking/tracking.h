@@ -11,7 +11,7 @@
 
 #include "subprot/hw/call/user-memory.h"
 
-/* tracking.c: what a call has done to a range, as far as tracking goes */
+/* tracking.c: update LAYER_TRACKING for what a call has done to a range */
 
 bool tracking_is_on(Space *space);
 void tracking_mapped(Call *call, vaddr start, vaddr end);
@@ -23,8 +23,9 @@ void tracking_remapped(Call *call, vaddr old_start, vaddr old_end, vaddr start,
                        vaddr end, bool old_remains);
 
 /*
- * The range is mapped now.  Another thread's call that has unmapped it before,
- * and has yet to return from the kernel, must leave its new record alone.
+ * Claim a range that has just been mapped or registered.  Another thread's call
+ * may have unmapped it earlier, and not yet returned from the kernel.  The
+ * claim stops that call from erasing the new state when it does return.
  */
 void tracking_claim(Call *call, vaddr start, vaddr end);
 
@@ -42,21 +43,27 @@ static inline uint64_t tracking_page_size(const Call *call)
 
 /* effects.c: subroutines */
 
-/* After MADV_DONTNEED or mlock outside 4K mode; it keeps call->result. */
+/*
+ * After MADV_DONTNEED or mlock outside 4K mode: mark as written the VMAs in
+ * which Linux would count a write.  It preserves call->result.
+ */
 void tracking_count_by_kind(Call *call, vaddr start, vaddr end);
 
-/* If a stack ends at @start, register what it may grow into likewise. */
+/*
+ * If @start is the low end of a stack, extend its registration over the range
+ * that the stack may grow into.
+ */
 void tracking_follow_stack(Call *call, vaddr start);
 
 /* descriptors.c */
 
-/* NULL if the machine has no interest in @fd. */
+/* The record of @fd, or NULL if the machine does not follow it */
 const SpaceFile *descriptor_find(Space *space, uint32_t fd);
 
-/* False if there are too many. */
+/* Start to follow @fd.  False if the space has too many such descriptors. */
 bool descriptor_add(Space *space, uint32_t fd, uint32_t owner);
 
-/* In place of anything that is known of @fd */
+/* Record @fd as this view of /proc, unless it is a known userfaultfd. */
 void descriptor_set_view(Space *space, uint32_t fd, uint32_t view);
 
 #endif

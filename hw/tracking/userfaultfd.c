@@ -1,7 +1,7 @@
 /*
  * userfaultfd's asynchronous write protection
  *
- * The descriptor is the kernel's, and so is every other use of it.
+ * The descriptor is a real userfaultfd, and the kernel handles its other uses.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -33,7 +33,7 @@ typedef struct UffdApi {
 } UffdApi;
 
 typedef struct UffdRange {
-    uint64_t start, length, mode, ioctls;   /* as many as the ioctl has */
+    uint64_t start, length, mode, ioctls;   /* an ioctl may lack the last two */
 } UffdRange;
 
 static bool read_argument(Call *call, void *argument, size_t size)
@@ -65,6 +65,7 @@ static uint32_t made_owner(Call *call)
     return owner_of(call->space, call->made.args[0]);
 }
 
+/* An unused value for TRACK_OWNER, or 0 if there is none */
 static uint32_t free_owner(Space *space)
 {
     DECLARE_BITMAP(used, TRACK_OWNER + 1) = { 1 };
@@ -79,13 +80,19 @@ typedef struct Handshake {
     uint64_t features;      /* that the program has asked for */
 } Handshake;
 
-/* Without WP_ASYNC, the flag would promise synchronous protection. */
+/*
+ * The features that the machine supplies.  PAGEFAULT_FLAG_WP is one only with
+ * WP_ASYNC: alone, it would promise synchronous protection.
+ */
 static uint64_t our_features(const Handshake *v)
 {
     return v->features & UFFD_FEATURE_WP_ASYNC ? OUR_FEATURES : ASYNC_FEATURES;
 }
 
-/* Asking for no feature is how a program learns which there are. */
+/*
+ * UFFDIO_API.  Hide our features from the kernel, and add them to its answer.
+ * Do so also if the program asks for none, which is how it learns what exists.
+ */
 ROUTINE(uffdio_api, Handshake)
 {
     uint32_t owner;
@@ -142,7 +149,7 @@ static vaddr find_other_owner(Call *call, vaddr at, vaddr end, uint32_t owner)
     return at;
 }
 
-/* A subroutine: EINVAL, which may be due to a range that assumes 4K pages */
+/* A subroutine: fail with EINVAL, once the audit has checked for a 4K range. */
 static void reject(Call *call)
 {
     audit_return(call, 0, -LINUX_EINVAL);
@@ -180,7 +187,7 @@ ROUTINE(uffdio_register, Registration)
         TAIL(reject(call));
     }
 
-    /* 1. The range may have holes, but must not be one. */
+    /* 1. The range may have holes, but part of it must be mapped. */
     AWAIT(uffd_register_synced,
           call_kernel(call, NR_msync, page_floor(r->start),
                       r->start % GUEST_PAGE + r->length, LINUX_MS_ASYNC));
@@ -206,7 +213,7 @@ ROUTINE(uffdio_register, Registration)
         RETURN(-LINUX_ENOMEM);
     }
 
-    /* 2. The kernel's modes, and then ours */
+    /* 2. Have the kernel register any other modes, and then record MODE_WP. */
     TRY(uffd_register_done, register_other_modes(call, *r));
     if (r->mode != UFFDIO_REGISTER_MODE_WP) {
         ioctls |= ((UffdRange *)call_buffer(call))->ioctls;
@@ -248,7 +255,7 @@ ROUTINE(uffdio_unregister, NoVariables)
     }
     space_update(call->space, LAYER_TRACKING, r.start, end, TRACK_OF_OWNER, 0);
 
-    /* The kernel may have the range in other modes, or not at all. */
+    /* Unregister the kernel's modes too.  It may have none: ignore errors. */
     AWAIT(uffd_unregistered, call_request(call, &call->made));
     RETURN(0);
 }
@@ -258,7 +265,7 @@ typedef struct Protection {
     uint64_t to;            /* the end of the piece at "at" */
 } Protection;
 
-/* Like Linux, it passes over holes, and stops at what is not registered. */
+/* Like Linux, skip holes, and stop with ENOENT at an unregistered mapping. */
 static ROUTINE(write_protect, Protection)
 {
     const uint32_t mask = TRACK_OWNER | TRACK_UNMAPPED;

@@ -54,7 +54,10 @@ typedef struct Run {
     vaddr start, end;
 } Run;
 
-/* Only what has been reported is made clean, and only once it has been. */
+/*
+ * Write the bitmap of written subpages to the program, and only then mark those
+ * subpages clean, so that a failed copy loses nothing.
+ */
 static bool report_written(Call *call, vaddr start, vaddr end, size_t *count)
 {
     g_autoptr(GArray) runs = g_array_new(false, false, sizeof(Run));
