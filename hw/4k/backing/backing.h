@@ -1,6 +1,11 @@
 /*
  * The kernel's 64K pages under 4K mappings, and their bytes
  *
+ * state.h explains plain functions, requests and subroutines, and the locks.
+ * Unless its comment says otherwise, a function here needs the range lock on
+ * the addresses that it is given.  "Any lock" means that the call must have
+ * done mapping_begin(), but that its range does not matter.
+ *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #ifndef SUBPROT_4K_BACKING_H
@@ -8,163 +13,243 @@
 
 #include "subprot/hw/4k/state/state.h"
 
-/* file-end.c */
-
-/* Whether the subpage would give SIGBUS if its file were short enough */
-bool mapping_may_pass_file_end(Space *space, vaddr address);
+/* pages.c */
 
 /*
- * How many subpages of its page the file has from this one on: 0 or fewer past
- * the end.  Only a page that is in the hash table tells.
+ * Request: mmap, or mmap2 in a 32-bit process, or shmat for MAP_SEGMENT.
+ * Returns the address.
  */
-int mapping_subpages_left_in_file(Call *call, vaddr address);
+void mapping_kernel_mmap(Call *call, vaddr address, uint64_t length, int prot,
+                         uint64_t flags, int fd, uint64_t offset);
 
-/* Whether the subpage is past its file's end, in a private copy of the page */
-bool mapping_is_copied_tail(Call *call, vaddr address);
+/* Request, no lock: -ENOMEM if a page around [@start, @end) is not mapped */
+void mapping_ask_if_mapped(Call *call, vaddr start, vaddr end);
 
-/* file-size.c */
+/*
+ * Request, no lock: -EFAULT if those pages are not all in one VMA.  If they
+ * are, it fails with another error.
+ */
+void mapping_ask_if_one_vma(Call *call, vaddr start, vaddr end);
 
-/* The kernel may have copied private pages of the range, without any fault. */
-void mapping_expect_copies(Call *call, vaddr start, vaddr end);
+/* Subroutine, no lock: returns 0 if the process has a thread with this id. */
+void mapping_ask_if_own_thread(Call *call, uint32_t id);
 
-/* A subroutine: alias the tails that the process may have copied. */
-void mapping_free_tails(Call *call);
-bool may_have_tails(const Syscall *made, Space *space);
+/*
+ * Subroutine: take the range lock on @range, or with NULL on everything, and
+ * check that the maps have room for a change.  With @adopt, also do
+ * mapping_adopt_ends().  If any of that fails, the whole call ends with the
+ * error.  From here on, the call's own accesses ignore the layers.
+ */
+void mapping_begin(Call *call, const Walk *range, bool adopt);
 
-/* hidden.c: call this before the guest runs. */
-void mapping_init(void);
+/*
+ * Subroutine: adopt the pages that [@start, @end) covers only in part.  Those
+ * that are still unknown afterwards are not mapped.  -EINVAL means a hugetlb
+ * page.
+ */
+void mapping_adopt_ends(Call *call, vaddr start, vaddr end);
 
-/* bytes.c: by the kernel's addresses, within one page, and within COPY() */
+/* Subroutine: likewise adopt every page, up to the first that is not mapped. */
+void mapping_adopt_all(Call *call, vaddr start, vaddr end);
+
+/* Subroutine: have the kernel allow at least @prot in a known page. */
+void mapping_widen(Call *call, vaddr address, int prot);
+
+/*
+ * Subroutine, no lock: make the system call @number(address, length, @argument)
+ * on each run of pages that backs the range.
+ */
+void mapping_on_backing(Call *call, vaddr start, vaddr end, uint64_t number,
+                        uint64_t argument);
+
+/* bytes.c */
 
 extern const uint8_t mapping_zeros[GUEST_PAGE];
 
+/*
+ * Within COPY(): read or write whole subpages of one page, at their backing
+ * address.  These widen the page if need be.
+ */
 G_GNUC_WARN_UNUSED_RESULT
 bool mapping_load(Call *call, vaddr address, uint8_t *bytes, size_t length);
 G_GNUC_WARN_UNUSED_RESULT
 bool mapping_store(Call *call, vaddr address, const uint8_t *bytes,
                    size_t length);
 
-/* Requests to the kernel */
+/* hidden.c */
 
-void mapping_kernel_mmap(Call *call, vaddr address, uint64_t length, int prot,
-                         uint64_t flags, int fd, uint64_t offset);
-
-/* -ENOMEM says that a page around [@start, @end) is not mapped. */
-void mapping_ask_if_mapped(Call *call, vaddr start, vaddr end);
-
-/* -EFAULT says that those pages are not all in one VMA. */
-void mapping_ask_if_one_vma(Call *call, vaddr start, vaddr end);
-
-/* Subroutines, which return 0 or an error */
-
-/* 0 says that the process has a thread with this id. */
-void mapping_ask_if_own_thread(Call *call, uint32_t id);
+/* Plain, no lock: register the sweep.  Call this before the guest runs. */
+void mapping_init(void);
 
 /*
- * Lock @range, or with NULL everything, and see that the map has room for a
- * change.  With @adopt, also do mapping_adopt_ends().
- * If any of that fails, the call does.
+ * Subroutines, any lock: map hidden pages, and return the address of the first
+ * byte asked for.  The pages are loose, so the sweep unmaps them unless they
+ * get an alias.
  */
-void mapping_begin(Call *call, const Walk *range, bool adopt);
-
-/*
- * Learn the pages that [@start, @end) ends inside.  Those that are still
- * unknown afterwards are not mapped.  -EINVAL means a hugetlb page.
- */
-void mapping_adopt_ends(Call *call, vaddr start, vaddr end);
-
-/* Likewise learn each page of the range, up to the first that is not mapped. */
-void mapping_adopt_all(Call *call, vaddr start, vaddr end);
-
-/* Have the kernel allow at least @prot in the known page at @address. */
-void mapping_widen(Call *call, vaddr address, int prot);
-
-/* Request @number for each run of backing, as (address, length, @argument). */
-void mapping_on_backing(Call *call, vaddr start, vaddr end, uint64_t number,
-                        uint64_t argument);
-
-/* samples.c.  @last is the last page, just touched, of a new shared mapping. */
-void mapping_learn_pages(Call *call, vaddr last, uint64_t size);
-void mapping_learn_copies(Call *call);
-void mapping_learn_advice(Call *call);
-
-/* MADV_DONTNEED; of locked pages too, if the kernel can */
-void mapping_drop_pages(Call *call, vaddr start, uint64_t length);
-
-/* See that the process has a bus page. */
-void mapping_watch_file_ends(Call *call);
-
-/*
- * Returns the range's first subpage that is past the end of its file, in a page
- * that the kernel can map; or SUBPROT_USER_END.
- */
-void mapping_find_file_end(Call *call, vaddr start, vaddr end);
-
-/* Map hidden pages, and return the address for @request's first byte. */
 void mapping_hide(Call *call, MapRequest request);
 void mapping_hide_anonymous(Call *call, uint64_t length, int prot);
 
-/* Unmap the loose pages that are unused now, before the lock is dropped. */
-void mapping_sweep(Call *call);
-
-/* No subroutine: the kernel no longer has these hidden pages. */
+/* Plain, any lock: record that the kernel has unmapped these hidden pages. */
 void mapping_forget_hidden(Call *call, vaddr start, vaddr end);
 
-/* Have the kernel keep the range's own pages taken, with nothing in them. */
+/*
+ * Subroutine: map empty anonymous memory over the range's own pages, as a
+ * placeholder that keeps the kernel from using their addresses.
+ */
 void mapping_cover(Call *call, vaddr start, vaddr end, int fixed_flag);
 
-/* Make the page anonymous memory; what is mapped there becomes aliased. */
-void mapping_evict(Call *call, vaddr address, bool even_steady);
+/*
+ * Subroutine, any lock: unmap the loose hidden pages that have no alias, and
+ * munlock other loose pages if need be.  It keeps call->result.  Every call
+ * does this as it ends; one that drops its lock early must do it first.
+ */
+void mapping_sweep(Call *call);
 
-/* The last step of a call that has made the range aliases; returns @result. */
-void mapping_finish_aliases(Call *call, vaddr start, vaddr end,
-                            uint64_t result);
+/* rework.c.  These take the kernel's addresses, and do not follow aliases. */
 
 /*
- * Move subpages that are in use to another of the kernel's pages, with their
- * bytes.  -EFAULT if either page is past the end of its file.
+ * Plain, no lock: whether a transfer could have a page pinned while the machine
+ * replaces it.  The transfer's data would be lost, so callers then skip any
+ * replacement that is optional.
+ */
+bool mapping_may_meet_transfers(Call *call);
+
+/*
+ * Subroutine: move the @subpages (a bit for each) that are in use, with their
+ * bytes, from the page @from to the page @to.  -EFAULT if either page is past
+ * the end of its file.
  */
 void mapping_relocate(Call *call, vaddr from, vaddr to, unsigned subpages);
 
 /*
- * No subroutine: whether a transfer could pin a page while it is reworked.  Its
- * bytes would be lost, so then no page is reworked that need not be.
+ * Subroutine: have the kernel drop the private page at @start, but keep the
+ * bytes of its subpages outside [@start, @end).  Those inside read from the
+ * file again.  An empty range just gives the subpages a new physical page.
  */
-bool mapping_may_meet_transfers(Call *call);
-
-/* Discard a part of a private file's page, by the kernel's addresses. */
 void mapping_reread(Call *call, vaddr start, vaddr end);
 
 /*
- * Map the pages around [@start, @end) again, and return the first of the hidden
- * twins.  A private mapping's changes in the range are then only there.  @end
- * must not be past mapping_twin_end().
+ * Subroutine, for use before changing bytes in place.  If vmsplice may have
+ * given the page to a pipe, replace it, so that the pipe keeps the old bytes.
  */
-void mapping_twin(Call *call, vaddr start, vaddr end);
-vaddr mapping_twin_end(Call *call, vaddr start, vaddr end);
-
-/* Before changing bytes in place: let a pipe that has them keep the old. */
 void mapping_leave_to_pipes(Call *call, vaddr address);
 
-/* Returns the size of some pages from @first on that take no memory; or 0. */
-void mapping_measure_unused(Call *call, vaddr first, vaddr after);
+/*
+ * Subroutine: map the pages around [@start, @end) again as hidden twins, and
+ * return the first twin.  A private mapping's changes in the range move to the
+ * twins.  @end must not be past mapping_twin_end().
+ */
+void mapping_twin(Call *call, vaddr start, vaddr end);
 
-/* Free the anonymous page at @address, if nothing in it has bytes to keep. */
-void mapping_release(Call *call, vaddr address);
+/* Plain: how far towards @end one mapping_twin() from @start can go */
+vaddr mapping_twin_end(Call *call, vaddr start, vaddr end);
 
-/* The same for the pages that a range ends inside, having left them */
-void mapping_release_ends(Call *call, vaddr start, vaddr end);
+/*
+ * Subroutine: replace a file's or shared page with anonymous memory.  The
+ * subpages that used it become aliases of a twin.  A steady page is left alone,
+ * unless @even_steady.
+ */
+void mapping_evict(Call *call, vaddr address, bool even_steady);
 
-/* Anonymous memory within one known page, with zeros or the bytes at @source */
+/*
+ * Subroutine, to end a call that has made the range aliases: evict its end
+ * pages if futexes in the aliases need that.  Returns @result.
+ */
+void mapping_finish_aliases(Call *call, vaddr start, vaddr end,
+                            uint64_t result);
+
+/* graft.c */
+
+/* Anonymous memory within one known page */
 typedef struct Graft {
     uint64_t start, end, entry;
-    uint64_t source;
-    uint64_t source_stays;  /* with zeros; or else it allows no more access */
+    uint64_t source;        /* where its bytes come from; 0 for zeros */
+    uint64_t source_stays;  /* clear the source, instead of blocking access */
 } Graft;
 
+/* Subroutine: write the graft's bytes, and give its subpages "entry". */
 void mapping_graft(Call *call, Graft request);
 
-/* Make the bytes of a range within one known page zero. */
+/* Subroutine: write zeros to a range within one known page. */
 void mapping_zero(Call *call, vaddr start, vaddr end);
+
+/* release.c */
+
+/*
+ * Subroutine: free the page at @address if nothing in it has bytes to keep.  A
+ * file's page that no subpage uses is replaced with anonymous memory.
+ */
+void mapping_release(Call *call, vaddr address);
+
+/* Subroutine: the same for the pages that a vacated range covers in part */
+void mapping_release_ends(Call *call, vaddr start, vaddr end);
+
+/*
+ * Subroutine: returns the size of a run of pages from @first on that are
+ * neither resident nor in swap.  It may return less than that, or 0.
+ */
+void mapping_measure_unused(Call *call, vaddr first, vaddr after);
+
+/* samples.c.  The subroutines update subprot_kernel, and have no result. */
+
+/*
+ * Subroutine, any lock: learn how to find a page's file size.  @last is the
+ * last page, just written, of a new shared mapping of @size bytes.
+ */
+void mapping_learn_pages(Call *call, vaddr last, uint64_t size);
+
+/* Subroutine, any lock: learn how to find the file of a private copy. */
+void mapping_learn_copies(Call *call);
+
+/* Subroutine, no lock: learn whether the kernel has MADV_DONTNEED_LOCKED. */
+void mapping_learn_advice(Call *call);
+
+/* Request: MADV_DONTNEED_LOCKED, or MADV_DONTNEED if the kernel lacks that */
+void mapping_drop_pages(Call *call, vaddr start, uint64_t length);
+
+/* file-end.c */
+
+/*
+ * Subroutine, any lock, with no result: give the process a bus page, if it has
+ * none.  Without one, the functions below find no file's end.
+ */
+void mapping_watch_file_ends(Call *call);
+
+/*
+ * Subroutine, no lock: returns the range's first subpage that is past the end
+ * of its file, in a page that the kernel can map; or SUBPROT_USER_END.
+ */
+void mapping_find_file_end(Call *call, vaddr start, vaddr end);
+
+/* Plain, no lock: whether the subpage would give SIGBUS past its file's end */
+bool mapping_may_pass_file_end(Space *space, vaddr address);
+
+/*
+ * Plain, no lock: how many subpages, from this one to the end of its page, are
+ * within the file; 0 or fewer if this one is past the end.  If the page has no
+ * HPTE the machine cannot tell, and returns SUBPAGES.
+ */
+int mapping_subpages_left_in_file(Call *call, vaddr address);
+
+/* Plain, no lock: whether the subpage is a tail, in a page that was copied */
+bool mapping_is_copied_tail(Call *call, vaddr address);
+
+/* file-size.c */
+
+/*
+ * Plain, no lock: have mapping_free_tails() look at this range.  Use it where
+ * the kernel may copy private pages with no fault that the machine sees, as for
+ * mlock or a pin.
+ */
+void mapping_expect_copies(Call *call, vaddr start, vaddr end);
+
+/*
+ * Subroutine, with no result: make aliases of the tails in pages that may have
+ * been copied.  It takes and drops the lock itself, so the caller holds none.
+ */
+void mapping_free_tails(Call *call);
+
+/* Plain, no lock: whether that has anything to look at.  @made is unused. */
+bool may_have_tails(const Syscall *made, Space *space);
 
 #endif

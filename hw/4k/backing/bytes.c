@@ -1,9 +1,11 @@
 /*
  * Read and write the bytes of subpages
  *
- * Zeros, and a file's bytes, are written only if they differ.  So clearing
- * unused memory allocates none, and a file's page is copied only if it has to
- * be.  Other bytes always are, or after MADV_FREE the kernel could drop them.
+ * mapping_store() skips a subpage that already has the right bytes, if these
+ * are zeros or the page is a file's or shared.  So clearing unused memory
+ * allocates none, and a file's page suffers no needless copy-on-write.  Other
+ * subpages are written even if equal: after MADV_FREE, only a store keeps the
+ * kernel from dropping the page.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -14,7 +16,7 @@
 const uint8_t mapping_zeros[GUEST_PAGE];
 
 typedef struct Opening {
-    int64_t result;     /* the caller's, which it gets back */
+    int64_t result;     /* the caller's call->result, to be restored */
     uint64_t address, prot;
 } Opening;
 
@@ -26,6 +28,7 @@ static ROUTINE(open_page, Opening)
                                         call_leave(call, v->result);
 }
 
+/* Within COPY(): if the page lacks @prot, start widening it; return false. */
 static bool kernel_allows(Call *call, vaddr address, int prot)
 {
     if (mapping_at(call, address) & mapping_backing_bits(prot)) {

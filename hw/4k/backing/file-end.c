@@ -1,9 +1,10 @@
 /*
- * SIGBUS from the first 4K past the end of a file
+ * Raise SIGBUS from the first 4K past the end of a file
  *
- * The kernel maps all of the 64K page in which a file ends.  The fill finds out
- * which subpages are beyond the end, and faults at the space's bus page
- * instead: a hidden mapping that lies past the end of its own file.
+ * The kernel maps all of the 64K page in which a file ends.  The TLB fill finds
+ * out which subpages are past the end.  For an access to one of those, it
+ * raises a fault at the space's bus page instead: a hidden page that is past
+ * the end of its own file, so that the kernel answers with SIGBUS.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -11,22 +12,31 @@
 #include "subprot/hw/call/kernel.h"
 #include "backing.h"
 
-/* No other field of an inode is likely to have this value. */
+/*
+ * The size of the sample file.  The machine finds i_size by searching the inode
+ * for this value, which no other field is likely to have.
+ */
 #define SAMPLE_SIZE (3 * GUEST_PAGE)
 
 typedef struct BusPage {
-    uint64_t last;      /* page of a sample file */
+    uint64_t last;      /* the last page of the sample file */
     uint64_t room;
 } BusPage;
 
-/* If it fails, the process's next mapping of a file tries again. */
+/*
+ * Map a sample file of shared memory, and learn the kernel's layout from it if
+ * need be.  Then duplicate its last page together with the next one, which is
+ * past the end and becomes the bus page.  After a failure, the process's next
+ * mapping of a file tries again.
+ */
 static ROUTINE(make_bus_page, BusPage)
 {
     BEGIN;
     TRY(bus_sample_mapped,
-        mapping_hide(call, (MapRequest) { 0, SAMPLE_SIZE, LINUX_PROT_RW,
-                                         LINUX_MAP_SHARED | LINUX_MAP_ANONYMOUS,
-                                         -1 }));
+        mapping_hide(call, (MapRequest) {
+            0, SAMPLE_SIZE, LINUX_PROT_RW,
+            LINUX_MAP_SHARED | LINUX_MAP_ANONYMOUS, -1
+        }));
     v->last = call->result + SAMPLE_SIZE - GUEST_PAGE;
     if (!subprot_kernel.size_word && !kernel_lacks(SUBPROT_KERNEL_PAGES)) {
         AWAIT(bus_sample_touched, call_probe_write(call, v->last));
@@ -64,7 +74,10 @@ bool mapping_may_pass_file_end(Space *space, vaddr address)
                                             alias_backing(space, address)));
 }
 
-/* False unless the subpage follows its file's size, and has a hash entry */
+/*
+ * Set @real, and @left as for mapping_subpages_left_in_file().  False if the
+ * subpage cannot be past the end of a file, or its page has no HPTE.
+ */
 static bool look_up(Call *call, vaddr address, hwaddr *real, int *left)
 {
     vaddr backing = mapping_backing(call, address);
@@ -98,8 +111,8 @@ bool mapping_is_copied_tail(Call *call, vaddr address)
 
 typedef struct EndSearch {
     uint64_t start, end;
-    uint64_t after;         /* the run that begins at "start" */
-    uint64_t low, at, high; /* where in that its file can still end */
+    uint64_t after;         /* the end of the run that begins at "start" */
+    uint64_t low, at, high; /* bisection of the run, for the file's end */
 } EndSearch;
 
 static vaddr run_backing_end(Call *call, const EndSearch *v)
@@ -119,7 +132,7 @@ static void ask_if_one_file(Call *call, const EndSearch *v)
                            run_backing_end(call, v));
 }
 
-/* Where a page of the run's backing begins, about halfway */
+/* An address about halfway through the run, where a backing page begins */
 static vaddr middle_page(Call *call, const EndSearch *v)
 {
     vaddr backing = mapping_backing(call, v->start);
@@ -129,7 +142,10 @@ static vaddr middle_page(Call *call, const EndSearch *v)
     return v->start + (first + page_floor(size / 2) - backing);
 }
 
-/* A run's last subpage settles most cases, and bisection the rest. */
+/*
+ * For each run of a file, probe its last subpage, which is usually within the
+ * file.  If it is not, find the end of the file by bisection.
+ */
 static ROUTINE(find_file_end, EndSearch)
 {
     const uint32_t bits = MAPPING_FILE | MAPPING_BACKING_SHARED |
@@ -147,7 +163,10 @@ static ROUTINE(find_file_end, EndSearch)
         v->high = mapping_may_pass_file_end(call->space, v->start) ? v->after :
                                                                      v->low;
 
-        /* Neighbours that look alike can be mappings of different files. */
+        /*
+         * Halve the run until it is in one VMA: neighbours with equal values in
+         * the layer can map different files.
+         */
         while (v->low < v->high && spans_pages(call, v)) {
             AWAIT(file_run_bounded, ask_if_one_file(call, v));
             if (call->result != -LINUX_EFAULT) {

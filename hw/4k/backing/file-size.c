@@ -1,10 +1,14 @@
 /*
- * Files that change their size under a mapping
+ * Files that change their size under a private mapping
  *
- * A store to a private page copies all of it.  If the file ends in that page,
- * the copy's *tail* could not show what the file gains later.  So it becomes
- * an alias, of a second mapping that has no copy.  No request can be made from
- * a fault, so that waits for the process's next transfer, resizing or fork.
+ * Copy-on-write copies a whole 64K page.  If the file ends in that page, the
+ * copy's subpages past the end, its tail, would never show data that is later
+ * appended to the file.  So the machine "frees" the tail: it makes it an alias
+ * of a twin, a second mapping of the page that has not been copied.
+ *
+ * The machine can make no request from a fault.  So the fill only sets
+ * RULE_TAILS, and the tail is freed at the process's next transfer, truncation
+ * or fork.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -57,7 +61,10 @@ static bool are_copies_of_one_page(Call *call, vaddr one, vaddr other)
            subprot_same_file_page(call->cpu, real, other_real);
 }
 
-/* Whether an alias could have its bytes at @home, after its neighbour's */
+/*
+ * Whether the aliases in @v can move their bytes to @home, which follows the
+ * bytes of the subpage below them
+ */
 static bool has_room_at(Call *call, const Tail *v, vaddr home)
 {
     uint32_t value = mapping_at(call, home);
@@ -73,8 +80,10 @@ static bool has_room_at(Call *call, const Tail *v, vaddr home)
 }
 
 /*
- * What lies just below v->end may have been a tail itself.  It goes back to the
- * first copy, or a file that grew by 4K would have sixteen of each page.
+ * The subpages just below v->end may be an earlier tail, whose twin has now
+ * been copied too.  Move their bytes back to the first copy of the page.
+ * Otherwise a file that grows 4K at a time would get sixteen copies of each
+ * page.
  */
 static ROUTINE(rejoin, Tail)
 {
@@ -102,14 +111,21 @@ static ROUTINE(rejoin, Tail)
                                           (v->end - v->start) / SUBPAGE)));
 }
 
-/* Other threads may change the file, and until the lock its mappings. */
+/*
+ * Make the tail at v->start an alias of a clean twin.  Check twice that it is
+ * still a tail: other threads can change the mapping until the lock is taken,
+ * and the file's size at any time.
+ */
 static ROUTINE(free_tail, Tail)
 {
     vaddr backing = mapping_backing(call, v->start);
 
     BEGIN;
 
-    /* The program's call must neither fail nor restart for this. */
+    /*
+     * Set this before locking, so that a pending signal does not abort the
+     * wait: the program's call must neither fail nor restart because of a tail.
+     */
     call->flags |= CALL_PRIVILEGED;
     AWAIT(tail_locked, call_lock(call));
     if (!space_has_room_for_range(call->space) ||

@@ -1,5 +1,5 @@
 /*
- * Give subpages new bytes, in the page that is there
+ * Grafts: put anonymous memory into part of a page that is already mapped
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -12,7 +12,7 @@ static bool put_bytes(Call *call, const Graft *v)
     g_autofree uint8_t *bytes = NULL;
     vaddr source;
 
-    /* A stream can have any range. */
+    /* Clamp the range: a loaded migration stream is untrusted. */
     length = MIN(length, GUEST_PAGE);
     if (!v->source) {
         return mapping_store(call, v->start, mapping_zeros, length);
@@ -34,6 +34,8 @@ static ROUTINE(graft, Graft)
     COPY(put_bytes(call, v));
     mapping_update(call, v->start, v->end, MAPPING_OF_ENTRY | MAPPING_COPIED,
                    v->entry);
+
+    /* Block the source in the same step, so that no store to it is lost. */
     if (v->source && !v->source_stays) {
         mapping_update(call, v->source, v->source + (v->end - v->start),
                        MAPPING_PROT, MAPPING_GUARD);
@@ -68,7 +70,10 @@ static ROUTINE(zero, Zeroing)
                       mapping_at(call, v->page) & MAPPING_BACKING_FILE ?
                       LINUX_PROT_RW : 0));
 
-    /* A page past the end of its file cannot be written, and has no bytes. */
+    /*
+     * A page past the end of its file cannot be written.  It has no bytes to
+     * keep, so replace it with anonymous memory.
+     */
     if (mapping_at(call, v->page) & MAPPING_BACKING_FILE) {
         AWAIT(zero_probed, call_probe_write(call, v->start));
         if (call->result == -LINUX_EFAULT) {

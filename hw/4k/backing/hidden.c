@@ -1,9 +1,13 @@
 /*
  * Hidden pages, where the kernel maps what does not fit at its own address
  *
- * A hidden page lasts while an alias uses it.  A call notes as loose each one
- * that it makes or takes an alias from, and unmaps the unused ones as it ends.
- * Any other loose page has lost a wired subpage, and may need unlocking.
+ * A hidden page stays mapped while an alias uses it.  A call marks a hidden
+ * page as loose (Call.loose) when it maps the page or removes one of its
+ * aliases.  As the call ends, the sweep unmaps the loose pages that have no
+ * alias.
+ *
+ * A loose page that is not hidden has lost an mlocked subpage.  The same
+ * routine munlocks it, if it has no other.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -13,7 +17,10 @@
 #include "subprot/hw/tracking/tracking.h"
 #include "backing.h"
 
-/* Above all that a 4K kernel offers, and within the process's first context */
+/*
+ * Above any address that a 4K kernel gives out, but within the 512 TB that the
+ * process's first MMU context covers
+ */
 #define HIDDEN_START (256 * TiB)
 #define HIDDEN_END (512 * TiB)
 #define MAX_TRIES 64
@@ -36,7 +43,10 @@ static vaddr find_room_from(Call *call, vaddr at, uint64_t length)
     return at;
 }
 
-/* Going on from the last mapping keeps the search short among many. */
+/*
+ * Find a free range for hidden pages.  Start at the last one found, which keeps
+ * the search short when there are many.
+ */
 static vaddr find_room(Call *call, uint64_t skipped, uint64_t length)
 {
     vaddr at = MAX(call->space->next_hidden, HIDDEN_START) + skipped;
@@ -101,9 +111,14 @@ typedef struct Covering {
 } Covering;
 
 /*
- * Another thread may be in a fault that began before its subpage was aliased.
- * And unless the machine redirects its fix-up, the kernel gives up on a shared
- * futex whose own page it cannot write.  Other rights would count as data.
+ * The protection for the placeholder pages under a range of aliases.
+ *
+ * In a threaded process, keep the rights in use: another thread may be in a
+ * fault that began before its subpage became an alias.  And unless the machine
+ * can redirect fixup_user_fault(), grant those of shared aliases: the kernel
+ * fails a shared futex if it cannot write the page at the futex's own address.
+ *
+ * Grant no more: a writable private mapping counts against RLIMIT_DATA.
  */
 static int rights_to_keep(Call *call, vaddr at, vaddr end)
 {
@@ -152,7 +167,8 @@ typedef struct Sweeping {
 } Sweeping;
 
 /*
- * Take the next run of loose pages that nothing uses; false if there is none.
+ * Find the next run of loose hidden pages that have no alias; false if there is
+ * none.  Other pages on the way cease to be loose.
  */
 static bool take_unused(Call *call, vaddr *start, vaddr *end)
 {
@@ -182,8 +198,10 @@ static bool take_unused(Call *call, vaddr *start, vaddr *end)
 }
 
 /*
- * A page at which a thread is faulting becomes plain memory for now, and waits
- * in the space for a later sweep.
+ * Request munmap of the range, up to the first page on which a thread is
+ * faulting: unmapping that page would turn the fault into a signal.  If the
+ * range starts with such a page, map anonymous memory over it instead, and keep
+ * it in Space.left_loose for a later sweep.
  */
 static void remove_hidden(Call *call, vaddr start, vaddr end)
 {
@@ -202,6 +220,7 @@ static void remove_hidden(Call *call, vaddr start, vaddr end)
                         PLACEHOLDER_FLAGS | LINUX_MAP_FIXED, -1, 0);
 }
 
+/* Take over the pages that earlier sweeps left, if their faults have ended. */
 static void take_leftovers(Call *call)
 {
     PageMap *left = &call->space->left_loose;
@@ -217,7 +236,7 @@ static void take_leftovers(Call *call)
     }
 }
 
-/* Take the next loose page that is locked for no subpage's sake. */
+/* Take the next loose page that is not hidden and has no mlocked subpage. */
 static bool take_unwired(Call *call, vaddr *page)
 {
     const uint64_t pages = SUBPROT_USER_END >> GUEST_PAGE_BITS;

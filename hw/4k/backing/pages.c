@@ -1,5 +1,6 @@
 /*
- * The kernel's pages under 4K mappings: learn them, lock them, widen them
+ * The kernel's pages under 4K mappings: adopt them, take the range lock on
+ * them, and widen their rights
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -23,14 +24,17 @@ void mapping_kernel_mmap(Call *call, vaddr address, uint64_t length, int prot,
                 fd, narrow ? offset >> SUBPAGE_BITS : offset);
 }
 
-/* With MS_ASYNC, msync does nothing else. */
+/* msync with MS_ASYNC only checks that the range is mapped. */
 void mapping_ask_if_mapped(Call *call, vaddr start, vaddr end)
 {
     call_kernel(call, NR_msync, page_floor(start), end - page_floor(start),
                 LINUX_MS_ASYNC);
 }
 
-/* Growing to all of the address space fails in any case, but later. */
+/*
+ * mremap first checks that the old range is in one VMA.  Growing it to the size
+ * of the address space then fails, so nothing changes.
+ */
 void mapping_ask_if_one_vma(Call *call, vaddr start, vaddr end)
 {
     call_kernel(call, NR_mremap, page_floor(start),
@@ -60,7 +64,7 @@ typedef struct Adoption {
     uint64_t page;
     uint64_t start, end;    /* what is left of the range */
     uint64_t all;
-    uint64_t prot;          /* of the page, as far as it is known yet */
+    uint64_t prot;          /* the page's rights, as learned so far */
 } Adoption;
 
 static bool next_unknown_page(Call *call, Adoption *v)
@@ -83,7 +87,7 @@ static bool next_unknown_page(Call *call, Adoption *v)
 
 static void adopt_as(Call *call, const Adoption *v, uint32_t kind)
 {
-    /* Another thread's mmap can have entered it meanwhile. */
+    /* Keep what another thread's mmap may have recorded in the meantime. */
     if (mapping_at(call, v->page)) {
         return;
     }
@@ -93,8 +97,9 @@ static void adopt_as(Call *call, const Adoption *v, uint32_t kind)
 }
 
 /*
- * Adoption asks the kernel questions that change nothing, so it needs neither
- * /proc nor a free descriptor.
+ * Learn the rights and kind of unknown pages, from system calls that change
+ * nothing.  Unlike reading /proc/self/maps, this needs neither /proc nor a free
+ * descriptor.
  */
 static ROUTINE(adopt, Adoption)
 {
@@ -117,8 +122,9 @@ static ROUTINE(adopt, Adoption)
         }
 
         /*
-         * 2. Its rights.  A read makes the kernel add a hash entry, which has
-         * the right to execute.  Try again if that, or the segment, has gone.
+         * 2. What are its rights?  Have the kernel read the page, and take the
+         * rights to read and execute from the HPTE that this adds.  Retry if
+         * the HPTE or its SLB entry has already gone.  Then try a write.
          */
         do {
             AWAIT(adopt_was_read, call_probe_read(call, v->page));
@@ -135,8 +141,9 @@ static ROUTINE(adopt, Adoption)
         }
 
         /*
-         * 3. Is it shared?  mremap from length 0 duplicates a mapping.  That is
-         * EINVAL for a private one, and ENOMEM for lack of MREMAP_MAYMOVE else.
+         * 3. Is it shared?  mremap with an old length of 0 duplicates a
+         * mapping.  It fails with EINVAL for a private one, and for a shared
+         * one with ENOMEM, because MREMAP_MAYMOVE is not given.
          */
         if (call->space->may_share) {
             AWAIT(adopt_sharing,
@@ -147,11 +154,17 @@ static ROUTINE(adopt, Adoption)
             }
         }
 
-        /* 4. MADV_REMOVE refuses a private file with EACCES, others EINVAL. */
+        /*
+         * 4. Is it a private file?  MADV_REMOVE fails with EACCES for one, and
+         * with EINVAL for anonymous memory.
+         */
         AWAIT(adopt_private_kind, call_kernel(call, NR_madvise, v->page,
                                               GUEST_PAGE, LINUX_MADV_REMOVE));
 
-        /* The vDSO has no file, but is like one.  It alone cannot grow. */
+        /*
+         * Treat the vDSO as a private file.  It is the only such page that
+         * mremap refuses to grow with EFAULT.
+         */
         if (call->result != -LINUX_EACCES && !(v->prot & LINUX_PROT_WRITE)) {
             AWAIT(adopt_growth_known,
                   mapping_ask_if_one_vma(call, v->page, v->page + GUEST_PAGE));
@@ -186,14 +199,20 @@ static ROUTINE(begin_change, Beginning)
                                         MIN(v->end, SUBPROT_USER_END)));
     call->flags |= CALL_PRIVILEGED;
 
-    /* As for an address that a 4K kernel does not have */
+    /*
+     * If the range has hidden pages, fail as a 4K kernel does for an address
+     * outside the address space.
+     */
     if (v->end < UINT64_MAX &&
         mapping_has(call, v->start, v->end, MAPPING_HIDDEN)) {
         return call_abort(call, call->made.number == NR_munmap ? -LINUX_EINVAL :
                                                                  -LINUX_ENOMEM);
     }
 
-    /* Past the limit, a process can still give whole pages back. */
+    /*
+     * Fail if the maps have used up their share of host memory, but still allow
+     * munmap of whole pages.
+     */
     if (!space_has_room_for_range(call->space) &&
         (call->made.number != NR_munmap || (v->start | v->end) % GUEST_PAGE ||
          !space_has_room_to_shrink(call->space))) {
@@ -228,7 +247,8 @@ static ROUTINE(widen, Widening)
     BEGIN;
 
     /*
-     * Where the kernel would refuse it, the machine lends the right to execute.
+     * Under MDWE the kernel would refuse to add PROT_EXEC.  Ask for PROT_READ
+     * instead, and have the fill grant the right to execute.
      */
     if (lends && v->prot & LINUX_PROT_EXEC) {
         v->prot ^= LINUX_PROT_EXEC | (~v->prot & LINUX_PROT_READ);
@@ -277,7 +297,7 @@ static void request_on_run(Call *call, BackingCall *v)
                 v->argument);
 }
 
-/* Like the calls themselves, it goes on past a hole. */
+/* Go on past a hole and report it at the end, as madvise and msync do. */
 static ROUTINE(on_backing, BackingCall)
 {
     BEGIN;

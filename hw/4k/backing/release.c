@@ -1,5 +1,5 @@
 /*
- * Give the kernel back a page whose subpages have been given back one by one
+ * Free a 64K page once its subpages have all been unmapped or discarded
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -16,7 +16,7 @@ static bool uses_page(uint32_t value)
     return (value & (MAPPING_MAPPED | MAPPING_ALIASED)) == MAPPING_MAPPED;
 }
 
-/* Whether a subpage has its bytes in the page, and none of the bits @unless */
+/* Whether any subpage without the bits @unless uses the page's bytes */
 static bool is_in_use(Call *call, vaddr page, uint32_t unless)
 {
     for (vaddr at = page; at < page + GUEST_PAGE; at += SUBPAGE) {
@@ -28,7 +28,10 @@ static bool is_in_use(Call *call, vaddr page, uint32_t unless)
     return false;
 }
 
-/* A transfer that is under way would go on into a page that nobody has. */
+/*
+ * Whether a transfer may have pinned the page.  Such a page must not be freed:
+ * the data would go to a page that the process no longer maps.
+ */
 static bool may_be_pinned(Call *call, vaddr page)
 {
     bool is_sure = false;
@@ -58,7 +61,10 @@ static ROUTINE(release, Releasing)
         RETURN(0);
     }
 
-    /* A file that only aliases have outlasted must not stay mapped. */
+    /*
+     * If no subpage uses this file page now, replace it with anonymous memory,
+     * to drop the reference to the file.
+     */
     if (value & (MAPPING_BACKING_FILE | MAPPING_BACKING_SHARED)) {
         if (is_in_use(call, v->page, 0)) {
             RETURN(0);
@@ -66,7 +72,10 @@ static ROUTINE(release, Releasing)
         TAIL(mapping_evict(call, v->page, true));
     }
 
-    /* Look at the bytes, but bring no page in for that. */
+    /*
+     * An anonymous page can be freed if all of its subpages in use are zero.
+     * Check that only if the page is resident, so as not to fault it in.
+     */
     if (call->space->rules & RULE_USERFAULTS ||
         mapping_has(call, v->page, end, MAPPING_WIRED) ||
         !mapping_has(call, v->page, end, MAPPING_TOUCHED)) {
@@ -96,6 +105,8 @@ static ROUTINE(release, Releasing)
     if (call->space->threaded && may_be_pinned(call, v->page)) {
         RETURN(0);
     }
+
+    /* If another thread can store to the page, shelter its subpages. */
     AWAIT(released, call->space->threaded &&
           mapping_has(call, v->page, end, LINUX_PROT_WRITE) ?
           mapping_reread(call, v->page, v->page) :
@@ -109,7 +120,7 @@ void mapping_release(Call *call, vaddr address)
     call_subroutine(call, &release, &(Releasing) { page_floor(address) });
 }
 
-/* The words of struct sysinfo */
+/* Indexes of longs in struct sysinfo */
 enum { SYSINFO_TOTAL_SWAP = 8, SYSINFO_FREE_SWAP };
 
 static bool swap_is_in_use(Call *call)
@@ -121,7 +132,11 @@ static bool swap_is_in_use(Call *call)
                   info + SYSINFO_FREE_SWAP * size, size);
 }
 
-/* mincore does not tell a page in swap from one that is nowhere. */
+/*
+ * Returns the size of the leading pages that are not resident.  Returns 0 if
+ * any swap is in use, because mincore cannot tell a page that is swapped out
+ * from one that was never touched.
+ */
 static ROUTINE(measure_unused, Walk)
 {
     const uint8_t *resident = call_window(call);

@@ -1,8 +1,9 @@
 /*
- * Have the kernel change whole pages, without the other subpages' noticing
+ * Have the kernel discard or duplicate a page, while some subpages stay in use
  *
- * Those are sheltered meanwhile: their bytes go to a hidden page, and they
- * become its aliases.  So other threads need not wait, and lose no store.
+ * Those subpages are sheltered meanwhile: their bytes are copied to a hidden
+ * page, and they become its aliases.  So other threads need not wait, and none
+ * of their stores is lost.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -12,11 +13,11 @@
 
 typedef enum ReworkKind {
     REWORK_DISCARD,
-    REWORK_TWIN,    /* map the same part of the file again, with its changes */
-    REWORK_EVICT,   /* likewise, and the subpages go on to use the twin */
+    REWORK_TWIN,    /* move the pages to a twin, with their private changes */
+    REWORK_EVICT,   /* likewise, and make the subpages aliases of the twin */
 } ReworkKind;
 
-/* All of these are the kernel's addresses. */
+/* These are backing addresses: for an alias, those of its hidden page. */
 typedef struct Rework {
     uint64_t kind;
     uint64_t first, after;  /* more than one page only if no subpage stays */
@@ -25,7 +26,7 @@ typedef struct Rework {
     int64_t result;
 } Rework;
 
-/* The program's address for a subpage of the kernel's; or 0 */
+/* The program's address for this backing subpage; 0 if it is unused */
 static vaddr user_of(Call *call, vaddr address)
 {
     uint32_t value = mapping_at(call, address);
@@ -34,6 +35,7 @@ static vaddr user_of(Call *call, vaddr address)
            alias_partner(call->space, address);
 }
 
+/* A bit for each subpage of the first page that must keep its bytes */
 static unsigned staying_subpages(Call *call, const Rework *v)
 {
     unsigned subpages = 0;
@@ -46,6 +48,7 @@ static unsigned staying_subpages(Call *call, const Rework *v)
     return subpages;
 }
 
+/* Link the users of these subpages of the page @from to @to.  Copy no bytes. */
 static void repoint(Call *call, vaddr from, vaddr to, unsigned subpages)
 {
     for (int i = 0; i < SUBPAGES; i++) {
@@ -57,8 +60,11 @@ static void repoint(Call *call, vaddr from, vaddr to, unsigned subpages)
     }
 }
 
-/* Within COPY(): move subpages to another page, bytes and all, in one step. */
-static bool transfer(Call *call, vaddr from, vaddr to, unsigned subpages)
+/*
+ * Within COPY(): copy subpages to another page, and link their users to it, in
+ * one step while no other thread runs.
+ */
+static bool copy_and_link(Call *call, vaddr from, vaddr to, unsigned subpages)
 {
     g_autofree uint8_t *bytes = g_malloc(GUEST_PAGE);
 
@@ -76,12 +82,12 @@ static bool transfer(Call *call, vaddr from, vaddr to, unsigned subpages)
     return true;
 }
 
-typedef struct Transfer {
+typedef struct Relocation {
     uint64_t from, to, subpages;
-} Transfer;
+} Relocation;
 
-/* -EFAULT says that a file has shrunk, so that its page has no bytes now. */
-static ROUTINE(transfer_unless_cut, Transfer)
+/* Returns -EFAULT if a file has shrunk, so that either page is past its end. */
+static ROUTINE(relocate, Relocation)
 {
     BEGIN;
     call->result = 0;
@@ -91,7 +97,7 @@ static ROUTINE(transfer_unless_cut, Transfer)
     }
     POINT(subpages_transferred);
     if (call->result != -LINUX_EFAULT) {
-        COPY(transfer(call, v->from, v->to, v->subpages));
+        COPY(copy_and_link(call, v->from, v->to, v->subpages));
         call->result = 0;
     }
     call->flags &= ~CALL_TAKES_FAULT;
@@ -100,8 +106,7 @@ static ROUTINE(transfer_unless_cut, Transfer)
 
 void mapping_relocate(Call *call, vaddr from, vaddr to, unsigned subpages)
 {
-    call_subroutine(call, &transfer_unless_cut,
-                    &(Transfer) { from, to, subpages });
+    call_subroutine(call, &relocate, &(Relocation) { from, to, subpages });
 }
 
 static int rights_of_users(Call *call, vaddr page)
@@ -114,7 +119,11 @@ static int rights_of_users(Call *call, vaddr page)
     return prot & LINUX_PROT_RW;
 }
 
-/* From length 0, mremap duplicates a shared mapping. */
+/*
+ * Request the discard, or the twin.  mremap duplicates a shared mapping if the
+ * old length is 0.  MREMAP_DONTUNMAP moves a private one's pages, and leaves
+ * the file mapped at the old address.
+ */
 static void request_rework(Call *call, const Rework *v, bool shared)
 {
     uint64_t length = v->after - v->first;
@@ -131,13 +140,14 @@ static void request_rework(Call *call, const Rework *v, bool shared)
     }
 }
 
+/* The page in which the sheltered subpages end up */
 static vaddr home(const Rework *v)
 {
     return v->kind == REWORK_EVICT && !linux_failed(v->result) ? v->twin :
                                                                  v->first;
 }
 
-/* Returns the address of the twin's first page. */
+/* Returns an error, or else the address of the twin if there is one. */
 static ROUTINE(rework, Rework)
 {
     uint32_t value = mapping_at(call, v->first);
@@ -145,7 +155,10 @@ static ROUTINE(rework, Rework)
 
     BEGIN;
 
-    /* A duplicate would go on with the first page's file. */
+    /*
+     * Check that the range is one VMA: a duplicate would map the first page's
+     * file over the whole length.
+     */
     if (shared && v->after - v->first > GUEST_PAGE) {
         AWAIT(rework_bounds_known,
               mapping_ask_if_one_vma(call, v->first, v->after));
@@ -159,7 +172,10 @@ static ROUTINE(rework, Rework)
         v->twin = call->result;
     }
 
-    /* 1. Shelter those that stay.  A page past its file's end has no bytes. */
+    /*
+     * 1. Shelter the subpages that stay, unless the page is past the end of its
+     * file and so has no bytes.
+     */
     if (!shared && staying_subpages(call, v)) {
         TRY(rework_readable, mapping_widen(call, v->first, LINUX_PROT_READ));
         AWAIT(rework_probed, call_probe_read(call, v->first));
@@ -174,7 +190,7 @@ static ROUTINE(rework, Rework)
         }
     }
 
-    /* 2. The kernel's part */
+    /* 2. Have the kernel discard or duplicate the pages. */
     AWAIT(rework_done, request_rework(call, v, shared));
     v->result = call->result;
     if (v->twin && !linux_failed(v->result)) {
@@ -183,7 +199,7 @@ static ROUTINE(rework, Rework)
                        (value & MAPPING_OF_PAGE) | MAPPING_HIDDEN);
     }
 
-    /* 3. Bring them back, or on to the twin. */
+    /* 3. Move the subpages back, or for an eviction to the twin. */
     if (v->shelter) {
         TRY(rework_home_widened,
             mapping_widen(call, home(v), rights_of_users(call, v->shelter)));

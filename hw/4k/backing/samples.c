@@ -1,5 +1,8 @@
 /*
- * Have the guest kernel make the samples from which the machine learns it
+ * Learn the guest kernel's layout and features from samples
+ *
+ * A sample is a file or a mapping with a known size and offset.  The machine
+ * searches the kernel's structures for those values, to find their fields.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -8,7 +11,11 @@
 #include "subprot/hw/call/proc.h"
 #include "backing.h"
 
-/* No other field of a VMA is likely to have the number of this page. */
+/*
+ * The file offset of the sample mapping.  The machine finds vm_pgoff by
+ * searching the VMA for this page number, which no other field is likely to
+ * have.
+ */
 #define COPY_OFFSET (467 * GUEST_PAGE)
 
 typedef struct PageSample {
@@ -47,13 +54,21 @@ typedef struct CopySample {
     uint64_t fd, original, copy;
 } CopySample;
 
-/* A VMA has the number of its last page too, which must differ. */
+/*
+ * Map two pages: a VMA also holds the page offset of its last page, which must
+ * not be mistaken for vm_pgoff.
+ */
 static void map_sample(Call *call, const CopySample *v, int sharing)
 {
     mapping_hide(call, (MapRequest) { 0, 2 * GUEST_PAGE, LINUX_PROT_RW, sharing,
                                       v->fd, COPY_OFFSET });
 }
 
+/*
+ * Map the file both shared and private, and write to each.  From the two pages,
+ * learn how to get from a private copy to its file.  Then test whether
+ * MREMAP_DONTUNMAP works on a file.
+ */
 static ROUTINE(use_copy_sample, CopySample)
 {
     hwaddr original, copy;
@@ -92,7 +107,10 @@ static ROUTINE(make_copy_sample, CopySample)
     RETURN(0);
 }
 
-/* A process with no descriptor to spare leaves the sample to a later one. */
+/*
+ * If the sample cannot be made, say for lack of a descriptor, the feature
+ * counts as lacking but not as tried.  So a later process tries again.
+ */
 static ROUTINE(learn_copies, NoVariables)
 {
     BEGIN;
@@ -111,7 +129,7 @@ void mapping_learn_copies(Call *call)
     }
 }
 
-/* Linux checks the advice before the range, which is empty. */
+/* Test with an empty range: Linux checks the advice first. */
 static ROUTINE(learn_advice, NoVariables)
 {
     BEGIN;

@@ -10,32 +10,36 @@
 
 #define WORDS_PER_SUBPAGE (SUBPAGE / sizeof(uint32_t))
 
-/* A piece of the range is alike in these. */
+/* The range is handled in pieces, whose subpages agree in these bits. */
 #define KIND_BITS (MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_FILE |      \
                    MAPPING_COPIED | MAPPING_WIRED | MAPPING_SEALED |    \
                    MAPPING_BACKING_SHARED | MAPPING_BACKING_FILE |      \
                    MAPPING_OF_ALIAS)
 
 typedef struct Discard {
-    uint64_t from, to, end;     /* [from, to) is the piece in hand */
+    uint64_t from, to, end;     /* [from, to) is the current piece */
     uint64_t advice;
     int64_t error;
-    uint64_t cursor;            /* among the piece's neighbours */
+    uint64_t cursor;            /* over the other subpages of its page */
 } Discard;
 
 /* How to deal with a piece */
 typedef enum Method {
     BY_KERNEL,
     BY_ZEROING,
-    BY_BACKING,     /* an alias: the same, at the hidden address */
+    BY_BACKING,     /* an alias: discard at its hidden address */
     BY_REMOVING,
-    BY_REREADING,   /* the kernel's, with the neighbours' bytes put back */
+    BY_REREADING,   /* drop the whole page, but keep the neighbours' bytes */
     NOT_NEEDED,
     IS_HOLE,
-    IS_LOST_COPY,   /* only the file has the bytes, and it may be closed */
+    IS_LOST_COPY,   /* a written copy of a file that cannot be read again */
 } Method;
 
-/* MADV_DONTNEED fails on a page that is locked for a neighbour's sake. */
+/*
+ * Pass the advice to the kernel for the piece's pages.  For known pages use
+ * MADV_DONTNEED_LOCKED: plain MADV_DONTNEED fails if a page is mlocked for a
+ * neighbour's sake.
+ */
 static void advise_kernel(Call *call, const Discard *v)
 {
     bool known = mapping_at(call, v->from) & MAPPING_KNOWN;
@@ -49,7 +53,10 @@ static void advise_kernel(Call *call, const Discard *v)
     }
 }
 
-/* The next subpage, in the piece's page but not in it, with bytes of its own */
+/*
+ * Advance v->cursor to the next neighbour that may have been written: a mapped
+ * subpage in the piece's page, but outside the piece.
+ */
 static bool next_neighbour(Call *call, Discard *v)
 {
     for (; v->cursor < page_floor(v->from) + GUEST_PAGE; v->cursor += SUBPAGE) {
@@ -101,7 +108,11 @@ static bool restore_neighbours(Call *call, Discard *v)
     return true;
 }
 
-/* A store to a neighbour copies these bytes too, and the file can change. */
+/*
+ * Whether a piece of a private file may differ from the file.  If the file can
+ * change, a store to a neighbour counts too: copy-on-write copies the whole
+ * page.
+ */
 static bool may_be_stale(Call *call, const Discard *v, uint32_t value)
 {
     return value & MAPPING_FOLLOWS_SIZE ?
@@ -128,7 +139,7 @@ static Method method_within_page(Call *call, Discard *v, uint32_t value)
            next_neighbour(call, v) ? BY_REREADING : BY_KERNEL;
 }
 
-/* Set the end of the piece at v->from. */
+/* Set v->to to the end of the piece at v->from, and choose its method. */
 static Method take_piece(Call *call, Discard *v)
 {
     uint32_t value = mapping_at(call, v->from);
@@ -144,7 +155,10 @@ static Method take_piece(Call *call, Discard *v)
         return BY_BACKING;
     }
     if (v->advice == LINUX_MADV_REMOVE) {
-        /* A file has bytes under the holes too. */
+        /*
+         * Punch only pages that are wholly in the piece: the file has data
+         * under a page's holes too.
+         */
         first = page_ceil(v->from);
         after = MAX(first, page_floor(v->to));
     } else {
@@ -162,7 +176,7 @@ static Method take_piece(Call *call, Discard *v)
     return BY_KERNEL;
 }
 
-/* What Linux says of this advice for this kind of mapping */
+/* The error that Linux gives for this advice on this kind of mapping; or 0 */
 static int advice_error(Call *call, int advice, uint32_t value)
 {
     bool shared = mapping_is_shared(value), file = value & MAPPING_FILE;
@@ -195,7 +209,10 @@ static bool names_shared_memory(const char *name)
            g_str_has_prefix(name, "/dev/zero");
 }
 
-/* Reading a hole of shared memory would allocate it. */
+/*
+ * Whether the page is a hole in a shared memory file.  The caller then leaves
+ * it alone, since even reading it would allocate it.
+ */
 static ROUTINE(is_hole_in_file, Removal)
 {
     BEGIN;
@@ -209,7 +226,10 @@ static ROUTINE(is_hole_in_file, Removal)
     RETURN(call->result && names_shared_memory(call_buffer(call)));
 }
 
-/* Part of a page of a shared mapping.  Past the file's end there is nothing. */
+/*
+ * MADV_REMOVE for part of a page of a shared mapping: write zeros, unless the
+ * page is a hole in its file or past the end.
+ */
 static ROUTINE(remove_part, Removal)
 {
     BEGIN;
@@ -264,7 +284,11 @@ static ROUTINE(discard, Discard)
                 break;
             }
 
-            /* unshare does nothing here, but fails if there are threads. */
+            /*
+             * Outside the kernel, save and restore the neighbours' bytes, which
+             * could lose another thread's store.  So test for threads:
+             * unshare(CLONE_VM) fails if there are any, and else does nothing.
+             */
             AWAIT(discard_if_alone,
                   call_kernel(call, NR_unshare, LINUX_CLONE_VM));
             if (call->result) {
@@ -317,7 +341,10 @@ void mapping_discard(Call *call, vaddr start, vaddr end, int advice)
                     &(Discard) { .from = start, .end = end, .advice = advice });
 }
 
-/* While madvise has not returned, it may well discard its range once more. */
+/*
+ * Restart the frame from madvise's arguments.  Discarding the range a second
+ * time is harmless, because the call has not returned yet.
+ */
 bool discard_mend(const Call *call, const Frame *frame, void *variables)
 {
     const uint64_t *args = call->made.args;

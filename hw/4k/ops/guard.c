@@ -1,8 +1,9 @@
 /*
  * Guard regions in 4K mode: MADV_GUARD_INSTALL and MADV_GUARD_REMOVE
  *
- * They are all in the layer, even for whole pages.  Under a guard of the
- * kernel's, no part of the page could be used again without the rest.
+ * Guards exist only in the mapping layer, even for whole pages.  If the kernel
+ * guarded a page, no subpage of it could be used again without unguarding the
+ * rest.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -10,7 +11,7 @@
 #include "subprot/hw/call/proc.h"
 #include "ops.h"
 
-/* A piece of the range is alike in these. */
+/* The range is handled in pieces, whose subpages agree in these bits. */
 #define KIND_BITS (MAPPING_KNOWN | MAPPING_MAPPED | MAPPING_WIRED |     \
                    MAPPING_SEALED | MAPPING_FILE | MAPPING_GUARD |      \
                    LINUX_PROT_WRITE)
@@ -28,7 +29,10 @@ static ROUTINE(install_guards, Guarding)
 
     BEGIN;
     for (; r->cursor < r->end; r->cursor = v->to) {
-        /* Adoption brings a page in, so each is discarded before the next. */
+        /*
+         * Adopt one page at a time.  Adoption faults the page in, so discard it
+         * before adopting the next.
+         */
         TRY(guard_adopted,
             mapping_adopt_all(call, r->cursor, r->cursor + SUBPAGE));
         value = mapping_at(call, r->cursor);
@@ -46,7 +50,10 @@ static ROUTINE(install_guards, Guarding)
         } else if (value & MAPPING_WIRED) {
             RETURN(-LINUX_EINVAL);
         } else if (!(value & MAPPING_GUARD)) {
-            /* In this order, no other thread's store outlasts the call. */
+            /*
+             * Guard before discarding, so that no other thread's store survives
+             * the call.
+             */
             mapping_update(call, r->cursor, v->to, 0, MAPPING_GUARD);
             AWAIT(guard_emptied,
                   mapping_discard(call, r->cursor, v->to, LINUX_MADV_DONTNEED));
@@ -69,6 +76,8 @@ static ROUTINE(guard, GuardAdvice)
     const Walk *r = &v->r;
 
     BEGIN;
+
+    /* With an empty range, test whether this kernel has guard regions. */
     TRY(guard_tried, call_kernel(call, NR_madvise, 0, 0, v->advice));
     AWAIT(guard_locked, mapping_begin(call, r, false));
     if (v->advice == LINUX_MADV_GUARD_INSTALL) {

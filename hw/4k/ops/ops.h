@@ -1,7 +1,7 @@
 /*
  * Operations on ranges of 4K mappings, which several system calls share
  *
- * Each is a subroutine that returns 0 or an error, unless it says otherwise.
+ * state.h explains plain functions and subroutines, and the locks.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -10,21 +10,40 @@
 
 #include "subprot/hw/4k/backing/backing.h"
 
-/* As mmap, for a request that is valid and aligned; returns the address. */
-void mapping_map(Call *call, MapRequest request);
-
-void mapping_unmap(Call *call, vaddr start, vaddr end);
-
-/* As madvise with MADV_DONTNEED, MADV_DONTNEED_LOCKED, FREE or REMOVE */
-void mapping_discard(Call *call, vaddr start, vaddr end, int advice);
-
-/* As madvise with MADV_GUARD_INSTALL or MADV_GUARD_REMOVE */
-void mapping_guard(Call *call, const Walk *range, int advice);
+/* place.c */
 
 /*
- * Recompute the variables of a frame of mapping_discard() that an inner frame
- * has overwritten in a released stream.  False if that cannot be done.
+ * Subroutine: as mmap, for a request that is valid and aligned; returns the
+ * address.  It needs the range lock on the request's address, if it has one.
+ */
+void mapping_map(Call *call, MapRequest request);
+
+/* unmap.c */
+
+/* Subroutine, with the range lock: as munmap */
+void mapping_unmap(Call *call, vaddr start, vaddr end);
+
+/* discard.c */
+
+/*
+ * Subroutine, with the range lock: as madvise with MADV_DONTNEED,
+ * MADV_DONTNEED_LOCKED, MADV_FREE or MADV_REMOVE
+ */
+void mapping_discard(Call *call, vaddr start, vaddr end, int advice);
+
+/*
+ * Plain, for loading a migration stream.  In the streams of earlier releases, a
+ * nested mapping_discard() overwrote the @variables of the outer one's @frame.
+ * Recompute them; false if that cannot be done.
  */
 bool discard_mend(const Call *call, const Frame *frame, void *variables);
+
+/* guard.c */
+
+/*
+ * Subroutine, which takes the range lock itself: as madvise with
+ * MADV_GUARD_INSTALL or MADV_GUARD_REMOVE
+ */
+void mapping_guard(Call *call, const Walk *range, int advice);
 
 #endif

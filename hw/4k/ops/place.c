@@ -9,7 +9,10 @@
 
 #define MAX_READ (1 << 30)
 
-/* The kernel can map it only if its offset and address agree modulo 64K. */
+/*
+ * Whether the kernel cannot map the request at its address, because offset and
+ * address differ modulo 64K
+ */
 static bool needs_copy(const MapRequest *r)
 {
     return (maps_file(r) || maps_shared(r)) &&
@@ -23,7 +26,7 @@ static uint32_t entry_bits(const MapRequest *r)
            (r->flags & LINUX_MAP_LOCKED ? MAPPING_WIRED : 0);
 }
 
-/* For pages that the kernel maps as it was asked to */
+/* The value for subpages that the kernel maps directly, as @r says */
 static uint32_t native_bits(const MapRequest *r)
 {
     return entry_bits(r) | mapping_page_bits(r);
@@ -48,7 +51,7 @@ typedef struct Reading {
     uint64_t cursor, end;
 } Reading;
 
-/* Read the file's bytes for a part of the mapping, as far as it has any. */
+/* Fill a part of the mapping with pread, stopping at the end of the file. */
 static ROUTINE(read_file, Reading)
 {
     BEGIN;
@@ -74,7 +77,10 @@ typedef struct Map {
     uint64_t from, to;      /* the part that is being grafted */
 } Map;
 
-/* Go on from v->to, with the parts outside the mapping's own pages. */
+/*
+ * Set [v->from, v->to) to the next part that is outside the mapping's own
+ * pages; false if there is none.
+ */
 static bool next_graft(Map *v)
 {
     vaddr end = v->r.start + v->r.length;
@@ -84,7 +90,10 @@ static bool next_graft(Map *v)
     return v->from < end;
 }
 
-/* The end of map_at: copy the parts in that share a page with a neighbour. */
+/*
+ * The last stage of map_at: graft the parts that share a page with a neighbour.
+ * Clear their bytes, and for a file read its data into them.
+ */
 static ROUTINE(graft_ends, Map)
 {
     const MapRequest *r = &v->r;
@@ -117,7 +126,7 @@ static ROUTINE(graft_ends, Map)
     RETURN(r->start);
 }
 
-/* What a 4K kernel would have against this place */
+/* The error that a 4K kernel would give for mapping at this address; or 0 */
 static int place_error(Call *call, const MapRequest *r)
 {
     vaddr end = r->start + r->length;
@@ -142,8 +151,9 @@ static bool fits(const Map *v)
 }
 
 /*
- * A loader's segments are copied instead, so that debuggers and core files,
- * which go by the page tables, find their bytes.
+ * A file or shared memory that does not fit becomes an alias.  But a loader's
+ * segments (MAP_DENYWRITE) are copied into place, because debuggers and core
+ * dumps read through the page tables and would miss an alias.
  */
 static bool needs_alias(const Map *v)
 {
@@ -169,7 +179,10 @@ static void map_own_pages(Call *call, const Map *v)
     }
 }
 
-/* For use while nothing has changed yet */
+/*
+ * End with @error, or if the address was only a hint, map anywhere else.  Use
+ * this only while nothing has changed yet.
+ */
 static StepEnd give_up(Call *call, const Map *v, int64_t error)
 {
     if (v->hinted) {
@@ -179,7 +192,9 @@ static StepEnd give_up(Call *call, const Map *v, int64_t error)
 }
 
 /*
- * What is replaced stays until the alias is there, and what is free is taken.
+ * Map the request in hidden pages, and alias them.  A free range is reserved
+ * first, so that no other mmap takes it.  An old mapping is removed only once
+ * the alias is in place, so that other threads never find a gap.
  */
 static ROUTINE(map_aliased, Map)
 {
@@ -219,8 +234,9 @@ static ROUTINE(map_at, Map)
     BEGIN;
 
     /*
-     * 1. See what is there.  A stack cannot grow into a page that is taken, so
-     * a read first lets it grow as far as the mapping's end.
+     * 1. Learn what is mapped there.  If a stack lies just above, first grow it
+     * down to the mapping's end, by reading there: it could not grow into that
+     * page once the page is mapped.
      */
     if (r->flags & LINUX_MAP_FIXED && end % GUEST_PAGE &&
         !mapping_at(call, end)) {
@@ -239,7 +255,11 @@ static ROUTINE(map_at, Map)
         TAIL(call_subroutine(call, &map_aliased, v));
     }
 
-    /* 2. If the kernel is not to map the file, a trial has it checked. */
+    /*
+     * 2. If the file will only be read into place, map one page of it elsewhere
+     * and unmap that, so that the kernel checks the descriptor and the
+     * permissions.
+     */
     if (maps_file(r) && (needs_copy(r) || v->first == v->after)) {
         TRY(map_tried, mapping_kernel_mmap(call, 0, GUEST_PAGE, r->prot,
                                            r->flags & ~MAP_FIXED_FLAGS, r->fd,
@@ -248,7 +268,7 @@ static ROUTINE(map_at, Map)
               call_kernel(call, NR_munmap, call->result, GUEST_PAGE));
     }
 
-    /* 3. The pages that the mapping has to itself */
+    /* 3. Map the pages that the mapping has to itself. */
     if (v->first != v->after) {
         AWAIT(map_own_pages_mapped, map_own_pages(call, v));
         if (linux_failed(call->result)) {
@@ -260,7 +280,7 @@ static ROUTINE(map_at, Map)
             return give_up(call, v, 0);
         }
 
-        /* A stack grows by whole pages. */
+        /* A stack gets all of its first page, as it grows by whole pages. */
         from =
             r->flags & LINUX_MAP_GROWSDOWN ? v->first : MAX(v->first, r->start);
         to = MIN(v->after, end);
@@ -273,7 +293,7 @@ static ROUTINE(map_at, Map)
         }
     }
 
-    /* 4. The rest */
+    /* 4. Graft the parts that share a page. */
     TAIL(call_subroutine(call, &graft_ends, v));
 }
 
@@ -281,7 +301,10 @@ void mapping_map(Call *call, MapRequest r)
 {
     bool hinted = !(r.flags & MAP_FIXED_FLAGS);
 
-    /* Shared memory must end where the kernel's file for it does. */
+    /*
+     * The kernel backs shared anonymous memory with a file of whole pages.
+     * Choose the offset so that the mapping ends where that file does.
+     */
     if (!maps_file(&r)) {
         r.offset = maps_shared(&r) ? -r.length % GUEST_PAGE : 0;
     }

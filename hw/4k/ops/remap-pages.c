@@ -2,8 +2,9 @@
  * mremap in 4K mode: growing and moving one mapping
  *
  * The kernel moves pages that the mapping has to itself, and duplicates shared
- * ones.  Anything else moves in pieces, but for a copy of a loader's segment.
- * Each routine here ends by handing the same variables to the next:
+ * ones.  A loader's segment that was copied into place is copied again.
+ * Anything else moves in pieces (remap-pieces.c).  Each routine here ends by
+ * handing the same variables to the next:
  *
  *     mremap_4k -> grow_in_place ------------------> finish_pages
  *         |             |                              ^    |
@@ -20,9 +21,7 @@
 
 #define SUBPAGES_PER_TURN 1024
 
-/*
- * In Remap.flags: the kernel moves a shared mapping, and does not duplicate it.
- */
+/* In Remap.flags: move this shared mapping, instead of duplicating it. */
 #define MOVES_WHOLE BIT_ULL(32)
 
 static bool is_duplicated(const Remap *r)
@@ -30,13 +29,19 @@ static bool is_duplicated(const Remap *r)
     return is_shared(r) && !(r->flags & MOVES_WHOLE);
 }
 
-/* The holes that growth would take, in the page where the mapping ends */
+/*
+ * The end of the holes that growth takes up in the last page, if the mapping
+ * begins at @start
+ */
 static vaddr slack_end(const Remap *r, vaddr start)
 {
     return MIN(page_ceil(start + old_length(r)), start + r->length);
 }
 
-/* Whether the kernel's mapping, made longer, has the right bytes and lock */
+/*
+ * Whether growing the kernel's VMA would give the new part the right bytes and
+ * the right mlock state
+ */
 static bool kernel_can_grow(Call *call, const Remap *r)
 {
     return !(r->value & (MAPPING_COPIED | MAPPING_ALIASED)) &&
@@ -71,7 +76,7 @@ static void move_guards(Call *call, const Remap *r)
     }
 }
 
-/* Returns the call's result. */
+/* Record the finished move or growth, and return the call's result. */
 static vaddr record_success(Call *call, const Remap *r)
 {
     if (r->value & (MAPPING_NO_SPLIT | MAPPING_NO_MERGE)) {
@@ -165,7 +170,10 @@ static ROUTINE(move_in_pieces, Remap)
     TAIL(call_subroutine(call, &release_source, v));
 }
 
-/* The kernel's pages are in place.  Take the holes that growth needs. */
+/*
+ * The kernel has moved or grown the pages.  Extend the mapping over the holes
+ * in its old last page, and give up the source.
+ */
 static ROUTINE(finish_pages, Remap)
 {
     vaddr old_end = v->target + old_length(v), end = slack_end(v, v->target);
@@ -184,7 +192,10 @@ static ROUTINE(finish_pages, Remap)
     RETURN(record_success(call, v));
 }
 
-/* From length 0, the kernel duplicates a shared mapping and keeps the old. */
+/*
+ * Request mremap of the whole pages.  With an old length of 0, the kernel
+ * duplicates a shared mapping and keeps the source.
+ */
 static void remap_pages(Call *call, const Remap *r)
 {
     vaddr first = page_floor(r->old.start);
@@ -235,7 +246,10 @@ static ROUTINE(move_by_kernel, Remap)
         }
     }
     if (!is_duplicated(v)) {
-        /* One protection throughout lets the kernel merge its VMAs. */
+        /*
+         * Give all the pages one protection, so that the kernel merges their
+         * VMAs: mremap needs a single one.
+         */
         TRY(remap_move_pages,
             protect_pages(call, old->start, old->end, v->value));
         mapping_update(call, page_floor(old->start), page_ceil(old->end),
@@ -244,7 +258,7 @@ static ROUTINE(move_by_kernel, Remap)
 
     AWAIT(remap_moved, remap_pages(call, v));
     if (call->result == -LINUX_EFAULT) {
-        /* What is one mapping at 4K has become several in the kernel. */
+        /* This one 4K mapping spans several of the kernel's VMAs. */
         TAIL(call_subroutine(call, &move_in_pieces, v));
     }
     if (linux_failed(call->result)) {
@@ -312,7 +326,7 @@ static ROUTINE(grow_in_place, Remap)
         }
     }
 
-    /* It can also grow by a second mapping just like it. */
+    /* Otherwise try to add a second mapping of the same kind after it. */
     if (is_anonymous(v) || !(v->value & MAPPING_COPIED)) {
         AWAIT(remap_grafted, !is_anonymous(v) ? remap_extend(call, v) :
               mapping_map(call, anonymous_like(v, v->old.end, end - v->old.end,

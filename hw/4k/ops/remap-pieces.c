@@ -1,9 +1,9 @@
 /*
- * mremap where the kernel's pages do not fit: piece by piece
+ * mremap piece by piece, where the kernel cannot move the mapping's pages
  *
- * Each piece changes over in one step.  Another thread finds either the old
- * bytes or the new at the target, and its stores end up at one of the two
- * places.
+ * Each piece moves in one step.  So another thread reads either the target's
+ * old bytes or the moved ones, and each of its stores ends up at the source or
+ * at the target.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -17,8 +17,8 @@
 
 typedef struct Pieces {
     Remap r;
-    uint64_t at, to;        /* the piece in hand, as offsets */
-    uint64_t was_occupied;  /* the target */
+    uint64_t at, to;        /* the current piece, as offsets in the mapping */
+    uint64_t was_occupied;  /* something was mapped at the target */
 } Pieces;
 
 /* Unless something is mapped at the target, reserve it with no access. */
@@ -45,7 +45,7 @@ static uint32_t guard_at(Call *call, vaddr address)
     return mapping_at(call, address) & MAPPING_GUARD;
 }
 
-/* A piece lies within one page, at the source and at the target. */
+/* Graft the next piece.  It crosses no page boundary at source or target. */
 static void graft_piece(Call *call, Pieces *v)
 {
     const Remap *r = &v->r;
@@ -56,12 +56,16 @@ static void graft_piece(Call *call, Pieces *v)
     end = alias_run(call->space, source,
                     mapping_run(call, source, end, MAPPING_GUARD));
     v->to = end - r->old.start;
-    mapping_graft(call, (Graft) { target, r->target + v->to,
-                                 entry_bits(r) | guard_at(call, source), source,
-                                 r->flags & LINUX_MREMAP_DONTUNMAP });
+    mapping_graft(call, (Graft) {
+        target, r->target + v->to, entry_bits(r) | guard_at(call, source),
+        source, r->flags & LINUX_MREMAP_DONTUNMAP
+    });
 }
 
-/* Where the whole pages from v->at on end, that are plain anonymous memory */
+/*
+ * The offset at which the run of whole, plain anonymous pages from v->at ends;
+ * v->at if there is none
+ */
 static uint64_t whole_pages_end(Call *call, const Pieces *v)
 {
     const uint32_t bars = MAPPING_ALIASED | MAPPING_GUARD |
@@ -74,7 +78,10 @@ static uint64_t whole_pages_end(Call *call, const Pieces *v)
                                   MAPPING_OF_PAGE | bars)) - r->old.start;
 }
 
-/* Block or allow access to the source from @start on, unless it is to stay. */
+/*
+ * Block or unblock access to the source, from @start to the end of the piece.
+ * With MREMAP_DONTUNMAP the source stays accessible.
+ */
 static void block_source(Call *call, const Pieces *v, vaddr start, bool blocked)
 {
     if (!(v->r.flags & LINUX_MREMAP_DONTUNMAP)) {
@@ -84,8 +91,9 @@ static void block_source(Call *call, const Pieces *v, vaddr start, bool blocked)
 }
 
 /*
- * Returns the size that the kernel has moved, which may be 0.  The source's
- * pages stay taken, and are closed first so that no store is left behind.
+ * Have the kernel move whole pages from v->at on, and return their size, which
+ * may be 0.  Access to the source is blocked first, so that no store is left
+ * behind.  Its addresses stay reserved, by MREMAP_DONTUNMAP.
  */
 static ROUTINE(move_whole_pages, Pieces)
 {
@@ -113,7 +121,7 @@ static ROUTINE(move_whole_pages, Pieces)
                       LINUX_MREMAP_MAYMOVE | LINUX_MREMAP_FIXED |
                       LINUX_MREMAP_DONTUNMAP, target));
     if (linux_failed(call->result)) {
-        /* It may have unmapped the target first. */
+        /* Reserve the target again: the failed mremap may have unmapped it. */
         block_source(call, v, source, false);
         TAIL(mapping_cover(call, target, r->target + v->to, LINUX_MAP_FIXED));
     }
@@ -123,7 +131,10 @@ static ROUTINE(move_whole_pages, Pieces)
     RETURN(v->to - v->at);
 }
 
-/* Whether the source was accounted for is unknown, so nothing is reserved. */
+/*
+ * Map fresh zeros at a part of the target.  Use MAP_NORESERVE, since it is not
+ * known whether the source counted against the overcommit limit.
+ */
 static void map_empty_part(Call *call, const Remap *r, uint64_t from,
                            uint64_t to)
 {
@@ -132,8 +143,8 @@ static void map_empty_part(Call *call, const Remap *r, uint64_t from,
 }
 
 /*
- * Returns the size of the pages from v->at on that have never been used, and
- * need no copying.  They are closed before the look that counts.
+ * Skip the pages from v->at on that have never been used and so need no
+ * copying: map fresh zeros at the target, and return their size.
  */
 static ROUTINE(pass_unused_pages, Pieces)
 {
@@ -152,6 +163,11 @@ static ROUTINE(pass_unused_pages, Pieces)
         RETURN(0);
     }
     v->to = v->at + call->result;
+
+    /*
+     * Block access, then check residency again: another thread may have written
+     * since the first check.
+     */
     block_source(call, v, source, true);
     AWAIT(unused_pages_closed,
           mapping_measure_unused(call, source, r->old.start + v->to));
@@ -217,7 +233,10 @@ static ROUTINE(graft_pieces, Pieces)
 }
 COLLECTED(graft_pieces)
 
-/* The pieces below v->at go back to the source, whose pages are still there. */
+/*
+ * After a failure, move the pieces below v->at back to the source, whose pages
+ * are still mapped, and unmap the target.
+ */
 static ROUTINE(return_grafts, Pieces)
 {
     Remap *r = &v->r;
@@ -243,14 +262,20 @@ static ROUTINE(move_by_grafts, Pieces)
 {
     Remap *r = &v->r;
 
-    /* Given the choice, keep the offset in the page, and spare the copying. */
+    /*
+     * If the target is not fixed, give it the source's offset in the page, so
+     * that the kernel can move whole pages with no copying.
+     */
     uint64_t skew = r->flags & LINUX_MREMAP_FIXED ||
                     page_ceil(r->old.start) >= page_floor(r->old.end) ? 0 :
                     r->old.start % GUEST_PAGE;
 
     BEGIN;
 
-    /* RLIMIT_DATA is not checked for memory that replaces a reservation. */
+    /*
+     * Check the growth against RLIMIT_DATA with a trial mapping.  The kernel
+     * does not check memory that replaces a reservation.
+     */
     if (r->length > old_length(r) && r->value & LINUX_PROT_WRITE) {
         TRY(grafts_growth_tried,
             mapping_hide_anonymous(call, r->length - old_length(r),
@@ -277,11 +302,15 @@ void remap_by_grafts(Call *call, const Remap *r)
 
 typedef struct Extension {
     Remap r;
-    uint64_t twin, skipped;     /* the new part begins so far into the twin */
+    uint64_t twin, skipped;     /* skipped: the new part's offset in the twin */
     uint64_t room;
 } Extension;
 
-/* Map what follows the old range in its file, and return the hidden address. */
+/*
+ * Map the part of the file that follows the old range, and return its hidden
+ * address.  There is no descriptor, so make a twin of the last page and grow
+ * it.
+ */
 static ROUTINE(map_sequel, Extension)
 {
     const Remap *r = &v->r;
@@ -318,7 +347,10 @@ static bool needs_no_twin(Call *call, const Pieces *v)
            mapping_at(call, v->r.old.start + v->at) & MAPPING_ALIASED;
 }
 
-/* Returns the page to which the piece at v->at is to be linked. */
+/*
+ * Set the end of the piece at v->at, and return the hidden page that is to back
+ * it: a new twin, or the page that it is already an alias of.
+ */
 static void twin_piece(Call *call, Pieces *v, uint64_t most)
 {
     vaddr source = v->r.old.start + v->at;
@@ -350,8 +382,8 @@ static void link_piece(Call *call, const Pieces *v, vaddr page)
 }
 
 /*
- * After a failure the source gets its bytes back.  As in Linux, no target
- * stays.
+ * After a failure, link the moved pieces back to the source.  Then unmap the
+ * target, as Linux does.
  */
 static void undo_pieces(Call *call, const Pieces *v)
 {
@@ -388,7 +420,7 @@ static ROUTINE(move_by_aliases, Pieces)
     while (v->at < old_length(r) && !linux_failed(call->result)) {
         AWAIT(aliases_twinned, twin_piece(call, v, UINT64_MAX));
         if (call->result == -LINUX_EFAULT) {
-            /* What is one mapping at 4K has become several in the kernel. */
+            /* The piece spans several VMAs, so retry with a single subpage. */
             AWAIT(aliases_page_twinned, twin_piece(call, v, SUBPAGE));
         }
         if (!linux_failed(call->result)) {

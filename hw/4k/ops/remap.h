@@ -1,6 +1,9 @@
 /*
  * What the files of mremap share
  *
+ * The remap_*() functions are subroutines.  The caller holds the range lock on
+ * the source, and on the target if that is fixed.
+ *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #ifndef SUBPROT_4K_REMAP_H
@@ -10,7 +13,7 @@
 
 typedef struct Remap {
     Walk old;
-    uint64_t length;    /* the new range's */
+    uint64_t length;    /* of the new range */
     uint64_t flags;
     uint64_t target;
     uint64_t value;     /* of the old range's last subpage */
@@ -46,18 +49,21 @@ static inline MapRequest anonymous_like(const Remap *r, vaddr start,
     };
 }
 
-/* remap-pages.c: a subroutine that grows or moves a source that is sound */
+/*
+ * remap-pages.c: grow or move a source that is known to be one valid mapping.
+ * Returns the new address.
+ */
 void remap_start(Call *call, const Remap *r);
 
-/* remap-pieces.c: subroutines for what the kernel cannot move or grow */
+/* remap-pieces.c: for what the kernel cannot move or grow */
 
-/* For anonymous memory.  These two return the target; the source is left. */
+/* Move anonymous memory.  Returns the target; the caller unmaps the source. */
 void remap_by_grafts(Call *call, const Remap *r);
 
-/* For a file, or shared memory */
+/* The same for a file, or shared memory */
 void remap_by_aliases(Call *call, const Remap *r);
 
-/* Grow such a mapping where it is. */
+/* Grow a file's mapping, or shared memory, in place.  Returns 0 or an error. */
 void remap_extend(Call *call, const Remap *r);
 
 #endif

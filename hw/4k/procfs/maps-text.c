@@ -16,18 +16,18 @@
 
 #define PIECE_BITS (MAPPING_OF_VMA | MAPPING_KNOWN | MAPPING_OF_ALIAS)
 
-/* A line of the kernel's, and for smaps those below it */
+/* A VMA in the kernel's text: its first line, and for smaps the fields below */
 typedef struct Vma {
     ProcLine head;
     char **fields;
     unsigned field_count;
 } Vma;
 
-/* A line of ours */
+/* A 4K mapping, as it is to be printed */
 typedef struct Line {
     Vma vma;
     uint32_t value;
-    uint64_t figures[MAX_FIELDS];   /* bytes */
+    uint64_t figures[MAX_FIELDS];   /* smaps's sizes, in bytes */
 } Line;
 
 static GArray *parse(char **lines)
@@ -61,13 +61,16 @@ static bool is_figure(const char *field)
     return g_str_has_suffix(field, " kB") && strchr(field, ':');
 }
 
-/* Its inode may be 0, as for the first System V segment. */
+/* Check the device too: the first System V segment has inode 0. */
 static bool has_file(const ProcLine *vma)
 {
     return vma->inode || strcmp(vma->device, "00:00");
 }
 
-/* The piece gets its share of each of the kernel's figures. */
+/*
+ * The line for [@start, @end), whose bytes are in the VMA @backer.  It gets a
+ * share of each size in smaps, in proportion to its length.
+ */
 static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
 {
     uint32_t value = mapping_at(call, start);
@@ -100,6 +103,7 @@ static Line line_for(Call *call, const Vma *backer, vaddr start, vaddr end)
     return line;
 }
 
+/* Merge @next into @line, if a 4K kernel would have one VMA for both. */
 static bool join(Line *line, const Line *next)
 {
     const ProcLine *a = &line->vma.head, *b = &next->vma.head;

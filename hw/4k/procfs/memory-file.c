@@ -10,7 +10,10 @@ typedef struct MemoryFile {
     uint64_t start, at, end;
 } MemoryFile;
 
-/* As for a debugger, only a shared mapping needs the right to write. */
+/*
+ * Whether the call may access a subpage.  As with ptrace, rights are ignored,
+ * except that a write to a shared mapping needs PROT_WRITE.
+ */
 static bool memory_file_reaches(Call *call, uint32_t value)
 {
     return !value ||

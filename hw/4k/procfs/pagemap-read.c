@@ -26,6 +26,7 @@ static void read_kernels_entries(Call *call, PagemapReading *v)
                GUEST_PAGE * ENTRY_SIZE, backing / GUEST_PAGE * ENTRY_SIZE);
 }
 
+/* The entry for subpage @index, from its page's @entry and its layer @value */
 static uint64_t subpage_entry(uint64_t entry, uint32_t value, unsigned index)
 {
     if (value && mapping_is_void(value)) {

@@ -1,6 +1,9 @@
 /*
  * What a process in 4K mode reads of itself in /proc
  *
+ * Routines and their conditions are as in syscalls.h.  Nothing here needs the
+ * range lock.
+ *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #ifndef SUBPROT_4K_PROCFS_H
@@ -13,13 +16,25 @@ extern Routine open_4k, use_view, get_auxv_4k;
 bool uses_a_view(const Syscall *made, Space *space);
 bool asks_for_auxv(const Syscall *made, Space *space);
 
-/* Add to the call's text, from the kernel's.  False as for call_add_text(). */
+/* maps-text.c */
+
+/*
+ * Plain: append the 4K form of the kernel's maps or smaps, @kernels, to the
+ * call's text.  False if there is no room for it, or @kernels has no VMA.
+ */
 bool view_write_maps(Call *call, const GString *kernels);
 
-/* A subroutine: the call's read or pread64, of a pagemap, from @position */
+/* pagemap-read.c */
+
+/*
+ * Subroutine: read the pagemap at @position, with the descriptor, buffer and
+ * length in call->made.  Returns the number of bytes.
+ */
 void view_read_pagemap(Call *call, uint64_t position);
 
-/* The same for its transfer from or to /proc/self/mem */
+/* memory-file.c */
+
+/* Subroutine: the same for a read or write of /proc/self/mem */
 void view_use_memory(Call *call, uint64_t position);
 
 #endif

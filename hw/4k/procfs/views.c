@@ -1,9 +1,10 @@
 /*
  * What a process in 4K mode reads of itself in /proc
  *
- * In place of maps, smaps, stat, statm or auxv it gets a memfd with the mended
- * text, which is written afresh for each read from the start.  Its pagemap and
- * mem stay the kernel's files, but the machine translates the addresses.
+ * When the process opens maps, smaps, stat, statm or auxv, its descriptor is
+ * replaced by a memfd with the text that a 4K kernel would give.  That text is
+ * rewritten at each read from offset 0.  pagemap and mem stay the kernel's
+ * files, but the machine translates the addresses in each transfer.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -74,7 +75,7 @@ static bool write_auxv(Call *call, const GString *kernels)
 static const struct {
     const char *name;
     bool (*write)(Call *call, const GString *kernels);
-    bool differs_by_thread;     /* only the process's own file is mended */
+    bool differs_by_thread;     /* mend it only outside task/ */
 } views[] = {
     [SPACE_VIEW_PAGEMAP] = { "pagemap" },
     { "maps", view_write_maps },
@@ -149,7 +150,7 @@ static ROUTINE(fill_view, Viewing)
     RETURN(call->result);
 }
 
-/* These errors say that the process is being killed, and misses nothing. */
+/* Log @reason, unless the error says that the process is being killed. */
 static void log_failure(Call *call, const char *reason)
 {
     if (call->result != -LINUX_EINTR && call->result != -LINUX_ESRCH) {
@@ -159,10 +160,10 @@ static void log_failure(Call *call, const char *reason)
 
 typedef struct Opening {
     uint64_t view, fd, pid;
-    uint64_t other;     /* the descriptor that is to take its place */
+    uint64_t other;     /* the descriptor that is to replace "fd" */
 } Opening;
 
-/* openat2's are the first word of a structure. */
+/* The call's open flags.  openat2 has them first in its struct open_how. */
 static uint64_t open_flags(Call *call)
 {
     uint64_t flags = call->made.args[call->made.number == NR_open ? 1 : 2];
@@ -172,7 +173,7 @@ static uint64_t open_flags(Call *call)
            call_swap64(call, flags) : 0;
 }
 
-/* It fails unless @pid is a thread of the process. */
+/* Start a readlink that fails unless @pid is a thread of this process. */
 static void look_for_thread(Call *call, uint64_t pid)
 {
     g_autofree char *path = g_strdup_printf("/proc/self/task/%" PRIu64 "/root",
@@ -187,7 +188,10 @@ static void replace_descriptor(Call *call, const Opening *v)
                 open_flags(call) & LINUX_O_CLOEXEC);
 }
 
-/* False if the path cannot be read just now */
+/*
+ * Set v->view from the call's path, or to 0 if the file needs no view.  False
+ * if the path cannot be read without a fault.
+ */
 static bool look_at_path(Call *call, Opening *v, uint64_t flags)
 {
     bool read =
@@ -203,7 +207,10 @@ static bool look_at_path(Call *call, Opening *v, uint64_t flags)
     return read;
 }
 
-/* In place of its copy; the buffer has the path. */
+/*
+ * The process has opened /proc/self/exe, and got the memfd copy.  Replace the
+ * descriptor with the real program, whose path is in the call's buffer.
+ */
 static ROUTINE(open_program, Opening)
 {
     BEGIN;
@@ -218,7 +225,10 @@ static ROUTINE(open_program, Opening)
     RETURN(v->fd);
 }
 
-/* Whatever goes wrong, the program keeps the kernel's file. */
+/*
+ * Open the file, and if it is one of the process's own in views[], set up the
+ * view.  If that fails, the program keeps the kernel's file.
+ */
 ROUTINE(open_4k, Opening)
 {
     const char *text = call_buffer(call);
@@ -296,7 +306,7 @@ bool uses_a_view(const Syscall *made, Space *space)
 
 typedef struct Buffers {
     uint64_t view, position;
-    uint64_t vectors, count;    /* that are left */
+    uint64_t vectors, count;    /* the iovecs that are left */
     uint64_t done;
 } Buffers;
 
@@ -306,7 +316,10 @@ static void use_buffer(Call *call, const Buffers *v)
         call, v->position + v->done);
 }
 
-/* Each vector in turn takes the place of the call's own buffer. */
+/*
+ * For a vectored call, put each iovec in turn in place of the buffer and length
+ * in call->made.
+ */
 static ROUTINE(use_buffers, Buffers)
 {
     uint64_t *args = call->made.args;
@@ -341,7 +354,10 @@ ROUTINE(use_view, Viewing)
     v->fd = call->made.args[0];
     v->view = view_of_descriptor(call->space, v->fd);
 
-    /* A process that shares the memory can have another file at that number. */
+    /*
+     * Check that the descriptor is still the view: a process that shares this
+     * memory, but not the descriptors, can have another file at that number.
+     */
     AWAIT(view_named, proc_read_descriptor(call, v->fd));
     if (call->result ? call->space->shared :
         is_text ? strcmp(text, "/memfd:" VIEW_NAME " (deleted)") :

@@ -1,8 +1,8 @@
 /*
- * vm.max_map_count, for the mappings that the kernel does not see
+ * Enforce vm.max_map_count on 4K mappings, which the kernel cannot count
  *
- * Counting takes time, so it is done only when enough calls have gone by to use
- * up the room that the last count left.
+ * Counting is slow.  So each count sets Space.splits_left to a number of calls
+ * that cannot reach the limit, and the next count waits until they are made.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -15,8 +15,9 @@
 #define MAX_CALLS_BETWEEN_COUNTS 16384
 
 /*
- * A mapping at no given address begins a page.  A 4K kernel would have put it
- * against the one below, and merged anonymous ones that are alike.
+ * Whether a 4K kernel would have merged the mapping at @at with the one that
+ * ends at @last_end.  Here, an mmap with no address starts on a 64K boundary.
+ * A 4K kernel would leave no gap, and merge anonymous mappings that are alike.
  */
 static bool would_merge(Call *call, vaddr at, vaddr last_end)
 {
@@ -54,7 +55,10 @@ static bool is_within_mapping(Call *call, vaddr address)
            !((value ^ mapping_at(call, address - SUBPAGE)) & MAPPING_OF_VMA);
 }
 
-/* At the bound, Linux still lets a mapping's end go. */
+/*
+ * Whether the call needs one more VMA.  At the limit, Linux still allows those
+ * that do not, such as munmap of one end of a mapping.
+ */
 static bool adds_mapping(Call *call, const Walk *r)
 {
     bool cuts_start = is_within_mapping(call, r->start);
@@ -70,7 +74,10 @@ static ROUTINE(check_count, Walk)
 
     BEGIN;
 
-    /* Few programs have so many, and the others are spared a descriptor. */
+    /*
+     * Read the limit only if the process has many mappings.  Few do, and
+     * reading it needs a free descriptor.
+     */
     count = count_mappings(call, FEW_MAPPINGS, false);
     if (count < FEW_MAPPINGS / 2) {
         call->space->splits_left = FEW_MAPPINGS / 4;

@@ -57,7 +57,10 @@ void mapping_set_loose(Call *call, vaddr start, vaddr end, bool loose)
     }
 }
 
-/* Call this while the range's own ends of the links are still there. */
+/*
+ * Unlink the hidden subpages behind the range's aliases, and mark their pages
+ * loose.  Call this before the aliases' own links are changed.
+ */
 static void unlink_partners(Call *call, vaddr at, vaddr end)
 {
     while ((at = mapping_find(call, at, end, MAPPING_ALIASED)) < end) {
@@ -72,17 +75,21 @@ static void unlink_partners(Call *call, vaddr at, vaddr end)
     }
 }
 
-/* The sweep unlocks a page whose last wired subpage has gone. */
+/*
+ * If the update unmaps mlocked subpages from part of a page, mark that page
+ * loose.  The call then munlocks it as it ends, unless other subpages are still
+ * mlocked.
+ */
 static void note_unwiring(Call *call, vaddr start, vaddr end, uint32_t clear)
 {
-    vaddr head = MIN(end, page_ceil(start)), tail = MAX(head, page_floor(end));
+    vaddr head = MIN(end, page_ceil(start)), last = MAX(head, page_floor(end));
 
     if (clear & MAPPING_MAPPED) {
         if (mapping_has(call, start, head, MAPPING_WIRED)) {
             mapping_set_loose(call, start, head, true);
         }
-        if (mapping_has(call, tail, end, MAPPING_WIRED)) {
-            mapping_set_loose(call, tail, end, true);
+        if (mapping_has(call, last, end, MAPPING_WIRED)) {
+            mapping_set_loose(call, last, end, true);
         }
     }
 }
@@ -151,7 +158,10 @@ void mapping_enter(Call *call, vaddr start, vaddr end, uint32_t value)
 {
     uint32_t hole = (value & MAPPING_OF_PAGE) | MAPPING_KNOWN;
 
-    /* Another vCPU never finds the holes open, nor the range closed. */
+    /*
+     * Write each subpage once, with its final value, so that a fill on another
+     * vCPU never finds a hole accessible or the range inaccessible.
+     */
     mapping_update(call, page_floor(start), start, UINT32_MAX, hole);
     mapping_update(call, end, page_ceil(end), UINT32_MAX, hole);
     mapping_update(call, start, end, UINT32_MAX, hole | value | MAPPING_MAPPED);
@@ -219,7 +229,7 @@ int mapping_set_range(Call *call, Walk *range, vaddr start, uint64_t length,
 
 int mapping_take_range(Call *call, Walk *range, int overflow)
 {
-    /* The machine's own calls have a number and an operation before them. */
+    /* In the machine's prctl, the range follows the option and operation. */
     const uint64_t *args = call->made.args +
                            (call->made.number == NR_prctl ? 2 : 0);
 

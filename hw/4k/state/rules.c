@@ -1,5 +1,6 @@
 /*
- * What else a process has set up that bears on its memory calls
+ * The settings of a process that affect its memory calls: seccomp, MDWE
+ * (PR_SET_MDWE) and personality
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -25,7 +26,10 @@ static ROUTINE(learn_rules, NoVariables)
     AWAIT(rules_seccomp_known,
           call_kernel(call, NR_prctl, LINUX_PR_GET_SECCOMP));
 
-    /* A filter is a thread's, so another thread's answer takes none away. */
+    /*
+     * Never clear RULE_SECCOMP: filters are per thread, and another thread may
+     * have one.
+     */
     call->space->rules |= call->result > 0 ? RULE_SECCOMP : 0;
     AWAIT(rules_mdwe_known, call_kernel(call, NR_prctl, LINUX_PR_GET_MDWE));
     set_rule(call, RULE_MDWE, call->result > 0);

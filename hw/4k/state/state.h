@@ -1,14 +1,16 @@
 /*
  * The state of 4K mode, and how to read and change it
  *
- * Addresses are the kernel's own.  The kernel maps each page in which anything
- * is mapped, with at least the rights of all its subpages, and LAYER_MAPPING
- * takes the rest away.  Pages that a call has to itself are the kernel's work.
+ * The program and the kernel use the same addresses.  The kernel maps each 64K
+ * page in which anything is mapped, with at least the rights of all its
+ * subpages, and LAYER_MAPPING removes the excess rights.  For pages that a
+ * mapping has to itself, the kernel makes the same call, rounded to 64K.
  * Anonymous memory that must share a page is grafted on, by clearing its bytes.
  * A file that does not fit is mapped in hidden pages, and aliased.
  *
- * The stack, and pages mapped before 4K mode began, stay unknown until a call
- * ends inside one.  docs/devel/4k-mode.rst has diagrams.
+ * The stack, and pages mapped before 4K mode began, stay unknown to the layer
+ * until a call's range starts or ends inside one.  docs/devel/4k-mode.rst has
+ * diagrams.
  *
  * invariants.h says what holds of this state between calls.
  *
@@ -26,6 +28,13 @@
  * The guest kernel's mmap_lock comes after the range lock, and is never held
  * while a step runs.
  *
+ * The headers of hw/4k declare three kinds of function.  A plain function
+ * returns at once.  A request starts one system call in the guest kernel, and a
+ * subroutine starts a routine, which may make many.  Use those two as the
+ * action of AWAIT() or TRY(); what they "return" is then in call->result, and
+ * is 0 or minus an error unless the comment says otherwise.  Every function
+ * that takes a Call runs in a step, and so has the BQL.
+ *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #ifndef SUBPROT_4K_STATE_H
@@ -37,24 +46,25 @@
 #define MAP_FIXED_FLAGS (LINUX_MAP_FIXED | LINUX_MAP_FIXED_NOREPLACE)
 
 /*
- * In MapRequest.flags: "fd" is the id of a System V segment, all of which is
- * mapped.  shmat's flags stand above mmap's.
+ * In MapRequest.flags: attach the whole System V segment whose id is in "fd".
+ * shmat's flags are then in the upper half, from bit MAP_SEGMENT_SHIFT on.
  */
 #define MAP_SEGMENT BIT_ULL(63)
 #define MAP_SEGMENT_SHIFT 32
 
-/* What all the subpages of one mapping have in common */
+/* The bits in which all the subpages of one 4K mapping agree */
 #define MAPPING_OF_VMA  \
     (MAPPING_OF_ENTRY & \
      ~(MAPPING_FIRST | MAPPING_GUARD | MAPPING_OF_ALIAS | MAPPING_RELEASED))
 
-/* With none of these, a subpage's bytes are zero. */
+/* A subpage that has none of these bits is known to hold only zeros. */
 #define MAPPING_ANY_BYTES (MAPPING_OF_BYTES | MAPPING_BACKING_PROT | \
                            MAPPING_BACKING_FILE | MAPPING_BACKING_SHARED)
 
+/* The arguments of an mmap */
 typedef struct MapRequest {
     uint64_t start, length, prot, flags, fd, offset;
-    uint64_t entry;     /* further MAPPING_* bits */
+    uint64_t entry;     /* further MAPPING_* bits for the new subpages */
 } MapRequest;
 
 static inline bool maps_file(const MapRequest *r)
@@ -71,34 +81,28 @@ static inline bool maps_shared(const MapRequest *r)
 typedef struct Walk {
     uint64_t start, end;
     uint64_t cursor;
-    int64_t error;      /* to return at the end, having done what it could */
+    int64_t error;      /* to return once the rest of the range is done */
 } Walk;
 
-/* entries.c: LAYER_MAPPING, with no help from the kernel */
+/* entries.c: plain functions that read LAYER_MAPPING, and need no range lock */
 
+/* The MAPPING_* bits of the subpage at @address; 0 if its page is unknown */
 uint32_t mapping_at(Call *call, vaddr address);
+
+/* Where the kernel has the byte: at a hidden address for an alias, else here */
+static inline vaddr mapping_backing(Call *call, vaddr address)
+{
+    return alias_backing(call->space, address);
+}
 
 /* Where the bits @mask first differ from those at @start; at most @end */
 vaddr mapping_run(Call *call, vaddr start, vaddr end, uint32_t mask);
 
-/* The first subpage that has any of @bits, or is a known hole; or @end */
+/* The first subpage that has any of @bits; or @end */
 vaddr mapping_find(Call *call, vaddr start, vaddr end, uint32_t bits);
+
+/* The first subpage that is known to be a hole; or @end */
 vaddr mapping_find_hole(Call *call, vaddr start, vaddr end);
-
-/* Whether a known subpage of the range has none of @bits */
-bool mapping_lacks(Call *call, vaddr start, vaddr end, uint32_t bits);
-
-/* Whether a subpage with this value is known to allow none of @prot */
-static inline bool mapping_denies(uint32_t value, int prot)
-{
-    return value && (mapping_is_void(value) || !(value & prot));
-}
-
-/* For a call to use in place of @address, so that the kernel gives EFAULT */
-static inline vaddr mapping_bad_address(vaddr address)
-{
-    return address % SUBPAGE;
-}
 
 static inline bool mapping_has(Call *call, vaddr start, vaddr end,
                                uint32_t bits)
@@ -113,45 +117,83 @@ static inline bool mapping_all_have(Call *call, vaddr start, vaddr end,
            end;
 }
 
-/* Clearing MAPPING_ALIASED ends the alias. */
+/* Whether any known subpage of the range has none of @bits */
+bool mapping_lacks(Call *call, vaddr start, vaddr end, uint32_t bits);
+
+/* Whether either end of the range would split a MAPPING_NO_SPLIT entry */
+bool mapping_splits(Call *call, vaddr start, vaddr end);
+
+/*
+ * Set [*@first, *@after) to the range's own pages: those that it touches, and
+ * in which nothing else is mapped.
+ */
+void mapping_own_pages(Call *call, vaddr start, vaddr end, vaddr *first,
+                       vaddr *after);
+
+/*
+ * entries.c: plain functions that change LAYER_MAPPING, and make no request.
+ * The caller holds the range lock, unless the pages are newly mapped or its
+ * whole change takes one step.
+ */
+
+/* Clear and then set bits.  Clearing MAPPING_ALIASED removes the alias. */
 void mapping_update(Call *call, vaddr start, vaddr end, uint32_t clear,
                     uint32_t set);
 
-/* The same, and in the same step give the range its bytes at @backing. */
-void mapping_link(Call *call, vaddr start, vaddr end, vaddr backing,
-                  uint32_t clear, uint32_t set);
-
-static inline vaddr mapping_backing(Call *call, vaddr address)
-{
-    return alias_backing(call->space, address);
-}
-
-/* Whether the call is to look at these pages as it ends; see hidden.c */
-void mapping_set_loose(Call *call, vaddr start, vaddr end, bool loose);
-
-/* The kernel has unmapped these pages; another thread may have some by now. */
-void mapping_forget(Call *call, vaddr first, vaddr after);
-
-/* As mapping_update(), passing over holes and unknown pages */
+/* As mapping_update(), but skip holes and unknown pages. */
 void mapping_update_mapped(Call *call, vaddr start, vaddr end, uint32_t clear,
                            uint32_t set);
 
 /*
- * Record that the kernel has mapped the pages around [@start, @end) afresh,
- * for an entry @value and holes.
+ * As mapping_update(), and in the same update make the range an alias of
+ * @backing; or no alias, if @backing is @start.
+ */
+void mapping_link(Call *call, vaddr start, vaddr end, vaddr backing,
+                  uint32_t clear, uint32_t set);
+
+/*
+ * Record that the kernel has newly mapped the pages around [@start, @end).  The
+ * range gets @value, and the rest of those pages become holes.
  */
 void mapping_enter(Call *call, vaddr start, vaddr end, uint32_t value);
 
-/* The pages around [@start, @end) in which nothing else is mapped */
-void mapping_own_pages(Call *call, vaddr start, vaddr end, vaddr *first,
-                       vaddr *after);
+/*
+ * Record that the kernel has unmapped these pages.  Any that another thread has
+ * mapped again since are left alone.
+ */
+void mapping_forget(Call *call, vaddr first, vaddr after);
 
-/* The bits for this protection, and for a backing page that has it */
+/*
+ * Mark pages as loose, or not.  As it ends, the call unmaps or munlocks its
+ * loose pages if need be; see backing/hidden.c.
+ */
+void mapping_set_loose(Call *call, vaddr start, vaddr end, bool loose);
+
+/* entries.c: plain functions on values and arguments, which need no lock */
+
+/* The bits for a subpage that has the protection @prot */
 uint32_t mapping_prot_bits(int prot);
+
+/* The bits for a backing page that has the protection @prot */
 uint32_t mapping_backing_bits(int prot);
 
-/* The bits of a page that the kernel maps as @request says */
+/* The bits for a page that the kernel maps as @request says */
 uint32_t mapping_page_bits(const MapRequest *request);
+
+/* Whether a subpage with this value is known to allow none of @prot */
+static inline bool mapping_denies(uint32_t value, int prot)
+{
+    return value && (mapping_is_void(value) || !(value & prot));
+}
+
+/* Whether mseal forbids this @advice, which discards or sets inheritance */
+bool mapping_seal_forbids(uint32_t value, int advice);
+
+/* An address to pass in place of @address, so that the kernel gives EFAULT */
+static inline vaddr mapping_bad_address(vaddr address)
+{
+    return address % SUBPAGE;
+}
 
 /*
  * Set @range, rounding the length up.  Returns 0, -EINVAL for a misaligned
@@ -163,32 +205,34 @@ int mapping_set_range(Call *call, Walk *range, vaddr start, uint64_t length,
 /* The same, from the call's first two arguments */
 int mapping_take_range(Call *call, Walk *range, int overflow);
 
-/* Whether a range ends inside an entry that must not be split */
-bool mapping_splits(Call *call, vaddr start, vaddr end);
+/* rules.c: these need no range lock. */
 
-/* Whether a seal rules out this advice on discarding or inheritance */
-bool mapping_seal_forbids(uint32_t value, int advice);
+/* Subroutine: ask the kernel for the seccomp, MDWE and personality rules. */
+void mapping_learn_rules(Call *call);
 
-/* rules.c */
-
-/* @prot, with what the process's personality adds */
+/* Plain: @prot, with PROT_EXEC added if READ_IMPLIES_EXEC asks for it */
 int mapping_implied_prot(Call *call, int prot);
+
+/* Plain: whether PR_SET_MDWE forbids a change from @old_prot to @prot */
 bool mapping_mdwe_forbids(Call *call, int old_prot, int prot);
 
-/* Whether a filter or a tracer would miss a call that the machine does alone */
+/*
+ * Plain: whether the machine must not answer a call without entering the
+ * kernel, because a tracer, seccomp, MDWE or the personality may apply to it
+ */
 bool mapping_kernel_must_see(Space *space);
-
-/* A subroutine: ask the kernel for Space.rules. */
-void mapping_learn_rules(Call *call);
 
 /* count.c */
 
-/* A subroutine: -ENOMEM if the call would exceed vm.max_map_count */
+/*
+ * Subroutine, with the range lock: returns -ENOMEM if the call, on this range,
+ * would exceed vm.max_map_count.
+ */
 void mapping_check_count(Call *call, vaddr start, vaddr end);
 
 /* check.c */
 
-/* Check the invariants above whenever a call ends, and abort at a violation. */
+/* Plain: check invariants.h whenever a call ends, and abort at a violation. */
 void mapping_enable_check(void);
 
 #endif

@@ -2,8 +2,9 @@
  * Programs that are linked for 4K pages
  *
  * The kernel maps a segment only if its offset and its address agree modulo
- * 64K.  So it is given a copy of such a program, in a memfd, in which they do.
- * The memfd's name holds the program's path, for the process to find again.
+ * 64K.  So the machine copies such a program to a memfd, at offsets that do
+ * agree, and has the kernel execute the copy.  The memfd's name holds the
+ * program's path, so that /proc/self/exe and maps can show that instead.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -15,11 +16,11 @@
 #define COMM_SIZE 16
 #define SCRIPT_LINE_SIZE 256
 
-/* The buffer, as the copy is executed */
+/* The layout of the call's buffer during the exec of a copy */
 typedef struct ExecWindow {
     char name[COMM_SIZE];
     char empty_path[16];
-    char line[SCRIPT_LINE_SIZE];    /* a script's first */
+    char line[SCRIPT_LINE_SIZE];    /* a script's "#!" line */
     uint8_t arguments[];
 } ExecWindow;
 
@@ -29,6 +30,7 @@ typedef struct ExecWindow {
 #define LINUX_PR_SET_NAME 15
 #define LINUX_S_ISUID_OR_GID 06000
 
+/* Whether the kernel cannot map these segments, but could map a copy */
 static bool needs_copy(Call *call, void *bytes)
 {
     Elf64_Phdr last = { 0 };
@@ -42,7 +44,10 @@ static bool needs_copy(Call *call, void *bytes)
             continue;
         }
 
-        /* The copy must begin with the headers, as the program does. */
+        /*
+         * Copy only if the segments are in order and aligned to 4K, and the
+         * first one includes the headers.
+         */
         if (shift % SUBPAGE || h.p_vaddr < last.p_vaddr ||
             (!last.p_type && h.p_offset >= SUBPAGE)) {
             return false;
@@ -68,8 +73,9 @@ static vaddr first_address(Call *call, void *bytes)
 }
 
 /*
- * In the copy, each byte's offset is its distance from the first page.  The
- * unused physical address keeps the true one, for mapping_restore_headers().
+ * Change the headers to the copy's offsets: each byte's offset is its distance
+ * from the start of the first page.  Keep the true offset in p_paddr, which is
+ * unused, for mapping_restore_headers().
  */
 static void shift_headers(Call *call, void *bytes)
 {
@@ -90,7 +96,10 @@ typedef struct Restoring {
     uint64_t header;
 } Restoring;
 
-/* gdb relocates a program only if its headers in memory are its file's. */
+/*
+ * Put the true offsets back: gdb relocates a program only if the headers in
+ * memory match those in its file.
+ */
 static ROUTINE(restore_headers, Restoring)
 {
     uint8_t *bytes = call_buffer(call);
@@ -121,7 +130,7 @@ void mapping_restore_headers(Call *call, vaddr header)
 typedef struct Copying {
     uint64_t source, copy;      /* descriptors */
     uint64_t index;             /* of a program header */
-    uint64_t from, to, end; /* offsets: in the source, the copy, the source */
+    uint64_t from, to, end; /* "to" in the copy; the others in the source */
 } Copying;
 
 static void read_headers(Call *call, int fd)
@@ -163,7 +172,10 @@ static void write_loaded_headers(Call *call, const Copying *v)
     call_pwrite(call, v->copy, CALL_WINDOW, v->end, v->to);
 }
 
-/* The kernel's header, at offset 0, points to those that are loaded. */
+/*
+ * Write the ELF header that the kernel reads, at offset 0.  It points to the
+ * program headers in the first segment.
+ */
 static void write_first_header(Call *call, const Copying *v)
 {
     Elf64_Ehdr *header = call_window(call);
@@ -244,7 +256,10 @@ static ROUTINE(make_copy, Relaying)
     RETURN(v->copy);
 }
 
-/* A path in the window is the call's text, since requests overwrite that. */
+/*
+ * The address of the path, for a request.  An interpreter's path is kept in the
+ * call's text, and copied to the window each time: requests overwrite that.
+ */
 static vaddr path_of(Call *call, const Relaying *v)
 {
     if (v->path == CALL_WINDOW && call->text) {
@@ -281,14 +296,20 @@ static void take_script_line(Call *call, const char *bytes)
     }
 }
 
-/* Returns a copy's descriptor if the file needs one, and else an error. */
+/*
+ * Returns the descriptor of a new copy if the file needs one, and else an
+ * error.  For a script, it leaves the interpreter in the call's text.
+ */
 static ROUTINE(copy_if_needed, Relaying)
 {
     char *bytes = call_buffer(call);
 
     BEGIN;
 
-    /* Opening anything but a regular file could have effects. */
+    /*
+     * Open only a regular file: opening a device or a FIFO has side effects.
+     * Leave set-ID programs to the kernel too.
+     */
     TRY(relay_kind_known, stat_program(call, v));
     if ((call_stat_mode(call) & (LINUX_S_IFMT | LINUX_S_ISUID_OR_GID)) !=
         LINUX_S_IFREG) {
@@ -324,7 +345,11 @@ static ROUTINE(copy_if_needed, Relaying)
     RETURN(v->copy);
 }
 
-/* As the kernel would: the interpreter, its argument, the script, the rest */
+/*
+ * Within COPY(): build a script's argv in the buffer, as the kernel would: the
+ * interpreter, its argument, the script's path, and @rest from its second entry
+ * on.  Sets call->result to -ENOMEM if they do not fit.
+ */
 static bool write_script_arguments(Call *call, const Relaying *v, vaddr rest)
 {
     ExecWindow *window = call_buffer(call);
@@ -368,7 +393,10 @@ static void write_name(Call *call, const Relaying *v)
     g_strlcpy(window->name, name ?: "", COMM_SIZE);
 }
 
-/* Whatever goes wrong here, the kernel gets the program's own exec. */
+/*
+ * Replace call->made with an execveat of a copy, if the program or the script's
+ * interpreter needs one.  If no copy is made, the program's own exec stands.
+ */
 static ROUTINE(relay_program, Relaying)
 {
     const uint64_t *args = call->made.args + (call->made.number == NR_execveat);

@@ -1,5 +1,5 @@
 /*
- * A new program in 4K mode: its page size, and its segments
+ * After exec in 4K mode: set AT_PAGESZ, and record the program's segments
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -17,7 +17,11 @@ static int segment_prot(const Elf64_Phdr *h)
            (h->p_flags & PF_X ? LINUX_PROT_EXEC : 0);
 }
 
-/* The kernel has mapped the segment's pages; later ones replace its last. */
+/*
+ * Record a segment that the kernel has mapped.  If the next segment shares its
+ * last page, that one overwrites the page's bits, as it did the kernel's
+ * mapping.
+ */
 static void enter_segment(Call *call, const Elf64_Phdr *h, vaddr bias)
 {
     int prot = mapping_implied_prot(call, segment_prot(h));
@@ -53,7 +57,10 @@ typedef struct Image {
     uint64_t entry;     /* its entry point; 0 if it is an interpreter */
 } Image;
 
-/* An image whose headers are not in its memory stays unknown. */
+/*
+ * Record the segments of a program or an interpreter.  If its headers are not
+ * mapped, its pages stay unknown.
+ */
 static ROUTINE(enter_image, Image)
 {
     void *bytes = call_buffer(call);
@@ -77,7 +84,7 @@ static ROUTINE(enter_image, Image)
 }
 
 typedef struct Auxiliaries {
-    uint64_t cursor;    /* at AT_PAGESZ, which those that matter here follow */
+    uint64_t cursor;    /* at AT_PAGESZ; the entries needed here follow it */
     uint64_t headers, interpreter, entry;
 } Auxiliaries;
 
@@ -118,8 +125,9 @@ typedef struct StackWalk {
 } StackWalk;
 
 /*
- * The stack has argc, two lists that end in NULL, and the auxiliary vector.
- * Returns the fault to take before going on, or SUBPROT_RESUME when it is done.
+ * Find AT_PAGESZ on the new stack, and set it to 4K.  The stack has argc, argv
+ * and envp, which each end in NULL, and then the auxiliary vector.  Returns the
+ * fault to take before going on, or SUBPROT_RESUME when done.
  */
 static SubprotAction walk_stack(Call *call, StackWalk *v)
 {
@@ -148,11 +156,14 @@ static SubprotAction walk_stack(Call *call, StackWalk *v)
         }
     }
 
-    /* This page is present.  Its fault only lets the kernel have a turn. */
+    /* Yield on a long stack, by a harmless fault on a page that is present. */
     return (SubprotAction) { SUBPROT_LOAD, call->cpu->env.gpr[1] };
 }
 
-/* After an exec from outside the kernel, only faults can bring pages in. */
+/*
+ * For an exec that did not run inside the kernel.  No request is possible then,
+ * so the stack's pages are brought in by faults.
+ */
 static ROUTINE(set_auxv_page_size, StackWalk)
 {
     SubprotAction fault;

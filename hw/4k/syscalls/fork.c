@@ -2,7 +2,8 @@
  * What a child of fork inherits in 4K mode: MADV_DONTFORK and MADV_WIPEONFORK
  *
  * Just before a fork, the kernel is given that advice for each page in which
- * all the subpages have it.  The child sees to the rest.
+ * all the mapped subpages have it.  In the other pages, the child unmaps or
+ * clears the subpages before it runs.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -13,7 +14,7 @@
 #define BACKING_ADVICE_BITS (MAPPING_BACKING_DONTFORK | MAPPING_BACKING_WIPES)
 #define MAX_FAULTS 1000
 
-/* The backing bits that the page should have */
+/* The BACKING_ADVICE_BITS that the page should have, going by its subpages */
 static uint32_t page_advice(Call *call, vaddr page)
 {
     uint32_t all = UINT32_MAX;
@@ -34,7 +35,7 @@ static uint32_t page_advice(Call *call, vaddr page)
 
 typedef struct Preparation {
     uint64_t page, after;
-    uint64_t bit;       /* that the kernel is being told of */
+    uint64_t bit;       /* the one of BACKING_ADVICE_BITS being changed */
 } Preparation;
 
 static int advice_to_flip(uint32_t value, uint32_t bit)
@@ -69,7 +70,10 @@ static ROUTINE(prepare_fork, Preparation)
             continue;
         }
 
-        /* The child can make no request, and so needs the right to write. */
+        /*
+         * Make a page writable now if the child must clear a part of it: the
+         * child can make no request.
+         */
         if (!(value & BACKING_ADVICE_BITS) &&
             mapping_has(call, v->page, v->page + GUEST_PAGE,
                         MAPPING_WIPEONFORK)) {
@@ -102,7 +106,11 @@ static void drop_runs(Call *call, uint32_t bit, uint32_t clear)
     }
 }
 
-/* No system call instruction is at hand, so only faults can bring pages in. */
+/*
+ * In the child: drop the mlocks and the MADV_DONTFORK subpages, and clear the
+ * MADV_WIPEONFORK subpages that the kernel has not.  The child has no system
+ * call instruction to make requests with, so it brings pages in by faults.
+ */
 static ROUTINE(settle_child, Inheritance)
 {
     vaddr backing;
@@ -139,7 +147,10 @@ void mapping_settle_child(Call *call)
     call_routine(call, &settle_child);
 }
 
-/* The same by requests, after a fork that was not inside the kernel */
+/*
+ * As settle_child, but by requests, after a fork that did not run inside the
+ * kernel
+ */
 static ROUTINE(obey_fork_advice, Inheritance)
 {
     vaddr start;

@@ -1,10 +1,14 @@
 /*
  * futex waits that a thread's death must end
  *
- * When a thread ends, the kernel changes its robust mutexes and the word that
- * is joined on.  If it has one at an alias, the kernel wakes at the alias's own
- * address, where nobody waits.  So such waits look at their word now and then.
- * For a mutex that goes for any process, while one in 4K mode has aliases.
+ * When a thread exits, the kernel updates its robust mutexes and its
+ * clear_child_tid word, and wakes their waiters.  If such a word is in an
+ * alias, the kernel wakes at the alias's own address, but the waiters are keyed
+ * by the hidden page and miss the wake-up.
+ *
+ * So these waits are made in turns of 100 ms, and each turn checks the word
+ * again.  A mutex can be shared with another process, so waits for a mutex do
+ * this in every process while any process has aliases.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -20,10 +24,13 @@ enum { LINUX_CLOCK_REALTIME, LINUX_CLOCK_MONOTONIC };
 
 #define LOOK_AGAIN_NANOSECONDS (100 * SCALE_MS)
 
-/* A later time is taken for this one, which is as good as never. */
+/* Later times are clamped to this one, which is as good as never. */
 #define MAX_SECONDS (INT64_MAX / NANOSECONDS_PER_SECOND - 1)
 
-/* Of shared futexes, as long as any wait goes by turns; not migrated */
+/*
+ * Counts the requeues of shared futexes while any wait may be made in turns.
+ * It is not migrated.
+ */
 static uint64_t requeues;
 
 static bool is_thread_id(uint32_t value)
@@ -61,7 +68,10 @@ bool futex_may_requeue_turns(const Syscall *made, Space *space)
            owners_may_have_aliases(space);
 }
 
-/* Counted twice, for waits that begin while the kernel is at it */
+/*
+ * Count the requeue both before and after, so that a wait that begins while the
+ * kernel is requeueing also sees the count change.
+ */
 ROUTINE(futex_count_requeue, NoVariables)
 {
     BEGIN;
@@ -98,7 +108,7 @@ static bool is_time64(Call *call)
     return !(call->flags & CALL_32_BIT) || call->made.number == NR_futex_time64;
 }
 
-/* From a struct timespec; -EINVAL if it is no valid one */
+/* A struct timespec in nanoseconds; -EINVAL if it is not valid */
 static int64_t get_time(Call *call, const uint8_t *bytes, bool wide)
 {
     int64_t seconds = wide ? call_swap64(call, ldq_he_p(bytes)) :
@@ -163,13 +173,16 @@ static ROUTINE(wait_in_turns, OwnerWait)
         v->until = MIN(v->deadline, time + LOOK_AGAIN_NANOSECONDS);
         AWAIT(owner_waited, wait_until(call, v->until));
 
-        /* To a waiter, a word that has changed or gone is a wake-up. */
+        /* After the first turn, a changed or unmapped word is a wake-up. */
         if (v->has_slept &&
             (call->result == -LINUX_EAGAIN || call->result == -LINUX_EFAULT)) {
             RETURN(0);
         }
 
-        /* The next turn would undo a requeue, so wake early instead. */
+        /*
+         * If there has been a requeue, return a spurious wake-up: the next turn
+         * would wait on the old word again.
+         */
         if (call->result == -LINUX_ETIMEDOUT && v->until < v->deadline &&
             v->requeues != requeues) {
             RETURN(0);
@@ -177,7 +190,10 @@ static ROUTINE(wait_in_turns, OwnerWait)
         v->has_slept = true;
     } while (call->result == -LINUX_ETIMEDOUT && v->until < v->deadline);
 
-    /* A signal is pending.  Leave the kernel the true deadline to go on to. */
+    /*
+     * A signal is pending.  Wait once more, with the true deadline, so that the
+     * kernel saves that one for restart_syscall.
+     */
     if (call->result == -LINUX_ERESTART_RESTARTBLOCK && is_relative) {
         AWAIT(owner_wait_interrupted, wait_until(call, v->deadline));
         RETURN(call->result);
@@ -186,7 +202,11 @@ static ROUTINE(wait_in_turns, OwnerWait)
            is_timed ? -LINUX_ERESTARTNOHAND : -LINUX_ERESTARTSYS);
 }
 
-/* Other waits must sleep on, since a requeue may have moved them. */
+/*
+ * Wait in turns only if the value is that of a contended mutex, or the id of
+ * one of the process's threads.  Any other wait must stay one sleep, since a
+ * requeue may move it to another word.
+ */
 ROUTINE(futex_await_owner, NoVariables)
 {
     BEGIN;

@@ -1,6 +1,9 @@
 /*
- * futex(2) in 4K mode.  The kernel looks a shared word up in its page tables,
- * which know of no alias, hole or right below 64K.
+ * futex(2) in 4K mode
+ *
+ * The kernel looks up the word of a shared futex in its page tables, which have
+ * no aliases, holes or rights finer than 64K.  So the machine rewrites the
+ * word's address: to the hidden one, or to one that gives EFAULT.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -33,14 +36,20 @@ static bool is_in_file(Space *space, vaddr address)
     return !mapping_is_private_anonymous(value);
 }
 
-/* Linux lets nobody share a word that can never change. */
+/*
+ * Whether Linux gives EFAULT for a shared futex in such a subpage: one that is
+ * inaccessible, or is private anonymous memory and read-only
+ */
 static bool cannot_be_shared(uint32_t value)
 {
     return mapping_denies(value, mapping_is_private_anonymous(value) ?
                                  LINUX_PROT_WRITE : LINUX_PROT_RW);
 }
 
-/* A call that @reads the word meets a file's end in the fill. */
+/*
+ * Whether the word's address may need rewriting.  If the call @reads the word,
+ * the end of a file needs no care here: the fill faults on that read.
+ */
 static bool word_needs_care(Space *space, vaddr address, uint64_t flags,
                             bool reads)
 {
@@ -64,9 +73,10 @@ bool futex_needs_care(const Syscall *made, Space *space)
 }
 
 /*
- * Without FUTEX_PRIVATE_FLAG, Linux knows a word by its file, unless the
- * process could have a copy of its own.  Any other word is known by its
- * address, which must stay the same when it becomes an alias.
+ * Whether Linux keys the futex by file and offset.  Without FUTEX_PRIVATE_FLAG
+ * it does, unless the process could have a private copy of the page.  Any other
+ * futex is keyed by its address, which must not change when it becomes an
+ * alias.
  */
 static bool is_known_by_file(Call *call, vaddr address, uint64_t flags)
 {
@@ -88,7 +98,12 @@ vaddr futex_address(Call *call, vaddr address, uint64_t flags)
            mapping_backing(call, address) : address;
 }
 
-/* Whether the kernel's page at an alias would make it judge otherwise */
+/*
+ * For a shared futex in a private, writable alias, the kernel takes the key
+ * from the page at the alias's own address.  Returns true if that page must
+ * first be made writable or anonymous, or the kernel would fail or use a file's
+ * key.
+ */
 static bool needs_own_page(Call *call, vaddr address, uint64_t flags)
 {
     uint32_t value = mapping_at(call, address);
@@ -105,7 +120,10 @@ typedef struct OwnPage {
     uint64_t address;
 } OwnPage;
 
-/* The wait that follows must hold no lock. */
+/*
+ * Make that page writable and anonymous.  Then drop the range lock, which the
+ * futex wait that follows must not hold.
+ */
 static ROUTINE(make_page_private, OwnPage)
 {
     BEGIN;
@@ -120,7 +138,10 @@ static ROUTINE(make_page_private, OwnPage)
     RETURN(0);
 }
 
-/* Afterwards futex_address() can tell whether the word is in its file. */
+/*
+ * Prepare the word's page, and fault it in, so that futex_address() can tell
+ * whether the word is past the end of its file.
+ */
 static ROUTINE(prepare_shared_word, OwnPage)
 {
     BEGIN;
@@ -158,8 +179,9 @@ ROUTINE(futex_4k, Attempts)
     }
 
     /*
-     * For a write that faults, the kernel would bring in the wrong page; and
-     * past the end of a file, it would try again for ever.
+     * If the operation writes a word, fault its backing page in first.  Left to
+     * itself, the kernel would bring in the page at an alias's own address; and
+     * past the end of a file, it would retry for ever.
      */
     do {
         if (written) {
@@ -169,7 +191,7 @@ ROUTINE(futex_4k, Attempts)
                       call_probe_write(call, mapping_backing(call, written)));
             }
 
-            /* Another thread's call may have moved the word's bytes. */
+            /* Retry: another thread's call may have moved the word's bytes. */
             if (call->result == -LINUX_EFAULT) {
                 continue;
             }

@@ -18,7 +18,7 @@ static ROUTINE(advise_discard, Walk)
     AWAIT(advise_discard_locked, mapping_begin(call, v, false));
     AWAIT(advise_discard, mapping_adopt_ends(call, v->start, v->end));
     if (call->result == -LINUX_EINVAL && !(v->start % GUEST_PAGE)) {
-        /* It ends in a hugetlb page, which Linux leaves alone. */
+        /* The range ends inside a hugetlb page, which Linux leaves alone. */
         v->end = page_floor(v->end);
     } else if (linux_failed(call->result)) {
         RETURN(call->result);
@@ -28,7 +28,7 @@ static ROUTINE(advise_discard, Walk)
 
 #define KIND_BITS (MAPPING_FILE | MAPPING_BACKING_SHARED | MAPPING_OF_ALIAS)
 
-/* For a known run of subpages that are alike */
+/* Record the advice for a run of known subpages that are alike. */
 static int set_inheritance(Call *call, vaddr start, vaddr end, int advice)
 {
     uint32_t value = mapping_at(call, start);
@@ -51,8 +51,8 @@ static int set_inheritance(Call *call, vaddr start, vaddr end, int advice)
 }
 
 /*
- * For known pages the kernel is not told yet what a child inherits, since parts
- * of a page can differ.  See fork.c.
+ * For known pages, record the advice only in the layer, since the subpages of a
+ * page can differ.  fork.c tells the kernel just before a fork.
  */
 static ROUTINE(advise_inheritance, Walk)
 {
@@ -87,7 +87,7 @@ static ROUTINE(advise_inheritance, Walk)
     RETURN(v->error);
 }
 
-/* A hint that reaches the neighbours too does them no harm. */
+/* Pass the advice on for whole pages: a hint does the neighbours no harm. */
 static ROUTINE(advise_hint, Walk)
 {
     int advice = made_advice(call);
@@ -109,7 +109,10 @@ static ROUTINE(advise_hint, Walk)
     AWAIT(advise_hinted,
           mapping_on_backing(call, v->start, v->end, NR_madvise, advice));
 
-    /* These two fail on a page that is locked for a neighbour's sake. */
+    /*
+     * Ignore the EINVAL that these two give for a page that is mlocked only for
+     * a neighbour's sake.
+     */
     if ((advice == LINUX_MADV_COLD || advice == LINUX_MADV_PAGEOUT) &&
         call->result == -LINUX_EINVAL &&
         !mapping_has(call, v->start, v->end, MAPPING_WIRED) &&
@@ -129,7 +132,11 @@ static ROUTINE(advise_hint, Walk)
     RETURN(call->result ?: v->error);
 }
 
-/* Whatever it does, it would do to the neighbours too. */
+/*
+ * Refuse advice that the machine does not know, for part of a page: it would
+ * affect the neighbours too.  If the kernel does not know it either, just
+ * return the kernel's error.
+ */
 static ROUTINE(refuse_advice, NoVariables)
 {
     BEGIN;

@@ -19,7 +19,10 @@ static MapRequest made_request(const Call *call)
     };
 }
 
-/* These kinds are the kernel's alone, and their pages stay unknown. */
+/*
+ * hugetlb and droppable mappings are left to the kernel; their pages stay
+ * unknown.
+ */
 static bool is_special(const MapRequest *r)
 {
     return r->flags & LINUX_MAP_HUGETLB ||
@@ -47,12 +50,13 @@ static int check_arguments(Call *call, const MapRequest *r)
 
 typedef struct FileMapping {
     MapRequest r;
-    uint64_t size;      /* of the file, in whole subpages */
+    uint64_t size;      /* of the file, rounded up to 4K */
 } FileMapping;
 
 /*
- * A store copies all of a private page.  The subpages past the file's end must
- * show what it gains after that, so they get a mapping of their own.
+ * Map a regular file.  If the mapping is private, map its tail a second time,
+ * as an alias: copy-on-write copies a whole page, and the subpages past the
+ * file's end must still show what is appended later.
  */
 static ROUTINE(map_regular_file, FileMapping)
 {
@@ -79,7 +83,10 @@ static ROUTINE(map_regular_file, FileMapping)
     RETURN(r->start);
 }
 
-/* For /dev/zero, open with these flags; the kernel judges any other case. */
+/*
+ * Whether this mapping of /dev/zero, opened with @open_flags, can be made as
+ * anonymous memory.  The kernel accepts or refuses any other.
+ */
 static bool is_plain_zeros(const MapRequest *r, int64_t open_flags)
 {
     return !maps_shared(r) ? !(open_flags & LINUX_O_WRONLY) :
@@ -122,7 +129,10 @@ void mapping_map_for_program(Call *call, MapRequest request)
     call_subroutine(call, &map_for_program, &request);
 }
 
-/* With no address, it cannot meet another call's range. */
+/*
+ * Take the range lock.  An mmap with no address locks an empty range: the
+ * kernel picks free pages, which no other call can be changing.
+ */
 static void lock_place(Call *call, const MapRequest *r)
 {
     Walk place = { 0 };
@@ -150,7 +160,10 @@ ROUTINE(mmap_4k, NoVariables)
     }
     error = check_arguments(call, &r);
     if (error && maps_file(&r)) {
-        /* A bad descriptor comes first; with a good one, this is EINVAL. */
+        /*
+         * Linux reports a bad descriptor before these errors.  Test it with an
+         * mmap of length 0, which gives EINVAL if the descriptor is good.
+         */
         AWAIT(mmap_descriptor_checked,
               mapping_kernel_mmap(call, 0, 0, 0, r.flags, r.fd, 0));
         RETURN(call->result == -LINUX_EINVAL ? check_arguments(call, &r) :

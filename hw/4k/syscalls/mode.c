@@ -20,10 +20,10 @@ ROUTINE(enable_4k_mode, NoVariables)
     AWAIT(enable_rules_learned, mapping_learn_rules(call));
     AWAIT(enable_advice_learned, mapping_learn_advice(call));
 
-    /* What it has started by now, threads or transfers, is not known. */
+    /* Assume that the process has already started threads or transfers. */
     space->threaded = true;
 
-    /* The heap now ends with its last 4K, not with its last 64K. */
+    /* Unmap the rest of the heap's last page: a 4K heap ends at the next 4K. */
     AWAIT(enable_heap_found, call_kernel(call, NR_brk, 0));
     heap_end = subpage_ceil(call->result);
     TAIL(mapping_unmap(call, heap_end, page_ceil(heap_end)));

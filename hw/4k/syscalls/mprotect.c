@@ -1,8 +1,8 @@
 /*
  * mprotect and pkey_mprotect in 4K mode, and the maximum protection
  *
- * Like Linux, a call that fails has been carried out up to the place where it
- * failed.  Unlike Linux, it has only taken rights away there.
+ * As in Linux, a call that fails has taken effect up to the address where it
+ * failed.  Unlike in Linux, it has only removed rights there, and added none.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -25,6 +25,10 @@ static uint32_t forbidden_bits(int prot)
     return (prot & MAPPING_PROT) << MAPPING_FORBIDDEN_SHIFT;
 }
 
+/*
+ * Record the new rights in the layer, and return @error.  After an error, only
+ * remove rights, and only up to the cursor.
+ */
 static int64_t commit(Call *call, const Protect *v, int64_t error)
 {
     if (error) {
@@ -42,7 +46,7 @@ static int64_t commit(Call *call, const Protect *v, int64_t error)
     return error;
 }
 
-/* For a known subpage: a hole, too low a maximum, or a seal */
+/* The error for giving @prot to a known subpage; or 0 */
 static int subpage_error(Call *call, uint32_t value, int prot)
 {
     return !(value & MAPPING_MAPPED) ? -LINUX_ENOMEM :
@@ -59,13 +63,16 @@ static bool shares_a_page(Call *call, const Walk *r)
     return first > r->start || after < r->end;
 }
 
-/* Where the subpages from the cursor on become aliases, or cease to be */
+/* The end of the run from the cursor that is all aliases, or has none */
 static vaddr direct_end(Call *call, const Walk *r)
 {
     return mapping_run(call, r->cursor, r->end, MAPPING_ALIASED);
 }
 
-/* Widen the backing page at the cursor, or pass all that need nothing. */
+/*
+ * Widen the backing page at the cursor, and set v->to past it.  For an alias,
+ * skip in one go all the hidden pages that have the rights already.
+ */
 static void widen_piece(Call *call, Protect *v)
 {
     vaddr from = v->r.cursor, backing = mapping_backing(call, from);
@@ -102,7 +109,10 @@ static ROUTINE(protect, Protect)
 
     BEGIN;
 
-    /* 1. A maximum is kept in the layer, so each page must be known for it. */
+    /*
+     * 1. Lock the range and adopt its ends.  To set a maximum, adopt every
+     * page, because only the layer can hold a maximum.
+     */
     if (sets_maximum) {
         AWAIT(set_max_locked, mapping_begin(call, r, false));
     }
@@ -122,7 +132,7 @@ static ROUTINE(protect, Protect)
                            "a protection key for part of a 64K page");
     }
 
-    /* 2. Find the first place where it would fail. */
+    /* 2. Find the first address at which the call must fail. */
     for (v->to = r->start; v->to < r->end;) {
         r->cursor = v->to;
         v->to = mapping_run(call, r->cursor, r->end,
@@ -140,7 +150,10 @@ static ROUTINE(protect, Protect)
         }
     }
 
-    /* 3. Whole pages get just the new rights, and parts at least those. */
+    /*
+     * 3. Have the kernel give whole pages exactly the new rights.  Widen the
+     * pages of aliases, and those that are only partly in the range.
+     */
     for (r->cursor = r->start; r->cursor < r->end; r->cursor = v->to) {
         if (v->key == NO_KEY &&
             (r->cursor % GUEST_PAGE ||
@@ -150,7 +163,10 @@ static ROUTINE(protect, Protect)
         } else {
             AWAIT(protect_pages_done, protect_pages(call, v));
 
-            /* After a failure, the kernel's pages may have lost any right. */
+            /*
+             * Record the pages' new rights.  After a failure record none,
+             * because the kernel may have changed some of the pages.
+             */
             if (mapping_at(call, r->cursor) & MAPPING_KNOWN) {
                 mapping_update(call, page_floor(r->cursor), page_ceil(v->to),
                                MAPPING_BACKING_PROT,
@@ -165,7 +181,10 @@ static ROUTINE(protect, Protect)
     RETURN(commit(call, v, 0));
 }
 
-/* With PROT_GROWSDOWN, the range reaches an end that only the kernel knows. */
+/*
+ * PROT_GROWSDOWN extends the range down to the start of its VMA, which only the
+ * kernel knows.  So the kernel goes first, and the layer follows.
+ */
 static ROUTINE(protect_stack, Protect)
 {
     vaddr start = page_floor(v->r.start);
@@ -178,7 +197,7 @@ static ROUTINE(protect_stack, Protect)
     TRY(protect_stack_done,
         call_kernel(call, NR_mprotect, start, v->r.end - start, v->prot));
 
-    /* The kernel has judged neither aliases nor maximums. */
+    /* The kernel knows of no aliases or maximums, so apply those now. */
     if (mapping_has(call, start, page_ceil(v->r.end),
                     MAPPING_ALIASED | MAPPING_FORBIDDEN)) {
         v->prot &= ~LINUX_PROT_GROWSDOWN;
@@ -193,7 +212,10 @@ static ROUTINE(protect_stack, Protect)
     RETURN(0);
 }
 
-/* A flip inside pages that the kernel already allows enough needs no kernel. */
+/*
+ * Whether this mprotect can be done in the layer alone, with no request: it
+ * covers no whole page, and the kernel's pages already have the rights.
+ */
 bool is_quick_flip(const Syscall *made, Space *space)
 {
     uint64_t start = made->args[0], length = made->args[1],

@@ -9,7 +9,7 @@
 #include "subprot/hw/4k/ops/remap.h"
 #include "syscalls.h"
 
-/* In Remap.flags: it is for one of several mappings that the call moves. */
+/* In Remap.flags: this is one of several mappings that the call moves. */
 #define IS_PART BIT_ULL(33)
 
 #define KIND_BITS (MAPPING_OF_VMA | MAPPING_KNOWN | MAPPING_BACKING_SHARED | \
@@ -32,7 +32,11 @@ static bool spans_mappings(Call *call, const Remap *r, vaddr end)
     return mapping_has(call, r->old.start + SUBPAGE, end, MAPPING_FIRST);
 }
 
-/* Otherwise what is at the target stays until the moved bytes replace it. */
+/*
+ * Whether to unmap the target first, as Linux does.  That shows only if the
+ * call is going to fail.  Otherwise the target stays mapped until the moved
+ * bytes replace it, so that other threads never find a gap.
+ */
 static bool must_unmap_target(Call *call, const Remap *r)
 {
     vaddr end = r->target + r->length;
@@ -43,8 +47,8 @@ static bool must_unmap_target(Call *call, const Remap *r)
 }
 
 /*
- * The old range is mapped throughout, and must be one mapping too.  Its unknown
- * pages are taken to be like its first.
+ * Check that the old range, which is known to be mapped, is one mapping, and
+ * set r->value.  Its unknown pages get the value of its first subpage.
  */
 static int learn_source(Call *call, Remap *r)
 {
@@ -137,7 +141,10 @@ static ROUTINE(moves_several, Trial)
     RETURN(!linux_failed(call->result));
 }
 
-/* The target keeps what it has where the source has a gap. */
+/*
+ * Move each mapping of the old range in turn.  Where the source has a gap, the
+ * target keeps what it has.
+ */
 static ROUTINE(move_several, Remap)
 {
     Walk *old = &v->old;
@@ -168,7 +175,10 @@ static ROUTINE(move_several, Remap)
     RETURN(v->target);
 }
 
-/* All that it may change, but for a target that the kernel picks */
+/*
+ * Lock a range that spans the source, its growth and a fixed target.  A target
+ * that the kernel picks needs no lock.
+ */
 static void lock_places(Call *call, const Remap *r)
 {
     Walk hull = { r->old.start, MAX(r->old.end, r->old.start + r->length) };
@@ -196,7 +206,7 @@ ROUTINE(mremap_4k, Remap)
         RETURN(error);
     }
 
-    /* 1. What is at the old address?  hugetlb pages are the kernel's alone. */
+    /* 1. Learn what is at the old address.  Leave hugetlb to the kernel. */
     AWAIT(remap_locked, lock_places(call, v));
     AWAIT(remap_source_found,
           mapping_adopt_all(call, old->start, old->start + SUBPAGE));
@@ -222,7 +232,8 @@ ROUTINE(mremap_4k, Remap)
     }
 
     /*
-     * 2. Even if it goes on to fail, Linux unmaps the target and what is cut.
+     * 2. Unmap a fixed target, and the part that shrinking cuts off.  Linux
+     * does so even if the call then fails.
      */
     if (v->flags & LINUX_MREMAP_FIXED) {
         TRY(remap_target_found,
@@ -253,6 +264,7 @@ ROUTINE(mremap_4k, Remap)
     TAIL(remap_start(call, v));
 }
 
+/* Recompute the old range from the call's arguments. */
 bool mremap_4k_mend(const Call *call, const Frame *frame, void *variables)
 {
     const uint64_t *args = call->made.args;

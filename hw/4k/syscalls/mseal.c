@@ -1,8 +1,8 @@
 /*
  * mseal in 4K mode
  *
- * The kernel is not told: it must stay free to change a page for the sake of
- * the subpages that are not sealed.
+ * Seals exist only in the mapping layer.  The kernel must stay able to change a
+ * page for the sake of its subpages that are not sealed.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -18,7 +18,7 @@ ROUTINE(mseal_4k, Walk)
 
     BEGIN;
 
-    /* An empty range asks whether this kernel has the call, and these flags. */
+    /* With an empty range, test whether the kernel has mseal and the flags. */
     TRY(seal_offered, call_kernel(call, NR_mseal, 0, 0, args[2]));
     error = mapping_take_range(call, v, wraps ? LINUX_EINVAL : LINUX_ENOMEM);
     if (error) {
@@ -27,7 +27,7 @@ ROUTINE(mseal_4k, Walk)
     AWAIT(seal_locked, mapping_begin(call, v, false));
     AWAIT(seal_adopted, mapping_adopt_all(call, v->start, v->end));
     if (call->result == -LINUX_EINVAL) {
-        /* hugetlb pages are the kernel's alone. */
+        /* Leave hugetlb pages to the kernel. */
         TAIL(call_forward(call));
     }
     if (linux_failed(call->result)) {

@@ -20,13 +20,16 @@ ROUTINE(munmap_4k, Walk)
     TAIL(mapping_release_ends(call, v->start, v->end));
 }
 
-/* The kernel keeps the break to the byte, and the heap to the 64K page. */
+/* The kernel stores the exact break, but maps the heap in 64K pages. */
 typedef struct Heap {
     uint64_t old_end, new_end;  /* multiples of 4K */
     uint64_t brk;
 } Heap;
 
-/* Linux keeps a page free above the heap, and unmaps what the heap leaves. */
+/*
+ * Whether a 4K kernel would move the break.  A growing heap needs a free
+ * subpage above it, and a shrinking one must not unmap sealed memory.
+ */
 static bool heap_may_move(Call *call, const Heap *v)
 {
     vaddr clear_to = v->new_end > v->old_end ? v->new_end + SUBPAGE :
@@ -39,7 +42,10 @@ static bool heap_may_move(Call *call, const Heap *v)
                         MAPPING_SEALED);
 }
 
-/* Record the pages that the kernel has changed, and do the odd part of one. */
+/*
+ * Record the whole pages that the kernel's brk has mapped or unmapped.  Then
+ * start to map or unmap the remaining part of a page.
+ */
 static void follow_heap(Call *call, const Heap *v)
 {
     vaddr old_top = page_ceil(v->old_end), new_top = page_ceil(v->new_end);
@@ -86,7 +92,10 @@ ROUTINE(brk_4k, Heap)
         RETURN(v->brk);
     }
 
-    /* The kernel would unmap all of the last page. */
+    /*
+     * Refuse to shrink if the kernel would unmap the heap's last page while
+     * another mapping is in it.
+     */
     if (page_ceil(v->new_end) < v->old_end &&
         mapping_has(call, v->old_end, page_ceil(v->old_end), MAPPING_MAPPED)) {
         call_log_refusal(call, "shrinking a heap that shares a 64K page");

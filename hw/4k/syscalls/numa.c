@@ -10,7 +10,10 @@ enum { LINUX_MPOL_F_NODE = 1, LINUX_MPOL_F_ADDR = 2 };
 
 #define PAGES_PER_TURN (CALL_WINDOW_SIZE / sizeof(uint64_t))
 
-/* Also set_mempolicy_home_node.  A page lies on one node, with all subpages. */
+/*
+ * mbind and set_mempolicy_home_node.  The range is rounded out to 64K, because
+ * all the subpages of a page are on one node.
+ */
 ROUTINE(mbind_4k, Walk)
 {
     Syscall request = call->made;
@@ -35,7 +38,10 @@ ROUTINE(mbind_4k, Walk)
     RETURN(v->error);
 }
 
-/* The policy is that of the address's own page, as mbind has set it. */
+/*
+ * For an alias, the policy comes from the page at its own address, where mbind
+ * sets it.  The node (MPOL_F_NODE) comes from its hidden page.
+ */
 ROUTINE(get_mempolicy_4k, NoVariables)
 {
     Syscall request = call->made;
@@ -69,7 +75,7 @@ static uint64_t pages_in_turn(Call *call, const PageList *v)
     return MIN(call->made.args[1] - v->done, PAGES_PER_TURN);
 }
 
-/* Within COPY(): put the kernel's addresses for the next pages in the window */
+/* Within COPY(): put the next pages' backing addresses in the window. */
 static bool translate_pages(Call *call, const PageList *v)
 {
     size_t size = call_long_size(call), length = pages_in_turn(call, v) * size;

@@ -1,23 +1,24 @@
 /*
- * Calls that pin the process's pages, and so go by the kernel's page tables
+ * Calls that pin the process's pages, and so use the kernel's page tables
  *
- * They are given a vector for each run of the program's memory, at the address
- * where the kernel has it.  If the window cannot hold all, they go by turns.
+ * The page tables have no aliases or holes.  So the machine replaces the call's
+ * buffers with an iovec for each run of subpages, at the run's backing address.
+ * If the window cannot hold all the iovecs, the call is made in several turns.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
 #include "syscalls.h"
 
-/* The window has room for one more, the other side of process_vm_readv. */
+/* MAX_VECTORS leaves room for one iovec: the local side of process_vm_readv. */
 #define VECTOR_SIZE (2 * sizeof(uint64_t))
 #define MAX_VECTORS (CALL_WINDOW_SIZE / VECTOR_SIZE - 1)
 #define LINUX_MAX_RW_COUNT (INT32_MAX & -GUEST_PAGE)
 
-/* What is left of the program's vectors */
+/* A position in the program's array of iovecs */
 typedef struct Cursor {
-    uint64_t vectors, count;    /* that are still to be read */
-    uint64_t start, length;     /* of the one in hand */
+    uint64_t vectors, count;    /* the iovecs that are still to be read */
+    uint64_t start, length;     /* what is left of the current one */
 } Cursor;
 
 typedef struct Pinning {
@@ -68,7 +69,10 @@ static bool is_between_processes(Call *call)
            call->made.number == NR_process_vm_writev;
 }
 
-/* Within COPY(): leave a length of 0 only if no byte is left. */
+/*
+ * Within COPY(): if the current iovec is used up, load the next that is not
+ * empty.  c->length stays 0 only if there is none.
+ */
 static bool next_vector(Call *call, Cursor *c)
 {
     for (; !c->length && c->count;
@@ -92,8 +96,9 @@ static bool turn_has_room(const Pinning *v)
 }
 
 /*
- * From the vector in hand.  A run that lacks the right, or is from @file_end
- * on, gets an address at which the kernel will stop.
+ * Add iovecs to the window for the program's current one.  A run that lacks the
+ * needed right, or lies at or past @file_end, gets a bad address, so that the
+ * kernel stops there.
  */
 static void add_vectors(Call *call, Pinning *v, vaddr file_end)
 {
@@ -123,7 +128,7 @@ static void add_vectors(Call *call, Pinning *v, vaddr file_end)
     }
 }
 
-/* The same call, or its vectored form, with the vectors in the window */
+/* Request the program's call, or its vectored form, on the window's iovecs. */
 static void request_turn(Call *call, const Pinning *v)
 {
     Syscall request = call->made;
@@ -152,7 +157,10 @@ static void request_turn(Call *call, const Pinning *v)
     call_request(call, &request);
 }
 
-/* Whether the kernel's page tables are all that there is to know of a buffer */
+/*
+ * Whether the kernel's page tables give the right result for a buffer: it has
+ * no alias, hole, guard or missing right, and cannot pass the end of a file.
+ */
 static bool is_plain(Space *space, vaddr start, uint64_t length, int needed)
 {
     const uint32_t usable = MAPPING_KNOWN | MAPPING_MAPPED | needed;
@@ -172,7 +180,10 @@ static bool is_plain(Space *space, vaddr start, uint64_t length, int needed)
     return at >= end;
 }
 
-/* Also true if the kernel will refuse the vectors before it uses any. */
+/*
+ * Returns true if is_plain() holds for every iovec, or if the kernel will
+ * refuse the array before it uses any.
+ */
 static ROUTINE(are_all_plain, Cursor)
 {
     BEGIN;
@@ -223,7 +234,7 @@ static ROUTINE(transfer_by_turns, Pinning)
         v->done += call->result;
         advance(&v->other, call->result);
 
-        /* A second turn could wait for a pipe that the first has filled. */
+        /* vmsplice gets one turn: a second could block on a full pipe. */
     } while (call->result == v->size && call->made.number != NR_vmsplice);
     RETURN(v->done);
 }
@@ -280,7 +291,10 @@ ROUTINE(process_vm_4k, NoVariables)
         call->space->rules |= RULE_DIRECT;
     }
 
-    /* With no remote vector, the kernel only checks the rest. */
+    /*
+     * Have the kernel check the other arguments, by a call with no remote
+     * iovec.
+     */
     TRY(own_vectors_checked, call_kernel(call, call->made.number, args[0],
                                          args[1], args[2], 0, 0, args[5]));
     TAIL(call_subroutine(call, &transfer_by_turns, &(Pinning) {

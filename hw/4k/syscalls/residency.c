@@ -19,7 +19,7 @@ static void cut_at_first_hole(Call *call, Walk *v)
     v->end = hole;
 }
 
-/* Locking brings private pages in as a store would. */
+/* For write tracking: mlock faults in writable private pages as by a store. */
 static void count_as_written(Call *call, vaddr at, vaddr end)
 {
     for (vaddr to; at < end && tracking_is_on(call->space); at = to) {
@@ -43,7 +43,7 @@ static void lock_pages(Call *call, Walk *v)
     mapping_on_backing(call, v->start, v->end, NR_mlock2, flags);
 }
 
-/* A page stays locked for as long as any of its subpages is wired. */
+/* Request munlock, except for an end page that still has mlocked subpages. */
 static void unlock_pages(Call *call, const Walk *v)
 {
     vaddr first = page_floor(v->start), after = page_ceil(v->end);
@@ -86,7 +86,10 @@ ROUTINE(mlock_4k, Walk)
         RETURN(-LINUX_EINVAL);
     }
 
-    /* The range ends at a hole, or at unknown pages that have one. */
+    /*
+     * Cut the range at its first hole, or at the first run of unknown pages
+     * that is not all mapped.
+     */
     cut_at_first_hole(call, v);
     for (; v->cursor < v->end;
          v->cursor = mapping_run(call, v->cursor, v->end, MAPPING_KNOWN)) {
@@ -107,7 +110,10 @@ ROUTINE(mlock_4k, Walk)
         RETURN(v->error);
     }
 
-    /* Linux has locked the range by the time it finds a page it cannot load. */
+    /*
+     * Record the lock even after ENOMEM: Linux locks the range before it finds
+     * a page that it cannot fault in.
+     */
     AWAIT(mlock_done, locks ? lock_pages(call, v) : unlock_pages(call, v));
     mapping_expect_copies(call, v->start, v->end);
     if (locks && (!call->result || call->result == -LINUX_ENOMEM)) {
@@ -153,7 +159,7 @@ ROUTINE(msync_4k, Walk)
 
     BEGIN;
 
-    /* Linux does not notice a length that rounds up to 0. */
+    /* Round first: Linux accepts a length that wraps to 0 when rounded up. */
     error = mapping_set_range(call, v, call->made.args[0],
                               subpage_ceil(call->made.args[1]), LINUX_ENOMEM);
     if (error) {
@@ -163,7 +169,11 @@ ROUTINE(msync_4k, Walk)
         v->error = -LINUX_ENOMEM;
     }
 
-    /* All that MS_INVALIDATE does is to fail on locked memory. */
+    /*
+     * MS_INVALIDATE only makes msync fail on mlocked memory.  Drop it unless
+     * the range itself is mlocked, since a page may be so for a neighbour's
+     * sake.
+     */
     if (mapping_has(call, v->start, v->end, MAPPING_KNOWN) &&
         !mapping_has(call, v->start, v->end, MAPPING_WIRED)) {
         flags &= ~LINUX_MS_INVALIDATE;
@@ -197,7 +207,7 @@ static bool write_residency(Call *call, const Walk *v)
     const uint8_t *pages = call_buffer(call);
     unsigned skipped = subpage_index(mapping_backing(call, v->cursor));
     uint8_t subpages[SUBPAGE];
-    /* A stream can have any cursor. */
+    /* Clamp the count: a loaded migration stream is untrusted. */
     size_t count = MIN((mincore_turn_end(call, v) - v->cursor) >> SUBPAGE_BITS,
                        sizeof(subpages));
 

@@ -48,6 +48,7 @@ bool is_first_tracer(const Syscall *made, Space *space)
                                  made->args[0] == LINUX_PTRACE_SYSEMU);
 }
 
+/* From now on the kernel may pin and use the process's pages at any time. */
 ROUTINE(note_transfers, NoVariables)
 {
     call->space->threaded = true;

@@ -13,7 +13,7 @@
 #define LINUX_IPC_STAT 2
 #define LINUX_IPC_VERSION_SHIFT 16
 
-/* Of shm_segsz in struct shmid64_ds */
+/* The offset of shm_segsz in struct shmid64_ds */
 #define SIZE_OFFSET_64 72
 #define SIZE_OFFSET_32 76
 
@@ -37,7 +37,10 @@ static MapRequest segment_request(const Attaching *v)
     };
 }
 
-/* -EINVAL if so: only there is the next page's address misaligned. */
+/*
+ * Request an mremap that changes nothing, at the second 64K page.  -EINVAL
+ * means hugetlb, for which that address is misaligned.
+ */
 static void ask_if_hugetlb(Call *call, vaddr start)
 {
     call_kernel(call, NR_mremap, start + GUEST_PAGE, GUEST_PAGE, GUEST_PAGE, 0);
@@ -54,8 +57,9 @@ static void attach_natively(Call *call, const Attaching *v)
 }
 
 /*
- * Under kernel.shm_rmid_forced, a segment goes with its last attachment.  So a
- * page of the trial stays, out of the way, until the call ends.
+ * Remove the trial attachment, but move one page of it to a hidden page until
+ * the call ends.  Under kernel.shm_rmid_forced, detaching a segment's last
+ * attachment would destroy the segment.
  */
 static ROUTINE(hide_trial, Attaching)
 {
@@ -73,7 +77,7 @@ static ROUTINE(hide_trial, Attaching)
     RETURN(0);
 }
 
-/* hugetlb pages are the kernel's alone, and stay unknown. */
+/* Have the kernel attach a hugetlb segment.  Its pages stay unknown. */
 static ROUTINE(attach_huge, Attaching)
 {
     BEGIN;
@@ -116,7 +120,10 @@ static ROUTINE(attach, Attaching)
         RETURN(-LINUX_ENOMEM);
     }
 
-    /* Nothing but a mapping tells whether a segment has huge pages. */
+    /*
+     * Only a mapping shows whether a segment has huge pages.  So if an address
+     * is given, first attach the segment elsewhere as a trial.
+     */
     if (v->start) {
         TRY(shmat_tried,
             call_kernel(call, NR_shmat, v->id, 0, v->flags & ACCESS_FLAGS));
@@ -152,7 +159,10 @@ ROUTINE(shmat_4k, NoVariables)
         RETURN(-LINUX_EINVAL);
     }
 
-    /* The kernel refuses these, unless the first page may be mapped. */
+    /*
+     * Leave these cases to the kernel.  It refuses them, unless the process is
+     * allowed to map the first page.
+     */
     if ((by_ipc && (uint32_t)args[0] >> LINUX_IPC_VERSION_SHIFT == 1) ||
         (address ? address < GUEST_PAGE : request.flags & LINUX_SHM_REMAP)) {
         return call_pass(call);
@@ -168,10 +178,10 @@ ROUTINE(shmat_4k, NoVariables)
 }
 
 typedef struct Attachment {
-    vaddr address;      /* that offset 0 has, or had */
-    vaddr lowest;       /* of its pieces so far */
+    vaddr address;      /* where the segment's offset 0 is, or was */
+    vaddr lowest;       /* the address of the lowest piece found so far */
     uint64_t inode;
-    bool is_native;     /* it has a piece that is no alias */
+    bool is_native;     /* some piece is not an alias */
 } Attachment;
 
 typedef void PieceVisitor(Call *call, Attachment *a, vaddr start, vaddr end,
@@ -226,7 +236,10 @@ static void drop_alias(Call *call, Attachment *a, vaddr start, vaddr end,
     }
 }
 
-/* False if the call's text has no piece, or one that the kernel must detach */
+/*
+ * Remove the aliases of the attachment at @address, going by the maps file in
+ * the call's text.  Returns true if it had pieces, and all were aliases.
+ */
 static bool drop_aliases(Call *call, vaddr address)
 {
     g_auto(GStrv) lines = proc_split_lines(call->text);
@@ -251,7 +264,10 @@ typedef struct Unaliasing {
     uint64_t was_all;
 } Unaliasing;
 
-/* Returns whether that was all of the attachment. */
+/*
+ * Detach the pieces of an attachment that are aliases.  Returns true if that
+ * leaves nothing for the kernel's shmdt.
+ */
 static ROUTINE(detach_aliases, Unaliasing)
 {
     BEGIN;
@@ -262,7 +278,7 @@ static ROUTINE(detach_aliases, Unaliasing)
     }
     v->was_all = !call->result && drop_aliases(call, v->start);
 
-    /* The kernel still has the pages that those have left empty. */
+    /* Unmap the placeholder pages in which the aliases have left only holes. */
     while ((v->start = mapping_find_hole(call, v->start, SUBPROT_USER_END)) <
            SUBPROT_USER_END) {
         vaddr first, after;
@@ -278,7 +294,10 @@ static ROUTINE(detach_aliases, Unaliasing)
     RETURN(v->was_all);
 }
 
-/* The page has gone, but for the aliases in it. */
+/*
+ * The kernel has unmapped this page, so forget its subpages.  If some are
+ * aliases, keep those, and start to map a placeholder page under them.
+ */
 static void forget_page(Call *call, vaddr page)
 {
     if (!mapping_has(call, page, page + GUEST_PAGE, MAPPING_ALIASED)) {
@@ -297,7 +316,7 @@ typedef struct Detaching {
     uint64_t page, next;
 } Detaching;
 
-/* Go on from v->next, to a run of shared pages that are the program's. */
+/* Find the next run of shared pages, from v->next on, that are not hidden. */
 static bool next_shared_run(Call *call, Detaching *v)
 {
     do {
@@ -321,7 +340,7 @@ ROUTINE(shmdt_4k, Detaching)
         RETURN(-LINUX_EINVAL);
     }
 
-    /* Linux ignores its failure to unmap a segment that is sealed. */
+    /* For a sealed segment, Linux unmaps nothing but still returns 0. */
     if (mapping_at(call, address) & MAPPING_SEALED) {
         AWAIT(shmdt_sealed_found,
               proc_find_vma(call, mapping_backing(call, address)));
@@ -339,7 +358,7 @@ ROUTINE(shmdt_4k, Detaching)
     v->next = address;
     tracking_may_be_unmapped(call, v->next, SUBPROT_USER_END);
 
-    /* shmdt does not say how much it unmapped, so ask of the known pages. */
+    /* shmdt does not say how much it unmapped: test the known shared pages. */
     while (next_shared_run(call, v)) {
         AWAIT(shmdt_check_page, mapping_ask_if_mapped(call, v->page, v->next));
         if (call->result != -LINUX_ENOMEM) {

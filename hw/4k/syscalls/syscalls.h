@@ -1,7 +1,13 @@
 /*
  * The system calls that 4K mode answers
  *
- * A function of (made, space) tells the table of calls when a routine applies.
+ * The tables in hw/linux/calls.c and prctl.c start each Routine, which takes
+ * the range lock itself if it needs one.  A function of (made, space) is the
+ * condition for a routine in such a table: it is plain, runs under the BQL and
+ * changes nothing.  @space may be NULL.
+ *
+ * state.h explains plain functions, requests and subroutines, and the locks.  A
+ * function here needs no range lock unless its comment says so.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -10,46 +16,87 @@
 
 #include "subprot/hw/4k/ops/ops.h"
 
-extern Routine mmap_4k, munmap_4k, brk_4k, shmat_4k, shmdt_4k, mprotect_4k,
-               mremap_4k, madvise_4k, mlock_4k, mlockall_4k, msync_4k,
-               mincore_4k, mseal_4k, remap_file_pages_4k;
-extern Routine mbind_4k, get_mempolicy_4k, move_pages_4k;
+/* mode.c, uvm.c: the machine's prctl; their arguments start at args[2]. */
+extern Routine enable_4k_mode, uvm_checkprot, uvm_set_flags;
 
-/* The machine's own calls, whose arguments begin with the third */
-extern Routine enable_4k_mode, uvm_set_maximum, uvm_checkprot, uvm_set_flags;
+/* mmap.c */
+extern Routine mmap_4k, remap_file_pages_4k;
 
-/* A subroutine: follow the advice of madvise or process_madvise for a range. */
-void mapping_advise(Call *call, vaddr start, uint64_t length);
+/*
+ * Subroutine, with the same lock as mapping_map(): do that, after applying
+ * vm.max_map_count and the process's rules.
+ */
+void mapping_map_for_program(Call *call, MapRequest request);
 
-/* mprotect.c: those that need no kernel */
+/* munmap.c */
+extern Routine munmap_4k, brk_4k;
+
+/* mprotect.c.  uvm_set_maximum is an operation of the machine's prctl. */
+extern Routine mprotect_4k, uvm_set_maximum;
+
+/* An mprotect that only changes the layer, and does not enter the kernel */
 extern Routine flip_4k;
 bool is_quick_flip(const Syscall *made, Space *space);
 
-/* futex.c, futex-owner.c */
-extern Routine futex_4k, futex2_4k, futex_vector_4k, futex_await_owner,
-               futex_count_requeue;
-bool futex_may_requeue_turns(const Syscall *made, Space *space);
-bool futex_may_await_owner(const Syscall *made, Space *space);
+/* mremap.c */
+extern Routine mremap_4k;
+
+/* Plain: as discard_mend(), for a frame of mremap_4k */
+bool mremap_4k_mend(const Call *call, const Frame *frame, void *variables);
+
+/* madvise.c */
+extern Routine madvise_4k;
+
+/*
+ * Subroutine, which takes the range lock itself if need be: apply the advice of
+ * the call, an madvise or a process_madvise, to one range.
+ */
+void mapping_advise(Call *call, vaddr start, uint64_t length);
+
+/* mseal.c */
+extern Routine mseal_4k;
+
+/* residency.c */
+extern Routine mlock_4k, mlockall_4k, msync_4k, mincore_4k;
+
+/* shm.c */
+extern Routine shmat_4k, shmdt_4k;
+
+/* numa.c */
+extern Routine mbind_4k, get_mempolicy_4k, move_pages_4k;
+
+/* futex.c */
+extern Routine futex_4k, futex2_4k, futex_vector_4k;
 bool futex_needs_care(const Syscall *made, Space *space);
 bool futex2_needs_care(const Syscall *made, Space *space);
 
-/* The address by which the kernel is to know a word, for these futex flags */
+/*
+ * Plain: the address to give the kernel for the futex word at @address, with
+ * these futex @flags.  It is a bad address if a 4K kernel would give EFAULT.
+ */
 vaddr futex_address(Call *call, vaddr address, uint64_t flags);
+
+/* futex-owner.c.  These apply outside 4K mode too. */
+extern Routine futex_await_owner, futex_count_requeue;
+bool futex_may_await_owner(const Syscall *made, Space *space);
+bool futex_may_requeue_turns(const Syscall *made, Space *space);
 
 /* pinning.c */
 extern Routine transfer_4k, process_vm_4k;
-bool has_aliases(const Syscall *made, Space *space);
 bool may_pin_wrongly(const Syscall *made, Space *space);
+bool has_aliases(const Syscall *made, Space *space);
 
-/* Of read, write and their kin: not vectors; into the process's memory */
+/* Plain: whether this call of the read and write family takes no iovecs */
 bool transfer_has_one_buffer(uint64_t number);
+
+/* Plain: whether it writes to the memory that it pins, as read does */
 bool transfer_fills_memory(uint64_t number);
 
-/* Whether such a call gives an offset in the file, and which */
+/* Plain: whether such a call gives an offset in the file, and that offset */
 bool transfer_has_offset(Call *call);
 uint64_t transfer_offset(Call *call);
 
-/* truncate.c.  The routine is for any process. */
+/* truncate.c.  This applies outside 4K mode too. */
 extern Routine truncate_call;
 bool has_bus_page(const Syscall *made, Space *space);
 bool kernel_sizes_are_read(const Syscall *made, Space *space);
@@ -60,40 +107,48 @@ bool may_set_rules(const Syscall *made, Space *space);
 bool is_first_tracer(const Syscall *made, Space *space);
 bool is_first_transfer(const Syscall *made, Space *space);
 
-/*
- * fork.c: subroutines that obey MADV_DONTFORK and MADV_WIPEONFORK.  A fork that
- * is inside the kernel has one for each side, and any other one for the child.
- */
+/* fork.c: subroutines that apply MADV_DONTFORK and MADV_WIPEONFORK */
+
+/* In the parent, with everything locked, before a fork inside the kernel */
 void mapping_prepare_fork(Call *call);
+
+/* In the child of such a fork.  This ends the call. */
 void mapping_settle_child(Call *call);
+
+/* In the child of a fork that did not run inside the kernel */
 void mapping_inherit(Call *call);
 
-/* mremap.c: as discard_mend() */
-bool mremap_4k_mend(const Call *call, const Frame *frame, void *variables);
+/* exec.c */
 
-/* exec.c: a subroutine for a program that exec has just loaded */
+/* Subroutine: set AT_PAGESZ, and record the segments, of a new program. */
 void mapping_start_program(Call *call);
 
-/*
- * exec-copy.c.  The subroutine turns the call into an exec of a copy, if the
- * program needs one.  That must be requested with the window open.
- */
-void mapping_relay_program(Call *call);
-bool exec_is_of_copy(const Call *call);
-
+/* exec-copy.c */
 extern Routine readlink_4k;
 bool runs_a_copy(const Syscall *made, Space *space);
 
-/* Turn the path of a program's copy into the program's; false if it is not. */
-bool mapping_mend_path(char *path);
+/*
+ * Subroutine: if the program needs a copy, make one, and change call->made to
+ * an exec of it.  Open the window before requesting that exec.
+ */
+void mapping_relay_program(Call *call);
 
-/* A request that gives the thread the program's name */
+/* Plain: whether that subroutine has changed the call */
+bool exec_is_of_copy(const Call *call);
+
+/* Request, after the exec of a copy: name the thread after the real program. */
 void mapping_name_copy(Call *call);
 
-/* A subroutine: give the copy's first 4K, in memory, the program's headers. */
+/*
+ * Subroutine, after the exec of a copy: restore the real program's offsets in
+ * the program headers, in the 4K at @header.
+ */
 void mapping_restore_headers(Call *call, vaddr header);
 
-/* mmap.c: mapping_map(), under the limits and the rules of the process */
-void mapping_map_for_program(Call *call, MapRequest request);
+/*
+ * Plain: if @path names a program's copy, rewrite it in place to the real
+ * program's path, and return true.
+ */
+bool mapping_mend_path(char *path);
 
 #endif

@@ -1,6 +1,6 @@
 /*
- * truncate, ftruncate and fallocate, by any process, while 4K mode follows the
- * sizes of files
+ * truncate, ftruncate and fallocate, by any process.  They move the end of a
+ * file that a process in 4K mode may have mapped.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -11,7 +11,12 @@ typedef struct Resizing {
     uint64_t old_size;
 } Resizing;
 
-/* The page in which the file now ends stays mapped, and so in the TLBs. */
+/*
+ * Make the call, then flush the TLB entries of each process that has a bus
+ * page.  The kernel leaves the file's new last page mapped, so those entries
+ * would still allow subpages past the end.  If the file may have shrunk, also
+ * have those processes look for new tails.
+ */
 ROUTINE(truncate_call, Resizing)
 {
     uint64_t number = call->made.number;
