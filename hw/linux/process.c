@@ -190,6 +190,7 @@ static void inherit(Space *parent, Space *child)
         page_map_copy(&parent->layers.map[LAYER_MAPPING]);
     child->links[0] = page_map_copy(&parent->links[0]);
     child->links[1] = page_map_copy(&parent->links[1]);
+    child->left_loose = page_map_copy(&parent->left_loose);
     child->diverts = parent->diverts;
     child->bus_page = parent->bus_page;
     child->may_share = parent->may_share;

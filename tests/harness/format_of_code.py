@@ -55,9 +55,9 @@ def _layouts():
 
 def routines():
     """For each routine that can wait: its points, and [(variable, place)]."""
-    headers = ''.join(map(_read, sorted(HW.glob('*/*.h'))))
+    headers = ''.join(map(_read, sorted(HW.rglob('*.h'))))
     layouts = _layouts()
-    for text in map(_read, sorted(HW.glob('*/*.c'))):
+    for text in map(_read, sorted(HW.rglob('*.c'))):
         for name, kind, body in re.findall(
                 r'(?s)\bROUTINE\((\w+), (\w+)\)\n(.*?)\n\}', text):
             if names := re.findall(r'\b(?:AWAIT|TRY|POINT)\((\w+)', body):

@@ -8,7 +8,7 @@ from .commands import command, scratch
 from .guest import Guest, Setup
 from .qemu import TIMEOUT
 
-CHECKED = 'subprot,tlb-check=on,stream-check=on'
+CHECKED = 'subprot,tlb-check=on,stream-check=on,mapping-check=on'
 SUITES_4K = ('accounts', 'aliases', 'atomic-4k', 'file-sizes', 'futexes', 'page-walks',
              'system-v', 'views', 'linked-4k-static', 'linked-4k-pie',
              'linked-4k-fixed', 'linked-4k-offset')

@@ -89,6 +89,9 @@ void mapping_init(void);
 void mapping_hide(Call *call, MapRequest request);
 void mapping_hide_anonymous(Call *call, uint64_t length, int prot);
 
+/* Plain: leave the sweep to a later call, as this one can make no request. */
+void mapping_defer_sweep(Call *call);
+
 /* Plain, any lock: record that the kernel has unmapped these hidden pages. */
 void mapping_forget_hidden(Call *call, vaddr start, vaddr end);
 

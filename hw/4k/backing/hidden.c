@@ -280,6 +280,17 @@ void mapping_sweep(Call *call)
     call_routine(call, &sweep);
 }
 
+void mapping_defer_sweep(Call *call)
+{
+    vaddr start, end;
+
+    while (take_unused(call, &start, &end)) {
+        mapping_set_loose(call, start, end, false);
+        page_map_update(&call->space->left_loose, start >> GUEST_PAGE_BITS,
+                        end >> GUEST_PAGE_BITS, 1, 1);
+    }
+}
+
 void mapping_init(void)
 {
     call_set_sweeper(&sweep);

@@ -120,7 +120,7 @@ static ROUTINE(settle_child, Inheritance)
     drop_runs(call, MAPPING_BACKING_DONTFORK, UINT32_MAX);
     drop_runs(call, MAPPING_DONTFORK, MAPPING_OF_ENTRY);
     drop_runs(call, MAPPING_WIPEONFORK, MAPPING_GUARD);
-    page_map_clear(&call->loose);
+    mapping_defer_sweep(call);
     call->flags |= CALL_PRIVILEGED;
 
     POINT(child_wipe);
