@@ -15,7 +15,8 @@ EXTRA = {1: (4, 0), 3: (12, 0), STRUCT: (0, 12), UNION: (0, 12), 6: (0, 8), 13: 
 class Btf:
     def __init__(self, kernel):
         with scratch():
-            command('powerpc64le-linux-gnu-objcopy', '-Obinary', '-j.BTF', kernel, 'btf')
+            command('powerpc64le-linux-gnu-objcopy', '-Obinary', '-j.BTF', kernel,
+                    'btf')
             data = Path('btf').read_bytes()
         header, start, size, names = struct.unpack_from('<4I', data, 4)
         self._names = data[header + names:]
