@@ -1,0 +1,34 @@
+/*
+ * A block's guard has missed the stack window.  Part of accel/tcg/cpu-exec.c.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+
+/*
+ * @block has not begun, because the stack window lacks some bytes that it may
+ * access.  Return its code again, or that of a variant that needs no window.
+ */
+const void *HELPER(open_stack)(CPUArchState *env, const void *block,
+                               uint32_t mmu_idx, uint64_t start, uint32_t size)
+{
+    CPUState *cpu = env_cpu(env);
+    const TranslationBlock *tb = block;
+    uint32_t flags, cflags = (tb_cflags(tb) & ~CF_INVALID) | CF_NO_WINDOW;
+    uint64_t cs_base;
+    vaddr pc;
+
+#ifndef CONFIG_USER_ONLY
+    if (tlb_open_stack(cpu, mmu_idx, start, size)) {
+        return tb->tc.ptr;
+    }
+#endif
+    cpu->cc->tcg_ops->synchronize_from_tb(cpu, tb);
+    cpu_get_tb_cpu_state(env, &pc, &cs_base, &flags);
+    tb = tb_jmp_cache_get(cpu, cpu_mmu_index(cpu, true), pc, cs_base, flags,
+                          cflags);
+    if (tb) {
+        return tb->tc.ptr;
+    }
+    cpu->cflags_next_tb = cflags;
+    return tcg_code_gen_epilogue;
+}
