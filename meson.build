@@ -2,7 +2,7 @@
 #
 # The runner, the guest programs and the tests.  accel/, hw/ and target-ppc/
 # belong to QEMU's build instead; see scripts/build-qemu.
-project('subprot', 'c', version: '1.0', license: 'GPL-2.0-or-later',
+project('subprot', 'c', version: '1.1', license: 'GPL-2.0-or-later',
         meson_version: '>=1.5',
         default_options: ['c_std=gnu11', 'warning_level=2', 'werror=true',
                           'buildtype=debugoptimized', 'libdir=lib'])
