@@ -3,4 +3,4 @@ subprot_page_map = files('page-map.c')
 
 hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'],
                    if_true: [subprot_page_map,
-                             files('soft-tlb.c', 'tlb-banks.c')])
+                             files('code.c', 'soft-tlb.c', 'tlb-banks.c')])

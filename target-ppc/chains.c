@@ -12,9 +12,8 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "exec/address-spaces.h"
-#include "exec/exec-all.h"
 #include "internal.h"
+#include "subprot/accel/code.h"
 
 enum { PAGE_WHOLE, PAGE_SPLITTING, PAGE_SPLIT };
 
@@ -42,20 +41,6 @@ bool subprot_may_chain(PowerPCCPU *cpu, vaddr from, vaddr to)
            soft_tlb_code_address(CPU(cpu), ppc_env_mmu_index(&cpu->env, true),
                                  from, &real) &&
            page_state(real) == PAGE_WHOLE;
-}
-
-void subprot_invalidate_code(hwaddr real, hwaddr size)
-{
-    MemoryRegionSection ram = memory_region_find(get_system_memory(), real,
-                                                 size);
-
-    if (ram.mr && memory_region_is_ram(ram.mr)) {
-        ram_addr_t start = memory_region_get_ram_addr(ram.mr) +
-                           ram.offset_within_region;
-
-        tb_invalidate_phys_range(start, start + int128_get64(ram.size) - 1);
-    }
-    memory_region_unref(ram.mr);
 }
 
 void subprot_split_page(hwaddr real)

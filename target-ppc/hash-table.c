@@ -5,6 +5,7 @@
  */
 #include "qemu/osdep.h"
 #include "internal.h"
+#include "subprot/accel/code.h"
 
 /* An HPTE's AVPN field leaves out this many low bits of the address. */
 #define AVPN_OMITTED_BITS 23

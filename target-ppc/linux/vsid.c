@@ -8,7 +8,7 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/host-utils.h"
-#include "internal.h"
+#include "linux.h"
 
 #define VA_BITS 68
 #define VSID_MULINV_256M 665548017062ULL

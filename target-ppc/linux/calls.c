@@ -11,7 +11,8 @@
 #include "qemu/osdep.h"
 #include "qemu/units.h"
 #include "exec/address-spaces.h"
-#include "internal.h"
+#include "linux.h"
+#include "subprot/accel/code.h"
 
 #define MAX_NUMBERS 512
 #define MAX_IMAGE_SIZE (256 * MiB)

@@ -8,7 +8,7 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/units.h"
-#include "internal.h"
+#include "linux.h"
 
 #define MAX_DISTANCE_TO_NAME (16 * MiB)
 #define MAX_TABLE_SIZE (4 * MiB)

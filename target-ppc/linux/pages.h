@@ -2,14 +2,14 @@
  * The kernel's structures between a page and its file
  *
  * Only what all releases and configurations agree on is here, and the samples
- * of linux-layout.c check even that.
+ * of layout.c check even that.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #ifndef SUBPROT_LINUX_PAGES_H
 #define SUBPROT_LINUX_PAGES_H
 
-#include "internal.h"
+#include "linux.h"
 
 #define SECTION_BITS 24
 
@@ -25,7 +25,7 @@ enum { VMA_START, VMA_END };
 /* The low bits of a page's mapping.  With both, KSM has merged the page. */
 enum { PAGE_MAPPING_ANON = 1, PAGE_MAPPING_FLAGS = 3 };
 
-/* linux-pages.c */
+/* pages.c */
 
 /* A word of the struct page of @real; 0 if that cannot be reached */
 uint64_t linux_page_word(PowerPCCPU *cpu, const SubprotKernel *kernel,
@@ -42,7 +42,7 @@ vaddr linux_find_vma(PowerPCCPU *cpu, const SubprotKernel *kernel,
 /* Of the 32-bit halves of @object's words, in the order of memory */
 uint32_t linux_half(PowerPCCPU *cpu, vaddr object, unsigned half);
 
-/* linux-layout.c */
+/* layout.c */
 
 /*
  * Set @kernel's words so that they lead from @anon_vma to @mapping; or if that

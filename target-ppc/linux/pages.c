@@ -4,7 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "linux-pages.h"
+#include "pages.h"
 
 #define MAX_FOLIO_PAGES 256
 #define SECTION_FLAGS 63

@@ -11,7 +11,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
-#include "linux-pages.h"
+#include "pages.h"
 
 #define GUP_PIN_COUNTING_BIAS 1024
 

@@ -5,7 +5,7 @@
  */
 #include "qemu/osdep.h"
 #include "exec/address-spaces.h"
-#include "internal.h"
+#include "linux.h"
 
 bool linux_is_linear(vaddr address)
 {

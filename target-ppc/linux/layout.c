@@ -9,7 +9,7 @@
 #include "qemu/osdep.h"
 #include "qemu/units.h"
 #include "hw/boards.h"
-#include "linux-pages.h"
+#include "pages.h"
 
 #define MIN_PAGE_SIZE 56
 #define MAX_PAGE_SIZE 96
@@ -80,9 +80,9 @@ static bool try_pages(PowerPCCPU *cpu, SubprotKernel trial, const Sample *s)
 }
 
 /* The kernel has just used that struct page, through one of its segments. */
-static bool try_vmemmap(PowerPCCPU *cpu, const Sample *sample)
+static bool try_vmemmap(PowerPCCPU *cpu, const TlbBank *bank,
+                        const Sample *sample)
 {
-    const TlbBank *bank = &cpu_banks(cpu)->banks[TLB_BANK_KERNEL];
     SubprotKernel trial = subprot_kernel;
 
     for (int i = 0; i < bank->segment_count; i++) {
@@ -137,11 +137,12 @@ static bool search_boot_area(PowerPCCPU *cpu, const Sample *sample,
     return false;
 }
 
-bool subprot_learn_pages(PowerPCCPU *cpu, const hwaddr real[2], uint64_t size)
+bool linux_learn_pages(PowerPCCPU *cpu, const TlbBank *bank,
+                       const hwaddr real[2], uint64_t size)
 {
     Sample sample = { real, size };
 
-    return try_vmemmap(cpu, &sample) ||
+    return try_vmemmap(cpu, bank, &sample) ||
            search_boot_area(cpu, &sample, BOOT_ALIGNMENT, try_sections) ||
            search_boot_area(cpu, &sample, BOOT_ALIGNMENT, try_flat);
 }

@@ -10,7 +10,7 @@
 #include "qemu/osdep.h"
 #include "qemu/units.h"
 #include "exec/memory.h"
-#include "internal.h"
+#include "linux.h"
 
 /*
  * Stacks are aligned multiples of this, so a walk within it stays in one stack,
