@@ -21,13 +21,13 @@ def git(*words):
             'user.email=test@subprot.example', *words)
 
 
-def commit(text, message='Change it\n\nFor a reason.'):
+def commit(text, message='Change it\n\nFor a reason.', group='speed'):
     SOURCE.write_text(text)
-    git('commit', '-am', message)
+    git('commit', '-am', message, '-m', f'Group: {group}')
 
 
 def series():
-    return sorted(Path('patches').iterdir())
+    return sorted(Path('patches').glob('*/*.patch'))
 
 
 @contextmanager
@@ -116,7 +116,7 @@ def an_edit_in_a_merge_is_not_dropped():
     with project():
         git('checkout', '-b', 'side', 'upstream')
         (TREE / 'other.c').write_text('theirs\n')
-        git('commit', '-am', 'Change the other')
+        git('commit', '-am', 'Change the other\n\nGroup: speed')
         git('checkout', 'series')
         git('merge', '--no-commit', 'side')
         commit('mine\n')
@@ -127,7 +127,7 @@ def an_edit_in_a_merge_is_not_dropped():
 def survives_export(data):
     with project():
         (TREE / 'other.c').write_bytes(data)
-        git('commit', '-am', 'Change the other')
+        git('commit', '-am', 'Change the other\n\nGroup: speed')
         patch_qemu('export')
         change_patch('+two', '+2')
         patch_qemu('apply')
@@ -159,6 +159,44 @@ def faults_of_a_series_are_found():
             commit(text, message)
             patch_qemu('export')
             tap.matches(complaint, command('scripts/check-series', status=1).err)
+
+
+@tap.case
+def patches_are_kept_in_groups():
+    with project():
+        commit('one\ntwo\nthree\n', group='hooks')
+        patch_qemu('export')
+        tap.equal([path.parent.name for path in series()], ['2-speed', '3-hooks'])
+        for group in 'fixes', 'other':
+            commit('mine\n', group=group)
+            tap.matches("0003-.* 'Group:'", patch_qemu('export', 1).err)
+            git('reset', '--hard', 'exported')
+
+
+def on_next_release(theirs, result):
+    """The patch turns d into D.  Each letter is a line; None is a conflict."""
+    def unpack(version, letters):
+        shutil.rmtree(TREE)
+        (TREE / 'qapi').mkdir(parents=True)
+        (TREE / 'VERSION').write_text(version + '\n')
+        SOURCE.write_text('\n'.join(letters) + '\n')
+
+    with project():
+        series()[0].unlink()
+        unpack('10.0.1', 'abcdefg')
+        patch_qemu('apply')
+        commit(SOURCE.read_text().replace('d', 'D'))
+        patch_qemu('export')
+        unpack('10.0.2', theirs)
+        said = 'this is' if result else 'and conflicts with'
+        tap.matches(f'tested on QEMU 10.0.1. {said} 10.0.2',
+                    patch_qemu('apply', 0 if result else 1).err)
+        tap.equal(''.join(SOURCE.read_text().split()), result or theirs)
+
+
+tap.add('next-release-merges', on_next_release, 'xaBcdeyfg', 'xaBcDeyfg')
+tap.add('next-release-has-the-change', on_next_release, 'abcDefg', 'abcDefg')
+tap.add('next-release-conflicts', on_next_release, 'abcXefg', None)
 
 
 tap.main()
