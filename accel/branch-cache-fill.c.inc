@@ -30,7 +30,7 @@ static void tb_branch_cache_set(CPUState *cpu, int mmu_idx, vaddr pc,
     e->code = tb->tc.ptr;
     qatomic_set(&e->tb, tb);
 
-    /* As in tb_jmp_cache_set() */
+    /* Either an invalidation finds this entry, or we see CF_INVALID. */
     qatomic_set_mb(&e->tag, tb_branch_tag(desc->code_epoch, tb->flags));
     if (tb_cflags(tb) & CF_INVALID) {
         qatomic_set(&e->tag, 0);
@@ -39,8 +39,9 @@ static void tb_branch_cache_set(CPUState *cpu, int mmu_idx, vaddr pc,
 }
 
 /*
- * helper_lookup_tb_ptr(), after a miss in the branch cache.  That is filled
- * only from the jump cache, and not while a debugger or a log must see lookups.
+ * Like helper_lookup_tb_ptr(), but after a miss in the branch cache.  Fill the
+ * branch cache only if the jump cache has the TB, and not while a debugger or a
+ * log must see each lookup.
  */
 const void *HELPER(lookup_branch_target)(CPUArchState *env, uint32_t mmu_idx)
 {

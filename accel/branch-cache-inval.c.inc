@@ -5,7 +5,10 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 
-/* The TB may be at its offset in any page. */
+/*
+ * The TB may be mapped at any virtual page, so check each slot that has its
+ * offset within a page.
+ */
 static void tb_branch_cache_inval_tb(CPUJumpCache *jc, TranslationBlock *tb)
 {
     for (unsigned i = tb_branch_cache_index(tb->host_pc & ~TARGET_PAGE_MASK);

@@ -30,7 +30,7 @@ typedef struct CPUBranchCacheEntry {
     TranslationBlock *tb;
 } CPUBranchCacheEntry;
 
-/* Never 0, and with an epoch of 0, never the tag of a valid entry */
+/* A tag is never 0.  With an @epoch of 0, it matches no valid entry. */
 static inline uint64_t tb_branch_tag(uint64_t epoch, uint32_t flags)
 {
     return epoch + flags + 1;

@@ -13,7 +13,7 @@
 
 QEMU_BUILD_BUG_ON(PAGE_MAP_END != 1ULL << FANOUT_BITS * (TOP_LEVEL + 1));
 
-/* A node's address plus one, or twice the value of a whole subtree */
+/* A node's address plus one; or, for a subtree of equal values, twice that */
 typedef uint64_t Slot;
 
 typedef struct Node {
@@ -22,11 +22,11 @@ typedef struct Node {
     size_t size;        /* with the nodes below it */
     union {
         uint32_t values[FANOUT];    /* at level 0 */
-        Slot slots[FANOUT];         /* above; a leaf is allocated without */
+        Slot slots[FANOUT];         /* above level 0; a leaf has no room */
     };
 } Node;
 
-/* A change to [start, end): from an array if there is one, or else by bits */
+/* A change to [start, end): store @values, or if NULL, clear and set bits. */
 typedef struct Change {
     uint64_t start, end;
     const uint32_t *values;
@@ -136,7 +136,7 @@ static void slot_release(Slot slot)
     g_free(node);
 }
 
-/* Take over @slot, and return a node with its contents that nobody shares. */
+/* Consume the reference in @slot, and return an unshared node with its data. */
 static Node *slot_open(Slot slot, int level)
 {
     Node *old = slot_node(slot), *node;
@@ -164,7 +164,7 @@ static Node *slot_open(Slot slot, int level)
     return node;
 }
 
-/* The slot for @node, which is freed if its values are all equal */
+/* The slot for @node.  If all its values are equal, free it and return one. */
 static Slot node_close(Node *node)
 {
     size_t width = node->level ? sizeof(Slot) : sizeof(uint32_t);
@@ -184,7 +184,10 @@ static uint32_t changed_value(const Change *c, uint64_t index, uint32_t old)
     return c->values ? c->values[index - c->start] : (old & ~c->clear) | c->set;
 }
 
-/* Take over @slot, which begins at index @base, and return it changed. */
+/*
+ * Apply @c to @slot, which begins at index @base.  This consumes the reference
+ * in @slot, and returns the new slot.
+ */
 static Slot slot_change(Slot slot, int level, uint64_t base, const Change *c)
 {
     uint64_t end = base + stride(level + 1);
@@ -361,9 +364,9 @@ size_t page_map_total_size(void)
 }
 
 /*
- * A slot in a stream is one of these tags and then a value; a node's children,
- * which in a leaf are bare values; or the number of an earlier node.  Nodes are
- * numbered from 0 as they end.
+ * In a stream, a slot is TAG_VALUE and the value; TAG_NODE and the node's
+ * children, which in a leaf are bare values; or TAG_SHARED and the number of an
+ * earlier node.  Nodes are numbered from 0, in the order in which they end.
  */
 enum { TAG_VALUE, TAG_NODE, TAG_SHARED };
 
@@ -399,7 +402,7 @@ void page_map_save(const PageMap *map, GHashTable *seen, PageMapPut *put,
     slot_save(map->root, seen, put, opaque);
 }
 
-/* Whether or not it succeeds, it leaves in @slot something to release. */
+/* Even on failure, *@slot is valid, and the caller must release it. */
 static bool slot_load(Slot *slot, int level, GPtrArray *seen, PageMapGet *get,
                       void *opaque)
 {

@@ -6,8 +6,8 @@
  * protected, a fork is one increment, and a call can prepare its change on a
  * copy and commit it with an assignment.
  *
- * A map needs its user's lock.  Maps that share nodes need the same lock for
- * changes, but none for reading one while another changes.
+ * The caller does the locking.  Changes to maps that share nodes must all be
+ * under one lock, but one such map may be read while another is changed.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -16,7 +16,7 @@
 
 #define PAGE_MAP_END (1ULL << 42)
 
-/* All zero is a map of zeros. */
+/* A zero-initialised PageMap is valid, and has 0 at every index. */
 typedef struct PageMap {
     uint64_t root;
 } PageMap;
@@ -50,7 +50,10 @@ void page_map_write(PageMap *map, uint64_t index, size_t count,
 void page_map_splice(PageMap *map, const PageMap *source, uint64_t start,
                      uint64_t end);
 
-/* The range around @index that can be updated without making the map larger */
+/*
+ * The range around @index that one slot covers.  Updating all of that range
+ * does not make the map larger.
+ */
 void page_map_block(const PageMap *map, uint64_t index, uint64_t *start,
                     uint64_t *end);
 
@@ -59,8 +62,9 @@ size_t page_map_size(const PageMap *map);
 size_t page_map_total_size(void);
 
 /*
- * Maps as a stream of words, in which shared nodes stand once.  @seen is an
- * empty direct hash table, or array, that serves all the maps of one stream.
+ * Save and load maps as a stream of words, in which a shared node appears once.
+ * Pass the same @seen for all the maps of one stream.  It starts as an empty
+ * direct hash table for saving, and as an empty array for loading.
  */
 typedef void PageMapPut(void *opaque, uint32_t word);
 typedef bool PageMapGet(void *opaque, uint32_t *word);

@@ -22,8 +22,8 @@ QEMU_BUILD_BUG_ON(PAGE_READ != 1 << MMU_DATA_LOAD ||
                   PAGE_EXEC != 1 << MMU_INST_FETCH);
 
 /*
- * This file writes cputlb.c's structures.  If they gain a field or change their
- * order, these lines or soft_tlb_check_layout() say so.
+ * This file writes cputlb.c's structures.  If those gain a field or change
+ * their order, these assertions or soft_tlb_check_layout() fail.
  */
 QEMU_BUILD_BUG_ON(sizeof(CPUTLBEntry) != 4 * sizeof(uintptr_t));
 QEMU_BUILD_BUG_ON(sizeof(CPUTLBDescFast) != 2 * sizeof(uintptr_t));
@@ -31,7 +31,10 @@ QEMU_BUILD_BUG_ON(sizeof(CPUTLBEntryFull) != 40);
 QEMU_BUILD_BUG_ON(sizeof(CPUTLBDesc) != 13 * sizeof(uint64_t) + CPU_VTLB_SIZE *
                   (sizeof(CPUTLBEntry) + sizeof(CPUTLBEntryFull)));
 
-/* Other threads set TLB_NOTDIRTY in these, so changes need the TLB's lock. */
+/*
+ * One MMU mode's TLB.  Other threads set TLB_NOTDIRTY in its entries, so
+ * changes need the TLB's lock.
+ */
 typedef struct Table {
     CPUTLBDesc *desc;
     CPUTLBDescFast *fast;
@@ -88,7 +91,7 @@ static void table_resize(Table t, size_t size, bool keep)
     t.fast->table = memset(g_new(CPUTLBEntry, size), -1, size * sizeof(*old));
     t.desc->fulltlb = g_new(CPUTLBEntryFull, size);
     t.desc->n_used_entries = 0;
-    t.desc->vindex = 0;         /* which counts the evictions */
+    t.desc->vindex = 0;         /* it also counts the evictions */
     for (size_t i = 0; keep && i < old_size; i++) {
         if (!entry_is_empty(&old[i])) {
             size_t index = table_index(t, entry_address(&old[i]));
@@ -100,7 +103,10 @@ static void table_resize(Table t, size_t size, bool keep)
     }
 }
 
-/* Two large arrays may share their slots in a table that has room to spare. */
+/*
+ * A table is crowded if it is mostly full, or has had many evictions.  Two
+ * large guest arrays can compete for the same slots while others are free.
+ */
 static bool table_is_crowded(Table t)
 {
     ssize_t used = t.desc->n_used_entries, size = table_size(t);
@@ -108,7 +114,10 @@ static bool table_is_crowded(Table t)
     return used > size / 8 * 5 || (used > size / 4 && t.desc->vindex > size);
 }
 
-/* Make room for @address, and say whether there was nothing in its way. */
+/*
+ * Move any entry for another address from @address's slot to the victim TLB.
+ * True if the slot was empty.
+ */
 static bool table_vacate(Table t, vaddr address)
 {
     size_t index = table_index(t, address);
@@ -170,7 +179,10 @@ static unsigned dirty_subpages(ram_addr_t page)
 /* Point @ram at the page @real, if that is writable RAM from end to end. */
 static bool find_ram(CPUState *cpu, SoftTlbRam *ram, hwaddr real)
 {
-    /* Each change to the memory map comes with a flush. */
+    /*
+     * Each change to the memory map flushes the TLB, so @ram is valid for as
+     * long as the count of flushes stays the same.
+     */
     const CPUTLBCommon *c = &cpu->neg.tlb.c;
     size_t flushes = c->full_flush_count + c->part_flush_count +
                      c->elide_flush_count;
@@ -250,7 +262,7 @@ void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
     qemu_spin_unlock(&cpu->neg.tlb.c.lock);
 }
 
-/* Whether a fill by cputlb.c is found where ours is, and is the same */
+/* Whether cputlb.c and soft_tlb_fill() put the same entry in the same slot */
 static bool fills_agree(CPUState *cpu, int mmu_idx, vaddr address, hwaddr real)
 {
     Table t = table_of(cpu, mmu_idx);
@@ -283,7 +295,10 @@ static bool fills_agree(CPUState *cpu, int mmu_idx, vaddr address, hwaddr real)
 
 void soft_tlb_check_layout(CPUState *cpu, hwaddr ram)
 {
-    /* A watchpoint adds flags, and with any, our fill is cputlb.c's. */
+    /*
+     * Skip the check if there are watchpoints: they add flags to entries, and
+     * soft_tlb_fill() then calls cputlb.c anyway.
+     */
     for (int i = 0; i < NB_MMU_MODES && QTAILQ_EMPTY(&cpu->watchpoints); i++) {
         if (!fills_agree(cpu, i, (0x12345 + i) * SUBPAGE, ram)) {
             error_report("subprot: this QEMU lays out its software TLB in "

@@ -21,7 +21,7 @@ typedef struct SoftTlbSizes {
     uint32_t least, most;
 } SoftTlbSizes;
 
-/* The RAM that a vCPU last filled from.  All zero is a valid start. */
+/* Caches the RAM section of a vCPU's last fill.  Initialise it to zero. */
 typedef struct SoftTlbRam {
     hwaddr start, size;
     uint8_t *host;
@@ -30,9 +30,9 @@ typedef struct SoftTlbRam {
 } SoftTlbRam;
 
 /*
- * Map the subpage at @address to @real, with its part of @rights.  With
- * @whole_page, the rest of the page follows it in real memory, and may be
- * entered too.  The table grows as needed, within @sizes.
+ * Map the subpage at @address to @real, with its part of @rights.  @whole_page
+ * says that the whole 64K page is contiguous in real memory, so that its other
+ * subpages may be mapped too.  The table grows as needed, within @sizes.
  */
 void soft_tlb_fill(CPUState *cpu, SoftTlbRam *ram, int mmu_idx, vaddr address,
                    hwaddr real, const PageRights *rights, bool whole_page,

@@ -1,10 +1,12 @@
 /*
- * Host arithmetic that also finds out whether its result is exact
+ * Host arithmetic that also finds out whether its result is exact.  Part of
+ * fpu/softfloat.c.
  *
- * Hardfloat needs the inexact flag to be set already, but a target that reports
- * it for each instruction always clears it.  These functions compute it.  They
- * take only operands so far from the limits of the format that no step can
- * overflow or underflow, and return false to leave the rest to softfloat.
+ * QEMU's hardfloat needs the inexact flag to be set already, but a target that
+ * reports the flag for each instruction always clears it.  These functions
+ * compute the flag.  They take only operands so far from the limits of the
+ * format that no step can overflow or underflow.  For other operands they
+ * return false, and the caller uses softfloat.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

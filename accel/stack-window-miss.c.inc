@@ -5,8 +5,9 @@
  */
 
 /*
- * @block has not begun, because the stack window lacks some bytes that it may
- * access.  Return its code again, or that of a variant that needs no window.
+ * The guard of @block has failed: the stack window does not cover all that the
+ * block may access.  Move the window, and return the block's code to try again.
+ * If the window cannot be moved there, run a variant that uses the TLB.
  */
 const void *HELPER(open_stack)(CPUArchState *env, const void *block,
                                uint32_t mmu_idx, uint64_t start, uint32_t size)

@@ -9,8 +9,9 @@
 #include "tlb-banks.h"
 
 /*
- * Each new page of code makes QEMU search every table for writable entries.
- * The kernel touches all of RAM in time, so its table has the lower ceiling.
+ * Each new page of code makes QEMU search every table for writable entries, so
+ * large tables cost time.  The kernel touches all of RAM sooner or later, so
+ * cap its table lower than a user's.
  */
 static const SoftTlbSizes user_sizes = { SOFT_TLB_ENTRIES, 1 << 18 };
 static const SoftTlbSizes kernel_sizes = { 1 << 14, 1 << 14 };
@@ -58,7 +59,7 @@ void tlb_banks_forget_visits(TlbBanks *self)
     self->visit_needs = (TlbKeys) { 0 };
 }
 
-/* With the lock held, as for the functions down to tlb_banks_attach() */
+/* From here down to tlb_banks_attach(), the caller holds the banks' lock. */
 static void bank_clear(TlbBanks *self, TlbBank *bank)
 {
     soft_tlb_clear(self->cpu, bank->mmu_idx);
@@ -157,7 +158,10 @@ void tlb_banks_enter(TlbBanks *self)
     self->waiting = false;
     tlb_banks_catch_up(self);
 
-    /* A host buffer lasts no longer than an RCU critical section. */
+    /*
+     * Drop the kernel's entries for user addresses: they may point to a host
+     * buffer, which is valid only within one RCU critical section.
+     */
     tlb_banks_forget_visits(self);
 }
 
@@ -213,7 +217,10 @@ void tlb_banks_use_segment(TlbBanks *self, bool user, const TlbSegment *segment)
     }
     qemu_spin_lock(&self->lock);
     if (bank->segment_count == TLB_MAX_SEGMENTS) {
-        /* Chained code must not go on in a segment that is off the list. */
+        /*
+         * The list is full, so empty the bank.  Also leave the execution loop:
+         * chained code must not go on in a segment that is no longer listed.
+         */
         bank_clear(self, bank);
         cpu_exit(self->cpu);
     }
@@ -267,8 +274,9 @@ static void do_nothing(CPUState *cpu, run_on_cpu_data data)
 }
 
 /*
- * Safe work runs only once every vCPU has left its execution loop, and each
- * drops its stale ranges as it enters that again.
+ * With @wait, hold this vCPU until the others have stopped using stale entries.
+ * Empty safe work does that: it runs only once every vCPU has left its
+ * execution loop, and each drops its stale ranges as it enters the loop again.
  */
 static void finish_invalidation(TlbBanks *self, bool wait)
 {

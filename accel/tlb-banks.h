@@ -7,8 +7,9 @@
  * lists the segments that it has entries from, so that a change to the page
  * table can be traced to the addresses, and the vCPUs, that it concerns.
  *
- * Only a vCPU's own thread touches its tables.  Others leave it a list of
- * stale ranges, and wait for it only if it could be using one of them.
+ * Only a vCPU's own thread touches its tables.  Other vCPUs add to the bank's
+ * list of stale ranges, and wait for the owner only if it is running with that
+ * bank.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -29,8 +30,8 @@
 #define TLB_MAX_RANGES 16
 
 typedef struct TlbSegment {
-    uint64_t id;        /* what page table entries know it by */
-    uint64_t details;   /* the caller's */
+    uint64_t id;        /* names the segment in page table entries */
+    uint64_t details;   /* opaque here; for the caller's use */
     vaddr base;
 } TlbSegment;
 
@@ -50,7 +51,7 @@ typedef struct TlbBank {
     uint32_t context;
     int mmu_idx;        /* where its table is now */
     uint64_t last_live;
-    TlbKeys needs;      /* its entries hold while these bits are clear */
+    TlbKeys needs;      /* its entries are valid while these keys are clear */
     unsigned segment_count, last_segment;
     TlbSegment segments[TLB_MAX_SEGMENTS];
     TlbRanges stale;
@@ -67,7 +68,10 @@ typedef struct TlbBanks {
     CPUState *cpu;
     QSLIST_ENTRY(TlbBanks) link;
 
-    /* Guards what other vCPUs read: these, and contexts, segments and stale. */
+    /*
+     * Protects what other vCPUs access: @running, @live, and each bank's
+     * context, segments and stale ranges.
+     */
     QemuSpin lock;
     bool running;
     TlbBank *live;
@@ -77,16 +81,16 @@ typedef struct TlbBanks {
     TlbRanges visits;
     TlbKeys visit_needs;
 
-    bool waiting;       /* for the others, before it runs again */
+    bool waiting;       /* must wait for other vCPUs before it runs again */
     uint64_t clock;
     SoftTlbRam ram;
     size_t fills, flushes;
 } TlbBanks;
 
-/* The banks of @cpu, empty.  They pass to any later CPU of the same index. */
+/* Return empty banks for @cpu.  A later CPU of the same index reuses them. */
 TlbBanks *tlb_banks_attach(CPUState *cpu);
 
-/* Bracket the vCPU's execution. */
+/* Call these as the vCPU enters and leaves its execution loop. */
 void tlb_banks_enter(TlbBanks *self);
 void tlb_banks_exit(TlbBanks *self);
 
@@ -106,7 +110,7 @@ typedef struct TlbFill {
     bool whole_page;    /* as for soft_tlb_fill() */
     vaddr address;
     hwaddr real;
-    void *host;         /* if set, replaces the three fields around it */
+    void *host;         /* if set, whole_page, real and rights are unused */
     PageRights rights;
     TlbKeys needs;
 } TlbFill;
@@ -119,8 +123,9 @@ void tlb_banks_check_keys(TlbBanks *self, bool user, TlbKeys keys);
 void tlb_banks_forget_visits(TlbBanks *self);
 
 /*
- * These three drop entries on every vCPU, under the BQL.  When the vCPU of
- * @self next runs a guest instruction, every access through them has finished.
+ * The next three functions drop entries on every vCPU, and need the BQL.  When
+ * the vCPU of @self next runs a guest instruction, every access through those
+ * entries has finished.
  */
 typedef void TlbLocate(const TlbSegment *segment, const void *opaque,
                        vaddr *start, vaddr *last);
@@ -132,7 +137,7 @@ void tlb_banks_revoke(TlbBanks *self, uint32_t context, vaddr start,
                       vaddr last);
 void tlb_banks_invalidate_all(TlbBanks *self);
 
-/* Start afresh, while no vCPU runs. */
+/* Empty the banks of every vCPU.  No vCPU may be running. */
 void tlb_banks_reset_all(void);
 
 /* Totals over all vCPUs */

@@ -1,13 +1,14 @@
 /*
  * Direct jumps between blocks in different subpages
  *
- * Such a jump asks no TLB, so it is right only where reaching one block proves
- * that the other is mapped too.  That holds in two places:
+ * Such a jump makes no TLB lookup, so it is right only where reaching one block
+ * proves that the other is mapped too.  That holds in two places:
  *
  * - Within Linux's own text, which stays where it is.
- * - Within a page of RAM, for as long as every mapping that lets any of it be
- *   executed has all of it, in order.  The first that does not splits the page
- *   for good, and its code is translated again without these jumps.
+ * - Within a 64K page of RAM, for as long as each executable mapping of it has
+ *   all of its subpages, executable and in order.  The first other mapping
+ *   marks the page as split for good, and the page's code is translated again
+ *   without these jumps.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -17,7 +18,7 @@
 
 enum { PAGE_WHOLE, PAGE_SPLITTING, PAGE_SPLIT };
 
-/* For the first terabyte; the rest counts as split. */
+/* For the first terabyte of real addresses.  Higher pages count as split. */
 static uint8_t page_states[BIT_ULL(40 - GUEST_PAGE_BITS)];
 
 static int page_state(hwaddr real)
@@ -35,7 +36,10 @@ bool subprot_may_chain(PowerPCCPU *cpu, vaddr from, vaddr to)
         return true;
     }
 
-    /* A breakpoint has a virtual address, but all processes share the chain. */
+    /*
+     * Do not chain while there are breakpoints: each has a virtual address, but
+     * all processes share the chained blocks.
+     */
     return page_floor(from) == page_floor(to) &&
            QTAILQ_EMPTY(&CPU(cpu)->breakpoints) &&
            soft_tlb_code_address(CPU(cpu), ppc_env_mmu_index(&cpu->env, true),
@@ -52,8 +56,9 @@ void subprot_split_page(hwaddr real)
     }
 
     /*
-     * A translation holds the lock of its subpage from before it reads the
-     * state.  So it either sees this, or ends before the invalidation.
+     * The translator takes the subpage's lock before it reads the state.  So it
+     * either sees PAGE_SPLITTING, or finishes its block before the
+     * invalidation, which then removes that block.
      */
     state = &page_states[real >> GUEST_PAGE_BITS];
     qatomic_cmpxchg(state, PAGE_WHOLE, PAGE_SPLITTING);

@@ -19,9 +19,9 @@ static bool in_user_mode(PowerPCCPU *cpu)
 }
 
 /*
- * Firmware calls, debuggers and hooks set NIP to what they are given.  A block
- * that spans two subpages would fill the TLB while it holds the lock of the
- * first, and subprot_split_page() would wait for that.
+ * Firmware calls, debuggers and hooks can set a misaligned NIP, and a block
+ * could then span two subpages.  Translating it would fill the TLB while
+ * holding the first subpage's lock, and deadlock in subprot_split_page().
  */
 static void align_nip(PowerPCCPU *cpu)
 {
@@ -47,7 +47,10 @@ static void perform(PowerPCCPU *cpu, SubprotAction action)
                                  true)) {
         powerpc_excp(cpu, CPU(cpu)->exception_index);
     } else {
-        /* There is no fault to take, but the call must visit the kernel. */
+        /*
+         * The access does not fault, but the call must still enter the kernel.
+         * Raise a spurious decrementer interrupt.
+         */
         powerpc_excp(cpu, POWERPC_EXCP_DECR);
     }
 }
@@ -68,7 +71,7 @@ static bool system_call(PowerPCCPU *cpu, int excp)
     if (action.kind != SUBPROT_RESUME) {
         perform(cpu, action);
     } else if (env->msr & BIT_ULL(MSR_SE)) {
-        /* The kernel would have ended a debugger's single step here. */
+        /* The kernel is skipped, so end a debugger's single step for it. */
         env->spr[SPR_POWER_SIAR] = nip;
         powerpc_excp(cpu, POWERPC_EXCP_TRACE);
     }
@@ -91,7 +94,7 @@ static bool intercept(PowerPCCPU *cpu)
         return false;
     }
     if (subprot_is_at_fault_fixup(cpu)) {
-        /* Its arguments begin with an mm, an address and flags. */
+        /* fixup_user_fault(mm, address, fault_flags, ...) */
         if (cpu->env.gpr[5] & LINUX_FAULT_FLAG_WRITE) {
             cpu->env.gpr[4] = subprot_hooks->fix_up(cpu, cpu->env.gpr[4]);
         }
@@ -132,13 +135,19 @@ static void interrupt_return(PowerPCCPU *cpu)
 static void spr_written(PowerPCCPU *cpu, int sprn)
 {
     if (sprn != SPR_TAR) {
-        /* While the kernel runs, the keys are not those of user mode. */
+        /*
+         * In the kernel, AMR and IAMR do not hold user mode's keys, so leave
+         * the user's bank until the return to user mode.
+         */
         tlb_banks_check_keys(cpu_banks(cpu), false, cpu_keys(cpu));
         if (in_user_mode(cpu)) {
             tlb_banks_check_keys(cpu_banks(cpu), true, cpu_keys(cpu));
         }
     } else if (!in_user_mode(cpu)) {
-        /* Linux switches threads.  A visit's rights depend on the ticket. */
+        /*
+         * Linux is switching threads.  Drop the kernel's TLB entries for user
+         * addresses: their rights depend on the thread's ticket in TAR.
+         */
         subprot_forget_visits(cpu);
     }
 }
@@ -162,8 +171,9 @@ void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb,
     checking = check_tlb;
 
     /*
-     * What the TLB keeps decides which segment faults the guest is spared, and
-     * a replay does not fill it as the recording did.
+     * Record and replay need exact-slb.  Otherwise the TLB's contents decide
+     * which segment faults the guest takes, and a replay does not fill the TLB
+     * as the recording did.
      */
     subprot_exact_slb = exact_slb || replay_mode != REPLAY_MODE_NONE;
 }

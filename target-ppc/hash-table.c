@@ -16,7 +16,7 @@ typedef struct RemovedEntry {
     uint64_t pte0;
 } RemovedEntry;
 
-/* Hash entries by context.  Meaningless, and unused, if it is not Linux. */
+/* The number of hash entries of each context.  Used only for a Linux guest. */
 static uint32_t entry_counts[SUBPROT_CONTEXTS];
 static SubprotHpteChange current_change;
 
@@ -52,9 +52,10 @@ static void report_emptied(PowerPCCPU *cpu, uint32_t context)
 }
 
 /*
- * A walk finds an entry only for addresses in one base page, whatever its
- * actual page size.  The AVPN has the top of that page's number, and undoing
- * the hash function on the entry's place in the table gives the rest.
+ * The offset within its segment of the page that @entry mapped.  A walk finds
+ * an entry only for addresses in one base page, whatever its actual page size.
+ * The AVPN has the top of that page's number, and undoing the hash function on
+ * the entry's place in the table gives the rest.
  */
 static vaddr entry_offset(const RemovedEntry *entry, unsigned page_bits)
 {
@@ -79,7 +80,10 @@ static void locate_entry(const TlbSegment *segment, const void *opaque,
     *last = *start + BIT_ULL(page_bits) - 1;
 }
 
-/* Direct jumps lead into the kernel's text without asking the TLB. */
+/*
+ * Invalidate the code in a kernel page that can no longer be executed: direct
+ * jumps lead into the kernel's text without a TLB lookup.
+ */
 static void unchain_page(PowerPCCPU *cpu, uint64_t pte0, uint64_t pte1)
 {
     hwaddr size = BIT_ULL(ppc_hash64_hpte_page_shift_noslb(cpu, pte0, pte1));

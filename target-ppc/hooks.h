@@ -8,14 +8,14 @@
 
 #include "subprot/target-ppc/linux/kernel.h"
 
-/* What the CPU does next, as if the instruction at NIP had */
+/* What a hook tells the CPU to do next, on behalf of the instruction at NIP */
 typedef struct SubprotAction {
     enum {
         SUBPROT_RESUME,
         SUBPROT_SC,
         SUBPROT_SCV,
         SUBPROT_LOAD, /* take the fault of a load from @address */
-        SUBPROT_STORE, /* or that of a store */
+        SUBPROT_STORE, /* likewise, for a store */
         SUBPROT_JUMP, /* in the kernel: NIP has been set */
         SUBPROT_ALONE, /* call the hook again, with no other vCPU running */
     } kind;
@@ -32,8 +32,8 @@ typedef struct SubprotAccess {
 
     /* From the hook "route" */
     vaddr backing;      /* the address that the guest's MMU is to translate */
-    bool lends_execute; /* what that lets be loaded may be fetched */
-    bool decided;       /* the machine's maps have no say */
+    bool lends_execute; /* allow a fetch if @backing allows a load */
+    bool decided;       /* do not check the machine's layers */
 
     hwaddr real;        /* from the walk */
 
@@ -42,12 +42,17 @@ typedef struct SubprotAccess {
     SubprotAction instead;  /* a fault to take in place of the access */
 } SubprotAccess;
 
-/* These run on the vCPU's thread, with or without the BQL, and may take it. */
+/* Hooks run on the vCPU's thread.  They may take the BQL if it is not held. */
 typedef struct SubprotHooks {
-    /* A host buffer that the kernel finds at the 4K of @address, or NULL */
+    /*
+     * The host buffer that the kernel is to see at @address's subpage, or NULL
+     */
     void *(*window)(PowerPCCPU *cpu, vaddr address);
 
-    /* Before the walk.  It may set @access->backing, or take all rights. */
+    /*
+     * Runs before the hash table walk.  It may redirect the walk by setting
+     * @access->backing, or forbid the access by clearing @access->rights.
+     */
     void (*route)(PowerPCCPU *cpu, SubprotAccess *access);
 
     /* Narrow @access->rights before they go into the TLB. */
@@ -57,19 +62,23 @@ typedef struct SubprotHooks {
     bool (*faulted)(PowerPCCPU *cpu, SubprotAccess *access);
 
     /*
-     * One of those two has forbidden it, and NIP is now exact.  An alignment
-     * interrupt follows in user mode, and a DSI with DSISR_BADACCESS in the
-     * kernel.
+     * A hook above has forbidden the access, and NIP is now exact.  The CPU
+     * then raises an alignment interrupt in user mode, or a DSI with
+     * DSISR_BADACCESS in the kernel.
      */
     void (*denied)(PowerPCCPU *cpu, const SubprotAccess *access);
 
-    /* User mode takes a fault at @address, which is not the access's own. */
+    /*
+     * User mode is about to take a fault at @address, in place of the fault
+     * that the access itself would take.
+     */
     void (*diverted)(PowerPCCPU *cpu, const SubprotAccess *access,
                      vaddr address);
 
     /*
-     * The kernel is about to make a page writable by its page tables, after a
-     * store that could take no fault.  Returns the address that it is to use.
+     * The kernel is entering fixup_user_fault() to make @address writable,
+     * after a store failed with page faults disabled.  Returns the address that
+     * the kernel is to fix up instead.
      */
     vaddr (*fix_up)(PowerPCCPU *cpu, vaddr address);
 
@@ -97,17 +106,18 @@ typedef struct SubprotHooks {
 
 /* cpu.c */
 
-/* Before any vCPU runs.  Without @hooks, only the TLB's upkeep changes. */
+/* Call before any vCPU runs.  Without @hooks, only TLB management changes. */
 void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb,
                        bool exact_slb);
 
 /*
- * The hooks run only while this is set, which the first 64K user segment of a
- * Linux guest does.  The machine clears it for a new kernel, and migrates it.
+ * The hooks run only while this is set.  The fill sets it at a Linux guest's
+ * first 64K user segment.  The machine clears it for a new kernel, and migrates
+ * it.
  */
 extern bool subprot_guest_has_64k_pages;
 
-/* Bracket each spell of execution. */
+/* Call these as the vCPU enters and leaves its execution loop. */
 void subprot_cpu_enter(PowerPCCPU *cpu);
 void subprot_cpu_exit(PowerPCCPU *cpu);
 
@@ -117,8 +127,8 @@ bool subprot_cpu_is_alone(PowerPCCPU *cpu);
 /* mmu.c */
 
 /*
- * The context of the user segments in @cpu's SLB.  If there are none, the
- * fault of a load from address 0 brings one in.
+ * The context of the user segments in @cpu's SLB, or SUBPROT_NO_CONTEXT if
+ * there are none.  To make Linux load one, fault on a load from address 0.
  */
 uint32_t subprot_cpu_context(PowerPCCPU *cpu);
 
@@ -129,13 +139,16 @@ uint32_t subprot_cpu_context(PowerPCCPU *cpu);
  */
 void subprot_revoke(PowerPCCPU *cpu, uint32_t context, vaddr start, vaddr end);
 
-/* Make the kernel's next access on @cpu to each user address, or one, fill. */
+/*
+ * Drop the kernel's TLB entries on @cpu for all user addresses, or for one, so
+ * that its next access goes through the hooks again.
+ */
 void subprot_forget_visits(PowerPCCPU *cpu);
 void subprot_forget_visit(PowerPCCPU *cpu, vaddr address);
 
 /*
- * The PAGE_* rights that the guest's MMU gives user mode at @address, if they
- * allow @type; or else 0.
+ * The PAGE_* rights that the guest's MMU gives user mode at @address, or 0 if
+ * those rights do not allow @type
  */
 int subprot_translate(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
                       hwaddr *real);
@@ -143,7 +156,10 @@ int subprot_translate(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
 /* The base page size of a segment, as a power of two; 0 if not in the SLB */
 unsigned subprot_segment_page_bits(PowerPCCPU *cpu, vaddr address);
 
-/* The kernel has just brought in the last two pages of a file of this size. */
+/*
+ * Learn the layout of struct page and struct inode.  @real has the last two
+ * pages of a file of @size bytes, which the kernel has just faulted in.
+ */
 bool subprot_learn_pages(PowerPCCPU *cpu, const hwaddr real[2], uint64_t size);
 
 /* hash-table.c; with the BQL */
@@ -152,18 +168,18 @@ void subprot_hpte_entered(uint64_t pte0);
 
 typedef enum SubprotHpteChange {
     SUBPROT_HPTE_REMOVED,
-    SUBPROT_HPTE_PROTECTED,     /* it comes straight back, with other rights */
+    SUBPROT_HPTE_PROTECTED,     /* re-entered at once, with other rights */
     SUBPROT_HPTE_NO_EXECUTE,    /* likewise, and with N set */
 } SubprotHpteChange;
 
 /* Say what becomes of the entries that are invalidated from now on. */
 void subprot_set_hpte_change(SubprotHpteChange change);
 
-/* The hash table is a new one.  @cpu is NULL if no vCPU is running. */
+/* The guest has a new hash table.  @cpu is NULL if no vCPU is running. */
 void subprot_hash_table_replaced(PowerPCCPU *cpu, const uint64_t *table,
                                  size_t entries);
 
-/* How many hash entries it has; this needs no BQL. */
+/* The number of hash entries that @context has.  This needs no BQL. */
 uint32_t subprot_context_entries(uint32_t context);
 
 #endif

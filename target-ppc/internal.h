@@ -11,7 +11,7 @@
 
 extern const SubprotHooks *subprot_hooks;
 
-/* No translation may outlive its SLB entry for longer than on pseries. */
+/* If set, each SLB invalidation flushes the TLB, as on pseries. */
 extern bool subprot_exact_slb;
 
 static inline bool hooks_are_on(void)
@@ -29,14 +29,14 @@ static inline TlbKeys cpu_keys(PowerPCCPU *cpu)
     return (TlbKeys) { cpu->env.spr[SPR_AMR], cpu->env.spr[SPR_IAMR] };
 }
 
-/* Its B and VSID fields, in place */
+/* The B and VSID fields of an SLB or HPTE doubleword, not shifted */
 static inline uint64_t segment_id(uint64_t dword)
 {
     return dword & (dword & SLB_VSID_B ? -BIT_ULL(SLB_VSID_SHIFT_1T) :
                                          -BIT_ULL(SLB_VSID_SHIFT));
 }
 
-/* A TlbSegment's details are the VSID doubleword that slbmte accepted. */
+/* @segment->details is a VSID doubleword that slbmte accepted as valid. */
 static inline const PPCHash64SegmentPageSizes *
 segment_sizes(PowerPCCPU *cpu, const TlbSegment *segment)
 {
@@ -50,7 +50,10 @@ segment_sizes(PowerPCCPU *cpu, const TlbSegment *segment)
 
 /* chains.c */
 
-/* Call this before the TLB lets only a part of @real's page be executed. */
+/*
+ * Stop chaining blocks between the subpages of @real's page.  Call this before
+ * a TLB entry lets only a part of that page be executed.
+ */
 void subprot_split_page(hwaddr real);
 
 /* chains.c, mmu.c and hash-table.c: the PPCMachineOps of the same names */

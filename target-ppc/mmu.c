@@ -38,8 +38,8 @@ static bool is_user_segment(const ppc_slb_t *slb)
 
 /*
  * Linux invalidates the SLB whenever it changes address space, and a context's
- * segments always come back with the same VSIDs.  So nothing need be flushed:
- * user mode just goes without a bank until a segment names the next context.
+ * segments always come back with the same VSIDs.  So flush nothing, and only
+ * set the live bank aside until a new segment identifies the next context.
  */
 bool subprot_slb_invalidate(PowerPCCPU *cpu)
 {
@@ -82,8 +82,9 @@ static TlbKeys keys_needed(int key, int prot)
 }
 
 /*
- * A protection fault would only be retried, since the kernel finds its own
- * PTE in order.  It turns these two into SIGSEGV and EFAULT.
+ * Raise the interrupt for a denied access: an alignment interrupt, which Linux
+ * turns into SIGSEGV, or in the kernel a DSI that it turns into EFAULT.  Linux
+ * would only retry a protection fault, since its own PTE allows the access.
  */
 static G_NORETURN void deny(PowerPCCPU *cpu, const SubprotAccess *access,
                             uintptr_t retaddr)
@@ -111,7 +112,10 @@ static bool refuse(PowerPCCPU *cpu, const SubprotAccess *access, bool probe,
     return false;
 }
 
-/* The walk has failed, and has set the guest's own exception. */
+/*
+ * The walk for @address has failed, and has set the guest's exception.  Tell
+ * the machine if that is not the fault of the access itself.
+ */
 static void note_diversion(PowerPCCPU *cpu, const SubprotAccess *access,
                            vaddr address, MMUAccessType type)
 {
@@ -127,7 +131,10 @@ static G_NORETURN void run_again(PowerPCCPU *cpu, uintptr_t retaddr)
     cpu_loop_exit_restore(CPU(cpu), retaddr);
 }
 
-/* If that fault has gone meanwhile, the instruction just runs again. */
+/*
+ * Raise the fault in @access->instead.  If that address no longer faults, run
+ * the instruction again.
+ */
 static void fault_instead(PowerPCCPU *cpu, const SubprotAccess *access,
                           int mmu_idx, uintptr_t retaddr)
 {
@@ -194,7 +201,10 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
         }
         if (!access.context && address >> CONTEXT_EA_BITS &&
             linux_is_running(cpu)) {
-            /* Only a segment of the first 512 TB says whose address it is. */
+            /*
+             * Only a segment in the first 512 TB identifies the process.  Make
+             * Linux load one, with a segment fault at address 0.
+             */
             if (!probe) {
                 CPU(cpu)->exception_index = POWERPC_EXCP_DSEG;
                 cpu->env.spr[SPR_DAR] = 0;
@@ -275,7 +285,7 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
         }
     }
 
-    /* 6. The entry, and the others that the same walk has settled */
+    /* 6. The TLB entry, and those of the other subpages of the same page */
     fill.whole_page = slb->sps->page_shift >= GUEST_PAGE_BITS &&
                       access.backing == address;
     fill.rights = access.rights;
@@ -290,7 +300,10 @@ bool subprot_tlb_fill(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
 
 void subprot_revoke(PowerPCCPU *cpu, uint32_t context, vaddr start, vaddr end)
 {
-    /* Code in a neighbouring subpage may be chained into the range. */
+    /*
+     * Revoke whole pages: a block in a neighbouring subpage may be chained into
+     * the range.
+     */
     if (start < end) {
         tlb_banks_revoke(cpu_banks(cpu), context, page_floor(start),
                          (end - 1) | (GUEST_PAGE - 1));

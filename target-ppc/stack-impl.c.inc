@@ -1,9 +1,10 @@
 /*
- * Loads and stores at a constant distance from r1
+ * Loads and stores at a constant distance from r1.  Part of
+ * target/ppc/translate.c.
  *
- * These are about a third of all, and come in runs.  One guard at the start of
- * the block checks that the stack window of CPUTLBDesc covers those that the
- * block may make.  Each is then a single host instruction that cannot fault.
+ * These are about a third of all accesses, and come in runs.  One guard at the
+ * start of the block checks that the stack window of CPUTLBDesc covers all that
+ * the block may make.  Each is then one host instruction that cannot fault.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -27,9 +28,10 @@ static void stack_start(DisasContext *ctx)
 }
 
 /*
- * Follow r1 through the ops so far.  Give up if it does more than move by a
- * constant, at a helper, which may change it or the TLB, and at a barrier,
- * which the optimizer does not know to separate these accesses.
+ * Track r1 through the ops generated so far.  Give up, and return false, if r1
+ * changes other than by a constant; at a helper, which may change r1 or the
+ * TLB; and at a memory barrier, because the optimizer would not keep these
+ * direct accesses on their side of it.
  */
 static bool stack_follow(StackUse *stack)
 {
@@ -55,7 +57,10 @@ static bool stack_follow(StackUse *stack)
     return stack->followed;
 }
 
-/* Load or store @reg at @displ(r@ra).  False if that takes the usual code. */
+/*
+ * Load or store @reg at @displ(r@ra) through the stack window.  False if the
+ * caller must generate the usual TLB lookup instead.
+ */
 static bool gen_stack_access(DisasContext *ctx, TCGv_i64 reg, int ra,
                              int64_t displ, bool store, MemOp mop)
 {
@@ -103,7 +108,10 @@ static TCGv_i64 gen_window_field(DisasContext *ctx, size_t field, int64_t add)
     return value;
 }
 
-/* After all other code, when the range of the accesses is known */
+/*
+ * Insert the guard at the start of the block.  Call this after all other code
+ * has been generated, when the range of the accesses is known.
+ */
 static void gen_stack_guard(DisasContext *ctx)
 {
     const StackUse *stack = &ctx->stack;

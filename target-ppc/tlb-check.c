@@ -9,7 +9,9 @@
 #include "exec/page-protection.h"
 #include "internal.h"
 
-/* All of a table of the initial size; larger ones are covered in turns. */
+/*
+ * Enough for a table of the initial size.  A larger one takes several checks.
+ */
 #define SLOTS_PER_CHECK (SOFT_TLB_ENTRIES + CPU_VTLB_SIZE)
 
 static __thread size_t next_slot;
@@ -27,7 +29,10 @@ static bool segment_gives(PowerPCCPU *cpu, const TlbSegment *segment,
         return false;
     }
 
-    /* Not as a store, which would set the changed bit that it should find. */
+    /*
+     * Never walk as a store: that would set the HPTE's changed bit, and hide a
+     * writable TLB entry whose page lacks it.
+     */
     return ppc_hash64_xlate_segment(cpu, &slb, access->backing,
                                     entry->prot & PAGE_READ || lent ?
                                     MMU_DATA_LOAD : MMU_INST_FETCH,
@@ -80,7 +85,10 @@ void subprot_check_tlb(PowerPCCPU *cpu)
 {
     SoftTlbEntry entry;
 
-    /* Each change posts its stale ranges before it lets go of the BQL. */
+    /*
+     * Other vCPUs mark ranges stale before they release the BQL, so with the
+     * BQL held, catching up leaves no invalidation pending.
+     */
     BQL_LOCK_GUARD();
     tlb_banks_catch_up(cpu_banks(cpu));
 

@@ -3,8 +3,9 @@
  *
  * Between seccomp and tracers on the way in, and signals on the way out, the
  * kernel calls one entry of sys_call_table.  The machine can take that call's
- * place, as a function with a stack frame of its own that calls other entries.
- * They return to the entry of pause(2), where it steps in again.
+ * place.  It then acts as a kernel function with its own stack frame, and calls
+ * other entries of the table.  Their return address is the start of pause(2)'s
+ * function, which is intercepted too, so the machine regains control there.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -19,14 +20,17 @@
 
 enum { NR_BREAK = 17, NR_PAUSE = 29, NR_MMAP = 90, NR_MMAP2 = 192 };
 
-/* Words of the paca that may be kernelbase; without a TOC it is the first. */
+/*
+ * Words of the paca that may hold kernelbase.  A kernel without a TOC has it in
+ * the first of them.
+ */
 #define PACA_FIRST_CANDIDATE 2
 #define PACA_LAST_CANDIDATE 3
 
 /* Words of struct pt_regs */
 enum { REGS_R1 = 1, REGS_R3 = 3, REGS_R31 = 31, REGS_NIP };
 
-/* The words of our frame.  Either ABI lets a callee use those up to the tag. */
+/* The words of our frame.  In both ABIs a callee may write those below TAG. */
 enum {
     FRAME_CHAIN,
     FRAME_SAVED_LR = 2,
@@ -40,7 +44,7 @@ enum {
 #define FRAME_SIZE (FRAME_WORDS * sizeof(uint64_t))
 #define TAG 0x73756270726f7421ULL
 
-/* Written under the BQL.  The translator reads the set without. */
+/* Written under the BQL.  The translator reads function_set without it. */
 static vaddr kernel_base;
 static bool searched;
 static vaddr functions[2][MAX_NUMBERS];     /* native, and for 32-bit tasks */
@@ -90,7 +94,10 @@ static uint64_t table_word(const uint64_t *word, bool little)
     return little ? le64_to_cpu(*word) : be64_to_cpu(*word);
 }
 
-/* These numbers were never given a call, so all have the same function. */
+/*
+ * Recognise a system call table: the numbers that were never given a call all
+ * have the same function, and some common calls have others.
+ */
 static bool is_table(const uint64_t *table, bool little)
 {
     static const uint8_t unused[] = {
@@ -112,7 +119,10 @@ static bool is_table(const uint64_t *table, bool little)
     return is_in_image(table_word(&table[NR_BREAK], little));
 }
 
-/* Words past the table's end do no harm: no call is dispatched to them. */
+/*
+ * Record and intercept a table's functions.  Taking words past its end does no
+ * harm: no call is dispatched to them.
+ */
 static void take_table(const uint64_t *table, bool little)
 {
     vaddr *entries = functions[table[NR_MMAP2] != table[NR_BREAK]];
@@ -128,7 +138,7 @@ static void take_table(const uint64_t *table, bool little)
             continue;
         }
 
-        /* Under ELFv1, it points to a descriptor. */
+        /* Under ELFv1, the entry points to a function descriptor. */
         if (linux_load(address, little, &first) && is_in_image(first)) {
             address = first;
         }
@@ -222,7 +232,10 @@ static void set_word(PowerPCCPU *cpu, vaddr base, int index, uint64_t word)
     linux_store(base + index * sizeof(word), linux_is_little_endian(cpu), word);
 }
 
-/* The outermost frame has them, after a header whose size varies. */
+/*
+ * Find the user's pt_regs in @frame.  The outermost frame has them, after a
+ * header whose size varies.
+ */
 static vaddr find_regs_in(PowerPCCPU *cpu, vaddr frame,
                           const SubprotEntry *entry)
 {
@@ -237,7 +250,10 @@ static vaddr find_regs_in(PowerPCCPU *cpu, vaddr frame,
     return 0;
 }
 
-/* That is the caller's caller; or the caller, after a tail call. */
+/*
+ * The outermost frame belongs to the caller's caller; or to the caller, if the
+ * dispatcher made a tail call.
+ */
 static vaddr find_user_regs(PowerPCCPU *cpu, const SubprotEntry *entry)
 {
     vaddr caller = cpu->env.gpr[1];

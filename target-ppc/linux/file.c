@@ -21,8 +21,9 @@ static bool knows_pages(void)
 }
 
 /*
- * All the VMAs of an anon_vma map the same file.  Returns its address_space,
- * and turns *@index into the page's index in that.
+ * Returns the address_space of the file that a private page was copied from,
+ * and turns *@index into the page's index in that file.  Any VMA of @anon_vma
+ * will do, since they all map the same file.
  */
 static vaddr mapping_of_copy(PowerPCCPU *cpu, vaddr anon_vma, uint64_t *index)
 {
@@ -30,7 +31,7 @@ static vaddr mapping_of_copy(PowerPCCPU *cpu, vaddr anon_vma, uint64_t *index)
     SubprotKernel kernel = subprot_kernel;
     vaddr vma;
 
-    /* Until there has been a sample, each copy finds a way of its own. */
+    /* Until a sample has given the layout, search for the fields each time. */
     if (!is_known && !linux_find_way_to_file(cpu, &kernel, anon_vma, 0)) {
         return 0;
     }
@@ -98,7 +99,7 @@ bool subprot_may_be_pinned(PowerPCCPU *cpu, hwaddr real, bool *is_sure)
                       linux_page_word(cpu, &subprot_kernel, real, PAGE_COUNTS);
     uint32_t references = linux_is_little_endian(cpu) ? counts >> 32 : counts;
 
-    /* A large folio counts its pins at a place that varies. */
+    /* Be unsure of a large folio: the place of its pin count varies. */
     *is_sure = references && !is_tail(cpu, real) &&
                !is_tail(cpu, real | GUEST_PAGE);
     return !*is_sure || references >= GUP_PIN_COUNTING_BIAS;

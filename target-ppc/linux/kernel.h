@@ -12,9 +12,9 @@
 #include "subprot/accel/subpages.h"
 
 /*
- * A context is the number that Linux gives to an address space, as
- * recovered from a VSID.  A process has a further one for each 512 TB after
- * the first; unless it says otherwise, this interface names the first only.
+ * A context is the number that Linux gives to an address space, as recovered
+ * from a VSID.  A process has a further context for each 512 TB after the
+ * first.  Unless it says otherwise, this interface means the first.
  */
 #define SUBPROT_CONTEXTS (1u << 19)
 #define SUBPROT_NO_CONTEXT 0
@@ -28,18 +28,27 @@ typedef struct SubprotFrame {
     uint64_t words[16 + 32];
 } SubprotFrame;
 
-/* For the thread that the kernel is running; false if that is out of reach */
+/*
+ * Read the outermost kernel stack frame of the running thread.  False if that
+ * frame cannot be reached.
+ */
 bool subprot_outermost_frame(PowerPCCPU *cpu, SubprotFrame *frame);
 
 /* calls.c; with the BQL */
 
-/* Whether the kernel's table is known; the first use searches for it. */
+/*
+ * Whether the kernel's system call table is known, and with @narrow, the table
+ * for 32-bit tasks too.  The first use searches the kernel's image for them.
+ */
 bool subprot_can_step_in(PowerPCCPU *cpu, bool narrow);
 
-/* Whether that search has found the function for the hook "fix_up" */
+/* Whether that search found fixup_user_fault(), which "fix_up" needs */
 bool subprot_knows_fault_fixup(void);
 
-/* Where that search began, or 0.  Setting it searches again, or forgets. */
+/*
+ * The address of the kernel's image, or 0 if it is unknown.  Setting it repeats
+ * the search, and setting 0 forgets the result.
+ */
 vaddr subprot_kernel_base(void);
 void subprot_set_kernel_base(vaddr base);
 
@@ -49,17 +58,18 @@ typedef struct SubprotEntry {
     bool narrow;        /* by a 32-bit task */
     vaddr sp, next_instruction;
     uint64_t args[6];
-    bool is_lost;       /* it is this call, but its registers were not found */
+    bool is_lost;       /* the function matched, but no pt_regs was found */
 } SubprotEntry;
 
 /*
- * In the hook "dispatch": if the function is that of @entry, take its place and
- * set @entry->args, which a tracer may have changed.  The next four functions
- * are for use from then on, until subprot_step_out().
+ * For the hook "dispatch".  If NIP is at the kernel's function for @entry, take
+ * that function's place, and update @entry->args, which a tracer may have
+ * changed.  The next four functions may be used only after this has succeeded,
+ * and until subprot_step_out().
  */
 bool subprot_step_in(PowerPCCPU *cpu, SubprotEntry *entry);
 
-/* False if there is no such function. */
+/* Call the kernel's function for system call @number; false if it has none. */
 bool subprot_call_function(PowerPCCPU *cpu, uint64_t number, bool narrow,
                            const uint64_t *args);
 
@@ -74,22 +84,23 @@ void subprot_step_out(PowerPCCPU *cpu, int64_t result);
 /* layout.c */
 
 /*
- * What is known of the guest kernel.  It is zero until it has been learned from
- * a sample, and the machine clears and migrates it.  Words have 64 bits.
+ * What is known of the guest kernel's layout.  A field is zero until it has
+ * been learned from a sample.  The machine clears and migrates this record.
+ * Each *_word is the index of a 64-bit word in a structure of the kernel's.
  */
 typedef struct SubprotKernel {
     /* Where each struct page is */
     uint64_t page_size;
     uint64_t pages, vsid;   /* an array; with no VSID, in the linear mapping */
     uint64_t section_size;  /* or else @pages is a table of such sections */
-    uint64_t size_word;     /* of struct inode.  Set once those are. */
+    uint64_t size_word;     /* inode->i_size.  Set after those above. */
 
     /* From a private copy to its file */
-    uint64_t tree_word;     /* of struct anon_vma */
-    uint64_t offset_word;   /* of a VMA: where it starts in its file */
-    uint64_t base_half;     /* the same, among copies' indexes; or 0 */
-    uint64_t mapping_word;  /* of struct file */
-    uint64_t file_word;     /* of a VMA.  Set once those are. */
+    uint64_t tree_word;     /* anon_vma->rb_root */
+    uint64_t offset_word;   /* vma->vm_pgoff */
+    uint64_t base_half;     /* 32-bit index: vm_pgoff for copies; or 0 */
+    uint64_t mapping_word;  /* file->f_mapping */
+    uint64_t file_word;     /* vma->vm_file.  Set after those above. */
 
     uint64_t tried, lacks;  /* SUBPROT_KERNEL_* */
 } SubprotKernel;
@@ -105,22 +116,31 @@ enum {
 
 extern SubprotKernel subprot_kernel;
 
-/* A file's page, which is mapped privately at @address, and the copy there */
+/*
+ * Learn how to get from a private copy to its file.  @original is a file's page
+ * that is mapped privately at @address, and @copy is its copy-on-write copy.
+ */
 bool subprot_learn_copies(PowerPCCPU *cpu, hwaddr original, hwaddr copy,
                           vaddr address);
 
 /* file.c */
 
-/* All of them, unless the page at @real is the one in which a file ends */
+/*
+ * How many subpages of the page at @real lie within its file.  That is all of
+ * them, unless the file ends in this page.
+ */
 unsigned subprot_subpages_in_file(PowerPCCPU *cpu, hwaddr real);
 
-/* Whether that page is private to processes, and not the file's own */
+/* Whether the page at @real is anonymous, and so not in the page cache */
 bool subprot_page_is_copy(PowerPCCPU *cpu, hwaddr real);
 
 /* Whether two pages are, or are copies of, the same page of a file */
 bool subprot_same_file_page(PowerPCCPU *cpu, hwaddr real, hwaddr other);
 
-/* For a transfer.  @is_sure is cleared where the answer is only cautious. */
+/*
+ * Whether the kernel may have pinned the page at @real, as for direct I/O.  If
+ * that cannot be told, the result is true and *@is_sure is false.
+ */
 bool subprot_may_be_pinned(PowerPCCPU *cpu, hwaddr real, bool *is_sure);
 
 #endif

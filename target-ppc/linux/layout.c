@@ -17,7 +17,10 @@
 #define MAX_WORD 64             /* in the other structures */
 #define MAX_INODE_SIZE 4096
 
-/* The kernel's first allocations are at the top of RAM, and so aligned. */
+/*
+ * The kernel's first allocations lie in this area at the top of RAM, and have
+ * this alignment.
+ */
 #define BOOT_ALIGNMENT 128
 #define BOOT_AREA (512 * MiB)
 
@@ -36,8 +39,9 @@ static unsigned find_word(PowerPCCPU *cpu, vaddr object, unsigned first,
 }
 
 /*
- * An address_space lies within its host, which points back to it.  So may a
- * list's node, but an inode begins with its mode, and not with a pointer.
+ * An address_space lies within its host inode, which points back to it.  A list
+ * node can look the same, so also check the host's first word: an inode begins
+ * with its mode, and not with a pointer.
  */
 static bool is_address_space(PowerPCCPU *cpu, vaddr mapping)
 {
@@ -53,7 +57,7 @@ typedef struct Sample {
     uint64_t size;
 } Sample;
 
-/* @trial has the place of the array.  This tries each size of its items. */
+/* @trial says where the struct pages are.  Try each size of struct page. */
 static bool try_pages(PowerPCCPU *cpu, SubprotKernel trial, const Sample *s)
 {
     uint64_t last = (s->size - 1) >> GUEST_PAGE_BITS, index[2];
@@ -79,7 +83,10 @@ static bool try_pages(PowerPCCPU *cpu, SubprotKernel trial, const Sample *s)
     return false;
 }
 
-/* The kernel has just used that struct page, through one of its segments. */
+/*
+ * Try each segment in the kernel's TLB bank as the vmemmap.  The right one is
+ * there, because the kernel has just used the sample's struct page.
+ */
 static bool try_vmemmap(PowerPCCPU *cpu, const TlbBank *bank,
                         const Sample *sample)
 {
@@ -95,7 +102,7 @@ static bool try_vmemmap(PowerPCCPU *cpu, const TlbBank *bank,
     return false;
 }
 
-/* A section has two pointers, or with PAGE_EXTENSION four words. */
+/* A struct mem_section has two words, or four with PAGE_EXTENSION. */
 static bool try_sections(PowerPCCPU *cpu, vaddr table, const Sample *sample)
 {
     SubprotKernel trial = subprot_kernel;
@@ -114,7 +121,7 @@ static bool try_sections(PowerPCCPU *cpu, vaddr table, const Sample *sample)
     return false;
 }
 
-/* FLATMEM's one array begins with a reserved page, which has flags. */
+/* FLATMEM's array begins with a reserved page, whose flags are not zero. */
 static bool try_flat(PowerPCCPU *cpu, vaddr array, const Sample *sample)
 {
     SubprotKernel trial = subprot_kernel;
@@ -180,7 +187,10 @@ bool linux_find_way_to_file(PowerPCCPU *cpu, SubprotKernel *kernel,
     return false;
 }
 
-/* Since Linux 7.3 a copy's index follows its address, not its file. */
+/*
+ * Since Linux 7.3, a private copy's index follows its address, and not its file
+ * offset.  Find the 32-bit field of @vma that has its first page's @index.
+ */
 static unsigned find_base(PowerPCCPU *cpu, vaddr vma, uint32_t index)
 {
     for (unsigned half = 2 * (VMA_END + 1); half < 2 * MAX_WORD; half++) {

@@ -56,7 +56,7 @@ bool linux_is_little_endian(PowerPCCPU *cpu);
 bool linux_load(vaddr address, bool little, uint64_t *word);
 void linux_store(vaddr address, bool little, uint64_t word);
 
-/* Word @index of what is at @base there; 0 if it is not RAM */
+/* Word @index of the object at @base in the linear mapping; 0 if not RAM */
 uint64_t linux_word(PowerPCCPU *cpu, vaddr base, int64_t index);
 
 /* exports.c */
@@ -69,7 +69,10 @@ typedef struct LinuxImage {
     bool little;
 } LinuxImage;
 
-/* @from is an offset in the read-only data.  0 if @name is not exported */
+/*
+ * The entry point of the exported function @name, or 0.  The search begins at
+ * @from, which is an offset into @image within the read-only data.
+ */
 vaddr linux_find_export(const LinuxImage *image, size_t from, const char *name);
 
 /* calls.c */
@@ -78,7 +81,10 @@ vaddr linux_find_export(const LinuxImage *image, size_t from, const char *name);
 bool subprot_intercepts(PowerPCCPU *cpu, vaddr address);
 bool subprot_is_at_fault_fixup(PowerPCCPU *cpu);
 
-/* Whether subprot_call_function() has led to the one at NIP, or back to it */
+/*
+ * Whether the function at NIP was entered by subprot_call_function(); and
+ * whether such a function has just returned
+ */
 bool subprot_is_our_call(PowerPCCPU *cpu);
 bool subprot_has_returned(PowerPCCPU *cpu);
 

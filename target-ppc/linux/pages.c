@@ -9,7 +9,7 @@
 #define MAX_FOLIO_PAGES 256
 #define SECTION_FLAGS 63
 
-/* Its address as the kernel uses it */
+/* The kernel's virtual address of the struct page for @real */
 static vaddr page_address(PowerPCCPU *cpu, const SubprotKernel *kernel,
                           hwaddr real)
 {
@@ -46,7 +46,10 @@ static vaddr locate(PowerPCCPU *cpu, const SubprotKernel *kernel, vaddr address)
                                     false) ? LINUX_PAGE_OFFSET + real : 0;
 }
 
-/* A struct page whose size is no power of two can straddle two real pages. */
+/*
+ * Translate each word's address separately: a struct page whose size is no
+ * power of two can straddle two real pages.
+ */
 static uint64_t word_at(PowerPCCPU *cpu, const SubprotKernel *kernel,
                         vaddr page, int word)
 {
@@ -66,7 +69,10 @@ vaddr linux_find_mapping(PowerPCCPU *cpu, const SubprotKernel *kernel,
     vaddr page = page_address(cpu, kernel, real);
     vaddr head = word_at(cpu, kernel, page, PAGE_HEAD);
 
-    /* It is the head's address, or in newer kernels a mask for that. */
+    /*
+     * In a tail page, bit 0 is set.  The rest is the head page's address, or in
+     * newer kernels a mask that gives that address.
+     */
     head = !(head & 1) ? page :
            page - (head - 1) < MAX_FOLIO_PAGES * kernel->page_size ? head - 1 :
            page & (head - 1);
@@ -80,7 +86,10 @@ vaddr linux_find_vma(PowerPCCPU *cpu, const SubprotKernel *kernel,
 {
     vaddr node = linux_word(cpu, anon_vma, kernel->tree_word);
 
-    /* What points to itself is the empty list of the anon_vma's lock. */
+    /*
+     * Reject a node that points to itself: that is the empty wait list of the
+     * anon_vma's lock.
+     */
     return linux_word(cpu, node, CHAIN_ANON_VMA - CHAIN_NODE) == anon_vma &&
            linux_word(cpu, node, 0) != node ?
            linux_word(cpu, node, CHAIN_VMA - CHAIN_NODE) : 0;

@@ -1,8 +1,8 @@
 /*
  * The kernel's structures between a page and its file
  *
- * Only what all releases and configurations agree on is here, and the samples
- * of layout.c check even that.
+ * These offsets are the same in all releases and configurations.  layout.c
+ * still checks them against its samples, and learns the offsets that vary.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -31,7 +31,10 @@ enum { PAGE_MAPPING_ANON = 1, PAGE_MAPPING_FLAGS = 3 };
 uint64_t linux_page_word(PowerPCCPU *cpu, const SubprotKernel *kernel,
                          hwaddr real, int word);
 
-/* The mapping word of the page at @real, and its index */
+/*
+ * page->mapping for the page at @real, from the head of its folio.  Sets
+ * *@index to the page's index in that mapping.
+ */
 vaddr linux_find_mapping(PowerPCCPU *cpu, const SubprotKernel *kernel,
                          hwaddr real, uint64_t *index);
 
@@ -39,14 +42,14 @@ vaddr linux_find_mapping(PowerPCCPU *cpu, const SubprotKernel *kernel,
 vaddr linux_find_vma(PowerPCCPU *cpu, const SubprotKernel *kernel,
                      vaddr anon_vma);
 
-/* Of the 32-bit halves of @object's words, in the order of memory */
+/* Read @object as an array of 32-bit values, and return item @half. */
 uint32_t linux_half(PowerPCCPU *cpu, vaddr object, unsigned half);
 
 /* layout.c */
 
 /*
- * Set @kernel's words so that they lead from @anon_vma to @mapping; or if that
- * is 0, to any address_space.
+ * Find the fields that lead from @anon_vma to @mapping, and record their places
+ * in @kernel.  If @mapping is 0, any address_space will do.
  */
 bool linux_find_way_to_file(PowerPCCPU *cpu, SubprotKernel *kernel,
                             vaddr anon_vma, vaddr mapping);

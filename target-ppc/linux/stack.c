@@ -1,5 +1,5 @@
 /*
- * Which thread Linux is running, as its kernel stack tells
+ * Identify the thread that Linux is running, from its kernel stack
  *
  * Back chains lead to the outermost frame, which has the registers of user mode
  * at an offset that depends on the kernel's version and ABI.  That frame's own
