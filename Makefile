@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 #
-# The front door.  ninja does the building; "make help" lists the targets.
+# The entry point.  ninja does the building; "make help" lists the targets.
 
 MESON = build/venv/bin/meson
 TEST_LOG = build/meson-logs/testlog.junit.xml

@@ -31,7 +31,8 @@ source_line() {
     echo "$2 ${options:+[$options] }$(field "$1" 1) $3 main"
 }
 
-# add_key FILE NAME: apt goes by the ending of a key's name.
+# add_key FILE NAME: copy a key into $keys, with the suffix that tells apt its
+# format.
 add_key() {
     if grep -qs 'BEGIN PGP PUBLIC KEY' "$1"; then
         cat "$1" > "$keys/$2.asc"
@@ -57,8 +58,9 @@ add_keys_of() {
     done
 }
 
-# verifies SOURCE SUITE [KEYRING]: whether it has that suite, signed by a key of
-# its own or else by one in KEYRING.  This fetches the Release file alone.
+# verifies SOURCE SUITE [KEYRING]: whether SOURCE has a validly signed SUITE.
+# Trust KEYRING if it is given, and otherwise the keys that the system's apt
+# trusts for SOURCE.  This fetches the Release file alone.
 verifies() {
     local state keys line status=0
 
@@ -80,8 +82,9 @@ verifies() {
     return $status
 }
 
-# Vendors use Debian's names for their suites too.  These are the signs that a
-# SOURCE is Debian itself, or a copy of it under another key; the surest first.
+# Other vendors use Debian's suite names too.  The tests below each say whether
+# a SOURCE is Debian itself, or a copy of it under another key.  The most
+# reliable comes first.
 
 names_debians_keys() {
     [[ $(field "$1" 5) = /*debian-archive-* ]]
@@ -168,8 +171,8 @@ unstable_sources() {
 }
 
 # write_apt_config ARCHITECTURE SOURCES: set up an apt of our own in $state.
-# It has only Debian's sources, so its trusted keys do the work of Signed-By,
-# which cannot name a path with a space.
+# Signed-By cannot name a path with a space, so trust $keys for every source.
+# That is as safe, because this apt has only Debian's sources.
 write_apt_config() {
     mkdir -p "$state"/{lists/partial,cache,empty}
     echo "$2" > "$state/sources.list"
@@ -246,9 +249,10 @@ gather_keys() {
     fi
 }
 
-# Each release is signed with its predecessor's key too, and has its
-# successor's.  So take the keyring of the newest one that we can verify, and
-# fail if that is no news.  Not all of them still have ppc64el.
+# Get newer archive keys.  Each Debian release is also signed with the previous
+# release's key, and ships the next one's.  So take the keyring of the newest
+# release that we can verify, and fail if that changes no key.  Use amd64's
+# index, because not every release still has ppc64el.
 renew_keys() {
     local state=$cache/apt-keyring suite before renewed=false
 
@@ -275,7 +279,7 @@ has_index() {
                 -name "*_dists_$2_main_$name" 2>/dev/null)" ]
 }
 
-# Errors are kept until something turns out to be missing.
+# Save apt's errors, to show them only if something turns out to be missing.
 read_indexes() {
     LC_ALL=C apt_get update --error-on=any 2> "$state/errors"
 }
@@ -294,9 +298,9 @@ die_of_keys() {
         "SUBPROT_DEBIAN_KEYRING to a newer debian-archive-keyring.gpg"
 }
 
-# update_indexes SOURCES-COMMAND TYPE SUITE: read those indexes that the mirror
-# has, for the sake of this one.  Mirrors drop superseded files, so an index is
-# trusted for a few hours only.
+# update_indexes SOURCES-COMMAND TYPE SUITE: download all the indexes that the
+# mirror has, unless the one for TYPE and SUITE is here and recent.  Mirrors
+# drop superseded files, so an index is trusted for a few hours only.
 update_indexes() {
     local sources
 
