@@ -9,7 +9,9 @@
 #define G_GNUC_NULL_TERMINATED
 #define G_GNUC_PRINTF(format, first)
 #define G_NORETURN __attribute__((noreturn))
+#define HELPER(name) helper_##name
 #define QEMU_ALIGNED(bytes)
+#define QEMU_ALWAYS_INLINE
 #define QEMU_BUILD_BUG_ON(condition)
 #define QSLIST_ENTRY(type) struct { struct type *next; }
 #define QSLIST_HEAD(name, type) struct { struct type *first; }
