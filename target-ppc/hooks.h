@@ -6,27 +6,16 @@
 #ifndef SUBPROT_HOOKS_H
 #define SUBPROT_HOOKS_H
 
-#include "cpu.h"
-#include "subprot/accel/subpages.h"
+#include "subprot/target-ppc/linux/kernel.h"
 
-/*
- * A context is the number that Linux gives to an address space, as
- * recovered from a VSID.  A process has a further one for each 512 TB after
- * the first; unless it says otherwise, this interface names the first only.
- */
-#define SUBPROT_CONTEXTS (1u << 19)
-#define SUBPROT_NO_CONTEXT 0
-#define SUBPROT_KERNEL_CONTEXT 1        /* of Linux's linear mapping */
-#define SUBPROT_USER_END (1ULL << 52)   /* TASK_SIZE_USER64 */
-
-/* What the CPU does next, as if the instruction at NIP had */
+/* What a hook tells the CPU to do next, on behalf of the instruction at NIP */
 typedef struct SubprotAction {
     enum {
         SUBPROT_RESUME,
         SUBPROT_SC,
         SUBPROT_SCV,
         SUBPROT_LOAD, /* take the fault of a load from @address */
-        SUBPROT_STORE, /* or that of a store */
+        SUBPROT_STORE, /* likewise, for a store */
         SUBPROT_JUMP, /* in the kernel: NIP has been set */
         SUBPROT_ALONE, /* call the hook again, with no other vCPU running */
     } kind;
@@ -43,8 +32,8 @@ typedef struct SubprotAccess {
 
     /* From the hook "route" */
     vaddr backing;      /* the address that the guest's MMU is to translate */
-    bool lends_execute; /* what that lets be loaded may be fetched */
-    bool decided;       /* the machine's maps have no say */
+    bool lends_execute; /* allow a fetch if @backing allows a load */
+    bool decided;       /* do not check the machine's layers */
 
     hwaddr real;        /* from the walk */
 
@@ -53,12 +42,17 @@ typedef struct SubprotAccess {
     SubprotAction instead;  /* a fault to take in place of the access */
 } SubprotAccess;
 
-/* These run on the vCPU's thread, with or without the BQL, and may take it. */
+/* Hooks run on the vCPU's thread.  They may take the BQL if it is not held. */
 typedef struct SubprotHooks {
-    /* A host buffer that the kernel finds at the 4K of @address, or NULL */
+    /*
+     * The host buffer that the kernel is to see at @address's subpage, or NULL
+     */
     void *(*window)(PowerPCCPU *cpu, vaddr address);
 
-    /* Before the walk.  It may set @access->backing, or take all rights. */
+    /*
+     * Runs before the hash table walk.  It may redirect the walk by setting
+     * @access->backing, or forbid the access by clearing @access->rights.
+     */
     void (*route)(PowerPCCPU *cpu, SubprotAccess *access);
 
     /* Narrow @access->rights before they go into the TLB. */
@@ -68,19 +62,23 @@ typedef struct SubprotHooks {
     bool (*faulted)(PowerPCCPU *cpu, SubprotAccess *access);
 
     /*
-     * One of those two has forbidden it, and NIP is now exact.  An alignment
-     * interrupt follows in user mode, and a DSI with DSISR_BADACCESS in the
-     * kernel.
+     * A hook above has forbidden the access, and NIP is now exact.  The CPU
+     * then raises an alignment interrupt in user mode, or a DSI with
+     * DSISR_BADACCESS in the kernel.
      */
     void (*denied)(PowerPCCPU *cpu, const SubprotAccess *access);
 
-    /* User mode takes a fault at @address, which is not the access's own. */
+    /*
+     * User mode is about to take a fault at @address, in place of the fault
+     * that the access itself would take.
+     */
     void (*diverted)(PowerPCCPU *cpu, const SubprotAccess *access,
                      vaddr address);
 
     /*
-     * The kernel is about to make a page writable by its page tables, after a
-     * store that could take no fault.  Returns the address that it is to use.
+     * The kernel is entering fixup_user_fault() to make @address writable,
+     * after a store failed with page faults disabled.  Returns the address that
+     * the kernel is to fix up instead.
      */
     vaddr (*fix_up)(PowerPCCPU *cpu, vaddr address);
 
@@ -108,17 +106,18 @@ typedef struct SubprotHooks {
 
 /* cpu.c */
 
-/* Before any vCPU runs.  Without @hooks, only the TLB's upkeep changes. */
+/* Call before any vCPU runs.  Without @hooks, only TLB management changes. */
 void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb,
                        bool exact_slb);
 
 /*
- * The hooks run only while this is set, which the first 64K user segment of a
- * Linux guest does.  The machine clears it for a new kernel, and migrates it.
+ * The hooks run only while this is set.  The fill sets it at a Linux guest's
+ * first 64K user segment.  The machine clears it for a new kernel, and migrates
+ * it.
  */
 extern bool subprot_guest_has_64k_pages;
 
-/* Bracket each spell of execution. */
+/* Call these as the vCPU enters and leaves its execution loop. */
 void subprot_cpu_enter(PowerPCCPU *cpu);
 void subprot_cpu_exit(PowerPCCPU *cpu);
 
@@ -128,8 +127,8 @@ bool subprot_cpu_is_alone(PowerPCCPU *cpu);
 /* mmu.c */
 
 /*
- * The context of the user segments in @cpu's SLB.  If there are none, the
- * fault of a load from address 0 brings one in.
+ * The context of the user segments in @cpu's SLB, or SUBPROT_NO_CONTEXT if
+ * there are none.  To make Linux load one, fault on a load from address 0.
  */
 uint32_t subprot_cpu_context(PowerPCCPU *cpu);
 
@@ -140,13 +139,16 @@ uint32_t subprot_cpu_context(PowerPCCPU *cpu);
  */
 void subprot_revoke(PowerPCCPU *cpu, uint32_t context, vaddr start, vaddr end);
 
-/* Make the kernel's next access on @cpu to each user address, or one, fill. */
+/*
+ * Drop the kernel's TLB entries on @cpu for all user addresses, or for one, so
+ * that its next access goes through the hooks again.
+ */
 void subprot_forget_visits(PowerPCCPU *cpu);
 void subprot_forget_visit(PowerPCCPU *cpu, vaddr address);
 
 /*
- * The PAGE_* rights that the guest's MMU gives user mode at @address, if they
- * allow @type; or else 0.
+ * The PAGE_* rights that the guest's MMU gives user mode at @address, or 0 if
+ * those rights do not allow @type
  */
 int subprot_translate(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
                       hwaddr *real);
@@ -154,110 +156,11 @@ int subprot_translate(PowerPCCPU *cpu, vaddr address, MMUAccessType type,
 /* The base page size of a segment, as a power of two; 0 if not in the SLB */
 unsigned subprot_segment_page_bits(PowerPCCPU *cpu, vaddr address);
 
-/* linux-stack.c */
-
-/* The back chain, a header of up to 128 bytes, and the GPRs of user mode */
-typedef struct SubprotFrame {
-    uint64_t words[16 + 32];
-} SubprotFrame;
-
-/* For the thread that the kernel is running; false if that is out of reach */
-bool subprot_outermost_frame(PowerPCCPU *cpu, SubprotFrame *frame);
-
-/* linux-calls.c; with the BQL */
-
-/* Whether the kernel's table is known; the first use searches for it. */
-bool subprot_can_step_in(PowerPCCPU *cpu, bool narrow);
-
-/* Whether that search has found the function for the hook "fix_up" */
-bool subprot_knows_fault_fixup(void);
-
-/* Where that search began, or 0.  Setting it searches again, or forgets. */
-vaddr subprot_kernel_base(void);
-void subprot_set_kernel_base(vaddr base);
-
-/* A system call, as a program has made it */
-typedef struct SubprotEntry {
-    uint64_t number;
-    bool narrow;        /* by a 32-bit task */
-    vaddr sp, next_instruction;
-    uint64_t args[6];
-    bool is_lost;       /* it is this call, but its registers were not found */
-} SubprotEntry;
-
 /*
- * In the hook "dispatch": if the function is that of @entry, take its place and
- * set @entry->args, which a tracer may have changed.  The next four functions
- * are for use from then on, until subprot_step_out().
+ * Learn the layout of struct page and struct inode.  @real has the last two
+ * pages of a file of @size bytes, which the kernel has just faulted in.
  */
-bool subprot_step_in(PowerPCCPU *cpu, SubprotEntry *entry);
-
-/* False if there is no such function. */
-bool subprot_call_function(PowerPCCPU *cpu, uint64_t number, bool narrow,
-                           const uint64_t *args);
-
-/* A word of the pt_regs that the kernel has saved */
-uint64_t subprot_user_register(PowerPCCPU *cpu, int index);
-
-/* Change the r31 that the kernel has saved, and return the old value. */
-uint64_t subprot_swap_user_r31(PowerPCCPU *cpu, uint64_t value);
-
-void subprot_step_out(PowerPCCPU *cpu, int64_t result);
-
-/* linux-layout.c */
-
-/*
- * What is known of the guest kernel.  It is zero until it has been learned from
- * a sample, and the machine clears and migrates it.  Words have 64 bits.
- */
-typedef struct SubprotKernel {
-    /* Where each struct page is */
-    uint64_t page_size;
-    uint64_t pages, vsid;   /* an array; with no VSID, in the linear mapping */
-    uint64_t section_size;  /* or else @pages is a table of such sections */
-    uint64_t size_word;     /* of struct inode.  Set once those are. */
-
-    /* From a private copy to its file */
-    uint64_t tree_word;     /* of struct anon_vma */
-    uint64_t offset_word;   /* of a VMA: where it starts in its file */
-    uint64_t base_half;     /* the same, among copies' indexes; or 0 */
-    uint64_t mapping_word;  /* of struct file */
-    uint64_t file_word;     /* of a VMA.  Set once those are. */
-
-    uint64_t tried, lacks;  /* SUBPROT_KERNEL_* */
-} SubprotKernel;
-
-/* What a kernel may lack.  The values are part of the stream's format. */
-enum {
-    SUBPROT_KERNEL_CALL_TABLE = 1 << 0,
-    SUBPROT_KERNEL_PAGES = 1 << 1,
-    SUBPROT_KERNEL_COPIES = 1 << 2,
-    SUBPROT_KERNEL_DONTNEED_LOCKED = 1 << 3,
-    SUBPROT_KERNEL_FILE_DONTUNMAP = 1 << 4,
-};
-
-extern SubprotKernel subprot_kernel;
-
-/* The kernel has just brought in the last two pages of a file of this size. */
 bool subprot_learn_pages(PowerPCCPU *cpu, const hwaddr real[2], uint64_t size);
-
-/* A file's page, which is mapped privately at @address, and the copy there */
-bool subprot_learn_copies(PowerPCCPU *cpu, hwaddr original, hwaddr copy,
-                          vaddr address);
-
-/* linux-file.c */
-
-/* All of them, unless the page at @real is the one in which a file ends */
-unsigned subprot_subpages_in_file(PowerPCCPU *cpu, hwaddr real);
-
-/* Whether that page is private to processes, and not the file's own */
-bool subprot_page_is_copy(PowerPCCPU *cpu, hwaddr real);
-
-/* Whether two pages are, or are copies of, the same page of a file */
-bool subprot_same_file_page(PowerPCCPU *cpu, hwaddr real, hwaddr other);
-
-/* For a transfer.  @is_sure is cleared where the answer is only cautious. */
-bool subprot_may_be_pinned(PowerPCCPU *cpu, hwaddr real, bool *is_sure);
 
 /* hash-table.c; with the BQL */
 
@@ -265,18 +168,18 @@ void subprot_hpte_entered(uint64_t pte0);
 
 typedef enum SubprotHpteChange {
     SUBPROT_HPTE_REMOVED,
-    SUBPROT_HPTE_PROTECTED,     /* it comes straight back, with other rights */
+    SUBPROT_HPTE_PROTECTED,     /* re-entered at once, with other rights */
     SUBPROT_HPTE_NO_EXECUTE,    /* likewise, and with N set */
 } SubprotHpteChange;
 
 /* Say what becomes of the entries that are invalidated from now on. */
 void subprot_set_hpte_change(SubprotHpteChange change);
 
-/* The hash table is a new one.  @cpu is NULL if no vCPU is running. */
+/* The guest has a new hash table.  @cpu is NULL if no vCPU is running. */
 void subprot_hash_table_replaced(PowerPCCPU *cpu, const uint64_t *table,
                                  size_t entries);
 
-/* How many hash entries it has; this needs no BQL. */
+/* The number of hash entries that @context has.  This needs no BQL. */
 uint32_t subprot_context_entries(uint32_t context);
 
 #endif
