@@ -14,13 +14,17 @@
 
 #define ARRAY_SIZE(a) (sizeof(a) / sizeof((a)[0]))
 
-/* main.c.  Both append the text of errno. */
+/* errors.c.  die() and defer_error() append the text of errno. */
 
 /* End init, so that the kernel panics and the runner shows the console. */
 void die(const char *what) __attribute__((noreturn));
 
 /* Keep the first error since the last MSG_RUN, to answer the next one with. */
 void defer_error(const char *action, const char *object);
+bool has_deferred_error(void);
+
+/* Clear the error.  Its text is valid until the next defer_error(). */
+const char *take_deferred_error(void);
 
 /* system.c */
 
@@ -70,7 +74,7 @@ Relay *relay_start(int device, Mailbox *mailbox, const char *path);
 /* Return once the server has had all stores to mappings; 0 or an errno. */
 int relay_flush(const Relay *relay);
 
-/* files.c */
+/* copies.c */
 
 void file_create(const File *file, mode_t mode);
 void file_write(const char *data, size_t length);
@@ -78,6 +82,8 @@ void file_close(void);
 
 /* As MSG_FETCH asks; returns 0 or an errno. */
 int file_send(const char *path, unsigned what, FILE *answer);
+
+/* files.c */
 
 /* Read a file into the heap and remove it.  NULL if there is no such file. */
 char *file_take(const char *path, size_t *length);

@@ -3,7 +3,6 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include <errno.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -16,8 +15,6 @@
 #include <unistd.h>
 
 #include "init.h"
-
-static char deferred_error[4096];
 
 /*
  * A run ends once the program and its debugger, if it has one, are gone.  If a
@@ -36,25 +33,9 @@ static struct {
 static Channel *channel;
 static int kernel_log = -1;
 
-void die(const char *what)
-{
-    fprintf(stderr, "subprot-init: %s: %m\n", what);
-    tcdrain(STDERR_FILENO);
-    exit(EXIT_FAILURE);
-}
-
-void defer_error(const char *action, const char *object)
-{
-    if (!deferred_error[0]) {
-        snprintf(deferred_error, sizeof(deferred_error),
-                 "cannot %s %.1000s%s: %m",
-                 action, object, strlen(object) > 1000 ? "..." : "");
-    }
-}
-
 static pid_t start_program(unsigned flags, const Run *how, const int stdio[3])
 {
-    return deferred_error[0] ? -1 : program_start(flags, how->umask, stdio);
+    return has_deferred_error() ? -1 : program_start(flags, how->umask, stdio);
 }
 
 static void start_run(unsigned flags, const Run *how)
@@ -71,9 +52,10 @@ static void start_run(unsigned flags, const Run *how)
         close(stdio[i]);
     }
     if (pid < 0) {
+        const char *error = take_deferred_error();
+
         streams_close();
-        channel_send(MSG_FAILED, 0, deferred_error, strlen(deferred_error));
-        deferred_error[0] = '\0';
+        channel_send(MSG_FAILED, 0, error, strlen(error));
         return;
     }
     run.program = pid;
@@ -321,7 +303,7 @@ static void replay_job(const char *job)
     file_close();
     pid = start_program(header.arg, (const Run *)job, (int[]) { 0, 1, 2 });
     if (pid < 0) {
-        printf("subprot-init: %s\n", deferred_error);
+        printf("subprot-init: %s\n", take_deferred_error());
     } else {
         while (wait(&status) != pid) {
             continue;

@@ -4,10 +4,11 @@ syscall_names = custom_target(
   command: [files('../../scripts/syscall-names'), guest_cc])
 
 guest_init = custom_target(
-  input: files('channel.c', 'crash.c', 'files.c', 'hang.c', 'journal.c',
-               'listing.c', 'log.c', 'main.c', 'network.c', 'program.c',
-               'relay.c', 'shares.c', 'stacks.c', 'state.c', 'streams.c',
-               'system.c', 'terminal.c', 'threads.c', 'tracer.c', 'user.c'),
+  input: files('channel.c', 'copies.c', 'crash.c', 'errors.c', 'files.c',
+               'hang.c', 'journal.c', 'listing.c', 'log.c', 'main.c',
+               'network.c', 'program.c', 'relay.c', 'shares.c', 'stacks.c',
+               'state.c', 'streams.c', 'system.c', 'terminal.c', 'threads.c',
+               'tracer.c', 'user.c'),
   depend_files: files('digest.h', 'init.h', 'protocol.h'),
   depends: syscall_names, output: 'init',
   command: [guest_cc, guest_cflags, '-static', '-s', '@INPUT@',
