@@ -17,9 +17,9 @@ runner_sources = files(
 
 file_server_sources = files(
   'files/changes.c', 'files/contents.c', 'files/data.c', 'files/host.c',
-  'files/listing.c', 'files/locks.c', 'files/losses.c', 'files/names.c',
-  'files/node.c', 'files/private.c', 'files/requests.c', 'files/server.c',
-  'files/through.c')
+  'files/listing.c', 'files/locks.c', 'files/losses.c', 'files/messages.c',
+  'files/names.c', 'files/node.c', 'files/private.c', 'files/requests.c',
+  'files/server.c', 'files/through.c')
 
 install_data('cross/meson.ini', 'cross/toolchain.cmake', 'cross/cargo.toml',
              install_dir: get_option('datadir') / 'subprot/cross')

@@ -13,6 +13,13 @@
 /* The other attributes are the host's security policy. */
 #define USER_PREFIX "user."
 
+const Writer *writer_of(const Node *node)
+{
+    return !node->share || node->share->mode == SHARE_READ_ONLY ? NULL :
+           node->share->mode == SHARE_PRIVATE ? &private_writer :
+                                                &through_writer;
+}
+
 static const Contents *contents_of(const Node *node)
 {
     return node->private ? node->private->contents : NULL;
@@ -147,7 +154,7 @@ int handle_release(Request *r)
     if ((in->flags & O_ACCMODE) >= O_RDWR && r->node->mappable_opens) {
         r->node->mappable_opens--;
     }
-    locks_release(r->node, r->node->opens ? in->fh : 0);
+    host_drop_owners(r->node, r->node->opens ? in->fh : 0);
     host_release(r->node);
     node_unref(r->node);
     return 0;

@@ -40,6 +40,12 @@ typedef struct Node Node;
 typedef struct Contents Contents;
 
 #define NODE_COST (sizeof(Node) + sizeof(Private) + 512)
+#define ENTRY_COST (NAME_MAX + 64)
+
+static inline int64_t attribute_cost(GBytes *value)
+{
+    return value ? ENTRY_COST + g_bytes_get_size(value) : 0;
+}
 
 typedef struct Store {
     ServerConfig config;
@@ -93,8 +99,15 @@ struct Node {
     struct stat cached;         /* when the guest last opened it */
     off_t told_size;            /* what the guest takes it for */
     Private *private;
-    GSList *lock_owners;
+    GSList *lock_owners;        /* of Owner */
 };
+
+/* A lock owner in the guest, and the host descriptor that holds its locks */
+typedef struct Owner {
+    uint64_t id, handle;
+    uint32_t pid;
+    int fd;
+} Owner;
 
 /* node.c */
 
@@ -123,10 +136,10 @@ int node_lookup(Node *directory, const char *name, Node **found);
 /* Bring node->st up to date. */
 int node_refresh(Node *node);
 
-/* An inode number that is unique among the host's file systems */
-uint64_t node_number(dev_t device, ino_t inode);
-
 /* host.c */
+
+/* An inode number that is unique among the host's file systems */
+uint64_t host_inode_number(dev_t device, ino_t inode);
 
 /* A new O_PATH descriptor for the host's file */
 int host_locate(Node *node);
@@ -144,6 +157,10 @@ void host_release(Node *node);
  */
 void host_anchor(Node *node);
 void host_drop_anchor(Node *node);
+
+/* Drop the locks of @owner, or those taken through @handle (0 means all). */
+void host_drop_owner(Node *node, Owner *owner);
+void host_drop_owners(Node *node, uint64_t handle);
 
 /* Whether the host's file is the kernel's, like procfs, and must look empty */
 bool host_is_hidden(int fd);
@@ -209,8 +226,6 @@ typedef struct Writer {
 
 extern const Writer private_writer, through_writer;
 
-void private_free(Node *node);
-
 /* changes.c.  @root may be NULL. */
 
 bool changes_include(const Node *root, const char *path);
@@ -261,6 +276,12 @@ typedef int Handler(Request *r);
 /* Answer one request, or just the waiters if it is empty. */
 void request_handle(Request *r, const char *bytes, size_t length);
 
+/* messages.c */
+
+/* Start a message for the kernel; finish it by filling in its header. */
+void reply_begin(Request *r);
+void reply_end(Request *r, uint64_t unique, int error);
+
 /* Append zeroed bytes to the reply. */
 void *reply_add(Request *r, size_t length);
 size_t reply_room(const Request *r);
@@ -280,9 +301,6 @@ void reply_attributes(Request *r, Node *node);
 const char *request_string(const Request *r, size_t offset);
 int request_name(const Request *r, size_t offset, const char **name);
 
-/* NULL if @node is read-only */
-const Writer *writer_of(const Node *node);
-
 /* names.c */
 
 Handler handle_lookup, handle_forget, handle_batch_forget, handle_readlink,
@@ -291,6 +309,9 @@ Handler handle_lookup, handle_forget, handle_batch_forget, handle_readlink,
         handle_releasedir;
 
 /* data.c */
+
+/* NULL if @node is read-only */
+const Writer *writer_of(const Node *node);
 
 Handler handle_open, handle_release, handle_read, handle_write, handle_fsync,
         handle_fallocate, handle_lseek, handle_getattr, handle_setattr,
@@ -304,9 +325,7 @@ void reply_open(Request *r, Node *node, bool keep_cache);
 
 Handler handle_getlk, handle_setlk, handle_flush, handle_interrupt;
 
-/* Drop the locks that were taken through @handle; with 0, all. */
-void locks_release(Node *node, uint64_t handle);
+/* Try the blocked lock requests again, and answer those that are done. */
 void locks_retry(Request *r);
-void locks_clear(Store *store);
 
 #endif

@@ -10,6 +10,11 @@
 
 #define MAX_DEPTH (PATH_MAX / 2)
 
+uint64_t host_inode_number(dev_t device, ino_t inode)
+{
+    return inode ^ (uint64_t)(device * 0x9e3779b1 >> 8 & 0xffff) << 47;
+}
+
 bool host_is_hidden(int fd)
 {
     struct statfs fs;
@@ -130,4 +135,21 @@ void host_drop_anchor(Node *node)
     node->store->anchors -= node->anchor >= 0;
     close_descriptor(&node->anchor);
     node->anchor = -1;
+}
+
+void host_drop_owner(Node *node, Owner *owner)
+{
+    node->lock_owners = g_slist_remove(node->lock_owners, owner);
+    close(owner->fd);
+    g_free(owner);
+}
+
+void host_drop_owners(Node *node, uint64_t handle)
+{
+    for (GSList *item = node->lock_owners, *next; item; item = next) {
+        next = item->next;
+        if (!handle || ((Owner *)item->data)->handle == handle) {
+            host_drop_owner(node, item->data);
+        }
+    }
 }

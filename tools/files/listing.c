@@ -43,7 +43,8 @@ static int add_from_host(Node *directory, GArray *listing)
         if (strcmp(name, ".") && strcmp(name, "..") &&
             !(own && g_hash_table_contains(own, name)) &&
             !add(directory->store, listing, name,
-                 node_number(directory->device, entry->d_ino), entry->d_type)) {
+                 host_inode_number(directory->device, entry->d_ino),
+                 entry->d_type)) {
             result = -ENOMEM;
         }
     }

@@ -19,12 +19,6 @@
 /* As far as Linux looks for a deadlock */
 #define MAX_CHAIN 10
 
-typedef struct Owner {
-    uint64_t id, handle;
-    uint32_t pid;
-    int fd;
-} Owner;
-
 typedef struct Waiter {
     uint64_t unique;
     Node *node;
@@ -65,23 +59,6 @@ static int get_owner(Node *node, const struct fuse_lk_in *in, Owner **owner)
     return 0;
 }
 
-static void drop_owner(Node *node, Owner *owner)
-{
-    node->lock_owners = g_slist_remove(node->lock_owners, owner);
-    close(owner->fd);
-    g_free(owner);
-}
-
-void locks_release(Node *node, uint64_t handle)
-{
-    for (GSList *item = node->lock_owners, *next; item; item = next) {
-        next = item->next;
-        if (!handle || ((Owner *)item->data)->handle == handle) {
-            drop_owner(node, item->data);
-        }
-    }
-}
-
 /* Any close ends a process's record locks on the file. */
 int handle_flush(Request *r)
 {
@@ -89,7 +66,7 @@ int handle_flush(Request *r)
     Owner *owner = find_owner(r->node, in->lock_owner);
 
     if (owner) {
-        drop_owner(r->node, owner);
+        host_drop_owner(r->node, owner);
     }
 
     /* This tells the kernel not to send it again. */
@@ -262,9 +239,4 @@ int handle_interrupt(Request *r)
         }
     }
     return NO_REPLY;
-}
-
-void locks_clear(Store *store)
-{
-    g_queue_clear_full(&store->waiters, g_free);
 }

@@ -23,11 +23,6 @@ static gboolean same_inode(gconstpointer first, gconstpointer second)
            a->inode == b->inode;
 }
 
-uint64_t node_number(dev_t device, ino_t inode)
-{
-    return inode ^ (uint64_t)(device * 0x9e3779b1 >> 8 & 0xffff) << 47;
-}
-
 void store_init(Store *store, const ServerConfig *config)
 {
     struct rlimit limit;
@@ -55,9 +50,40 @@ void store_init(Store *store, const ServerConfig *config)
                                            .st_nlink = 2 });
 }
 
+static void private_free(Node *node)
+{
+    g_autofree Private *private = node->private;
+    Budget *names = &node->store->names;
+    GHashTableIter iter;
+    gpointer value;
+
+    if (!private) {
+        return;
+    }
+
+    /* It is empty, unless the whole store is going. */
+    if (private->entries) {
+        budget_take(names, -(int64_t)g_hash_table_size(private->entries) *
+                           ENTRY_COST);
+        g_hash_table_unref(private->entries);
+    }
+    if (private->attributes) {
+        g_hash_table_iter_init(&iter, private->attributes);
+        while (g_hash_table_iter_next(&iter, NULL, &value)) {
+            budget_take(names, -attribute_cost(value));
+        }
+        g_hash_table_unref(private->attributes);
+    }
+    if (private->target) {
+        budget_take(names, -(int64_t)strlen(private->target));
+        g_free(private->target);
+    }
+    g_clear_pointer(&private->contents, contents_free);
+}
+
 static void node_free(Node *node)
 {
-    locks_release(node, 0);
+    host_drop_owners(node, 0);
     private_free(node);
     close_descriptor(&node->fd);
     host_drop_anchor(node);
@@ -71,7 +97,7 @@ void store_clear(Store *store)
     GHashTableIter iter;
     gpointer value;
 
-    locks_clear(store);
+    g_queue_clear_full(&store->waiters, g_free);
     g_hash_table_iter_init(&iter, store->listings);
     while (g_hash_table_iter_next(&iter, NULL, &value)) {
         listing_free(store, value);
@@ -108,7 +134,7 @@ Node *node_new(Store *store, const Share *share, const struct stat *st)
     };
 
     /* No host file system is this device. */
-    node->st.st_ino = node_number(G_MAXUINT32, node->id);
+    node->st.st_ino = host_inode_number(G_MAXUINT32, node->id);
     g_hash_table_insert(store->by_id, &node->id, node);
     return node;
 }
@@ -126,7 +152,7 @@ static bool owns_inode(const Node *node)
 
 void node_take_inode(Node *node, const struct stat *st)
 {
-    node->st.st_ino = node_number(st->st_dev, st->st_ino);
+    node->st.st_ino = host_inode_number(st->st_dev, st->st_ino);
     node->device = st->st_dev;
     node->inode = st->st_ino;
     node->is_detached = false;

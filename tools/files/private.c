@@ -13,7 +13,6 @@
 
 #include "files.h"
 
-#define ENTRY_COST (NAME_MAX + 64)
 #define COPY_SIZE (256 << 10)
 
 static struct timespec now(void)
@@ -31,42 +30,6 @@ static void add_private(Node *node)
         node->private->entries = g_hash_table_new_full(g_str_hash, g_str_equal,
                                                        g_free, NULL);
     }
-}
-
-static int64_t attribute_cost(GBytes *value)
-{
-    return value ? ENTRY_COST + g_bytes_get_size(value) : 0;
-}
-
-void private_free(Node *node)
-{
-    g_autofree Private *private = node->private;
-    Budget *names = &node->store->names;
-    GHashTableIter iter;
-    gpointer value;
-
-    if (!private) {
-        return;
-    }
-
-    /* It is empty, unless the whole store is going. */
-    if (private->entries) {
-        budget_take(names, -(int64_t)g_hash_table_size(private->entries) *
-                           ENTRY_COST);
-        g_hash_table_unref(private->entries);
-    }
-    if (private->attributes) {
-        g_hash_table_iter_init(&iter, private->attributes);
-        while (g_hash_table_iter_next(&iter, NULL, &value)) {
-            budget_take(names, -attribute_cost(value));
-        }
-        g_hash_table_unref(private->attributes);
-    }
-    if (private->target) {
-        budget_take(names, -(int64_t)strlen(private->target));
-        g_free(private->target);
-    }
-    g_clear_pointer(&private->contents, contents_free);
 }
 
 static bool host_has(Node *directory, const char *name)
