@@ -14,7 +14,7 @@ sanitizers = ['-fsanitize=address,undefined', '-fno-sanitize-recover=all']
 test('file-server',
      executable('test-file-server', 'host/test-file-server.c',
                 file_server_sources, dependencies: dependency('glib-2.0'),
-                include_directories: ['../guest/init', '../tools/files'],
+                include_directories: ['../guest/init', '../tools'],
                 c_args: sanitizers, link_args: sanitizers),
      kwargs: common)
 

@@ -11,7 +11,7 @@
 #include <stdio.h>
 
 #include "files/server.h"
-#include "outcome.h"
+#include "report/outcome.h"
 #include "protocol.h"
 
 #define EXIT_TIMEOUT 124

@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "files.h"
+#include "files/files.h"
 
 #define SECRET "the secret"
 #define ROUNDS 40

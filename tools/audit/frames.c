@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "findings.h"
-#include "symbols.h"
+#include "debug/symbols.h"
 
 #define INSTRUCTION_SIZE 4
 

@@ -19,7 +19,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "descriptors.h"
+#include "base/descriptors.h"
 #include "server.h"
 
 /* Host memory that the guest may yet make the server use */

@@ -8,7 +8,7 @@
  */
 #include <sys/stat.h>
 
-#include "files/descriptors.h"
+#include "base/descriptors.h"
 #include "internal.h"
 
 /* One component at a time, since the guest may have put a link in the way */

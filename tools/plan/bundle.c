@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "files/descriptors.h"
+#include "base/descriptors.h"
 #include "run.h"
 
 #define MAX_TREE_BYTES (200 << 20)

@@ -10,7 +10,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "suite.h"
+#include "suite/suite.h"
 
 /* libxml2 refuses a text or an attribute of more than 10,000,000 bytes. */
 #define MAX_TEXT (4 << 20)

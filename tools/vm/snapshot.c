@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 #include "digest.h"
-#include "files/descriptors.h"
+#include "base/descriptors.h"
 #include "run.h"
 
 #define RETRY_MICROSECONDS 2000
