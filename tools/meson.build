@@ -1,22 +1,22 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 runner_sources = files(
   'cli/main.c', 'cli/options.c',
-  'suite/bench.c', 'suite/directory.c', 'suite/kselftest.c', 'suite/list.c',
-  'suite/suite.c', 'suite/tests.c',
+  'suite/bench.c', 'suite/directory.c', 'suite/find.c', 'suite/kselftest.c',
+  'suite/list.c', 'suite/suite.c', 'suite/tests.c',
   'compare/calls.c', 'compare/compare.c', 'compare/output.c',
   'audit/audit.c', 'audit/frames.c', 'audit/report-file.c', 'audit/sarif.c',
   'audit/suppressions.c',
-  'session/core.c', 'session/kernel-log.c', 'session/outcome.c',
+  'session/core.c', 'session/ending.c', 'session/kernel-log.c',
   'session/session.c', 'session/signals.c', 'session/streams.c',
   'session/terminal.c',
   'writes/discarded.c', 'writes/inventory.c', 'writes/keep.c',
   'writes/rescue.c', 'writes/scratch.c', 'writes/writes.c',
   'debug/backtrace.c', 'debug/guest-files.c', 'debug/symbols.c',
-  'vm/command.c', 'vm/guest.c', 'vm/initramfs.c', 'vm/job.c', 'vm/monitor.c',
-  'vm/retrieve.c', 'vm/snapshot.c',
+  'vm/boot.c', 'vm/command.c', 'vm/copy.c', 'vm/guest.c', 'vm/initramfs.c',
+  'vm/job.c', 'vm/monitor.c', 'vm/retrieve.c', 'vm/snapshot.c',
   'plan/bundle.c', 'plan/environment.c', 'plan/kernel.c', 'plan/libraries.c',
   'plan/plan.c', 'plan/program.c', 'plan/project.c', 'plan/view.c',
-  'report/junit.c', 'report/results.c', 'report/tap.c',
+  'report/junit.c', 'report/outcome.c', 'report/results.c', 'report/tap.c',
   'base/binary.c', 'base/cache.c', 'base/output.c', 'base/paths.c',
   'base/util.c')
 

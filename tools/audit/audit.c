@@ -9,19 +9,23 @@
 #include <signal.h>
 #include <unistd.h>
 
-#include "findings.h"
+#include "internal.h"
 
 #define PAGE_BITS 16
 
 /* Backtraces that agree this far are taken for one place. */
 #define FRAMES_OF_A_PLACE 6
 
-static json_object *kept;       /* findings and notes */
-static GPtrArray *entries;      /* the suppressions for those */
-static unsigned suppressed;
-static bool has_met_4k_kernel;
-static GHashTable *counted;     /* the places of those, and the suppressed */
-static ReportFile *json_file, *sarif_file;
+struct Audit {
+    const AuditOptions *options;
+    GPtrArray *suppressions;    /* the user's */
+    json_object *kept;          /* findings and notes, for the report files */
+    GPtrArray *suggestions;     /* lines that would suppress those */
+    GHashTable *counted;        /* places of the kept and suppressed reports */
+    unsigned suppressed;
+    bool has_met_4k_kernel;
+    ReportFile json, sarif;
+};
 
 static void describe_function(GString *text, json_object *function)
 {
@@ -75,16 +79,21 @@ static char *describe(json_object *report, const char *heading)
     return printable(text->str, -1, true);
 }
 
-void audit_begin(void)
+Audit *audit_begin(const AuditOptions *options, GError **error)
 {
-    kept = json_object_new_array();
-    entries = g_ptr_array_new();
-    for (char **path = options.audit_suppress; path && *path; path++) {
-        suppressions_read(*path);
+    Audit audit = { options, g_ptr_array_new(), json_object_new_array(),
+                    g_ptr_array_new(), string_set_new() };
+    bool ok = true;
+
+    for (char **path = options->suppress; ok && path && *path; path++) {
+        ok = suppressions_read(audit.suppressions, *path, error);
     }
-    counted = string_set_new();
-    json_file = report_file_open(options.audit_json, ".json");
-    sarif_file = report_file_open(options.audit_sarif, ".sarif");
+    ok = ok &&
+         report_file_open(&audit.json, options->json, ".json", options,
+                          error) &&
+         report_file_open(&audit.sarif, options->sarif, ".sarif", options,
+                          error);
+    return ok ? g_memdup2(&audit, sizeof(audit)) : NULL;
 }
 
 /* Of the faults that the machine offers, whether this can have ended the run */
@@ -100,13 +109,15 @@ static bool explains(json_object *report, const Outcome *outcome)
 }
 
 /* The whole lines that the machine has added; they take no room after this. */
-static char *take_lines(Guest *guest)
+static char *take_lines(Guest *guest, GError **error)
 {
     off_t size = lseek(guest->audit, 0, SEEK_END) - guest->audit_read;
     char *text = g_malloc0(MAX(size, 0) + 1), *end;
 
     if (pread(guest->audit, text, size, guest->audit_read) != size) {
-        fatal("cannot read the audit's reports: %s", g_strerror(errno));
+        fail(error, "cannot read the audit's reports: %s", g_strerror(errno));
+        g_free(text);
+        return NULL;
     }
     end = strrchr(text, '\n');
     guest->audit_read += end ? end + 1 - text : 0;
@@ -116,10 +127,9 @@ static char *take_lines(Guest *guest)
 }
 
 /* The new findings and notes, and then any report that explains @outcome */
-static json_object *read_reports(Guest *guest, const Outcome *outcome)
+static json_object *read_reports(char *lines, const Outcome *outcome)
 {
     json_object *reports = json_object_new_array(), *context = NULL;
-    g_autofree char *lines = take_lines(guest);
 
     for (char *line = lines, *end; (end = strchr(line, '\n')); line = end + 1) {
         json_object *report;
@@ -163,7 +173,7 @@ static char *place_of(json_object *report, const char *level)
 }
 
 /* Each place is told once, and a note not at all if it has become a finding. */
-static GPtrArray *choose(json_object *reports)
+static GPtrArray *choose(Audit *audit, json_object *reports)
 {
     g_autoptr(GHashTable) places = string_set_new();
     GPtrArray *chosen = g_ptr_array_new();
@@ -171,14 +181,14 @@ static GPtrArray *choose(json_object *reports)
     for (int notes = 0; notes < 2; notes++) {
         for (size_t i = 0; i < length_of(reports); i++) {
             json_object *report = json_object_array_get_idx(reports, i);
-            bool is_silenced = is_suppressed(report);
+            bool is_silenced = is_suppressed(audit->suppressions, report);
 
             if (has_level(report, notes ? "note" : "finding") &&
                 g_hash_table_add(places, place_of(report, is_silenced ?
                                                   "silenced" : "told"))) {
                 if (is_silenced) {
-                    suppressed +=
-                        g_hash_table_add(counted, place_of(report, "silenced"));
+                    audit->suppressed += g_hash_table_add(
+                        audit->counted, place_of(report, "silenced"));
                 } else {
                     g_ptr_array_add(chosen, report);
                 }
@@ -189,8 +199,8 @@ static GPtrArray *choose(json_object *reports)
 }
 
 /* A call that was suppressed is still worth naming for a sure crash. */
-static bool is_news(json_object *context, json_object *reports,
-                    const Outcome *outcome)
+static bool is_news(const Audit *audit, json_object *context,
+                    json_object *reports, const Outcome *outcome)
 {
     for (size_t i = 0; i < length_of(reports); i++) {
         json_object *report = json_object_array_get_idx(reports, i);
@@ -200,7 +210,8 @@ static bool is_news(json_object *context, json_object *reports,
                               member(context, "args")) &&
             json_object_equal(member(report, "frames"),
                               member(context, "frames"))) {
-            return outcome->has_fault && is_suppressed(report);
+            return outcome->has_fault &&
+                   is_suppressed(audit->suppressions, report);
         }
     }
     return true;
@@ -216,35 +227,35 @@ static void explain_outcome(Outcome *outcome, json_object *context)
 }
 
 /* Each test of a suite is told of a place, but the files have it once. */
-static void keep(json_object *report)
+static void keep(Audit *audit, json_object *report)
 {
     char *entry;
 
-    if (!g_hash_table_add(counted,
+    if (!g_hash_table_add(audit->counted,
                           place_of(report, text_of(report, "level")))) {
         return;
     }
-    json_object_array_add(kept, json_object_get(report));
+    json_object_array_add(audit->kept, json_object_get(report));
     entry = suppression_for(report);
-    if (g_ptr_array_find_with_equal_func(entries, entry, g_str_equal, NULL)) {
+    if (g_ptr_array_find_with_equal_func(audit->suggestions, entry, g_str_equal,
+                                         NULL)) {
         g_free(entry);
     } else {
-        g_ptr_array_add(entries, entry);
+        g_ptr_array_add(audit->suggestions, entry);
     }
 }
 
-bool audit_reset(Guest *guest)
+bool audit_reset(Audit *audit, Guest *guest)
 {
-    return monitor_execute(guest, "subprot-audit-reset", "", NULL);
+    return !audit || monitor_execute(guest, "subprot-audit-reset", "", NULL);
 }
 
-void audit_collect(Guest *guest, Outcome *outcome, GString *capture)
+static void tell(Audit *audit, json_object *reports, Outcome *outcome,
+                 GString *capture)
 {
-    json_object *plain = read_reports(guest, outcome);
-    json_object *reports = findings_symbolize(guest, plain);
     json_object *last = json_object_array_get_idx(reports,
                                                   length_of(reports) - 1);
-    g_autoptr(GPtrArray) chosen = choose(reports);
+    g_autoptr(GPtrArray) chosen = choose(audit, reports);
 
     for (size_t i = 0; i < chosen->len; i++) {
         json_object *report = chosen->pdata[i];
@@ -252,8 +263,8 @@ void audit_collect(Guest *guest, Outcome *outcome, GString *capture)
         g_autofree char *text = describe(report, is_note ? "audit note: " :
                                                            "audit: ");
 
-        keep(report);
-        if (!is_note && options.audit_status) {
+        keep(audit, report);
+        if (!is_note && audit->options->status) {
             outcome->verdict = MAX(outcome->verdict, VERDICT_FINDING);
         }
         if (capture) {
@@ -262,47 +273,72 @@ void audit_collect(Guest *guest, Outcome *outcome, GString *capture)
             note("%s", text);
         }
     }
-    if (has_level(last, "context") && is_news(last, reports, outcome)) {
+    if (has_level(last, "context") && is_news(audit, last, reports, outcome)) {
         explain_outcome(outcome, last);
     }
-    has_met_4k_kernel |= options.audit && guest->channel->has_4k_pages;
-    json_object_put(plain);
-    json_object_put(reports);
 }
 
-static void summarize(void)
+bool audit_collect(Audit *audit, Guest *guest, Outcome *outcome,
+                   GString *capture, GError **error)
+{
+    g_autofree char *lines = audit ? take_lines(guest, error) : NULL;
+    json_object *plain, *reports;
+
+    if (!lines) {
+        return !audit;
+    }
+    plain = read_reports(lines, outcome);
+    reports = findings_symbolize(guest, plain, error);
+    json_object_put(plain);
+    if (!reports) {
+        return false;
+    }
+    tell(audit, reports, outcome, capture);
+    audit->has_met_4k_kernel |= guest->channel->has_4k_pages;
+    json_object_put(reports);
+    return true;
+}
+
+static void summarize(const Audit *audit)
 {
     size_t notes = 0, findings;
 
-    for (size_t i = 0; i < length_of(kept); i++) {
-        notes += has_level(json_object_array_get_idx(kept, i), "note");
+    for (size_t i = 0; i < length_of(audit->kept); i++) {
+        notes += has_level(json_object_array_get_idx(audit->kept, i), "note");
     }
-    findings = length_of(kept) - notes;
-    if (options.audit_print_suppressions && entries->len) {
+    findings = length_of(audit->kept) - notes;
+    if (audit->options->print_suppressions && audit->suggestions->len) {
         fputs("# for subprot-run --audit-suppress\n", stderr);
-        for (size_t i = 0; i < entries->len; i++) {
-            fprintf(stderr, "%s\n", (char *)entries->pdata[i]);
+        for (size_t i = 0; i < audit->suggestions->len; i++) {
+            fprintf(stderr, "%s\n", (char *)audit->suggestions->pdata[i]);
         }
     }
-    if (has_met_4k_kernel) {
+    if (audit->has_met_4k_kernel) {
         note("the audit sees nothing on a kernel that has 4K pages; "
              "--kernel 6.12 has 64K ones");
     }
     note("audit: %zu finding%s, %zu note%s, %u suppressed; --compare would add "
          "the mistakes that make no bad call, by running on 4K pages too",
          findings, findings == 1 ? "" : "s", notes, notes == 1 ? "" : "s",
-         suppressed);
+         audit->suppressed);
 }
 
-void audit_end(void)
+bool audit_end(Audit *audit, bool with_summary, GError **error)
 {
-    json_object *sarif = sarif_file ? sarif_of(kept, sarif_file->category) :
-                                      NULL;
+    json_object *sarif;
+    bool ok;
 
-    report_file_close(sarif_file, sarif);
-    report_file_close(json_file, kept);
-    json_object_put(sarif);
-    if (options.audit && !options.dry_run) {
-        summarize();
+    if (!audit) {
+        return true;
     }
+    sarif = !audit->options->sarif ? NULL :
+            sarif_of(audit->kept, audit->sarif.category,
+                     audit->options->words[0]);
+    ok = report_file_close(&audit->sarif, sarif, error) &&
+         report_file_close(&audit->json, audit->kept, error);
+    json_object_put(sarif);
+    if (ok && with_summary) {
+        summarize(audit);
+    }
+    return ok;
 }

@@ -5,8 +5,8 @@
  */
 #include <unistd.h>
 
-#include "findings.h"
-#include "debug/symbols.h"
+#include "debug/debug.h"
+#include "internal.h"
 
 #define INSTRUCTION_SIZE 4
 
@@ -130,17 +130,24 @@ static void symbolize_all(void *opaque, int output)
     json_object_to_fd(output, work->reports, JSON_C_TO_STRING_PLAIN);
 }
 
-json_object *findings_symbolize(Guest *guest, json_object *reports)
+json_object *findings_symbolize(Guest *guest, json_object *reports,
+                                GError **error)
 {
     g_autoptr(GuestFiles) files = guest_files_new(guest);
     Work work = { files, guest, reports };
     g_autofree char *text = NULL;
     json_object *result;
 
+    if (!length_of(reports)) {
+        return json_object_get(reports);
+    }
     visit_frames(&work, open_file);
-    text = length_of(reports) ? symbols_apart(symbolize_all, &work) : NULL;
-    result = text ? json_tokener_parse(text) : NULL;
-    if (length_of(result) != length_of(reports) || !result) {
+    text = guest_files_read(files, symbolize_all, &work, error);
+    if (!text) {
+        return NULL;
+    }
+    result = json_tokener_parse(text);
+    if (length_of(result) != length_of(reports)) {
         json_object_put(result);
         return json_object_get(reports);
     }

@@ -3,7 +3,7 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include "findings.h"
+#include "internal.h"
 
 #define SCHEMA "https://json.schemastore.org/sarif-2.1.0.json"
 #define HELP "Take the page size from sysconf(_SC_PAGESIZE), and link with " \
@@ -87,7 +87,7 @@ static json_object *first_of_users(json_object *functions, const char *key,
  * file, and so counts as its program's.
  */
 static json_object *place_for(json_object *report, json_object *functions,
-                              const char *top)
+                              const char *top, const char *command)
 {
     json_object *source = first_of_users(functions, "source-path", top) ?:
                           first_of_users(functions, "source-path", NULL);
@@ -111,8 +111,7 @@ static json_object *place_for(json_object *report, json_object *functions,
     place = json_object_new_object();
     set_text(place, "symbol", text_of(found, "symbol"));
     set_text(place, "file", text_of(found, "file") ?:
-                            text_of(report, "program") ?:
-                            options.command[0] ?: options.suites[0]);
+                            text_of(report, "program") ?: command);
     return place;
 }
 
@@ -158,11 +157,11 @@ static void set_location(json_object *location, json_object *place,
 }
 
 static void add_result(json_object *results, json_object *report,
-                       const char *top)
+                       const char *top, const char *command)
 {
     json_object *result = add_object(results, NULL), *frames;
     json_object *functions = finding_functions(report);
-    json_object *culprit = place_for(report, functions, top);
+    json_object *culprit = place_for(report, functions, top, command);
     g_autofree char *message = g_strconcat(text_of(report, "call"), ": ",
                                            text_of(report, "message"), NULL);
 
@@ -183,7 +182,8 @@ static void add_result(json_object *results, json_object *report,
     json_object_put(functions);
 }
 
-json_object *sarif_of(json_object *reports, const char *category)
+json_object *sarif_of(json_object *reports, const char *category,
+                      const char *command)
 {
     json_object *log = json_object_new_object(), *run, *driver, *list;
     g_autofree char *top = checkout();
@@ -211,7 +211,7 @@ json_object *sarif_of(json_object *reports, const char *category)
              "uri", top_uri);
     list = add_array(run, "results");
     for (size_t i = 0; i < length_of(reports); i++) {
-        add_result(list, json_object_array_get_idx(reports, i), top);
+        add_result(list, json_object_array_get_idx(reports, i), top, command);
     }
     return log;
 }

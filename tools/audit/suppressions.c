@@ -5,7 +5,7 @@
  */
 #include <fnmatch.h>
 
-#include "findings.h"
+#include "internal.h"
 
 #define NO_BREAK_SPACE "\xc2\xa0"
 
@@ -15,8 +15,6 @@ static const char *const kinds[] = {
     "unaligned-address", "unaligned-offset", "unaligned-length",
     "rounded-length", "elf-segments", "elf-relro", NULL
 };
-
-static GPtrArray *entries;      /* of FIELDS strings each */
 
 static bool matches(const char *pattern, const char *text)
 {
@@ -33,14 +31,13 @@ static bool is_some_kind(const char *pattern)
     return false;
 }
 
-void suppressions_read(const char *path)
+/* Each entry is an array of FIELDS strings. */
+bool suppressions_read(GPtrArray *entries, const char *path, GError **error)
 {
-    g_auto(GStrv) lines = read_lines(path, "--audit-suppress");
+    g_auto(GStrv) lines = read_lines(path, "--audit-suppress", error);
     g_autofree char *all_kinds = g_strjoinv(", ", (char **)kinds);
 
-    entries = entries ?: g_ptr_array_new();
-    for (int i = 0; lines[i]; i++) {
-        g_autoptr(GError) error = NULL;
+    for (int i = 0; lines && lines[i]; i++) {
         g_autoptr(GString) text = g_string_new(lines[i]);
         char **words, *line;
         int count;
@@ -51,19 +48,22 @@ void suppressions_read(const char *path)
         if (!*line || *line == '#') {
             continue;
         }
-        if (!g_shell_parse_argv(line, &count, &words, &error)) {
-            fatal("%s:%d: %s", path, i + 1, error->message);
+        if (!g_shell_parse_argv(line, &count, &words, error)) {
+            g_prefix_error(error, "%s:%d: ", path, i + 1);
+            return false;
         }
         if (count != FIELDS) {
-            fatal("%s:%d: expected KIND CALL SYMBOL LIBRARY, with * for any, "
-                  "but found %d words", path, i + 1, count);
+            return fail(error, "%s:%d: expected KIND CALL SYMBOL LIBRARY, with "
+                        "* for any, but found %d words", path, i + 1, count);
         }
         if (!is_some_kind(words[KIND])) {
-            fatal("%s:%d: '%s' is no kind of finding; the kinds are %s", path,
-                  i + 1, printable(words[KIND], -1, false), all_kinds);
+            return fail(error, "%s:%d: '%s' is no kind of finding; the kinds "
+                        "are %s", path, i + 1,
+                        printable(words[KIND], -1, false), all_kinds);
         }
         g_ptr_array_add(entries, words);
     }
+    return lines;
 }
 
 static const char *base_name(const char *path)
@@ -81,12 +81,12 @@ static bool matches_place(char **entry, json_object *place)
                    strchr(entry[LIBRARY], '/') ? file : base_name(file));
 }
 
-bool is_suppressed(json_object *report)
+bool is_suppressed(const GPtrArray *entries, json_object *report)
 {
     json_object *functions = finding_functions(report);
     bool found = false;
 
-    for (size_t i = 0; entries && !found && i < entries->len; i++) {
+    for (size_t i = 0; !found && i < entries->len; i++) {
         char **entry = entries->pdata[i];
 
         if (!matches(entry[KIND], text_of(report, "kind")) ||

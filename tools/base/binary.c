@@ -5,7 +5,7 @@
  */
 #include <elf.h>
 
-#include "run.h"
+#include "base.h"
 #include "elf-layout.h"
 
 typedef struct Image {

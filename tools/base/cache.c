@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "run.h"
+#include "base.h"
 
 #define CACHE_KEEPS 6
 #define SECONDS_PER_DAY (24 * 60 * 60)

@@ -8,10 +8,9 @@
  */
 #include <errno.h>
 #include <fcntl.h>
-#include <signal.h>
 #include <unistd.h>
 
-#include "run.h"
+#include "base.h"
 
 /* A signal must be able to end a run whose messages nobody reads. */
 static ssize_t write_all(void *opaque, const char *data, size_t length)
@@ -34,46 +33,45 @@ static ssize_t write_all(void *opaque, const char *data, size_t length)
     return done;
 }
 
-OutputFile *output_adopt(int fd, const char *name)
+OutputFile *output_adopt(int fd, const char *name, GError **error)
 {
-    OutputFile *output = g_new(OutputFile, 1);
+    OutputFile *output;
 
     if (fd < 0) {
-        fatal("cannot write %s: %s", name, g_strerror(errno));
+        fail(error, "cannot write %s: %s", name, g_strerror(errno));
+        return NULL;
     }
+    output = g_new(OutputFile, 1);
     *output = (OutputFile) { .fd = fd, .name = g_strdup(name) };
     output->file = fopencookie(output, "w",
                                (cookie_io_functions_t) { .write = write_all });
     return output;
 }
 
-OutputFile *output_open(const char *path)
+OutputFile *output_open(const char *path, GError **error)
 {
-    if (!g_strcmp0(path, "-")) {
-        return output_adopt(STDOUT_FILENO, "the standard output");
+    if (!strcmp(path, "-")) {
+        return output_adopt(STDOUT_FILENO, "the standard output", error);
     }
-    return !path ? NULL :
-           output_adopt(open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC,
-                             0666), path);
+    return output_adopt(open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC,
+                             0666), path, error);
 }
 
-void output_close(OutputFile *output)
+bool output_close(OutputFile *output, GError **error)
 {
-    if (!output) {
-        return;
-    }
+    int number;
+
     fclose(output->file);
-    if (output->fd > STDERR_FILENO && close(output->fd)) {
-        output->error = output->error ?: errno;
-    }
-    if (output->error == EPIPE && !signals_was_ignored(SIGPIPE)) {
-        signals_die(SIGPIPE);
-    }
-    if (output->error) {
-        fatal("cannot write %s: %s", output->name, g_strerror(output->error));
+    number = output->fd > STDERR_FILENO && close(output->fd) ? errno : 0;
+    number = output->error ?: number;
+    if (number) {
+        g_set_error(error, RUN_ERROR,
+                    number == EPIPE ? RUN_ERROR_CLOSED_PIPE : RUN_ERROR_FAILED,
+                    "cannot write %s: %s", output->name, g_strerror(number));
     }
     g_free(output->name);
     g_free(output);
+    return !number;
 }
 
 void output_begin(void)
@@ -84,6 +82,6 @@ void output_begin(void)
             open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY);
         }
     }
-    stderr = output_adopt(STDERR_FILENO, "the standard error")->file;
+    stderr = output_adopt(STDERR_FILENO, "the standard error", NULL)->file;
     setvbuf(stderr, NULL, _IOLBF, BUFSIZ);
 }

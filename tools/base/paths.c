@@ -3,7 +3,7 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include "run.h"
+#include "base.h"
 
 #define BASICS "system-1"
 
@@ -21,7 +21,7 @@ static char *own_directory(void)
     return g_path_get_dirname(self);
 }
 
-char *own_file(const char *name)
+char *own_file(const char *name, GError **error)
 {
     static const char *const places[] = {
         "../lib/subprot/bin",                   /* installed */
@@ -37,28 +37,35 @@ char *own_file(const char *name)
             return g_canonicalize_filename(path, NULL);
         }
     }
-    fatal("cannot find %s from %s; run make, or install again", name,
-          directory);
+    fail(error, "cannot find %s from %s; run make, or install again", name,
+         directory);
+    return NULL;
 }
 
-char *run_script(const char *name, const char *const *arguments)
+bool run_script(const char *name, const char *const *arguments, char **path,
+                GError **error)
 {
     g_autoptr(GPtrArray) argv = g_ptr_array_new();
-    g_autofree char *script = own_file(name);
+    g_autofree char *script = own_file(name, error);
     g_autofree char *output = NULL;
-    g_autoptr(GError) error = NULL;
+    g_autoptr(GError) cause = NULL;
     int status;
 
+    *path = NULL;
+    if (!script) {
+        return false;
+    }
     g_ptr_array_add(argv, script);
     do {
         g_ptr_array_add(argv, (char *)*arguments);
     } while (*arguments++);
     if (!g_spawn_sync(NULL, (char **)argv->pdata, NULL, G_SPAWN_DEFAULT, NULL,
-                      NULL, &output, NULL, &status, &error)) {
-        note("%s needs bash: %s", name, error->message);
-        return NULL;
+                      NULL, &output, NULL, &status, &cause)) {
+        note("%s needs bash: %s", name, cause->message);
+    } else if (!status && *output == '/') {
+        *path = g_strdup(g_strchomp(output));
     }
-    return status || *output != '/' ? NULL : g_strdup(g_strchomp(output));
+    return true;
 }
 
 static char *debian_entry(const char *place, const char *entry)
@@ -84,22 +91,20 @@ char *debian_file(const char *entry, const char *pattern)
            cache_is_unchanged(cached) ? first_match(cached, pattern) : NULL;
 }
 
-/* An entry that is there but has changed is checked, and mended if need be. */
-const char *basics_directory(bool may_download)
+/* If the cache's entry has changed, debian-fetch checks it and repairs it. */
+bool basics_find(Basics *basics, bool may_download, GError **error)
 {
-    static char *path;
-    static bool has_looked, has_tried;
-
-    if (!has_looked) {
+    if (!basics->has_looked) {
         g_autofree char *cached = debian_entry(g_get_user_cache_dir(), BASICS);
 
-        has_looked = true;
-        path = debian_file(BASICS, "root");
+        basics->has_looked = true;
+        basics->path = debian_file(BASICS, "root");
         may_download |= g_file_test(cached, G_FILE_TEST_EXISTS);
     }
-    if (!path && may_download && !has_tried) {
-        has_tried = true;
-        path = run_script("debian-fetch", (Strings) { "system", NULL });
+    if (basics->path || !may_download || basics->has_tried) {
+        return true;
     }
-    return path;
+    basics->has_tried = true;
+    return run_script("debian-fetch", (Strings) { "system", NULL },
+                      &basics->path, error);
 }

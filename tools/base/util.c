@@ -7,48 +7,25 @@
 #include <glob.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "run.h"
+#include "base.h"
+#include "descriptors.h"
 
 /* As much of a #! line as Linux reads */
 #define HEAD_SIZE 256
 
-static void G_GNUC_PRINTF(1, 0) print_note(const char *format, va_list args)
-{
-    g_autofree char *text = g_strdup_vprintf(format, args);
-
-    fprintf(stderr, "subprot-run: %s\n", text);
-}
-
 void note(const char *format, ...)
 {
+    g_autofree char *text = NULL;
     va_list args;
 
     va_start(args, format);
-    print_note(format, args);
+    text = g_strdup_vprintf(format, args);
     va_end(args);
-}
-
-void fatal(const char *format, ...)
-{
-    va_list args;
-
-    va_start(args, format);
-    print_note(format, args);
-    va_end(args);
-    give_up(EXIT_OURS);
-}
-
-void give_up(int status)
-{
-    if (options.abort_on_error) {
-        signals_die(SIGABRT);
-    }
-    exit(status);
+    fprintf(stderr, "subprot-run: %s\n", text);
 }
 
 bool fail(GError **error, const char *format, ...)
@@ -56,10 +33,18 @@ bool fail(GError **error, const char *format, ...)
     va_list args;
 
     va_start(args, format);
-    g_propagate_error(error, g_error_new_valist(G_FILE_ERROR,
-                                                G_FILE_ERROR_FAILED, format,
-                                                args));
+    g_propagate_error(error, g_error_new_valist(RUN_ERROR, RUN_ERROR_FAILED,
+                                                format, args));
     va_end(args);
+    return false;
+}
+
+bool take_error(GError **error, GError **from)
+{
+    if (!*from) {
+        return true;
+    }
+    g_propagate_error(error, g_steal_pointer(from));
     return false;
 }
 
@@ -102,13 +87,15 @@ int milliseconds_until(gint64 deadline)
            left <= 0 ? 0 : MIN(left / 1000 + 1, G_MAXINT);
 }
 
-int anonymous_file(const void *data, size_t length)
+int anonymous_file(const void *data, size_t length, GError **error)
 {
     int fd = memfd_create("subprot-run", MFD_CLOEXEC);
 
     if (fd < 0 || (data ? write(fd, data, length) != (ssize_t)length :
                           ftruncate(fd, length))) {
-        fatal("cannot make a file in memory: %s", g_strerror(errno));
+        fail(error, "cannot make a file in memory: %s", g_strerror(errno));
+        close_descriptor(&fd);
+        return -1;
     }
     return fd;
 }
@@ -179,7 +166,7 @@ int compare_times(struct timespec a, struct timespec b)
                                   a.tv_nsec - b.tv_nsec;
 }
 
-int listen_locally(int *port, const char *flag)
+int listen_locally(int *port, const char *flag, GError **error)
 {
     struct sockaddr_in address = {
         .sin_family = AF_INET,
@@ -193,8 +180,10 @@ int listen_locally(int *port, const char *flag)
     setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &yes, sizeof(yes));
     if (bind(fd, (struct sockaddr *)&address, size) || listen(fd, 1) ||
         getsockname(fd, (struct sockaddr *)&address, &size)) {
-        fatal("cannot listen on port %d: %s; %s takes another", *port,
-              g_strerror(errno), flag);
+        fail(error, "cannot listen on port %d: %s; %s takes another", *port,
+             g_strerror(errno), flag);
+        close_descriptor(&fd);
+        return -1;
     }
     *port = ntohs(address.sin_port);
     return fd;
@@ -240,27 +229,29 @@ char *file_head(const char *path)
     return length ? g_strndup(head, strcspn(head, "\n")) : NULL;
 }
 
-char **read_lines(const char *path, const char *flag)
+char **read_lines(const char *path, const char *flag, GError **error)
 {
-    g_autoptr(GError) error = NULL;
+    g_autoptr(GError) cause = NULL;
     g_autofree char *bytes = NULL;
     g_autoptr(GString) text = NULL;
     size_t length;
     char **lines;
 
-    if (g_file_get_contents(path, &bytes, &length, &error) &&
+    if (g_file_get_contents(path, &bytes, &length, &cause) &&
         (g_str_has_prefix(bytes, "\xff\xfe") ||
          g_str_has_prefix(bytes, "\xfe\xff"))) {
         g_autofree char *wide = g_steal_pointer(&bytes);
 
         bytes = g_convert(wide, length, "UTF-8", "UTF-16", NULL, &length,
-                          &error);
+                          &cause);
     }
-    if (error) {
-        fatal("%s %s: %s", flag, path, error->message);
+    if (cause) {
+        fail(error, "%s %s: %s", flag, path, cause->message);
+        return NULL;
     }
     if (memchr(bytes, '\0', length)) {
-        fatal("%s: %s is not text, but a binary file", flag, path);
+        fail(error, "%s: %s is not text, but a binary file", flag, path);
+        return NULL;
     }
     text = g_string_new(bytes);
     g_string_replace(text, "\xef\xbb\xbf", "", 0);

@@ -6,34 +6,48 @@
 #include <locale.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
+#include "cli.h"
+#include "compare/compare.h"
+#include "session/session.h"
 #include "writes/writes.h"
 
-/* The command's initramfs must outlast us, so it goes in the cache. */
-static void print_command(const Config *config, const Job *job)
+/* The printed command needs its initramfs later, so that goes in the cache. */
+static bool print_command(Machine *machine, Root *root, const Job *job,
+                          GError **error)
 {
-    g_autoptr(View) view = view_new(&config->kernel, false);
-    g_autoptr(GBytes) archive = initramfs_build(config, view, job);
-    g_autofree char *name = g_compute_checksum_for_bytes(G_CHECKSUM_SHA256,
-                                                         archive);
-    g_autofree char *directory = cache_directory("dry-runs");
-    g_autofree char *path = g_build_filename(directory ?: "", name, NULL);
+    g_autoptr(View) view = view_new(root, &machine->kernel, false,
+                                    machine->network);
+    g_autoptr(GBytes) archive = !machine_find_files(machine, root, error) ?
+                                NULL : initramfs_build(machine, view, job,
+                                                       error);
+    g_autofree char *name = NULL, *directory = NULL, *path = NULL, *text = NULL;
     g_autoptr(GPtrArray) command = NULL;
-    g_autofree char *text = NULL;
-    OutputFile *output = output_open("-");
+    OutputFile *output;
 
+    if (!archive) {
+        return false;
+    }
+    name = g_compute_checksum_for_bytes(G_CHECKSUM_SHA256, archive);
+    directory = cache_directory("dry-runs");
+    path = g_build_filename(directory ?: "", name, NULL);
     if (!directory ||
         !g_file_set_contents(path, g_bytes_get_data(archive, NULL),
                              g_bytes_get_size(archive), NULL)) {
-        fatal("cannot write in %s; set XDG_CACHE_HOME", g_get_user_cache_dir());
+        return fail(error, "cannot write in %s; set XDG_CACHE_HOME",
+                    g_get_user_cache_dir());
     }
     cache_prune(directory, 0);
-    command = command_machine(config, view, path,
-                              options.audit ? "/dev/stderr" : NULL);
+    command = command_machine(machine, view, path,
+                              machine->audit ? "/dev/stderr" : NULL);
     command_add(command, "-serial", "mon:stdio");
     text = command_text(command);
+    output = output_open("-", NULL);
     fprintf(output->file, "%s\n", text);
-    output_close(output);
+    return output_close(output, error);
 }
 
 /* How the runner is to end */
@@ -58,7 +72,7 @@ static Ending ending_of_verdict(const Outcome *outcome)
     case VERDICT_TIMED_OUT:
         return (Ending) { EXIT_TIMEOUT, true };
     case VERDICT_FINDING:
-        return (Ending) { options.audit_status, true };
+        return (Ending) { options.audit.status, true };
     case VERDICT_NOT_STARTED:
     case VERDICT_WARNING:
     case VERDICT_LOST:
@@ -73,7 +87,7 @@ static Ending ending_of(const Outcome *outcome)
 {
     Ending ending = ending_of_verdict(outcome);
 
-    if (options.project || outcome->signal == outcome->interruption) {
+    if (options.root.project || outcome->signal == outcome->interruption) {
         ending.signal = outcome->signal;
     }
     return ending;
@@ -99,98 +113,165 @@ static void report(const Outcome *outcome)
     }
 }
 
-static Ending compare_program(Job *job, const Config *config)
+static bool compare_program(const Machine *machine, Root *root, Job *job,
+                            Ending *ending, GError **error)
 {
     g_autoptr(GString) lines = g_string_new(NULL);
     g_auto(Outcome) outcome = { 0 };
-    OutputFile *output;
 
-    job->input = compare_read_input();
-    outcome = compare_job(job, config, lines);
+    job->input = compare_read_input(error);
+    if (job->input < 0 || !compare_job(&(Comparer) { machine, root }, job,
+                                       lines, &outcome, error)) {
+        return false;
+    }
     if (outcome.verdict <= VERDICT_DIFFERS) {
-        output = output_open("-");
+        OutputFile *output = output_open("-", NULL);
+
         fprintf(output->file, "4K and 64K pages %s%s%s\n",
                 outcome.verdict == VERDICT_DIFFERS ? "differ" : "agree",
                 lines->len ? ":" : ".", lines->str);
-        output_close(output);
+        if (!output_close(output, error)) {
+            return false;
+        }
     }
     report(&outcome);
-    return ending_of(&outcome);
+    *ending = ending_of(&outcome);
+    return true;
 }
 
-static Ending run_program(void)
+static bool run_in_guest(Machine *machine, Root *root, Job *job, Audit *audit,
+                         Ending *ending, GError **error)
+{
+    g_autoptr(Guest) guest = NULL;
+    g_auto(Outcome) outcome = { 0 };
+
+    job->flags |= terminal_flags(options.shell) | (job->core ? RUN_CORE : 0) |
+                  (job->gdb_port >= 0 ? RUN_GDB : 0);
+    if ((job->core && !core_check(job->core, error)) ||
+        (job->gdb_port >= 0 &&
+         !bundle_add_gdbserver(job->bundle, root, error))) {
+        return false;
+    }
+    guest = guest_start(machine, root, error);
+    if (!guest || !session_run(guest, job, &outcome, error) ||
+        !audit_collect(audit, guest, &outcome, NULL, error)) {
+        return false;
+    }
+    report(&outcome);
+    writes_report_discarded(guest);
+    *ending = ending_of(&outcome);
+    return true;
+}
+
+static bool run_program(Audit *audit, Ending *ending, GError **error)
 {
     static char *shell[] = { "sh", NULL };
     g_autofree char *directory = g_get_current_dir(), *program = NULL;
     g_autoptr(Bundle) bundle = bundle_new();
-    g_autoptr(GError) error = NULL;
-    g_autoptr(Guest) guest = NULL;
-    Job job = { bundle, directory, NULL, options.command, 0,
-                MAX(options.timeout, 0) };
-    g_auto(Outcome) outcome = { 0 };
-    Config config;
+    Machine *machine = &options.machine;
+    Root *root = &options.root;
+    Job job = options.job;
 
-    if (!bundle_add_command(bundle, directory,
+    if (!bundle_add_command(bundle, root, directory,
                             job.command[0] ? job.command : shell, &program,
-                            &error)) {
-        fatal("%s", error->message);
+                            error) ||
+        !kernel_find(&machine->kernel, options.suite.kernels[0], root, error)) {
+        return false;
     }
+    job.bundle = bundle;
+    job.directory = directory;
     job.program = options.shell ? "/bin/sh" : program;
     job.command = options.shell ? shell : job.command;
-    config = (Config) { kernel_find(options.kernels[0]), options.cpus[0],
-                        bundle->needs_busybox || options.shell };
-    if (options.dry_run) {
-        print_command(&config, &job);
-        return (Ending) { EXIT_SUCCESS };
-    }
-    if (options.compare) {
-        return compare_program(&job, &config);
-    }
-    job.flags = terminal_flags();
-    if (options.core) {
-        core_prepare();
-        job.flags |= RUN_CORE;
-    }
-    if (options.gdb_port >= 0) {
-        bundle_add_gdbserver(bundle);
-        job.flags |= RUN_GDB;
-    }
+    machine->cpu = options.suite.cpus[0];
+    machine->needs_busybox = bundle->needs_busybox || options.shell;
+    return machine->is_standalone ? print_command(machine, root, &job, error) :
+           options.suite.compare ?
+           compare_program(machine, root, &job, ending, error) :
+           run_in_guest(machine, root, &job, audit, ending, error);
+}
 
-    guest = guest_start(&config, &error);
-    if (!guest) {
-        fatal("%s", error->message);
+static bool prepare(Root *root, Job *job, GError **error)
+{
+    if (!root_prepare(root, kernel_is_debians(options.suite.kernels[0]),
+                      error)) {
+        return false;
     }
-    outcome = session_run(guest, &job);
-    audit_collect(guest, &outcome, NULL);
-    if (options.core) {
-        core_report(job.program, &outcome);
+    job->umask = umask(0);
+    umask(job->umask);
+    job->environment = environment_make(root, options.clear_environment,
+                                        options.assignments, error);
+    return job->environment;
+}
+
+static bool run(Ending *ending, GError **error)
+{
+    Audit *audit = NULL;
+    bool ok;
+
+    if (options.machine.audit) {
+        audit = audit_begin(&options.audit, error);
+        if (!audit) {
+            return false;
+        }
     }
-    report(&outcome);
-    writes_report_discarded(guest);
-    return ending_of(&outcome);
+    if (options.suite.paths) {
+        ending->status = suite_run(&options.suite, &options.machine,
+                                   &options.root, &options.job, audit,
+                                   &ending->signal, error);
+        ok = ending->status >= 0;
+    } else {
+        ok = run_program(audit, ending, error);
+    }
+    return ok && audit_end(audit, !options.machine.is_standalone, error);
+}
+
+static Ending report_error(const GError *error)
+{
+    if (g_error_matches(error, RUN_ERROR, RUN_ERROR_CLOSED_PIPE) &&
+        !signals_was_ignored(SIGPIPE)) {
+        return (Ending) { .signal = SIGPIPE };
+    }
+    if (!g_error_matches(error, RUN_ERROR, RUN_ERROR_REPORTED)) {
+        note("%s", error->message);
+    }
+    return (Ending) { EXIT_OURS, true };
+}
+
+static G_GNUC_NORETURN void die_by_signal(int number)
+{
+    sigset_t only;
+
+    fflush(stderr);
+
+    /* A core file of the runner's would only mislead. */
+    prctl(PR_SET_DUMPABLE, 0);
+    signal(number, SIG_DFL);
+    sigemptyset(&only);
+    sigaddset(&only, number);
+    sigprocmask(SIG_UNBLOCK, &only, NULL);
+
+    /* Only a hostile guest would claim that one of these has killed it. */
+    if (number != SIGSTOP && (number < SIGTSTP || number > SIGTTOU)) {
+        kill(getpid(), number);
+    }
+    _exit(EXIT_SIGNAL_BASE + number);
 }
 
 int main(int argc, char **argv)
 {
+    g_autoptr(GError) error = NULL;
     Ending ending = { 0 };
 
     signals_begin();
     output_begin();
     setlocale(LC_CTYPE, "");
-    options_parse(argc, argv);
-    environment_prepare();
-    audit_begin();
-    if (options.suites) {
-        ending.status = suite_run(&ending.signal);
-    } else {
-        ending = run_program();
+    if (!options_parse(argc, argv, &error) ||
+        !prepare(&options.root, &options.job, &error) ||
+        !run(&ending, &error)) {
+        ending = report_error(error);
     }
-    audit_end();
-    if (ending.signal) {
-        signals_die(ending.signal);
-    }
-    if (ending.is_ours) {
-        give_up(ending.status);
+    if (ending.signal || (ending.is_ours && options.abort_on_error)) {
+        die_by_signal(ending.signal ?: SIGABRT);
     }
     return ending.status;
 }

@@ -6,7 +6,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "run.h"
+#include "cli.h"
 
 #define DEFAULT_GDB_PORT 1234
 #define DEFAULT_MEMORY_MIB 1024
@@ -14,14 +14,10 @@
 #define DEFAULTS_VARIABLE "SUBPROT_RUN_OPTIONS"
 
 Options options = {
-    .smp = 1,
-    .memory_mib = DEFAULT_MEMORY_MIB,
-    .root_mode = SHARE_PRIVATE,
-    .gdb_port = -1,
-    .kernel_gdb_port = -1,
-    .timeout = -1,
-    .shards = 1,
-    .shard = 1,
+    .machine = { .smp = 1, .memory_mib = DEFAULT_MEMORY_MIB,
+                 .kernel_gdb_port = -1 },
+    .job = { .gdb_port = -1 },
+    .suite = { .shard = 1, .shards = 1, .timeout = -1 },
 };
 
 static gboolean show_version;
@@ -47,10 +43,11 @@ static gboolean add_share(const char *name, const char *value, gpointer data,
     }
     has_writable_share |= !strcmp(name, "--share-rw");
     if (!strcmp(name, "--source")) {
-        g_ptr_array_add(options.sources, g_canonicalize_filename(value, NULL));
-    } else if (wishes->len < MAX_EXPLICIT_SHARES) {
-        plan_share(value, strcmp(name, "--share") ? SHARE_WRITE_THROUGH :
-                                                    SHARE_READ_ONLY, true);
+        g_ptr_array_add(options.root.sources,
+                        g_canonicalize_filename(value, NULL));
+    } else if (options.root.wishes->len < MAX_EXPLICIT_SHARES) {
+        plan_share(&options.root, value, strcmp(name, "--share") ?
+                   SHARE_WRITE_THROUGH : SHARE_READ_ONLY, true);
     } else {
         return fail(error, "at most %d directories can be shared",
                     MAX_EXPLICIT_SHARES);
@@ -61,22 +58,22 @@ static gboolean add_share(const char *name, const char *value, gpointer data,
 static gboolean add_scratch(const char *name, const char *value, gpointer data,
                             GError **error)
 {
-    g_ptr_array_add(options.scratch, g_canonicalize_filename(value, NULL));
+    g_ptr_array_add(options.root.scratch, g_canonicalize_filename(value, NULL));
     return *value || fail(error, "--scratch takes a path in the guest");
 }
 
 static gboolean set_sysroot(const char *name, const char *value, gpointer data,
                             GError **error)
 {
-    options.sysroot = g_canonicalize_filename(value, NULL);
+    options.root.sysroot = g_canonicalize_filename(value, NULL);
     return check_directory(name, value, error);
 }
 
 static gboolean set_root(const char *name, const char *value, gpointer data,
                          GError **error)
 {
-    options.root = realpath(value, NULL);
-    options.root_mode = strcmp(name, "--root") ? SHARE_WRITE_THROUGH :
+    options.root.path = realpath(value, NULL);
+    options.root.mode = strcmp(name, "--root") ? SHARE_WRITE_THROUGH :
                                                  SHARE_PRIVATE;
     return check_directory(name, value, error);
 }
@@ -85,14 +82,14 @@ static gboolean add_packages(const char *name, const char *value, gpointer data,
                              GError **error)
 {
     g_auto(GStrv) names = g_strsplit_set(value, ", ", -1);
-    size_t before = options.packages->len;
+    size_t before = options.root.packages->len;
 
     for (char **package = names; *package; package++) {
         if (**package) {
-            g_ptr_array_add(options.packages, g_strdup(*package));
+            g_ptr_array_add(options.root.packages, g_strdup(*package));
         }
     }
-    return options.packages->len > before ||
+    return options.root.packages->len > before ||
            fail(error, "--with takes the names of Debian's packages");
 }
 
@@ -106,12 +103,12 @@ static gboolean add_assignment(const char *name, const char *value,
 static gboolean set_page_size(const char *name, const char *value,
                               gpointer data, GError **error)
 {
-    options.page_flag =
+    options.job.flags =
         !g_ascii_strcasecmp(value, "4k") || !strcmp(value, "4096") ?
         RUN_PAGES_4K :
         !g_ascii_strcasecmp(value, "64k") || !strcmp(value, "65536") ?
         RUN_PAGES_64K : 0;
-    return options.page_flag ||
+    return options.job.flags ||
            fail(error, "--page-size is 4k or 64k, not '%s'", value);
 }
 
@@ -129,14 +126,14 @@ static gboolean set_memory(const char *name, const char *value, gpointer data,
         return fail(error, "--memory is a size such as 512M or 2G, not '%s'",
                     value);
     }
-    options.memory_mib = ceil(mib / MEMORY_UNIT_MIB) * MEMORY_UNIT_MIB;
+    options.machine.memory_mib = ceil(mib / MEMORY_UNIT_MIB) * MEMORY_UNIT_MIB;
     return true;
 }
 
 static gboolean set_timeout(const char *name, const char *value, gpointer data,
                             GError **error)
 {
-    return parse_time(value, &options.timeout) ||
+    return parse_time(value, &options.suite.timeout) ||
            fail(error, "--timeout is a number of seconds, or a time such as "
                 "30s, 2m or 1h, not '%s'", value);
 }
@@ -144,8 +141,8 @@ static gboolean set_timeout(const char *name, const char *value, gpointer data,
 static gboolean set_gdb_port(const char *name, const char *value, gpointer data,
                              GError **error)
 {
-    int *field = strstr(name, "kernel") ? &options.kernel_gdb_port :
-                                          &options.gdb_port;
+    int *field = strstr(name, "kernel") ? &options.machine.kernel_gdb_port :
+                                          &options.job.gdb_port;
     guint64 port = DEFAULT_GDB_PORT;
 
     if (value && !g_ascii_string_to_unsigned(value, 10, 0, G_MAXUINT16, &port,
@@ -164,7 +161,7 @@ static gboolean set_skip_statuses(const char *name, const char *value,
     const char *list = strcmp(value, "none") ? value : "";
     g_auto(GStrv) words = g_strsplit(list, ",", -1);
 
-    options.skip_statuses = g_array_new(false, false, sizeof(int));
+    options.job.skip_statuses = g_array_new(false, false, sizeof(int));
     for (char **word = words; *word; word++) {
         guint64 status;
 
@@ -173,7 +170,7 @@ static gboolean set_skip_statuses(const char *name, const char *value,
             return fail(error, "--skip-status is 'none', or statuses from 1 to "
                         "255 such as 4,77, not '%s'", value);
         }
-        g_array_append_vals(options.skip_statuses, &(int) { status }, 1);
+        g_array_append_vals(options.job.skip_statuses, &(int) { status }, 1);
     }
     return true;
 }
@@ -181,9 +178,11 @@ static gboolean set_skip_statuses(const char *name, const char *value,
 static gboolean set_shard(const char *name, const char *value, gpointer data,
                           GError **error)
 {
+    SuiteOptions *suite = &options.suite;
+
     return (g_regex_match_simple("^[0-9]{1,9}/[0-9]{1,9}$", value, 0, 0) &&
-            sscanf(value, "%u/%u", &options.shard, &options.shards) == 2 &&
-            options.shard && options.shard <= options.shards) ||
+            sscanf(value, "%u/%u", &suite->shard, &suite->shards) == 2 &&
+            suite->shard && suite->shard <= suite->shards) ||
            fail(error, "--shard is K/N with K from 1 to N, not '%s'", value);
 }
 
@@ -197,7 +196,7 @@ static gboolean add_qemu_flags(const char *name, const char *value,
         return false;
     }
     for (char **word = words; *word; word++) {
-        g_ptr_array_add(options.qemu_flags, *word);
+        g_ptr_array_add(options.machine.qemu_flags, *word);
     }
     return true;
 }
@@ -221,9 +220,9 @@ static gboolean add_qemu_flags(const char *name, const char *value,
     { name, letter, 0, G_OPTION_ARG_NONE, field, help, NULL }
 
 static const GOptionEntry entries[] = {
-    FLAG("write", 'w', &options.write_through,
+    FLAG("write", 'w', &options.root.write_through,
          "Let the program's writes reach the host"),
-    FLAG("project", 'p', &options.project,
+    FLAG("project", 'p', &options.root.project,
          "Write into its build tree, and read its source tree"),
     CALLBACK("source", add_share, "Show another directory like this one",
              "DIR"),
@@ -238,9 +237,10 @@ static const GOptionEntry entries[] = {
     CALLBACK("root-rw", set_root, "The same, and write through", "DIR"),
     LETTERED("sysroot", 'L', set_sysroot,
              "Without those, where the shared libraries are", "DIR"),
-    TEXT("user", &options.user_name, "Run as this user, not as root",
+    TEXT("user", &options.root.user_name, "Run as this user, not as root",
          "NAME|UID[:GID]"),
-    FLAG("network", 0, &options.network, "Let the guest reach the network"),
+    FLAG("network", 0, &options.machine.network,
+         "Let the guest reach the network"),
     LETTERED("env", 'E', add_assignment, "Set a variable", "NAME=VALUE"),
     FLAG("clear-env", 0, &options.clear_environment,
          "Pass on none of this environment"),
@@ -248,19 +248,20 @@ static const GOptionEntry entries[] = {
              "Stop the program, or each test, after this long: 30s, 2m",
              "TIME"),
 
-    LIST("kernel", &options.kernels,
+    LIST("kernel", &options.suite.kernels,
          "A file, a build directory, or Debian's " KERNEL_NAMES
          " (default 6.12)",
          "KERNEL"),
-    LIST("cpu", &options.cpus, "power8, power9 (default) or power10", "MODEL"),
-    NUMBER("smp", &options.smp, "Number of vCPUs"),
+    LIST("cpu", &options.suite.cpus, "power8, power9 (default) or power10",
+         "MODEL"),
+    NUMBER("smp", &options.machine.smp, "Number of vCPUs"),
     CALLBACK("memory", set_memory, "Guest memory (default 1G)", "SIZE"),
     CALLBACK("page-size", set_page_size, "64k, or 4k for 4K mode", "SIZE"),
-    TEXT("append", &options.append, "More kernel parameters", "TEXT"),
+    TEXT("append", &options.machine.append, "More kernel parameters", "TEXT"),
     CALLBACK("qemu-args", add_qemu_flags, "More flags for QEMU", "'FLAG...'"),
 
     FLAG("shell", 0, &options.shell, "Start a shell, with PROGRAM at hand"),
-    TEXT("core", &options.core, "Keep a core file if it crashes", "FILE"),
+    TEXT("core", &options.job.core, "Keep a core file if it crashes", "FILE"),
     SWITCH("gdb", set_gdb_port,
            "Wait for gdb at the program's first instruction"),
     LETTERED("gdb-port", 'g', set_gdb_port,
@@ -269,38 +270,41 @@ static const GOptionEntry entries[] = {
     SWITCH("kernel-gdb", set_gdb_port, "Wait for gdb before the kernel boots"),
     CALLBACK("kernel-gdb-port", set_gdb_port, "The same, on this local port",
              "PORT"),
-    FLAG("fail-on-warning", 0, &options.fail_on_warning,
+    FLAG("fail-on-warning", 0, &options.job.fail_on_warning,
          "Fail if the kernel warns, or becomes tainted"),
     FLAG("abort-on-error", 0, &options.abort_on_error,
          "End by SIGABRT where the status is not the program's"),
-    FLAG("exact-slb", 0, &options.exact_slb,
+    FLAG("exact-slb", 0, &options.machine.exact_slb,
          "Give the kernel every segment fault that pseries would"),
-    FLAG("audit", 0, &options.audit, "Report calls that assume 4K pages"),
-    TEXT("audit-json", &options.audit_json, "Write them as JSON too",
+    FLAG("audit", 0, &options.machine.audit,
+         "Report calls that assume 4K pages"),
+    TEXT("audit-json", &options.audit.json, "Write them as JSON too",
          "FILE|DIR/"),
-    TEXT("audit-sarif", &options.audit_sarif, "Or as SARIF", "FILE|DIR/"),
-    NUMBER("audit-status", &options.audit_status,
+    TEXT("audit-sarif", &options.audit.sarif, "Or as SARIF", "FILE|DIR/"),
+    NUMBER("audit-status", &options.audit.status,
            "Exit with this status if there is a finding"),
-    LIST("audit-suppress", &options.audit_suppress,
+    LIST("audit-suppress", &options.audit.suppress,
          "Silence the reports that this file names", "FILE"),
-    FLAG("audit-print-suppressions", 0, &options.audit_print_suppressions,
+    FLAG("audit-print-suppressions", 0, &options.audit.print_suppressions,
          "Print the lines for such a file"),
-    FLAG("compare", 0, &options.compare,
+    FLAG("compare", 0, &options.suite.compare,
          "Run on 4K and on 64K pages, and show what differs"),
 
-    LIST("suite", &options.suites,
+    LIST("suite", &options.suite.paths,
          "Run a directory, a list or a kselftest tree", "PATH"),
     CALLBACK("skip-status", set_skip_statuses,
              "The statuses that mean skipped (default 4,77)", "N,...|none"),
-    FLAG("read-tap", 0, &options.read_tap, "Judge each test by its TAP too"),
-    TEXT("tap", &options.tap, "Write TAP here, not to standard output", "FILE"),
-    TEXT("junit", &options.junit, "Write JUnit XML here", "FILE"),
+    FLAG("read-tap", 0, &options.suite.read_tap,
+         "Judge each test by its TAP too"),
+    TEXT("tap", &options.suite.tap, "Write TAP here, not to standard output",
+         "FILE"),
+    TEXT("junit", &options.suite.junit, "Write JUnit XML here", "FILE"),
     CALLBACK("shard", set_shard, "Run the Kth of N parts of a suite", "K/N"),
 
-    FLAG("no-snapshot", 0, &options.no_snapshot, "Boot afresh"),
-    FLAG("verbose", 'v', &options.verbose,
+    FLAG("no-snapshot", 0, &options.machine.no_snapshot, "Boot afresh"),
+    FLAG("verbose", 'v', &options.machine.verbose,
          "Show the QEMU command and the guest's console"),
-    FLAG("dry-run", 0, &options.dry_run,
+    FLAG("dry-run", 0, &options.machine.is_standalone,
          "Print a QEMU command that does the job"),
     FLAG("version", 0, &show_version, "Print the version"),
     { NULL }
@@ -330,11 +334,10 @@ static int count_options(int argc, char **argv)
 }
 
 /* Return what follows the options. */
-static char **parse(int argc, char **argv, const char *origin)
+static char **parse(int argc, char **argv, GError **error)
 {
     g_autoptr(GOptionContext) context =
         g_option_context_new("PROGRAM [ARG...]");
-    g_autoptr(GError) error = NULL;
     int count = count_options(argc, argv);
     char **rest = argv + count;
     char **ours = g_memdup2(argv, (argc + 1) * sizeof(*argv));
@@ -348,27 +351,24 @@ static char **parse(int argc, char **argv, const char *origin)
         "The exit status is the program's, 128+N for signal N, 124 for a "
         "timeout\nand 125 for a failure of subprot-run or of the guest.");
     g_option_context_add_main_entries(context, entries, NULL);
-    if (!g_option_context_parse(context, &count, &ours, &error)) {
-        fatal("%s%s", origin, error->message);
-    }
-    return rest;
+    return g_option_context_parse(context, &count, &ours, error) ? rest : NULL;
 }
 
-static void parse_defaults(void)
+static bool parse_defaults(GError **error)
 {
     g_autofree char *line = g_strconcat("subprot-run ",
                                         g_getenv(DEFAULTS_VARIABLE), NULL);
-    g_autoptr(GError) error = NULL;
     char **words, **rest;
     int count;
 
-    if (!g_shell_parse_argv(line, &count, &words, &error)) {
-        fatal(DEFAULTS_VARIABLE ": %s", error->message);
+    rest = g_shell_parse_argv(line, &count, &words, error) ?
+           parse(count, words, error) : NULL;
+    if (!rest) {
+        g_prefix_error(error, DEFAULTS_VARIABLE ": ");
+        return false;
     }
-    rest = parse(count, words, DEFAULTS_VARIABLE ": ");
-    if (*rest) {
-        fatal(DEFAULTS_VARIABLE " holds only options, and '%s' is none", *rest);
-    }
+    return !*rest || fail(error, DEFAULTS_VARIABLE " holds only options, and "
+                          "'%s' is none", *rest);
 }
 
 /* "power8,power9" is two CPUs, but "power9,compat=x" is one. */
@@ -379,94 +379,110 @@ static char **split_cpus(char **given)
     return g_regex_split_simple(",(?![^,]*=)", joined, 0, 0);
 }
 
-static void check_combination(void)
+/* Why the options do not go together, or NULL */
+static const char *find_conflict(const Machine *machine, const Root *root,
+                                 const Job *job, const SuiteOptions *suite)
 {
-    bool single = options.shell || options.gdb_port >= 0 || options.dry_run ||
-                  options.core;
+    bool dry_run = machine->is_standalone;
 
-    if (options.suites && (options.command[0] || single)) {
-        fatal("--suite takes no PROGRAM, --shell, --gdb, --core or --dry-run");
+    if (!suite->cpus[0]) {
+        return "--cpu is power8, power9 or power10";
     }
-    if (!options.suites &&
-        (options.tap || options.junit || options.shards > 1 ||
-         options.skip_statuses || options.read_tap || options.kernels[1] ||
-         options.cpus[1])) {
-        fatal("--tap, --junit, --shard, --skip-status, --read-tap and several "
-              "kernels or CPUs need --suite");
+    if (suite->paths && (job->command[0] || options.shell ||
+                         job->gdb_port >= 0 || dry_run || job->core)) {
+        return "--suite takes no PROGRAM, --shell, --gdb, --core or --dry-run";
     }
-    if (options.root && options.packages->len) {
-        fatal("--with builds a root, so it does not go with --root");
+    if (!suite->paths &&
+        (suite->tap || suite->junit || suite->shards > 1 ||
+         job->skip_statuses || suite->read_tap || suite->kernels[1] ||
+         suite->cpus[1])) {
+        return "--tap, --junit, --shard, --skip-status, --read-tap and several "
+               "kernels or CPUs need --suite";
     }
-    if (options.dry_run &&
-        (options.root || options.packages->len || options.write_through ||
-         options.core || options.kernel_gdb_port >= 0)) {
-        fatal("--dry-run prints a command that runs without this one, and so "
-              "without --root, --with, -w, --core or --kernel-gdb");
+    if (root->path && root->packages->len) {
+        return "--with builds a root, so it does not go with --root";
     }
-    if (!options.suites && !options.command[0] && !options.shell) {
-        fatal("no program to run; see subprot-run --help");
+    if (dry_run && (root->path || root->packages->len || root->write_through ||
+                    job->core || machine->kernel_gdb_port >= 0)) {
+        return "--dry-run prints a command that runs without this one, and so "
+               "without --root, --with, -w, --core or --kernel-gdb";
     }
-    if (options.gdb_port >= 0 && (options.shell || options.dry_run)) {
-        fatal("--gdb goes with neither --shell nor --dry-run");
+    if (!suite->paths && !job->command[0] && !options.shell) {
+        return "no program to run; see subprot-run --help";
     }
-    if (options.smp < 1) {
-        fatal("--smp is at least 1");
+    if (job->gdb_port >= 0 && (options.shell || dry_run)) {
+        return "--gdb goes with neither --shell nor --dry-run";
     }
-    if (options.audit_status < 0 || options.audit_status > G_MAXUINT8) {
-        fatal("--audit-status is from 1 to 255");
+    if (machine->smp < 1) {
+        return "--smp is at least 1";
     }
-    if (options.audit && options.page_flag == RUN_PAGES_4K) {
-        fatal("--audit looks for what breaks on 64K pages; drop --page-size "
-              "4k");
+    if (options.audit.status < 0 || options.audit.status > G_MAXUINT8) {
+        return "--audit-status is from 1 to 255";
     }
+    if (machine->audit && job->flags == RUN_PAGES_4K) {
+        return "--audit looks for what breaks on 64K pages; drop --page-size "
+               "4k";
+    }
+    return NULL;
 }
 
-static void check_comparison(bool has_kernel)
+/* Why the other options do not go with --compare, or NULL */
+static const char *find_compare_conflict(const Machine *machine,
+                                         const Root *root, const Job *job)
 {
-    if (has_kernel || options.page_flag) {
-        fatal("--compare chooses its kernels; drop --kernel and --page-size");
+    if (options.suite.kernels || job->flags) {
+        return "--compare chooses its kernels; drop --kernel and --page-size";
     }
-    if (options.write_through || options.root_mode != SHARE_PRIVATE ||
+    if (root->write_through || root->mode != SHARE_PRIVATE ||
         has_writable_share) {
-        fatal("--compare runs several times on the same files, so it does not "
-              "go with -w, --share-rw or --root-rw");
+        return "--compare runs several times on the same files, so it does not "
+               "go with -w, --share-rw or --root-rw";
     }
-    if (options.audit || options.shell || options.core || options.dry_run ||
-        options.gdb_port >= 0 || options.kernel_gdb_port >= 0 ||
-        options.read_tap || options.fail_on_warning) {
-        fatal("--compare goes with none of --audit, --shell, --core, --gdb, "
-              "--kernel-gdb, --dry-run, --read-tap and --fail-on-warning");
+    if (machine->audit || options.shell || job->core ||
+        machine->is_standalone || job->gdb_port >= 0 ||
+        machine->kernel_gdb_port >= 0 || options.suite.read_tap ||
+        job->fail_on_warning) {
+        return "--compare goes with none of --audit, --shell, --core, --gdb, "
+               "--kernel-gdb, --dry-run, --read-tap and --fail-on-warning";
     }
+    return NULL;
 }
 
-void options_parse(int argc, char **argv)
+bool options_parse(int argc, char **argv, GError **error)
 {
     static char *default_kernel[] = { "6.12", NULL };
     static char *default_cpu[] = { "power9", NULL };
+    Machine *machine = &options.machine;
+    SuiteOptions *suite = &options.suite;
+    AuditOptions *audit = &options.audit;
+    Root *root = &options.root;
+    Job *job = &options.job;
+    const char *conflict;
 
-    wishes = g_ptr_array_new();
-    options.qemu_flags = g_ptr_array_new();
-    options.packages = g_ptr_array_new();
-    options.sources = g_ptr_array_new();
-    options.scratch = g_ptr_array_new();
+    root_init(root);
+    machine->qemu_flags = g_ptr_array_new();
     options.assignments = g_ptr_array_new();
-    parse_defaults();
-    options.command = parse(argc, argv, "");
+    job->command = parse_defaults(error) ? parse(argc, argv, error) : NULL;
+    if (!job->command) {
+        return false;
+    }
     if (show_version) {
         puts("subprot-run " VERSION);
         exit(EXIT_SUCCESS);
     }
 
-    options.kernels = options.kernels ?: default_kernel;
-    options.cpus = split_cpus(options.cpus ?: default_cpu);
-    options.audit |= options.audit_json || options.audit_status ||
-                     options.audit_sarif || options.audit_suppress ||
-                     options.audit_print_suppressions;
-    if (options.compare) {
-        check_comparison(options.kernels != default_kernel);
-    }
-    if (!options.cpus[0]) {
-        fatal("--cpu is power8, power9 or power10");
-    }
-    check_combination();
+    machine->audit |= audit->json || audit->status || audit->sarif ||
+                      audit->suppress || audit->print_suppressions;
+    conflict = suite->compare ? find_compare_conflict(machine, root, job) :
+                                NULL;
+    suite->kernels = suite->kernels ?: default_kernel;
+    suite->cpus = split_cpus(suite->cpus ?: default_cpu);
+    job->timeout = MAX(suite->timeout, 0);
+    audit->words = suite->paths ?: job->command;
+    audit->shard = suite->shard;
+
+    /* Each run of a comparison must find the same files. */
+    root->is_all_private = suite->compare;
+    conflict = conflict ?: find_conflict(machine, root, job, suite);
+    return !conflict || fail(error, "%s", conflict);
 }

@@ -9,7 +9,8 @@
  */
 #include <inttypes.h>
 
-#include "compare.h"
+#include "debug/debug.h"
+#include "internal.h"
 
 #define MAX_RECORDS_SIZE (64 << 20)
 #define USUAL_ARGUMENTS 3
@@ -110,13 +111,14 @@ static size_t argument_count(const char *name)
     return 0;
 }
 
-static char *describe(const Calls *calls, const CallRecord *record, int side)
+static char *describe(const Calls *calls, const CallRecord *record, int side,
+                      GError **error)
 {
     g_autofree char *stacks = g_strdup_printf(GUEST_CALL_STACK, record->stack);
     g_autofree char *name = printable(record->name, -1, false);
     g_autofree char *program = printable(record->program, -1, false);
     size_t count = argument_count(record->name);
-    GString *text = g_string_new(NULL);
+    g_autoptr(GString) text = g_string_new(NULL);
 
     g_string_printf(text, "%s: %s(", program, name);
     for (size_t i = 0; i < (count ?: USUAL_ARGUMENTS); i++) {
@@ -127,14 +129,15 @@ static char *describe(const Calls *calls, const CallRecord *record, int side)
                            count ? "" : ", ...",
                            strerrorname_np(record->error) ?: "?",
                            SIDE_NAME(side));
-    if (record->stack) {
-        backtrace_append(calls->guest, stacks, false, text);
+    if (record->stack &&
+        !backtrace_append(calls->guest, stacks, false, text, error)) {
+        return NULL;
     }
-    return g_string_free(text, false);
+    return g_strdup(text->str);
 }
 
 /* Failures on 64K pages come first, being the likelier cause of the rest. */
-char *calls_first_difference(Calls *calls[SIDES][2], int runs)
+char *calls_first_difference(Calls *calls[SIDES][2], int runs, GError **error)
 {
     for (int side = LARGE; side >= SMALL; side--) {
         const Calls *own = calls[side][0];
@@ -143,7 +146,7 @@ char *calls_first_difference(Calls *calls[SIDES][2], int runs)
             CallRecord record = record_at(own, i);
 
             if (fails_only_on(side, &record, calls, runs)) {
-                return describe(own, &record, side);
+                return describe(own, &record, side, error);
             }
         }
     }

@@ -10,7 +10,8 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "compare.h"
+#include "internal.h"
+#include "session/session.h"
 
 #define MAX_OUTPUT (256 << 20)
 #define INPUT_LIMIT (1 << 30)
@@ -25,18 +26,19 @@
 enum { TRACED = 2, RUNS = 4 };
 
 typedef struct Comparison {
+    Comparer *comparer;
     const Job *job;
-    Config configs[SIDES];
     Outcome outcomes[SIDES][RUNS];
     GString *outputs[SIDES][2];
     Calls *calls[SIDES][2];
     GString *report;
     Outcome outcome;
+    GError *error;
 } Comparison;
 
-int compare_read_input(void)
+int compare_read_input(GError **error)
 {
-    static char block[1 << 16];
+    char block[1 << 16];
     g_autoptr(GString) input = g_string_new(NULL);
     GPollFD ready = { STDIN_FILENO, G_IO_IN, 0 };
     bool has_said = false;
@@ -54,14 +56,17 @@ int compare_read_input(void)
             break;
         }
         if (length < 0 && errno != EINTR && errno != EAGAIN) {
-            fatal("cannot read the standard input: %s", g_strerror(errno));
+            fail(error, "cannot read the standard input: %s",
+                 g_strerror(errno));
+            return -1;
         }
         if (g_string_append_len(input, block, MAX(length, 0))->len >
             INPUT_LIMIT) {
-            fatal("--compare takes at most 1 GiB of input");
+            fail(error, "--compare takes at most 1 GiB of input");
+            return -1;
         }
     }
-    return anonymous_file(input->str, input->len);
+    return anonymous_file(input->str, input->len, error);
 }
 
 static void give_no_verdict(Comparison *c, Verdict verdict, const char *before,
@@ -95,14 +100,17 @@ static bool is_comparable(Verdict verdict)
     g_assert_not_reached();
 }
 
-/* Returns the guest, or NULL with the reason in the comparison's outcome. */
+/* Returns the guest, or NULL with the reason in c->outcome or c->error. */
 static Guest *run(Comparison *c, int side, Job job, Outcome *outcome)
 {
-    g_autoptr(GError) error = NULL;
-    g_autoptr(Guest) guest = guest_start(&c->configs[side], &error);
+    g_autoptr(Guest) guest = guest_start(&c->comparer->sides[side],
+                                         c->comparer->root, &c->error);
 
+    if (g_error_matches(c->error, RUN_ERROR, RUN_ERROR_NO_BOOT)) {
+        outcome_add(&c->outcome, VERDICT_NOT_STARTED, "%s", c->error->message);
+        g_clear_error(&c->error);
+    }
     if (!guest) {
-        outcome_add(&c->outcome, VERDICT_NOT_STARTED, "%s", error->message);
         return NULL;
     }
     if (job.input) {
@@ -110,7 +118,9 @@ static Guest *run(Comparison *c, int side, Job job, Outcome *outcome)
     }
     job.flags |= RUN_MERGE_OUTPUT | RUN_FIXED_PIDS;
     job.capture_limit = MAX_OUTPUT;
-    *outcome = session_run(guest, &job);
+    if (!session_run(guest, &job, outcome, &c->error)) {
+        return NULL;
+    }
     if (outcome->interruption) {
         c->outcome.signal = c->outcome.interruption = outcome->interruption;
         outcome_add(&c->outcome, VERDICT_SIGNALLED, "it was interrupted");
@@ -240,7 +250,7 @@ static bool find_differences(Comparison *c, bool *differs)
         if (!run_traced(c, runs - 1)) {
             return false;
         }
-        call = calls_first_difference(c->calls, runs);
+        call = calls_first_difference(c->calls, runs, &c->error);
     }
     if (call) {
         g_string_append_printf(c->report, "\n  the first call that differs: %s",
@@ -276,21 +286,32 @@ static void judge_agreement(Comparison *c)
     }
 }
 
-Outcome compare_job(const Job *job, const Config *config, GString *report)
+static bool find_kernels(Comparer *comparer, GError **error)
 {
-    static Kernel kernels[SIDES];
-    Comparison c = { job, { *config, *config }, .report = report };
+    for (int side = 0; side < SIDES; side++) {
+        Machine machine = *comparer->machine;
+
+        if (comparer->sides[side].kernel.vmlinux) {
+            continue;
+        }
+        if (!kernel_find(&machine.kernel, side == SMALL ? "6.12-4k" : "6.12",
+                         comparer->root, error)) {
+            return false;
+        }
+        comparer->sides[side] = machine;
+    }
+    return true;
+}
+
+bool compare_job(Comparer *comparer, const Job *job, GString *report,
+                 Outcome *outcome, GError **error)
+{
+    Comparison c = { comparer, job, .report = report };
     gint64 start = g_get_monotonic_time();
     bool differs = false;
 
-    for (int side = 0; side < SIDES; side++) {
-        if (!kernels[side].vmlinux) {
-            kernels[side] = kernel_find(side == SMALL ? "6.12-4k" : "6.12");
-        }
-        c.configs[side].kernel = kernels[side];
-    }
-    if (!find_differences(&c, &differs)) {
-        /* The outcome says why. */
+    if (!find_kernels(comparer, &c.error) || !find_differences(&c, &differs)) {
+        /* The outcome or the error says why. */
     } else if (differs) {
         c.outcome.verdict = VERDICT_DIFFERS;
     } else {
@@ -306,5 +327,6 @@ Outcome compare_job(const Job *job, const Config *config, GString *report)
         calls_free(c.calls[i / 2][i % 2]);
     }
     c.outcome.seconds = seconds_since(start);
-    return c.outcome;
+    *outcome = c.outcome;
+    return take_error(error, &c.error);
 }

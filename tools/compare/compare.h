@@ -6,32 +6,25 @@
 #ifndef SUBPROT_COMPARE_H
 #define SUBPROT_COMPARE_H
 
-#include "run.h"
+#include "report/report.h"
+#include "vm/vm.h"
 
 enum { SMALL, LARGE, SIDES };
 
-#define SIDE_NAME(side) ((side) == SMALL ? "4K" : "64K")
+typedef struct Comparer {
+    const Machine *machine;     /* all but its kernel applies to both sides */
+    Root *root;
+    Machine sides[SIDES];       /* zeros until the first job */
+} Comparer;
 
-/* output.c */
-
-/*
- * Append to @report how the sides' outputs differ, given two runs of each.
- * Returns whether any of that is more than varies from run to run.
- */
-bool compare_outputs(GString *outputs[SIDES][2], GString *report);
-
-/* calls.c: the system calls of a run that was traced */
-
-typedef struct Calls Calls;
-
-/* It takes over @guest, for the sake of backtraces. */
-Calls *calls_take(Guest *guest);
-void calls_free(Calls *calls);
+/* Return a file with all of the standard input, for Job's "input". */
+int compare_read_input(GError **error);
 
 /*
- * Describe the first call that fails in each of the @runs of one side, at a
- * place where it is made and does not so fail in any of the other.  Or NULL.
+ * Run @job on both kernels.  It passes if they agree, even on a failure.
+ * @report gets lines, each with a newline before it.
  */
-char *calls_first_difference(Calls *calls[SIDES][2], int runs);
+bool compare_job(Comparer *comparer, const Job *job, GString *report,
+                 Outcome *outcome, GError **error);
 
 #endif

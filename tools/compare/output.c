@@ -3,7 +3,7 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include "compare.h"
+#include "internal.h"
 
 /* What comes after this many lines is taken for one more. */
 #define MAX_LINES (1 << 20)

@@ -5,7 +5,7 @@
  */
 #include <inttypes.h>
 
-#include "symbols.h"
+#include "debug.h"
 
 #define MAX_SAVED (64 << 20)
 #define MAX_FRAMES 64
@@ -142,7 +142,7 @@ static void report_file(Unwinder *u, const char *path, uint64_t base)
 {
     const Record *vdso = strcmp(path, "[vdso]") ? NULL :
                                                   find_memory(u, base, 1);
-    int fd = vdso ? anonymous_file(vdso->data, vdso->head.length) :
+    int fd = vdso ? anonymous_file(vdso->data, vdso->head.length, NULL) :
                     guest_files_descriptor(u->files, path);
 
     if (fd >= 0) {
@@ -253,8 +253,8 @@ static void describe_all(void *opaque, int output)
     }
 }
 
-void backtrace_append(Guest *guest, const char *path, bool several,
-                      GString *text)
+bool backtrace_append(Guest *guest, const char *path, bool several,
+                      GString *text, GError **error)
 {
     g_autoptr(GString) saved = g_string_new(NULL), lines = g_string_new(NULL);
     g_autoptr(GuestFiles) files = guest_files_new(guest);
@@ -271,6 +271,7 @@ void backtrace_append(Guest *guest, const char *path, bool several,
             visit_files(&u, maps, open_file);
         }
     }
-    described = symbols_apart(describe_all, &u);
+    described = guest_files_read(files, describe_all, &u, error);
     g_string_append(text, described ?: "");
+    return described;
 }

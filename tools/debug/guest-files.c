@@ -9,7 +9,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "symbols.h"
+#include "debug.h"
 
 #define MAX_RETRIEVED (256 << 20)
 #define MAX_FILES 512
@@ -21,6 +21,7 @@ struct GuestFiles {
     Guest *guest;
     GHashTable *descriptors;    /* or -1, by the guest's path */
     size_t retrieved;
+    GError *error;
 };
 
 static void close_file(gpointer fd)
@@ -41,6 +42,7 @@ GuestFiles *guest_files_new(Guest *guest)
 void guest_files_free(GuestFiles *files)
 {
     g_hash_table_unref(files->descriptors);
+    g_clear_error(&files->error);
     g_free(files);
 }
 
@@ -51,7 +53,8 @@ void guest_files_fetch(GuestFiles *files, const char *path)
     g_autoptr(GString) bytes = g_string_new(NULL);
     int fd = -1;
 
-    if (*path != '/' || g_hash_table_contains(files->descriptors, path) ||
+    if (files->error || *path != '/' ||
+        g_hash_table_contains(files->descriptors, path) ||
         g_hash_table_size(files->descriptors) == MAX_FILES) {
         return;
     }
@@ -60,7 +63,7 @@ void guest_files_fetch(GuestFiles *files, const char *path)
         fd = open(host, O_RDONLY | O_CLOEXEC);
     } else if (files->retrieved < MAX_RETRIEVED &&
                !guest_fetch(files->guest, path, bytes, MAX_RETRIEVED)) {
-        fd = anonymous_file(bytes->str, bytes->len);
+        fd = anonymous_file(bytes->str, bytes->len, &files->error);
     }
     files->retrieved += bytes->len;
     g_hash_table_insert(files->descriptors, g_strdup(path),
@@ -75,13 +78,20 @@ int guest_files_descriptor(const GuestFiles *files, const char *path)
            GPOINTER_TO_INT(fd) : -1;
 }
 
-char *symbols_apart(void (*work)(void *opaque, int output), void *opaque)
+char *guest_files_read(GuestFiles *files,
+                       void (*work)(void *opaque, int output), void *opaque,
+                       GError **error)
 {
-    int output = anonymous_file(NULL, 0);
+    int output = take_error(error, &files->error) ?
+                 anonymous_file(NULL, 0, error) : -1;
     g_autofree char *path = descriptor_path(output);
-    pid_t child = fork();
     char *text = NULL;
+    pid_t child;
 
+    if (output < 0) {
+        return NULL;
+    }
+    child = fork();
     if (child == 0) {
         alarm(READING_SECONDS);
         setrlimit(RLIMIT_DATA,
@@ -97,5 +107,5 @@ char *symbols_apart(void (*work)(void *opaque, int output), void *opaque)
     }
     g_file_get_contents(path, &text, NULL, NULL);
     close(output);
-    return text;
+    return text ?: g_strdup("");
 }

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "symbols.h"
+#include "debug.h"
 
 #define DEBUG_ROOT "/usr/lib/debug"
 

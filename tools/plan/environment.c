@@ -5,10 +5,9 @@
  */
 #include <pwd.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
-#include "run.h"
+#include "plan.h"
 
 #define CROSS_SYSROOT "/usr/powerpc64le-linux-gnu"
 #define LOADER "/lib64/ld64.so.2"
@@ -17,80 +16,93 @@
 #define OWN_PATH "/usr/bin:/bin:/usr/sbin:/sbin"
 #define ROOT_PATH "/usr/local/bin:/usr/local/sbin:" OWN_PATH ":" GUEST_APPLETS
 
-static char *build_root(void)
+void root_init(Root *root)
 {
-    char *root;
-
-    g_ptr_array_insert(options.packages, 0, own_program());
-    g_ptr_array_add(options.packages, NULL);
-    root = run_script("debian-root", (const char **)options.packages->pdata);
-    if (!root) {
-        give_up(EXIT_OURS);
-    }
-    return root;
+    *root = (Root) {
+        .mode = SHARE_PRIVATE,
+        .packages = g_ptr_array_new(),
+        .sources = g_ptr_array_new(),
+        .scratch = g_ptr_array_new(),
+        .wishes = g_ptr_array_new(),
+        .real_paths = g_hash_table_new(g_str_hash, g_str_equal),
+        .locales = g_ptr_array_new(),
+    };
 }
 
-static void check_root(void)
+static bool build_root(Root *root, GError **error)
 {
-    g_autofree char *shell = root_file(options.root, "/bin/sh");
+    g_ptr_array_insert(root->packages, 0, own_program());
+    g_ptr_array_add(root->packages, NULL);
+    if (run_script("debian-root", (const char **)root->packages->pdata,
+                   &root->path, error) && !root->path) {
+        g_set_error(error, RUN_ERROR, RUN_ERROR_REPORTED,
+                    "cannot build a root");
+    }
+    return root->path;
+}
+
+static bool check_root(const Root *root, GError **error)
+{
+    g_autofree char *shell = root_file(root, root->path, "/bin/sh");
     g_autoptr(Binary) elf = shell ? binary_read(shell) : NULL;
 
-    if (elf && elf->foreign) {
-        fatal("--root: %s is a system for %s, not for ppc64le", options.root,
-              elf->foreign);
-    }
+    return !elf || !elf->foreign ||
+           fail(error, "--root: %s is a system for %s, not for ppc64le",
+                root->path, elf->foreign);
 }
 
-static bool has_loader(const char *root)
+static bool has_loader(const Root *root, const char *tree)
 {
-    g_autofree char *loader = root ? root_file(root, LOADER) : NULL;
+    g_autofree char *loader = tree ? root_file(root, tree, LOADER) : NULL;
 
     return loader;
 }
 
-/* qemu-ppc64le's, the cross compiler's, multiarch's, or else our own */
-static char *default_sysroot(void)
+/* Try qemu-ppc64le's, the cross compiler's, multiarch, and then our own. */
+static char *default_sysroot(Root *root, bool may_download, GError **error)
 {
     const char *const places[] = { g_getenv("QEMU_LD_PREFIX"), CROSS_SYSROOT };
-    const char *basics;
 
     for (size_t i = 0; i < G_N_ELEMENTS(places); i++) {
-        if (has_loader(places[i])) {
+        if (has_loader(root, places[i])) {
             return g_canonicalize_filename(places[i], NULL);
         }
     }
-    basics = has_loader("/") ? NULL :
-             basics_directory(kernel_is_debians(options.kernels[0]));
-    return basics ? g_strconcat(basics, "/sysroot", NULL) : CROSS_SYSROOT;
+    if (!has_loader(root, "/") &&
+        !basics_find(&root->basics, may_download, error)) {
+        return NULL;
+    }
+    return !root->basics.path ? CROSS_SYSROOT :
+           g_strconcat(root->basics.path, "/sysroot", NULL);
 }
 
-static void set_user(const char *name, uid_t uid, gid_t gid, const char *home)
+static void set_user(User *user, const char *name, uid_t uid, gid_t gid,
+                     const char *home)
 {
     g_autofree char *made = g_strconcat("/home/", name, NULL);
 
-    options.user = (User) { uid, gid };
-    g_strlcpy(options.user.name, name, sizeof(options.user.name));
-    g_strlcpy(options.user.home, !uid ? "/root" : home ?: made,
-              sizeof(options.user.home));
+    *user = (User) { uid, gid };
+    g_strlcpy(user->name, name, sizeof(user->name));
+    g_strlcpy(user->home, !uid ? "/root" : home ?: made, sizeof(user->home));
 }
 
 /* By name or by number.  The home is used only if the root has it. */
-static bool find_user(const char *root, const char *wanted)
+static bool find_user(Root *root, const char *tree, const char *wanted)
 {
-    g_autofree char *path = root_file(root, "/etc/passwd");
+    g_autofree char *path = root_file(root, tree, "/etc/passwd");
     FILE *file = path ? fopen(path, "re") : NULL;
     const struct passwd *entry;
     bool found = false;
 
     while (file && !found && (entry = fgetpwent(file))) {
         g_autofree char *number = g_strdup_printf("%u", entry->pw_uid);
-        g_autofree char *home = root != options.root ? NULL :
-                                root_file(root, entry->pw_dir);
+        g_autofree char *home = tree != root->path ? NULL :
+                                root_file(root, tree, entry->pw_dir);
 
         found = !strcmp(wanted, entry->pw_name) ||
-                (root == options.root && !strcmp(wanted, number));
+                (tree == root->path && !strcmp(wanted, number));
         if (found) {
-            set_user(entry->pw_name, entry->pw_uid, entry->pw_gid,
+            set_user(&root->user, entry->pw_name, entry->pw_uid, entry->pw_gid,
                      home ? entry->pw_dir : NULL);
         }
     }
@@ -100,80 +112,94 @@ static bool find_user(const char *root, const char *wanted)
     return found;
 }
 
-static void choose_user(void)
+static bool choose_user(Root *root, GError **error)
 {
-    g_auto(GStrv) parts = g_strsplit(options.user_name ?: "root", ":", 2);
+    g_auto(GStrv) parts = g_strsplit(root->user_name ?: "root", ":", 2);
     const char *name = parts[0] ?: "";
     guint64 id;
 
     if (!strcmp(name, "root") || !strcmp(name, "0")) {
-        set_user("root", 0, 0, NULL);
-    } else if (options.root && find_user(options.root, name)) {
+        set_user(&root->user, "root", 0, 0, NULL);
+    } else if (root->path && find_user(root, root->path, name)) {
         /* The root has it. */
     } else if (!strcmp(name, "nobody") || !strcmp(name, G_STRINGIFY(NOBODY))) {
-        set_user("nobody", NOBODY, NOBODY, NULL);
+        set_user(&root->user, "nobody", NOBODY, NOBODY, NULL);
     } else if (g_ascii_string_to_unsigned(name, 10, 0, G_MAXINT, &id, NULL)) {
-        set_user("user", id, id, NULL);
-    } else if (!find_user("/", name)) {
-        fatal("--user: there is no user '%s' here or in the guest; nobody, or "
-              "a number, always works", name);
+        set_user(&root->user, "user", id, id, NULL);
+    } else if (!find_user(root, "/", name)) {
+        return fail(error, "--user: there is no user '%s' here or in the "
+                    "guest; nobody, or a number, always works", name);
     }
     if (parts[0] && parts[1]) {
         if (!g_ascii_string_to_unsigned(parts[1], 10, 0, G_MAXINT, &id, NULL)) {
-            fatal("--user: a group is a number, not '%s'", parts[1]);
+            return fail(error, "--user: a group is a number, not '%s'",
+                        parts[1]);
         }
-        options.user.gid = id;
+        root->user.gid = id;
+    }
+    return true;
+}
+
+bool root_prepare(Root *root, bool may_download_basics, GError **error)
+{
+    if ((root->packages->len && !build_root(root, error)) ||
+        (root->path && !check_root(root, error))) {
+        return false;
+    }
+    root->sysroot = root->path ?: root->sysroot ?:
+                    default_sysroot(root, may_download_basics, error);
+    for (size_t i = 0; i < root->sources->len; i++) {
+        plan_directory(root, root->sources->pdata[i]);
+    }
+    return root->sysroot && choose_user(root, error);
+}
+
+static void note_needs(Root *root, char **environment)
+{
+    root->library_path = g_environ_getenv(environment, "LD_LIBRARY_PATH") ?: "";
+    for (char **item = environment; *item; item++) {
+        if ((g_str_has_prefix(*item, "LANG=") ||
+             g_str_has_prefix(*item, "LC_")) &&
+            g_regex_match_simple("=[a-z]{2,3}_[A-Z]{2}([.@][-.@\\w]{1,40})?$",
+                                 *item, G_REGEX_RAW, 0)) {
+            g_ptr_array_add(root->locales, strrchr(*item, '=') + 1);
+        }
     }
 }
 
-static void make_variables(void)
+char **environment_make(Root *root, bool is_cleared,
+                        const GPtrArray *assignments, GError **error)
 {
     /* These describe the host. */
     static const char *const dropped[] = {
         "LD_PRELOAD", "LD_AUDIT", "SHELL", "TMPDIR", "OLDPWD", "_",
         "SUBPROT_PROGRAM",
     };
-    char **list = options.clear_environment ? g_new0(char *, 1) :
-                                              g_get_environ();
+    char **list = is_cleared ? g_new0(char *, 1) : g_get_environ();
 
     for (size_t i = 0; i < G_N_ELEMENTS(dropped); i++) {
         list = g_environ_unsetenv(list, dropped[i]);
     }
-    list = g_environ_setenv(list, "PATH", options.root ? ROOT_PATH : OWN_PATH,
+    list = g_environ_setenv(list, "PATH", root->path ? ROOT_PATH : OWN_PATH,
                             true);
-    list = g_environ_setenv(list, "HOME", options.user.home, true);
-    if (options.user_name) {
-        list = g_environ_setenv(list, "USER", options.user.name, true);
-        list = g_environ_setenv(list, "LOGNAME", options.user.name, true);
+    list = g_environ_setenv(list, "HOME", root->user.home, true);
+    if (root->user_name) {
+        list = g_environ_setenv(list, "USER", root->user.name, true);
+        list = g_environ_setenv(list, "LOGNAME", root->user.name, true);
     }
-    for (size_t i = 0; i < options.assignments->len; i++) {
-        const char *item = options.assignments->pdata[i];
+    for (size_t i = 0; i < assignments->len; i++) {
+        const char *item = assignments->pdata[i];
         g_auto(GStrv) parts = g_strsplit(item, "=", 2);
         const char *value = parts[0] ? parts[1] ?: g_getenv(parts[0]) : NULL;
 
         if (!value || !*parts[0]) {
-            fatal("--env is NAME=VALUE, or the name of a variable that is set, "
-                  "not '%s'", item);
+            fail(error, "--env is NAME=VALUE, or the name of a variable that "
+                 "is set, not '%s'", item);
+            g_strfreev(list);
+            return NULL;
         }
         list = g_environ_setenv(list, parts[0], value, true);
     }
-    options.environment = list;
-}
-
-void environment_prepare(void)
-{
-    if (options.packages->len) {
-        options.root = build_root();
-    }
-    if (options.root) {
-        check_root();
-    }
-    options.sysroot = options.root ?: options.sysroot ?: default_sysroot();
-    for (size_t i = 0; i < options.sources->len; i++) {
-        plan_directory(options.sources->pdata[i]);
-    }
-    options.umask = umask(0);
-    umask(options.umask);
-    choose_user();
-    make_variables();
+    note_needs(root, list);
+    return list;
 }

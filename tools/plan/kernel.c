@@ -6,7 +6,7 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "run.h"
+#include "plan.h"
 
 /* A packaged boot/vmlinux-VERSION has them in lib/modules/VERSION. */
 static char *modules_beside(const char *vmlinux)
@@ -28,21 +28,27 @@ static bool has_file(const char *directory, const char *name)
 }
 
 /* Only the script knows whether unstable has a newer one. */
-static char *find_debians(const char *name)
+static char *find_debians(const char *name, GError **error)
 {
     g_autofree char *entry = g_strconcat("kernel-", name, NULL);
     g_autofree char *path = !strcmp(name, "unstable") ? NULL :
                             debian_file(entry, "boot/vmlinux-*");
     g_autofree char *modules = path ? modules_beside(path) : NULL;
+    char *fetched;
 
     if (modules && has_file(modules, "modules.dep")) {
         return g_steal_pointer(&path);
     }
-    return run_script("debian-fetch", (Strings) { "kernel", name, NULL });
+    if (run_script("debian-fetch", (Strings) { "kernel", name, NULL }, &fetched,
+                   error) && !fetched) {
+        fail(error, "cannot fetch Debian's %s kernel; --kernel takes one of "
+             "your own", name);
+    }
+    return fetched;
 }
 
 /* The modules that it lists are links into these directories. */
-static void plan_linked_directories(const char *vmlinux)
+static void plan_linked_directories(Root *root, const char *vmlinux)
 {
     g_autofree char *path = g_canonicalize_filename("../../shown", vmlinux);
     g_autofree char *text = NULL;
@@ -52,21 +58,21 @@ static void plan_linked_directories(const char *vmlinux)
 
         for (char **line = lines; *line; line++) {
             if (**line) {
-                plan_share(*line, SHARE_PRIVATE, false);
+                plan_share(root, *line, SHARE_PRIVATE, false);
             }
         }
     }
 }
 
-static void check_architecture(const char *name, const Binary *elf)
+static bool check_architecture(const char *name, const Binary *elf,
+                               GError **error)
 {
-    if (elf && elf->is_kernel && elf->foreign) {
-        fatal("%s is a kernel for %s, and this needs one for ppc64le", name,
-              elf->foreign);
-    }
+    return !elf || !elf->is_kernel || !elf->foreign ||
+           fail(error, "%s is a kernel for %s, and this needs one for ppc64le",
+                name, elf->foreign);
 }
 
-static char *find_file(const char *name)
+static char *find_file(const char *name, Root *root, GError **error)
 {
     g_autofree char *path = g_canonicalize_filename(name, NULL);
     g_autofree char *directory = g_path_get_dirname(path);
@@ -75,30 +81,41 @@ static char *find_file(const char *name)
     bool is_vmlinux = elf && elf->is_kernel;
     bool in_build = is_vmlinux && g_str_has_suffix(path, "/vmlinux") &&
                     has_file(directory, "modules.order");
-    char *vmlinux;
+    g_autofree char *vmlinux = NULL;
 
     if (access(name, R_OK)) {
-        fatal("cannot read the kernel %s: %s; --kernel takes a file, a build "
-              "directory, or Debian's " KERNEL_NAMES, name, g_strerror(errno));
+        fail(error, "cannot read the kernel %s: %s; --kernel takes a file, a "
+             "build directory, or Debian's " KERNEL_NAMES, name,
+             g_strerror(errno));
+        return NULL;
     }
-    check_architecture(name, elf);
+    if (!check_architecture(name, elf, error)) {
+        return NULL;
+    }
     if (is_vmlinux && !in_build &&
         (!modules || has_file(modules, "modules.dep"))) {
         return g_steal_pointer(&path);
     }
-    vmlinux = run_script("unpack-kernel",
-                         (Strings) { in_build ? directory : path, NULL });
+    if (!run_script("unpack-kernel",
+                    (Strings) { in_build ? directory : path, NULL }, &vmlinux,
+                    error)) {
+        return NULL;
+    }
     if (!vmlinux && is_vmlinux) {
         note("%s will have to do without modprobe", name);
         return g_steal_pointer(&path);
     }
     if (!vmlinux) {
-        give_up(EXIT_OURS);
+        g_set_error(error, RUN_ERROR, RUN_ERROR_REPORTED, "cannot unpack %s",
+                    name);
+        return NULL;
     }
     unpacked = binary_read(vmlinux);
-    check_architecture(name, unpacked);
-    plan_linked_directories(vmlinux);
-    return vmlinux;
+    if (!check_architecture(name, unpacked, error)) {
+        return NULL;
+    }
+    plan_linked_directories(root, vmlinux);
+    return g_steal_pointer(&vmlinux);
 }
 
 bool kernel_is_debians(const char *name)
@@ -111,15 +128,15 @@ bool kernel_is_debians(const char *name)
            !g_file_test(name, G_FILE_TEST_IS_REGULAR);
 }
 
-Kernel kernel_find(const char *name)
+bool kernel_find(Kernel *kernel, const char *name, Root *root, GError **error)
 {
     bool is_debians = kernel_is_debians(name);
-    char *vmlinux = is_debians ? find_debians(name) : find_file(name);
+    char *vmlinux = is_debians ? find_debians(name, error) :
+                                 find_file(name, root, error);
 
-    if (!vmlinux) {
-        fatal("cannot fetch Debian's %s kernel; --kernel takes one of your own",
-              name);
+    if (vmlinux) {
+        *kernel = (Kernel) { vmlinux, modules_beside(vmlinux), is_debians ||
+                             path_is_within(vmlinux, g_get_user_cache_dir()) };
     }
-    return (Kernel) { vmlinux, modules_beside(vmlinux), is_debians ||
-                      path_is_within(vmlinux, g_get_user_cache_dir()) };
+    return vmlinux;
 }

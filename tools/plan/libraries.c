@@ -5,7 +5,7 @@
  */
 #include <stdlib.h>
 
-#include "run.h"
+#include "plan.h"
 
 static const char *const system_directories[] = {
     "/lib/powerpc64le-linux-gnu", "/usr/lib/powerpc64le-linux-gnu",
@@ -14,6 +14,7 @@ static const char *const system_directories[] = {
 
 typedef struct Search {
     Bundle *bundle;
+    const Root *root;
     GHashTable *found;      /* names; the loader takes each only once */
     GError **error;
 } Search;
@@ -22,10 +23,10 @@ static bool add_needs(Search *search, const char *guest_path,
                       const char *host_path, const char *inherited_path);
 
 /* False if there is no ppc64le library there. */
-static bool try_place(Search *search, const char *root, const char *guest_path,
+static bool try_place(Search *search, const char *tree, const char *guest_path,
                       const char *search_path, bool *ok)
 {
-    g_autofree char *host_path = root_file(root, guest_path);
+    g_autofree char *host_path = root_file(search->root, tree, guest_path);
     g_autoptr(Binary) elf = host_path ? binary_read(host_path) : NULL;
 
     if (!elf || elf->foreign) {
@@ -41,7 +42,8 @@ static bool find_library(Search *search, const char *name,
                          const char *search_path, bool *ok)
 {
     g_auto(GStrv) listed = g_strsplit(search_path, ":", -1);
-    const char *roots[] = { options.sysroot, options.root ?: "/" };
+    const char *sysroot = search->root->sysroot;
+    const char *roots[] = { sysroot, search->root->path ?: "/" };
 
     if (!g_hash_table_add(search->found, g_strdup(name))) {
         return true;
@@ -60,7 +62,7 @@ static bool find_library(Search *search, const char *name,
 
         if (**entry &&
             (try_place(search, "/", path, search_path, ok) ||
-             try_place(search, options.sysroot, path, search_path, ok))) {
+             try_place(search, sysroot, path, search_path, ok))) {
             return true;
         }
     }
@@ -84,10 +86,10 @@ static bool require(Search *search, const char *name, const char *user,
     bool ok = true;
 
     /* A root's loader knows of more places than these. */
-    if (!find_library(search, name, search_path, &ok) && !options.root) {
+    if (!find_library(search, name, search_path, &ok) && !search->root->path) {
         return fail(search->error, "%s needs the library %s, which is not in "
                     "%s; --sysroot or LD_LIBRARY_PATH can say where it is",
-                    user, name, options.sysroot);
+                    user, name, search->root->sysroot);
     }
     return ok;
 }
@@ -98,7 +100,7 @@ static bool add_needs(Search *search, const char *guest_path,
     g_autoptr(Binary) elf = binary_read(host_path);
     g_autofree char *origin = g_path_get_dirname(guest_path);
     g_autoptr(GString) path = g_string_new(inherited_path);
-    Search optional = { search->bundle, search->found, NULL };
+    Search optional = { search->bundle, search->root, search->found, NULL };
     bool ok = true;
 
     if (!elf || elf->foreign) {
@@ -122,12 +124,13 @@ static bool add_needs(Search *search, const char *guest_path,
     return ok;
 }
 
-bool bundle_add_libraries(Bundle *bundle, const char *path, GError **error)
+bool bundle_add_libraries(Bundle *bundle, const Root *root, const char *path,
+                          GError **error)
 {
     g_autoptr(GHashTable) found = string_set_new();
     g_autoptr(Binary) elf = binary_read(path);
     g_autofree char *real = realpath(path, NULL);
-    Search search = { bundle, found, error };
+    Search search = { bundle, root, found, error };
 
     /* A program's $ORIGIN is where the file is, by whichever name it starts. */
     if (elf && elf->interpreter && real &&
@@ -135,12 +138,10 @@ bool bundle_add_libraries(Bundle *bundle, const char *path, GError **error)
         bundle_add(bundle, ITEM_LINK, path, path);
         path = real;
     }
-    return add_needs(&search, path, path,
-                     g_environ_getenv(options.environment,
-                                      "LD_LIBRARY_PATH") ?: "");
+    return add_needs(&search, path, path, root->library_path);
 }
 
-void bundle_add_gdbserver(Bundle *bundle)
+bool bundle_add_gdbserver(Bundle *bundle, const Root *root, GError **error)
 {
     static const char *const files[][2] = {
         { "gdbserver", "usr/bin/gdbserver" },
@@ -153,15 +154,22 @@ void bundle_add_gdbserver(Bundle *bundle)
     };
 
     for (size_t i = 0; i < G_N_ELEMENTS(files); i++) {
-        g_autofree char *root = run_script("debian-fetch", (Strings) {
-            "--suite", "bookworm", "package", files[i][0], NULL });
-        g_autofree char *host = root ? root_file(root, files[i][1]) : NULL;
+        const char *arguments[] = {
+            "--suite", "bookworm", "package", files[i][0], NULL
+        };
         g_autofree char *guest = g_strconcat(GUEST_GDB_DIR,
                                              strrchr(files[i][1], '/'), NULL);
+        g_autofree char *tree = NULL, *host = NULL;
 
+        if (!run_script("debian-fetch", arguments, &tree, error)) {
+            return false;
+        }
+        host = tree ? root_file(root, tree, files[i][1]) : NULL;
         if (!host) {
-            fatal("--gdb needs Debian's ppc64el package %s", files[i][0]);
+            return fail(error, "--gdb needs Debian's ppc64el package %s",
+                        files[i][0]);
         }
         bundle_add(bundle, ITEM_FILE, guest, host);
     }
+    return true;
 }

@@ -5,12 +5,10 @@
  */
 #include <stdlib.h>
 
-#include "run.h"
+#include "plan.h"
 
 /* Any further ones that arguments name are copied. */
 #define MAX_WISHES 1024
-
-GPtrArray *wishes;
 
 bool is_guests_own(const char *path)
 {
@@ -36,24 +34,23 @@ bool is_system_directory(const char *path)
     return is_guests_own(path) || g_strv_contains(places, path);
 }
 
-void plan_share(const char *path, ShareMode mode, bool is_explicit)
+void plan_share(Root *root, const char *path, ShareMode mode, bool is_explicit)
 {
     g_autofree char *name = g_canonicalize_filename(path, NULL);
     g_autofree char *real = realpath(path, NULL);
     bool is_aliased = real && strcmp(name, real) && !is_system_directory(name);
     Wish *wish;
 
-    /* Each run of a comparison must find the same files. */
-    if (options.compare && mode == SHARE_WRITE_THROUGH) {
+    if (root->is_all_private && mode == SHARE_WRITE_THROUGH) {
         mode = SHARE_PRIVATE;
     }
     if (!real || (!is_explicit && (is_system_directory(name) ||
                                    is_system_directory(real) ||
-                                   wishes->len >= MAX_WISHES))) {
+                                   root->wishes->len >= MAX_WISHES))) {
         return;
     }
-    for (size_t i = 0; !is_explicit && i < wishes->len; i++) {
-        wish = wishes->pdata[i];
+    for (size_t i = 0; !is_explicit && i < root->wishes->len; i++) {
+        wish = root->wishes->pdata[i];
         if (wish->share.mode == mode &&
             !strcmp(wish->alias ?: wish->share.guest_path, name)) {
             return;
@@ -64,38 +61,25 @@ void plan_share(const char *path, ShareMode mode, bool is_explicit)
         { g_strdup(is_aliased ? real : name), g_strdup(real), mode },
         is_aliased ? g_strdup(name) : NULL, is_explicit,
     };
-    g_ptr_array_add(wishes, wish);
+    g_ptr_array_add(root->wishes, wish);
 }
 
-void plan_directory(const char *path)
+void plan_directory(Root *root, const char *path)
 {
-    plan_share(path,
-               options.write_through ? SHARE_WRITE_THROUGH : SHARE_PRIVATE,
+    plan_share(root, path,
+               root->write_through ? SHARE_WRITE_THROUGH : SHARE_PRIVATE,
                false);
 }
 
-void plan_program(const char *directory, const char *path)
+bool plan_keeps(const Root *root, const char *path)
 {
-    g_autofree char *real = realpath(path, NULL);
-    g_autofree char *home = g_path_get_dirname(path);
-    g_autofree char *real_home = g_path_get_dirname(real ?: path);
-
-    plan_directory(home);
-    plan_directory(real_home);
-    if (options.project && !project_plan(home) && !project_plan(directory)) {
-        plan_share(home, SHARE_WRITE_THROUGH, false);
-    }
-}
-
-bool plan_keeps(const char *path)
-{
-    for (size_t i = 0; i < wishes->len; i++) {
-        const Wish *wish = wishes->pdata[i];
+    for (size_t i = 0; i < root->wishes->len; i++) {
+        const Wish *wish = root->wishes->pdata[i];
 
         if (wish->share.mode == SHARE_WRITE_THROUGH &&
             path_is_within(path, wish->alias ?: wish->share.guest_path)) {
             return true;
         }
     }
-    return options.write_through;
+    return root->write_through;
 }

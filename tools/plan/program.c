@@ -7,7 +7,7 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "run.h"
+#include "plan.h"
 
 #define MAX_SCRIPT_DEPTH 4
 #define MAX_LINK_DEPTH 8
@@ -34,10 +34,11 @@ static bool is_in_system(const char *path)
 }
 
 /* Whether an absolute @name means the root's file, though the host has one */
-static bool is_roots(const char *directory, const char *name)
+static bool is_roots(const Root *root, const char *directory, const char *name)
 {
     g_autofree char *path = g_canonicalize_filename(name, directory);
-    g_autofree char *file = options.root ? root_file(options.root, path) : NULL;
+    g_autofree char *file =
+        root->path ? root_file(root, root->path, path) : NULL;
 
     return file && (is_system_directory(directory) ||
                     (g_path_is_absolute(name) &&
@@ -45,12 +46,13 @@ static bool is_roots(const char *directory, const char *name)
 }
 
 /* Like /bin/sh, which here is for another processor, or absent */
-static bool is_guests_command(const char *directory, const char *name)
+static bool is_guests_command(const Root *root, const char *directory,
+                              const char *name)
 {
     g_autofree char *path = g_canonicalize_filename(name, directory);
     g_autoptr(Binary) elf = is_in_system(path) ? binary_read(path) : NULL;
 
-    return is_roots(directory, name) ||
+    return is_roots(root, directory, name) ||
            (elf ? !!elf->foreign : is_in_system(path) && access(path, F_OK));
 }
 
@@ -80,8 +82,8 @@ static void add_link_outputs(Bundle *bundle, const char *link, int depth)
  * above it, the first of those stands for it.  A link does not count, for an
  * earlier guest could have made it.
  */
-static void add_named_output(Bundle *bundle, const char *directory,
-                             const char *named)
+static void add_named_output(Bundle *bundle, const Root *root,
+                             const char *directory, const char *named)
 {
     g_autofree char *path = g_strdup(named), *plain = NULL;
     g_autofree char *parent = NULL;
@@ -104,32 +106,34 @@ static void add_named_output(Bundle *bundle, const char *directory,
         add_link_outputs(bundle, path, 0);
     } else if (is_system_directory(plain)) {
         add_output(bundle, path, "it is directly in a system directory");
-    } else if (is_scratch_directory(plain) || !is_roots(directory, parent)) {
+    } else if (is_scratch_directory(plain) ||
+               !is_roots(root, directory, parent)) {
         add_output(bundle, path, NULL);
     }
 }
 
-static void add_name(Bundle *bundle, const char *directory, const char *name)
+static void add_name(Bundle *bundle, Root *root, const char *directory,
+                     const char *name)
 {
     g_autofree char *path = absolute(directory, name);
     g_autofree char *plain = g_canonicalize_filename(path, "/");
 
     if (!*name || strlen(path) >= PATH_MAX || is_guests_own(plain) ||
-        is_guests_command(directory, name)) {
+        is_guests_command(root, directory, name)) {
         return;
     }
     if (!g_file_test(path, G_FILE_TEST_IS_DIR)) {
         /* The program may run or load it, which takes its libraries. */
-        add_named_output(bundle, directory, path);
-        bundle_add_libraries(bundle, path, NULL);
+        add_named_output(bundle, root, directory, path);
+        bundle_add_libraries(bundle, root, path, NULL);
         bundle_add(bundle, ITEM_FILE, path, path);
     } else if (!strcmp(plain, "/tmp")) {
         /* The guest has its own, but what it leaves there is wanted. */
-        if (options.write_through) {
+        if (root->write_through) {
             add_output(bundle, plain, NULL);
         }
     } else if (!is_in_system(plain) && strcmp(plain, "/")) {
-        plan_directory(path);
+        plan_directory(root, path);
         bundle_add(bundle, ITEM_TREE, path, path);
         if (!is_system_directory(plain)) {
             add_output(bundle, path, NULL);
@@ -137,18 +141,18 @@ static void add_name(Bundle *bundle, const char *directory, const char *name)
     }
 }
 
-void bundle_add_argument(Bundle *bundle, const char *directory,
+void bundle_add_argument(Bundle *bundle, Root *root, const char *directory,
                          const char *argument)
 {
     const char *value = strchr(argument, '=');
 
-    add_name(bundle, directory, argument);
+    add_name(bundle, root, directory, argument);
     if (value) {
-        add_name(bundle, directory, value + 1);
+        add_name(bundle, root, directory, value + 1);
     }
 }
 
-char *script_interpreter(const char *path)
+static char *script_interpreter(const char *path)
 {
     g_autofree char *head = file_head(path);
     const char *name;
@@ -171,8 +175,8 @@ static const char *describe_non_program(const char *path)
            "neither an ELF program nor a #! script";
 }
 
-static bool add_program(Bundle *bundle, const char *path, int depth,
-                        GError **error)
+static bool add_program(Bundle *bundle, const Root *root, const char *path,
+                        int depth, GError **error)
 {
     g_autofree char *interpreter = script_interpreter(path);
     g_autoptr(Binary) elf = binary_read(path);
@@ -196,7 +200,7 @@ static bool add_program(Bundle *bundle, const char *path, int depth,
                     elf->is_kernel ? "a kernel" :
                                      "an object file, or cut short");
     }
-    if (elf && !bundle_add_libraries(bundle, path, error)) {
+    if (elf && !bundle_add_libraries(bundle, root, path, error)) {
         return false;
     }
     bundle_add(bundle, ITEM_FILE, path, path);
@@ -207,32 +211,32 @@ static bool add_program(Bundle *bundle, const char *path, int depth,
     bundle->needs_busybox = true;
     elf = binary_read(interpreter);
     return !elf || elf->foreign || depth == MAX_SCRIPT_DEPTH ||
-           add_program(bundle, interpreter, depth + 1, error);
+           add_program(bundle, root, interpreter, depth + 1, error);
 }
 
-bool bundle_add_command(Bundle *bundle, const char *directory, char **command,
-                        char **program, GError **error)
+bool bundle_add_command(Bundle *bundle, Root *root, const char *directory,
+                        char **command, char **program, GError **error)
 {
     g_autofree char *path = absolute(directory, command[0]);
 
-    plan_directory(directory);
+    plan_directory(root, directory);
     bundle_add(bundle, ITEM_DIRECTORY, directory, NULL);
     if ((!strchr(command[0], '/') &&
          !g_file_test(path, G_FILE_TEST_IS_REGULAR)) ||
-        is_guests_command(directory, command[0])) {
+        is_guests_command(root, directory, command[0])) {
         bundle->needs_busybox = true;
         *program = g_strdup(command[0]);
-        if (options.project) {
-            project_plan(directory);
+        if (root->project) {
+            plan_project(root, directory);
         }
-    } else if (add_program(bundle, path, 0, error)) {
-        plan_program(directory, path);
+    } else if (add_program(bundle, root, path, 0, error)) {
+        plan_program(root, directory, path);
         *program = g_steal_pointer(&path);
     } else {
         return false;
     }
     for (char **argument = command + 1; *argument; argument++) {
-        bundle_add_argument(bundle, directory, *argument);
+        bundle_add_argument(bundle, root, directory, *argument);
     }
     return true;
 }

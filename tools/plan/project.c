@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "run.h"
+#include "plan.h"
 
 /* Someone else's file in /tmp must not decide what a guest gets. */
 static bool has(const char *directory, const char *name)
@@ -81,15 +81,15 @@ static char *cargo_source(const char *build)
     return g_strdup(package);
 }
 
-static void plan_source(char *source)
+static void plan_source(Root *root, char *source)
 {
     if (source) {
-        plan_directory(source);
+        plan_directory(root, source);
         g_free(source);
     }
 }
 
-bool project_plan(const char *path)
+bool plan_project(Root *root, const char *path)
 {
     static const struct {
         const char *marker;
@@ -107,8 +107,8 @@ bool project_plan(const char *path)
 
         for (size_t i = 0; i < G_N_ELEMENTS(systems); i++) {
             if (has(build, systems[i].marker)) {
-                plan_share(build, SHARE_WRITE_THROUGH, false);
-                plan_source(systems[i].source(build));
+                plan_share(root, build, SHARE_WRITE_THROUGH, false);
+                plan_source(root, systems[i].source(build));
                 return true;
             }
         }
@@ -117,6 +117,20 @@ bool project_plan(const char *path)
     }
 
     /* A documentation test is built outside the tree. */
-    plan_source(cargo_source(NULL));
+    plan_source(root, cargo_source(NULL));
     return false;
+}
+
+void plan_program(Root *root, const char *directory, const char *path)
+{
+    g_autofree char *real = realpath(path, NULL);
+    g_autofree char *home = g_path_get_dirname(path);
+    g_autofree char *real_home = g_path_get_dirname(real ?: path);
+
+    plan_directory(root, home);
+    plan_directory(root, real_home);
+    if (root->project && !plan_project(root, home) &&
+        !plan_project(root, directory)) {
+        plan_share(root, home, SHARE_WRITE_THROUGH, false);
+    }
 }

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#include "run.h"
+#include "plan.h"
 
 #define MAX_LINKS 40
 #define MULTIARCH "powerpc64le-linux-gnu"
@@ -20,10 +20,11 @@ static void share_free(gpointer data)
     g_free(share);
 }
 
-static View *view_empty(void)
+static View *view_empty(const Root *root)
 {
     View *view = g_new0(View, 1);
 
+    view->root = root;
     view->shares = g_ptr_array_new_with_free_func(share_free);
     view->aliases = g_hash_table_new_full(g_str_hash, g_str_equal, g_free,
                                           g_free);
@@ -41,11 +42,8 @@ void view_free(View *view)
 }
 
 /* Links count as they first were: an earlier guest may have changed them. */
-static char *first_real_path(const char *path)
+static char *first_real_path(GHashTable *known, const char *path)
 {
-    static GHashTable *known;
-
-    known = known ?: g_hash_table_new(g_str_hash, g_str_equal);
     if (!g_hash_table_contains(known, path)) {
         g_hash_table_insert(known, g_strdup(path),
                             realpath(path, NULL) ?: g_strdup(path));
@@ -56,7 +54,7 @@ static char *first_real_path(const char *path)
 static void add(View *view, Share share)
 {
     share.guest_path = g_strdup(share.guest_path);
-    share.host_path = first_real_path(share.host_path);
+    share.host_path = first_real_path(view->root->real_paths, share.host_path);
     g_ptr_array_add(view->shares, g_memdup2(&share, sizeof(share)));
 }
 
@@ -147,12 +145,12 @@ char *view_resolve(const View *view, const char *path)
     return done;
 }
 
-char *root_file(const char *root, const char *path)
+char *root_file(const Root *root, const char *tree, const char *path)
 {
-    g_autoptr(View) view = view_empty();
+    g_autoptr(View) view = view_empty(root);
     g_autofree char *resolved = NULL;
 
-    add_system(view, "/", root);
+    add_system(view, "/", tree);
     resolved = view_resolve(view, path);
     return view_host_path(view, resolved);
 }
@@ -163,11 +161,13 @@ static void add_libraries(View *view)
     static const char *const directories[] = {
         "/lib", "/lib64", "/usr/lib", "/usr/lib64",
     };
-    g_autofree char *own = root_file(options.sysroot, "/usr/lib/" MULTIARCH) ?:
-                           root_file(options.sysroot, "/lib/" MULTIARCH);
+    const Root *root = view->root;
+    g_autofree char *own =
+        root_file(root, root->sysroot, "/usr/lib/" MULTIARCH) ?:
+        root_file(root, root->sysroot, "/lib/" MULTIARCH);
 
     for (size_t i = 0; i < G_N_ELEMENTS(directories); i++) {
-        g_autofree char *host = root_file(options.sysroot, directories[i]);
+        g_autofree char *host = root_file(root, root->sysroot, directories[i]);
 
         add_system(view, directories[i], host);
     }
@@ -182,13 +182,15 @@ static void add_libraries(View *view)
 
 static void add_systems(View *view, const Kernel *kernel)
 {
-    if (options.root) {
-        add(view, (Share) { "/", options.root, options.root_mode, true });
+    const Root *root = view->root;
+
+    if (root->path) {
+        add(view, (Share) { "/", root->path, root->mode, true });
     } else {
         add_libraries(view);
     }
-    add_system(view, GUEST_BASICS, basics_directory(false));
-    if (kernel->modules && options.root_mode == SHARE_PRIVATE) {
+    add_system(view, GUEST_BASICS, root->basics.path);
+    if (kernel->modules && root->mode == SHARE_PRIVATE) {
         g_autofree char *path =
             g_strconcat("/lib/modules", strrchr(kernel->modules, '/'), NULL);
 
@@ -234,10 +236,12 @@ static int compare_aliases(gconstpointer first, gconstpointer second)
                      (*(Wish *const *)second)->alias);
 }
 
-View *view_new(const Kernel *kernel, bool has_fuse)
+View *view_new(const Root *root, const Kernel *kernel, bool has_fuse,
+               bool has_network)
 {
+    const GPtrArray *wishes = root->wishes;
     g_autoptr(GPtrArray) chosen = g_ptr_array_new();
-    View *view = view_empty();
+    View *view = view_empty(root);
 
     view->has_fuse = has_fuse;
     if (has_fuse) {
@@ -262,7 +266,7 @@ View *view_new(const Kernel *kernel, bool has_fuse)
             add_alias(view, chosen->pdata[i]);
         }
     }
-    if (options.network) {
+    if (has_network) {
         /* Init provides this file, so the host's is never copied. */
         g_hash_table_insert(view->copies, view_resolve(view, GUEST_RESOLVER),
                             NULL);

@@ -10,7 +10,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "suite/suite.h"
+#include "report.h"
 
 /* libxml2 refuses a text or an attribute of more than 10,000,000 bytes. */
 #define MAX_TEXT (4 << 20)
@@ -78,7 +78,7 @@ static void put_case(Junit *junit, const char *name, const Result *result)
 }
 
 /* /tmp may be in memory itself, so the cache comes first. */
-static OutputFile *open_temporary(void)
+static OutputFile *open_temporary(GError **error)
 {
     g_autofree char *cache = cache_directory("");
     int fd = open(cache ?: "", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
@@ -88,10 +88,10 @@ static OutputFile *open_temporary(void)
         fd = g_file_open_tmp(NULL, &path, NULL);
         unlink(path ?: "");
     }
-    return output_adopt(fd, "a temporary file for --junit");
+    return output_adopt(fd, "a temporary file for --junit", error);
 }
 
-static void end_group(Junit *junit)
+static bool end_group(Junit *junit, GError **error)
 {
     const size_t *counts = junit->counts;
     FILE *file = junit->output->file;
@@ -99,7 +99,7 @@ static void end_group(Junit *junit)
     ssize_t length;
 
     if (!junit->group) {
-        return;
+        return true;
     }
     put_text(file, "  <testsuite name=\"", junit->group, -1, true);
     fprintf(file, "\" tests=\"%zu\" failures=\"%zu\" errors=\"%zu\" "
@@ -113,62 +113,71 @@ static void end_group(Junit *junit)
         fwrite(block, 1, length, file);
     }
     junit->cases->error = junit->cases->error ?: length < 0 ? errno : 0;
-    output_close(junit->cases);
+    if (!output_close(g_steal_pointer(&junit->cases), error)) {
+        return false;
+    }
     fputs("  </testsuite>\n", file);
     g_free(junit->group);
     *junit = (Junit) { junit->output, junit->names };
+    return true;
 }
 
-Junit *junit_open(const char *path, const GPtrArray *tests)
+Junit *junit_open(const char *path, const GPtrArray *names, GError **error)
 {
+    OutputFile *output = output_open(path, error);
     Junit *junit;
 
-    if (!path) {
+    if (!output) {
         return NULL;
     }
     junit = g_new(Junit, 1);
-    *junit = (Junit) { output_open(path), string_set_new() };
-    for (size_t i = 0; i < tests->len; i++) {
-        g_hash_table_add(junit->names,
-                         g_strdup(((Test *)tests->pdata[i])->unique_name));
+    *junit = (Junit) { output, string_set_new() };
+    for (size_t i = 0; i < names->len; i++) {
+        g_hash_table_add(junit->names, g_strdup(names->pdata[i]));
     }
     fputs("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites>\n",
           junit->output->file);
     return junit;
 }
 
-void junit_add(Junit *junit, const char *group, const Test *test,
-               const Result *result)
+bool junit_add(Junit *junit, const char *group, const char *name,
+               const Result *result, GError **error)
 {
     if (!junit) {
-        return;
+        return true;
     }
     if (g_strcmp0(junit->group, group)) {
-        end_group(junit);
+        junit->cases = end_group(junit, error) ? open_temporary(error) : NULL;
+        if (!junit->cases) {
+            return false;
+        }
         junit->group = g_strdup(group);
-        junit->cases = open_temporary();
     }
-    put_case(junit, test->unique_name, result);
+    put_case(junit, name, result);
     for (size_t i = 0; result->subtests && i < result->subtests->len; i++) {
         const Result *subtest = &g_array_index(result->subtests, Result, i);
-        g_autoptr(GString) name = g_string_new(test->unique_name);
+        g_autoptr(GString) full = g_string_new(name);
 
         /* Its number sets it apart from other subtests, but not from tests. */
-        g_string_append_printf(name, ": %s", subtest->name);
-        while (g_hash_table_contains(junit->names, name->str)) {
-            g_string_append(name, " (subtest)");
+        g_string_append_printf(full, ": %s", subtest->name);
+        while (g_hash_table_contains(junit->names, full->str)) {
+            g_string_append(full, " (subtest)");
         }
-        put_case(junit, name->str, subtest);
+        put_case(junit, full->str, subtest);
     }
+    return true;
 }
 
-void junit_close(Junit *junit)
+bool junit_close(Junit *junit, GError **error)
 {
-    if (junit) {
-        end_group(junit);
-        fputs("</testsuites>\n", junit->output->file);
-        output_close(junit->output);
-        g_hash_table_unref(junit->names);
-        g_free(junit);
+    OutputFile *output;
+
+    if (!junit || !end_group(junit, error)) {
+        return !junit;
     }
+    output = junit->output;
+    g_hash_table_unref(junit->names);
+    g_free(junit);
+    fputs("</testsuites>\n", output->file);
+    return output_close(output, error);
 }

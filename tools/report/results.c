@@ -3,7 +3,7 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include "suite/suite.h"
+#include "report.h"
 
 Grade grade_of(Verdict verdict)
 {

@@ -8,7 +8,7 @@
  */
 #include <inttypes.h>
 
-#include "suite/suite.h"
+#include "report.h"
 
 /* What is kept of a line before its first #, and as much again after */
 #define MAX_LINE_PART 1024

@@ -3,7 +3,7 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include "run.h"
+#include "internal.h"
 
 #define MAX_WARNING_LINES 100
 #define MAX_TEXT (64 << 10)

@@ -6,7 +6,7 @@
 #include <signal.h>
 #include <sys/ioctl.h>
 
-#include "streams.h"
+#include "internal.h"
 #include "writes/writes.h"
 
 #define START_SECONDS 180
@@ -40,6 +40,7 @@ typedef struct Session {
     Guest *guest;
     Job job;
     Streams streams;
+    Terminal terminal;
     int signals;
     KernelLog log;
 
@@ -105,8 +106,8 @@ static void pass_deadline(Session *s)
                            KILL_SECONDS : HASTY_KILL_SECONDS);
     } else {
         judge(s, (Outcome) { VERDICT_TIMED_OUT, .has_timed_out = true });
-        kill_program(s, KILL_SAVE_STACKS | (options.core ? KILL_DUMP_CORE : 0),
-                     options.core ? CORE_SECONDS : KILL_SECONDS);
+        kill_program(s, KILL_SAVE_STACKS | (s->job.core ? KILL_DUMP_CORE : 0),
+                     s->job.core ? CORE_SECONDS : KILL_SECONDS);
     }
 }
 
@@ -210,8 +211,8 @@ static void handle_message(Session *s, const Message *message)
     case MSG_TERMINAL:
         if (s->job.flags & RUN_STDIN_TTY) {
             s->is_interactive = true;
-            terminal_set(header.arg);
-            terminal_update(false);
+            s->terminal.wanted = header.arg & TERMINAL_USUAL;
+            terminal_update(&s->terminal, false);
         }
         break;
     case MSG_LOG:
@@ -266,7 +267,7 @@ static void receive_messages(Session *s)
 static void wait_for_news(Session *s)
 {
     bool in_background = (s->job.flags & RUN_STDIN_TTY) &&
-                         !terminal_update(s->was_stopped);
+                         !terminal_update(&s->terminal, s->was_stopped);
     GPollFD fds[POLLFDS] = { [SIGNALS] = { s->signals, G_IO_IN, 0 } };
     gint64 deadline = next_deadline(s);
 
@@ -369,46 +370,78 @@ static void judge_streams(Session *s)
     }
 }
 
-Outcome session_run(Guest *guest, const Job *job)
+/* The part of a session during which the runner catches signals */
+static bool run_job(Session *s, GError **error)
 {
-    Session s = { guest, *job, .grace = NO_DEADLINE };
-    gint64 start = g_get_monotonic_time();
-    g_autofree char *warnings = NULL;
+    Guest *guest = s->guest;
     Writes *writes;
     bool is_sent;
 
-    streams_init(&s.streams, guest, &s.job);
-    kernel_log_begin(&s.log);
-    s.signals = signals_catch(&s.job.flags);
-    s.job.flags |= options.write_through ? RUN_KEEPS_WRITES : 0;
-    send_window_size(&s);
-    is_sent = bundle_send(job->bundle, &guest->link);
-    writes = writes_begin(guest, job);
-    if (is_sent && !guest->ended && job_send(&s.job, &guest->link)) {
-        s.deadline = guest_deadline(START_SECONDS);
+    send_window_size(s);
+    is_sent = bundle_send(s->job.bundle, &guest->link);
+    if (!take_error(error, &guest->link.error)) {
+        return false;
     }
-    run_to_end(&s);
-
-    /* Signals are still held, so that none cuts these short unnoticed. */
-    writes_settle(writes, s.exit.flush_error, &s.outcome);
-    finish_output(&s);
-    terminal_restore();
-    signals_release();
-    judge_streams(&s);
-    streams_clear(&s.streams);
-
-    /* A warning of the machine's can still be on its way. */
-    if (!guest->ended) {
-        guest_wait(guest, 0, NULL, 0);
+    kernel_log_begin(&s->log);
+    writes = writes_begin(guest, &s->job);
+    if (is_sent && !guest->ended && job_send(&s->job, &guest->link)) {
+        s->deadline = guest_deadline(guest, START_SECONDS);
     }
-    outcome_explain(&s.outcome, guest, job, s.has_exit ? &s.exit : NULL,
-                    s.log.out_of_memory->str);
-    warnings = kernel_log_end(&s.log, s.exit.taint);
+    run_to_end(s);
+
+    /* Signals are still caught, so that none cuts these short unnoticed. */
+    writes_settle(writes, s->exit.flush_error, &s->outcome);
+    finish_output(s);
+    terminal_restore(&s->terminal);
+    judge_streams(s);
+    return true;
+}
+
+static bool explain(Session *s, GError **error)
+{
+    g_autofree char *warnings = NULL;
+    bool ok;
+
+    /* Read the console once more: QEMU may just have printed a warning. */
+    if (!s->guest->ended) {
+        guest_wait(s->guest, 0, NULL, 0);
+    }
+    ok = outcome_explain(&s->outcome, s->guest, &s->job,
+                         s->has_exit ? &s->exit : NULL,
+                         s->log.out_of_memory->str, error);
+    warnings = kernel_log_end(&s->log, s->exit.taint);
     if (warnings) {
-        outcome_add(&s.outcome, options.fail_on_warning ? VERDICT_WARNING :
+        outcome_add(&s->outcome, s->job.fail_on_warning ? VERDICT_WARNING :
                                                           VERDICT_PASSED,
                     "%s", warnings);
     }
+    if (s->job.core) {
+        core_report(&s->streams.core, s->guest->root, s->job.program,
+                    &s->outcome);
+    }
+    return ok;
+}
+
+bool session_run(Guest *guest, const Job *job, Outcome *outcome, GError **error)
+{
+    Session s = { guest, *job, .terminal = { TERMINAL_USUAL, TERMINAL_USUAL },
+                  .grace = NO_DEADLINE };
+    gint64 start = g_get_monotonic_time();
+    bool ok;
+
+    s.job.flags |= guest->root->write_through ? RUN_KEEPS_WRITES : 0;
+    if (!streams_init(&s.streams, guest, &s.job, error)) {
+        return false;
+    }
+    s.signals = signals_catch(&s.job.flags, error);
+    if (s.signals < 0) {
+        return false;
+    }
+    ok = run_job(&s, error);
+    signals_release();
+    ok = ok && explain(&s, error);
+    streams_clear(&s.streams);
     s.outcome.seconds = seconds_since(start);
-    return s.outcome;
+    *outcome = s.outcome;
+    return ok;
 }

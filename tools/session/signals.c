@@ -6,40 +6,18 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
-#include <stdlib.h>
-#include <sys/prctl.h>
 #include <unistd.h>
 
-#include "run.h"
+#include "internal.h"
 
 static const int caught[] = {
     SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGCONT,
     SIGWINCH,
 };
 
+/* These are global because a signal handler can reach nothing else. */
 static struct sigaction before[NSIG];
 static int queue[2] = { -1, -1 };
-
-void signals_die(int number)
-{
-    sigset_t only;
-
-    terminal_restore();
-    fflush(stderr);
-
-    /* A core file of the runner's would only mislead. */
-    prctl(PR_SET_DUMPABLE, 0);
-    signal(number, SIG_DFL);
-    sigemptyset(&only);
-    sigaddset(&only, number);
-    sigprocmask(SIG_UNBLOCK, &only, NULL);
-
-    /* Only a hostile guest would claim that one of these has killed it. */
-    if (number != SIGSTOP && (number < SIGTSTP || number > SIGTTOU)) {
-        kill(getpid(), number);
-    }
-    _exit(EXIT_SIGNAL_BASE + number);
-}
 
 static void do_nothing(int number)
 {
@@ -77,13 +55,14 @@ static void handle(int number, siginfo_t *info, void *context)
 }
 
 /* Not with SA_RESTART: a write to a reader that has stopped must give way. */
-int signals_catch(unsigned *flags)
+int signals_catch(unsigned *flags, GError **error)
 {
     struct sigaction action = { .sa_sigaction = handle,
                                 .sa_flags = SA_SIGINFO };
 
     if (queue[0] < 0 && pipe2(queue, O_CLOEXEC | O_NONBLOCK)) {
-        fatal("cannot make a pipe: %s", g_strerror(errno));
+        fail(error, "cannot make a pipe: %s", g_strerror(errno));
+        return -1;
     }
     for (size_t i = 0; i < G_N_ELEMENTS(caught); i++) {
         sigaction(caught[i], &action, &before[caught[i]]);

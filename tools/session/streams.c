@@ -9,7 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "streams.h"
+#include "internal.h"
 
 #define MAX_CAPTURE (4 << 20)
 
@@ -21,13 +21,16 @@ typedef struct Chunk {
     char data[];
 } Chunk;
 
-static int listen_for_gdb(const Job *job)
+static bool listen_for_gdb(Streams *streams, GError **error)
 {
-    int port = options.gdb_port, fd = listen_locally(&port, "--gdb-port");
+    int port = streams->job->gdb_port;
 
-    note("waiting for: gdb-multiarch %s -ex 'target remote localhost:%d'",
-         job->program, port);
-    return fd;
+    streams->listener = listen_locally(&port, "--gdb-port", error);
+    if (streams->listener >= 0) {
+        note("waiting for: gdb-multiarch %s -ex 'target remote localhost:%d'",
+             streams->job->program, port);
+    }
+    return streams->listener >= 0;
 }
 
 static int terminal_sink(unsigned flags)
@@ -82,19 +85,21 @@ static void use_own_descriptors(Streams *streams, Job *job)
     streams->sink_types[STREAM_STDERR] = type_of(STDERR_FILENO);
 }
 
-void streams_init(Streams *streams, Guest *guest, Job *job)
+bool streams_init(Streams *streams, Guest *guest, Job *job, GError **error)
 {
     *streams = (Streams) {
         guest, job,
         .sources = { [0 ... STREAM_COUNT - 1] = -1 },
         .sinks = { [0 ... STREAM_COUNT - 1] = -1 },
-        .listener = job->flags & RUN_GDB ? listen_for_gdb(job) : -1,
+        .listener = -1,
+        .core = { job->core, guest->machine->memory_mib << 20, .fd = -1 },
     };
     if (job->capture) {
         streams->sources[STREAM_STDIO] = job->input ?: -1;
     } else {
         use_own_descriptors(streams, job);
     }
+    return !(job->flags & RUN_GDB) || listen_for_gdb(streams, error);
 }
 
 void streams_clear(Streams *streams)
@@ -200,7 +205,7 @@ void streams_add_output(Streams *streams, Stream stream, const char *data,
 
     if (stream == STREAM_CORE) {
         if (job->flags & RUN_CORE) {
-            core_add(data, length);
+            core_add(&streams->core, data, length);
         }
     } else if (job->capture) {
         capture_output(job, data, length);
@@ -219,7 +224,7 @@ void streams_add_output(Streams *streams, Stream stream, const char *data,
 
 static void read_input(Streams *streams, Stream stream, bool has_hung_up)
 {
-    static char data[MESSAGE_MAX];
+    char data[MESSAGE_MAX];
     bool is_typed = stream == STREAM_STDIO &&
                     (streams->job->flags & RUN_STDIN_TTY);
     ssize_t length = read(streams->sources[stream], data, sizeof(data));

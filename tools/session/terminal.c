@@ -6,15 +6,10 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include <stdlib.h>
 #include <sys/stat.h>
-#include <termios.h>
 #include <unistd.h>
 
-#include "run.h"
-
-static struct termios original;
-static unsigned wanted = TERMINAL_USUAL, current = TERMINAL_USUAL;
+#include "internal.h"
 
 static bool is_same_file(int first, int second)
 {
@@ -24,7 +19,7 @@ static bool is_same_file(int first, int second)
            a.st_ino == b.st_ino;
 }
 
-unsigned terminal_flags(void)
+unsigned terminal_flags(bool is_shell)
 {
     unsigned flags = is_same_file(STDOUT_FILENO, STDERR_FILENO) ?
                      RUN_MERGE_OUTPUT : 0;
@@ -37,37 +32,29 @@ unsigned terminal_flags(void)
     }
 
     /* Ctrl-Z is then for the shell's jobs. */
-    return flags |
-           (options.shell && (flags & RUN_STDIN_TTY) ? RUN_OWN_TERMINAL : 0);
+    return flags | (is_shell && (flags & RUN_STDIN_TTY) ? RUN_OWN_TERMINAL : 0);
 }
 
-/* This may run in a signal handler. */
-void terminal_restore(void)
+void terminal_restore(Terminal *terminal)
 {
-    if (current != TERMINAL_USUAL) {
-        tcsetattr(STDIN_FILENO, TCSANOW, &original);
+    if (terminal->current != TERMINAL_USUAL) {
+        tcsetattr(STDIN_FILENO, TCSANOW, &terminal->original);
     }
-    wanted = current = TERMINAL_USUAL;
+    terminal->wanted = terminal->current = TERMINAL_USUAL;
 }
 
-void terminal_set(unsigned modes)
+static void apply(Terminal *terminal)
 {
-    wanted = modes & TERMINAL_USUAL;
-}
-
-static void apply(void)
-{
-    static bool is_saved;
+    unsigned wanted = terminal->wanted;
     struct termios mode;
 
-    if (!is_saved) {
-        if (tcgetattr(STDIN_FILENO, &original)) {
+    if (!terminal->is_saved) {
+        if (tcgetattr(STDIN_FILENO, &terminal->original)) {
             return;
         }
-        is_saved = true;
-        atexit(terminal_restore);
+        terminal->is_saved = true;
     }
-    mode = original;
+    mode = terminal->original;
     mode.c_lflag &= ~((wanted & TERMINAL_LINES ? 0 : ICANON | IEXTEN) |
                       (wanted & TERMINAL_ECHO ? 0 : ECHO | ECHONL) |
                       (wanted & TERMINAL_SIGNALS ? 0 : ISIG));
@@ -78,19 +65,20 @@ static void apply(void)
         mode.c_cc[VMIN] = 1;
         mode.c_cc[VTIME] = 0;
     }
-    current = wanted;
+    terminal->current = wanted;
     tcsetattr(STDIN_FILENO, TCSANOW, &mode);
 }
 
-bool terminal_update(bool was_stopped)
+bool terminal_update(Terminal *terminal, bool was_stopped)
 {
     pid_t foreground = tcgetpgrp(STDIN_FILENO);
 
     if (foreground > 0 && foreground != getpgrp()) {
         return false;
     }
-    if (wanted != current || (was_stopped && current != TERMINAL_USUAL)) {
-        apply();
+    if (terminal->wanted != terminal->current ||
+        (was_stopped && terminal->current != TERMINAL_USUAL)) {
+        apply(terminal);
     }
     return true;
 }

@@ -7,7 +7,8 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include "suite.h"
+#include "internal.h"
+#include "session/session.h"
 #include "writes/writes.h"
 
 #define MAX_FACTS_SIZE (16 << 20)
@@ -75,8 +76,7 @@ static char *find_damage(const Bench *bench)
     g_autoptr(GString) facts = ask_facts(bench->guest, bench->last);
     char *damage;
 
-    if (!facts || !bench->facts ||
-        (options.audit && !audit_reset(bench->guest))) {
+    if (!facts || !bench->facts || !audit_reset(bench->audit, bench->guest)) {
         return g_strdup("left the guest unable to answer");
     }
     damage = first_other(bench->facts, facts, NULL) ?:
@@ -89,32 +89,35 @@ static char *find_damage(const Bench *bench)
            g_strdup("changed a file that the host shows") : NULL;
 }
 
-void bench_stop(Bench *bench)
+void bench_stop(Bench *bench, bool lists_discarded)
 {
-    if (bench->guest) {
+    if (bench->guest && lists_discarded) {
         writes_report_discarded(bench->guest);
-        g_clear_pointer(&bench->guest, guest_free);
     }
+    g_clear_pointer(&bench->guest, guest_free);
     if (bench->facts) {
         g_string_free(g_steal_pointer(&bench->facts), true);
     }
     bench->last = NULL;
 }
 
-static bool start(Bench *bench, const Test *test)
+/* A guest that does not boot is no error: it leaves bench->boot_error set. */
+static bool start(Bench *bench, const Test *test, GError **error)
 {
-    g_autoptr(GError) error = NULL;
+    g_autoptr(GError) cause = NULL;
 
-    if (!bench->guest && !bench->boot_error) {
-        bench->guest = guest_start(&bench->config, &error);
-        if (bench->guest) {
-            bench->facts = ask_facts(bench->guest, test);
-            bench->overwrites = server_count_overwrites(bench->guest->server);
-        } else {
-            bench->boot_error = g_strdup(error->message);
-        }
+    if (bench->guest || bench->boot_error) {
+        return true;
     }
-    return bench->guest;
+    bench->guest = guest_start(bench->machine, bench->root, &cause);
+    if (bench->guest) {
+        bench->facts = ask_facts(bench->guest, test);
+        bench->overwrites = server_count_overwrites(bench->guest->server);
+    } else if (g_error_matches(cause, RUN_ERROR, RUN_ERROR_NO_BOOT)) {
+        bench->boot_error = g_strdup(cause->message);
+        return true;
+    }
+    return take_error(error, &cause);
 }
 
 static void replace_if_damaged(Bench *bench, const Test *next)
@@ -123,44 +126,55 @@ static void replace_if_damaged(Bench *bench, const Test *next)
 
     if (bench->guest->ended ||
         (bench->last->origin == IN_LIST) != (next->origin == IN_LIST)) {
-        bench_stop(bench);
+        bench_stop(bench, true);
         return;
     }
     damage = find_damage(bench);
     if (damage) {
         note("%s has %s, so the next test gets a fresh guest",
              bench->last->name, damage);
-        bench_stop(bench);
+        bench_stop(bench, true);
     }
 }
 
-Outcome bench_run(Bench *bench, const Test *test, const Job *job)
+bool bench_run(Bench *bench, const Test *test, const Job *job, Outcome *outcome,
+               GError **error)
 {
-    Bench fresh = { bench->config };
-    Outcome outcome, retried;
-
     if (bench->last) {
         replace_if_damaged(bench, test);
     }
-    if (!start(bench, test)) {
-        return (Outcome) { VERDICT_NOT_STARTED,
-                           .message = g_strdup(bench->boot_error) };
+    if (!start(bench, test, error)) {
+        return false;
     }
-    outcome = session_run(bench->guest, job);
+    if (!bench->guest) {
+        *outcome = (Outcome) { VERDICT_NOT_STARTED,
+                               .message = g_strdup(bench->boot_error) };
+        return true;
+    }
+    if (!session_run(bench->guest, job, outcome, error)) {
+        return false;
+    }
 
-    /* Nothing has run, so it is safe to see whether the guest is to blame. */
-    if (outcome.verdict == VERDICT_NOT_STARTED && bench->last) {
-        retried = bench_run(&fresh, test, job);
-        if (retried.verdict != VERDICT_NOT_STARTED) {
-            outcome_clear(&outcome);
-            bench_stop(bench);
-            *bench = fresh;
-            return retried;
+    /* The test has not run, so it is safe to try it again in a fresh guest. */
+    if (outcome->verdict == VERDICT_NOT_STARTED && bench->last) {
+        Bench fresh = { bench->machine, bench->root, bench->audit };
+        g_auto(Outcome) retried = { 0 };
+
+        if (!bench_run(&fresh, test, job, &retried, error)) {
+            bench_stop(&fresh, false);
+            return false;
         }
-        outcome_clear(&retried);
-        bench_stop(&fresh);
+        if (retried.verdict != VERDICT_NOT_STARTED) {
+            outcome_clear(outcome);
+            *outcome = retried;
+            retried = (Outcome) { 0 };
+            bench_stop(bench, true);
+            *bench = fresh;
+            return true;
+        }
+        bench_stop(&fresh, true);
     }
-    audit_collect(bench->guest, &outcome, job->capture);
     bench->last = test;
-    return outcome;
+    return audit_collect(bench->audit, bench->guest, outcome, job->capture,
+                         error);
 }

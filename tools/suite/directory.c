@@ -7,12 +7,13 @@
  */
 #include <sys/stat.h>
 
-#include "suite.h"
+#include "internal.h"
 
 typedef struct Search {
     GPtrArray *tests;
     const char *root;
     GString *left_out;
+    GError **error;
 } Search;
 
 static bool is_library(const char *path)
@@ -23,9 +24,9 @@ static bool is_library(const char *path)
            g_regex_match_simple("\\.so[.0-9]*$", path, G_REGEX_RAW, 0);
 }
 
-static void add_directory(Search *search, const char *path);
+static bool add_directory(Search *search, const char *path);
 
-static void add_entry(Search *search, const char *path)
+static bool add_entry(Search *search, const char *path)
 {
     const char *name = path + strlen(search->root) + !!search->root[1];
     bool is_hidden = strrchr(path, '/')[1] == '.';
@@ -35,11 +36,10 @@ static void add_entry(Search *search, const char *path)
         st.st_mode = 0;
     } else if (S_ISDIR(st.st_mode)) {
         if (!is_hidden && !g_file_test(path, G_FILE_TEST_IS_SYMLINK)) {
-            add_directory(search, path);
-            return;
+            return add_directory(search, path);
         }
     } else if (!S_ISREG(st.st_mode) || !(st.st_mode & 0111)) {
-        return;
+        return true;
     }
     if (S_ISREG(st.st_mode) && !is_hidden && !is_library(path)) {
         tests_add_program(search->tests, name, path, search->root);
@@ -48,36 +48,42 @@ static void add_entry(Search *search, const char *path)
                                search->left_out->len ? ", " : "", name,
                                S_ISDIR(st.st_mode) ? "/" : "");
     }
+    return true;
 }
 
-static void add_directory(Search *search, const char *path)
+static bool add_directory(Search *search, const char *path)
 {
     g_autoptr(GPtrArray) paths = g_ptr_array_new_with_free_func(g_free);
-    g_autoptr(GError) error = NULL;
-    g_autoptr(GDir) dir = g_dir_open(path, 0, &error);
+    g_autoptr(GDir) dir = g_dir_open(path, 0, search->error);
     const char *name;
+    bool ok = true;
 
     if (!dir) {
-        fatal("--suite: %s", error->message);
+        g_prefix_error(search->error, "--suite: ");
+        return false;
     }
     while ((name = g_dir_read_name(dir))) {
         g_ptr_array_add(paths, g_build_filename(path, name, NULL));
     }
     g_ptr_array_sort(paths, compare_strings);
-    for (size_t i = 0; i < paths->len; i++) {
-        add_entry(search, paths->pdata[i]);
+    for (size_t i = 0; ok && i < paths->len; i++) {
+        ok = add_entry(search, paths->pdata[i]);
     }
+    return ok;
 }
 
-void directory_add_tests(GPtrArray *tests, const char *path)
+bool directory_add_tests(GPtrArray *tests, const char *path, GError **error)
 {
     g_autoptr(GString) left_out = g_string_new(NULL);
     g_autofree char *names = NULL;
 
-    add_directory(&(Search) { tests, path, left_out }, path);
+    if (!add_directory(&(Search) { tests, path, left_out, error }, path)) {
+        return false;
+    }
     names = printable(left_out->str, -1, false);
     if (*names) {
         note("not run, being libraries, hidden, dangling links or links to "
              "directories: %s", names);
     }
+    return true;
 }

@@ -3,19 +3,22 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include "suite.h"
+#include "internal.h"
 
 #define LIST "kselftest-list.txt"
 #define HELPER "ksft_runner.sh"
 
-/* Its lines are NAME=VALUE.  Negative if there is no timeout among them. */
-static double settings_timeout(const char *collection)
+/* Set *@timeout from the collection's settings, whose lines are NAME=VALUE. */
+static bool read_timeout(const char *collection, double *timeout,
+                         GError **error)
 {
     g_autofree char *path = g_build_filename(collection, "settings", NULL);
-    g_auto(GStrv) lines = g_file_test(path, G_FILE_TEST_IS_REGULAR) ?
-                          read_lines(path, "--suite") : NULL;
-    double timeout = -1;
+    g_auto(GStrv) lines = NULL;
 
+    if (!g_file_test(path, G_FILE_TEST_IS_REGULAR)) {
+        return true;
+    }
+    lines = read_lines(path, "--suite", error);
     for (int i = 0; lines && lines[i]; i++) {
         g_auto(GStrv) parts = g_strsplit_set(lines[i], "=#", 3);
         g_autofree char *value = NULL;
@@ -24,11 +27,12 @@ static double settings_timeout(const char *collection)
             continue;
         }
         value = g_shell_unquote(g_strstrip(parts[1]), NULL);
-        if (!value || !parse_time(value, &timeout)) {
-            fatal("%s:%d: the timeout is a number of seconds", path, i + 1);
+        if (!value || !parse_time(value, timeout)) {
+            return fail(error, "%s:%d: the timeout is a number of seconds",
+                        path, i + 1);
         }
     }
-    return timeout;
+    return lines;
 }
 
 /* KSELFTEST_NAME_ARGS */
@@ -63,8 +67,9 @@ static char *find_starter(const char *collection, const char *path)
            head && g_str_has_prefix(head, "#!") ? g_strdup(head + 2) : NULL;
 }
 
-static void add_test(GPtrArray *tests, const char *root, const char *name,
-                     const char *collection_name, const char *file)
+static bool add_test(GPtrArray *tests, const char *root, const char *name,
+                     const char *collection_name, const char *file,
+                     char **environment, GError **error)
 {
     g_autofree char *collection = g_build_filename(root, collection_name, NULL);
     g_autofree char *path = g_build_filename(collection, file, NULL);
@@ -74,22 +79,29 @@ static void add_test(GPtrArray *tests, const char *root, const char *name,
     g_autofree char *program = g_shell_quote(test->command[0]);
     g_autofree char *line = g_strjoin(
         " ", starter ?: "", program,
-        g_environ_getenv(options.environment, key), NULL);
-    g_autoptr(GError) error = NULL;
+        g_environ_getenv(environment, key), NULL);
 
     g_strfreev(test->command);
-    if (!g_shell_parse_argv(line, NULL, &test->command, &error)) {
-        fatal("%s: %s", key, error->message);
+    if (!g_shell_parse_argv(line, NULL, &test->command, error)) {
+        g_prefix_error(error, "%s: ", key);
+        return false;
     }
     test->origin = IN_KSELFTEST_TREE;
-    test->timeout = settings_timeout(collection);
+    return read_timeout(collection, &test->timeout, error);
 }
 
-bool kselftest_add_tests(GPtrArray *tests, const char *path)
+bool is_kselftest_tree(const char *path)
 {
     g_autofree char *list = g_build_filename(path, LIST, NULL);
-    g_auto(GStrv) lines = g_file_test(list, G_FILE_TEST_EXISTS) ?
-                          read_lines(list, "--suite") : NULL;
+
+    return g_file_test(list, G_FILE_TEST_EXISTS);
+}
+
+bool kselftest_add_tests(GPtrArray *tests, const char *path, char **environment,
+                         GError **error)
+{
+    g_autofree char *list = g_build_filename(path, LIST, NULL);
+    g_auto(GStrv) lines = read_lines(list, "--suite", error);
 
     for (int i = 0; lines && lines[i]; i++) {
         g_auto(GStrv) parts = g_strsplit(lines[i], ":", 2);
@@ -98,9 +110,12 @@ bool kselftest_add_tests(GPtrArray *tests, const char *path)
             continue;
         }
         if (!parts[1]) {
-            fatal("%s:%d: expected COLLECTION:TEST", list, i + 1);
+            return fail(error, "%s:%d: expected COLLECTION:TEST", list, i + 1);
         }
-        add_test(tests, path, lines[i], parts[0], parts[1]);
+        if (!add_test(tests, path, lines[i], parts[0], parts[1], environment,
+                      error)) {
+            return false;
+        }
     }
     return lines;
 }

@@ -5,7 +5,7 @@
  */
 #include <elf.h>
 
-#include "suite.h"
+#include "internal.h"
 
 /*
  * Whether a shell would do more with @line than take its quotes off.  @plain
@@ -84,16 +84,17 @@ static bool add_line(GPtrArray *tests, const char *directory, const char *line,
     return true;
 }
 
-void list_add_tests(GPtrArray *tests, const char *path)
+bool list_add_tests(GPtrArray *tests, const char *path, GError **error)
 {
     g_autofree char *directory = g_path_get_dirname(path);
-    g_auto(GStrv) lines = read_lines(path, "--suite");
-    g_autoptr(GError) error = NULL;
+    g_auto(GStrv) lines = read_lines(path, "--suite", error);
 
-    for (int i = 0; lines[i]; i++) {
+    for (int i = 0; lines && lines[i]; i++) {
         if (lines[i][0] && lines[i][0] != '#' &&
-            !add_line(tests, directory, lines[i], &error)) {
-            fatal("%s:%d: %s", path, i + 1, error->message);
+            !add_line(tests, directory, lines[i], error)) {
+            g_prefix_error(error, "%s:%d: ", path, i + 1);
+            return false;
         }
     }
+    return lines;
 }

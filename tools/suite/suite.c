@@ -6,7 +6,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "suite.h"
+#include "compare/compare.h"
+#include "internal.h"
 
 #define DEFAULT_TEST_SECONDS 300
 
@@ -20,6 +21,10 @@ typedef struct Prepared {
 
 /* A result is written as soon as it is known, and only counted here. */
 typedef struct Suite {
+    const SuiteOptions *options;
+    Root *root;
+    const Job *job;         /* the settings that all tests share */
+    Audit *audit;
     GArray *tests;          /* of Prepared */
     OutputFile *tap;
     Junit *junit;
@@ -28,76 +33,64 @@ typedef struct Suite {
     int interruption;
 } Suite;
 
-static void prepare(Prepared *prepared, const Test *test)
+static void prepare(Prepared *prepared, Root *root, const Test *test)
 {
     Bundle *bundle = bundle_new();
 
     *prepared = (Prepared) { test, bundle };
     if (test->tree) {
-        plan_directory(test->tree);
+        plan_directory(root, test->tree);
         bundle_add(bundle, ITEM_TREE, test->tree, test->tree);
     }
-    bundle_add_command(bundle, test->directory, test->command,
+    bundle_add_command(bundle, root, test->directory, test->command,
                        &prepared->program, &prepared->error);
     for (char **word = test->words; word && *word; word++) {
-        bundle_add_argument(bundle, test->directory, *word);
+        bundle_add_argument(bundle, root, test->directory, *word);
     }
 }
 
 /* Dealt like cards, so that slow neighbours are split up. */
-static GArray *take_shard(GPtrArray *all)
+static GArray *take_shard(const SuiteOptions *options, Root *root,
+                          GPtrArray *all)
 {
     GArray *tests = g_array_new(false, false, sizeof(Prepared));
     Prepared prepared;
 
-    for (size_t i = options.shard - 1; i < all->len; i += options.shards) {
-        prepare(&prepared, all->pdata[i]);
+    for (size_t i = options->shard - 1; i < all->len; i += options->shards) {
+        prepare(&prepared, root, all->pdata[i]);
         g_array_append_val(tests, prepared);
     }
     return tests;
 }
 
-static Outcome compare_test(const Job *job, const Config *config)
+static bool compare_test(Comparer *comparer, const Job *job, Outcome *outcome,
+                         GError **error)
 {
     g_autoptr(GString) report = g_string_new(NULL);
-    Outcome outcome = compare_job(job, config, report);
+    bool ok = compare_job(comparer, job, report, outcome, error);
 
     g_string_assign(job->capture, report->str + !!report->len);
-    if (outcome.verdict == VERDICT_DIFFERS) {
-        outcome_add(&outcome, VERDICT_DIFFERS, "it depends on the page size");
+    if (outcome->verdict == VERDICT_DIFFERS) {
+        outcome_add(outcome, VERDICT_DIFFERS, "it depends on the page size");
     }
-    return outcome;
+    return ok;
 }
 
-static Outcome run_test(Bench *bench, const Prepared *prepared, Result *result)
+static Job job_for(const Suite *suite, const Prepared *prepared)
 {
+    const SuiteOptions *options = suite->options;
     const Test *test = prepared->test;
-    bool is_kselftest = test->origin == IN_KSELFTEST_TREE;
-    Job job = {
-        prepared->bundle, test->directory, prepared->program, test->command,
-        options.read_tap ? 0 : RUN_MERGE_OUTPUT,
-        options.timeout >= 0 ? options.timeout :
-        test->timeout >= 0 ? test->timeout : DEFAULT_TEST_SECONDS,
-        result->output, .kind = is_kselftest ? JOB_KSELFTEST : JOB_TEST,
-    };
-    Outcome outcome;
+    Job job = *suite->job;
 
-    if (prepared->error) {
-        return (Outcome) { VERDICT_NOT_STARTED,
-                           .message = g_strdup(prepared->error->message) };
-    }
-    if (options.compare) {
-        return compare_test(&job, &bench->config);
-    }
-    if (options.read_tap) {
-        job.on_stdout = tap_add;
-        job.opaque = tap_new(is_kselftest);
-    }
-    outcome = bench_run(bench, test, &job);
-    if (options.read_tap) {
-        result->subtests = tap_judge(job.opaque, &outcome);
-    }
-    return outcome;
+    job.bundle = prepared->bundle;
+    job.directory = test->directory;
+    job.program = prepared->program;
+    job.command = test->command;
+    job.flags |= options->read_tap ? 0 : RUN_MERGE_OUTPUT;
+    job.timeout = options->timeout >= 0 ? options->timeout :
+                  test->timeout >= 0 ? test->timeout : DEFAULT_TEST_SECONDS;
+    job.kind = test->origin == IN_KSELFTEST_TREE ? JOB_KSELFTEST : JOB_TEST;
+    return job;
 }
 
 static void take_outcome(Result *result, Outcome *outcome)
@@ -113,9 +106,36 @@ static void take_outcome(Result *result, Outcome *outcome)
     }
     text = outcome_text(outcome);
     result->verdict = outcome->verdict;
+    result->seconds = outcome->seconds;
     result->message = !outcome->status ? g_steal_pointer(&text) :
                       g_strdup_printf("exit status %d%s%s", outcome->status,
                                       text ? "\n" : "", text ?: "");
+}
+
+static bool run_test(Suite *suite, Bench *bench, Comparer *comparer,
+                     const Prepared *prepared, Result *result, GError **error)
+{
+    Job job = job_for(suite, prepared);
+    g_auto(Outcome) outcome = { 0 };
+    bool ok = true;
+
+    job.capture = result->output;
+    if (prepared->error) {
+        outcome.verdict = VERDICT_NOT_STARTED;
+        outcome.message = g_strdup(prepared->error->message);
+    } else if (suite->options->compare) {
+        ok = compare_test(comparer, &job, &outcome, error);
+    } else if (suite->options->read_tap) {
+        job.on_stdout = tap_add;
+        job.opaque = tap_new(job.kind == JOB_KSELFTEST);
+        ok = bench_run(bench, prepared->test, &job, &outcome, error);
+        result->subtests = tap_judge(job.opaque, &outcome);
+    } else {
+        ok = bench_run(bench, prepared->test, &job, &outcome, error);
+    }
+    take_outcome(result, &outcome);
+    suite->interruption = outcome.interruption;
+    return ok;
 }
 
 /* Whoever has closed the pipe wants no more results. */
@@ -124,30 +144,76 @@ static bool is_over(const Suite *suite)
     return suite->interruption || suite->tap->error == EPIPE;
 }
 
-static void run_group(Suite *suite, Config config, const char *group)
+static bool record(Suite *suite, const char *group, const Test *test,
+                   const Result *result, GError **error)
 {
     const char *shown = suite->total > suite->tests->len ? group : NULL;
-    Bench bench = { config };
 
-    for (size_t i = 0; i < suite->tests->len && !is_over(suite); i++) {
+    suite->counts[grade_of(result->verdict)]++;
+    if (result->verdict == VERDICT_DIFFERS) {
+        g_string_append_printf(suite->differing, "  %s\n", result->name);
+    }
+    results_progress(++suite->done, suite->total, shown, result);
+    results_tap(suite->tap->file, suite->done, shown, result);
+    return junit_add(suite->junit, group, test->unique_name, result, error);
+}
+
+static bool run_group(Suite *suite, Machine *machine, const char *group,
+                      GError **error)
+{
+    Bench bench = { machine, suite->root, suite->audit };
+    Comparer comparer = { machine, suite->root };
+    bool ok = true;
+
+    for (size_t i = 0; ok && i < suite->tests->len && !is_over(suite); i++) {
         const Prepared *next = &g_array_index(suite->tests, Prepared, i);
         Result result = { .name = g_strdup(next->test->name),
                           .output = g_string_new(NULL) };
-        g_auto(Outcome) outcome = run_test(&bench, next, &result);
 
-        take_outcome(&result, &outcome);
-        result.seconds = outcome.seconds;
-        suite->interruption = outcome.interruption;
-        suite->counts[grade_of(result.verdict)]++;
-        if (result.verdict == VERDICT_DIFFERS) {
-            g_string_append_printf(suite->differing, "  %s\n", result.name);
-        }
-        results_progress(++suite->done, suite->total, shown, &result);
-        results_tap(suite->tap->file, suite->done, shown, &result);
-        junit_add(suite->junit, group, next->test, &result);
+        ok = run_test(suite, &bench, &comparer, next, &result, error) &&
+             record(suite, group, next->test, &result, error);
         result_clear(&result);
     }
-    bench_stop(&bench);
+    bench_stop(&bench, ok);
+    return ok;
+}
+
+static bool run_groups(Suite *suite, Machine machine, const Kernel *kernels,
+                       GError **error)
+{
+    char **names = suite->options->kernels;
+    g_autoptr(GHashTable) groups = string_set_new();
+    bool ok = true;
+
+    machine.needs_busybox = true;
+    for (size_t k = 0; names[k]; k++) {
+        for (char **cpu = suite->options->cpus; ok && *cpu; cpu++) {
+            g_autofree char *name = g_strjoin(" ", names[k], *cpu, NULL);
+            g_autofree char *group = unique_name(groups, name);
+
+            machine.kernel = kernels[k];
+            machine.cpu = *cpu;
+            ok = run_group(suite, &machine, group, error);
+        }
+    }
+    return ok;
+}
+
+static bool open_outputs(Suite *suite, const GPtrArray *all, GError **error)
+{
+    const char *tap = suite->options->tap, *junit = suite->options->junit;
+    g_autoptr(GPtrArray) names = g_ptr_array_new();
+
+    suite->tap = output_open(tap ?: g_strcmp0(junit, "-") ? "-" : "/dev/null",
+                             error);
+    if (!suite->tap || !junit) {
+        return suite->tap;
+    }
+    for (size_t i = 0; i < all->len; i++) {
+        g_ptr_array_add(names, ((Test *)all->pdata[i])->unique_name);
+    }
+    suite->junit = junit_open(junit, names, error);
+    return suite->junit;
 }
 
 static int summarize(const Suite *suite)
@@ -163,39 +229,39 @@ static int summarize(const Suite *suite)
     return failed ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
-int suite_run(int *interruption)
+int suite_run(const SuiteOptions *options, const Machine *machine, Root *root,
+              const Job *job, Audit *audit, int *interruption, GError **error)
 {
     g_autofree char *here = g_get_current_dir();
-    g_autoptr(GHashTable) groups = string_set_new();
     g_autoptr(GString) differing = g_string_new(NULL);
-    GPtrArray *all = tests_find();
-    Suite suite = { take_shard(all), .differing = differing };
-    size_t kernel_count = g_strv_length(options.kernels);
+    GPtrArray *all = tests_find(options->paths, job->environment, error);
+    Suite suite = { options, root, job, audit, .differing = differing };
+    size_t kernel_count = g_strv_length(options->kernels);
     g_autofree Kernel *kernels = g_new(Kernel, kernel_count);
 
-    plan_directory(here);
-    for (size_t k = 0; k < kernel_count; k++) {
-        kernels[k] = kernel_find(options.kernels[k]);
+    if (!all) {
+        return -1;
     }
-    suite.total = suite.tests->len * kernel_count * g_strv_length(options.cpus);
-    suite.tap = output_open(options.tap ?:
-                            g_strcmp0(options.junit, "-") ? "-" : "/dev/null");
-    suite.junit = junit_open(options.junit, all);
-    results_tap_plan(suite.tap->file, suite.total);
+    suite.tests = take_shard(options, root, all);
+    plan_directory(root, here);
     for (size_t k = 0; k < kernel_count; k++) {
-        for (char **cpu = options.cpus; *cpu; cpu++) {
-            g_autofree char *machine = g_strjoin(" ", options.kernels[k], *cpu,
-                                                 NULL);
-            g_autofree char *group = unique_name(groups, machine);
-
-            run_group(&suite, (Config) { kernels[k], *cpu, true }, group);
+        if (!kernel_find(&kernels[k], options->kernels[k], root, error)) {
+            return -1;
         }
+    }
+    if (!open_outputs(&suite, all, error)) {
+        return -1;
+    }
+    suite.total =
+        suite.tests->len * kernel_count * g_strv_length(options->cpus);
+    results_tap_plan(suite.tap->file, suite.total);
+    if (!run_groups(&suite, *machine, kernels, error)) {
+        return -1;
     }
     *interruption = suite.interruption;
     if (*interruption) {
         fprintf(suite.tap->file, "Bail out! %s\n", g_strsignal(*interruption));
     }
-    junit_close(suite.junit);
-    output_close(suite.tap);
-    return summarize(&suite);
+    return junit_close(suite.junit, error) && output_close(suite.tap, error) ?
+           summarize(&suite) : -1;
 }

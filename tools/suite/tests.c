@@ -1,9 +1,9 @@
 /*
- * The tests of all suites, under names that tell them apart
+ * Add tests to the list, and make names for them
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include "suite.h"
+#include "internal.h"
 
 Test *tests_add(GPtrArray *tests, const char *name, const char *directory,
                 char **command)
@@ -45,58 +45,4 @@ char *unique_name(GHashTable *taken, const char *wanted)
     }
     g_hash_table_insert(taken, g_strdup(name), NULL);
     return name;
-}
-
-/*
- * @suites has each test's suite.  Its name goes before a test's that another
- * suite has too.
- */
-static void make_names_unique(GPtrArray *tests, const GPtrArray *suites)
-{
-    g_autoptr(GHashTable) taken = string_set_new(), owners = string_set_new();
-
-    for (size_t i = 0; i < tests->len; i++) {
-        const Test *test = tests->pdata[i];
-        bool is_shared =
-            g_hash_table_contains(owners, test->name) &&
-            g_hash_table_lookup(owners, test->name) != suites->pdata[i];
-
-        g_hash_table_insert(owners, g_strdup(test->name),
-                            is_shared ? NULL : suites->pdata[i]);
-    }
-    for (size_t i = 0; i < tests->len; i++) {
-        Test *test = tests->pdata[i];
-        const char *own = test->name;
-        g_autofree char *wanted =
-            g_hash_table_lookup(owners, own) ? g_strdup(own) :
-            test->origin == IN_DIRECTORY ?
-            g_build_filename(suites->pdata[i], own, NULL) :
-            g_strconcat(suites->pdata[i], ": ", own, NULL);
-
-        test->unique_name = unique_name(taken, wanted);
-    }
-}
-
-GPtrArray *tests_find(void)
-{
-    g_autoptr(GPtrArray) suites = g_ptr_array_new();
-    GPtrArray *tests = g_ptr_array_new();
-
-    for (char **suite = options.suites; *suite; suite++) {
-        g_autofree char *path = g_canonicalize_filename(*suite, NULL);
-
-        if (!g_file_test(path, G_FILE_TEST_IS_DIR)) {
-            list_add_tests(tests, path);
-        } else if (!kselftest_add_tests(tests, path)) {
-            directory_add_tests(tests, path);
-        }
-        if (tests->len == suites->len) {
-            fatal("--suite: there are no tests in %s", *suite);
-        }
-        while (suites->len < tests->len) {
-            g_ptr_array_add(suites, *suite);
-        }
-    }
-    make_names_unique(tests, suites);
-    return tests;
 }

@@ -5,7 +5,7 @@
  */
 #include <inttypes.h>
 
-#include "run.h"
+#include "internal.h"
 
 void command_add(GPtrArray *command, const char *flag, const char *format, ...)
 {
@@ -28,41 +28,41 @@ static void add_9p_device(GPtrArray *command, const Share *share,
                 number, share->mode == SHARE_WRITE_THROUGH ? "off" : "on");
 }
 
-static void add_boot(GPtrArray *command, const Config *config,
+static void add_boot(GPtrArray *command, const Machine *machine,
                      const char *initrd)
 {
-    command_add(command, "-kernel", "%s", config->kernel.vmlinux);
+    command_add(command, "-kernel", "%s", machine->kernel.vmlinux);
     command_add(command, "-initrd", "%s", initrd);
 
     /* The self-tests of its ciphers are a sixth of a Debian kernel's boot. */
     command_add(command, "-append",
                 "%srdinit=" GUEST_INIT " oops=panic panic=-1"
                 " cryptomgr.notests%s%s%s",
-                options.verbose ? "" : "quiet ",
-                options.kernel_gdb_port >= 0 ? " nokaslr nowatchdog" : "",
-                options.append ? " " : "", options.append ?: "");
+                machine->verbose ? "" : "quiet ",
+                machine->kernel_gdb_port >= 0 ? " nokaslr nowatchdog" : "",
+                machine->append ? " " : "", machine->append ?: "");
 }
 
-GPtrArray *command_machine(const Config *config, const View *view,
+GPtrArray *command_machine(const Machine *machine, const View *view,
                            const char *initrd, const char *audit_path)
 {
     GPtrArray *command = g_ptr_array_new_with_free_func(g_free);
 
-    g_ptr_array_add(command, own_file("qemu-system-ppc64"));
+    g_ptr_array_add(command, g_strdup(machine->qemu));
     command_add(command, "-M", "subprot%s", !audit_path ? "" :
-                options.dry_run ? ",audit=audit" :
-                                  ",audit=audit,audit-faults=on");
-    if (options.exact_slb) {
+                machine->is_standalone ? ",audit=audit" :
+                                         ",audit=audit,audit-faults=on");
+    if (machine->exact_slb) {
         command_add(command, "-M", "exact-slb=on");
     }
-    command_add(command, "-cpu", "%s", config->cpu);
-    command_add(command, "-smp", "%d", options.smp);
-    command_add(command, "-m", "%" PRId64 "M", options.memory_mib);
+    command_add(command, "-cpu", "%s", machine->cpu);
+    command_add(command, "-smp", "%d", machine->smp);
+    command_add(command, "-m", "%" PRId64 "M", machine->memory_mib);
     g_ptr_array_add(command, g_strdup("-nodefaults"));
     g_ptr_array_add(command, g_strdup("-no-reboot"));
     command_add(command, "-display", "none");
     if (initrd) {
-        add_boot(command, config, initrd);
+        add_boot(command, machine, initrd);
     } else {
         command_add(command, "-M", "x-vof=on");
         command_add(command, "-incoming", "defer");
@@ -71,7 +71,7 @@ GPtrArray *command_machine(const Config *config, const View *view,
         command_add(command, "-chardev", "file,id=audit,path=%s,append=on",
                     audit_path);
     }
-    if (options.network) {
+    if (machine->network) {
         command_add(command, "-netdev", "user,id=network");
         command_add(command, "-device",
                     "virtio-net-pci,netdev=network,romfile=");
@@ -79,8 +79,8 @@ GPtrArray *command_machine(const Config *config, const View *view,
     for (unsigned i = 0; !view->has_fuse && i < view->shares->len; i++) {
         add_9p_device(command, view->shares->pdata[i], i);
     }
-    for (size_t i = 0; i < options.qemu_flags->len; i++) {
-        g_ptr_array_add(command, g_strdup(options.qemu_flags->pdata[i]));
+    for (size_t i = 0; i < machine->qemu_flags->len; i++) {
+        g_ptr_array_add(command, g_strdup(machine->qemu_flags->pdata[i]));
     }
     return command;
 }

@@ -15,7 +15,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "run.h"
+#include "internal.h"
 
 #define BOOT_SECONDS 180
 #define QEMU_EXIT_MILLISECONDS 1000
@@ -60,12 +60,16 @@ static void add_connections(GPtrArray *command, const int *sockets, int memory)
 }
 
 /* Return the socket on which QEMU is to listen. */
-static int add_kernel_gdb(GPtrArray *command, const Kernel *kernel)
+static int add_kernel_gdb(GPtrArray *command, const Machine *machine,
+                          GError **error)
 {
-    int port = options.kernel_gdb_port;
-    int fd = listen_locally(&port, "--kernel-gdb-port");
-    g_autofree char *vmlinux = g_shell_quote(kernel->vmlinux);
+    int port = machine->kernel_gdb_port;
+    int fd = listen_locally(&port, "--kernel-gdb-port", error);
+    g_autofree char *vmlinux = g_shell_quote(machine->kernel.vmlinux);
 
+    if (fd < 0) {
+        return -1;
+    }
     command_add(command, "-chardev",
                 "socket,id=gdb,fd=%d,server=on,wait=off,nodelay=on", fd);
     command_add(command, "-gdb", "chardev:gdb");
@@ -75,87 +79,124 @@ static int add_kernel_gdb(GPtrArray *command, const Kernel *kernel)
     return fd;
 }
 
-gint64 guest_deadline(double seconds)
+gint64 guest_deadline(const Guest *guest, double seconds)
 {
-    return deadline_in(options.kernel_gdb_port >= 0 ? 0 : seconds);
+    return deadline_in(guest->machine->kernel_gdb_port >= 0 ? 0 : seconds);
 }
 
-/* Without @archive, QEMU waits for a snapshot. */
-static Guest *launch(const Config *config, View *view, GBytes *archive)
+/* @theirs gets QEMU's ends of the sockets. */
+static bool open_descriptors(Guest *guest, GBytes *archive, int *theirs,
+                             GError **error)
 {
-    int initramfs = !archive ? -1 :
-                    anonymous_file(g_bytes_get_data(archive, NULL),
-                                   g_bytes_get_size(archive));
-    Guest *guest = g_new0(Guest, 1);
-    g_autofree char *initrd = descriptor_path(initramfs), *audit = NULL;
-    g_autoptr(GPtrArray) command = NULL;
-    int ours[SOCKETS], theirs[SOCKETS], pair[2];
-    pid_t runner = getpid();
+    int *ours[] = {
+        [BELL] = &guest->bell, [FILES_BELL] = &guest->files_bell,
+        [CONSOLE] = &guest->console, [MONITOR] = &guest->monitor,
+    };
+    int pair[2];
 
-    for (int i = 0; i < KERNEL_GDB; i++) {
-        if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair)) {
-            fatal("cannot make a socket: %s", g_strerror(errno));
+    if (archive) {
+        guest->initramfs = anonymous_file(g_bytes_get_data(archive, NULL),
+                                          g_bytes_get_size(archive), error);
+        if (guest->initramfs < 0) {
+            return false;
         }
-        ours[i] = pair[0];
+    }
+    for (size_t i = 0; i < G_N_ELEMENTS(ours); i++) {
+        if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair)) {
+            return fail(error, "cannot make a socket: %s", g_strerror(errno));
+        }
+        *ours[i] = pair[0];
         theirs[i] = pair[1];
     }
-    *guest = (Guest) {
-        .bell = ours[BELL], .files_bell = ours[FILES_BELL],
-        .console = ours[CONSOLE], .monitor = ours[MONITOR],
-        .link = { guest_send, guest, view },
-        .audit = anonymous_file(NULL, 0),
-        .memory = anonymous_file(NULL, CHANNEL_SIZE),
-        .initramfs = initramfs,
-        .log = g_string_new(NULL),
-        .discarded = g_ptr_array_new_with_free_func(g_free),
-        .deadline = guest_deadline(BOOT_SECONDS),
-    };
-    guest->channel = mmap(NULL, CHANNEL_SIZE, PROT_READ | PROT_WRITE,
-                          MAP_SHARED, guest->memory, 0);
+    guest->audit = anonymous_file(NULL, 0, error);
+    guest->memory = guest->audit < 0 ? -1 :
+                    anonymous_file(NULL, CHANNEL_SIZE, error);
+    return guest->memory >= 0;
+}
 
-    audit = options.audit ? descriptor_path(guest->audit) : NULL;
-    command = command_machine(config, view, archive ? initrd : NULL, audit);
+static bool start_qemu(Guest *guest, int *theirs, GError **error)
+{
+    const Machine *machine = guest->machine;
+    g_autofree char *initrd = descriptor_path(guest->initramfs);
+    g_autofree char *audit = descriptor_path(guest->audit);
+    g_autoptr(GPtrArray) command = command_machine(
+        machine, guest->link.view, guest->initramfs >= 0 ? initrd : NULL,
+        machine->audit ? audit : NULL);
+    pid_t runner = getpid();
+
     add_connections(command, theirs, guest->memory);
-    theirs[KERNEL_GDB] = options.kernel_gdb_port < 0 ? -1 :
-                         add_kernel_gdb(command, &config->kernel);
-    if (options.verbose) {
+    if (machine->kernel_gdb_port >= 0) {
+        theirs[KERNEL_GDB] = add_kernel_gdb(command, machine, error);
+        if (theirs[KERNEL_GDB] < 0) {
+            return false;
+        }
+    }
+    if (machine->verbose) {
         g_autofree char *text = command_text(command);
 
         note("%s", text);
     }
     g_ptr_array_add(command, NULL);
 
+    guest->channel = mmap(NULL, CHANNEL_SIZE, PROT_READ | PROT_WRITE,
+                          MAP_SHARED, guest->memory, 0);
     guest->pid = guest->channel == MAP_FAILED ? -1 : fork();
-    if (guest->pid < 0) {
-        fatal("cannot start QEMU: %s", g_strerror(errno));
-    }
     if (guest->pid == 0) {
         become_qemu((char **)command->pdata, theirs, runner);
     }
+    return guest->pid > 0 ||
+           fail(error, "cannot start QEMU: %s", g_strerror(errno));
+}
+
+Guest *guest_launch(const Machine *machine, View *view, GBytes *archive,
+                    GError **error)
+{
+    int theirs[SOCKETS] = { [0 ... SOCKETS - 1] = -1 };
+    const User *user = &view->root->user;
+    Guest *guest = g_new(Guest, 1);
+    bool ok;
+
+    *guest = (Guest) {
+        machine, view->root, .bell = -1, .files_bell = -1, .console = -1,
+        .monitor = -1, .audit = -1, .memory = -1, .initramfs = -1,
+        .channel = MAP_FAILED, .link = { guest_send, guest, view },
+        .log = g_string_new(NULL),
+        .discarded = g_ptr_array_new_with_free_func(g_free),
+    };
+    guest->deadline = guest_deadline(guest, BOOT_SECONDS);
+    ok = open_descriptors(guest, archive, theirs, error) &&
+         start_qemu(guest, theirs, error);
     for (int i = 0; i < SOCKETS; i++) {
         close(theirs[i]);
     }
+    if (!ok) {
+        guest_stop(guest);
+        return NULL;
+    }
     guest->server = server_start(
-        &(ServerConfig) { view->shares, options.user.uid, options.user.gid,
-                          options.memory_mib << 20 },
+        &(ServerConfig) { view->shares, user->uid, user->gid,
+                          machine->memory_mib << 20 },
         guest->channel, guest->files_bell);
     return guest;
 }
 
-/* Leave its view. */
-static void stop(Guest *guest)
+void guest_stop(Guest *guest)
 {
     const int fds[] = { guest->bell, guest->files_bell, guest->console,
                         guest->monitor, guest->audit, guest->memory,
                         guest->initramfs };
 
-    kill(guest->pid, SIGKILL);
-    server_free(guest->server);
-    waitpid(guest->pid, NULL, 0);
+    if (guest->pid > 0) {
+        kill(guest->pid, SIGKILL);
+        server_free(guest->server);
+        waitpid(guest->pid, NULL, 0);
+    }
     for (size_t i = 0; i < G_N_ELEMENTS(fds); i++) {
         close(fds[i]);
     }
-    munmap(guest->channel, CHANNEL_SIZE);
+    if (guest->channel != MAP_FAILED) {
+        munmap(guest->channel, CHANNEL_SIZE);
+    }
     g_string_free(guest->log, true);
     g_ptr_array_unref(guest->discarded);
     g_free(guest);
@@ -165,7 +206,7 @@ void guest_free(Guest *guest)
 {
     g_autoptr(View) view = guest->link.view;
 
-    stop(guest);
+    guest_stop(guest);
 }
 
 /* The machine's own warnings are for the user, like the program's. */
@@ -198,7 +239,7 @@ static void read_console(Guest *guest)
             g_string_append_c(guest->log, text[i]);
         }
     }
-    if (options.verbose) {
+    if (guest->machine->verbose) {
         fputs(guest->log->str + from, stderr);
     } else {
         pass_on_warnings(guest, from);
@@ -233,7 +274,7 @@ void guest_ring(Guest *guest)
     send(guest->bell, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL);
 }
 
-static bool is_lost(const Guest *guest)
+bool guest_is_lost(const Guest *guest)
 {
     return guest->ended || !milliseconds_until(guest->deadline);
 }
@@ -246,12 +287,13 @@ bool guest_send(void *opaque, MessageType type, uint32_t arg, const void *data,
     Message *message;
 
     if (length > MESSAGE_MAX) {
-        fatal("cannot give the guest a path of %zu bytes: %s", length,
-              g_strerror(ENAMETOOLONG));
+        return fail(&guest->link.error,
+                    "cannot give the guest a path of %zu bytes: %s", length,
+                    g_strerror(ENAMETOOLONG));
     }
-    guest->deadline = guest_deadline(BOOT_SECONDS);
+    guest->deadline = guest_deadline(guest, BOOT_SECONDS);
     while (!(message = queue_vacancy(queue))) {
-        if (is_lost(guest)) {
+        if (guest_is_lost(guest)) {
             return false;
         }
         guest_wait(guest, guest->deadline, NULL, 0);
@@ -297,73 +339,4 @@ char *guest_last_words(Guest *guest)
             guest->ended ? describe_qemus_end(guest) :
                            g_strdup("the guest does not answer");
     return g_strconcat(cause, *words ? ":\n" : "", words, NULL);
-}
-
-static bool wait_for_boot(Guest *guest)
-{
-    while (!is_lost(guest)) {
-        if (guest_wait(guest, guest->deadline, NULL, 0)) {
-            return true;
-        }
-    }
-    return false;
-}
-
-static Guest *boot(const Config *config, View *view)
-{
-    g_autofree char *snapshot = snapshot_path(config, view);
-    g_autoptr(GBytes) archive = NULL;
-    Guest *guest;
-
-    if (snapshot && snapshot_is_usable(snapshot)) {
-        guest = launch(config, view, NULL);
-        if (snapshot_load(guest, snapshot)) {
-            return guest;
-        }
-        unlink(snapshot);
-        stop(guest);
-    }
-    archive = initramfs_build(config, view, NULL);
-    guest = launch(config, view, archive);
-    if (wait_for_boot(guest) && snapshot) {
-        snapshot_save(guest, snapshot);
-    }
-    return guest;
-}
-
-/* Such a guest gets copies, and 9p devices for what the user has shared. */
-static Guest *do_without_fuse(const Config *config, Guest *guest)
-{
-    View *view = view_new(&config->kernel, false);
-
-    if (view->shares->len) {
-        guest_free(guest);
-        return boot(config, view);
-    }
-    view_free(guest->link.view);
-    guest->link.view = view;
-    return guest;
-}
-
-Guest *guest_start(const Config *config, GError **error)
-{
-    g_autoptr(Guest) guest = NULL;
-
-    config_basics(config);
-    guest = boot(config, view_new(&config->kernel, true));
-    if (!is_lost(guest) && !guest->channel->has_fuse) {
-        if (options.root) {
-            fail(error, "a root needs CONFIG_FUSE_FS, which %s has neither "
-                 "built in nor as a module", config->kernel.vmlinux);
-            return NULL;
-        }
-        guest = do_without_fuse(config, guest);
-    }
-    if (is_lost(guest) || !job_send_setup(config, &guest->link)) {
-        g_autofree char *words = guest_last_words(guest);
-
-        fail(error, "cannot boot %s: %s", config->kernel.vmlinux, words);
-        return NULL;
-    }
-    return g_steal_pointer(&guest);
 }

@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "run.h"
+#include "internal.h"
 
 static void pad(GString *archive)
 {
@@ -57,20 +57,27 @@ static void list_modules(GPtrArray *files, const Kernel *kernel,
     }
 }
 
-/* Someone with a kernel of their own should not have to wait for a download. */
-const char *config_basics(const Config *config)
+bool machine_find_files(Machine *machine, Root *root, GError **error)
 {
-    const char *basics = basics_directory(config->needs_busybox ||
-                                          config->kernel.is_debians);
-
-    if (!basics && config->needs_busybox && !options.root) {
-        fatal("scripts and shells need Debian's ppc64el package "
-              "busybox-static");
+    /* Someone with a kernel of their own should not wait for a download. */
+    if (!basics_find(&root->basics,
+                     machine->needs_busybox || machine->kernel.is_debians,
+                     error)) {
+        return false;
     }
-    return basics;
+    machine->basics = root->basics.path;
+    if (!machine->basics && machine->needs_busybox && !root->path) {
+        return fail(error, "scripts and shells need Debian's ppc64el package "
+                    "busybox-static");
+    }
+    machine->qemu = machine->qemu ?: own_file("qemu-system-ppc64", error);
+    if (machine->qemu && !machine->init) {
+        machine->init = own_file("init", error);
+    }
+    return machine->init;
 }
 
-GPtrArray *initramfs_files(const Config *config, const View *view)
+GPtrArray *initramfs_files(const Machine *machine, const View *view)
 {
     static const char *const fuse[] = { "fs/fuse/fuse", NULL };
     static const char *const virtio[] = {
@@ -91,23 +98,22 @@ GPtrArray *initramfs_files(const Config *config, const View *view)
     };
     GPtrArray *files = g_ptr_array_new_with_free_func(g_free);
     bool uses_9p = !view->has_fuse && view->shares->len;
-    const char *basics = config_basics(config);
-    g_autofree char *init = own_file("init");
+    const char *basics = machine->basics;
     g_autofree char *busybox = g_strconcat(basics ?: "", "/bin/busybox", NULL);
 
-    list_file(files, GUEST_INIT, init);
+    list_file(files, GUEST_INIT, machine->init);
     if (basics) {
         list_file(files, GUEST_BUSYBOX, busybox);
     }
-    list_modules(files, &config->kernel, fuse);
-    if (uses_9p || options.network) {
-        list_modules(files, &config->kernel, virtio);
+    list_modules(files, &machine->kernel, fuse);
+    if (uses_9p || machine->network) {
+        list_modules(files, &machine->kernel, virtio);
     }
-    if (options.network) {
-        list_modules(files, &config->kernel, network);
+    if (machine->network) {
+        list_modules(files, &machine->kernel, network);
     }
     if (uses_9p) {
-        list_modules(files, &config->kernel, plan9);
+        list_modules(files, &machine->kernel, plan9);
     }
     return files;
 }
@@ -123,20 +129,20 @@ static bool record(void *opaque, MessageType type, uint32_t arg,
     return true;
 }
 
-GBytes *initramfs_build(const Config *config, View *view, const Job *job)
+GBytes *initramfs_build(const Machine *machine, View *view, const Job *job,
+                        GError **error)
 {
-    g_autoptr(GPtrArray) files = initramfs_files(config, view);
-    GString *archive = g_string_new(NULL);
+    g_autoptr(GPtrArray) files = initramfs_files(machine, view);
+    g_autoptr(GString) archive = g_string_new(NULL);
 
     add(archive, GUEST_PRIVATE, S_IFDIR | 0755, "", 0);
     add(archive, GUEST_MODULES, S_IFDIR | 0755, "", 0);
     for (size_t i = 0; i < files->len; i += 2) {
-        g_autoptr(GError) error = NULL;
         g_autofree char *data = NULL;
         size_t length;
 
-        if (!g_file_get_contents(files->pdata[i + 1], &data, &length, &error)) {
-            fatal("%s", error->message);
+        if (!g_file_get_contents(files->pdata[i + 1], &data, &length, error)) {
+            return NULL;
         }
         add(archive, files->pdata[i], S_IFREG | 0755, data, length);
     }
@@ -144,11 +150,13 @@ GBytes *initramfs_build(const Config *config, View *view, const Job *job)
         g_autoptr(GString) messages = g_string_new(NULL);
         Link link = { record, messages, view };
 
-        job_send_setup(config, &link);
-        bundle_send(job->bundle, &link);
-        job_send(job, &link);
+        if (!job_send_setup(machine, &link) ||
+            !bundle_send(job->bundle, &link) || !job_send(job, &link)) {
+            g_propagate_error(error, link.error);
+            return NULL;
+        }
         add(archive, GUEST_JOB, S_IFREG | 0600, messages->str, messages->len);
     }
     add(archive, "TRAILER!!!", 0, "", 0);
-    return g_string_free_to_bytes(archive);
+    return g_string_free_to_bytes(g_steal_pointer(&archive));
 }

@@ -7,24 +7,9 @@
 #include <sys/random.h>
 #include <sys/stat.h>
 
-#include "run.h"
+#include "internal.h"
 
 #define UTF8_LOCALE "/usr/lib/locale/C.utf8"
-
-bool link_create_file(const Link *link, const char *path, const char *host_path,
-                      unsigned mode)
-{
-    size_t size = sizeof(File) + strlen(path) + 1;
-    g_autofree File *file = g_malloc0(size);
-    struct stat st;
-
-    strcpy(file->path, path);
-    if (host_path && !stat(host_path, &st)) {
-        file->seconds = st.st_mtime;
-        file->nanoseconds = st.st_mtim.tv_nsec;
-    }
-    return link->send(link->opaque, MSG_CREATE, mode, file, size);
-}
 
 static void append_strings(GString *text, const char *const *strings)
 {
@@ -34,7 +19,7 @@ static void append_strings(GString *text, const char *const *strings)
 }
 
 /* In a file, for they can be longer than any message */
-static bool send_strings(const Link *link, const char *path,
+static bool send_strings(Link *link, const char *path,
                          const char *const *first, char **rest)
 {
     g_autoptr(GString) text = g_string_new(NULL);
@@ -49,15 +34,7 @@ static bool send_strings(const Link *link, const char *path,
     return ok;
 }
 
-bool link_send_symlink(const Link *link, const char *path, const char *target)
-{
-    g_autoptr(GString) text = g_string_new(NULL);
-
-    append_strings(text, (Strings) { path, target, NULL });
-    return link->send(link->opaque, MSG_LINK, 0, text->str, text->len);
-}
-
-static bool send_view(const Link *link)
+static bool send_view(Link *link)
 {
     const View *view = link->view;
     GHashTableIter iter;
@@ -81,7 +58,7 @@ static bool send_view(const Link *link)
 }
 
 /* Unless the root or the sysroot has its own */
-static bool link_basic(const Link *link, const char *path, const char *basic)
+static bool link_basic(Link *link, const char *path, const char *basic)
 {
     g_autofree char *resolved = view_resolve(link->view, path);
     g_autofree char *own = view_host_path(link->view, resolved);
@@ -94,87 +71,83 @@ static bool link_basic(const Link *link, const char *path, const char *basic)
 }
 
 /* Whichever locale the environment names, setlocale() finds C.UTF-8 there. */
-static bool link_basics(const Link *link)
+static bool link_basics(Link *link)
 {
     static const char *const paths[] = {
         "/usr/share/zoneinfo", "/usr/share/terminfo", "/etc/services",
         "/etc/protocols", UTF8_LOCALE, "/usr/lib/powerpc64le-linux-gnu/gconv",
     };
+    const GPtrArray *locales = link->view->root->locales;
     bool ok = true;
 
     for (size_t i = 0; ok && i < G_N_ELEMENTS(paths); i++) {
         ok = link_basic(link, paths[i], paths[i]);
     }
-    for (char **item = options.environment; ok && *item; item++) {
-        if ((g_str_has_prefix(*item, "LANG=") ||
-             g_str_has_prefix(*item, "LC_")) &&
-            g_regex_match_simple("=[a-z]{2,3}_[A-Z]{2}([.@][-.@\\w]{1,40})?$",
-                                 *item, G_REGEX_RAW, 0)) {
-            g_autofree char *path = g_strconcat("/usr/lib/locale/",
-                                                strrchr(*item, '=') + 1, NULL);
+    for (size_t i = 0; ok && i < locales->len; i++) {
+        g_autofree char *path = g_strconcat("/usr/lib/locale/",
+                                            locales->pdata[i], NULL);
 
-            ok = link_basic(link, path, UTF8_LOCALE);
-        }
+        ok = link_basic(link, path, UTF8_LOCALE);
     }
     return ok;
 }
 
 /* Without FUSE, a guest gets as much as scripts and modprobe need. */
-static bool copy_basics(const Config *config, const Link *link)
+static bool copy_basics(const Machine *machine, Link *link)
 {
     g_autoptr(Bundle) bundle = bundle_new();
-    const char *modules = config->kernel.modules;
+    const GPtrArray *sources = link->view->root->sources;
+    const char *modules = machine->kernel.modules;
 
-    if (config->needs_busybox) {
-        g_autofree char *bash = g_strconcat(config_basics(config), "/bin/bash",
-                                            NULL);
+    if (machine->needs_busybox) {
+        g_autofree char *bash = g_strconcat(machine->basics, "/bin/bash", NULL);
 
         bundle_add(bundle, ITEM_FILE, GUEST_BASICS "/bin/bash", bash);
     }
-    if (config->needs_busybox && modules && !config->kernel.is_debians) {
+    if (machine->needs_busybox && modules && !machine->kernel.is_debians) {
         g_autofree char *path = g_strconcat("/lib/modules",
                                             strrchr(modules, '/'), NULL);
 
         bundle_add(bundle, ITEM_TREE, path, modules);
     }
-    for (size_t i = 0; i < options.sources->len; i++) {
-        bundle_add(bundle, ITEM_TREE, options.sources->pdata[i],
-                   options.sources->pdata[i]);
+    for (size_t i = 0; i < sources->len; i++) {
+        bundle_add(bundle, ITEM_TREE, sources->pdata[i], sources->pdata[i]);
     }
     return bundle_send(bundle, link);
 }
 
-bool job_send_setup(const Config *config, const Link *link)
+bool job_send_setup(const Machine *machine, Link *link)
 {
+    const Root *root = link->view->root;
     Seed seed;
 
     if (getentropy(seed.entropy, sizeof(seed.entropy))) {
-        fatal("cannot get random bytes: %s", g_strerror(errno));
+        return fail(&link->error, "cannot get random bytes: %s",
+                    g_strerror(errno));
     }
 
     /* A printed command boots afresh each time, and needs no seed. */
-    return (options.dry_run ||
+    return (machine->is_standalone ||
             link->send(link->opaque, MSG_SEED, 0, &seed, sizeof(seed))) &&
            send_view(link) &&
-           (!options.user_name ||
-            link->send(link->opaque, MSG_USER, 0, &options.user,
-                       sizeof(options.user))) &&
-           (!options.network ||
+           (!root->user_name ||
+            link->send(link->opaque, MSG_USER, 0, &root->user,
+                       sizeof(root->user))) &&
+           (!machine->network ||
             link->send(link->opaque, MSG_NETWORK, 0, NULL, 0)) &&
-           (!link->view->has_fuse ? copy_basics(config, link) :
-            !config_basics(config) || link_basics(link));
+           (!link->view->has_fuse ? copy_basics(machine, link) :
+            !machine->basics || link_basics(link));
 }
 
-bool job_send(const Job *job, const Link *link)
+bool job_send(const Job *job, Link *link)
 {
-    Run run = { options.umask };
+    Run run = { job->umask };
 
     memcpy(run.faults, job->faults, sizeof(run.faults));
     return send_strings(link, GUEST_COMMAND,
                         (Strings) { job->directory, job->program, NULL },
                         job->command) &&
            send_strings(link, GUEST_ENVIRON, (Strings) { NULL },
-                        options.environment) &&
-           link->send(link->opaque, MSG_RUN, job->flags | options.page_flag,
-                      &run, sizeof(run));
+                        job->environment) &&
+           link->send(link->opaque, MSG_RUN, job->flags, &run, sizeof(run));
 }

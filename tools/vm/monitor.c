@@ -6,7 +6,7 @@
 #include <json.h>
 #include <sys/socket.h>
 
-#include "run.h"
+#include "internal.h"
 
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(json_object, json_object_put)
 

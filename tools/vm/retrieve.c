@@ -5,7 +5,7 @@
  */
 #include <errno.h>
 
-#include "run.h"
+#include "internal.h"
 
 #define ANSWER_SECONDS 120
 
@@ -13,7 +13,7 @@ int guest_ask(Guest *guest, MessageType type, uint32_t arg, const char *path,
               GString *answer, size_t limit)
 {
     Queue *queue = &guest->channel->to_host;
-    gint64 deadline = guest_deadline(ANSWER_SECONDS);
+    gint64 deadline = guest_deadline(guest, ANSWER_SECONDS);
     bool fits = true;
 
     if (strlen(path) >= PATH_MAX) {

@@ -13,7 +13,7 @@
 
 #include "digest.h"
 #include "base/descriptors.h"
-#include "run.h"
+#include "internal.h"
 
 #define RETRY_MICROSECONDS 2000
 #define BLOCK_SIZE 4096
@@ -31,31 +31,30 @@ static void hash_file_identity(GString *key, const char *path)
                            (intmax_t)st.st_ctime, st.st_ctim.tv_nsec);
 }
 
-char *snapshot_path(const Config *config, const View *view)
+char *snapshot_path(const Machine *machine, const View *view)
 {
     g_autoptr(GString) key = g_string_new(VERSION);
     g_autoptr(GPtrArray) files = NULL;
     g_autofree char *self = own_program();
-    g_autofree char *qemu = own_file("qemu-system-ppc64");
     g_autofree char *directory = NULL, *name = NULL;
 
     /* There is no telling what further flags depend on. */
-    if (options.no_snapshot || options.verbose || options.qemu_flags->len ||
-        options.kernel_gdb_port >= 0) {
+    if (machine->no_snapshot || machine->verbose || machine->qemu_flags->len ||
+        machine->kernel_gdb_port >= 0) {
         return NULL;
     }
-    g_string_append_printf(key, "\n%s %d %jd %d %u\n%s", config->cpu,
-                           options.smp, (intmax_t)options.memory_mib,
-                           options.network,
+    g_string_append_printf(key, "\n%s %d %jd %d %u\n%s", machine->cpu,
+                           machine->smp, (intmax_t)machine->memory_mib,
+                           machine->network,
                            view->has_fuse ? 0 : view->shares->len,
-                           options.append ?: "");
-    files = initramfs_files(config, view);
+                           machine->append ?: "");
+    files = initramfs_files(machine, view);
     for (size_t i = 1; i < files->len; i += 2) {
         hash_file_identity(key, files->pdata[i]);
     }
     hash_file_identity(key, self);
-    hash_file_identity(key, qemu);
-    hash_file_identity(key, config->kernel.vmlinux);
+    hash_file_identity(key, machine->qemu);
+    hash_file_identity(key, machine->kernel.vmlinux);
     name = g_compute_checksum_for_string(G_CHECKSUM_SHA256, key->str, -1);
     directory = cache_directory("snapshots");
     return directory ? g_build_filename(directory, name, NULL) : NULL;

@@ -16,7 +16,7 @@ void writes_report_discarded(Guest *guest)
     const View *view = guest->link.view;
     GPtrArray *paths = guest->discarded;
 
-    if (options.write_through || !isatty(STDERR_FILENO)) {
+    if (guest->root->write_through || !isatty(STDERR_FILENO)) {
         return;
     }
     for (unsigned i = 0; view->has_fuse && i < view->shares->len; i++) {

@@ -18,16 +18,19 @@ typedef struct Destination {
 
 /* scratch.c */
 
-/*
- * A directory in /tmp, say, that the guest has only because the host has it, is
- * no scratch place.  Return the set of those.
- */
-GHashTable *scratch_find_exceptions(const View *view,
-                                    const GPtrArray *destinations);
-bool is_scratch(const char *path, GHashTable *exceptions);
+/* The places where the guest's writes are discarded, even with -w */
+typedef struct Scratch {
+    const Root *root;
 
-/* Of the places where programs put files aside */
-GHashTable *scratch_take_inventory(Guest *guest, GHashTable *exceptions);
+    /* Entries of /tmp and the like that come from the host are not scratch. */
+    GHashTable *exceptions;
+} Scratch;
+
+Scratch scratch_find(const View *view, const GPtrArray *destinations);
+bool is_scratch(const Scratch *scratch, const char *path);
+
+/* An inventory of /tmp and the other places that programs move files to */
+GHashTable *scratch_take_inventory(Scratch *scratch, Guest *guest);
 
 /* inventory.c: a table of ListedFile, by the guest's path */
 

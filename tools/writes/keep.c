@@ -60,7 +60,7 @@ static int write_file(Guest *guest, const Change *change, int parent,
                       const char *name)
 {
     g_autoptr(GString) bytes = g_string_new(NULL);
-    int64_t limit = options.memory_mib << 20;
+    int64_t limit = guest->machine->memory_mib << 20;
     int result = change->after->size > limit ? -EFBIG :
                  guest_fetch(guest, change->path, bytes, limit);
     int fd = result ?: checked(openat(parent, name, O_WRONLY | O_CREAT |
@@ -178,7 +178,7 @@ static const char *replace(Guest *guest, const Change *change, int parent,
                  rename_over(guest, change, parent, name) :
                  rewrite(guest, change, parent, name, old);
 
-    return result == -EFBIG && after->size > options.memory_mib << 20 ?
+    return result == -EFBIG && after->size > guest->machine->memory_mib << 20 ?
            "it is larger than the guest's memory" :
            result ? g_strerror(-result) :
            after->attributes != (before ? before->attributes : 0) ?

@@ -27,7 +27,7 @@ static char *new_directory(void)
 /* Only directories and regular files are made there, so no path leads out. */
 static bool save(Rescue *rescue, Guest *guest, const Change *change)
 {
-    int64_t room = (options.memory_mib << 20) - rescue->bytes;
+    int64_t room = (guest->machine->memory_mib << 20) - rescue->bytes;
     g_autoptr(GString) bytes = g_string_new(NULL);
     g_autofree char *path = NULL, *parent = NULL;
 

@@ -17,10 +17,10 @@ static char *entry_of(const char *path, const char *parent)
 }
 
 /* The entry of a scratch directory that @path is, or is in; or NULL */
-static char *scratch_entry(const char *path)
+static char *scratch_entry(const Root *root, const char *path)
 {
     static const char *const places[] = { GUEST_SCRATCH };
-    const char *home = options.user.home;
+    const char *home = root->user.home;
 
     for (size_t i = 0; i < G_N_ELEMENTS(places); i++) {
         if (path_is_within(path, places[i])) {
@@ -34,54 +34,54 @@ static char *scratch_entry(const char *path)
                                                          NULL;
 }
 
-static void add_exception(gpointer path, gpointer unused, gpointer exceptions)
+static void add_exception(gpointer path, gpointer unused, gpointer opaque)
 {
-    g_autofree char *entry = scratch_entry(path);
+    Scratch *scratch = opaque;
+    g_autofree char *entry = scratch_entry(scratch->root, path);
 
     /* The key of a copied tree ends in a slash. */
     if (entry && !is_scratch_directory(entry) && !is_guests_own(entry) &&
         !g_str_has_suffix(entry, "/")) {
-        g_hash_table_add(exceptions, g_steal_pointer(&entry));
+        g_hash_table_add(scratch->exceptions, g_steal_pointer(&entry));
     }
 }
 
-GHashTable *scratch_find_exceptions(const View *view,
-                                    const GPtrArray *destinations)
+Scratch scratch_find(const View *view, const GPtrArray *destinations)
 {
-    GHashTable *exceptions = string_set_new();
+    Scratch scratch = { view->root, string_set_new() };
 
     for (size_t i = 0; i < view->shares->len; i++) {
         add_exception(((Share *)view->shares->pdata[i])->guest_path, NULL,
-                      exceptions);
+                      &scratch);
     }
     for (size_t i = 0; i < destinations->len; i++) {
         add_exception(((Destination *)destinations->pdata[i])->guest_path, NULL,
-                      exceptions);
+                      &scratch);
     }
-    g_hash_table_foreach(view->aliases, add_exception, exceptions);
-    g_hash_table_foreach(view->copies, add_exception, exceptions);
-    return exceptions;
+    g_hash_table_foreach(view->aliases, add_exception, &scratch);
+    g_hash_table_foreach(view->copies, add_exception, &scratch);
+    return scratch;
 }
 
-bool is_scratch(const char *path, GHashTable *exceptions)
+bool is_scratch(const Scratch *scratch, const char *path)
 {
-    g_autofree char *entry = scratch_entry(path);
+    g_autofree char *entry = scratch_entry(scratch->root, path);
 
-    for (size_t i = 0; i < options.scratch->len; i++) {
-        if (path_is_within(path, options.scratch->pdata[i])) {
+    for (size_t i = 0; i < scratch->root->scratch->len; i++) {
+        if (path_is_within(path, scratch->root->scratch->pdata[i])) {
             return true;
         }
     }
-    return (entry && !g_hash_table_contains(exceptions, entry)) ||
+    return (entry && !g_hash_table_contains(scratch->exceptions, entry)) ||
            g_str_has_suffix(path, BYTE_CODE) || strstr(path, BYTE_CODE "/");
 }
 
-static gboolean is_elsewhere(gpointer path, gpointer file, gpointer exceptions)
+static gboolean is_elsewhere(gpointer path, gpointer file, gpointer scratch)
 {
-    return !is_scratch(path, exceptions);
+    return !is_scratch(scratch, path);
 }
 
-GHashTable *scratch_take_inventory(Guest *guest, GHashTable *exceptions)
+GHashTable *scratch_take_inventory(Scratch *scratch, Guest *guest)
 {
     static const char *const places[] = { "/tmp", "/var/tmp", "/dev/shm" };
     GHashTable *inventory = inventory_new();
@@ -89,6 +89,6 @@ GHashTable *scratch_take_inventory(Guest *guest, GHashTable *exceptions)
     for (size_t i = 0; i < G_N_ELEMENTS(places); i++) {
         inventory_add(inventory, guest, places[i]);
     }
-    g_hash_table_foreach_remove(inventory, is_elsewhere, exceptions);
+    g_hash_table_foreach_remove(inventory, is_elsewhere, scratch);
     return inventory;
 }

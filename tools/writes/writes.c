@@ -14,8 +14,9 @@ static const char unshared[] = "it is neither shared nor named by an argument";
 
 struct Writes {
     Guest *guest;
+    const Root *root;
     GPtrArray *destinations;
-    GHashTable *exceptions;         /* from scratch_find_exceptions() */
+    Scratch scratch;
     GHashTable *before;             /* an inventory */
     GHashTable *private_before;     /* what private shares had changed then */
     int error;                      /* -errno, if an inventory is incomplete */
@@ -43,9 +44,9 @@ static void add_destination(Writes *w, const Output *output,
     g_autofree char *plain = g_canonicalize_filename(output->path, "/");
     g_autofree char *resolved = view_resolve(view, output->path);
     int number = view_find(view, resolved);
-    bool is_kept = plan_keeps(plain) && !output->refusal;
+    bool is_kept = plan_keeps(w->root, plain) && !output->refusal;
 
-    if ((output->refusal ? options.write_through :
+    if ((output->refusal ? w->root->write_through :
                            output->place && (is_kept || lists_discarded)) &&
         (number < 0 || ((Share *)view->shares->pdata[number])->is_system)) {
         Destination *destination = g_new(Destination, 1);
@@ -60,6 +61,7 @@ static void add_destination(Writes *w, const Output *output,
 
 static void find_destinations(Writes *w, const Job *job)
 {
+    const GPtrArray *wishes = w->root->wishes;
     bool lists_discarded = !job->capture && isatty(STDERR_FILENO);
 
     for (size_t i = 0; i < job->bundle->outputs->len; i++) {
@@ -67,7 +69,7 @@ static void find_destinations(Writes *w, const Job *job)
     }
 
     /* A kernel without FUSE has got copies in place of these. */
-    for (size_t i = 0; options.write_through &&
+    for (size_t i = 0; w->root->write_through &&
                        !w->guest->link.view->has_fuse && i < wishes->len; i++) {
         const Wish *wish = wishes->pdata[i];
 
@@ -98,7 +100,7 @@ static const Destination *destination_of(const Writes *w, const char *path)
 /* Whether the rule is about @path, although no argument names it */
 static bool is_watched(const Writes *w, const char *path)
 {
-    return options.write_through && !is_scratch(path, w->exceptions);
+    return w->root->write_through && !is_scratch(&w->scratch, path);
 }
 
 /* The set of the watched paths that the guest has changed in private shares */
@@ -108,7 +110,7 @@ static GHashTable *private_changes(const Writes *w)
     const View *view = w->guest->link.view;
     GHashTable *changes = string_set_new();
 
-    for (unsigned i = 0; options.write_through && view->has_fuse &&
+    for (unsigned i = 0; w->root->write_through && view->has_fuse &&
                          i < view->shares->len; i++) {
         server_list_changes(w->guest->server, i, false, paths);
     }
@@ -141,7 +143,7 @@ static void add_roots(Writes *w, GHashTable *inventory, GHashTable *roots)
     g_hash_table_iter_init(&iter, roots);
     while (g_hash_table_iter_next(&iter, &root, NULL)) {
         /* With a root, the file server knows all that is in the home. */
-        if (roots != w->exceptions ||
+        if (roots != w->scratch.exceptions ||
             view_find(w->guest->link.view, root) < 0) {
             add_root(w, inventory, root);
         }
@@ -152,11 +154,11 @@ static GHashTable *take_inventory(Writes *w, GHashTable *private)
 {
     GHashTable *inventory = inventory_new();
 
-    if (options.write_through) {
-        if (!options.root) {
+    if (w->root->write_through) {
+        if (!w->root->path) {
             add_root(w, inventory, "/");
         }
-        add_roots(w, inventory, w->exceptions);
+        add_roots(w, inventory, w->scratch.exceptions);
         add_roots(w, inventory, private);
     }
     for (size_t i = 0; i < w->destinations->len; i++) {
@@ -170,11 +172,12 @@ Writes *writes_begin(Guest *guest, const Job *job)
 {
     Writes *w = g_new(Writes, 1);
 
-    *w = (Writes) { guest, g_ptr_array_new_with_free_func(destination_free),
+    *w = (Writes) { guest, guest->root,
+                    g_ptr_array_new_with_free_func(destination_free),
                     .named = string_set_new(), .lines = g_string_new(NULL) };
     find_destinations(w, job);
-    w->exceptions = scratch_find_exceptions(guest->link.view, w->destinations);
-    if (options.write_through) {
+    w->scratch = scratch_find(guest->link.view, w->destinations);
+    if (w->root->write_through) {
         guest_catch_up(guest);
     }
     w->private_before = private_changes(w);
@@ -186,7 +189,7 @@ Writes *writes_begin(Guest *guest, const Job *job)
 static void writes_free(Writes *w)
 {
     g_ptr_array_unref(w->destinations);
-    g_hash_table_unref(w->exceptions);
+    g_hash_table_unref(w->scratch.exceptions);
     g_hash_table_unref(w->before);
     g_hash_table_unref(w->private_before);
     g_hash_table_unref(w->named);
@@ -304,7 +307,7 @@ static void name_moves_to_scratch(Writes *w, const GArray *changes)
         if (change->after || !destination || !destination->is_kept) {
             continue;
         }
-        scratch = scratch ?: scratch_take_inventory(w->guest, w->exceptions);
+        scratch = scratch ?: scratch_take_inventory(&w->scratch, w->guest);
         copy = inventory_find_copy(scratch, change->before);
         if (copy && !destination_of(w, copy)) {
             name_loss(w, copy, "it was moved to this scratch place");
@@ -393,7 +396,7 @@ static void settle_shares(Writes *w, int flush_error, Outcome *outcome)
             name_loss(w, loss->path, "it was open, and any stores to a mapping "
                       "of it may be lost");
         } else if (loss->kind == LOSS_SILENT ||
-                   (options.write_through && loss->mode != SHARE_PRIVATE &&
+                   (w->root->write_through && loss->mode != SHARE_PRIVATE &&
                     !verdict_is_bad(outcome->verdict))) {
             name_loss(w, loss->path, g_strerror(loss->error));
         } else if (loss->mode != SHARE_PRIVATE && !i) {
@@ -410,7 +413,7 @@ static void settle_shares(Writes *w, int flush_error, Outcome *outcome)
         outcome_add(outcome, VERDICT_PASSED,
                     "there is no space left for writes that stay in the guest; "
                     "they have %" G_GINT64_FORMAT "M, and --memory gives them "
-                    "more", options.memory_mib);
+                    "more", w->guest->machine->memory_mib);
     }
 }
 
@@ -440,7 +443,7 @@ static void report_losses(Writes *w, Outcome *outcome)
 void writes_settle(Writes *w, int flush_error, Outcome *outcome)
 {
     g_autoptr(GHashTable) private = private_changes(w);
-    bool is_wanted = options.write_through;
+    bool is_wanted = w->root->write_through;
 
     for (size_t i = 0; i < w->destinations->len; i++) {
         is_wanted |= ((Destination *)w->destinations->pdata[i])->is_kept;

@@ -18,7 +18,8 @@
 #ifndef SUBPROT_WRITES_H
 #define SUBPROT_WRITES_H
 
-#include "run.h"
+#include "report/report.h"
+#include "vm/vm.h"
 
 typedef struct Writes Writes;
 

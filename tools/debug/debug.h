@@ -1,14 +1,16 @@
 /*
- * Names and source lines for the addresses in a guest's process
+ * Backtraces, names and source lines for a guest's processes
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#ifndef SUBPROT_SYMBOLS_H
-#define SUBPROT_SYMBOLS_H
+#ifndef SUBPROT_DEBUG_H
+#define SUBPROT_DEBUG_H
 
 #include <elfutils/libdwfl.h>
 
-#include "run.h"
+#include "vm/vm.h"
+
+/* symbols.c */
 
 /* Debugging information comes from the guest's files, never a server. */
 Dwfl *symbols_begin(void);
@@ -44,9 +46,18 @@ void guest_files_fetch(GuestFiles *files, const char *path);
 int guest_files_descriptor(const GuestFiles *files, const char *path);
 
 /*
- * A guest can make any ELF file at all, so @work reads them in a child of ours,
- * within limits.  Returns what it has written to @output.
+ * A guest can forge any ELF file, so run @work, which parses them, in a child
+ * process with resource limits.  Returns what @work has written to @output.
+ * An error of guest_files_fetch() is reported here too.
  */
-char *symbols_apart(void (*work)(void *opaque, int output), void *opaque);
+char *guest_files_read(GuestFiles *files,
+                       void (*work)(void *opaque, int output), void *opaque,
+                       GError **error);
+
+/* backtrace.c */
+
+/* Append the stacks in the guest's file @path, under headings if @several. */
+bool backtrace_append(Guest *guest, const char *path, bool several,
+                      GString *text, GError **error);
 
 #endif

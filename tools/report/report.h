@@ -1,14 +1,14 @@
 /*
- * What has come of a run
+ * How a run has ended, and the formats for the results of tests
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#ifndef SUBPROT_OUTCOME_H
-#define SUBPROT_OUTCOME_H
+#ifndef SUBPROT_REPORT_H
+#define SUBPROT_REPORT_H
 
-#include <glib.h>
-#include <stdbool.h>
-#include <stdint.h>
+#include "base/base.h"
+
+/* outcome.c */
 
 /*
  * From the best to the worst; of several that apply, the worst counts.  Whoever
@@ -55,5 +55,47 @@ void outcome_add(Outcome *outcome, Verdict verdict, const char *format, ...)
 char *outcome_text(const Outcome *outcome);
 void outcome_clear(Outcome *outcome);
 G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(Outcome, outcome_clear)
+
+/* results.c, junit.c and tap.c */
+
+typedef struct Result {
+    Verdict verdict;
+    char *name;
+    char *message;          /* or NULL */
+    GString *output;        /* NULL for a subtest */
+    double seconds;
+    GArray *subtests;       /* of Result, or NULL */
+} Result;
+
+/* The classes that all formats for results have */
+typedef enum Grade { PASS, SKIP, FAIL, ERROR, GRADES } Grade;
+
+Grade grade_of(Verdict verdict);
+void result_clear(void *result);
+
+/* @group is NULL unless the suite runs on several kernels or CPUs. */
+void results_tap_plan(FILE *file, size_t count);
+void results_tap(FILE *file, size_t number, const char *group,
+                 const Result *result);
+void results_progress(size_t number, size_t total, const char *group,
+                      const Result *result);
+
+typedef struct Junit Junit;
+
+/* @names are those of all tests, and must be unique. */
+Junit *junit_open(const char *path, const GPtrArray *names, GError **error);
+
+/* These two do nothing if @junit is NULL. */
+bool junit_add(Junit *junit, const char *group, const char *name,
+               const Result *result, GError **error);
+bool junit_close(Junit *junit, GError **error);
+
+typedef struct TapReader TapReader;
+
+TapReader *tap_new(bool is_kselftest);
+void tap_add(void *tap, const char *data, size_t length);
+
+/* Judge @outcome by the TAP too, return the subtests, and free @tap. */
+GArray *tap_judge(TapReader *tap, Outcome *outcome);
 
 #endif

@@ -7,12 +7,12 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#ifndef SUBPROT_FINDINGS_H
-#define SUBPROT_FINDINGS_H
+#ifndef SUBPROT_AUDIT_INTERNAL_H
+#define SUBPROT_AUDIT_INTERNAL_H
 
 #include <json.h>
 
-#include "run.h"
+#include "audit.h"
 
 /* These take a NULL @object, and give NULL or 0 for a missing member. */
 
@@ -54,7 +54,8 @@ static inline bool has_level(json_object *report, const char *level)
 /* frames.c */
 
 /* Return a copy of this array of reports, with what the guest's files tell. */
-json_object *findings_symbolize(Guest *guest, json_object *reports);
+json_object *findings_symbolize(Guest *guest, json_object *reports,
+                                GError **error);
 
 /*
  * The report's backtrace up to main(), with an object for each function,
@@ -67,8 +68,8 @@ json_object *finding_culprit(json_object *functions);
 
 /* suppressions.c */
 
-void suppressions_read(const char *path);
-bool is_suppressed(json_object *report);
+bool suppressions_read(GPtrArray *entries, const char *path, GError **error);
+bool is_suppressed(const GPtrArray *entries, json_object *report);
 
 /* A line that would suppress @report */
 char *suppression_for(json_object *report);
@@ -76,7 +77,8 @@ char *suppression_for(json_object *report);
 /* sarif.c */
 
 /* @category, or NULL, tells its run from others of the same commit. */
-json_object *sarif_of(json_object *reports, const char *category);
+json_object *sarif_of(json_object *reports, const char *category,
+                      const char *command);
 
 /* report-file.c */
 
@@ -86,8 +88,12 @@ typedef struct ReportFile {
     char *category;         /* which command it is for, in a directory */
 } ReportFile;
 
-/* Given a directory, make a new file in that.  Both take NULL for no file. */
-ReportFile *report_file_open(const char *path, const char *suffix);
-void report_file_close(ReportFile *file, json_object *document);
+/*
+ * If @path is a directory, the report becomes a new file in it.  If @path is
+ * NULL, both functions do nothing.
+ */
+bool report_file_open(ReportFile *file, const char *path, const char *suffix,
+                      const AuditOptions *options, GError **error);
+bool report_file_close(ReportFile *file, json_object *document, GError **error);
 
 #endif

@@ -7,45 +7,17 @@
 #include <signal.h>
 #include <sys/wait.h>
 
-#include "run.h"
+#include "debug/debug.h"
+#include "internal.h"
 
 #define EXIT_LOADER 127
 #define KSELFTEST_XFAIL 2
 #define KSELFTEST_SKIP 4
 #define AUTOMAKE_SKIP 77
 
-void outcome_add(Outcome *outcome, Verdict verdict, const char *format, ...)
-{
-    va_list args;
-
-    outcome->verdict = MAX(outcome->verdict, verdict);
-    outcome->remarks = outcome->remarks ?:
-                       g_ptr_array_new_with_free_func(g_free);
-    va_start(args, format);
-    g_ptr_array_add(outcome->remarks, g_strdup_vprintf(format, args));
-    va_end(args);
-}
-
-char *outcome_text(const Outcome *outcome)
-{
-    GString *text = g_string_new(outcome->message);
-
-    for (size_t i = 0; outcome->remarks && i < outcome->remarks->len; i++) {
-        g_string_append_printf(text, "%s%s", text->len ? "\n" : "",
-                               (char *)outcome->remarks->pdata[i]);
-    }
-    return g_string_free(text, !text->len);
-}
-
-void outcome_clear(Outcome *outcome)
-{
-    g_clear_pointer(&outcome->message, g_free);
-    g_clear_pointer(&outcome->remarks, g_ptr_array_unref);
-}
-
 static bool means_skipped(const Job *job, int status)
 {
-    const GArray *given = options.skip_statuses;
+    const GArray *given = job->skip_statuses;
 
     for (size_t i = 0; given && i < given->len; i++) {
         if (g_array_index(given, int, i) == status) {
@@ -135,14 +107,16 @@ static void blame_layouts(GString *text, Guest *guest, const Job *job)
  * A crash in a child may be what a test wants.  So it is shown only if the
  * program passes it on, as a shell does with 128 plus the signal.
  */
-void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
-                     const Exit *exit, const char *out_of_memory)
+bool outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
+                     const Exit *exit, const char *out_of_memory,
+                     GError **error)
 {
     int dumped = exit ? exit->dumped_signal % NSIG : 0;
     GString *text;
+    bool ok = true;
 
     if (outcome->message) {
-        return;
+        return true;
     }
     if (exit && *exit->killed) {
         g_autofree char *names = printable(
@@ -156,7 +130,7 @@ void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
         g_string_printf(text, "%s: timed out after %g s", job->command[0],
                         job->timeout);
         if (exit) {
-            backtrace_append(guest, GUEST_STACKS, true, text);
+            ok = backtrace_append(guest, GUEST_STACKS, true, text, error);
         }
     } else if (outcome->signal) {
         g_string_printf(text, "%s: ", job->command[0]);
@@ -167,14 +141,14 @@ void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
             outcome->fault_address = exit->fault.address;
         }
         if (dumped == outcome->signal) {
-            backtrace_append(guest, GUEST_STACKS, false, text);
+            ok = backtrace_append(guest, GUEST_STACKS, false, text, error);
         }
     } else if (dumped && outcome->status == EXIT_SIGNAL_BASE + dumped) {
         g_string_printf(text, "%s: a process was ", job->command[0]);
         describe_signal(text, dumped);
-        backtrace_append(guest, GUEST_STACKS, true, text);
+        ok = backtrace_append(guest, GUEST_STACKS, true, text, error);
     }
-    if (!options.audit && !guest->channel->has_4k_pages &&
+    if (!guest->machine->audit && !guest->channel->has_4k_pages &&
         could_be_bad_layout(outcome)) {
         blame_layouts(text, guest, job);
     }
@@ -184,7 +158,8 @@ void outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
                                "kernel killed %s; it has %" PRId64 "M, and "
                                "--memory gives it more",
                                text->len ? "\n    " : "", out_of_memory,
-                               options.memory_mib);
+                               guest->machine->memory_mib);
     }
     outcome->message = g_string_free(text, !text->len);
+    return ok;
 }

@@ -1,0 +1,41 @@
+/*
+ * --audit: collect the machine's reports, and show them to the user
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_AUDIT_H
+#define SUBPROT_AUDIT_H
+
+#include "report/report.h"
+#include "vm/vm.h"
+
+typedef struct AuditOptions {
+    char *json, *sarif, **suppress;
+    int status;
+    gboolean print_suppressions;
+
+    /* The command or the suites, and the shard: they name the report files. */
+    char **words;
+    unsigned shard;
+} AuditOptions;
+
+typedef struct Audit Audit;
+
+Audit *audit_begin(const AuditOptions *options, GError **error);
+
+/* The other functions do nothing if @audit is NULL. */
+
+/*
+ * Print the guest's new reports, to @capture or else to stderr.  A finding can
+ * fail @outcome, and a report that explains a crash is added to its message.
+ */
+bool audit_collect(Audit *audit, Guest *guest, Outcome *outcome,
+                   GString *capture, GError **error);
+
+/* Let the machine report each place again; false if it does not answer. */
+bool audit_reset(Audit *audit, Guest *guest);
+
+/* Write the report files. */
+bool audit_end(Audit *audit, bool with_summary, GError **error);
+
+#endif

@@ -1,0 +1,190 @@
+/*
+ * Helpers for the whole runner: errors, time, paths, output, the cache, ELF
+ *
+ * Only cli/ ends the process.  Elsewhere, a function that takes a GError sets
+ * it and returns false, NULL or -1 when it fails.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_BASE_H
+#define SUBPROT_BASE_H
+
+#include <glib.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdio.h>
+
+#define EXIT_TIMEOUT 124
+#define EXIT_OURS 125
+#define EXIT_SIGNAL_BASE 128
+
+#define NO_DEADLINE G_MAXINT64
+#define MAX_ERRNO 4096
+
+/* Replaces the middle of an output that is too long */
+#define OUTPUT_GAP "\n[...]\n"
+
+/* For literals: (Strings) { "a", "b", NULL } */
+typedef const char *Strings[];
+
+/* util.c */
+
+#define RUN_ERROR g_quark_from_static_string("subprot-run")
+
+enum {
+    RUN_ERROR_FAILED,
+    RUN_ERROR_NO_BOOT,      /* fails one job; a suite goes on to the next */
+    RUN_ERROR_REPORTED,     /* a script has printed the reason already */
+    RUN_ERROR_CLOSED_PIPE,  /* nobody reads the runner's output any more */
+};
+
+/* Print a message on stderr. */
+void note(const char *format, ...) G_GNUC_PRINTF(1, 2);
+
+/* Set @error to RUN_ERROR_FAILED, and return false. */
+bool fail(GError **error, const char *format, ...) G_GNUC_PRINTF(2, 3);
+
+/* If *@from is set, move it to @error and return false. */
+bool take_error(GError **error, GError **from);
+
+/* On the monotonic clock; NO_DEADLINE for 0 seconds */
+gint64 deadline_in(double seconds);
+
+double seconds_since(gint64 time);
+
+/* Parse a duration in the syntax of timeout(1): 30, 30s, 2m. */
+bool parse_time(const char *text, double *seconds);
+
+/* A timeout for poll(): 0 after @deadline, and -1 for NO_DEADLINE */
+int milliseconds_until(gint64 deadline);
+
+/* Make a memfd that holds @data, or zeros if @data is NULL. */
+int anonymous_file(const void *data, size_t length, GError **error);
+
+/* The path in /proc by which a child process can open our @fd */
+char *descriptor_path(int fd);
+
+/* Whether the absolute @path is @directory or lies below it */
+bool path_is_within(const char *path, const char *directory);
+
+/* Like realpath(), but the last component need not exist; or NULL */
+char *path_place(const char *path);
+
+/*
+ * Whether path_place(@path) is no longer @place.  A guest can cause that by
+ * making a symbolic link in a shared directory.
+ */
+bool path_has_moved(const char *path, const char *place);
+
+/* The paths below @directory that match a shell's pattern, which may have {} */
+char **find_matches(const char *directory, const char *pattern);
+
+/* A hash table that frees its string keys */
+GHashTable *string_set_new(void);
+
+/* For g_ptr_array_sort() */
+int compare_strings(gconstpointer a, gconstpointer b);
+int compare_times(struct timespec a, struct timespec b);
+
+/*
+ * Listen on a loopback port.  If *@port is 0, it gets the number of a free one.
+ * @flag is the option that chooses the port, for the error message.
+ */
+int listen_locally(int *port, const char *flag, GError **error);
+
+/*
+ * Read a text file in UTF-8 or UTF-16, with any kind of line end, and strip
+ * each line.  @flag is the option that names the file, for the error message.
+ */
+char **read_lines(const char *path, const char *flag, GError **error);
+
+/* The start of a file's first line; NULL if the file is empty or unreadable */
+char *file_head(const char *path);
+
+/*
+ * Escape all in @bytes that is not printable UTF-8; newlines and tabs too,
+ * unless @keep_lines.  A @length of -1 means a C string.
+ */
+char *printable(const char *bytes, gssize length, bool keep_lines);
+
+/* output.c */
+
+typedef struct OutputFile {
+    FILE *file;
+    int fd;
+    int error;              /* the errno of the first write that has failed */
+    char *name;
+} OutputFile;
+
+/* Fill any closed descriptor from 0 to 2, and make stderr an OutputFile. */
+void output_begin(void);
+
+/*
+ * "-" is the standard output.  Open files before the work starts, so that a bad
+ * name wastes no time.  Errors in writing are reported by output_close().
+ */
+OutputFile *output_open(const char *path, GError **error);
+OutputFile *output_adopt(int fd, const char *name, GError **error);
+bool output_close(OutputFile *output, GError **error);
+
+/* paths.c */
+
+/* Find one of the runner's files, in the build tree or the installed tree. */
+char *own_file(const char *name, GError **error);
+char *own_program(void);
+
+/*
+ * Run one of our scripts, and set *@path to the path that it prints.  A script
+ * that fails prints the reason and gives NULL; only a missing one sets @error.
+ */
+bool run_script(const char *name, const char *const *arguments, char **path,
+                GError **error);
+
+/*
+ * Find a file by pattern in an entry that debian-fetch has made, whether it is
+ * shipped with us or cached.  NULL if there is no such file, or if debian-fetch
+ * must check the entry first.
+ */
+char *debian_file(const char *entry, const char *pattern);
+
+/* The tree of Debian's files with busybox, time zones and a C library */
+typedef struct Basics {
+    char *path;             /* NULL until it is found */
+    bool has_looked, has_tried;
+} Basics;
+
+/* Look for that tree, and download it at most once.  Absence is no error. */
+bool basics_find(Basics *basics, bool may_download, GError **error);
+
+/* cache.c */
+
+/* A directory in our cache, or NULL if it cannot be made */
+char *cache_directory(const char *name);
+
+/*
+ * Remove the entries of a cache directory, except for the few most recently
+ * used and those used in the last @days.
+ */
+void cache_prune(const char *directory, int days);
+
+/* Whether a cache entry is unchanged since cache-seal last checked it */
+bool cache_is_unchanged(const char *entry);
+
+/* binary.c */
+
+typedef struct Binary {
+    const char *foreign;    /* its architecture, if that is not ppc64le */
+    bool is_kernel, is_library, is_loadable;
+    const char *misfit;     /* why it cannot load on 64K pages, or NULL */
+    char *interpreter;
+    char *search_path;      /* DT_RUNPATH or DT_RPATH */
+    GPtrArray *needed;      /* DT_NEEDED */
+    GPtrArray *mentioned;   /* strings like "libx.so", which it may dlopen() */
+} Binary;
+
+/* NULL if the file cannot be read, or is not ELF. */
+Binary *binary_read(const char *path);
+void binary_free(Binary *elf);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(Binary, binary_free)
+
+#endif

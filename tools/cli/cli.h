@@ -1,0 +1,28 @@
+/*
+ * subprot-run's command line
+ *
+ * Only this folder has global settings, or ends the process.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_CLI_H
+#define SUBPROT_CLI_H
+
+#include "suite/suite.h"
+
+typedef struct Options {
+    Machine machine;
+    Root root;
+    Job job;
+    SuiteOptions suite;     /* a single job uses its first kernel and CPU too */
+    AuditOptions audit;
+
+    GPtrArray *assignments;
+    gboolean clear_environment, shell, abort_on_error;
+} Options;
+
+extern Options options;
+
+bool options_parse(int argc, char **argv, GError **error);
+
+#endif

@@ -1,0 +1,161 @@
+/*
+ * Decide which of the host's files a guest gets
+ *
+ * The user's options and each job's command add Wishes to a Root.  When a guest
+ * starts, the wishes that its kernel can serve become the shares of a View.
+ * Each job also has a Bundle of files, which are copied if no share has them.
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_PLAN_H
+#define SUBPROT_PLAN_H
+
+#include "base/base.h"
+#include "files/server.h"
+
+/* A directory that the guest should share, if its kernel can */
+typedef struct Wish {
+    Share share;
+    char *alias;            /* the path that the user gave, if through a link */
+    bool is_explicit;       /* by an option; without FUSE it gets a 9p device */
+} Wish;
+
+/* The guest's files and its user, which all jobs in one guest have in common */
+typedef struct Root {
+    /* From the command line; root_prepare() completes them. */
+    char *path;             /* of the root directory; NULL for the initramfs */
+    ShareMode mode;         /* of that directory */
+    char *sysroot;          /* where the shared libraries are */
+    GPtrArray *packages, *sources, *scratch;
+    char *user_name;        /* NULL if none was given */
+    gboolean write_through, project;
+    bool is_all_private;    /* no write may reach the host, even with -p */
+
+    User user;
+    Basics basics;
+    GPtrArray *wishes;
+    GHashTable *real_paths; /* realpath() of each share, when first used */
+
+    /* What the jobs' variables need; from environment_make() */
+    const char *library_path;
+    GPtrArray *locales;
+} Root;
+
+/* environment.c */
+
+void root_init(Root *root);
+
+/* Build or check the root, and choose the sysroot and the user. */
+bool root_prepare(Root *root, bool may_download_basics, GError **error);
+
+/* The jobs' variables: ours unless @is_cleared, and then @assignments */
+char **environment_make(Root *root, bool is_cleared,
+                        const GPtrArray *assignments, GError **error);
+
+/* kernel.c */
+
+#define KERNEL_NAMES "6.12, 6.12-4k, 6.1 or unstable"
+
+typedef struct Kernel {
+    char *vmlinux;
+    char *modules;          /* lib/modules/VERSION, or NULL */
+    bool is_debians;
+} Kernel;
+
+/* Find and check a --kernel argument.  Its modules may add wishes to @root. */
+bool kernel_find(Kernel *kernel, const char *name, Root *root, GError **error);
+bool kernel_is_debians(const char *name);
+
+/* plan.c */
+
+void plan_share(Root *root, const char *path, ShareMode mode, bool is_explicit);
+
+/* Share a directory of the user's: private, or with -w written through. */
+void plan_directory(Root *root, const char *path);
+
+/* Whether the user wants the guest's writes to @path to reach the host */
+bool plan_keeps(const Root *root, const char *path);
+
+/* Whether the guest must have its own @path, rather than the host's */
+bool is_guests_own(const char *path);
+bool is_system_directory(const char *path);
+bool is_scratch_directory(const char *path);
+
+/* project.c */
+
+/* Share the build tree around @path, and its source; false if there is none. */
+bool plan_project(Root *root, const char *path);
+
+/* Share what the program at @path needs, when it runs in @directory. */
+void plan_program(Root *root, const char *directory, const char *path);
+
+/* view.c: what one guest sees of the host */
+
+typedef struct View {
+    const Root *root;
+    GPtrArray *shares;      /* of Share, parents first */
+    GHashTable *aliases;    /* links that lead to shares, by the guest's path */
+    GHashTable *copies;     /* the host's paths, by the guest's */
+    bool has_fuse;
+} View;
+
+View *view_new(const Root *root, const Kernel *kernel, bool has_fuse,
+               bool has_network);
+void view_free(View *view);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(View, view_free)
+
+/* Resolve @path as the guest would, following the links that it sees. */
+char *view_resolve(const View *view, const char *path);
+
+/* The number of the share that holds the resolved @path, or -1 */
+int view_find(const View *view, const char *path);
+bool view_writes_through(const View *view);
+
+/* The host's path for the resolved @path; NULL if no share has a file there */
+char *view_host_path(const View *view, const char *path);
+
+/* The host's path for what a chroot to @tree has at @path, or NULL */
+char *root_file(const Root *root, const char *tree, const char *path);
+
+/* bundle.c, program.c and libraries.c: the files that a command needs */
+
+typedef struct BundleItem {
+    enum { ITEM_DIRECTORY, ITEM_FILE, ITEM_TREE, ITEM_LINK } kind;
+    char *guest_path, *host_path;
+    char *place;            /* path_place(host_path) when the item was added */
+} BundleItem;
+
+/* A path that an argument names, and that the program may therefore write */
+typedef struct Output {
+    char *path;
+    char *place;            /* path_place(path) when the output was added */
+    const char *refusal;    /* why a write to it cannot be kept; or NULL */
+} Output;
+
+typedef struct Bundle {
+    GPtrArray *items, *outputs;
+    bool needs_busybox;
+} Bundle;
+
+Bundle *bundle_new(void);
+void bundle_free(Bundle *bundle);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(Bundle, bundle_free)
+
+void bundle_add(Bundle *bundle, int kind, const char *guest_path,
+                const char *host_path);
+
+/*
+ * Add the program, its libraries and the files that its arguments name.  The
+ * directories among them become wishes of @root.
+ */
+bool bundle_add_command(Bundle *bundle, Root *root, const char *directory,
+                        char **command, char **program, GError **error);
+void bundle_add_argument(Bundle *bundle, Root *root, const char *directory,
+                         const char *argument);
+
+/* Add what the ELF file at @path needs to load.  Add the file itself later. */
+bool bundle_add_libraries(Bundle *bundle, const Root *root, const char *path,
+                          GError **error);
+bool bundle_add_gdbserver(Bundle *bundle, const Root *root, GError **error);
+
+#endif

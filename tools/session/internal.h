@@ -1,0 +1,122 @@
+/*
+ * The parts of a session
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_SESSION_INTERNAL_H
+#define SUBPROT_SESSION_INTERNAL_H
+
+#include <termios.h>
+
+#include "session.h"
+
+/* core.c */
+
+typedef struct Core {
+    const char *path;
+    off_t memory;           /* the guest's, in bytes */
+    int fd;                 /* -1 between dumps */
+    off_t size, data;       /* with and without the holes */
+    bool is_written, is_cut;
+    int error;
+} Core;
+
+/* Add the next bytes of a core dump; a @length of 0 ends the dump. */
+void core_add(Core *core, const char *data, size_t length);
+void core_report(Core *core, const Root *root, const char *program,
+                 Outcome *outcome);
+
+/* streams.c */
+
+#define STREAMS_POLLFDS 5
+
+/* Nothing here waits for a reader, so a timeout or a signal can always act. */
+typedef struct Streams {
+    Guest *guest;
+    const Job *job;
+    int sources[STREAM_COUNT], sinks[STREAM_COUNT];     /* or -1 */
+    mode_t sink_types[STREAM_COUNT];
+    bool wants_input[STREAM_COUNT];
+    int listener;                       /* for gdb, or -1 */
+    Core core;
+
+    GQueue backlog;                     /* output that waits for its reader */
+    size_t backlog_size;
+    gint64 last_progress;               /* of that */
+
+    /* For the session to act on */
+    char *error;                        /* which must end the run */
+    bool has_closed_pipe;
+    bool has_unread_output;             /* for that, or for a dead terminal */
+    bool was_typed_to;
+} Streams;
+
+/* It adds to @job what the guest must know of the descriptors. */
+bool streams_init(Streams *streams, Guest *guest, Job *job, GError **error);
+void streams_clear(Streams *streams);
+
+/* The guest is ready for the first input, or for more of one stream. */
+void streams_start(Streams *streams);
+void streams_resume(Streams *streams, Stream stream);
+
+void streams_add_output(Streams *streams, Stream stream, const char *data,
+                        size_t length);
+
+/* What to poll for, and then to act on.  @may_read applies to stdin. */
+void streams_want(const Streams *streams, GPollFD *fds, bool may_read);
+void streams_serve(Streams *streams, const GPollFD *fds);
+
+/* terminal.c: the runner's own terminal */
+
+typedef struct Terminal {
+    unsigned wanted, current;   /* TERMINAL_* */
+    bool is_saved;
+    struct termios original;
+} Terminal;
+
+/*
+ * Apply the wanted modes; call it before each wait.  While the runner is in the
+ * background, this does nothing and returns false.
+ */
+bool terminal_update(Terminal *terminal, bool was_stopped);
+void terminal_restore(Terminal *terminal);
+
+/* signals.c */
+
+typedef struct Signal {
+    int number;
+    bool is_typed, was_ignored;
+} Signal;
+
+/* Return a descriptor to poll; add the RUN_IGNORING flags to @flags. */
+int signals_catch(unsigned *flags, GError **error);
+bool signals_next(Signal *signal);
+void signals_release(void);
+
+/* kernel-log.c */
+
+typedef struct KernelLog {
+    GString *warnings, *out_of_memory;
+    unsigned lines_left;    /* of the warning that is being logged */
+    uint32_t taint;
+} KernelLog;
+
+void kernel_log_begin(KernelLog *log);
+void kernel_log_add(KernelLog *log, const char *line, size_t length);
+
+/* The warnings and the new taint, in words; NULL if there are none. */
+char *kernel_log_end(KernelLog *log, uint32_t taint);
+
+/* Tell the user if the kernel has warned before any program ran. */
+void kernel_log_check_boot(uint32_t taint);
+
+/* ending.c */
+
+Outcome outcome_of_status(const Job *job, int wait_status);
+
+/* Describe in the outcome's message how the program has ended. */
+bool outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
+                     const Exit *exit, const char *out_of_memory,
+                     GError **error);
+
+#endif

@@ -1,0 +1,65 @@
+/*
+ * The parts of --suite
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_SUITE_INTERNAL_H
+#define SUBPROT_SUITE_INTERNAL_H
+
+#include "suite.h"
+
+/* tests.c */
+
+typedef struct Test {
+    char *name;             /* printable */
+    char *unique_name;      /* among all suites, as JUnit needs */
+    char *directory;
+    char **command;
+    char **words;           /* of a shell's command, or NULL */
+    char *tree;             /* what it needs besides, or NULL */
+    enum { IN_LIST, IN_DIRECTORY, IN_KSELFTEST_TREE } origin;
+    double timeout;         /* negative if the suite gives none */
+} Test;
+
+/* Append a Test, which takes over @command. */
+Test *tests_add(GPtrArray *tests, const char *name, const char *directory,
+                char **command);
+
+/* One that runs @path in its own directory, with all of @tree around it */
+Test *tests_add_program(GPtrArray *tests, const char *name, const char *path,
+                        const char *tree);
+
+/* @wanted as it is printed, with a number if @taken has that; it is added. */
+char *unique_name(GHashTable *taken, const char *wanted);
+
+/* list.c, directory.c and kselftest.c: the kinds of suite */
+
+bool list_add_tests(GPtrArray *tests, const char *path, GError **error);
+bool directory_add_tests(GPtrArray *tests, const char *path, GError **error);
+bool is_kselftest_tree(const char *path);
+bool kselftest_add_tests(GPtrArray *tests, const char *path, char **environment,
+                         GError **error);
+
+/* find.c: the tests of all @suites */
+GPtrArray *tests_find(char **suites, char **environment, GError **error);
+
+/* bench.c: a guest for the next test, whatever the last has done */
+
+typedef struct Bench {
+    Machine *machine;
+    Root *root;
+    Audit *audit;
+    Guest *guest;
+    char *boot_error;
+
+    /* What a fresh guest has, as init's state.c describes it */
+    GString *facts;
+    uint64_t overwrites;
+    const Test *last;       /* that has run in the guest, or NULL */
+} Bench;
+
+bool bench_run(Bench *bench, const Test *test, const Job *job, Outcome *outcome,
+               GError **error);
+void bench_stop(Bench *bench, bool lists_discarded);
+
+#endif

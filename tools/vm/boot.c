@@ -1,0 +1,103 @@
+/*
+ * Bring a guest up, from a snapshot if there is one
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <unistd.h>
+
+#include "internal.h"
+
+static bool wait_for_boot(Guest *guest)
+{
+    while (!guest_is_lost(guest)) {
+        if (guest_wait(guest, guest->deadline, NULL, 0)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static Guest *restore_or_boot(const Machine *machine, View *view,
+                              GError **error)
+{
+    g_autofree char *snapshot = snapshot_path(machine, view);
+    g_autoptr(GBytes) archive = NULL;
+    Guest *guest;
+
+    if (snapshot && snapshot_is_usable(snapshot)) {
+        guest = guest_launch(machine, view, NULL, error);
+        if (!guest || snapshot_load(guest, snapshot)) {
+            return guest;
+        }
+        unlink(snapshot);
+        guest_stop(guest);
+    }
+    archive = initramfs_build(machine, view, NULL, error);
+    guest = archive ? guest_launch(machine, view, archive, error) : NULL;
+    if (guest && wait_for_boot(guest) && snapshot) {
+        snapshot_save(guest, snapshot);
+    }
+    return guest;
+}
+
+/* This takes over @view, even if it fails. */
+static Guest *boot(const Machine *machine, View *view, GError **error)
+{
+    Guest *guest = restore_or_boot(machine, view, error);
+
+    if (!guest) {
+        view_free(view);
+    }
+    return guest;
+}
+
+/*
+ * A guest without FUSE gets copies of files, and a 9p device for each directory
+ * that the user has shared.  Adding devices takes another boot.
+ */
+static Guest *do_without_fuse(Guest *guest, GError **error)
+{
+    const Machine *machine = guest->machine;
+    View *view = view_new(guest->root, &machine->kernel, false,
+                          machine->network);
+
+    if (view->shares->len) {
+        guest_free(guest);
+        return boot(machine, view, error);
+    }
+    view_free(guest->link.view);
+    guest->link.view = view;
+    return guest;
+}
+
+Guest *guest_start(Machine *machine, Root *root, GError **error)
+{
+    const Kernel *kernel = &machine->kernel;
+    g_autoptr(Guest) guest = NULL;
+    g_autofree char *words = NULL;
+
+    if (!machine_find_files(machine, root, error)) {
+        return NULL;
+    }
+    guest = boot(machine, view_new(root, kernel, true, machine->network),
+                 error);
+    if (guest && !guest_is_lost(guest) && !guest->channel->has_fuse) {
+        if (root->path) {
+            g_set_error(error, RUN_ERROR, RUN_ERROR_NO_BOOT,
+                        "a root needs CONFIG_FUSE_FS, which %s has neither "
+                        "built in nor as a module", kernel->vmlinux);
+            return NULL;
+        }
+        guest = do_without_fuse(guest, error);
+    }
+    if (!guest ||
+        (!guest_is_lost(guest) && job_send_setup(machine, &guest->link))) {
+        return g_steal_pointer(&guest);
+    }
+    if (take_error(error, &guest->link.error)) {
+        words = guest_last_words(guest);
+        g_set_error(error, RUN_ERROR, RUN_ERROR_NO_BOOT, "cannot boot %s: %s",
+                    kernel->vmlinux, words);
+    }
+    return NULL;
+}

@@ -1,0 +1,159 @@
+/*
+ * Start a guest, and exchange messages with its init
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#ifndef SUBPROT_VM_H
+#define SUBPROT_VM_H
+
+#include "plan/plan.h"
+
+/* What QEMU is started with.  snapshot_path() makes its key from these. */
+typedef struct Machine {
+    Kernel kernel;
+    const char *cpu;
+    int smp;
+    int64_t memory_mib;
+    char *append;
+    GPtrArray *qemu_flags;
+    int kernel_gdb_port;    /* -1 for none */
+    gboolean network, exact_slb, audit, verbose, no_snapshot;
+    gboolean is_standalone; /* for --dry-run: it will run without the runner */
+    bool needs_busybox;
+
+    /* From machine_find_files() */
+    char *qemu, *init;
+    const char *basics;     /* the path of the Basics, or NULL */
+} Machine;
+
+/* One run of one program */
+typedef struct Job {
+    Bundle *bundle;
+    const char *directory, *program;
+    char **command, **environment;
+    mode_t umask;
+    unsigned flags;         /* RUN_* */
+    uint32_t faults[3];     /* as in Run */
+    double timeout;         /* 0 for none */
+    char *core;             /* the file for RUN_CORE */
+    int gdb_port;           /* the port for RUN_GDB */
+
+    GString *capture;       /* if set, the program's output goes here */
+    size_t capture_limit;   /* longer output loses its middle; 0: a default */
+    int input;              /* with @capture: a descriptor, or 0 for none */
+
+    /* With @capture, and if set, this gets the standard output too. */
+    void (*on_stdout)(void *opaque, const char *data, size_t length);
+    void *opaque;
+
+    /* The kind decides which statuses mean "skipped", unless they are given. */
+    enum { JOB_COMMAND, JOB_TEST, JOB_KSELFTEST } kind;
+    GArray *skip_statuses;  /* of int, or NULL */
+    gboolean fail_on_warning;
+} Job;
+
+/* copy.c and job.c */
+
+/*
+ * Where messages go: to a guest, or into an initramfs.  A function that sends
+ * returns false at its first failure.  If the failure is the runner's own, and
+ * not a guest that has ended, it also sets @error.
+ */
+typedef struct Link {
+    bool (*send)(void *opaque, MessageType type, uint32_t arg, const void *data,
+                 size_t length);
+    void *opaque;
+    View *view;
+    GError *error;
+} Link;
+
+/* Copy the files that the guest cannot see, and has no copy of yet. */
+bool bundle_send(const Bundle *bundle, Link *link);
+
+/* Start the program, once its bundle has been sent. */
+bool job_send(const Job *job, Link *link);
+
+/* initramfs.c */
+
+/* Call it before the functions that build an initramfs or a command. */
+bool machine_find_files(Machine *machine, Root *root, GError **error);
+
+/* Given a @job, the initramfs runs that job by itself, with no runner. */
+GBytes *initramfs_build(const Machine *machine, View *view, const Job *job,
+                        GError **error);
+
+/* command.c */
+
+/*
+ * QEMU's command line, without the connections to the runner or a final NULL.
+ * Without @initrd the machine boots nothing, and waits for a snapshot.
+ */
+GPtrArray *command_machine(const Machine *machine, const View *view,
+                           const char *initrd, const char *audit_path);
+void command_add(GPtrArray *command, const char *flag, const char *format, ...)
+    G_GNUC_PRINTF(3, 4);
+char *command_text(const GPtrArray *command);
+
+/* guest.c and boot.c */
+
+typedef struct Guest {
+    const Machine *machine;
+    const Root *root;
+    GPid pid;
+    int bell, files_bell, console, monitor, audit, memory, initramfs;
+    Channel *channel;
+    Link link;
+    Server *server;
+    GString *log;           /* the end of the console and of QEMU's messages */
+    bool ended;
+    gint64 deadline;        /* for guest_send() */
+    size_t audit_read;      /* how much of @audit has been read */
+    GPtrArray *discarded;   /* paths of copied files that it has changed */
+    bool has_run, has_greeted_monitor;
+} Guest;
+
+#define GUEST_WAIT_MAX 8
+
+/*
+ * @machine and @root must outlive the guest.  The error is RUN_ERROR_NO_BOOT if
+ * QEMU was started, but gave no usable guest.
+ */
+Guest *guest_start(Machine *machine, Root *root, GError **error);
+void guest_free(Guest *guest);
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(Guest, guest_free)
+
+/* A deadline for the guest; none if a kernel debugger may have stopped it */
+gint64 guest_deadline(const Guest *guest, double seconds);
+
+/*
+ * Wait for the bell, the guest's end, the deadline, or one of @extra.  Returns
+ * whether the bell rang.
+ */
+bool guest_wait(Guest *guest, gint64 deadline, GPollFD *extra, int count);
+void guest_ring(Guest *guest);
+bool guest_send(void *guest, MessageType type, uint32_t arg, const void *data,
+                size_t length);
+
+/* Why a guest has ended or stopped answering, with the end of its console */
+char *guest_last_words(Guest *guest);
+
+/* retrieve.c: questions to a guest in which no program is running */
+
+/* Append at most @limit bytes to the empty @answer; return 0 or -errno. */
+int guest_ask(Guest *guest, MessageType type, uint32_t arg, const char *path,
+              GString *answer, size_t limit);
+int guest_fetch(Guest *guest, const char *path, GString *bytes, size_t limit);
+
+/* Return once the guest has acted on all messages so far. */
+void guest_catch_up(Guest *guest);
+
+/* The host's file that the guest has at @path, or NULL */
+char *guest_host_path(Guest *guest, const char *path);
+
+/* monitor.c */
+
+/* Run a QMP command.  With @until, also wait for that migration status. */
+bool monitor_execute(Guest *guest, const char *command, const char *arguments,
+                     const char *until);
+
+#endif
