@@ -27,6 +27,7 @@
 
 static Channel *channel;
 static int bell, files_bell;
+static uint32_t job;            /* as named in the last message received */
 static double seconds_held_up;
 
 static void ring_bell(int terminal)
@@ -167,6 +168,7 @@ void channel_receive(void (*handle)(const MessageHeader *, const char *))
 
     silence_bell();
     while ((message = queue_oldest(&channel->to_guest))) {
+        job = message->header.job;
         handle(&message->header, message->data);
         queue_remove(&channel->to_guest);
         received = true;
@@ -188,7 +190,7 @@ void channel_send(MessageType type, uint32_t arg, const void *data,
     while (!(message = queue_vacancy(&channel->to_host))) {
         wait_for_bell();
     }
-    message->header = (MessageHeader) { type, arg, length };
+    message->header = (MessageHeader) { type, job, arg, length };
     if (length) {
         memcpy(message->data, data, length);
     }

@@ -3,6 +3,7 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
+#include <errno.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -23,6 +24,7 @@
  * LINGER_SECONDS to finish.
  */
 static struct {
+    uint32_t job;
     pid_t program;
     pid_t debugger;
     bool exited, killed, keeps_writes;
@@ -38,7 +40,7 @@ static pid_t start_program(unsigned flags, const Run *how, const int stdio[3])
     return has_deferred_error() ? -1 : program_start(flags, how->umask, stdio);
 }
 
-static void start_run(unsigned flags, const Run *how)
+static void start_run(uint32_t job, unsigned flags, const Run *how)
 {
     int stdio[3];
     uint32_t taint = log_taint();
@@ -58,6 +60,7 @@ static void start_run(unsigned flags, const Run *how)
         channel_send(MSG_FAILED, 0, error, strlen(error));
         return;
     }
+    run.job = job;
     run.program = pid;
     if (flags & RUN_GDB) {
         run.debugger = program_debug(pid, streams_open_gdb());
@@ -188,6 +191,10 @@ static void handle_message(const MessageHeader *header, const char *data)
 {
     Seed seed;
 
+    if (run.program && header->job != run.job) {
+        errno = EPROTO;
+        die("a message for a job that is not the running one");
+    }
     if (header->type != MSG_WRITE) {
         file_close();
     }
@@ -215,7 +222,7 @@ static void handle_message(const MessageHeader *header, const char *data)
         file_write(data, header->length);
         break;
     case MSG_RUN:
-        start_run(header->arg, (const Run *)data);
+        start_run(header->job, header->arg, (const Run *)data);
         break;
     case MSG_RESIZE:
         terminal_resize(streams_terminal(), data);

@@ -230,13 +230,19 @@ typedef struct CallRecord {
     char program[16];
 } CallRecord;
 
-/* A job is a series of headers, each followed by @length bytes and padding. */
+/* GUEST_JOB is a series of headers, each with @length bytes and padding. */
 #define JOB_ALIGNMENT 8
 
+/*
+ * The runner numbers a guest's jobs from 1; messages before the first have 0.
+ * Init runs one job at a time, and its messages name the job of the runner's
+ * last.  The runner ignores any that name another job, and init refuses those.
+ */
 typedef struct MessageHeader {
     uint32_t type;
+    uint32_t job;
     uint32_t arg;
-    uint64_t length;
+    uint32_t length;
 } MessageHeader;
 
 typedef struct Message {

@@ -189,10 +189,9 @@ static void begin_lingering(Session *s)
     }
 }
 
-/* The guest can write anything, at any time, where @message is. */
-static void handle_message(Session *s, const Message *message)
+/* @data is in shared memory, where the guest can change it at any time. */
+static void handle_message(Session *s, MessageHeader header, const char *data)
 {
-    MessageHeader header = *(const volatile MessageHeader *)&message->header;
     size_t length = MIN(header.length, MESSAGE_MAX);
     Stream stream = header.arg % STREAM_COUNT;
 
@@ -206,7 +205,7 @@ static void handle_message(Session *s, const Message *message)
         streams_resume(&s->streams, stream);
         break;
     case MSG_DATA:
-        streams_add_output(&s->streams, stream, message->data, length);
+        streams_add_output(&s->streams, stream, data, length);
         break;
     case MSG_TERMINAL:
         if (s->job.flags & RUN_STDIN_TTY) {
@@ -216,18 +215,18 @@ static void handle_message(Session *s, const Message *message)
         }
         break;
     case MSG_LOG:
-        kernel_log_add(&s->log, message->data, length);
+        kernel_log_add(&s->log, data, length);
         break;
     case MSG_LINGERING:
         begin_lingering(s);
         break;
     case MSG_FAILED:
-        judge(s, (Outcome) { VERDICT_NOT_STARTED, .message =
-                             printable(message->data, length, false) });
+        judge(s, (Outcome) { VERDICT_NOT_STARTED,
+                             .message = printable(data, length, false) });
         s->stage = DONE;
         break;
     case MSG_EXITED:
-        memcpy(&s->exit, message->data, sizeof(s->exit));
+        memcpy(&s->exit, data, sizeof(s->exit));
         s->has_exit = true;
         judge(s, outcome_of_status(&s->job, header.arg));
         s->stage = DONE;
@@ -250,11 +249,14 @@ static const Message *next_message(const Session *s)
 static void receive_messages(Session *s)
 {
     const Message *message;
+    MessageHeader header;
     int count = 0;
 
     while (s->stage != DONE && count < QUEUE_SLOTS &&
            (message = next_message(s))) {
-        handle_message(s, message);
+        if (guest_read_header(s->guest, message, &header)) {
+            handle_message(s, header, message->data);
+        }
         queue_remove(&s->guest->channel->to_host);
         count++;
     }
@@ -377,6 +379,7 @@ static bool run_job(Session *s, GError **error)
     Writes *writes;
     bool is_sent;
 
+    guest->job++;
     send_window_size(s);
     is_sent = bundle_send(s->job.bundle, &guest->link);
     if (!take_error(error, &guest->link.error)) {

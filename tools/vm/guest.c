@@ -298,11 +298,18 @@ bool guest_send(void *opaque, MessageType type, uint32_t arg, const void *data,
         }
         guest_wait(guest, guest->deadline, NULL, 0);
     }
-    message->header = (MessageHeader) { type, arg, length };
+    message->header = (MessageHeader) { type, guest->job, arg, length };
     memcpy(message->data, data ?: "", length);
     queue_add(queue);
     guest_ring(guest);
     return true;
+}
+
+bool guest_read_header(const Guest *guest, const Message *message,
+                       MessageHeader *header)
+{
+    *header = *(const volatile MessageHeader *)&message->header;
+    return header->job == guest->job;
 }
 
 /* Its end of the console closes a moment before its status can be had. */

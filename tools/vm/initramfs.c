@@ -121,7 +121,7 @@ GPtrArray *initramfs_files(const Machine *machine, const View *view)
 static bool record(void *opaque, MessageType type, uint32_t arg,
                    const void *data, size_t length)
 {
-    MessageHeader header = { type, arg, length };
+    MessageHeader header = { .type = type, .arg = arg, .length = length };
 
     g_string_append_len(opaque, (const char *)&header, sizeof(header));
     g_string_append_len(opaque, data, length);

@@ -24,6 +24,7 @@ int guest_ask(Guest *guest, MessageType type, uint32_t arg, const char *path,
     while (!guest->ended && milliseconds_until(deadline)) {
         const Message *message = queue_oldest(queue);
         MessageHeader header;
+        bool is_ours;
 
         if (!message) {
             guest_ring(guest);
@@ -33,14 +34,14 @@ int guest_ask(Guest *guest, MessageType type, uint32_t arg, const char *path,
             }
             continue;
         }
-        header = *(const volatile MessageHeader *)&message->header;
-        if (header.type == MSG_PART) {
+        is_ours = guest_read_header(guest, message, &header);
+        if (is_ours && header.type == MSG_PART) {
             fits &= header.length <= MIN(MESSAGE_MAX, limit - answer->len);
             g_string_append_len(answer, message->data,
                                 fits ? header.length : 0);
         }
         queue_remove(queue);
-        if (header.type == MSG_ANSWERED) {
+        if (is_ours && header.type == MSG_ANSWERED) {
             return fits ? -(int)(header.arg % MAX_ERRNO) : -EFBIG;
         }
     }

@@ -103,6 +103,7 @@ typedef struct Guest {
     int bell, files_bell, console, monitor, audit, memory, initramfs;
     Channel *channel;
     Link link;
+    uint32_t job;           /* the number of its current or last job */
     Server *server;
     GString *log;           /* the end of the console and of QEMU's messages */
     bool ended;
@@ -133,6 +134,13 @@ bool guest_wait(Guest *guest, gint64 deadline, GPollFD *extra, int count);
 void guest_ring(Guest *guest);
 bool guest_send(void *guest, MessageType type, uint32_t arg, const void *data,
                 size_t length);
+
+/*
+ * Copy the header of a message, which the guest could change at any time.
+ * Returns whether the message belongs to the current job.
+ */
+bool guest_read_header(const Guest *guest, const Message *message,
+                       MessageHeader *header);
 
 /* Why a guest has ended or stopped answering, with the end of its console */
 char *guest_last_words(Guest *guest);
