@@ -19,6 +19,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "digest.h"
 #include "init.h"
 
 #define PLACE_FRAMES 3
@@ -54,12 +55,6 @@ static Thread threads[MAX_THREADS];
 /* It changes whenever some process may have unmapped code. */
 static unsigned generation = 1;
 
-static uint64_t mix(uint64_t hash, uint64_t value)
-{
-    hash = (hash ^ value) * 0x9e3779b97f4a7c15;
-    return hash ^ hash >> 29;
-}
-
 static void read_texts(Thread *thread)
 {
     char line[4200], rights[5];
@@ -81,7 +76,7 @@ static void read_texts(Thread *thread)
             /* Code that is in no file, as a JIT's, is all one place. */
             text->name = !name ? 0 : offset - text->start;
             for (uint64_t hash = 0; name && *name; name++) {
-                hash = mix(hash, *name);
+                hash = digest_word(hash, *name);
                 text->name += name[1] ? 0 : hash;
             }
             thread->text_count++;
@@ -119,7 +114,8 @@ static uint64_t find_place(Thread *thread, uint64_t number)
     if (is_fresh) {
         read_texts(thread);
     }
-    place = mix(place, place_of(thread, thread->registers[PT_NIP], &is_fresh));
+    place = digest_word(place,
+                        place_of(thread, thread->registers[PT_NIP], &is_fresh));
 
     /* Each frame has its caller's address, and then a return address. */
     for (int i = 0; i <= PLACE_FRAMES && head[0]; i++) {
@@ -130,8 +126,9 @@ static uint64_t find_place(Thread *thread, uint64_t number)
             break;
         }
         if (!i || head[2]) {
-            place = mix(place, place_of(thread, i ? head[2] :
-                                        thread->registers[PT_LNK], &is_fresh));
+            uint64_t caller = i ? head[2] : thread->registers[PT_LNK];
+
+            place = digest_word(place, place_of(thread, caller, &is_fresh));
         }
     }
     return place;
@@ -205,7 +202,8 @@ static void leave_call(Thread *thread, const struct __ptrace_syscall_info *info,
 
     record->error = error == EINTR || error == ETIMEDOUT ||
                     error >= FIRST_KERNEL_ERRNO ? 0 : error;
-    if (thread->is_in_call && is_new(mix(record->place, record->error) | 1)) {
+    if (thread->is_in_call &&
+        is_new(digest_word(record->place, record->error) | 1)) {
         if (record->error) {
             record->stack = save_stack(thread);
             file_get(record->program, sizeof(record->program), "/proc/%d/comm",

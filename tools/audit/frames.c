@@ -8,8 +8,6 @@
 #include "debug/debug.h"
 #include "internal.h"
 
-#define INSTRUCTION_SIZE 4
-
 typedef struct Work {
     GuestFiles *files;
     Guest *guest;

@@ -76,6 +76,11 @@ char *suppression_for(json_object *report);
 
 /* sarif.c */
 
+#define FINDING_KINDS 6
+
+/* The name and the description of each */
+extern const char *const finding_kinds[FINDING_KINDS][2];
+
 /* @category, or NULL, tells its run from others of the same commit. */
 json_object *sarif_of(json_object *reports, const char *category,
                       const char *command);

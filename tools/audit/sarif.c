@@ -9,7 +9,7 @@
 #define HELP "Take the page size from sysconf(_SC_PAGESIZE), and link with " \
              "-z max-page-size=65536 -z common-page-size=65536."
 
-static const char *const rules[][2] = {
+const char *const finding_kinds[FINDING_KINDS][2] = {
     { "unaligned-address", "An address is aligned for 4K pages only." },
     { "unaligned-offset", "A file offset is aligned for 4K pages only." },
     { "unaligned-length", "A length is a multiple of 4K pages only." },
@@ -43,20 +43,14 @@ static json_object *add_array(json_object *parent, const char *key)
 /* A code host knows files by their names in the checkout. */
 static char *checkout(void)
 {
-    g_autofree char *here = g_get_current_dir();
-    char *top = g_strdup(here);
+    g_autofree char *top = g_get_current_dir();
 
-    while (strcmp(top, "/")) {
-        g_autofree char *marker = g_build_filename(top, ".git", NULL);
-        g_autofree char *below = g_steal_pointer(&top);
-
-        if (g_file_test(marker, G_FILE_TEST_EXISTS)) {
-            return g_steal_pointer(&below);
+    for (; strcmp(top, "/"); path_go_up(&top)) {
+        if (has_file(top, ".git")) {
+            return g_steal_pointer(&top);
         }
-        top = g_path_get_dirname(below);
     }
-    g_free(top);
-    return g_steal_pointer(&here);
+    return g_get_current_dir();
 }
 
 /* In the checkout @top; or with NULL, here and not among the system's */
@@ -199,12 +193,13 @@ json_object *sarif_of(json_object *reports, const char *category,
     set_text(driver, "name", "subprot-run");
     set_text(driver, "version", VERSION);
     list = add_array(driver, "rules");
-    for (size_t i = 0; i < G_N_ELEMENTS(rules); i++) {
+    for (size_t i = 0; i < FINDING_KINDS; i++) {
+        const char *const *kind = finding_kinds[i];
         json_object *rule = add_object(list, NULL);
 
-        set_text(rule, "id", rules[i][0]);
-        set_text(add_object(rule, "shortDescription"), "text", rules[i][1]);
-        set_text(add_object(rule, "fullDescription"), "text", rules[i][1]);
+        set_text(rule, "id", kind[0]);
+        set_text(add_object(rule, "shortDescription"), "text", kind[1]);
+        set_text(add_object(rule, "fullDescription"), "text", kind[1]);
         set_text(add_object(rule, "help"), "text", HELP);
     }
     set_text(add_object(add_object(run, "originalUriBaseIds"), "SRCROOT"),

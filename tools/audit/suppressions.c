@@ -11,31 +11,30 @@
 
 enum { KIND, CALL, SYMBOL, LIBRARY, FIELDS };
 
-static const char *const kinds[] = {
-    "unaligned-address", "unaligned-offset", "unaligned-length",
-    "rounded-length", "elf-segments", "elf-relro", NULL
-};
-
 static bool matches(const char *pattern, const char *text)
 {
     return !fnmatch(pattern, text ?: "", 0);
 }
 
-static bool is_some_kind(const char *pattern)
+static bool check_kind(const char *pattern, GError **error)
 {
-    for (const char *const *kind = kinds; *kind; kind++) {
-        if (matches(pattern, *kind)) {
+    g_autoptr(GString) all = g_string_new(NULL);
+    g_autofree char *shown = printable(pattern, -1, false);
+
+    for (size_t i = 0; i < FINDING_KINDS; i++) {
+        if (matches(pattern, finding_kinds[i][0])) {
             return true;
         }
+        g_string_append_printf(all, "%s%s", i ? ", " : "", finding_kinds[i][0]);
     }
-    return false;
+    return fail(error, "'%s' is no kind of finding; the kinds are %s", shown,
+                all->str);
 }
 
 /* Each entry is an array of FIELDS strings. */
 bool suppressions_read(GPtrArray *entries, const char *path, GError **error)
 {
     g_auto(GStrv) lines = read_lines(path, "--audit-suppress", error);
-    g_autofree char *all_kinds = g_strjoinv(", ", (char **)kinds);
 
     for (int i = 0; lines && lines[i]; i++) {
         g_autoptr(GString) text = g_string_new(lines[i]);
@@ -56,10 +55,9 @@ bool suppressions_read(GPtrArray *entries, const char *path, GError **error)
             return fail(error, "%s:%d: expected KIND CALL SYMBOL LIBRARY, with "
                         "* for any, but found %d words", path, i + 1, count);
         }
-        if (!is_some_kind(words[KIND])) {
-            return fail(error, "%s:%d: '%s' is no kind of finding; the kinds "
-                        "are %s", path, i + 1,
-                        printable(words[KIND], -1, false), all_kinds);
+        if (!check_kind(words[KIND], error)) {
+            g_prefix_error(error, "%s:%d: ", path, i + 1);
+            return false;
         }
         g_ptr_array_add(entries, words);
     }

@@ -76,11 +76,16 @@ char *path_place(const char *path);
  */
 bool path_has_moved(const char *path, const char *place);
 
+/* Replace the allocated *@path with its parent directory. */
+void path_go_up(char **path);
+bool has_file(const char *directory, const char *name);
+
 /* The paths below @directory that match a shell's pattern, which may have {} */
 char **find_matches(const char *directory, const char *pattern);
 
-/* A hash table that frees its string keys */
+/* Hash tables that free their string keys; the map frees its values too. */
 GHashTable *string_set_new(void);
+GHashTable *string_map_new(void);
 
 /* For g_ptr_array_sort() */
 int compare_strings(gconstpointer a, gconstpointer b);

@@ -131,6 +131,20 @@ bool path_is_within(const char *path, const char *directory)
            (!path[length] || path[length] == '/');
 }
 
+void path_go_up(char **path)
+{
+    g_autofree char *below = *path;
+
+    *path = g_path_get_dirname(below);
+}
+
+bool has_file(const char *directory, const char *name)
+{
+    g_autofree char *path = g_build_filename(directory, name, NULL);
+
+    return g_file_test(path, G_FILE_TEST_EXISTS);
+}
+
 char **find_matches(const char *directory, const char *pattern)
 {
     g_autoptr(GString) whole = g_string_new(NULL);
@@ -153,6 +167,11 @@ char **find_matches(const char *directory, const char *pattern)
 GHashTable *string_set_new(void)
 {
     return g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+}
+
+GHashTable *string_map_new(void)
+{
+    return g_hash_table_new_full(g_str_hash, g_str_equal, g_free, g_free);
 }
 
 int compare_strings(gconstpointer a, gconstpointer b)

@@ -9,7 +9,6 @@
 
 #define MAX_SAVED (64 << 20)
 #define MAX_FRAMES 64
-#define INSTRUCTION_SIZE 4
 #define DWARF_LINK_REGISTER 65
 
 typedef struct Record {

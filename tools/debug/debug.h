@@ -10,6 +10,8 @@
 
 #include "vm/vm.h"
 
+#define INSTRUCTION_SIZE 4
+
 /* symbols.c */
 
 /* Debugging information comes from the guest's files, never a server. */

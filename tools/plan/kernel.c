@@ -20,13 +20,6 @@ static char *modules_beside(const char *vmlinux)
            g_steal_pointer(&path) : NULL;
 }
 
-static bool has_file(const char *directory, const char *name)
-{
-    g_autofree char *path = g_build_filename(directory, name, NULL);
-
-    return g_file_test(path, G_FILE_TEST_EXISTS);
-}
-
 /* Only the script knows whether unstable has a newer one. */
 static char *find_debians(const char *name, GError **error)
 {
@@ -133,10 +126,15 @@ bool kernel_find(Kernel *kernel, const char *name, Root *root, GError **error)
     bool is_debians = kernel_is_debians(name);
     char *vmlinux = is_debians ? find_debians(name, error) :
                                  find_file(name, root, error);
+    char *modules = vmlinux ? modules_beside(vmlinux) : NULL;
 
     if (vmlinux) {
-        *kernel = (Kernel) { vmlinux, modules_beside(vmlinux), is_debians ||
-                             path_is_within(vmlinux, g_get_user_cache_dir()) };
+        *kernel = (Kernel) {
+            vmlinux, modules,
+            modules ? g_strconcat("/lib/modules", strrchr(modules, '/'), NULL) :
+                      NULL,
+            is_debians || path_is_within(vmlinux, g_get_user_cache_dir())
+        };
     }
     return vmlinux;
 }

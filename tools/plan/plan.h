@@ -58,7 +58,8 @@ char **environment_make(Root *root, bool is_cleared,
 
 typedef struct Kernel {
     char *vmlinux;
-    char *modules;          /* lib/modules/VERSION, or NULL */
+    char *modules;          /* the host's lib/modules/VERSION, or NULL */
+    char *guest_modules;    /* where the guest has that */
     bool is_debians;
 } Kernel;
 
@@ -107,7 +108,8 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(View, view_free)
 /* Resolve @path as the guest would, following the links that it sees. */
 char *view_resolve(const View *view, const char *path);
 
-/* The number of the share that holds the resolved @path, or -1 */
+/* The share that holds the resolved @path, or NULL; and its number, or -1 */
+const Share *view_share(const View *view, const char *path);
 int view_find(const View *view, const char *path);
 bool view_writes_through(const View *view);
 

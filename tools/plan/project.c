@@ -68,15 +68,13 @@ static char *cargo_source(const char *build)
     g_autofree char *path = package ? g_canonicalize_filename(package, NULL) :
                                       NULL;
 
-    while (path && strcmp(path, "/")) {
+    for (; path && strcmp(path, "/"); path_go_up(&path)) {
         g_autofree char *found = search(path, "Cargo.toml",
                                         "^\\s*(\\[workspace)[].]");
-        g_autofree char *below = g_steal_pointer(&path);
 
         if (found) {
-            return g_steal_pointer(&below);
+            return g_steal_pointer(&path);
         }
-        path = g_path_get_dirname(below);
     }
     return g_strdup(package);
 }
@@ -102,9 +100,7 @@ bool plan_project(Root *root, const char *path)
     };
     g_autofree char *build = g_canonicalize_filename(path, NULL);
 
-    while (!is_system_directory(build)) {
-        g_autofree char *below = NULL;
-
+    for (; !is_system_directory(build); path_go_up(&build)) {
         for (size_t i = 0; i < G_N_ELEMENTS(systems); i++) {
             if (has(build, systems[i].marker)) {
                 plan_share(root, build, SHARE_WRITE_THROUGH, false);
@@ -112,8 +108,6 @@ bool plan_project(Root *root, const char *path)
                 return true;
             }
         }
-        below = g_steal_pointer(&build);
-        build = g_path_get_dirname(below);
     }
 
     /* A documentation test is built outside the tree. */

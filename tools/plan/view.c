@@ -26,10 +26,8 @@ static View *view_empty(const Root *root)
 
     view->root = root;
     view->shares = g_ptr_array_new_with_free_func(share_free);
-    view->aliases = g_hash_table_new_full(g_str_hash, g_str_equal, g_free,
-                                          g_free);
-    view->copies = g_hash_table_new_full(g_str_hash, g_str_equal, g_free,
-                                         g_free);
+    view->aliases = string_map_new();
+    view->copies = string_map_new();
     return view;
 }
 
@@ -88,6 +86,13 @@ int view_find(const View *view, const char *path)
     return -1;
 }
 
+const Share *view_share(const View *view, const char *path)
+{
+    int number = view_find(view, path);
+
+    return number < 0 ? NULL : view->shares->pdata[number];
+}
+
 bool view_writes_through(const View *view)
 {
     for (size_t i = 0; i < view->shares->len; i++) {
@@ -100,8 +105,7 @@ bool view_writes_through(const View *view)
 
 char *view_host_path(const View *view, const char *path)
 {
-    int number = view_find(view, path);
-    const Share *share = number < 0 ? NULL : view->shares->pdata[number];
+    const Share *share = view_share(view, path);
     g_autofree char *host = !share ? NULL :
         g_build_filename(share->host_path, path + strlen(share->guest_path),
                          NULL);
@@ -191,10 +195,7 @@ static void add_systems(View *view, const Kernel *kernel)
     }
     add_system(view, GUEST_BASICS, root->basics.path);
     if (kernel->modules && root->mode == SHARE_PRIVATE) {
-        g_autofree char *path =
-            g_strconcat("/lib/modules", strrchr(kernel->modules, '/'), NULL);
-
-        add_system(view, path, kernel->modules);
+        add_system(view, kernel->guest_modules, kernel->modules);
     }
 }
 
@@ -210,8 +211,7 @@ static int compare_wishes(gconstpointer first, gconstpointer second)
 
 static bool is_granted(const View *view, const Wish *wish)
 {
-    int number = view_find(view, wish->share.guest_path);
-    const Share *around = number < 0 ? NULL : view->shares->pdata[number];
+    const Share *around = view_share(view, wish->share.guest_path);
 
     return around && !around->is_system &&
            (around->mode == wish->share.mode ||

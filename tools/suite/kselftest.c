@@ -92,9 +92,7 @@ static bool add_test(GPtrArray *tests, const char *root, const char *name,
 
 bool is_kselftest_tree(const char *path)
 {
-    g_autofree char *list = g_build_filename(path, LIST, NULL);
-
-    return g_file_test(list, G_FILE_TEST_EXISTS);
+    return has_file(path, LIST);
 }
 
 bool kselftest_add_tests(GPtrArray *tests, const char *path, char **environment,

@@ -38,12 +38,11 @@ bool link_send_symlink(Link *link, const char *path, const char *target)
 static bool needs_copy(const View *view, const char *path)
 {
     g_autofree char *shown = view_host_path(view, path);
-    int number = view_find(view, path);
+    const Share *share = view_share(view, path);
 
     return !shown && !g_hash_table_contains(view->copies, path) &&
            (!is_guests_own(path) || path_is_within(path, GUEST_PRIVATE)) &&
-           (number < 0 ||
-            ((Share *)view->shares->pdata[number])->mode == SHARE_PRIVATE);
+           (!share || share->mode == SHARE_PRIVATE);
 }
 
 /* Not by a mapping, which gives SIGBUS if the file shrinks or its disk fills */

@@ -63,8 +63,7 @@ static bool link_basic(Link *link, const char *path, const char *basic)
     g_autofree char *resolved = view_resolve(link->view, path);
     g_autofree char *own = view_host_path(link->view, resolved);
     g_autofree char *target = g_strconcat(GUEST_BASICS, basic, NULL);
-    int number = view_find(link->view, resolved);
-    const Share *share = number < 0 ? NULL : link->view->shares->pdata[number];
+    const Share *share = view_share(link->view, resolved);
 
     return own || (share && share->mode != SHARE_PRIVATE) ||
            link_send_symlink(link, path, target);
@@ -97,18 +96,15 @@ static bool copy_basics(const Machine *machine, Link *link)
 {
     g_autoptr(Bundle) bundle = bundle_new();
     const GPtrArray *sources = link->view->root->sources;
-    const char *modules = machine->kernel.modules;
+    const Kernel *kernel = &machine->kernel;
 
     if (machine->needs_busybox) {
         g_autofree char *bash = g_strconcat(machine->basics, "/bin/bash", NULL);
 
         bundle_add(bundle, ITEM_FILE, GUEST_BASICS "/bin/bash", bash);
     }
-    if (machine->needs_busybox && modules && !machine->kernel.is_debians) {
-        g_autofree char *path = g_strconcat("/lib/modules",
-                                            strrchr(modules, '/'), NULL);
-
-        bundle_add(bundle, ITEM_TREE, path, modules);
+    if (machine->needs_busybox && kernel->modules && !kernel->is_debians) {
+        bundle_add(bundle, ITEM_TREE, kernel->guest_modules, kernel->modules);
     }
     for (size_t i = 0; i < sources->len; i++) {
         bundle_add(bundle, ITEM_TREE, sources->pdata[i], sources->pdata[i]);

@@ -32,9 +32,7 @@ bool is_scratch(const Scratch *scratch, const char *path);
 /* An inventory of /tmp and the other places that programs move files to */
 GHashTable *scratch_take_inventory(Scratch *scratch, Guest *guest);
 
-/* inventory.c: a table of ListedFile, by the guest's path */
-
-GHashTable *inventory_new(void);
+/* inventory.c: a string map of ListedFile, by the guest's path */
 
 /* Add all that the guest has at @root and below; return 0 or -errno. */
 int inventory_add(GHashTable *inventory, Guest *guest, const char *root);

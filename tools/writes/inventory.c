@@ -11,11 +11,6 @@
 #define MAX_LISTING (64 << 20)
 #define MAX_FILES 500000
 
-GHashTable *inventory_new(void)
-{
-    return g_hash_table_new_full(g_str_hash, g_str_equal, g_free, g_free);
-}
-
 /* It will be joined to a path of the host's. */
 static bool is_plain(const char *path, size_t size, const char *root)
 {

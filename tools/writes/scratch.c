@@ -84,7 +84,7 @@ static gboolean is_elsewhere(gpointer path, gpointer file, gpointer scratch)
 GHashTable *scratch_take_inventory(Scratch *scratch, Guest *guest)
 {
     static const char *const places[] = { "/tmp", "/var/tmp", "/dev/shm" };
-    GHashTable *inventory = inventory_new();
+    GHashTable *inventory = string_map_new();
 
     for (size_t i = 0; i < G_N_ELEMENTS(places); i++) {
         inventory_add(inventory, guest, places[i]);

@@ -43,12 +43,12 @@ static void add_destination(Writes *w, const Output *output,
     const View *view = w->guest->link.view;
     g_autofree char *plain = g_canonicalize_filename(output->path, "/");
     g_autofree char *resolved = view_resolve(view, output->path);
-    int number = view_find(view, resolved);
+    const Share *share = view_share(view, resolved);
     bool is_kept = plan_keeps(w->root, plain) && !output->refusal;
 
     if ((output->refusal ? w->root->write_through :
                            output->place && (is_kept || lists_discarded)) &&
-        (number < 0 || ((Share *)view->shares->pdata[number])->is_system)) {
+        (!share || share->is_system)) {
         Destination *destination = g_new(Destination, 1);
 
         *destination = (Destination) {
@@ -124,9 +124,7 @@ static GHashTable *private_changes(const Writes *w)
 
 static void add_root(Writes *w, GHashTable *inventory, const char *root)
 {
-    const View *view = w->guest->link.view;
-    int number = view_find(view, root);
-    const Share *share = number < 0 ? NULL : view->shares->pdata[number];
+    const Share *share = view_share(w->guest->link.view, root);
 
     if (!share || share->is_system || share->mode == SHARE_PRIVATE) {
         int error = inventory_add(inventory, w->guest, root);
@@ -152,7 +150,7 @@ static void add_roots(Writes *w, GHashTable *inventory, GHashTable *roots)
 
 static GHashTable *take_inventory(Writes *w, GHashTable *private)
 {
-    GHashTable *inventory = inventory_new();
+    GHashTable *inventory = string_map_new();
 
     if (w->root->write_through) {
         if (!w->root->path) {
