@@ -21,7 +21,7 @@
 #define FILES_BELL_DEVICE "/dev/hvc2"
 #define IVSHMEM_ID 0x11101af4
 
-/* Most of the server's answers come within 100 us; this is a few times that. */
+/* Spin for a few times 100 us, within which most answers come; then sleep. */
 #define SPINS 100000
 #define NAP_MICROSECONDS 200
 
@@ -32,7 +32,7 @@ static double seconds_held_up;
 
 static void ring_bell(int terminal)
 {
-    /* If the terminal is full, the runner has rings left to hear. */
+    /* Ignore a full terminal: the runner still has earlier rings to read. */
     if (write(terminal, "", 1) < 0 && errno != EAGAIN) {
         die("ringing the runner");
     }

@@ -2,8 +2,8 @@
  * Catch core dumps: save the stacks, and pass on the dump if it is wanted
  *
  * The kernel starts this program as its core_pattern helper, and keeps the
- * process until the helper has ended.  A program that does not crash pays
- * nothing, and unlike one under ptrace, can tell no difference.
+ * crashed process until the helper has ended.  Unlike ptrace, this costs a
+ * program nothing unless it crashes, and the program cannot notice it.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -28,7 +28,7 @@ void crash_catch(void)
     file_put("/proc/sys/kernel/core_pattern", 0, 0,
              "|" GUEST_INIT " " CRASH_HELPER_FLAG " %P %s");
 
-    /* Any limit at all makes the kernel wait for the helper. */
+    /* A nonzero limit makes the kernel wait for the helper. */
     file_put("/proc/sys/kernel/core_pipe_limit", 0, 0, "1000");
 }
 
@@ -76,7 +76,10 @@ static const struct elf_prstatus *find_status(char *dump, size_t *length)
            (void *)(dump + at) : NULL;
 }
 
-/* init makes a new FIFO for each dump, once it has read the last to its end. */
+/*
+ * Open the FIFO and remove its name.  Init makes a new one after reading each
+ * dump to its end, so wait for that.
+ */
 static int claim_fifo(void)
 {
     bool wanted = !access(GUEST_CORE_WANTED, F_OK);
@@ -99,7 +102,7 @@ int crash_helper(pid_t pid, int signal)
     Stacks stacks;
     int fifo;
 
-    /* One at a time; the last crash is the one that is kept. */
+    /* Run one helper at a time.  Each overwrites the last one's stacks. */
     flock(open(GUEST_INIT, O_RDONLY), LOCK_EX);
     status = find_status(dump, &length);
     if (status && access(KEEP_STACKS, F_OK) &&

@@ -9,7 +9,9 @@
 #include <stdint.h>
 #include <string.h>
 
-/* For each @word this maps digests one to one, so no single change is lost. */
+/*
+ * For a fixed @word this is a bijection, so a change of one word always shows.
+ */
 static inline uint64_t digest_word(uint64_t digest, uint64_t word)
 {
     digest = (digest ^ word) * 0x9e3779b97f4a7c15;

@@ -34,7 +34,10 @@ static bool stop_thread(pid_t tid, uint64_t *registers)
     return !ptrace(PTRACE_GETREGS, tid, NULL, registers);
 }
 
-/* For a thread that cannot be stopped, or has a tracer: "... SP PC" */
+/*
+ * Get SP and PC from the end of /proc/TID/syscall, for a thread that cannot be
+ * stopped or already has a tracer.
+ */
 static bool ask_procfs(pid_t tid, uint64_t *registers)
 {
     char text[256], *pc, *sp;
@@ -98,7 +101,9 @@ static void save_processes(void)
     stacks_close(&stacks);
 }
 
-/* In a child, so that init hears of no stops and outlasts any wait. */
+/*
+ * Work in a child process, so that init gets no ptrace stops, and cannot hang.
+ */
 void hang_save_stacks(void)
 {
     pid_t child = fork();

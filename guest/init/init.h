@@ -19,7 +19,9 @@
 /* End init, so that the kernel panics and the runner shows the console. */
 void die(const char *what) __attribute__((noreturn));
 
-/* Keep the first error since the last MSG_RUN, to answer the next one with. */
+/*
+ * Record an error, to fail the next MSG_RUN with.  Only the first one is kept.
+ */
 void defer_error(const char *action, const char *object);
 bool has_deferred_error(void);
 
@@ -44,7 +46,7 @@ bool network_has_loopback(void);
 
 void user_add(const User *user);
 
-/* Give a file that the runner has sent to the program's user. */
+/* Make the program's user the owner of a file that the runner has sent. */
 void user_adopt(const char *path);
 bool user_become(void);
 
@@ -59,7 +61,7 @@ bool shares_start(Channel *channel);
 void shares_mount(unsigned flags, const char *path);
 bool shares_write_through(void);
 
-/* Return once the runner has had all writes; 0, or an errno if it may not. */
+/* Send all pending writes to the runner; an errno if some may be lost, or 0. */
 int shares_flush(void);
 
 /* relay.c */
@@ -71,7 +73,7 @@ int shares_flush(void);
 typedef struct Relay Relay;
 Relay *relay_start(int device, Mailbox *mailbox, const char *path);
 
-/* Return once the server has had all stores to mappings; 0 or an errno. */
+/* Write all dirty mappings back to the server.  Returns 0 or an errno. */
 int relay_flush(const Relay *relay);
 
 /* copies.c */
@@ -95,7 +97,7 @@ bool file_put(const char *path, int flags, mode_t mode, const char *text);
 char *file_get(char *text, size_t size, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* Both make the directories above @path too. */
+/* These two also make the directories above @path. */
 void make_directory(const char *path);
 void make_link(const char *path, const char *target);
 
@@ -124,15 +126,17 @@ void channel_announce(void);
 void channel_receive(void (*handle)(const MessageHeader *, const char *));
 int channel_bell(void);
 
-/* A send that had to wait may have silenced the bell for some. */
+/*
+ * Check this before waiting: a blocked send may have consumed the bell's ring.
+ */
 bool channel_has_messages(void);
 void channel_send(MessageType type, uint32_t arg, const void *data,
                   size_t length);
 
-/* What is written to it goes out in MSG_PARTs. */
+/* Open a stream whose data goes to the runner in MSG_PARTs. */
 FILE *channel_open_answer(void);
 
-/* Seconds on a clock that stands still while the runner takes no messages */
+/* Monotonic seconds, not counting time spent blocked on the runner's queue */
 double channel_time(void);
 
 /* Set the flag, and wait until the file server clears it.  Any thread may. */
@@ -193,10 +197,10 @@ pid_t program_debug(pid_t pid, const char *terminal);
 
 /* log.c */
 
-/* Forget what the kernel has logged, and return a descriptor to poll. */
+/* Skip what the kernel has logged so far, and return a descriptor to poll. */
 int log_reset(void);
 
-/* Send the new warnings to the runner, and keep what is said of faults. */
+/* Send new warnings to the runner, and remember the logged faults. */
 void log_read(pid_t program);
 
 /* Find the fault with which @signal killed the program. */
@@ -213,7 +217,7 @@ uint32_t log_taint(void);
 void crash_catch(void);
 int crash_helper(pid_t pid, int signal);
 
-/* Let later crashes leave GUEST_STACKS as it is. */
+/* Stop later crashes from overwriting GUEST_STACKS. */
 void crash_keep_stacks(void);
 
 /* The signal of the last crash since the last call, or 0 */
@@ -221,10 +225,10 @@ int crash_take_signal(void);
 
 /* hang.c */
 
-/* Write the stacks of all that the program has running to GUEST_STACKS. */
+/* Write the stacks of all of the job's threads to GUEST_STACKS. */
 void hang_save_stacks(void);
 
-/* The names of the processes that it has running, as many as fit */
+/* The names of the job's remaining processes, as many as fit */
 void hang_name_processes(char *text, size_t size);
 
 /* tracer.c */
@@ -244,7 +248,7 @@ typedef struct Stacks {
 
 bool stacks_open(Stacks *stacks, const char *path);
 
-/* False for one that has no memory: a kernel thread, or a zombie. */
+/* False for a process without memory: a kernel thread, or a zombie. */
 bool stacks_add_process(Stacks *stacks, pid_t pid);
 
 /* @registers are those of struct pt_regs. */

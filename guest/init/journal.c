@@ -1,7 +1,7 @@
 /*
  * Note the guest's own files as they change, so that a crash leaves their names
  *
- * After a run that ends well, the runner goes by listing.c alone.
+ * If the guest survives the run, the runner uses only listing.c.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

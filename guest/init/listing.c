@@ -1,8 +1,8 @@
 /*
  * List the guest's own files, so that the runner can tell what a run changed
  *
- * Times do not tell that: a program can set them, and a store to a mapping on
- * tmpfs may leave them as they were.  So each file comes with a digest.
+ * Times cannot show a change: a program can set them, and a store to a mapping
+ * on tmpfs may leave them as they were.  So each file comes with a digest.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -42,7 +42,9 @@ static int digest_file(const char *path, uint64_t *digest)
     return error;
 }
 
-/* 0 if it has none.  A sum, since their order means nothing. */
+/*
+ * A digest of the xattrs, or 0.  It is a sum, so that their order is ignored.
+ */
 static uint64_t digest_attributes(const char *path)
 {
     static char names[XATTR_LIST_MAX];
@@ -107,7 +109,7 @@ static int list_children(char *path, const struct statx *st, FILE *answer)
     return error;
 }
 
-/* Before Linux 5.8, only another device shows that. */
+/* Before Linux 5.8, statx() does not mark a mount, so compare devices too. */
 static bool is_mounted(const struct statx *st, const struct statx *parent)
 {
     return (st->stx_attributes & STATX_ATTR_MOUNT_ROOT) ||
@@ -122,7 +124,7 @@ static int list(char *path, const struct statx *parent, FILE *answer)
     ssize_t length;
     int error = 0;
 
-    /* ENOTCONN is from a share that has been cut off. */
+    /* ENOTCONN means a FUSE share whose connection was aborted. */
     if (statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW, STATX_BASIC_STATS, &st)) {
         return errno == ENOENT || errno == ENOTDIR || errno == ENOTCONN ? 0 :
                                                                           errno;
@@ -147,7 +149,7 @@ static int list(char *path, const struct statx *parent, FILE *answer)
     return S_ISDIR(st.stx_mode) ? list_children(path, &st, answer) : error;
 }
 
-/* It goes down into no other mount, and no scratch directory. */
+/* List @path, without descending into other mounts or scratch directories. */
 int listing_send(const char *path, FILE *answer)
 {
     char copy[PATH_MAX];

@@ -17,9 +17,10 @@
 static int kmsg = -1;
 
 /*
- * Linux's show_signal_msg() logs each fault that has no handler, by thread.  It
- * does not say whose thread that was, so only the program's first thread, or
- * the only fault of its kind, can be trusted.
+ * The logged faults, by signal.  Linux's show_signal_msg() logs each fault that
+ * has no handler, with the thread's ID but not the process's.  So a fault is
+ * surely the program's only if it is in its first thread, or is the only one
+ * with that signal.
  */
 static struct {
     Fault fault;

@@ -18,10 +18,10 @@
 #include "init.h"
 
 /*
- * A run ends once the program and its debugger, if it has one, are gone.  If a
- * signal of the runner's has killed it, its process group may still clean up.
- * Other processes that could still print, or write to the host, get
- * LINGER_SECONDS to finish.
+ * A run ends once the program and its debugger, if any, have exited.  If a
+ * signal from the runner has killed the program, init also waits for its
+ * process group to clean up.  Other processes that could still print, or write
+ * to the host, get LINGER_SECONDS to finish.
  */
 static struct {
     uint32_t job;
@@ -76,7 +76,9 @@ static void finish_run(bool cuts_short)
         hang_name_processes(exit.killed, sizeof(exit.killed));
     }
 
-    /* What the program left running must not disturb the next one. */
+    /*
+     * Kill all that the program has left running, before the next job starts.
+     */
     kill(-1, SIGKILL);
     streams_close();
     exit.flush_error = shares_flush();
@@ -89,7 +91,10 @@ static void finish_run(bool cuts_short)
     memset(&run, 0, sizeof(run));
 }
 
-/* A shell has its jobs in process groups of their own. */
+/*
+ * Send SIGINT and SIGQUIT to the terminal's foreground group, as a key would: a
+ * shell puts its jobs in process groups of their own.
+ */
 static void signal_run(int number)
 {
     pid_t foreground = tcgetpgrp(streams_terminal());

@@ -81,7 +81,10 @@ void network_connect(void)
                     "CONFIG_VIRTIO_NET in the kernel or its modules");
     }
 
-    /* Bound over a root's own file, which may be a link to systemd's. */
+    /*
+     * Bind our file over the root's resolv.conf.  That may be a link into
+     * systemd's directory, so make the directory first.
+     */
     make_directory("/run/systemd/resolve");
     if (!file_put(OUR_RESOLVER, O_TRUNC, 0644,
                   "nameserver " NAME_SERVER "\n") ||

@@ -25,7 +25,7 @@
 #define KHUGEPAGED "/sys/kernel/mm/transparent_hugepage/khugepaged"
 #define BRANCH_TO_SELF 0x48000000
 
-/* Above those of any kernel's own threads */
+/* Above the PIDs of any kernel's own threads */
 #define BEFORE_FIXED_PID "9999"
 
 /* The strings of GUEST_COMMAND */
@@ -112,7 +112,7 @@ pid_t program_start(unsigned flags, mode_t mask, const int stdio[3])
         file_put("/proc/sys/kernel/ns_last_pid", 0, 0, BEFORE_FIXED_PID);
     }
 
-    /* khugepaged would fill memory that was given back, 16M at a time. */
+    /* Stop khugepaged from refilling freed memory, 16M at a time. */
     if (flags & RUN_PAGES_4K) {
         file_put(KHUGEPAGED "/max_ptes_none", 0, 0, "0");
     }
@@ -170,8 +170,8 @@ static bool is_traced(pid_t pid)
 
 /*
  * gdbserver attaches to the program rather than start it, so that arguments,
- * descriptors and exit status are the same as without it.  It brings its own
- * C library, which the program's may not stand in for.
+ * descriptors and exit status are the same as without it.  It runs with its own
+ * C library, since the program's may be incompatible.
  */
 pid_t program_debug(pid_t pid, const char *terminal)
 {
@@ -186,7 +186,10 @@ pid_t program_debug(pid_t pid, const char *terminal)
     uint32_t first;
     off_t entry;
 
-    /* It spins at its entry until then; a SIGSTOP would linger. */
+    /*
+     * Make the program spin at its entry point until gdbserver has attached.  A
+     * SIGSTOP would hold it too, but its effect would outlast the attach.
+     */
     waitpid(pid, NULL, 0);
     entry = ptrace(PTRACE_PEEKUSER, pid, PT_NIP * sizeof(long), NULL);
     first = exchange_instruction(pid, entry, BRANCH_TO_SELF);

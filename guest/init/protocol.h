@@ -33,7 +33,7 @@
 #define GUEST_MODULES GUEST_PRIVATE "/modules"
 #define GUEST_JOB GUEST_PRIVATE "/job"             /* messages to replay */
 #define GUEST_COMMAND GUEST_PRIVATE "/command"     /* directory, path, argv */
-#define GUEST_ENVIRON GUEST_PRIVATE "/environ"     /* strings with NULs, too */
+#define GUEST_ENVIRON GUEST_PRIVATE "/environ"     /* NUL-terminated strings */
 #define GUEST_STACKS GUEST_PRIVATE "/stacks"       /* of StackRecord */
 #define GUEST_CALLS GUEST_PRIVATE "/calls"         /* of CallRecord */
 #define GUEST_CALL_STACK GUEST_PRIVATE "/call-%u"  /* of StackRecord */
@@ -43,9 +43,11 @@
 #define GUEST_BASICS GUEST_PRIVATE "/basics"       /* time zones and so on */
 #define GUEST_RESOLVER "/etc/resolv.conf"          /* after MSG_NETWORK */
 #define GUEST_SHARE_TAG "share%u"
-#define MAX_EXPLICIT_SHARES 16                     /* each may need a device */
+#define MAX_EXPLICIT_SHARES 16                     /* each may be a 9p device */
 
-/* Nobody expects the host to get what is written here.  Children come first. */
+/*
+ * Writes here are discarded even with -w.  Children come before their parents.
+ */
 #define GUEST_SCRATCH \
     "/tmp", "/var/tmp", "/var/cache", "/run", "/dev/shm", "/dev", GUEST_PRIVATE
 
@@ -56,7 +58,7 @@
 #define LINGER_SECONDS 2
 
 typedef enum MessageType {
-    /* To the guest.  An error is kept, and answers the next MSG_RUN. */
+    /* To the guest.  An error is deferred, and fails the next MSG_RUN. */
     MSG_SEED,           /* data: Seed */
     MSG_SHARE,          /* arg: its number and MOUNT_*; data: path */
     MSG_LINK,           /* data: path, target.  A file that is there stays. */
@@ -136,8 +138,9 @@ enum {
 };
 
 /*
- * The host's terminal does the editing, echoing and signalling, in the modes
- * that the program has chosen.  So it is left as it is for most programs.
+ * The host's terminal does the line editing, echoing and signal keys, in the
+ * modes that the program has chosen.  Most programs choose none, and it stays
+ * as it is.
  */
 enum {
     TERMINAL_LINES = 1 << 0,    /* ICANON */
@@ -154,7 +157,10 @@ typedef struct Seed {
     uint8_t entropy[32];
 } Seed;
 
-/* If one of the runner's descriptors can only fail, so does the program's. */
+/*
+ * If one of the runner's standard descriptors can only fail, init makes the
+ * program's fail in the same way.
+ */
 typedef enum StdioFault {
     STDIO_WORKS,
     STDIO_BAD,                  /* closed, or open in the other direction */
@@ -173,7 +179,7 @@ typedef struct User {
     char home[256];
 } User;
 
-/* A copy has the time of its original, until the program changes it. */
+/* A copy gets the modification time of its original. */
 typedef struct File {
     int64_t seconds, nanoseconds;
     char path[];
@@ -201,7 +207,7 @@ typedef struct Exit {
     uint32_t has_fault;
     Fault fault;
     int32_t flush_error;        /* the errno if a share may lack some writes */
-    char killed[128];           /* names of the processes that outstayed it */
+    char killed[128];           /* names of the processes left running */
 } Exit;
 
 /* What the host needs to unwind stacks.  @length bytes follow each record. */
@@ -220,7 +226,7 @@ typedef struct StackThread {
     char name[16];
 } StackThread;
 
-/* The first system call to end in this way at this place */
+/* The first system call that had this result at this place in the code */
 typedef struct CallRecord {
     uint64_t place;             /* a hash of the call's number and backtrace */
     uint64_t args[6];
@@ -235,8 +241,9 @@ typedef struct CallRecord {
 
 /*
  * The runner numbers a guest's jobs from 1; messages before the first have 0.
- * Init runs one job at a time, and its messages name the job of the runner's
- * last.  The runner ignores any that name another job, and init refuses those.
+ * Init repeats the number of the last message that it has received.  While a
+ * job runs, a message with another number is ignored by the runner, and is
+ * fatal to init, which can run only one job at a time.
  */
 typedef struct MessageHeader {
     uint32_t type;
@@ -266,7 +273,7 @@ typedef struct Queue {
 
 typedef struct Mailbox {
     uint32_t is_asking;         /* set by the guest, and cleared by the host */
-    uint32_t has_waiters;       /* ask again soon, if only with no request */
+    uint32_t has_waiters;       /* locks are blocked: poll the server */
 
     /*
      * The server cannot see stores to a mapping until they are written back.
@@ -281,7 +288,9 @@ typedef struct Mailbox {
 /* There are two FUSE mounts, because only the second takes the host's locks. */
 enum { FILES_PRIVATE, FILES_WRITE_THROUGH, FILES_MOUNTS };
 
-/* The file server's thread tells the time too, since it answers promptly. */
+/*
+ * The guest asks the file server's thread for the time, as it answers promptly.
+ */
 typedef struct Clock {
     uint32_t is_asking;
     int64_t microseconds;       /* since the epoch */

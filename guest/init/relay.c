@@ -31,7 +31,10 @@ struct Relay {
     pthread_mutex_t lock;       /* over @mailbox */
     Mailbox *mailbox;
 
-    /* The kernel pins the pages of a transfer, and cannot pin a device's. */
+    /*
+     * Requests pass through this buffer: read() and write() on /dev/fuse pin
+     * their pages, which fails on the ivshmem device's memory.
+     */
     char buffer[sizeof(((Mailbox *)NULL)->data)];
 };
 
@@ -45,7 +48,7 @@ static void pass_replies(const Relay *relay, char *buffer)
         memcpy(&header, mailbox->data + at, sizeof(header));
         memcpy(buffer, mailbox->data + at, header.len);
 
-        /* ENOENT: whoever asked has gone. */
+        /* ENOENT means that the request was aborted, which is no error. */
         if (write(relay->device, buffer, header.len) < 0 && errno != ENOENT) {
             perror("subprot-run: a reply of the file server");
         }
@@ -69,7 +72,10 @@ static bool carry(Relay *relay, char *buffer, size_t length, bool is_flushed)
     return is_answered;
 }
 
-/* Requests are answered in order, so no write is left after the statfs. */
+/*
+ * Requests are answered in order, so once the statfs returns, all earlier
+ * writes have reached the server.
+ */
 int relay_flush(const Relay *relay)
 {
     struct statfs ignored;
@@ -78,7 +84,10 @@ int relay_flush(const Relay *relay)
     return fstatfs(relay->root, &ignored) ? errno : 0;
 }
 
-/* The thread that carries requests cannot flush, for that makes requests. */
+/*
+ * Flush in a second thread: a flush makes FUSE requests, which the first thread
+ * must be free to carry.
+ */
 static void *relay_postponed(void *opaque)
 {
     Relay *relay = opaque;

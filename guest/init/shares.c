@@ -53,7 +53,7 @@ static void mount_9p(unsigned number, const char *path, bool writable)
 {
     char tag[32], options[128];
 
-    /* Shared writable mappings need some cache; all else is best without. */
+    /* Shared writable mappings need cache=mmap.  Otherwise, cache nothing. */
     snprintf(tag, sizeof(tag), GUEST_SHARE_TAG, number);
     snprintf(options, sizeof(options),
              "trans=virtio,version=9p2000.L,msize=512000,cache=%s",
@@ -100,7 +100,9 @@ int shares_flush(void)
 {
     int error = 0;
 
-    /* A process that has been killed writes its shared mappings as it goes. */
+    /*
+     * Wait for killed processes: they write their mappings back as they exit.
+     */
     for (int waited = 0; writes_through && waited < EXIT_WAIT_MILLISECONDS;) {
         pid_t pid = waitpid(-1, NULL, WNOHANG);
 
@@ -117,7 +119,7 @@ int shares_flush(void)
         error = syncfs(writable_9p[i]) ? errno : error;
     }
 
-    /* Only the server's own failures to write can matter in a private share. */
+    /* Ignore errors in private shares: the server reports its own failures. */
     if (relays[FILES_PRIVATE]) {
         relay_flush(relays[FILES_PRIVATE]);
     }

@@ -70,7 +70,7 @@ bool stacks_add_process(Stacks *stacks, pid_t pid)
         stacks->pid = pid;
         add(stacks, STACK_PROCESS, pid, maps, length);
 
-        /* It has the unwind table for signal frames, and is in no file. */
+        /* Save the vDSO, the only source of signal frames' unwind tables. */
         vdso = strstr(maps, " [vdso]\n");
         vdso = vdso ? memrchr(maps, '\n', vdso - maps) : NULL;
         if (vdso && sscanf(vdso, "%" SCNx64 "-%" SCNx64, &start, &end) == 2) {
@@ -81,7 +81,7 @@ bool stacks_add_process(Stacks *stacks, pid_t pid)
     return length > 0;
 }
 
-/* Each frame begins with its caller's address, across signal stacks too. */
+/* Follow the back chain that starts each frame, even across signal stacks. */
 void stacks_add_thread(Stacks *stacks, pid_t tid, const uint64_t *registers)
 {
     StackThread thread = { .pc = registers[PT_NIP], .link = registers[PT_LNK] };

@@ -1,9 +1,10 @@
 /*
  * Describe what a test may count on finding in a guest
  *
- * Each fact is a string with a NUL: what a test has done if the fact no longer
- * holds, a tab, and a value.  The runner starts a fresh guest when one of the
- * facts that it began with is missing.  So what a test adds does not count.
+ * Each fact is a NUL-terminated string: the words for what a test has done if
+ * the fact no longer holds, then a tab and a value.  The runner starts a fresh
+ * guest when one of the guest's initial facts is missing.  New facts do not
+ * count, so a test may add things.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -50,7 +51,7 @@ static void describe_file(FILE *answer, const char *path)
     }
 }
 
-/* printf would take longer than all the rest. */
+/* Avoid printf here: it would take longer than all of the rest. */
 static void describe_names(FILE *answer, const char *path, bool with_inodes)
 {
     DIR *directory = opendir(path);
@@ -72,7 +73,7 @@ static void describe_names(FILE *answer, const char *path, bool with_inodes)
     }
 }
 
-/* A path that another mount has covered leads to another file system. */
+/* Include each mount's device and inode, which change if another covers it. */
 static void describe_mounts(FILE *answer)
 {
     FILE *mounts = setmntent("/proc/self/mounts", "re");
@@ -108,13 +109,15 @@ static bool is_setting(const char *path)
 {
     struct stat st;
 
-    /* The kernel changes these two itself. */
+    /* Skip ns_last_pid and tainted, which the kernel changes by itself. */
     return !stat(path, &st) && S_ISREG(st.st_mode) && (st.st_mode & S_IRUSR) &&
            (st.st_mode & S_IWUSR) && !strstr(path, "ns_last_pid") &&
            !strstr(path, "tainted");
 }
 
-/* Finding and opening the files takes far longer than reading them. */
+/*
+ * Keep the files open: finding and opening them takes far longer than reading.
+ */
 static void describe_kernel_settings(FILE *answer)
 {
     static glob_t found;

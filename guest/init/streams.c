@@ -27,7 +27,7 @@ static struct {
     [0 ... STREAM_COUNT - 1] = { .from_program = -1, .to_program = -1 },
 };
 
-/* Held open, or a terminal would hang up whenever nobody else has it. */
+/* Init keeps the slave ends open, so that the terminals do not hang up. */
 static int gdb_terminal = -1, program_terminal = -1;
 static bool input_is_typed;
 
@@ -126,7 +126,7 @@ void streams_input(Stream stream, const char *data, size_t length)
 {
     char end_key;
 
-    /* A terminal goes on after the end of input. */
+    /* On a terminal, send the EOF key and stay open: more input can follow. */
     if (!length && stream == STREAM_STDIO && input_is_typed) {
         end_key = terminal_end_key(streams_terminal());
         data = &end_key;
@@ -219,7 +219,7 @@ bool streams_have_writers(void)
            streams[STREAM_STDERR].from_program >= 0 || program_terminal >= 0;
 }
 
-/* One read is enough to tell the runner that some output had no reader. */
+/* Read once before closing, so that the runner learns of any unread output. */
 void streams_break(Stream stream)
 {
     if (streams[stream].from_program >= 0) {

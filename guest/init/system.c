@@ -65,7 +65,7 @@ static void mount_kernel_files(void)
     mkdir("/run/lock", 01777);
 }
 
-/* What a root has of these already, it keeps. */
+/* Create the usual files, but keep any that a root already has. */
 static void add_usual_files(void)
 {
     static const char *const files[][2] = {
@@ -99,7 +99,7 @@ static void load_modules(void)
         return;
     }
 
-    /* Which needs which differs between kernels, so go round twice. */
+    /* Dependencies between modules differ by kernel, so try each one twice. */
     for (size_t i = 0; i < 2 * modules.gl_pathc; i++) {
         const char *path = modules.gl_pathv[i % modules.gl_pathc];
         int fd = open(path, O_RDONLY);
@@ -152,7 +152,7 @@ static void link_busybox(void)
              "exec " GUEST_BASICS "/bin/bash \"$@\"\n"
              "exec /bin/sh \"$@\"\n");
 
-    /* Another root has them too, behind its own commands. */
+    /* Keep the applets reachable from another root, at the end of its PATH. */
     make_directory(GUEST_APPLETS);
     mount("/usr/bin", GUEST_APPLETS, NULL, MS_BIND, NULL);
 }
@@ -178,7 +178,10 @@ void system_enter(const char *root, bool is_private)
     };
     char path[PATH_MAX];
 
-    /* It lies below GUEST_PRIVATE, and must not be bound into itself. */
+    /*
+     * The new root lies below GUEST_PRIVATE.  Make it unbindable, so that the
+     * recursive bind of that directory does not include it.
+     */
     mount(NULL, root, NULL, MS_UNBINDABLE, NULL);
     for (size_t i = 0; i < ARRAY_SIZE(kept); i++) {
         snprintf(path, sizeof(path), "%s%s", root, kept[i]);
@@ -189,7 +192,7 @@ void system_enter(const char *root, bool is_private)
     }
     mount(NULL, root, NULL, MS_PRIVATE, NULL);
 
-    /* After a mere chroot, programs could not make user namespaces. */
+    /* Move the mount too: after a plain chroot, user namespaces are refused. */
     if (chdir(root) || mount(".", "/", NULL, MS_MOVE, NULL) || chroot(".")) {
         defer_error("enter", "the root");
     } else if (is_private) {
@@ -198,9 +201,9 @@ void system_enter(const char *root, bool is_private)
 }
 
 /*
- * The host dates the files of shares, so the guest's clock must not be behind.
- * Each answer is later than its question.  So the offset errs forward, by less
- * than the quickest round trip.
+ * Set the clock from the host's.  The host stamps the files in shares, so the
+ * guest's clock must not be behind.  Each answer is later than its question, so
+ * the offset errs forward, by less than the quickest round trip.
  */
 static void set_clock(Clock *clock)
 {

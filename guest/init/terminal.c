@@ -1,8 +1,9 @@
 /*
  * The program's terminal
  *
- * It is in EXTPROC mode: the kernel leaves editing, echo and signal keys to the
- * other end, and says when the program changes the modes.
+ * The terminal is in EXTPROC mode: the kernel leaves editing, echo and signal
+ * keys to the host's terminal, and tells init when the program changes the
+ * modes.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -81,7 +82,9 @@ void terminal_resize(int ours, const void *winsize)
     ioctl(ours, TIOCSWINSZ, &window);
 }
 
-/* In packet mode, each read gives either news of the modes, or 0 and output. */
+/*
+ * In packet mode, a read gives either one status byte, or a 0 and then output.
+ */
 ssize_t terminal_read(int ours, char *output, size_t size)
 {
     size_t kept = 0;
@@ -91,7 +94,7 @@ ssize_t terminal_read(int ours, char *output, size_t size)
         report_modes(ours);
     }
 
-    /* The host's terminal will put these carriage returns in again. */
+    /* Drop each CR before an LF: the host's terminal adds it again. */
     for (ssize_t i = 1; i < got; i++) {
         if (!(modes & TERMINAL_NEWLINE) || output[i] != '\r' || i + 1 == got ||
             output[i + 1] != '\n') {
@@ -101,7 +104,10 @@ ssize_t terminal_read(int ours, char *output, size_t size)
     return got > 0 ? (ssize_t)kept : got;
 }
 
-/* With EXTPROC, lines would run together, and an end of input be missed. */
+/*
+ * With EXTPROC the kernel keeps no line boundaries.  So deliver one line at a
+ * time, or lines would run together, and an EOF key be missed.
+ */
 bool terminal_is_busy(int theirs)
 {
     return (modes & TERMINAL_LINES) &&

@@ -52,7 +52,7 @@ typedef struct Thread {
 
 static Thread threads[MAX_THREADS];
 
-/* It changes whenever some process may have unmapped code. */
+/* Incremented whenever some process may have unmapped code */
 static unsigned generation = 1;
 
 static void read_texts(Thread *thread)
@@ -87,7 +87,9 @@ static void read_texts(Thread *thread)
     }
 }
 
-/* An address of code, in terms that hold from run to run */
+/*
+ * Turn @pc into a hash of its file and offset, which is the same in each run.
+ */
 static uint64_t place_of(Thread *thread, uint64_t pc, bool *is_fresh)
 {
     for (;;) {
@@ -117,7 +119,7 @@ static uint64_t find_place(Thread *thread, uint64_t number)
     place = digest_word(place,
                         place_of(thread, thread->registers[PT_NIP], &is_fresh));
 
-    /* Each frame has its caller's address, and then a return address. */
+    /* A frame starts with the back chain, and has the saved LR in word 2. */
     for (int i = 0; i <= PLACE_FRAMES && head[0]; i++) {
         struct iovec here = { head, sizeof(head) };
         struct iovec there = { (void *)head[0], sizeof(head) };
@@ -173,7 +175,7 @@ static void enter_call(Thread *thread, const struct __ptrace_syscall_info *info)
     uint64_t number = info->entry.nr;
     CallRecord *record = &thread->record;
 
-    /* How these end is a matter of timing. */
+    /* Skip calls whose results depend on timing. */
     thread->is_in_call = number != SYS_futex && number != SYS_wait4 &&
                          number != SYS_waitid && number != SYS_rt_sigreturn &&
                          !ptrace(PTRACE_GETREGS, thread->tid, NULL,

@@ -12,7 +12,7 @@
 
 static User ours;
 
-/* The C library's own look-ups would need its shared objects. */
+/* Parse the file here: init is static, and getpwuid() needs shared objects. */
 static bool is_listed(const char *path, unsigned id)
 {
     FILE *file = fopen(path, "r");
@@ -60,7 +60,7 @@ bool user_become(void)
         return true;
     }
 
-    /* Or it could not open /dev/stdout. */
+    /* Give the user these descriptors, or it could not reopen /dev/stdout. */
     for (int fd = 0; fd < 3; fd++) {
         if (fchown(fd, ours.uid, ours.gid)) {
             return false;

@@ -25,7 +25,10 @@ typedef enum Operation {
     OP_WATCH_STOP,
 } Operation;
 
-/* Linux itself says EINVAL, which the machine has other uses for. */
+/*
+ * Without our machine, Linux fails this prctl with EINVAL.  The machine returns
+ * EINVAL too, so tell the cases apart, and give ENOSYS for the first.
+ */
 static inline long machine_call(Operation operation, const void *address,
                                 unsigned long length, unsigned long argument)
 {

@@ -6,7 +6,7 @@
 #include "machine-call.h"
 #include "subprot.h"
 
-/* The machine takes this much in one call. */
+/* The most that the machine accepts in one call */
 #define MAX_TAKE (1UL << 30)
 
 int subprot_version(void)

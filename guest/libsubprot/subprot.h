@@ -28,7 +28,7 @@ int subprot_version(void);
 /* Turn 4K mode on for this process, its children and what they execute. */
 int subprot_enable_4k(void);
 
-/* What the memory calls go by now; getpagesize() changes only at an exec. */
+/* The page size that mmap() uses now; getpagesize() changes only at an exec. */
 size_t subprot_page_size(void);
 
 /* subpage_prot(2) */
@@ -58,7 +58,7 @@ typedef enum SubprotInherit {
 } SubprotInherit;
 
 enum {
-    SUBPROT_MAP_FIXED = 1 << 0,     /* there, or EEXIST; else it is a hint */
+    SUBPROT_MAP_FIXED = 1 << 0,     /* at @start or EEXIST; else a hint */
     SUBPROT_MAP_REPLACE = 1 << 1,   /* with FIXED: unmap what is there */
     SUBPROT_MAP_COPY_ON_WRITE = 1 << 2, /* writes do not reach the file */
     SUBPROT_MAP_NO_MERGE = 1 << 3,

@@ -28,7 +28,10 @@ static size_t distance(const void *start, const void *end)
     return (const char *)end - (const char *)start;
 }
 
-/* Linux ties what a child shares to whether writes reach the object. */
+/*
+ * Choose MAP_SHARED or MAP_PRIVATE.  In Linux that one flag decides both
+ * whether a child shares the memory, and whether writes reach the file.
+ */
 static int sharing(const SubprotMapping *how)
 {
     bool copies = how->flags & SUBPROT_MAP_COPY_ON_WRITE;
@@ -43,7 +46,7 @@ static int sharing(const SubprotMapping *how)
            how->max_prot & PROT_WRITE ? fail_with(ENOTSUP) : MAP_PRIVATE;
 }
 
-/* Find room with a reservation, and map where it was. */
+/* Reserve a larger range to find an aligned address, and then map there. */
 static char *map_aligned(void *hint, size_t size, int flags,
                          const SubprotMapping *how)
 {
@@ -62,7 +65,7 @@ static char *map_aligned(void *hint, size_t size, int flags,
         return MAP_FAILED;
     }
 
-    /* If it can, let the address agree with the offset modulo 64K. */
+    /* If the alignment allows, make the address equal the offset modulo 64K. */
     base += -(uintptr_t)base % unit + (lead % how->alignment ? 0 : lead);
     return mmap(base, size, how->prot, flags | MAP_FIXED_NOREPLACE, how->fd,
                 how->offset);
@@ -77,7 +80,7 @@ static char *place(void *start, size_t size, int flags,
         flags |= how->flags & SUBPROT_MAP_REPLACE ? MAP_FIXED :
                                                     MAP_FIXED_NOREPLACE;
     } else if (how->alignment > SUBPROT_SUBPAGE) {
-        /* Another thread can take the place between finding and mapping. */
+        /* Retry if another thread takes the address before it is mapped. */
         do {
             mapped = map_aligned(start, size, flags, how);
         } while (mapped == MAP_FAILED && errno == EEXIST);

@@ -13,7 +13,7 @@
 
 #define PAGE_BITS 16
 
-/* Backtraces that agree this far are taken for one place. */
+/* Reports whose backtraces agree for this many frames count as one place. */
 #define FRAMES_OF_A_PLACE 6
 
 struct Audit {
@@ -96,7 +96,7 @@ Audit *audit_begin(const AuditOptions *options, GError **error)
     return ok ? g_memdup2(&audit, sizeof(audit)) : NULL;
 }
 
-/* Of the faults that the machine offers, whether this can have ended the run */
+/* Whether the fault in this "context" report can be what ended the run */
 static bool explains(json_object *report, const Outcome *outcome)
 {
     if (outcome->has_fault) {
@@ -108,7 +108,7 @@ static bool explains(json_object *report, const Outcome *outcome)
             outcome->status == EXIT_SIGNAL_BASE + SIGBUS);
 }
 
-/* The whole lines that the machine has added; they take no room after this. */
+/* Read the complete lines that the machine has added, and free their memory. */
 static char *take_lines(Guest *guest, GError **error)
 {
     off_t size = lseek(guest->audit, 0, SEEK_END) - guest->audit_read;
@@ -138,7 +138,9 @@ static json_object *read_reports(char *lines, const Outcome *outcome)
         report = json_tokener_parse(line);
         if (!g_strcmp0(text_of(report, "program"), GUEST_INIT) ||
             !g_strcmp0(text_of(report, "program"), GUEST_INIT " (deleted)")) {
-            /* Who started the program is of no interest. */
+            /*
+             * Drop the backtrace of init, which has only started the program.
+             */
             json_object_object_add(report, "frames", json_object_new_array());
         }
         if (!has_level(report, "context")) {
@@ -172,7 +174,9 @@ static char *place_of(json_object *report, const char *level)
     return g_string_free(key, false);
 }
 
-/* Each place is told once, and a note not at all if it has become a finding. */
+/*
+ * Choose one report for each place.  A finding hides a note at the same place.
+ */
 static GPtrArray *choose(Audit *audit, json_object *reports)
 {
     g_autoptr(GHashTable) places = string_set_new();
@@ -198,7 +202,11 @@ static GPtrArray *choose(Audit *audit, json_object *reports)
     return chosen;
 }
 
-/* A call that was suppressed is still worth naming for a sure crash. */
+/*
+ * Whether @context adds to the other reports.  It does not if one of them has
+ * the same call, unless that one is suppressed and the program has surely
+ * faulted.
+ */
 static bool is_news(const Audit *audit, json_object *context,
                     json_object *reports, const Outcome *outcome)
 {
@@ -226,7 +234,10 @@ static void explain_outcome(Outcome *outcome, json_object *context)
                                    NULL);
 }
 
-/* Each test of a suite is told of a place, but the files have it once. */
+/*
+ * Keep a report for the files, once for each place, though a suite prints it
+ * for each test.
+ */
 static void keep(Audit *audit, json_object *report)
 {
     char *entry;

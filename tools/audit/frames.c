@@ -183,7 +183,11 @@ json_object *finding_functions(json_object *report)
         json_object *frame = json_object_array_get_idx(frames, i);
         json_object *inlined = member(frame, "functions");
 
-        /* The second is LR, which is stale if the first has made any call. */
+        /*
+         * The second frame is from LR.  Skip it if it is in the first frame's
+         * function: LR is then left over from a call that this function has
+         * made.
+         */
         if (i == 1 &&
             same_text(frame, json_object_array_get_idx(frames, 0), "symbol")) {
             continue;

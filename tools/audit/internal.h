@@ -37,7 +37,7 @@ static inline size_t length_of(json_object *array)
            json_object_array_length(array) : 0;
 }
 
-/* It does nothing if @text is NULL. */
+/* Add a string member, unless @text is NULL. */
 static inline void set_text(json_object *object, const char *key,
                             const char *text)
 {
@@ -53,7 +53,9 @@ static inline bool has_level(json_object *report, const char *level)
 
 /* frames.c */
 
-/* Return a copy of this array of reports, with what the guest's files tell. */
+/*
+ * Return a copy of this array of reports, with symbols and source lines added.
+ */
 json_object *findings_symbolize(Guest *guest, json_object *reports,
                                 GError **error);
 
@@ -63,7 +65,10 @@ json_object *findings_symbolize(Guest *guest, json_object *reports,
  */
 json_object *finding_functions(json_object *report);
 
-/* Of those, the one to blame: the first in the project's source; or NULL */
+/*
+ * The function to blame: the first whose source is on the host and outside
+ * /usr, or else the first with any source; or NULL
+ */
 json_object *finding_culprit(json_object *functions);
 
 /* suppressions.c */
@@ -81,16 +86,19 @@ char *suppression_for(json_object *report);
 /* The name and the description of each */
 extern const char *const finding_kinds[FINDING_KINDS][2];
 
-/* @category, or NULL, tells its run from others of the same commit. */
+/*
+ * @category, if not NULL, tells this run from others on the same commit.
+ * @command is the location of reports that name no file.
+ */
 json_object *sarif_of(json_object *reports, const char *category,
                       const char *command);
 
 /* report-file.c */
 
 typedef struct ReportFile {
-    OutputFile *output;     /* NULL until the end, in a directory */
-    char *template;         /* for its name there, or NULL */
-    char *category;         /* which command it is for, in a directory */
+    OutputFile *output;     /* in a directory, NULL until the end */
+    char *template;         /* in a directory, for mkstemp(); or NULL */
+    char *category;         /* in a directory, the command's name */
 } ReportFile;
 
 /*

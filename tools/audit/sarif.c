@@ -40,7 +40,7 @@ static json_object *add_array(json_object *parent, const char *key)
     return add(parent, key, json_object_new_array());
 }
 
-/* A code host knows files by their names in the checkout. */
+/* The top of the Git checkout, since code hosts want paths relative to that */
 static char *checkout(void)
 {
     g_autofree char *top = g_get_current_dir();
@@ -53,7 +53,10 @@ static char *checkout(void)
     return g_get_current_dir();
 }
 
-/* In the checkout @top; or with NULL, here and not among the system's */
+/*
+ * Whether the file in member @key is the user's: in the checkout @top, or if
+ * @top is NULL, anywhere on the host but in the system's directories
+ */
 static bool is_users(json_object *place, const char *key, const char *top)
 {
     const char *path = text_of(place, key);
@@ -93,7 +96,7 @@ static json_object *place_for(json_object *report, json_object *functions,
         return json_object_get(source);
     }
 
-    /* A source that is not here can still be in the checkout, by its name. */
+    /* A source with only a relative name may still be in the checkout. */
     source = found == report ? NULL : finding_culprit(functions);
     if (source && !member(source, "source-path") &&
         is_users(source, "file", NULL)) {
@@ -128,7 +131,7 @@ static void add_file(json_object *physical, const char *path, const char *top)
     set_text(artifact, "uriBaseId", is_inside ? "SRCROOT" : NULL);
 }
 
-/* For a function, or for a report that names an ELF file */
+/* @place is a function, or a report that names an ELF file. */
 static void set_location(json_object *location, json_object *place,
                          const char *top)
 {

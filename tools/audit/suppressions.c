@@ -41,7 +41,7 @@ bool suppressions_read(GPtrArray *entries, const char *path, GError **error)
         char **words, *line;
         int count;
 
-        /* As when it has been pasted from a web page */
+        /* A line that was pasted from a web page may have no-break spaces. */
         g_string_replace(text, NO_BREAK_SPACE, " ", 0);
         line = g_strstrip(text->str);
         if (!*line || *line == '#') {
@@ -102,7 +102,7 @@ bool is_suppressed(const GPtrArray *entries, json_object *report)
     return found;
 }
 
-/* A pattern for just this text, in which ? stands for each awkward byte */
+/* A pattern that matches @text, with ? for each byte that would need quoting */
 static char *pattern_for(const char *text)
 {
     return !text ? g_strdup("*") :
@@ -115,7 +115,10 @@ char *suppression_for(json_object *report)
     json_object *functions = finding_functions(report), *place = report;
     g_autofree char *symbol = NULL, *library = NULL;
 
-    /* The first function outside the C library, or failing that, in it */
+    /*
+     * If the backtrace leaves the C library, name the culprit or else the first
+     * function outside it.  Otherwise name the innermost function.
+     */
     for (size_t i = 0; !member(report, "file") && i < length_of(functions);
          i++) {
         json_object *function = json_object_array_get_idx(functions, i);

@@ -17,7 +17,7 @@
 #define STAMP ".seal/checked"
 #define STAMP_SECONDS (25 * 60 * 60)
 
-/* The top four levels, and FUSE's module */
+/* A pattern for the top four levels of an entry, and for FUSE's module */
 #define ANY "*"
 #define NEEDED_FILES "{" ANY "{,/" ANY "{,/" ANY "{,/" ANY "}}}," \
                      "lib/modules/" ANY "/kernel/fs{,/fuse{,/" ANY "}}}"
@@ -82,8 +82,8 @@ static bool is_older(const char *entry, const char *pattern,
 }
 
 /*
- * An entry has thousands of files, so each run looks only at those that most
- * runs need.  The script sees to the rest once a day.
+ * An entry has thousands of files, so check only those that most runs need.
+ * The stamp expires after a day, and cache-seal then checks them all.
  */
 bool cache_is_unchanged(const char *entry)
 {

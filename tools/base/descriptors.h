@@ -20,7 +20,7 @@ static inline void close_descriptor(const int *fd)
 
 #define AUTO_CLOSE __attribute__((cleanup(close_descriptor)))
 
-/* For the result of a system call */
+/* Turn a system call's -1 into -errno. */
 static inline ssize_t checked(ssize_t result)
 {
     return result < 0 ? -errno : result;
@@ -32,7 +32,9 @@ static inline const char *path_of(int fd, char *buffer)
     return buffer;
 }
 
-/* Good for the length of a statement */
+/*
+ * The path of @fd in /proc.  It is valid until the end of the enclosing block.
+ */
 #define PATH_OF(fd) path_of(fd, (char[32]) { 0 })
 
 #endif

@@ -1,8 +1,8 @@
 /*
  * The runner's own output: results, reports and messages
  *
- * stdio alone would drop what a non-blocking pipe has no room for, and forget
- * why a write has failed.
+ * These files have their own write function.  Plain stdio would drop data when
+ * a non-blocking pipe is full, and would forget the errno of a failed write.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -12,7 +12,10 @@
 
 #include "base.h"
 
-/* A signal must be able to end a run whose messages nobody reads. */
+/*
+ * Retry after EINTR, except on stderr: a signal must be able to end a run that
+ * is blocked because nobody reads its messages.
+ */
 static ssize_t write_all(void *opaque, const char *data, size_t length)
 {
     OutputFile *output = opaque;
@@ -76,7 +79,10 @@ bool output_close(OutputFile *output, GError **error)
 
 void output_begin(void)
 {
-    /* Kept in place of a closed descriptor, it fails as that would. */
+    /*
+     * Open /dev/null in the wrong direction in place of a closed descriptor.
+     * The number is then taken, and using it still fails with EBADF.
+     */
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
         if (fcntl(fd, F_GETFD) < 0) {
             open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY);

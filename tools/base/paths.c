@@ -7,7 +7,10 @@
 
 #define BASICS "system-1"
 
-/* A launcher that goes through a loader of its own says where we are. */
+/*
+ * Under dist/launcher.c, /proc/self/exe is the loader, so the launcher passes
+ * the runner's path in a variable.
+ */
 char *own_program(void)
 {
     return g_strdup(g_getenv("SUBPROT_PROGRAM")) ?:

@@ -14,7 +14,7 @@
 #include "base.h"
 #include "descriptors.h"
 
-/* As much of a #! line as Linux reads */
+/* Linux reads this many bytes of a #! line. */
 #define HEAD_SIZE 256
 
 void note(const char *format, ...)
@@ -208,7 +208,7 @@ int listen_locally(int *port, const char *flag, GError **error)
     return fd;
 }
 
-/* XML has no way to write control characters, U+FFFE or U+FFFF. */
+/* Reject what XML cannot hold: control characters, U+FFFE and U+FFFF. */
 static bool is_plain(gunichar c, bool keep_lines)
 {
     return c == '\n' || c == '\t' ? keep_lines :

@@ -53,8 +53,8 @@ static bool print_command(Machine *machine, Root *root, const Job *job,
 /* How the runner is to end */
 typedef struct Ending {
     int status;
-    bool is_ours;           /* the status, and not the program's */
-    int signal;             /* to end by instead, or 0 */
+    bool is_ours;           /* the status is the runner's, not the program's */
+    int signal;             /* to die by, in place of the status; or 0 */
 } Ending;
 
 static Ending ending_of_verdict(const Outcome *outcome)
@@ -82,7 +82,11 @@ static Ending ending_of_verdict(const Outcome *outcome)
     g_assert_not_reached();
 }
 
-/* A build system tells a crash from a status only by how the runner ends. */
+/*
+ * If a signal has killed the program, the runner dies by the same signal in two
+ * cases: with -p, so that a build system sees a crash, and if the runner got
+ * that signal itself.
+ */
 static Ending ending_of(const Outcome *outcome)
 {
     Ending ending = ending_of_verdict(outcome);
@@ -95,7 +99,10 @@ static Ending ending_of(const Outcome *outcome)
 
 static void report(const Outcome *outcome)
 {
-    /* Whoever sent the signal knows of it, but may want SIGQUIT's backtrace. */
+    /*
+     * Do not announce a signal that the user has sent, except for SIGQUIT,
+     * whose backtrace may be wanted.
+     */
     bool was_asked = outcome->signal && outcome->signal != SIGQUIT &&
                      outcome->signal == outcome->interruption;
 
@@ -243,14 +250,14 @@ static G_GNUC_NORETURN void die_by_signal(int number)
 
     fflush(stderr);
 
-    /* A core file of the runner's would only mislead. */
+    /* Dump no core: it would be the runner's, and not the program's. */
     prctl(PR_SET_DUMPABLE, 0);
     signal(number, SIG_DFL);
     sigemptyset(&only);
     sigaddset(&only, number);
     sigprocmask(SIG_UNBLOCK, &only, NULL);
 
-    /* Only a hostile guest would claim that one of these has killed it. */
+    /* Never raise a stop signal, which only a hostile guest would report. */
     if (number != SIGSTOP && (number < SIGTSTP || number > SIGTTOU)) {
         kill(getpid(), number);
     }

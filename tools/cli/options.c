@@ -201,7 +201,9 @@ static gboolean add_qemu_flags(const char *name, const char *value,
     return true;
 }
 
-/* Values are bytes, whatever the locale. */
+/*
+ * Declare values as file names, so that GLib does not convert their encoding.
+ */
 #define LETTERED(name, letter, function, help, value) \
     { name, letter, G_OPTION_FLAG_FILENAME, G_OPTION_ARG_CALLBACK, function, \
       help, value }
@@ -310,13 +312,15 @@ static const GOptionEntry entries[] = {
     { NULL }
 };
 
-/* The index of PROGRAM: all from there on is its own, even "--". */
+/*
+ * The index of PROGRAM in @argv.  All later words are its arguments, even "--".
+ */
 static int count_options(int argc, char **argv)
 {
     int i = 1;
 
     while (i < argc && argv[i][0] == '-' && argv[i][1]) {
-        /* That is how qemu-ppc64le spells it. */
+        /* Accept qemu-ppc64le's spelling, -cpu. */
         const char *word = argv[i] = strcmp(argv[i], "-cpu") ? argv[i] :
                                                                "--cpu";
 

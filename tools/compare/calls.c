@@ -18,7 +18,7 @@
 struct Calls {
     Guest *guest;
     GString *bytes;             /* CallRecords, in the order of the calls */
-    GHashTable *outcomes;       /* each place, alone and with each errno */
+    GHashTable *outcomes;       /* a set of outcome_key()s */
 };
 
 static size_t record_count(const Calls *calls)
@@ -87,7 +87,7 @@ static bool fails_only_on(int side, const CallRecord *record,
     return only;
 }
 
-/* Of the calls that page size bears on most; 0 for others */
+/* The number of arguments of calls that page size affects most; 0 for others */
 static size_t argument_count(const char *name)
 {
     static const char *const by_count[] = {

@@ -78,7 +78,7 @@ static void give_no_verdict(Comparison *c, Verdict verdict, const char *before,
     c->outcome.message = g_strconcat(before, text, NULL);
 }
 
-/* Whether a run that has ended so says something about its kernel */
+/* Whether a run with this verdict can be compared with another */
 static bool is_comparable(Verdict verdict)
 {
     switch (verdict) {
@@ -263,7 +263,7 @@ static bool find_differences(Comparison *c, bool *differs)
     return true;
 }
 
-/* Runs that do not differ agree, unless one of them did not get to its end. */
+/* With no difference, pass, unless a run has crashed, timed out or skipped. */
 static void judge_agreement(Comparison *c)
 {
     for (int i = 0; i < SIDES * RUNS; i++) {

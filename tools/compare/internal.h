@@ -14,7 +14,8 @@
 
 /*
  * Append to @report how the sides' outputs differ, given two runs of each.
- * Returns whether any of that is more than varies from run to run.
+ * Returns whether they differ by more than what varies between runs on one
+ * side.
  */
 bool compare_outputs(GString *outputs[SIDES][2], GString *report);
 
@@ -22,13 +23,14 @@ bool compare_outputs(GString *outputs[SIDES][2], GString *report);
 
 typedef struct Calls Calls;
 
-/* It takes over @guest, for the sake of backtraces. */
+/* Fetch the guest's calls.  This takes over @guest, which backtraces need. */
 Calls *calls_take(Guest *guest);
 void calls_free(Calls *calls);
 
 /*
- * Describe the first call that fails in each of the @runs of one side, at a
- * place where it is made and does not so fail in any of the other.  Or NULL.
+ * Describe the first call that fails in all @runs of one side, where all runs
+ * of the other side make the same call without that error.  NULL if there is
+ * none.
  */
 char *calls_first_difference(Calls *calls[SIDES][2], int runs, GError **error);
 

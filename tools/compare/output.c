@@ -5,10 +5,10 @@
  */
 #include "internal.h"
 
-/* What comes after this many lines is taken for one more. */
+/* All output after this many lines is treated as one last line. */
 #define MAX_LINES (1 << 20)
 
-/* Beyond these, lines are not each compared with each. */
+/* Limits for the quadratic diff.  Larger texts get a cruder comparison. */
 #define MAX_PAIRS (64 << 20)
 #define MAX_BYTES_COMPARED (1ull << 32)
 
@@ -18,11 +18,11 @@
 typedef struct Line {
     const char *text;
     size_t length;
-    const struct Line *again;   /* as the second run has it, word for word */
-    bool is_unsteady;           /* the second run has nothing like it */
+    const struct Line *again;   /* the second run's, if as many words */
+    bool is_unsteady;           /* the second run has no such line */
 } Line;
 
-/* Lines [start, end) of each of two texts, which the other lacks */
+/* A range of lines in each of two texts, where the texts differ */
 typedef struct Hunk {
     size_t start[2], end[2];
 } Hunk;
@@ -55,7 +55,7 @@ static uint64_t bytes_in(const GArray *lines, size_t first, size_t count)
     return last ? last->text + last->length - line_at(lines, first)->text : 0;
 }
 
-/* For @n lines of @a and @m of @b, from @first on */
+/* Whether the quadratic diff is affordable for @n lines of @a and @m of @b */
 static bool can_try_all_pairs(const GArray *a, const GArray *b, size_t first,
                               size_t n, size_t m)
 {
@@ -69,7 +69,7 @@ static bool same_text(const Line *a, const Line *b)
     return a->length == b->length && !memcmp(a->text, b->text, a->length);
 }
 
-/* Take off a number or a name, a run of spaces, or one other byte. */
+/* Remove the first word: letters and digits, spaces, or one other byte. */
 static Line take_word(Line *rest)
 {
     Line word = { rest->text, MIN(rest->length, 1) };
@@ -95,7 +95,9 @@ static size_t count_words(Line line)
     return count;
 }
 
-/* Equal, but for the words that vary on either side */
+/*
+ * Whether the lines are equal, ignoring words that vary between a side's runs
+ */
 static bool agree(const Line *a, const Line *b)
 {
     Line rest[4] = { *a, *(a->again ?: a), *b, *(b->again ?: b) };
@@ -136,7 +138,7 @@ static void extend(GArray *hunks, size_t i, size_t j, size_t di, size_t dj)
     }
 }
 
-/* By the longest common subsequence */
+/* Diff the lines from @first on by their longest common subsequence. */
 static void diff_middle(const GArray *a, const GArray *b, size_t first,
                         size_t n, size_t m, GArray *hunks)
 {
@@ -192,7 +194,10 @@ static GArray *diff(const GArray *a, const GArray *b)
     return hunks;
 }
 
-/* Returns whether whole lines come and go, as when threads take turns. */
+/*
+ * Mark how @lines differ in a second run on the same kernel.  Returns whether
+ * whole lines appear or move, as when threads interleave their output.
+ */
 static bool mark_variation(GArray *lines, const GArray *again)
 {
     g_autoptr(GArray) hunks = diff(lines, again);
@@ -243,7 +248,7 @@ static void show(GString *report, const char *sign, const Line *line,
     }
 }
 
-/* Append the hunk's lines; return whether any of them counts. */
+/* Append the hunk's lines; return whether any is a real difference. */
 static bool show_hunk(GString *report, GArray *lines[SIDES], const Hunk *h,
                       bool lines_move, size_t *shown)
 {
@@ -259,7 +264,7 @@ static bool show_hunk(GString *report, GArray *lines[SIDES], const Hunk *h,
         for (size_t i = h->start[side]; i < h->end[side]; i++) {
             const Line *line = line_at(lines[side], i);
 
-            /* Its counterpart may vary, or have moved. */
+            /* The other side's version of the line may vary, or have moved. */
             bool varies = line->is_unsteady ||
                           unsteady[!side] > unsteady[side] ||
                           (lines_move && occurs_in(line, lines[!side]));

@@ -29,7 +29,7 @@ typedef struct Unwinder {
     bool several;
     GString *text;
 
-    /* The process at hand */
+    /* The process that is being described */
     size_t first, end;
     Dwfl *dwfl;
     StackThread thread;
@@ -102,7 +102,7 @@ static bool is_code(const GArray *maps, uint64_t address)
     return false;
 }
 
-/* Each file that has code in the process, with the address of its start */
+/* Visit each file that has code in the process, with its load address. */
 static void visit_files(Unwinder *u, const GArray *maps, FileVisitor *visit)
 {
     const Mapping *first = NULL;
@@ -226,7 +226,9 @@ static void describe_process(Unwinder *u)
                                    process->head.value);
         }
         if (!is_code(maps, u->thread.pc)) {
-            /* A call through a bad pointer has made no frame. */
+            /*
+             * A call through a bad pointer makes no frame, so unwind from LR.
+             */
             symbols_describe(u->dwfl, u->thread.pc, u->text);
             u->thread.pc = u->thread.link - INSTRUCTION_SIZE;
         }

@@ -17,18 +17,20 @@
 /* Debugging information comes from the guest's files, never a server. */
 Dwfl *symbols_begin(void);
 
-/* @fd reads the guest's file @path, which is loaded at @base. */
+/* Add the guest's file @path, which is open as @fd and loaded at @base. */
 Dwfl_Module *symbols_add_file(Dwfl *dwfl, Guest *guest, const char *path,
                               int fd, uint64_t base);
 
-/* Any of its strings may be NULL.  They last as long as the module. */
+/* Any of these strings may be NULL.  They last as long as the module. */
 typedef struct Function {
     const char *name;
-    const char *directory, *file;   /* the compiler's, and the source */
+    const char *directory, *file;   /* the build directory; the source */
     int line;
 } Function;
 
-/* The Functions at @pc: any that are inlined, and last the one they are in */
+/*
+ * The Functions at @pc: first those inlined there, and last the real function
+ */
 GArray *symbols_functions(Dwfl_Module *module, uint64_t pc);
 
 /* Append a line for each function at @pc; return whether one was main(). */
@@ -44,7 +46,7 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(GuestFiles, guest_files_free)
 
 void guest_files_fetch(GuestFiles *files, const char *path);
 
-/* Of a file that has been fetched; or -1 */
+/* A descriptor for a file that has been fetched; or -1 */
 int guest_files_descriptor(const GuestFiles *files, const char *path);
 
 /*

@@ -46,7 +46,9 @@ void guest_files_free(GuestFiles *files)
     g_free(files);
 }
 
-/* From the host if it has the same file; one built in the guest is sent for. */
+/*
+ * Open the host's file if the guest has the same one; otherwise fetch a copy.
+ */
 void guest_files_fetch(GuestFiles *files, const char *path)
 {
     g_autofree char *host = NULL;

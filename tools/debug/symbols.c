@@ -26,7 +26,10 @@ static char *path_by_build_id(Dwfl_Module *module)
     return g_string_free(g_string_append(path, ".debug"), false);
 }
 
-/* Where gdb looks.  It is asked again for the file that dwz has split off. */
+/*
+ * Look for separate debugging information where gdb does. libdw calls this a
+ * second time for the common file that dwz has split off.
+ */
 static int find_debuginfo(Dwfl_Module *module, void **guest, const char *name,
                           Dwarf_Addr base, const char *file, const char *link,
                           GElf_Word crc, char **found)

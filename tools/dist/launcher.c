@@ -2,8 +2,9 @@
  * Start a program of the archive with the archive's own loader and libraries
  *
  * An ELF file can name its loader only by an absolute path, so a tree that may
- * be unpacked anywhere needs this static program in front of it.  The loader is
- * told all in arguments, because the guest inherits the environment.
+ * be unpacked anywhere needs this static program in front of it.  The loader
+ * gets its settings as arguments and not as variables, which the guest would
+ * inherit.
  *
  * LOADER is a path from this program's directory, and LOADER.elf the program.
  *
@@ -32,14 +33,17 @@ int main(int argc, char **argv)
     }
     directory = strrchr(self, '/') - self;
 
-    /* From here on /proc/self/exe is the loader, so the runner needs this. */
+    /* After the exec, /proc/self/exe is the loader, so pass on our own path. */
     if (setenv("SUBPROT_PROGRAM", self, 1) ||
         asprintf(&words[0], "%.*s/%s", directory, self, LOADER) < 0 ||
         asprintf(&words[5], "%s.elf", words[0]) < 0) {
         err(EXIT_OURS, "cannot start");
     }
 
-    /* This replaces LD_LIBRARY_PATH.  A real path might contain a colon. */
+    /*
+     * This overrides LD_LIBRARY_PATH.  Use $ORIGIN, since a colon in the real
+     * path would split it.
+     */
     words[1] = "--library-path";
     words[2] = "$ORIGIN";
     words[3] = "--argv0";

@@ -8,7 +8,10 @@
 #define MAX_LISTED_DEPTH 64
 #define MAX_SEARCHED (1 << 20)
 
-/* Whether it only stands in its parent because of what is below it */
+/*
+ * Whether @node is unchanged, and is an entry of its private parent only
+ * because something below it has changed
+ */
 static bool is_in_place(const Node *node, const Node *directory,
                         const char *name)
 {

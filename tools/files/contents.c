@@ -1,8 +1,8 @@
 /*
  * The bytes of a sparse file, in memory
  *
- * They are not in a memfd, since a program can make more files than the runner
- * can have descriptors.
+ * A memfd for each file would not do: a program can make more files than the
+ * runner can have descriptors.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

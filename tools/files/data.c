@@ -10,7 +10,7 @@
 
 #define STATFS_BLOCK 4096
 
-/* The other attributes are the host's security policy. */
+/* Pass only "user." xattrs: the others hold the host's security policy. */
 #define USER_PREFIX "user."
 
 const Writer *writer_of(const Node *node)
@@ -35,7 +35,7 @@ static int change(Node *node, struct fuse_setattr_in in)
     return writer_of(node)->change(node, &in);
 }
 
-/* As Linux does when someone without CAP_FSETID changes a file */
+/* Clear the set-ID bits, as Linux does for a writer without CAP_FSETID. */
 static int drop_set_id(Node *node)
 {
     mode_t mode = node->st.st_mode;
@@ -84,7 +84,7 @@ void reply_open(Request *r, Node *node, bool keep_cache)
     out->open_flags = keep_cache ? FOPEN_KEEP_CACHE : 0;
 }
 
-/* Whether the host has given its name to another file, or changed its size */
+/* Whether the node's name now leads to another file, or to another size */
 static bool is_stale(Node *node)
 {
     AUTO_CLOSE int parent = -1;
@@ -100,8 +100,9 @@ static bool is_stale(Node *node)
 }
 
 /*
- * ESTALE has the kernel look the path up and open it again, but only once.  So
- * the second try must succeed even if the host keeps changing the file.
+ * ESTALE makes the guest kernel repeat the lookup and the open, but only once.
+ * So remember the thread, and let its second try succeed even if the host has
+ * changed the file again.
  */
 static int check_freshness(Request *r)
 {
@@ -121,7 +122,7 @@ static int check_freshness(Request *r)
     return -ESTALE;
 }
 
-/* Whatever the host has done to a file, the next open sees it. */
+/* Drop the guest's cache if the host has changed the file since last opened. */
 int handle_open(Request *r)
 {
     const struct fuse_open_in *in = r->in;
@@ -181,7 +182,7 @@ int handle_read(Request *r)
     return MIN(length, 0);
 }
 
-/* Only a further try tells why a write was short, so go on until an error. */
+/* Go on after a short write, since only the next write gives the errno. */
 static ssize_t write_all(Node *node, const struct fuse_write_in *in)
 {
     bool is_mapped = in->write_flags & FUSE_WRITE_CACHE;
@@ -294,8 +295,9 @@ int handle_setattr(Request *r)
     int result;
 
     /*
-     * Writing earlier stores back would undo a chosen time.  During a
-     * truncation the kernel writes nothing back, so that cannot wait.
+     * Flush mappings before setting an explicit mtime, or their later writeback
+     * would change it.  Not with a truncation, though: the kernel blocks
+     * writeback during one.
      */
     if ((in->valid & (FATTR_MTIME | FATTR_MTIME_NOW | FATTR_SIZE)) ==
         FATTR_MTIME && awaits_flush(r)) {
@@ -346,7 +348,7 @@ static GHashTable *attributes_of(const Node *node)
     return node->private ? node->private->attributes : NULL;
 }
 
-/* Asked for no bytes, say how many there are. */
+/* Reply with @data, or only with its length if the request's size is 0. */
 static int reply_sized(Request *r, const void *data, size_t length)
 {
     const struct fuse_getxattr_in *in = r->in;

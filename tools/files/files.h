@@ -22,12 +22,12 @@
 #include "base/descriptors.h"
 #include "server.h"
 
-/* Host memory that the guest may yet make the server use */
+/* How much more host memory the guest may make the server use */
 typedef struct Budget {
     int64_t room;
 } Budget;
 
-/* A negative amount gives it back. */
+/* Take @bytes if they fit.  A negative amount gives memory back. */
 static inline bool budget_take(Budget *budget, int64_t bytes)
 {
     bool fits = bytes <= 0 || bytes <= budget->room;
@@ -58,21 +58,21 @@ typedef struct Store {
     uint64_t last_id;           /* of nodes and of handles */
     Budget data, names;
     int descriptor_limit;
-    int anchors;                /* how many nodes have one */
+    int anchors;                /* how many nodes have an anchor */
     GPtrArray *losses;          /* of Loss, since the runner last took them */
-    uint32_t loss_round;        /* counts those times, from 1 */
+    uint32_t loss_round;        /* 1 + how often it has taken them */
     uint64_t overwrites;        /* of the host's files, in private shares */
 } Store;
 
 /* The guest's own version of a node, in a private share */
 typedef struct Private {
-    /* By name.  NULL hides the host's file.  Each holds a reference. */
+    /* Of Node, by name, each with a reference.  NULL is a whiteout. */
     GHashTable *entries;
-    Contents *contents;         /* NULL while they are the host's */
+    Contents *contents;         /* NULL while the host's file has the data */
     char *target;               /* of a link that the guest has made */
-    GHashTable *attributes;     /* extended ones, as GBytes; NULL likewise */
+    GHashTable *attributes;     /* xattrs, as GBytes; NULL for the host's */
     ino_t parent_number;        /* of the directory that it is in, or 0 */
-    bool is_changed;            /* itself, and not just something below it */
+    bool is_changed;            /* this node, not just one below it */
 } Private;
 
 struct Node {
@@ -82,22 +82,22 @@ struct Node {
     uint64_t lookups;           /* the guest's references */
     uint64_t references;        /* the server's */
     uint64_t opens;
-    uint64_t mappable_opens;    /* O_RDWR, which a mapping keeps open */
-    uint32_t loss_rounds[LOSS_KINDS];   /* when it was last named in one */
+    uint64_t mappable_opens;    /* O_RDWR opens, which may be mapped */
+    uint32_t loss_rounds[LOSS_KINDS];   /* when last in a Loss of each kind */
 
-    /* Where the host has it.  A share's root has just the descriptor. */
+    /* The node's place on the host.  A share's root has only @fd. */
     Node *parent;
     char *name;
     dev_t device;
     ino_t inode;
     int fd;                     /* while it is open, or -1 */
     int fd_access;
-    int anchor;                 /* O_PATH, if it has lost that name; or -1 */
+    int anchor;                 /* O_PATH, once the name is removed; or -1 */
     bool is_detached;           /* removed, or never on the host */
 
     struct stat st;
     struct stat cached;         /* when the guest last opened it */
-    off_t told_size;            /* what the guest takes it for */
+    off_t told_size;            /* the size that the guest last got */
     Private *private;
     GSList *lock_owners;        /* of Owner */
 };
@@ -117,20 +117,20 @@ void store_clear(Store *store);
 /* NULL if the guest has no such node */
 Node *node_find(Store *store, uint64_t id);
 
-/* With a reference; NULL if there is no room.  The host need not have it. */
+/* Return a referenced node with no host file yet; NULL if over budget. */
 Node *node_new(Store *store, const Share *share, const struct stat *st);
 Node *node_ref(Node *node);
 void node_unref(Node *node);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(Node, node_unref)
 void node_forget(Node *node, uint64_t lookups);
 
-/* Later lookups of this host file find @node. */
+/* Tie @node to the host's inode, so that later lookups of that find @node. */
 void node_take_inode(Node *node, const struct stat *st);
 
-/* Later lookups of its host file make another node. */
+/* Undo that, so that later lookups of the inode make a new node. */
 void node_disown_inode(Node *node);
 
-/* What the guest is to see under @name; with a reference */
+/* Find @name in the private entries or on the host, and take a reference. */
 int node_lookup(Node *directory, const char *name, Node **found);
 
 /* Bring node->st up to date. */
@@ -152,8 +152,9 @@ int host_open(Node *node, int access);
 void host_release(Node *node);
 
 /*
- * Call it before the node's name is removed.  The guest may still use the file,
- * through a descriptor, as a working directory or by another link.
+ * Keep a descriptor for a node whose name is about to be removed.  The guest
+ * may still use the file, through a descriptor, as a working directory or by
+ * another link.
  */
 void host_anchor(Node *node);
 void host_drop_anchor(Node *node);
@@ -162,7 +163,9 @@ void host_drop_anchor(Node *node);
 void host_drop_owner(Node *node, Owner *owner);
 void host_drop_owners(Node *node, uint64_t handle);
 
-/* Whether the host's file is the kernel's, like procfs, and must look empty */
+/*
+ * Whether @fd is on the host's procfs or sysfs, which the guest sees as empty
+ */
 bool host_is_hidden(int fd);
 
 /* listing.c */
@@ -213,7 +216,7 @@ typedef struct Writer {
     int (*rename)(Node *from, const char *name, Node *to, const char *new_name,
                   unsigned flags);
 
-    /* All but the owner, which only the node knows */
+    /* Set attributes, except for the owner, which is kept only in the node. */
     int (*change)(Node *node, const struct fuse_setattr_in *change);
     ssize_t (*write)(Node *node, const char *data, size_t length, off_t offset,
                      bool append);
@@ -244,7 +247,7 @@ GPtrArray *losses_take(Store *store, bool is_unflushed);
 
 /* Requests and replies */
 
-/* Older systems' headers lack it. */
+/* FUSE_TMPFILE, which older systems' headers lack */
 #define OPCODE_TMPFILE 51
 
 /* More than the largest header and structure of a request */
@@ -273,7 +276,7 @@ typedef int Handler(Request *r);
 
 /* requests.c */
 
-/* Answer one request, or just the waiters if it is empty. */
+/* Answer one request, and retry the blocked locks.  @length may be 0. */
 void request_handle(Request *r, const char *bytes, size_t length);
 
 /* messages.c */
@@ -292,7 +295,7 @@ void reply_invalidate(Request *r, const Node *node);
 /* Before the reply: answer an earlier request.  False if there is no room. */
 bool reply_late(Request *r, uint64_t unique, int result);
 
-/* The guest now has one more reference to @node. */
+/* Fill in @out, and count it as one more lookup of @node by the guest. */
 void reply_entry(Node *node, struct fuse_entry_out *out);
 void reply_absence(Request *r);
 void reply_attributes(Request *r, Node *node);
@@ -317,7 +320,7 @@ Handler handle_open, handle_release, handle_read, handle_write, handle_fsync,
         handle_fallocate, handle_lseek, handle_getattr, handle_setattr,
         handle_statfs, handle_getxattr, handle_listxattr, handle_setxattr;
 
-/* With the guest's @flags.  A reference is kept until the guest's release. */
+/* Open with the guest's @flags.  This holds a reference until FUSE_RELEASE. */
 int open_node(Node *node, unsigned flags);
 void reply_open(Request *r, Node *node, bool keep_cache);
 

@@ -23,7 +23,7 @@ bool host_is_hidden(int fd)
            fs.f_type == SYSFS_MAGIC;
 }
 
-/* One component at a time, so that no link is followed */
+/* Open the path one component at a time, so that no link is followed. */
 static int walk_to(const Node *node, int depth)
 {
     AUTO_CLOSE int parent = -1;
@@ -45,7 +45,10 @@ static int walk_to(const Node *node, int depth)
            checked(openat(parent, node->name, O_PATH | O_NOFOLLOW | O_CLOEXEC));
 }
 
-/* ESTALE has the guest kernel look the path up again. */
+/*
+ * If the host's file is no longer this node's, return ESTALE, so that the guest
+ * kernel looks the path up again.
+ */
 int host_locate(Node *node)
 {
     int fd = walk_to(node, 0);
@@ -116,7 +119,7 @@ void host_release(Node *node)
     node->fd = -1;
 }
 
-/* Anchors must leave descriptors for open files. */
+/* Anchors get at most half of the descriptors; open files need the rest. */
 void host_anchor(Node *node)
 {
     Store *store = node->store;

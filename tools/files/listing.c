@@ -1,5 +1,5 @@
 /*
- * What is in a directory: the host's entries, under the guest's own
+ * List a directory: the host's entries, overlaid with the guest's own
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

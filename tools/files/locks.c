@@ -1,10 +1,10 @@
 /*
  * Locks on files that are written through
  *
- * They are the host's, so that they hold between guests that run side by side.
- * Each owner in the guest has an open file description of its own for them. The
- * server never blocks: a request that must wait is tried again after each other
- * one, and the guest keeps asking while there is any.
+ * The locks are taken on the host, so that they hold between guests that run
+ * side by side.  Each lock owner in the guest gets its own open file
+ * description for them.  The server never blocks: a request that must wait is
+ * retried after every other request, and the guest polls while any is waiting.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -47,7 +47,10 @@ static int get_owner(Node *node, const struct fuse_lk_in *in, Owner **owner)
         return -EBADF;
     }
 
-    /* A record lock needs the access that it guards, now or later. */
+    /*
+     * Prefer O_RDWR for record locks: this descriptor may later need to take
+     * both read and write locks.
+     */
     fd = in->lk_flags & FUSE_LK_FLOCK ? -1 : host_reopen(node, O_RDWR);
     fd = fd < 0 ? host_reopen(node, node->fd_access) : fd;
     if (fd < 0) {
@@ -69,7 +72,7 @@ int handle_flush(Request *r)
         host_drop_owner(r->node, owner);
     }
 
-    /* This tells the kernel not to send it again. */
+    /* ENOSYS tells the kernel to send no more FUSE_FLUSH on this mount. */
     return r->takes_host_locks ? 0 : -ENOSYS;
 }
 
@@ -81,7 +84,7 @@ static struct flock range_of(const struct fuse_file_lock *lock)
     };
 }
 
-/* Only procfs says whose an open file description's lock is. */
+/* Whether @owner holds @lock.  F_OFD_GETLK names no owner, so read fdinfo. */
 static bool holds(const Owner *owner, const struct flock *lock)
 {
     g_autofree char *path = g_strdup_printf("/proc/self/fdinfo/%d", owner->fd);
@@ -146,7 +149,7 @@ static int try_lock(Request *r, Node *node, const struct fuse_lk_in *in)
         result = checked(fcntl(owner->fd, F_OFD_SETLK, &lock));
     }
     if (!result && lock.l_type != F_UNLCK) {
-        /* Whoever had it last may have changed the file. */
+        /* The lock's last holder may have changed the file. */
         owner->pid = in->lk.pid;
         reply_invalidate(r, node);
     }

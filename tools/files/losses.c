@@ -5,7 +5,7 @@
  */
 #include "files.h"
 
-/* Other errors are the program's own doing, like a name that is taken. */
+/* Only these are losses.  Others, like EEXIST, are the program's own doing. */
 static bool is_lack_of_room(int error)
 {
     return error == ENOSPC || error == EDQUOT || error == EFBIG || error == EIO;

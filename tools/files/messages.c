@@ -5,11 +5,11 @@
  */
 #include "files.h"
 
-/* How long the guest may go by what it has been told */
+/* How long the guest may cache entries and attributes */
 #define SYSTEM_SECONDS (24 * 60 * 60)
 #define LIVE_NANOSECONDS 250000000
 
-/* Kept for the reply, whatever comes before it */
+/* Room that is kept for the reply, however many messages come before it */
 #define REPLY_RESERVE 1024
 
 size_t reply_room(const Request *r)
@@ -52,7 +52,9 @@ bool reply_late(Request *r, uint64_t unique, int result)
     return true;
 }
 
-/* A negative offset spares the pages, so the kernel waits for no lock. */
+/*
+ * A negative offset invalidates only attributes, so the kernel locks no page.
+ */
 void reply_invalidate(Request *r, const Node *node)
 {
     struct fuse_notify_inval_inode_out *out;
@@ -103,7 +105,9 @@ void reply_absence(Request *r)
 {
     struct fuse_entry_out *out = reply_add(r, sizeof(*out));
 
-    /* Otherwise a file that the host makes is seen at once. */
+    /*
+     * Cache absence only in system shares, so that new host files show at once.
+     */
     if (r->node->share && r->node->share->is_system) {
         out->entry_valid = SYSTEM_SECONDS;
     }

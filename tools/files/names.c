@@ -149,7 +149,7 @@ int handle_create(Request *r)
     result = result ?:
              make(r, name, (Making) { S_IFREG | (in->mode & ALLPERMS) }, &node);
     if (result == -EEXIST && name && !(flags & O_EXCL)) {
-        /* Someone on the host has been quicker. */
+        /* The host has created the file meanwhile, so open that. */
         flags = in->flags;
         result = node_lookup(r->node, name, &node);
     }
@@ -260,7 +260,9 @@ static void add_dirent(Request *r, const Entry *entry, size_t index, bool plus)
     memcpy(out->name, entry->name, length);
 }
 
-/* The listing is taken at offset 0, so that removals do not shift it. */
+/*
+ * Read the whole directory at offset 0, so that removals do not shift offsets.
+ */
 int handle_readdir(Request *r)
 {
     const struct fuse_read_in *in = r->in;

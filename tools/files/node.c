@@ -7,7 +7,7 @@
 
 #include "files.h"
 
-/* Left for the rest of the runner, however many files the guest opens */
+/* Descriptors kept for the rest of the runner, whatever the guest opens */
 #define SPARE_DESCRIPTORS 64
 
 static guint hash_inode(gconstpointer node)
@@ -61,7 +61,7 @@ static void private_free(Node *node)
         return;
     }
 
-    /* It is empty, unless the whole store is going. */
+    /* The table is empty, unless the whole store is being freed. */
     if (private->entries) {
         budget_take(names, -(int64_t)g_hash_table_size(private->entries) *
                            ENTRY_COST);
@@ -133,7 +133,7 @@ Node *node_new(Store *store, const Share *share, const struct stat *st)
         .st = *st, .cached = *st,
     };
 
-    /* No host file system is this device. */
+    /* Number the node on a device that no host file system has. */
     node->st.st_ino = host_inode_number(G_MAXUINT32, node->id);
     g_hash_table_insert(store->by_id, &node->id, node);
     return node;
@@ -166,7 +166,10 @@ void node_disown_inode(Node *node)
     }
 }
 
-/* A changed file must still be there when another of its links is looked up. */
+/*
+ * Keep a privately changed file while it has links, even if nothing refers to
+ * it: another of its hard links may yet be looked up.
+ */
 static bool is_needed(const Node *node)
 {
     return node->references || node->lookups ||
@@ -191,7 +194,10 @@ void node_forget(Node *node, uint64_t lookups)
     node_unref(node_ref(node));
 }
 
-/* The owner and the number are the guest's; the rest follows the host. */
+/*
+ * Copy the host's attributes, but keep the guest's owner and inode number.  Of
+ * a private node, only the size follows the host, and only until it is written.
+ */
 static void take_status(Node *node, const struct stat *st)
 {
     struct stat old = node->st;
@@ -206,7 +212,10 @@ static void take_status(Node *node, const struct stat *st)
     }
 }
 
-/* As if unpacked by root, or checked out by the guest's user */
+/*
+ * Choose the owner: the runner's own files belong to root in a system share,
+ * and all files belong to the guest's user in other shares.
+ */
 static Node *new_host_node(Store *store, const Share *share,
                            const struct stat *st)
 {
@@ -247,7 +256,7 @@ static int lookup_share(Store *store, const char *name, Node **found)
             return -errno;
         }
 
-        /* A guest that writes through may have put a link in the way. */
+        /* Refuse a path that now has a link: a guest may have planted it. */
         opened = g_file_read_link(PATH_OF(fd), NULL);
         if (g_strcmp0(opened, share->host_path)) {
             return -ELOOP;
@@ -266,7 +275,9 @@ static int lookup_share(Store *store, const char *name, Node **found)
     return 0;
 }
 
-/* It may have been renamed, or have several names. */
+/*
+ * Record where @node was last found.  It may be renamed, or have several links.
+ */
 static int place(Node *node, Node *directory, const char *name)
 {
     Node *old_parent = node->parent;
@@ -295,7 +306,7 @@ static int lookup_on_host(Node *directory, const char *name, Node **found)
     int result;
 
     if (parent < 0) {
-        /* What the guest has put there outlives the host's directory. */
+        /* A private directory survives the removal of the host's. */
         return directory->private && parent == -ESTALE ? -ENOENT : parent;
     }
     if (fstatat(parent, name, &st, AT_SYMLINK_NOFOLLOW)) {
@@ -306,7 +317,7 @@ static int lookup_on_host(Node *directory, const char *name, Node **found)
                                           .device = st.st_dev,
                                           .inode = st.st_ino });
     if (known && ((known->st.st_mode ^ st.st_mode) & S_IFMT)) {
-        /* The host has used the inode again. */
+        /* The host has reused the inode number for another file. */
         node_disown_inode(known);
         known = NULL;
     }

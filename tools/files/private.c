@@ -1,10 +1,11 @@
 /*
  * Changes that stay with the guest
  *
- * A node that the guest changes gets a Private, and is entered in its parent's,
- * and so on up.  So the changes form a tree from the share's root, over the
- * host's files, which are only ever read.  A node keeps its number and its page
- * cache through this, and so its mappings, locks and other links.
+ * A node that the guest changes gets a Private, and becomes an entry of its
+ * parent's Private, and so on up.  The changes thus form a tree from the
+ * share's root, laid over the host's files, which are only ever read.  A node
+ * keeps its inode number and its page cache through this, so its mappings,
+ * locks and hard links stay valid.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -39,7 +40,9 @@ static bool host_has(Node *directory, const char *name)
     return fd >= 0 && !faccessat(fd, name, F_OK, AT_SYMLINK_NOFOLLOW);
 }
 
-/* Put @node, or nothing, under @name.  The caller has seen to room. */
+/*
+ * Put @node under @name, or remove @name.  The caller has checked the budget.
+ */
 static void set_entry(Node *directory, const char *name, Node *node)
 {
     GHashTable *entries = directory->private->entries;
@@ -135,7 +138,9 @@ static int copy_from_host(Node *node, Contents *contents, off_t size)
     return result;
 }
 
-/* Of the host's bytes, only the first @kept are needed. */
+/*
+ * Give the node private contents, copying the first @kept of the host's bytes.
+ */
 static int begin_writing(Node *node, off_t kept)
 {
     int result = S_ISREG(node->st.st_mode) ? begin_change(node) : -EINVAL;
@@ -164,7 +169,10 @@ static int check_absent(Node *directory, const char *name)
     return !result ? -EEXIST : result == -ENOENT ? 0 : result;
 }
 
-/* A directory's links count the directories in it, where the host's do. */
+/*
+ * Adjust a directory's link count for a subdirectory, unless the host's file
+ * system does not count those (st_nlink is 1).
+ */
 static void count_child(Node *directory, const Node *child, int change)
 {
     if (S_ISDIR(child->st.st_mode) &&
@@ -337,7 +345,7 @@ static ssize_t private_write(Node *node, const char *data, size_t length,
     return done;
 }
 
-/* Memory is taken only when there is something to put in it. */
+/* Preallocation takes no memory: blocks are made when data is written. */
 static int private_allocate(Node *node, int mode, off_t offset, off_t length)
 {
     int erasing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;

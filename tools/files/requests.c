@@ -18,7 +18,7 @@ static int handle_init(Request *r)
         FUSE_MAX_PAGES | FUSE_HANDLE_KILLPRIV_V2 |
         (r->takes_host_locks ? FUSE_POSIX_LOCKS | FUSE_FLOCK_LOCKS : 0);
 
-    /* With no limit on background requests, all are answered in order. */
+    /* Do not limit background requests, so that all are answered in order. */
     *out = (struct fuse_init_out) {
         .major = FUSE_KERNEL_VERSION, .minor = OUR_MINOR,
         .max_readahead = in->max_readahead, .flags = in->flags & wanted,

@@ -1,8 +1,8 @@
 /*
  * The file server's thread
  *
- * It has one of its own, so that files are served whatever the rest of the
- * runner is waiting for.
+ * The server has its own thread, so that files are served whatever the rest of
+ * the runner is waiting for.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -20,7 +20,7 @@ struct Server {
     GMutex lock;            /* over @store */
     Store store;
 
-    /* The guest can change the mailbox at any time, but not these. */
+    /* Private copies of the mailbox, which the guest can change at any time */
     uint64_t in[(MAILBOX_SIZE + TRAILING_ZEROS) / sizeof(uint64_t)];
     uint64_t out[MAILBOX_SIZE / sizeof(uint64_t)];
 };

@@ -23,7 +23,7 @@ typedef struct Share {
     char *host_path;        /* with no symbolic link in it */
     ShareMode mode;
 
-    /* Libraries, modules or a root: root's, and taken not to change */
+    /* Libraries, modules or a root: owned by root, and assumed not to change */
     bool is_system;
 } Share;
 
@@ -32,7 +32,9 @@ typedef struct ServerConfig {
     uid_t uid;                  /* the owner of the other shares' files */
     gid_t gid;
 
-    /* Host memory for private writes, and as much again for names */
+    /*
+     * Bytes of host memory for private data; names get the same amount again.
+     */
     int64_t limit;
 } ServerConfig;
 
@@ -46,9 +48,9 @@ void server_free(Server *server);
 bool server_has_changed(Server *server, unsigned share, const char *path);
 
 /*
- * Append the guest's names for what it has made, changed or removed in a
- * private share.  A directory that it has made stands for all that is in it.
- * @with_remarks marks directories and removals, for people to read.
+ * Append the guest's paths of what it has made, changed or removed in a private
+ * share.  A new directory is listed without its contents.  @with_remarks marks
+ * directories and removals, for people to read.
  */
 void server_list_changes(Server *server, unsigned share, bool with_remarks,
                          GPtrArray *paths);
@@ -59,7 +61,7 @@ uint64_t server_count_overwrites(Server *server);
 typedef enum LossKind {
     LOSS_REFUSED,           /* there was no room, and the program was told */
     LOSS_SILENT,            /* a mapping could not be written back */
-    LOSS_UNFLUSHED,         /* a mapping may have had stores that never came */
+    LOSS_UNFLUSHED,         /* stores to a mapping may not have arrived */
     LOSS_KINDS
 } LossKind;
 

@@ -1,8 +1,8 @@
 /*
  * Changes that reach the host
  *
- * The guest's root is not the host's: it can make no device, and no file that
- * is set-user-ID or set-group-ID.
+ * The guest's root user has no privilege on the host: it can make no device,
+ * and no file that is set-user-ID or set-group-ID.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -39,7 +39,7 @@ static int adopt_unnamed(Node *directory, int fd, Node **made)
     return 0;
 }
 
-/* Return a descriptor for a regular file, and 0 for another. */
+/* Return a descriptor for a regular file, and 0 for any other kind. */
 static int make_on_host(int parent, const char *name, const Making *making)
 {
     mode_t mode = allowed_permissions(making->mode, making->mode);
@@ -81,14 +81,14 @@ static int through_make(Node *directory, const char *name, const Making *making,
     node->st.st_uid = making->uid;
     node->st.st_gid = making->gid;
 
-    /* Kept, since its permissions may not let it be opened again. */
+    /* Keep the descriptor: the file's mode may forbid opening it again. */
     if (node->fd < 0 && !fstat(fd, &st) && st.st_ino == node->inode) {
         node->fd = fd;
         node->fd_access = O_RDWR;
         fd = -1;
     }
 
-    /* The guest has applied its own umask. */
+    /* The guest has applied its own umask, so undo the runner's. */
     if (!making->target && (making->mode & ~node->st.st_mode & ACCESSPERMS)) {
         set_permissions(node, making->mode | node->st.st_mode);
     }
@@ -101,14 +101,16 @@ static int through_link(Node *directory, const char *name, Node *node)
     AUTO_CLOSE int fd = host_locate(node);
     g_autoptr(Node) placed = NULL;
 
-    /* This follows procfs's link to the file, and none that the file is. */
+    /* AT_SYMLINK_FOLLOW follows only the link in /proc, even to a symlink. */
     return parent < 0 ? parent : fd < 0 ? fd :
            checked(linkat(AT_FDCWD, PATH_OF(fd), parent, name,
                           AT_SYMLINK_FOLLOW)) ?:
            node_lookup(directory, name, &placed);
 }
 
-/* The guest may still have it open, or be in it. */
+/*
+ * Detach a node that has lost its last link.  The guest may still be using it.
+ */
 static void count_removal(Node *node)
 {
     if (S_ISDIR(node->st.st_mode) || node->st.st_nlink <= 1) {
@@ -137,7 +139,9 @@ static int through_remove(Node *directory, const char *name, bool is_directory)
     return result;
 }
 
-/* A node learns its place, and drops its anchor, on being looked up there. */
+/*
+ * Look @name up, so that its node records its new place and drops its anchor.
+ */
 static void find_again(Node *directory, const char *name)
 {
     g_autoptr(Node) node = NULL;
@@ -192,8 +196,8 @@ static int set_times(Node *node, const struct fuse_setattr_in *in)
 }
 
 /*
- * A write by the host's root would leave a set-ID bit on a program that the
- * guest has rewritten.
+ * Open for writing, and clear the set-ID bits.  If the runner is root, the host
+ * would keep them on a program that the guest has rewritten.
  */
 static int begin_writing(Node *node)
 {

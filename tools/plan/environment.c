@@ -86,7 +86,10 @@ static void set_user(User *user, const char *name, uid_t uid, gid_t gid,
     g_strlcpy(user->home, !uid ? "/root" : home ?: made, sizeof(user->home));
 }
 
-/* By name or by number.  The home is used only if the root has it. */
+/*
+ * Look @wanted up in the /etc/passwd of @tree.  Only if @tree is the guest's
+ * root do numbers match too, and is the home directory used, if it exists.
+ */
 static bool find_user(Root *root, const char *tree, const char *wanted)
 {
     g_autofree char *path = root_file(root, tree, "/etc/passwd");
@@ -121,7 +124,7 @@ static bool choose_user(Root *root, GError **error)
     if (!strcmp(name, "root") || !strcmp(name, "0")) {
         set_user(&root->user, "root", 0, 0, NULL);
     } else if (root->path && find_user(root, root->path, name)) {
-        /* The root has it. */
+        /* The root's /etc/passwd has this user. */
     } else if (!strcmp(name, "nobody") || !strcmp(name, G_STRINGIFY(NOBODY))) {
         set_user(&root->user, "nobody", NOBODY, NOBODY, NULL);
     } else if (g_ascii_string_to_unsigned(name, 10, 0, G_MAXINT, &id, NULL)) {
@@ -170,7 +173,7 @@ static void note_needs(Root *root, char **environment)
 char **environment_make(Root *root, bool is_cleared,
                         const GPtrArray *assignments, GError **error)
 {
-    /* These describe the host. */
+    /* These variables describe the host, so the guest does not inherit them. */
     static const char *const dropped[] = {
         "LD_PRELOAD", "LD_AUDIT", "SHELL", "TMPDIR", "OLDPWD", "_",
         "SUBPROT_PROGRAM",

@@ -8,7 +8,7 @@
 
 #include "plan.h"
 
-/* A packaged boot/vmlinux-VERSION has them in lib/modules/VERSION. */
+/* A packaged boot/vmlinux-VERSION has its modules in lib/modules/VERSION. */
 static char *modules_beside(const char *vmlinux)
 {
     const char *version = strchr(strrchr(vmlinux, '/'), '-');
@@ -20,7 +20,10 @@ static char *modules_beside(const char *vmlinux)
            g_steal_pointer(&path) : NULL;
 }
 
-/* Only the script knows whether unstable has a newer one. */
+/*
+ * Use the cached kernel if it is complete.  For "unstable", always run
+ * debian-fetch, which checks for a newer version.
+ */
 static char *find_debians(const char *name, GError **error)
 {
     g_autofree char *entry = g_strconcat("kernel-", name, NULL);
@@ -40,7 +43,10 @@ static char *find_debians(const char *name, GError **error)
     return fetched;
 }
 
-/* The modules that it lists are links into these directories. */
+/*
+ * unpack-kernel makes links to the modules, and lists their directories in the
+ * file "shown".  Share those, so that the links work in the guest.
+ */
 static void plan_linked_directories(Root *root, const char *vmlinux)
 {
     g_autofree char *path = g_canonicalize_filename("../../shown", vmlinux);

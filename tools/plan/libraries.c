@@ -1,5 +1,5 @@
 /*
- * Find shared libraries here where the guest's loader will look for them
+ * Find a program's shared libraries on the host, as the guest's loader will
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -15,14 +15,14 @@ static const char *const system_directories[] = {
 typedef struct Search {
     Bundle *bundle;
     const Root *root;
-    GHashTable *found;      /* names; the loader takes each only once */
+    GHashTable *found;      /* names, which the loader loads only once */
     GError **error;
 } Search;
 
 static bool add_needs(Search *search, const char *guest_path,
                       const char *host_path, const char *inherited_path);
 
-/* False if there is no ppc64le library there. */
+/* Add the library at @guest_path in @tree; false if it is absent or foreign. */
 static bool try_place(Search *search, const char *tree, const char *guest_path,
                       const char *search_path, bool *ok)
 {
@@ -37,7 +37,10 @@ static bool try_place(Search *search, const char *tree, const char *guest_path,
     return true;
 }
 
-/* The loader's own directories are in the sysroot, or else multiarch's. */
+/*
+ * Search @search_path, and then the loader's default directories, first in the
+ * sysroot and then among the host's multiarch libraries.
+ */
 static bool find_library(Search *search, const char *name,
                          const char *search_path, bool *ok)
 {
@@ -85,7 +88,7 @@ static bool require(Search *search, const char *name, const char *user,
 {
     bool ok = true;
 
-    /* A root's loader knows of more places than these. */
+    /* With a root this is no error: its loader may search more directories. */
     if (!find_library(search, name, search_path, &ok) && !search->root->path) {
         return fail(search->error, "%s needs the library %s, which is not in "
                     "%s; --sysroot or LD_LIBRARY_PATH can say where it is",
@@ -132,7 +135,9 @@ bool bundle_add_libraries(Bundle *bundle, const Root *root, const char *path,
     g_autofree char *real = realpath(path, NULL);
     Search search = { bundle, root, found, error };
 
-    /* A program's $ORIGIN is where the file is, by whichever name it starts. */
+    /*
+     * $ORIGIN is the directory of the program's real file, not of a link to it.
+     */
     if (elf && elf->interpreter && real &&
         strstr(elf->search_path ?: "", "ORIGIN")) {
         bundle_add(bundle, ITEM_LINK, path, path);

@@ -7,7 +7,7 @@
 
 #include "plan.h"
 
-/* Any further ones that arguments name are copied. */
+/* Beyond this many, directories that arguments name are copied, not shared. */
 #define MAX_WISHES 1024
 
 bool is_guests_own(const char *path)

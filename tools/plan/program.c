@@ -12,7 +12,7 @@
 #define MAX_SCRIPT_DEPTH 4
 #define MAX_LINK_DEPTH 8
 
-/* Never with two slashes first, which GLib takes for another root */
+/* Drop extra leading slashes, because GLib takes "//" for a different root. */
 static char *absolute(const char *directory, const char *name)
 {
     return g_build_filename(g_path_is_absolute(name) ? "/" : directory,
@@ -33,7 +33,10 @@ static bool is_in_system(const char *path)
     return false;
 }
 
-/* Whether an absolute @name means the root's file, though the host has one */
+/*
+ * Whether @name means a file of the guest's root, even if the host has one at
+ * the same path
+ */
 static bool is_roots(const Root *root, const char *directory, const char *name)
 {
     g_autofree char *path = g_canonicalize_filename(name, directory);
@@ -45,7 +48,10 @@ static bool is_roots(const Root *root, const char *directory, const char *name)
                      !path_is_within(path, directory)));
 }
 
-/* Like /bin/sh, which here is for another processor, or absent */
+/*
+ * Whether @name is a file that the guest provides itself.  An example is
+ * /bin/sh, which on the host is for another processor, or absent.
+ */
 static bool is_guests_command(const Root *root, const char *directory,
                               const char *name)
 {
@@ -64,7 +70,10 @@ static void add_output(Bundle *bundle, const char *path, const char *refusal)
     g_ptr_array_add(bundle->outputs, output);
 }
 
-/* A write through a link lands on a copy in its place, or on its target. */
+/*
+ * A write to a link goes either to a copy that has replaced it in the guest, or
+ * to its target.  Record both, and refuse to keep either.
+ */
 static void add_link_outputs(Bundle *bundle, const char *link, int depth)
 {
     g_autofree char *text = g_file_read_link(link, NULL);
@@ -78,9 +87,9 @@ static void add_link_outputs(Bundle *bundle, const char *link, int depth)
 }
 
 /*
- * A file that the program may create or change.  If directories are missing
- * above it, the first of those stands for it.  A link does not count, for an
- * earlier guest could have made it.
+ * Record a file that the program may create or change.  If directories above it
+ * are missing, record the topmost of those instead.  Writes through a symbolic
+ * link are refused, because an earlier guest could have made the link.
  */
 static void add_named_output(Bundle *bundle, const Root *root,
                              const char *directory, const char *named)
@@ -123,12 +132,14 @@ static void add_name(Bundle *bundle, Root *root, const char *directory,
         return;
     }
     if (!g_file_test(path, G_FILE_TEST_IS_DIR)) {
-        /* The program may run or load it, which takes its libraries. */
+        /* The program may run or load this file, so add its libraries too. */
         add_named_output(bundle, root, directory, path);
         bundle_add_libraries(bundle, root, path, NULL);
         bundle_add(bundle, ITEM_FILE, path, path);
     } else if (!strcmp(plain, "/tmp")) {
-        /* The guest has its own, but what it leaves there is wanted. */
+        /*
+         * The guest has its own /tmp.  With -w, copy back what it leaves there.
+         */
         if (root->write_through) {
             add_output(bundle, plain, NULL);
         }

@@ -10,7 +10,10 @@
 
 #include "plan.h"
 
-/* Someone else's file in /tmp must not decide what a guest gets. */
+/*
+ * Whether @directory has the file @name.  Ignore another user's file in a
+ * world-writable directory such as /tmp: it must not decide what a guest gets.
+ */
 static bool has(const char *directory, const char *name)
 {
     g_autofree char *path = g_build_filename(directory, name, NULL);
@@ -20,7 +23,7 @@ static bool has(const char *directory, const char *name)
            (marker.st_uid == geteuid() || !(place.st_mode & S_IWOTH));
 }
 
-/* The first group of @pattern, in a line of that file; or NULL */
+/* Match @pattern in the file @name, and return its first group; or NULL. */
 static char *search(const char *directory, const char *name,
                     const char *pattern)
 {
@@ -61,7 +64,9 @@ static char *automake_source(const char *build)
     return search(build, "Makefile", "^abs_top_srcdir = (.+)$");
 }
 
-/* The nearest workspace around the package, or else the package */
+/*
+ * The nearest Cargo workspace around the current package, or else the package
+ */
 static char *cargo_source(const char *build)
 {
     const char *package = g_getenv("CARGO_MANIFEST_DIR");
@@ -110,7 +115,7 @@ bool plan_project(Root *root, const char *path)
         }
     }
 
-    /* A documentation test is built outside the tree. */
+    /* Cargo builds doctests outside the tree, but they need the source. */
     plan_source(root, cargo_source(NULL));
     return false;
 }

@@ -39,7 +39,10 @@ void view_free(View *view)
     g_free(view);
 }
 
-/* Links count as they first were: an earlier guest may have changed them. */
+/*
+ * Resolve each path only once, and remember the result: a guest may have
+ * redirected a symbolic link by the time that the next guest starts.
+ */
 static char *first_real_path(GHashTable *known, const char *path)
 {
     if (!g_hash_table_contains(known, path)) {
@@ -77,7 +80,7 @@ int view_find(const View *view, const char *path)
     for (int i = view->shares->len - 1; i >= 0; i--) {
         const Share *share = view->shares->pdata[i];
 
-        /* The guest mounts those over a root. */
+        /* The guest mounts its own /dev, /tmp, /run and so on over a root's. */
         if (path_is_within(path, share->guest_path) &&
             !(is_fresh && view->has_fuse && !strcmp(share->guest_path, "/"))) {
             return i;
@@ -142,7 +145,7 @@ char *view_resolve(const View *view, const char *path)
         done = g_strdup(!target ? next : *target == '/' ? "/" : parent);
     }
     if (rest->len) {
-        /* It loops, so the guest has nothing there. */
+        /* The links form a loop.  Return a path at which there is no file. */
         g_free(done);
         return g_strdup(GUEST_PRIVATE "/loop");
     }
@@ -159,7 +162,10 @@ char *root_file(const Root *root, const char *tree, const char *path)
     return view_host_path(view, resolved);
 }
 
-/* The loader's directories are the sysroot's, and then multiarch's. */
+/*
+ * Share the sysroot's library directories, and the host's multiarch directory
+ * if the sysroot has none.
+ */
 static void add_libraries(View *view)
 {
     static const char *const directories[] = {
@@ -178,7 +184,10 @@ static void add_libraries(View *view)
     if (!own && g_file_test("/usr/lib/" MULTIARCH "/libc.so.6",
                             G_FILE_TEST_EXISTS) &&
         add_system(view, "/usr/lib/" MULTIARCH, "/usr/lib/" MULTIARCH)) {
-        /* The loader looks here first, and must find its own C library. */
+        /*
+         * The loader searches this path first.  Point it at the sysroot, so
+         * that the loader finds the C library that matches it.
+         */
         g_hash_table_insert(view->aliases, g_strdup("/lib/" MULTIARCH),
                             g_strdup("/lib"));
     }
@@ -199,7 +208,9 @@ static void add_systems(View *view, const Kernel *kernel)
     }
 }
 
-/* Parents first.  For one directory, the strongest wish comes first. */
+/*
+ * Parents first; for one directory, explicit wishes and then the more writable.
+ */
 static int compare_wishes(gconstpointer first, gconstpointer second)
 {
     const Wish *a = *(Wish *const *)first, *b = *(Wish *const *)second;

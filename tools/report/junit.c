@@ -1,8 +1,9 @@
 /*
  * A suite's results as JUnit XML
  *
- * A <testsuite> begins with its counts.  So its cases wait in a temporary file
- * until it is complete, for they could outgrow the memory.
+ * A <testsuite> element begins with its counts, so its cases cannot be written
+ * until all have run.  They wait in a temporary file, because they could
+ * outgrow the memory.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -77,7 +78,7 @@ static void put_case(Junit *junit, const char *name, const Result *result)
     fputs("    </testcase>\n", file);
 }
 
-/* /tmp may be in memory itself, so the cache comes first. */
+/* Prefer the cache directory, because /tmp may be a tmpfs. */
 static OutputFile *open_temporary(GError **error)
 {
     g_autofree char *cache = cache_directory("");
@@ -158,7 +159,10 @@ bool junit_add(Junit *junit, const char *group, const char *name,
         const Result *subtest = &g_array_index(result->subtests, Result, i);
         g_autoptr(GString) full = g_string_new(name);
 
-        /* Its number sets it apart from other subtests, but not from tests. */
+        /*
+         * A subtest's number makes its name unique among subtests, but a test
+         * could still have the same name.
+         */
         g_string_append_printf(full, ": %s", subtest->name);
         while (g_hash_table_contains(junit->names, full->str)) {
             g_string_append(full, " (subtest)");

@@ -11,9 +11,9 @@
 /* outcome.c */
 
 /*
- * From the best to the worst; of several that apply, the worst counts.  Whoever
- * acts on a verdict does so in a switch with no default, so that the compiler
- * finds each place that a new one must be handled in.
+ * Ordered from best to worst; if several apply, the worst counts.  Act on a
+ * verdict only in a switch with no default, so that the compiler finds each
+ * place where a new one must be handled.
  */
 typedef enum Verdict {
     VERDICT_PASSED,
@@ -38,12 +38,12 @@ static inline bool verdict_is_bad(Verdict verdict)
 typedef struct Outcome {
     Verdict verdict;
     int status;                 /* the program's, if it has exited */
-    int signal;                 /* that has killed it, or 0 */
+    int signal;                 /* that killed the program, or 0 */
     int interruption;           /* the last signal that the runner got, or 0 */
     bool has_timed_out, has_fault;
     uint64_t fault_address;
-    double seconds;             /* that it took, without a guest's start */
-    char *message;              /* how it has ended; NULL if it just exited */
+    double seconds;             /* the duration, without the guest's start */
+    char *message;              /* NULL if the program simply exited */
     GPtrArray *remarks;         /* what else the user must know, or NULL */
 } Outcome;
 
@@ -67,7 +67,9 @@ typedef struct Result {
     GArray *subtests;       /* of Result, or NULL */
 } Result;
 
-/* The classes that all formats for results have */
+/*
+ * The coarser classes of verdict that TAP, JUnit and the progress lines share
+ */
 typedef enum Grade { PASS, SKIP, FAIL, ERROR, GRADES } Grade;
 
 Grade grade_of(Verdict verdict);

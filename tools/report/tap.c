@@ -1,8 +1,9 @@
 /*
  * Read the TAP that a test prints: TAP 14 and its forerunners, and KTAP
  *
- * Only the outermost level counts, but for bailing out.  Subtests that are
- * indented, or written as comments as kselftest's are, are summed up there.
+ * Only the outermost level is read, except that "Bail out!" counts at any
+ * level.  Nested subtests, whether indented or written as comments as in
+ * kselftest, are ignored: the outermost level has their summary.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -10,7 +11,7 @@
 
 #include "report.h"
 
-/* What is kept of a line before its first #, and as much again after */
+/* Keep this many bytes of a line before its first #, and as many after it. */
 #define MAX_LINE_PART 1024
 #define MAX_SUBTESTS 100000
 
@@ -41,7 +42,7 @@ struct TapReader {
 
 static GRegex *compile(const char *pattern)
 {
-    /* A dot would stop at 0x85, which is part of many UTF-8 characters. */
+    /* Without DOTALL, "." stops at 0x85, a byte of many UTF-8 characters. */
     return g_regex_new(pattern, G_REGEX_RAW | G_REGEX_DOTALL | G_REGEX_OPTIMIZE,
                        0, NULL);
 }
@@ -74,7 +75,7 @@ static char *group(const GMatchInfo *match, int number)
     return printable(text ?: "", -1, false);
 }
 
-/* The first one is the likeliest cause of the others. */
+/* Keep only the first complaint, which is the likeliest cause of the others. */
 static void G_GNUC_PRINTF(2, 3)
 complain(TapReader *tap, const char *format, ...)
 {
@@ -85,7 +86,10 @@ complain(TapReader *tap, const char *format, ...)
     va_end(args);
 }
 
-/* A subtest that reports twice must not stand in for one that never does. */
+/*
+ * Track the subtests' numbers, so that one that reports twice cannot hide one
+ * that never reports.
+ */
 static void add_number(TapReader *tap, const char *text)
 {
     Document *d = &tap->document;
@@ -116,8 +120,8 @@ static char *unescape(const char *text)
 }
 
 /*
- * A known failure, or a subtest that was not run, does not fail.  @comment is
- * the line from its first # on.
+ * Add an "ok" or "not ok" line.  With a SKIP, TODO or XFAIL directive it does
+ * not count as a failure.  @comment is the line from its first # on.
  */
 static void add_point(TapReader *tap, const GMatchInfo *point,
                       const char *comment)
@@ -231,7 +235,7 @@ static void end_line(TapReader *tap)
     tap->is_escaped = false;
 }
 
-/* Not in the middle of a word, such as a URL */
+/* A # in the middle of a word, as in a URL, does not begin a comment. */
 static bool may_begin_comment(const TapReader *tap)
 {
     return !tap->is_escaped && (!tap->line->len || tap->last == '\\' ||
@@ -258,7 +262,10 @@ void tap_add(void *opaque, const char *data, size_t length)
     }
 }
 
-/* A test that skips by its status may well stop short of its plan. */
+/*
+ * Most complaints about the TAP fail only a test that has passed otherwise: one
+ * whose exit status means "skipped" may well stop short of its plan.
+ */
 static void judge(const TapReader *tap, Outcome *outcome)
 {
     bool has_passed = outcome->verdict == VERDICT_PASSED;

@@ -9,7 +9,10 @@
 
 #include "internal.h"
 
-/* In units of the guest's memory.  Zeros take no room, but take time. */
+/*
+ * Limits of a dump, as multiples of the guest's memory: its nonzero data, and
+ * its whole size.  Zeros become holes, but still take time to transfer.
+ */
 #define MAX_DATA 2
 #define MAX_SIZE 16
 
@@ -26,7 +29,7 @@ bool core_check(const char *path, GError **error)
            fail(error, "cannot write %s: %s", path, g_strerror(errno));
 }
 
-/* The run goes on after an error, so that its writes are not lost too. */
+/* Only record an error: ending the run here would lose its other writes too. */
 static void check(Core *core, bool ok)
 {
     core->error = core->error ?: ok ? 0 : errno;
@@ -78,7 +81,7 @@ void core_report(Core *core, const Root *root, const char *program,
     const char *words[] = { "gdb-multiarch", "-iex", sysroot,
                             in_root ?: program, core->path };
 
-    /* The run has ended in the middle of one. */
+    /* If a dump is still open, the run has ended in the middle of it. */
     core->is_cut |= core->fd >= 0;
     core_add(core, NULL, 0);
     for (size_t i = 0; i < G_N_ELEMENTS(words); i++) {

@@ -62,7 +62,10 @@ static void describe_fault(GString *text, const Fault *fault)
     }
 }
 
-/* As the kernel, the loader or a shell would report it */
+/*
+ * Whether the program has ended as one linked for 4K pages would: by a fault,
+ * seen directly or through a shell, or with the loader's exit status
+ */
 static bool could_be_bad_layout(const Outcome *outcome)
 {
     int number = outcome->signal ?: outcome->status - EXIT_SIGNAL_BASE;
@@ -104,8 +107,8 @@ static void blame_layouts(GString *text, Guest *guest, const Job *job)
 }
 
 /*
- * A crash in a child may be what a test wants.  So it is shown only if the
- * program passes it on, as a shell does with 128 plus the signal.
+ * A test may crash a child on purpose.  So describe a child's crash only if the
+ * program passes it on, by exiting with 128 plus the signal as a shell does.
  */
 bool outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
                      const Exit *exit, const char *out_of_memory,

@@ -30,7 +30,11 @@ void core_report(Core *core, const Root *root, const char *program,
 
 #define STREAMS_POLLFDS 5
 
-/* Nothing here waits for a reader, so a timeout or a signal can always act. */
+/*
+ * A program's input and output, between the guest and the runner's descriptors.
+ * No function blocks on a reader, so a timeout or a signal can always end the
+ * run.
+ */
 typedef struct Streams {
     Guest *guest;
     const Job *job;
@@ -42,16 +46,16 @@ typedef struct Streams {
 
     GQueue backlog;                     /* output that waits for its reader */
     size_t backlog_size;
-    gint64 last_progress;               /* of that */
+    gint64 last_progress;               /* when the backlog last shrank */
 
     /* For the session to act on */
-    char *error;                        /* which must end the run */
+    char *error;                        /* it ends the run */
     bool has_closed_pipe;
-    bool has_unread_output;             /* for that, or for a dead terminal */
+    bool has_unread_output;             /* lost to that, or to a hang-up */
     bool was_typed_to;
 } Streams;
 
-/* It adds to @job what the guest must know of the descriptors. */
+/* This also records in @job which of the runner's descriptors can only fail. */
 bool streams_init(Streams *streams, Guest *guest, Job *job, GError **error);
 void streams_clear(Streams *streams);
 
@@ -62,7 +66,7 @@ void streams_resume(Streams *streams, Stream stream);
 void streams_add_output(Streams *streams, Stream stream, const char *data,
                         size_t length);
 
-/* What to poll for, and then to act on.  @may_read applies to stdin. */
+/* Fill @fds for poll(), and act on its results.  @may_read applies to stdin. */
 void streams_want(const Streams *streams, GPollFD *fds, bool may_read);
 void streams_serve(Streams *streams, const GPollFD *fds);
 

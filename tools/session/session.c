@@ -11,26 +11,33 @@
 
 #define START_SECONDS 180
 
-/* For a program to clean up after a signal, and for the guest to end one */
+/* Time for a program to clean up after a signal, and for init to kill it */
 #define GRACE_SECONDS 5
 #define CORE_SECONDS 30
 #define KILL_SECONDS 20
 #define HASTY_KILL_SECONDS 2
 
-/* timeout(1) signals its child, and at once its process group as well. */
+/*
+ * A signal repeated this quickly counts once: timeout(1) signals its child, and
+ * then its process group.
+ */
 #define SAME_SIGNAL_SECONDS 0.1
 #define DOUBLE_KEY_SECONDS 1
 
 #define BACKGROUND_POLL_SECONDS 0.25
 
 /*
- * Output that may wait for its reader before the program has to.  Once the
- * program is being killed, the guest must not wait; its buffers are smaller.
+ * How much output the runner buffers for a slow reader before it makes the
+ * guest wait.  While the program is being killed, init must not be blocked, so
+ * that limit exceeds the guest's own buffers.
  */
 #define BACKLOG_RUNNING (1 << 20)
 #define BACKLOG_ENDING (8 << 20)
 
-/* How long the reader may then pause: after a kill, and past the timeout */
+/*
+ * How long a reader may stall before the remaining output is dropped: after a
+ * kill, and otherwise once the job's timeout has passed too
+ */
 #define HASTY_READER_SECONDS 1
 #define READER_SECONDS 10
 
@@ -47,7 +54,7 @@ typedef struct Session {
     enum { STARTING, RUNNING, ABORTING, KILLING, DONE } stage;
     gint64 deadline;                /* of that stage */
     gint64 grace, last_signal;
-    bool is_interactive;            /* it has changed its terminal's modes */
+    bool is_interactive;            /* the program has set terminal modes */
     bool was_stopped, was_resized, was_killed, is_lingering;
     bool is_judged, has_exit;
     Exit exit;
@@ -59,7 +66,7 @@ static gint64 next_deadline(const Session *s)
     return MIN(s->deadline, s->grace);
 }
 
-/* The first reason for the end is the one that counts. */
+/* Set the verdict, unless there is one: the first reason for the end counts. */
 static void judge(Session *s, Outcome ending)
 {
     if (s->is_judged) {
@@ -84,7 +91,10 @@ static void lose_guest(Session *s)
     s->stage = DONE;
 }
 
-/* The guest gets the chance to finish its writes, and to run the next test. */
+/*
+ * Have init kill the program.  The guest stays up, so that it can flush its
+ * writes and run the next test.
+ */
 static void kill_program(Session *s, unsigned flags, double seconds)
 {
     s->stage = flags & KILL_DUMP_CORE ? ABORTING : KILLING;
@@ -121,7 +131,11 @@ static void send_window_size(Session *s)
     }
 }
 
-/* An interactive program may well go on after Ctrl-C, but not after two. */
+/*
+ * Forward a signal, and kill the program if it outlasts a grace period or a
+ * second signal comes.  An interactive program may go on after Ctrl-C, but not
+ * after two in quick succession.
+ */
 static void pass_on_signal(Session *s, Signal signal)
 {
     gint64 now = g_get_monotonic_time();
@@ -179,7 +193,10 @@ static void begin_running(Session *s, uint32_t taint)
     streams_start(&s->streams);
 }
 
-/* The program has ended in time, whatever its children still do. */
+/*
+ * The program has exited, but has left other processes.  Extend the deadline,
+ * so that waiting for them does not count as a timeout.
+ */
 static void begin_lingering(Session *s)
 {
     if (s->stage == RUNNING && !s->is_lingering) {
@@ -234,7 +251,11 @@ static void handle_message(Session *s, MessageHeader header, const char *data)
     }
 }
 
-/* New modes of the terminal must not apply to the output from before them. */
+/*
+ * The next message, or NULL while too much output is buffered.  MSG_TERMINAL
+ * waits until all earlier output is written, which its new modes must not
+ * affect.
+ */
 static const Message *next_message(const Session *s)
 {
     const Message *message = queue_oldest(&s->guest->channel->to_host);
@@ -265,7 +286,7 @@ static void receive_messages(Session *s)
     }
 }
 
-/* A job in the background would be stopped if it read its terminal. */
+/* In the background, do not read the terminal: that would raise SIGTTIN. */
 static void wait_for_news(Session *s)
 {
     bool in_background = (s->job.flags & RUN_STDIN_TTY) &&
@@ -281,7 +302,7 @@ static void wait_for_news(Session *s)
     guest_wait(s->guest, next_message(s) ? 0 : deadline, fds, POLLFDS);
     streams_serve(&s->streams, fds);
 
-    /* Someone who types on after Ctrl-C does not want it to end. */
+    /* Cancel the pending kill if the user goes on typing after Ctrl-C. */
     if (s->streams.was_typed_to && s->outcome.interruption == SIGINT) {
         s->grace = NO_DEADLINE;
         s->last_signal = 0;
@@ -291,7 +312,10 @@ static void wait_for_news(Session *s)
         take_signals(s);
     }
 
-    /* A guest that waits for the reader takes no messages, so send just one. */
+    /*
+     * Send the size only when the queue is empty.  Init takes no messages while
+     * it is blocked on our reader, so repeated resizes would fill the queue.
+     */
     if (s->was_resized && !queue_oldest(&s->guest->channel->to_guest)) {
         send_window_size(s);
     }
@@ -335,7 +359,7 @@ static void finish_output(Session *s)
         deadline = is_hasty ? deadline : MAX(deadline, s->deadline);
     }
     if (streams->backlog_size) {
-        /* A signal or a timeout has the blame, if the status names one. */
+        /* Keep the verdict if a signal or a kill already explains the loss. */
         bool is_blamed = s->outcome.signal || s->was_killed;
 
         outcome_add(&s->outcome, is_blamed ? VERDICT_PASSED :
@@ -346,8 +370,9 @@ static void finish_output(Session *s)
 }
 
 /*
- * The guest buffers more than a pipe does.  So a program may have finished that
- * a closed pipe would have killed on the host, and that counts as killed.
+ * The guest buffers more than a pipe does, so a program can finish although its
+ * reader has gone.  On the host it would have got SIGPIPE, so report it as
+ * killed by that.
  */
 static void judge_streams(Session *s)
 {
@@ -392,7 +417,9 @@ static bool run_job(Session *s, GError **error)
     }
     run_to_end(s);
 
-    /* Signals are still caught, so that none cuts these short unnoticed. */
+    /*
+     * Keep catching signals, so that none ends the runner during these steps.
+     */
     writes_settle(writes, s->exit.flush_error, &s->outcome);
     finish_output(s);
     terminal_restore(&s->terminal);

@@ -23,7 +23,7 @@ static void do_nothing(int number)
 {
 }
 
-/* A handler, since the runner's children would inherit SIG_IGN. */
+/* Use an empty handler, because the runner's children would inherit SIG_IGN. */
 void signals_begin(void)
 {
     static const int of_writes[] = { SIGPIPE, SIGXFSZ };
@@ -48,13 +48,17 @@ static void handle(int number, siginfo_t *info, void *context)
                       signals_was_ignored(number) };
     int saved = errno;
 
-    /* If the queue is full, the run has reason enough to end. */
+    /*
+     * If the pipe is full, drop the signal: the earlier ones will end the run.
+     */
     if (write(queue[1], &signal, sizeof(signal)) < 0) {
         errno = saved;
     }
 }
 
-/* Not with SA_RESTART: a write to a reader that has stopped must give way. */
+/*
+ * No SA_RESTART: a signal must interrupt a write that is blocked on its reader.
+ */
 int signals_catch(unsigned *flags, GError **error)
 {
     struct sigaction action = { .sa_sigaction = handle,
@@ -68,7 +72,9 @@ int signals_catch(unsigned *flags, GError **error)
         sigaction(caught[i], &action, &before[caught[i]]);
     }
 
-    /* As under nohup */
+    /*
+     * Signals that the runner was started ignoring stay ignored, as for nohup.
+     */
     for (int number = SIGHUP; number <= SIGTERM; number++) {
         *flags |= signals_was_ignored(number) ? RUN_IGNORING(number) : 0;
     }

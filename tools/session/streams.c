@@ -185,7 +185,9 @@ static void write_backlog(Streams *streams)
     }
 }
 
-/* The start and the end say the most. */
+/*
+ * Over the limit, drop the middle: the start and the end are the most useful.
+ */
 static void capture_output(const Job *job, const char *data, size_t length)
 {
     size_t limit = job->capture_limit ?: MAX_CAPTURE;
@@ -238,7 +240,11 @@ static void read_input(Streams *streams, Stream stream, bool has_hung_up)
         streams->sources[stream] = -1;
     }
 
-    /* A pipe cannot pass an error on.  A terminal's means that it hung up. */
+    /*
+     * The program's stdin is a pipe, which cannot deliver a read error, so fail
+     * the run.  On a terminal an error means a hang-up, which is sent as the
+     * end of input.
+     */
     if (length < 0 && stream == STREAM_STDIO && !is_typed) {
         set_error(streams, "read the standard input", errno);
     } else {
@@ -265,7 +271,10 @@ void streams_want(const Streams *streams, GPollFD *fds, bool may_read)
     fds[ROOM] = (GPollFD) { chunk ? streams->sinks[chunk->stream] : -1,
                             G_IO_OUT };
 
-    /* The program's next write must fail, and not just the one after it. */
+    /*
+     * Poll for readers that go away, even with nothing to write.  The program's
+     * very next write then gets EPIPE, and not only the one after it.
+     */
     for (Stream i = STREAM_STDIO; i <= STREAM_STDERR; i++) {
         fds[STDOUT_READER + i] = (GPollFD) {
             can_lose_reader(streams->sink_types[i]) ? streams->sinks[i] : -1

@@ -1,8 +1,9 @@
 /*
  * The runner's terminal, which takes on the modes of the program's
  *
- * Most programs change none.  The terminal is then not touched, so that several
- * runners can share it, and Ctrl-C still reaches make or the calling script.
+ * Most programs change no mode, and the terminal is then left alone.  That lets
+ * several runners share it, and lets Ctrl-C still reach make or the calling
+ * script.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -31,7 +32,7 @@ unsigned terminal_flags(bool is_shell)
         flags |= RUN_STDERR_TTY;
     }
 
-    /* Ctrl-Z is then for the shell's jobs. */
+    /* A shell's own terminal handles the keys, so Ctrl-Z stops its jobs. */
     return flags | (is_shell && (flags & RUN_STDIN_TTY) ? RUN_OWN_TERMINAL : 0);
 }
 

@@ -1,9 +1,10 @@
 /*
- * A guest for the next test, whatever the last one has done
+ * Keep a usable guest ready for the next test
  *
- * Tests share a guest for speed, and a list's lines can build on each other.
- * So what a test adds stays, but one that takes something away costs a fresh
- * guest.  Outside a list, so does one that changes a setting or a shown file.
+ * Tests share a guest for speed, and the lines of a list can build on each
+ * other.  So what a test adds to the guest stays.  If it removes something, the
+ * next test gets a fresh guest.  Except in a list, the same goes for changing a
+ * setting, or a file that is shared from the host.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -13,7 +14,7 @@
 
 #define MAX_FACTS_SIZE (16 << 20)
 
-/* Strings with NULs, or NULL if the guest does not give them */
+/* The guest's facts (see init's state.c), each ending in a NUL; or NULL */
 static GString *ask_facts(Guest *guest, const Test *test)
 {
     g_autoptr(GString) facts = g_string_new(NULL);
@@ -22,7 +23,7 @@ static GString *ask_facts(Guest *guest, const Test *test)
                      MAX_FACTS_SIZE) ? NULL : g_steal_pointer(&facts);
 }
 
-/* The set of the strings in @facts, which it points into */
+/* A set of the strings in @facts.  Its keys point into @facts. */
 static GHashTable *set_of(const GString *facts)
 {
     GHashTable *set = g_hash_table_new(g_str_hash, g_str_equal);
@@ -33,7 +34,10 @@ static GHashTable *set_of(const GString *facts)
     return set;
 }
 
-/* Whether @fact is that of a mount; in a list, of one over the host's files */
+/*
+ * Whether @fact describes a mount that could disturb the next test.  In a list,
+ * only a mount that hides the host's files counts.
+ */
 static bool hides_files(const Bench *bench, const char *fact)
 {
     g_autofree char *path = NULL, *host = NULL;
@@ -53,7 +57,10 @@ static bool hides_files(const Bench *bench, const char *fact)
     return host && (!dir || g_dir_read_name(dir));
 }
 
-/* The first of @facts that @others lacks.  With a @bench, only such a mount. */
+/*
+ * The first of @facts that @others lacks; with a @bench, the first such fact
+ * for which hides_files() holds
+ */
 static char *first_other(const GString *facts, const GString *others,
                          const Bench *bench)
 {

@@ -1,7 +1,8 @@
 /*
- * A directory: each executable file below it is a test, or is mentioned
+ * A directory as a suite: each executable file below it is a test
  *
- * One that cannot run, like the remains of a failed link, is a test that fails.
+ * Files that are left out are named in a note.  A file that cannot run, like
+ * the remains of a failed link, is a test that fails.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

@@ -6,8 +6,8 @@
 #include "internal.h"
 
 /*
- * @suites has each test's suite.  Its name goes before a test's that another
- * suite has too.
+ * @suites has the suite of each test.  If several suites have a test of the
+ * same name, prefix that name with the suite's.
  */
 static void make_names_unique(GPtrArray *tests, const GPtrArray *suites)
 {

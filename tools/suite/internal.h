@@ -11,12 +11,12 @@
 /* tests.c */
 
 typedef struct Test {
-    char *name;             /* printable */
+    char *name;             /* escaped with printable() */
     char *unique_name;      /* among all suites, as JUnit needs */
     char *directory;
     char **command;
     char **words;           /* of a shell's command, or NULL */
-    char *tree;             /* what it needs besides, or NULL */
+    char *tree;             /* a directory to share with it, or NULL */
     enum { IN_LIST, IN_DIRECTORY, IN_KSELFTEST_TREE } origin;
     double timeout;         /* negative if the suite gives none */
 } Test;
@@ -25,11 +25,11 @@ typedef struct Test {
 Test *tests_add(GPtrArray *tests, const char *name, const char *directory,
                 char **command);
 
-/* One that runs @path in its own directory, with all of @tree around it */
+/* Append a Test that runs @path in its own directory, and shares @tree. */
 Test *tests_add_program(GPtrArray *tests, const char *name, const char *path,
                         const char *tree);
 
-/* @wanted as it is printed, with a number if @taken has that; it is added. */
+/* Make @wanted printable, number it if it is in @taken, and add it there. */
 char *unique_name(GHashTable *taken, const char *wanted);
 
 /* list.c, directory.c and kselftest.c: the kinds of suite */
@@ -43,7 +43,7 @@ bool kselftest_add_tests(GPtrArray *tests, const char *path, char **environment,
 /* find.c: the tests of all @suites */
 GPtrArray *tests_find(char **suites, char **environment, GError **error);
 
-/* bench.c: a guest for the next test, whatever the last has done */
+/* bench.c: keep a usable guest ready for the next test */
 
 typedef struct Bench {
     Machine *machine;
@@ -55,7 +55,7 @@ typedef struct Bench {
     /* What a fresh guest has, as init's state.c describes it */
     GString *facts;
     uint64_t overwrites;
-    const Test *last;       /* that has run in the guest, or NULL */
+    const Test *last;       /* the last test in this guest, or NULL */
 } Bench;
 
 bool bench_run(Bench *bench, const Test *test, const Job *job, Outcome *outcome,

@@ -35,7 +35,7 @@ static bool read_timeout(const char *collection, double *timeout,
     return lines;
 }
 
-/* KSELFTEST_NAME_ARGS */
+/* The variable that holds a test's arguments: KSELFTEST_<NAME>_ARGS */
 static char *arguments_variable(const char *name)
 {
     GString *key = g_string_new("KSELFTEST_");
@@ -50,8 +50,9 @@ static char *arguments_variable(const char *name)
 }
 
 /*
- * A test that is not executable is for the collection's helper, if there is
- * one, or else for the interpreter that it names.  NULL if neither applies.
+ * The command that starts a test that is not executable: the collection's
+ * helper script if there is one, or else the test's #! interpreter.  NULL if
+ * neither applies.
  */
 static char *find_starter(const char *collection, const char *path)
 {

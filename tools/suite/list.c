@@ -36,9 +36,10 @@ static bool has_shell_syntax(const char *line, GString *plain)
 }
 
 /*
- * Whether @name is a file here to start without a shell, which is quicker and
- * gives better errors.  A shell itself runs a text that has no #! line.  It
- * would run an empty file too, and pass.
+ * Whether @name is a host file to start without a shell, which is quicker and
+ * gives better errors.  An executable text without #! needs a shell.  An empty
+ * file must not get one, because the shell would run it and the test would
+ * pass.
  */
 static bool is_own_program(const char *directory, const char *name)
 {

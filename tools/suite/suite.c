@@ -11,7 +11,9 @@
 
 #define DEFAULT_TEST_SECONDS 300
 
-/* What a test needs is settled before any guest starts, for its shares. */
+/*
+ * Each test is prepared before any guest starts, as shares are fixed by then.
+ */
 typedef struct Prepared {
     const Test *test;
     Bundle *bundle;
@@ -49,7 +51,7 @@ static void prepare(Prepared *prepared, Root *root, const Test *test)
     }
 }
 
-/* Dealt like cards, so that slow neighbours are split up. */
+/* Take every Nth test, so that slow neighbours go to different shards. */
 static GArray *take_shard(const SuiteOptions *options, Root *root,
                           GPtrArray *all)
 {
@@ -138,7 +140,7 @@ static bool run_test(Suite *suite, Bench *bench, Comparer *comparer,
     return ok;
 }
 
-/* Whoever has closed the pipe wants no more results. */
+/* Stop after a signal, or once the reader of the TAP has closed its pipe. */
 static bool is_over(const Suite *suite)
 {
     return suite->interruption || suite->tap->error == EPIPE;

@@ -34,7 +34,9 @@ static void add_boot(GPtrArray *command, const Machine *machine,
     command_add(command, "-kernel", "%s", machine->kernel.vmlinux);
     command_add(command, "-initrd", "%s", initrd);
 
-    /* The self-tests of its ciphers are a sixth of a Debian kernel's boot. */
+    /*
+     * Skip the crypto self-tests, which take a sixth of a Debian kernel's boot.
+     */
     command_add(command, "-append",
                 "%srdinit=" GUEST_INIT " oops=panic panic=-1"
                 " cryptomgr.notests%s%s%s",

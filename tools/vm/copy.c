@@ -34,7 +34,10 @@ bool link_send_symlink(Link *link, const char *path, const char *target)
     return link->send(link->opaque, MSG_LINK, 0, text->str, text->len);
 }
 
-/* For a resolved path.  A copy must not be written through to the host. */
+/*
+ * Whether to copy a file to the resolved @path.  Never copy into a share that
+ * is not private: the copy would fail, or be written through to the host.
+ */
 static bool needs_copy(const View *view, const char *path)
 {
     g_autofree char *shown = view_host_path(view, path);
@@ -45,7 +48,7 @@ static bool needs_copy(const View *view, const char *path)
            (!share || share->mode == SHARE_PRIVATE);
 }
 
-/* Not by a mapping, which gives SIGBUS if the file shrinks or its disk fills */
+/* Use read(): a mapping gives SIGBUS if the file shrinks or its disk fills. */
 static bool send_contents(Link *link, const char *host_path)
 {
     g_autofree char *data = g_malloc(MESSAGE_MAX);
@@ -129,7 +132,7 @@ static bool send_tree(Link *link, const BundleItem *tree)
     g_autoptr(Bundle) found = bundle_new();
     size_t bytes = 0;
 
-    /* No path ends in a slash, so this key stands for the whole tree. */
+    /* Copy each tree once.  Its key ends in a slash, unlike any file's. */
     if (!shown && g_hash_table_insert(link->view->copies,
                                       g_strconcat(path, "/", NULL), NULL) &&
         !list_tree(link->view, tree, found, &bytes)) {

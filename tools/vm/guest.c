@@ -209,7 +209,7 @@ void guest_free(Guest *guest)
     guest_stop(guest);
 }
 
-/* The machine's own warnings are for the user, like the program's. */
+/* Copy the lines with "warning: subprot:" from the console to stderr. */
 static void pass_on_warnings(Guest *guest, size_t from)
 {
     const char *text = guest->log->str, *line = text + from, *end;
@@ -312,7 +312,7 @@ bool guest_read_header(const Guest *guest, const Message *message,
     return header->job == guest->job;
 }
 
-/* Its end of the console closes a moment before its status can be had. */
+/* QEMU closes the console just before it exits, so poll for its status. */
 static char *describe_qemus_end(const Guest *guest)
 {
     siginfo_t info = { 0 };

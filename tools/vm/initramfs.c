@@ -37,7 +37,7 @@ static void list_file(GPtrArray *files, const char *path, const char *host_path)
     g_ptr_array_add(files, g_strdup(host_path));
 }
 
-/* Those that are absent may be built in. */
+/* Skip modules that are absent: they may be built into the kernel. */
 static void list_modules(GPtrArray *files, const Kernel *kernel,
                          const char *const *modules)
 {

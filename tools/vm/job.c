@@ -18,7 +18,7 @@ static void append_strings(GString *text, const char *const *strings)
     }
 }
 
-/* In a file, for they can be longer than any message */
+/* Send the strings as a file, because they can be longer than any message. */
 static bool send_strings(Link *link, const char *path,
                          const char *const *first, char **rest)
 {
@@ -57,7 +57,11 @@ static bool send_view(Link *link)
     return ok;
 }
 
-/* Unless the root or the sysroot has its own */
+/*
+ * Link @path to the file @basic of the Basics, unless the root or the sysroot
+ * has its own file there, or the link would land in a share that is not
+ * private.
+ */
 static bool link_basic(Link *link, const char *path, const char *basic)
 {
     g_autofree char *resolved = view_resolve(link->view, path);
@@ -69,7 +73,10 @@ static bool link_basic(Link *link, const char *path, const char *basic)
            link_send_symlink(link, path, target);
 }
 
-/* Whichever locale the environment names, setlocale() finds C.UTF-8 there. */
+/*
+ * Link to the time zones and other data in the Basics.  Each locale that the
+ * variables name becomes a link to C.UTF-8, so that setlocale() succeeds.
+ */
 static bool link_basics(Link *link)
 {
     static const char *const paths[] = {
@@ -91,7 +98,10 @@ static bool link_basics(Link *link)
     return ok;
 }
 
-/* Without FUSE, a guest gets as much as scripts and modprobe need. */
+/*
+ * A guest without FUSE cannot mount the Basics.  Copy only bash, a custom
+ * kernel's modules, and the --source directories.
+ */
 static bool copy_basics(const Machine *machine, Link *link)
 {
     g_autoptr(Bundle) bundle = bundle_new();
@@ -122,7 +132,7 @@ bool job_send_setup(const Machine *machine, Link *link)
                     g_strerror(errno));
     }
 
-    /* A printed command boots afresh each time, and needs no seed. */
+    /* A --dry-run command boots without a snapshot, so it needs no seed. */
     return (machine->is_standalone ||
             link->send(link->opaque, MSG_SEED, 0, &seed, sizeof(seed))) &&
            send_view(link) &&

@@ -1,9 +1,10 @@
 /*
  * Start from a guest that has already booted
  *
- * A snapshot is QEMU's migration stream, and then a digest of that.  QEMU does
- * not notice damage to the guest's memory in a stream.  Checking the digest
- * would add a sixth to a start's work, so a stamp records that it was right.
+ * A snapshot is QEMU's migration stream, followed by a digest of the stream,
+ * because QEMU does not notice damage to the guest's memory in it.  Checking
+ * the digest would add a sixth to each start, so a stamp file records that the
+ * check has passed.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -38,7 +39,10 @@ char *snapshot_path(const Machine *machine, const View *view)
     g_autofree char *self = own_program();
     g_autofree char *directory = NULL, *name = NULL;
 
-    /* There is no telling what further flags depend on. */
+    /*
+     * Use no snapshot if the user wants to see the boot, or has given flags for
+     * QEMU: those may depend on files that are not in the key.
+     */
     if (machine->no_snapshot || machine->verbose || machine->qemu_flags->len ||
         machine->kernel_gdb_port >= 0) {
         return NULL;
@@ -60,7 +64,7 @@ char *snapshot_path(const Machine *machine, const View *view)
     return directory ? g_build_filename(directory, name, NULL) : NULL;
 }
 
-/* Of the first @size bytes.  Zeros count the same as holes. */
+/* Digest the first @size bytes.  Blocks of zeros count the same as holes. */
 static uint64_t digest_stream(int fd, off_t size)
 {
     static const char zeros[BLOCK_SIZE];
@@ -104,7 +108,10 @@ static bool has_right_digest(int fd)
            digest == digest_stream(fd, size);
 }
 
-/* It holds until the file changes, or the host restarts: that can lose data. */
+/*
+ * The stamp changes when the file does, and when the host restarts, since a
+ * crash of the host can lose written data.
+ */
 static char *stamp_for(const char *path)
 {
     g_autofree char *boot = NULL;
@@ -134,7 +141,7 @@ bool snapshot_is_usable(const char *path)
         return false;
     }
 
-    /* For cache_prune() */
+    /* Mark the snapshot as recently used, for cache_prune(). */
     futimens(fd, NULL);
     after = stamp_for(path);
     g_file_set_contents_full(place, after, -1, G_FILE_SET_CONTENTS_NONE, 0600,
@@ -160,7 +167,10 @@ static bool migrate(Guest *guest, const char *command, int fd)
            monitor_execute(guest, command, uri, "completed");
 }
 
-/* The file gets its name only when it is whole, so runs cannot collide. */
+/*
+ * Link the file into the cache only when it is complete, so that concurrent
+ * runs never see a partial snapshot.
+ */
 void snapshot_save(Guest *guest, const char *path)
 {
     g_autofree char *directory = g_path_get_dirname(path);
@@ -177,7 +187,7 @@ void snapshot_save(Guest *guest, const char *path)
         cache_prune(directory, 0);
     }
 
-    /* QEMU announces the end of a migration just before it can go on. */
+    /* Retry: QEMU reports completion just before it accepts "cont". */
     deadline = deadline_in(MONITOR_SECONDS);
     while (!monitor_execute(guest, "cont", "", NULL) && !guest->ended &&
            milliseconds_until(deadline)) {

@@ -1,5 +1,5 @@
 /*
- * Tell someone who may have forgotten -w what they would have had
+ * List the discarded changes, in case the user has forgotten -w
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

@@ -1,5 +1,5 @@
 /*
- * The parts of accounting for writes.  All paths are absolute and plain.
+ * The parts of accounting for writes.  All paths are absolute and canonical.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -46,7 +46,7 @@ typedef struct Change {
     const ListedFile *before, *after;   /* NULL where there is no file */
 } Change;
 
-/* Of Change, parents first.  They point into the two tables. */
+/* An array of Change, parents first, which points into the two tables */
 GArray *inventory_compare(GHashTable *before, GHashTable *after);
 
 /* keep.c.  These return NULL, or why they have failed. */
@@ -55,7 +55,7 @@ GArray *inventory_compare(GHashTable *before, GHashTable *after);
 const char *keep_change(Guest *guest, const Change *change,
                         const char *host_path);
 
-/* Give a directory its mode and time, once all in it has been written. */
+/* Set a directory's mode and time.  Call it after writing the files in it. */
 const char *keep_directory(const Change *change, const char *host_path);
 
 /* rescue.c: copies in the cache, of files that have no place on the host */

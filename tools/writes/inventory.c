@@ -11,7 +11,7 @@
 #define MAX_LISTING (64 << 20)
 #define MAX_FILES 500000
 
-/* It will be joined to a path of the host's. */
+/* Accept only a canonical path below @root: it gets appended to a host path. */
 static bool is_plain(const char *path, size_t size, const char *root)
 {
     g_autofree char *plain = NULL;
@@ -50,7 +50,10 @@ int inventory_add(GHashTable *inventory, Guest *guest, const char *root)
     return error;
 }
 
-/* A directory's size and time follow its entries, unless it is dated back. */
+/*
+ * A directory's size and time change with its entries, so ignore them, unless
+ * its time has been set back.
+ */
 static bool is_same(const ListedFile *a, const ListedFile *b)
 {
     return a->mode == b->mode && a->attributes == b->attributes &&

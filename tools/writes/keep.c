@@ -11,7 +11,7 @@
 #include "base/descriptors.h"
 #include "internal.h"
 
-/* One component at a time, since the guest may have put a link in the way */
+/* Open one component at a time, since the guest may have planted a link. */
 static int open_parent(const char *path)
 {
     g_auto(GStrv) names = g_strsplit(path + 1, "/", -1);
@@ -32,8 +32,8 @@ static struct timespec time_of(const ListedFile *file)
 }
 
 /*
- * The guest has changed a copy.  If the host's file is not what was copied,
- * replacing it would lose what someone else has written.
+ * Why the host's file @st must not be replaced, or NULL.  If it is no longer
+ * what the guest got a copy of, replacing it would lose someone else's writes.
  */
 static const char *find_conflict(const Change *change, const struct stat *st)
 {
@@ -112,7 +112,10 @@ static int make(Guest *guest, const Change *change, int parent,
     }
 }
 
-/* Only its owner can date a file, which is no loss if the guest did not try. */
+/*
+ * Set the time, and if @with_mode the mode.  Only a file's owner may set its
+ * time, so ignore EPERM if the time is all that is set.
+ */
 static int set_status(const ListedFile *file, bool with_mode, int parent,
                       const char *name)
 {
@@ -133,7 +136,10 @@ static int remove_file(int parent, const char *name, const struct stat *st)
                             S_ISDIR(st->st_mode) ? AT_REMOVEDIR : 0));
 }
 
-/* As in the guest, the old file stays whole, and so do its other names. */
+/*
+ * The guest has replaced the file with a new inode.  Do the same by a rename,
+ * so that the old file's other hard links keep their contents.
+ */
 static int rename_over(Guest *guest, const Change *change, int parent,
                        const char *name)
 {

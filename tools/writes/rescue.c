@@ -1,7 +1,8 @@
 /*
  * Save the files that have no place on the host, before the guest ends
  *
- * One may be the only copy, as when a program has moved it out of a share.
+ * Such a file may be the only copy, as when a program has moved it out of a
+ * share.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -24,7 +25,7 @@ static char *new_directory(void)
     return g_steal_pointer(&path);
 }
 
-/* Only directories and regular files are made there, so no path leads out. */
+/* Only directories and regular files are saved, so no link can lead outside. */
 static bool save(Rescue *rescue, Guest *guest, const Change *change)
 {
     int64_t room = (guest->machine->memory_mib << 20) - rescue->bytes;

@@ -5,7 +5,7 @@
  */
 #include "internal.h"
 
-/* Python writes it beside any module that it imports. */
+/* Python makes this directory beside any module that it imports. */
 #define BYTE_CODE "/__pycache__"
 
 /* @path, up to the end of the component that follows @parent */
@@ -28,7 +28,9 @@ static char *scratch_entry(const Root *root, const char *path)
         }
     }
 
-    /* Histories, caches and settings */
+    /*
+     * Dot files in the home directory are scratch: histories, caches, settings.
+     */
     return g_str_has_prefix(path, home) &&
            g_str_has_prefix(path + strlen(home), "/.") ? entry_of(path, home) :
                                                          NULL;

@@ -21,7 +21,7 @@ struct Writes {
     GHashTable *private_before;     /* what private shares had changed then */
     int error;                      /* -errno, if an inventory is incomplete */
 
-    /* What is to be said */
+    /* The losses to report */
     GHashTable *named;
     GString *lines;
     Rescue rescue;
@@ -68,7 +68,7 @@ static void find_destinations(Writes *w, const Job *job)
         add_destination(w, job->bundle->outputs->pdata[i], lists_discarded);
     }
 
-    /* A kernel without FUSE has got copies in place of these. */
+    /* Without FUSE, the guest has copies of the written-through directories. */
     for (size_t i = 0; w->root->write_through &&
                        !w->guest->link.view->has_fuse && i < wishes->len; i++) {
         const Wish *wish = wishes->pdata[i];
@@ -81,7 +81,10 @@ static void find_destinations(Writes *w, const Job *job)
     }
 }
 
-/* One argument may name the target of a link that another names. */
+/*
+ * The destination that holds @path.  Prefer one without a refusal: one argument
+ * may name the target of a link that another names.
+ */
 static const Destination *destination_of(const Writes *w, const char *path)
 {
     const Destination *found = NULL;
@@ -97,7 +100,7 @@ static const Destination *destination_of(const Writes *w, const char *path)
     return found;
 }
 
-/* Whether the rule is about @path, although no argument names it */
+/* Whether a write to @path must be kept or reported, if no argument names it */
 static bool is_watched(const Writes *w, const char *path)
 {
     return w->root->write_through && !is_scratch(&w->scratch, path);
@@ -218,7 +221,10 @@ static bool is_directory(const ListedFile *file)
     return file && S_ISDIR(file->mode);
 }
 
-/* The files in a directory say more than it does.  They follow it closely. */
+/*
+ * Whether a change below this directory follows it in the sorted list.  If so,
+ * that change is reported in place of the directory.
+ */
 static bool has_changed_child(const GArray *changes, size_t index)
 {
     const char *path = g_array_index(changes, Change, index).path;
@@ -227,7 +233,10 @@ static bool has_changed_child(const GArray *changes, size_t index)
            path_is_within(g_array_index(changes, Change, index + 1).path, path);
 }
 
-/* Everything but the removals and the directories' modes that are to be kept */
+/*
+ * First pass: keep or report a change.  Removals and directories' modes wait
+ * for finish_change().
+ */
 static void settle_change(Writes *w, const GArray *changes, size_t index)
 {
     const Change *change = &g_array_index(changes, Change, index);
@@ -253,7 +262,10 @@ static void settle_change(Writes *w, const GArray *changes, size_t index)
     }
 }
 
-/* A file that was removed may have been moved to one that is lost. */
+/*
+ * Second pass, children first.  Remove a file on the host only if @may_remove:
+ * the guest may have moved it to a path whose write is lost.
+ */
 static void finish_change(Writes *w, const Change *change, bool may_remove)
 {
     const Destination *destination = destination_of(w, change->path);
@@ -276,7 +288,9 @@ static void finish_change(Writes *w, const Change *change, bool may_remove)
     }
 }
 
-/* Of @private, the paths that are new since the start, and not in @listed */
+/*
+ * Report the paths in @private that are new since the start and not in @listed.
+ */
 static void name_private_changes(Writes *w, GHashTable *private,
                                  GHashTable *listed, const char *why)
 {
@@ -292,7 +306,10 @@ static void name_private_changes(Writes *w, GHashTable *private,
     }
 }
 
-/* A file that is to be removed on the host may have gone to a scratch place. */
+/*
+ * Report files that the guest has moved to a scratch place.  Removing them on
+ * the host would lose the only copy.
+ */
 static void name_moves_to_scratch(Writes *w, const GArray *changes)
 {
     g_autoptr(GHashTable) scratch = NULL;
@@ -352,7 +369,10 @@ static void name_after_crash(Writes *w, GHashTable *private)
     }
     name_private_changes(w, private, w->named, lost);
 
-    /* The journal misses stores to mappings, and needs inotify. */
+    /*
+     * Report all kept destinations too: the journal misses stores to mappings,
+     * and is empty if the kernel lacks inotify.
+     */
     for (size_t i = 0; i < w->destinations->len; i++) {
         const Destination *destination = w->destinations->pdata[i];
 
@@ -379,7 +399,10 @@ static void name_9p_shares(Writes *w, int flush_error)
     }
 }
 
-/* A program that was refused a write, and has failed, keeps its own status. */
+/*
+ * Report the writes that the file server has failed or missed.  If the program
+ * got the error and then failed, only add a remark, and keep its exit status.
+ */
 static void settle_shares(Writes *w, int flush_error, Outcome *outcome)
 {
     bool is_unflushed = w->guest->ended || flush_error, is_out_of_room = false;

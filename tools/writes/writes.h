@@ -23,7 +23,9 @@
 
 typedef struct Writes Writes;
 
-/* Call it once the job's files are in the guest, and before the job starts. */
+/*
+ * Call this after the job's files are in the guest, and before the job starts.
+ */
 Writes *writes_begin(Guest *guest, const Job *job);
 
 /*
@@ -32,7 +34,9 @@ Writes *writes_begin(Guest *guest, const Job *job);
  */
 void writes_settle(Writes *writes, int flush_error, Outcome *outcome);
 
-/* Without -w and at a terminal, say which changes end with this guest. */
+/*
+ * Without -w, and if stderr is a terminal, list the changes that are discarded.
+ */
 void writes_report_discarded(Guest *guest);
 
 #endif
