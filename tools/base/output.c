@@ -65,8 +65,10 @@ bool output_close(OutputFile *output, GError **error)
     int number;
 
     fclose(output->file);
-    number = output->fd > STDERR_FILENO && close(output->fd) ? errno : 0;
-    number = output->error ?: number;
+    if (output->fd > STDERR_FILENO && close(output->fd)) {
+        output->error = output->error ?: errno;
+    }
+    number = output->error;
     if (number) {
         g_set_error(error, RUN_ERROR,
                     number == EPIPE ? RUN_ERROR_CLOSED_PIPE : RUN_ERROR_FAILED,

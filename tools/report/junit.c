@@ -148,7 +148,10 @@ bool junit_add(Junit *junit, const char *group, const char *name,
         return true;
     }
     if (g_strcmp0(junit->group, group)) {
-        junit->cases = end_group(junit, error) ? open_temporary(error) : NULL;
+        if (!end_group(junit, error)) {
+            return false;
+        }
+        junit->cases = open_temporary(error);
         if (!junit->cases) {
             return false;
         }
