@@ -17,15 +17,14 @@
 
 #include "init.h"
 
-static char deferred_error[4096];
-
 /*
- * A run ends once the program and its debugger, if it has one, are gone.  If a
- * signal of the runner's has killed it, its process group may still clean up.
- * Other processes that could still print, or write to the host, get
- * LINGER_SECONDS to finish.
+ * A run ends once the program and its debugger, if any, have exited.  If a
+ * signal from the runner has killed the program, init also waits for its
+ * process group to clean up.  Other processes that could still print, or write
+ * to the host, get LINGER_SECONDS to finish.
  */
 static struct {
+    uint32_t job;
     pid_t program;
     pid_t debugger;
     bool exited, killed, keeps_writes;
@@ -36,28 +35,12 @@ static struct {
 static Channel *channel;
 static int kernel_log = -1;
 
-void die(const char *what)
-{
-    fprintf(stderr, "subprot-init: %s: %m\n", what);
-    tcdrain(STDERR_FILENO);
-    exit(EXIT_FAILURE);
-}
-
-void defer_error(const char *action, const char *object)
-{
-    if (!deferred_error[0]) {
-        snprintf(deferred_error, sizeof(deferred_error),
-                 "cannot %s %.1000s%s: %m",
-                 action, object, strlen(object) > 1000 ? "..." : "");
-    }
-}
-
 static pid_t start_program(unsigned flags, const Run *how, const int stdio[3])
 {
-    return deferred_error[0] ? -1 : program_start(flags, how->umask, stdio);
+    return has_deferred_error() ? -1 : program_start(flags, how->umask, stdio);
 }
 
-static void start_run(unsigned flags, const Run *how)
+static void start_run(uint32_t job, unsigned flags, const Run *how)
 {
     int stdio[3];
     uint32_t taint = log_taint();
@@ -71,11 +54,13 @@ static void start_run(unsigned flags, const Run *how)
         close(stdio[i]);
     }
     if (pid < 0) {
+        const char *error = take_deferred_error();
+
         streams_close();
-        channel_send(MSG_FAILED, 0, deferred_error, strlen(deferred_error));
-        deferred_error[0] = '\0';
+        channel_send(MSG_FAILED, 0, error, strlen(error));
         return;
     }
+    run.job = job;
     run.program = pid;
     if (flags & RUN_GDB) {
         run.debugger = program_debug(pid, streams_open_gdb());
@@ -91,7 +76,9 @@ static void finish_run(bool cuts_short)
         hang_name_processes(exit.killed, sizeof(exit.killed));
     }
 
-    /* What the program left running must not disturb the next one. */
+    /*
+     * Kill all that the program has left running, before the next job starts.
+     */
     kill(-1, SIGKILL);
     streams_close();
     exit.flush_error = shares_flush();
@@ -104,7 +91,10 @@ static void finish_run(bool cuts_short)
     memset(&run, 0, sizeof(run));
 }
 
-/* A shell has its jobs in process groups of their own. */
+/*
+ * Send SIGINT and SIGQUIT to the terminal's foreground group, as a key would: a
+ * shell puts its jobs in process groups of their own.
+ */
 static void signal_run(int number)
 {
     pid_t foreground = tcgetpgrp(streams_terminal());
@@ -206,6 +196,10 @@ static void handle_message(const MessageHeader *header, const char *data)
 {
     Seed seed;
 
+    if (run.program && header->job != run.job) {
+        errno = EPROTO;
+        die("a message for a job that is not the running one");
+    }
     if (header->type != MSG_WRITE) {
         file_close();
     }
@@ -233,7 +227,7 @@ static void handle_message(const MessageHeader *header, const char *data)
         file_write(data, header->length);
         break;
     case MSG_RUN:
-        start_run(header->arg, (const Run *)data);
+        start_run(header->job, header->arg, (const Run *)data);
         break;
     case MSG_RESIZE:
         terminal_resize(streams_terminal(), data);
@@ -321,7 +315,7 @@ static void replay_job(const char *job)
     file_close();
     pid = start_program(header.arg, (const Run *)job, (int[]) { 0, 1, 2 });
     if (pid < 0) {
-        printf("subprot-init: %s\n", deferred_error);
+        printf("subprot-init: %s\n", take_deferred_error());
     } else {
         while (wait(&status) != pid) {
             continue;

@@ -3,13 +3,13 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include "findings.h"
+#include "internal.h"
 
 #define SCHEMA "https://json.schemastore.org/sarif-2.1.0.json"
 #define HELP "Take the page size from sysconf(_SC_PAGESIZE), and link with " \
              "-z max-page-size=65536 -z common-page-size=65536."
 
-static const char *const rules[][2] = {
+const char *const finding_kinds[FINDING_KINDS][2] = {
     { "unaligned-address", "An address is aligned for 4K pages only." },
     { "unaligned-offset", "A file offset is aligned for 4K pages only." },
     { "unaligned-length", "A length is a multiple of 4K pages only." },
@@ -40,26 +40,23 @@ static json_object *add_array(json_object *parent, const char *key)
     return add(parent, key, json_object_new_array());
 }
 
-/* A code host knows files by their names in the checkout. */
+/* The top of the Git checkout, since code hosts want paths relative to that */
 static char *checkout(void)
 {
-    g_autofree char *here = g_get_current_dir();
-    char *top = g_strdup(here);
+    g_autofree char *top = g_get_current_dir();
 
-    while (strcmp(top, "/")) {
-        g_autofree char *marker = g_build_filename(top, ".git", NULL);
-        g_autofree char *below = g_steal_pointer(&top);
-
-        if (g_file_test(marker, G_FILE_TEST_EXISTS)) {
-            return g_steal_pointer(&below);
+    for (; strcmp(top, "/"); path_go_up(&top)) {
+        if (has_file(top, ".git")) {
+            return g_steal_pointer(&top);
         }
-        top = g_path_get_dirname(below);
     }
-    g_free(top);
-    return g_steal_pointer(&here);
+    return g_get_current_dir();
 }
 
-/* In the checkout @top; or with NULL, here and not among the system's */
+/*
+ * Whether the file in member @key is the user's: in the checkout @top, or if
+ * @top is NULL, anywhere on the host but in the system's directories
+ */
 static bool is_users(json_object *place, const char *key, const char *top)
 {
     const char *path = text_of(place, key);
@@ -87,7 +84,7 @@ static json_object *first_of_users(json_object *functions, const char *key,
  * file, and so counts as its program's.
  */
 static json_object *place_for(json_object *report, json_object *functions,
-                              const char *top)
+                              const char *top, const char *command)
 {
     json_object *source = first_of_users(functions, "source-path", top) ?:
                           first_of_users(functions, "source-path", NULL);
@@ -99,7 +96,7 @@ static json_object *place_for(json_object *report, json_object *functions,
         return json_object_get(source);
     }
 
-    /* A source that is not here can still be in the checkout, by its name. */
+    /* A source with only a relative name may still be in the checkout. */
     source = found == report ? NULL : finding_culprit(functions);
     if (source && !member(source, "source-path") &&
         is_users(source, "file", NULL)) {
@@ -111,8 +108,7 @@ static json_object *place_for(json_object *report, json_object *functions,
     place = json_object_new_object();
     set_text(place, "symbol", text_of(found, "symbol"));
     set_text(place, "file", text_of(found, "file") ?:
-                            text_of(report, "program") ?:
-                            options.command[0] ?: options.suites[0]);
+                            text_of(report, "program") ?: command);
     return place;
 }
 
@@ -135,7 +131,7 @@ static void add_file(json_object *physical, const char *path, const char *top)
     set_text(artifact, "uriBaseId", is_inside ? "SRCROOT" : NULL);
 }
 
-/* For a function, or for a report that names an ELF file */
+/* @place is a function, or a report that names an ELF file. */
 static void set_location(json_object *location, json_object *place,
                          const char *top)
 {
@@ -158,11 +154,11 @@ static void set_location(json_object *location, json_object *place,
 }
 
 static void add_result(json_object *results, json_object *report,
-                       const char *top)
+                       const char *top, const char *command)
 {
     json_object *result = add_object(results, NULL), *frames;
     json_object *functions = finding_functions(report);
-    json_object *culprit = place_for(report, functions, top);
+    json_object *culprit = place_for(report, functions, top, command);
     g_autofree char *message = g_strconcat(text_of(report, "call"), ": ",
                                            text_of(report, "message"), NULL);
 
@@ -183,7 +179,8 @@ static void add_result(json_object *results, json_object *report,
     json_object_put(functions);
 }
 
-json_object *sarif_of(json_object *reports, const char *category)
+json_object *sarif_of(json_object *reports, const char *category,
+                      const char *command)
 {
     json_object *log = json_object_new_object(), *run, *driver, *list;
     g_autofree char *top = checkout();
@@ -199,19 +196,20 @@ json_object *sarif_of(json_object *reports, const char *category)
     set_text(driver, "name", "subprot-run");
     set_text(driver, "version", VERSION);
     list = add_array(driver, "rules");
-    for (size_t i = 0; i < G_N_ELEMENTS(rules); i++) {
+    for (size_t i = 0; i < FINDING_KINDS; i++) {
+        const char *const *kind = finding_kinds[i];
         json_object *rule = add_object(list, NULL);
 
-        set_text(rule, "id", rules[i][0]);
-        set_text(add_object(rule, "shortDescription"), "text", rules[i][1]);
-        set_text(add_object(rule, "fullDescription"), "text", rules[i][1]);
+        set_text(rule, "id", kind[0]);
+        set_text(add_object(rule, "shortDescription"), "text", kind[1]);
+        set_text(add_object(rule, "fullDescription"), "text", kind[1]);
         set_text(add_object(rule, "help"), "text", HELP);
     }
     set_text(add_object(add_object(run, "originalUriBaseIds"), "SRCROOT"),
              "uri", top_uri);
     list = add_array(run, "results");
     for (size_t i = 0; i < length_of(reports); i++) {
-        add_result(list, json_object_array_get_idx(reports, i), top);
+        add_result(list, json_object_array_get_idx(reports, i), top, command);
     }
     return log;
 }

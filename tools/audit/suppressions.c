@@ -5,65 +5,63 @@
  */
 #include <fnmatch.h>
 
-#include "findings.h"
+#include "internal.h"
 
 #define NO_BREAK_SPACE "\xc2\xa0"
 
 enum { KIND, CALL, SYMBOL, LIBRARY, FIELDS };
-
-static const char *const kinds[] = {
-    "unaligned-address", "unaligned-offset", "unaligned-length",
-    "rounded-length", "elf-segments", "elf-relro", NULL
-};
-
-static GPtrArray *entries;      /* of FIELDS strings each */
 
 static bool matches(const char *pattern, const char *text)
 {
     return !fnmatch(pattern, text ?: "", 0);
 }
 
-static bool is_some_kind(const char *pattern)
+static bool check_kind(const char *pattern, GError **error)
 {
-    for (const char *const *kind = kinds; *kind; kind++) {
-        if (matches(pattern, *kind)) {
+    g_autoptr(GString) all = g_string_new(NULL);
+    g_autofree char *shown = printable(pattern, -1, false);
+
+    for (size_t i = 0; i < FINDING_KINDS; i++) {
+        if (matches(pattern, finding_kinds[i][0])) {
             return true;
         }
+        g_string_append_printf(all, "%s%s", i ? ", " : "", finding_kinds[i][0]);
     }
-    return false;
+    return fail(error, "'%s' is no kind of finding; the kinds are %s", shown,
+                all->str);
 }
 
-void suppressions_read(const char *path)
+/* Each entry is an array of FIELDS strings. */
+bool suppressions_read(GPtrArray *entries, const char *path, GError **error)
 {
-    g_auto(GStrv) lines = read_lines(path, "--audit-suppress");
-    g_autofree char *all_kinds = g_strjoinv(", ", (char **)kinds);
+    g_auto(GStrv) lines = read_lines(path, "--audit-suppress", error);
 
-    entries = entries ?: g_ptr_array_new();
-    for (int i = 0; lines[i]; i++) {
-        g_autoptr(GError) error = NULL;
+    for (int i = 0; lines && lines[i]; i++) {
         g_autoptr(GString) text = g_string_new(lines[i]);
         char **words, *line;
         int count;
 
-        /* As when it has been pasted from a web page */
+        /* A line that was pasted from a web page may have no-break spaces. */
         g_string_replace(text, NO_BREAK_SPACE, " ", 0);
         line = g_strstrip(text->str);
         if (!*line || *line == '#') {
             continue;
         }
-        if (!g_shell_parse_argv(line, &count, &words, &error)) {
-            fatal("%s:%d: %s", path, i + 1, error->message);
+        if (!g_shell_parse_argv(line, &count, &words, error)) {
+            g_prefix_error(error, "%s:%d: ", path, i + 1);
+            return false;
         }
         if (count != FIELDS) {
-            fatal("%s:%d: expected KIND CALL SYMBOL LIBRARY, with * for any, "
-                  "but found %d words", path, i + 1, count);
+            return fail(error, "%s:%d: expected KIND CALL SYMBOL LIBRARY, with "
+                        "* for any, but found %d words", path, i + 1, count);
         }
-        if (!is_some_kind(words[KIND])) {
-            fatal("%s:%d: '%s' is no kind of finding; the kinds are %s", path,
-                  i + 1, printable(words[KIND], -1, false), all_kinds);
+        if (!check_kind(words[KIND], error)) {
+            g_prefix_error(error, "%s:%d: ", path, i + 1);
+            return false;
         }
         g_ptr_array_add(entries, words);
     }
+    return lines;
 }
 
 static const char *base_name(const char *path)
@@ -81,12 +79,12 @@ static bool matches_place(char **entry, json_object *place)
                    strchr(entry[LIBRARY], '/') ? file : base_name(file));
 }
 
-bool is_suppressed(json_object *report)
+bool is_suppressed(const GPtrArray *entries, json_object *report)
 {
     json_object *functions = finding_functions(report);
     bool found = false;
 
-    for (size_t i = 0; entries && !found && i < entries->len; i++) {
+    for (size_t i = 0; !found && i < entries->len; i++) {
         char **entry = entries->pdata[i];
 
         if (!matches(entry[KIND], text_of(report, "kind")) ||
@@ -104,7 +102,7 @@ bool is_suppressed(json_object *report)
     return found;
 }
 
-/* A pattern for just this text, in which ? stands for each awkward byte */
+/* A pattern that matches @text, with ? for each byte that would need quoting */
 static char *pattern_for(const char *text)
 {
     return !text ? g_strdup("*") :
@@ -117,7 +115,10 @@ char *suppression_for(json_object *report)
     json_object *functions = finding_functions(report), *place = report;
     g_autofree char *symbol = NULL, *library = NULL;
 
-    /* The first function outside the C library, or failing that, in it */
+    /*
+     * If the backtrace leaves the C library, name the culprit or else the first
+     * function outside it.  Otherwise name the innermost function.
+     */
     for (size_t i = 0; !member(report, "file") && i < length_of(functions);
          i++) {
         json_object *function = json_object_array_get_idx(functions, i);

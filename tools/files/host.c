@@ -10,6 +10,11 @@
 
 #define MAX_DEPTH (PATH_MAX / 2)
 
+uint64_t host_inode_number(dev_t device, ino_t inode)
+{
+    return inode ^ (uint64_t)(device * 0x9e3779b1 >> 8 & 0xffff) << 47;
+}
+
 bool host_is_hidden(int fd)
 {
     struct statfs fs;
@@ -18,7 +23,7 @@ bool host_is_hidden(int fd)
            fs.f_type == SYSFS_MAGIC;
 }
 
-/* One component at a time, so that no link is followed */
+/* Open the path one component at a time, so that no link is followed. */
 static int walk_to(const Node *node, int depth)
 {
     AUTO_CLOSE int parent = -1;
@@ -40,7 +45,10 @@ static int walk_to(const Node *node, int depth)
            checked(openat(parent, node->name, O_PATH | O_NOFOLLOW | O_CLOEXEC));
 }
 
-/* ESTALE has the guest kernel look the path up again. */
+/*
+ * If the host's file is no longer this node's, return ESTALE, so that the guest
+ * kernel looks the path up again.
+ */
 int host_locate(Node *node)
 {
     int fd = walk_to(node, 0);
@@ -111,7 +119,7 @@ void host_release(Node *node)
     node->fd = -1;
 }
 
-/* Anchors must leave descriptors for open files. */
+/* Anchors get at most half of the descriptors; open files need the rest. */
 void host_anchor(Node *node)
 {
     Store *store = node->store;
@@ -130,4 +138,21 @@ void host_drop_anchor(Node *node)
     node->store->anchors -= node->anchor >= 0;
     close_descriptor(&node->anchor);
     node->anchor = -1;
+}
+
+void host_drop_owner(Node *node, Owner *owner)
+{
+    node->lock_owners = g_slist_remove(node->lock_owners, owner);
+    close(owner->fd);
+    g_free(owner);
+}
+
+void host_drop_owners(Node *node, uint64_t handle)
+{
+    for (GSList *item = node->lock_owners, *next; item; item = next) {
+        next = item->next;
+        if (!handle || ((Owner *)item->data)->handle == handle) {
+            host_drop_owner(node, item->data);
+        }
+    }
 }

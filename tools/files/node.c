@@ -7,7 +7,7 @@
 
 #include "files.h"
 
-/* Left for the rest of the runner, however many files the guest opens */
+/* Descriptors kept for the rest of the runner, whatever the guest opens */
 #define SPARE_DESCRIPTORS 64
 
 static guint hash_inode(gconstpointer node)
@@ -21,11 +21,6 @@ static gboolean same_inode(gconstpointer first, gconstpointer second)
 
     return a->share == b->share && a->device == b->device &&
            a->inode == b->inode;
-}
-
-uint64_t node_number(dev_t device, ino_t inode)
-{
-    return inode ^ (uint64_t)(device * 0x9e3779b1 >> 8 & 0xffff) << 47;
 }
 
 void store_init(Store *store, const ServerConfig *config)
@@ -55,9 +50,40 @@ void store_init(Store *store, const ServerConfig *config)
                                            .st_nlink = 2 });
 }
 
+static void private_free(Node *node)
+{
+    g_autofree Private *private = node->private;
+    Budget *names = &node->store->names;
+    GHashTableIter iter;
+    gpointer value;
+
+    if (!private) {
+        return;
+    }
+
+    /* The table is empty, unless the whole store is being freed. */
+    if (private->entries) {
+        budget_take(names, -(int64_t)g_hash_table_size(private->entries) *
+                           ENTRY_COST);
+        g_hash_table_unref(private->entries);
+    }
+    if (private->attributes) {
+        g_hash_table_iter_init(&iter, private->attributes);
+        while (g_hash_table_iter_next(&iter, NULL, &value)) {
+            budget_take(names, -attribute_cost(value));
+        }
+        g_hash_table_unref(private->attributes);
+    }
+    if (private->target) {
+        budget_take(names, -(int64_t)strlen(private->target));
+        g_free(private->target);
+    }
+    g_clear_pointer(&private->contents, contents_free);
+}
+
 static void node_free(Node *node)
 {
-    locks_release(node, 0);
+    host_drop_owners(node, 0);
     private_free(node);
     close_descriptor(&node->fd);
     host_drop_anchor(node);
@@ -71,7 +97,7 @@ void store_clear(Store *store)
     GHashTableIter iter;
     gpointer value;
 
-    locks_clear(store);
+    g_queue_clear_full(&store->waiters, g_free);
     g_hash_table_iter_init(&iter, store->listings);
     while (g_hash_table_iter_next(&iter, NULL, &value)) {
         listing_free(store, value);
@@ -107,8 +133,8 @@ Node *node_new(Store *store, const Share *share, const struct stat *st)
         .st = *st, .cached = *st,
     };
 
-    /* No host file system is this device. */
-    node->st.st_ino = node_number(G_MAXUINT32, node->id);
+    /* Number the node on a device that no host file system has. */
+    node->st.st_ino = host_inode_number(G_MAXUINT32, node->id);
     g_hash_table_insert(store->by_id, &node->id, node);
     return node;
 }
@@ -126,7 +152,7 @@ static bool owns_inode(const Node *node)
 
 void node_take_inode(Node *node, const struct stat *st)
 {
-    node->st.st_ino = node_number(st->st_dev, st->st_ino);
+    node->st.st_ino = host_inode_number(st->st_dev, st->st_ino);
     node->device = st->st_dev;
     node->inode = st->st_ino;
     node->is_detached = false;
@@ -140,7 +166,10 @@ void node_disown_inode(Node *node)
     }
 }
 
-/* A changed file must still be there when another of its links is looked up. */
+/*
+ * Keep a privately changed file while it has links, even if nothing refers to
+ * it: another of its hard links may yet be looked up.
+ */
 static bool is_needed(const Node *node)
 {
     return node->references || node->lookups ||
@@ -165,7 +194,10 @@ void node_forget(Node *node, uint64_t lookups)
     node_unref(node_ref(node));
 }
 
-/* The owner and the number are the guest's; the rest follows the host. */
+/*
+ * Copy the host's attributes, but keep the guest's owner and inode number.  Of
+ * a private node, only the size follows the host, and only until it is written.
+ */
 static void take_status(Node *node, const struct stat *st)
 {
     struct stat old = node->st;
@@ -180,7 +212,10 @@ static void take_status(Node *node, const struct stat *st)
     }
 }
 
-/* As if unpacked by root, or checked out by the guest's user */
+/*
+ * Choose the owner: the runner's own files belong to root in a system share,
+ * and all files belong to the guest's user in other shares.
+ */
 static Node *new_host_node(Store *store, const Share *share,
                            const struct stat *st)
 {
@@ -221,7 +256,7 @@ static int lookup_share(Store *store, const char *name, Node **found)
             return -errno;
         }
 
-        /* A guest that writes through may have put a link in the way. */
+        /* Refuse a path that now has a link: a guest may have planted it. */
         opened = g_file_read_link(PATH_OF(fd), NULL);
         if (g_strcmp0(opened, share->host_path)) {
             return -ELOOP;
@@ -240,7 +275,9 @@ static int lookup_share(Store *store, const char *name, Node **found)
     return 0;
 }
 
-/* It may have been renamed, or have several names. */
+/*
+ * Record where @node was last found.  It may be renamed, or have several links.
+ */
 static int place(Node *node, Node *directory, const char *name)
 {
     Node *old_parent = node->parent;
@@ -269,7 +306,7 @@ static int lookup_on_host(Node *directory, const char *name, Node **found)
     int result;
 
     if (parent < 0) {
-        /* What the guest has put there outlives the host's directory. */
+        /* A private directory survives the removal of the host's. */
         return directory->private && parent == -ESTALE ? -ENOENT : parent;
     }
     if (fstatat(parent, name, &st, AT_SYMLINK_NOFOLLOW)) {
@@ -280,7 +317,7 @@ static int lookup_on_host(Node *directory, const char *name, Node **found)
                                           .device = st.st_dev,
                                           .inode = st.st_ino });
     if (known && ((known->st.st_mode ^ st.st_mode) & S_IFMT)) {
-        /* The host has used the inode again. */
+        /* The host has reused the inode number for another file. */
         node_disown_inode(known);
         known = NULL;
     }

@@ -5,7 +5,7 @@
  */
 #include <elf.h>
 
-#include "suite.h"
+#include "internal.h"
 
 /*
  * Whether a shell would do more with @line than take its quotes off.  @plain
@@ -36,9 +36,10 @@ static bool has_shell_syntax(const char *line, GString *plain)
 }
 
 /*
- * Whether @name is a file here to start without a shell, which is quicker and
- * gives better errors.  A shell itself runs a text that has no #! line.  It
- * would run an empty file too, and pass.
+ * Whether @name is a host file to start without a shell, which is quicker and
+ * gives better errors.  An executable text without #! needs a shell.  An empty
+ * file must not get one, because the shell would run it and the test would
+ * pass.
  */
 static bool is_own_program(const char *directory, const char *name)
 {
@@ -84,16 +85,17 @@ static bool add_line(GPtrArray *tests, const char *directory, const char *line,
     return true;
 }
 
-void list_add_tests(GPtrArray *tests, const char *path)
+bool list_add_tests(GPtrArray *tests, const char *path, GError **error)
 {
     g_autofree char *directory = g_path_get_dirname(path);
-    g_auto(GStrv) lines = read_lines(path, "--suite");
-    g_autoptr(GError) error = NULL;
+    g_auto(GStrv) lines = read_lines(path, "--suite", error);
 
-    for (int i = 0; lines[i]; i++) {
+    for (int i = 0; lines && lines[i]; i++) {
         if (lines[i][0] && lines[i][0] != '#' &&
-            !add_line(tests, directory, lines[i], &error)) {
-            fatal("%s:%d: %s", path, i + 1, error->message);
+            !add_line(tests, directory, lines[i], error)) {
+            g_prefix_error(error, "%s:%d: ", path, i + 1);
+            return false;
         }
     }
+    return lines;
 }

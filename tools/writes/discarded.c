@@ -1,5 +1,5 @@
 /*
- * Tell someone who may have forgotten -w what they would have had
+ * List the discarded changes, in case the user has forgotten -w
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -16,7 +16,7 @@ void writes_report_discarded(Guest *guest)
     const View *view = guest->link.view;
     GPtrArray *paths = guest->discarded;
 
-    if (options.write_through || !isatty(STDERR_FILENO)) {
+    if (guest->root->write_through || !isatty(STDERR_FILENO)) {
         return;
     }
     for (unsigned i = 0; view->has_fuse && i < view->shares->len; i++) {

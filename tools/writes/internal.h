@@ -1,5 +1,5 @@
 /*
- * The parts of accounting for writes.  All paths are absolute and plain.
+ * The parts of accounting for writes.  All paths are absolute and canonical.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -18,20 +18,21 @@ typedef struct Destination {
 
 /* scratch.c */
 
-/*
- * A directory in /tmp, say, that the guest has only because the host has it, is
- * no scratch place.  Return the set of those.
- */
-GHashTable *scratch_find_exceptions(const View *view,
-                                    const GPtrArray *destinations);
-bool is_scratch(const char *path, GHashTable *exceptions);
+/* The places where the guest's writes are discarded, even with -w */
+typedef struct Scratch {
+    const Root *root;
 
-/* Of the places where programs put files aside */
-GHashTable *scratch_take_inventory(Guest *guest, GHashTable *exceptions);
+    /* Entries of /tmp and the like that come from the host are not scratch. */
+    GHashTable *exceptions;
+} Scratch;
 
-/* inventory.c: a table of ListedFile, by the guest's path */
+Scratch scratch_find(const View *view, const GPtrArray *destinations);
+bool is_scratch(const Scratch *scratch, const char *path);
 
-GHashTable *inventory_new(void);
+/* An inventory of /tmp and the other places that programs move files to */
+GHashTable *scratch_take_inventory(Scratch *scratch, Guest *guest);
+
+/* inventory.c: a string map of ListedFile, by the guest's path */
 
 /* Add all that the guest has at @root and below; return 0 or -errno. */
 int inventory_add(GHashTable *inventory, Guest *guest, const char *root);
@@ -45,7 +46,7 @@ typedef struct Change {
     const ListedFile *before, *after;   /* NULL where there is no file */
 } Change;
 
-/* Of Change, parents first.  They point into the two tables. */
+/* An array of Change, parents first, which points into the two tables */
 GArray *inventory_compare(GHashTable *before, GHashTable *after);
 
 /* keep.c.  These return NULL, or why they have failed. */
@@ -54,7 +55,7 @@ GArray *inventory_compare(GHashTable *before, GHashTable *after);
 const char *keep_change(Guest *guest, const Change *change,
                         const char *host_path);
 
-/* Give a directory its mode and time, once all in it has been written. */
+/* Set a directory's mode and time.  Call it after writing the files in it. */
 const char *keep_directory(const Change *change, const char *host_path);
 
 /* rescue.c: copies in the cache, of files that have no place on the host */

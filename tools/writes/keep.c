@@ -8,10 +8,10 @@
  */
 #include <sys/stat.h>
 
-#include "files/descriptors.h"
+#include "base/descriptors.h"
 #include "internal.h"
 
-/* One component at a time, since the guest may have put a link in the way */
+/* Open one component at a time, since the guest may have planted a link. */
 static int open_parent(const char *path)
 {
     g_auto(GStrv) names = g_strsplit(path + 1, "/", -1);
@@ -32,8 +32,8 @@ static struct timespec time_of(const ListedFile *file)
 }
 
 /*
- * The guest has changed a copy.  If the host's file is not what was copied,
- * replacing it would lose what someone else has written.
+ * Why the host's file @st must not be replaced, or NULL.  If it is no longer
+ * what the guest got a copy of, replacing it would lose someone else's writes.
  */
 static const char *find_conflict(const Change *change, const struct stat *st)
 {
@@ -60,7 +60,7 @@ static int write_file(Guest *guest, const Change *change, int parent,
                       const char *name)
 {
     g_autoptr(GString) bytes = g_string_new(NULL);
-    int64_t limit = options.memory_mib << 20;
+    int64_t limit = guest->machine->memory_mib << 20;
     int result = change->after->size > limit ? -EFBIG :
                  guest_fetch(guest, change->path, bytes, limit);
     int fd = result ?: checked(openat(parent, name, O_WRONLY | O_CREAT |
@@ -112,7 +112,10 @@ static int make(Guest *guest, const Change *change, int parent,
     }
 }
 
-/* Only its owner can date a file, which is no loss if the guest did not try. */
+/*
+ * Set the time, and if @with_mode the mode.  Only a file's owner may set its
+ * time, so ignore EPERM if the time is all that is set.
+ */
 static int set_status(const ListedFile *file, bool with_mode, int parent,
                       const char *name)
 {
@@ -133,7 +136,10 @@ static int remove_file(int parent, const char *name, const struct stat *st)
                             S_ISDIR(st->st_mode) ? AT_REMOVEDIR : 0));
 }
 
-/* As in the guest, the old file stays whole, and so do its other names. */
+/*
+ * The guest has replaced the file with a new inode.  Do the same by a rename,
+ * so that the old file's other hard links keep their contents.
+ */
 static int rename_over(Guest *guest, const Change *change, int parent,
                        const char *name)
 {
@@ -178,7 +184,7 @@ static const char *replace(Guest *guest, const Change *change, int parent,
                  rename_over(guest, change, parent, name) :
                  rewrite(guest, change, parent, name, old);
 
-    return result == -EFBIG && after->size > options.memory_mib << 20 ?
+    return result == -EFBIG && after->size > guest->machine->memory_mib << 20 ?
            "it is larger than the guest's memory" :
            result ? g_strerror(-result) :
            after->attributes != (before ? before->attributes : 0) ?

@@ -14,13 +14,14 @@ static const char unshared[] = "it is neither shared nor named by an argument";
 
 struct Writes {
     Guest *guest;
+    const Root *root;
     GPtrArray *destinations;
-    GHashTable *exceptions;         /* from scratch_find_exceptions() */
+    Scratch scratch;
     GHashTable *before;             /* an inventory */
     GHashTable *private_before;     /* what private shares had changed then */
     int error;                      /* -errno, if an inventory is incomplete */
 
-    /* What is to be said */
+    /* The losses to report */
     GHashTable *named;
     GString *lines;
     Rescue rescue;
@@ -42,12 +43,12 @@ static void add_destination(Writes *w, const Output *output,
     const View *view = w->guest->link.view;
     g_autofree char *plain = g_canonicalize_filename(output->path, "/");
     g_autofree char *resolved = view_resolve(view, output->path);
-    int number = view_find(view, resolved);
-    bool is_kept = plan_keeps(plain) && !output->refusal;
+    const Share *share = view_share(view, resolved);
+    bool is_kept = plan_keeps(w->root, plain) && !output->refusal;
 
-    if ((output->refusal ? options.write_through :
+    if ((output->refusal ? w->root->write_through :
                            output->place && (is_kept || lists_discarded)) &&
-        (number < 0 || ((Share *)view->shares->pdata[number])->is_system)) {
+        (!share || share->is_system)) {
         Destination *destination = g_new(Destination, 1);
 
         *destination = (Destination) {
@@ -60,14 +61,15 @@ static void add_destination(Writes *w, const Output *output,
 
 static void find_destinations(Writes *w, const Job *job)
 {
+    const GPtrArray *wishes = w->root->wishes;
     bool lists_discarded = !job->capture && isatty(STDERR_FILENO);
 
     for (size_t i = 0; i < job->bundle->outputs->len; i++) {
         add_destination(w, job->bundle->outputs->pdata[i], lists_discarded);
     }
 
-    /* A kernel without FUSE has got copies in place of these. */
-    for (size_t i = 0; options.write_through &&
+    /* Without FUSE, the guest has copies of the written-through directories. */
+    for (size_t i = 0; w->root->write_through &&
                        !w->guest->link.view->has_fuse && i < wishes->len; i++) {
         const Wish *wish = wishes->pdata[i];
 
@@ -79,7 +81,10 @@ static void find_destinations(Writes *w, const Job *job)
     }
 }
 
-/* One argument may name the target of a link that another names. */
+/*
+ * The destination that holds @path.  Prefer one without a refusal: one argument
+ * may name the target of a link that another names.
+ */
 static const Destination *destination_of(const Writes *w, const char *path)
 {
     const Destination *found = NULL;
@@ -95,10 +100,10 @@ static const Destination *destination_of(const Writes *w, const char *path)
     return found;
 }
 
-/* Whether the rule is about @path, although no argument names it */
+/* Whether a write to @path must be kept or reported, if no argument names it */
 static bool is_watched(const Writes *w, const char *path)
 {
-    return options.write_through && !is_scratch(path, w->exceptions);
+    return w->root->write_through && !is_scratch(&w->scratch, path);
 }
 
 /* The set of the watched paths that the guest has changed in private shares */
@@ -108,7 +113,7 @@ static GHashTable *private_changes(const Writes *w)
     const View *view = w->guest->link.view;
     GHashTable *changes = string_set_new();
 
-    for (unsigned i = 0; options.write_through && view->has_fuse &&
+    for (unsigned i = 0; w->root->write_through && view->has_fuse &&
                          i < view->shares->len; i++) {
         server_list_changes(w->guest->server, i, false, paths);
     }
@@ -122,9 +127,7 @@ static GHashTable *private_changes(const Writes *w)
 
 static void add_root(Writes *w, GHashTable *inventory, const char *root)
 {
-    const View *view = w->guest->link.view;
-    int number = view_find(view, root);
-    const Share *share = number < 0 ? NULL : view->shares->pdata[number];
+    const Share *share = view_share(w->guest->link.view, root);
 
     if (!share || share->is_system || share->mode == SHARE_PRIVATE) {
         int error = inventory_add(inventory, w->guest, root);
@@ -141,7 +144,7 @@ static void add_roots(Writes *w, GHashTable *inventory, GHashTable *roots)
     g_hash_table_iter_init(&iter, roots);
     while (g_hash_table_iter_next(&iter, &root, NULL)) {
         /* With a root, the file server knows all that is in the home. */
-        if (roots != w->exceptions ||
+        if (roots != w->scratch.exceptions ||
             view_find(w->guest->link.view, root) < 0) {
             add_root(w, inventory, root);
         }
@@ -150,13 +153,13 @@ static void add_roots(Writes *w, GHashTable *inventory, GHashTable *roots)
 
 static GHashTable *take_inventory(Writes *w, GHashTable *private)
 {
-    GHashTable *inventory = inventory_new();
+    GHashTable *inventory = string_map_new();
 
-    if (options.write_through) {
-        if (!options.root) {
+    if (w->root->write_through) {
+        if (!w->root->path) {
             add_root(w, inventory, "/");
         }
-        add_roots(w, inventory, w->exceptions);
+        add_roots(w, inventory, w->scratch.exceptions);
         add_roots(w, inventory, private);
     }
     for (size_t i = 0; i < w->destinations->len; i++) {
@@ -170,11 +173,12 @@ Writes *writes_begin(Guest *guest, const Job *job)
 {
     Writes *w = g_new(Writes, 1);
 
-    *w = (Writes) { guest, g_ptr_array_new_with_free_func(destination_free),
+    *w = (Writes) { guest, guest->root,
+                    g_ptr_array_new_with_free_func(destination_free),
                     .named = string_set_new(), .lines = g_string_new(NULL) };
     find_destinations(w, job);
-    w->exceptions = scratch_find_exceptions(guest->link.view, w->destinations);
-    if (options.write_through) {
+    w->scratch = scratch_find(guest->link.view, w->destinations);
+    if (w->root->write_through) {
         guest_catch_up(guest);
     }
     w->private_before = private_changes(w);
@@ -186,7 +190,7 @@ Writes *writes_begin(Guest *guest, const Job *job)
 static void writes_free(Writes *w)
 {
     g_ptr_array_unref(w->destinations);
-    g_hash_table_unref(w->exceptions);
+    g_hash_table_unref(w->scratch.exceptions);
     g_hash_table_unref(w->before);
     g_hash_table_unref(w->private_before);
     g_hash_table_unref(w->named);
@@ -217,7 +221,10 @@ static bool is_directory(const ListedFile *file)
     return file && S_ISDIR(file->mode);
 }
 
-/* The files in a directory say more than it does.  They follow it closely. */
+/*
+ * Whether a change below this directory follows it in the sorted list.  If so,
+ * that change is reported in place of the directory.
+ */
 static bool has_changed_child(const GArray *changes, size_t index)
 {
     const char *path = g_array_index(changes, Change, index).path;
@@ -226,7 +233,10 @@ static bool has_changed_child(const GArray *changes, size_t index)
            path_is_within(g_array_index(changes, Change, index + 1).path, path);
 }
 
-/* Everything but the removals and the directories' modes that are to be kept */
+/*
+ * First pass: keep or report a change.  Removals and directories' modes wait
+ * for finish_change().
+ */
 static void settle_change(Writes *w, const GArray *changes, size_t index)
 {
     const Change *change = &g_array_index(changes, Change, index);
@@ -252,7 +262,10 @@ static void settle_change(Writes *w, const GArray *changes, size_t index)
     }
 }
 
-/* A file that was removed may have been moved to one that is lost. */
+/*
+ * Second pass, children first.  Remove a file on the host only if @may_remove:
+ * the guest may have moved it to a path whose write is lost.
+ */
 static void finish_change(Writes *w, const Change *change, bool may_remove)
 {
     const Destination *destination = destination_of(w, change->path);
@@ -275,7 +288,9 @@ static void finish_change(Writes *w, const Change *change, bool may_remove)
     }
 }
 
-/* Of @private, the paths that are new since the start, and not in @listed */
+/*
+ * Report the paths in @private that are new since the start and not in @listed.
+ */
 static void name_private_changes(Writes *w, GHashTable *private,
                                  GHashTable *listed, const char *why)
 {
@@ -291,7 +306,10 @@ static void name_private_changes(Writes *w, GHashTable *private,
     }
 }
 
-/* A file that is to be removed on the host may have gone to a scratch place. */
+/*
+ * Report files that the guest has moved to a scratch place.  Removing them on
+ * the host would lose the only copy.
+ */
 static void name_moves_to_scratch(Writes *w, const GArray *changes)
 {
     g_autoptr(GHashTable) scratch = NULL;
@@ -304,7 +322,7 @@ static void name_moves_to_scratch(Writes *w, const GArray *changes)
         if (change->after || !destination || !destination->is_kept) {
             continue;
         }
-        scratch = scratch ?: scratch_take_inventory(w->guest, w->exceptions);
+        scratch = scratch ?: scratch_take_inventory(&w->scratch, w->guest);
         copy = inventory_find_copy(scratch, change->before);
         if (copy && !destination_of(w, copy)) {
             name_loss(w, copy, "it was moved to this scratch place");
@@ -351,7 +369,10 @@ static void name_after_crash(Writes *w, GHashTable *private)
     }
     name_private_changes(w, private, w->named, lost);
 
-    /* The journal misses stores to mappings, and needs inotify. */
+    /*
+     * Report all kept destinations too: the journal misses stores to mappings,
+     * and is empty if the kernel lacks inotify.
+     */
     for (size_t i = 0; i < w->destinations->len; i++) {
         const Destination *destination = w->destinations->pdata[i];
 
@@ -378,7 +399,10 @@ static void name_9p_shares(Writes *w, int flush_error)
     }
 }
 
-/* A program that was refused a write, and has failed, keeps its own status. */
+/*
+ * Report the writes that the file server has failed or missed.  If the program
+ * got the error and then failed, only add a remark, and keep its exit status.
+ */
 static void settle_shares(Writes *w, int flush_error, Outcome *outcome)
 {
     bool is_unflushed = w->guest->ended || flush_error, is_out_of_room = false;
@@ -393,7 +417,7 @@ static void settle_shares(Writes *w, int flush_error, Outcome *outcome)
             name_loss(w, loss->path, "it was open, and any stores to a mapping "
                       "of it may be lost");
         } else if (loss->kind == LOSS_SILENT ||
-                   (options.write_through && loss->mode != SHARE_PRIVATE &&
+                   (w->root->write_through && loss->mode != SHARE_PRIVATE &&
                     !verdict_is_bad(outcome->verdict))) {
             name_loss(w, loss->path, g_strerror(loss->error));
         } else if (loss->mode != SHARE_PRIVATE && !i) {
@@ -410,7 +434,7 @@ static void settle_shares(Writes *w, int flush_error, Outcome *outcome)
         outcome_add(outcome, VERDICT_PASSED,
                     "there is no space left for writes that stay in the guest; "
                     "they have %" G_GINT64_FORMAT "M, and --memory gives them "
-                    "more", options.memory_mib);
+                    "more", w->guest->machine->memory_mib);
     }
 }
 
@@ -440,7 +464,7 @@ static void report_losses(Writes *w, Outcome *outcome)
 void writes_settle(Writes *w, int flush_error, Outcome *outcome)
 {
     g_autoptr(GHashTable) private = private_changes(w);
-    bool is_wanted = options.write_through;
+    bool is_wanted = w->root->write_through;
 
     for (size_t i = 0; i < w->destinations->len; i++) {
         is_wanted |= ((Destination *)w->destinations->pdata[i])->is_kept;

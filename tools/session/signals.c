@@ -1,0 +1,94 @@
+/*
+ * The signals that the runner gets while a program runs
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <unistd.h>
+
+#include "internal.h"
+
+static const int caught[] = {
+    SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGCONT,
+    SIGWINCH,
+};
+
+/* These are global because a signal handler can reach nothing else. */
+static struct sigaction before[NSIG];
+static int queue[2] = { -1, -1 };
+
+static void do_nothing(int number)
+{
+}
+
+/* Use an empty handler, because the runner's children would inherit SIG_IGN. */
+void signals_begin(void)
+{
+    static const int of_writes[] = { SIGPIPE, SIGXFSZ };
+
+    for (size_t i = 0; i < G_N_ELEMENTS(of_writes); i++) {
+        int number = of_writes[i];
+
+        sigaction(number, &(struct sigaction) { .sa_handler = do_nothing },
+                  &before[number]);
+    }
+}
+
+bool signals_was_ignored(int number)
+{
+    return before[number].sa_handler == SIG_IGN;
+}
+
+static void handle(int number, siginfo_t *info, void *context)
+{
+    bool has_key = number == SIGINT || number == SIGQUIT;
+    Signal signal = { number, has_key && info->si_code == SI_KERNEL,
+                      signals_was_ignored(number) };
+    int saved = errno;
+
+    /*
+     * If the pipe is full, drop the signal: the earlier ones will end the run.
+     */
+    if (write(queue[1], &signal, sizeof(signal)) < 0) {
+        errno = saved;
+    }
+}
+
+/*
+ * No SA_RESTART: a signal must interrupt a write that is blocked on its reader.
+ */
+int signals_catch(unsigned *flags, GError **error)
+{
+    struct sigaction action = { .sa_sigaction = handle,
+                                .sa_flags = SA_SIGINFO };
+
+    if (queue[0] < 0 && pipe2(queue, O_CLOEXEC | O_NONBLOCK)) {
+        fail(error, "cannot make a pipe: %s", g_strerror(errno));
+        return -1;
+    }
+    for (size_t i = 0; i < G_N_ELEMENTS(caught); i++) {
+        sigaction(caught[i], &action, &before[caught[i]]);
+    }
+
+    /*
+     * Signals that the runner was started ignoring stay ignored, as for nohup.
+     */
+    for (int number = SIGHUP; number <= SIGTERM; number++) {
+        *flags |= signals_was_ignored(number) ? RUN_IGNORING(number) : 0;
+    }
+    return queue[0];
+}
+
+bool signals_next(Signal *signal)
+{
+    return read(queue[0], signal, sizeof(*signal)) == sizeof(*signal);
+}
+
+void signals_release(void)
+{
+    for (size_t i = 0; i < G_N_ELEMENTS(caught); i++) {
+        sigaction(caught[i], &before[caught[i]], NULL);
+    }
+}

@@ -1,0 +1,104 @@
+/*
+ * QEMU's command line
+ *
+ * SPDX-License-Identifier: GPL-2.0-or-later
+ */
+#include <inttypes.h>
+
+#include "internal.h"
+
+void command_add(GPtrArray *command, const char *flag, const char *format, ...)
+{
+    va_list args;
+
+    g_ptr_array_add(command, g_strdup(flag));
+    va_start(args, format);
+    g_ptr_array_add(command, g_strdup_vprintf(format, args));
+    va_end(args);
+}
+
+static void add_9p_device(GPtrArray *command, const Share *share,
+                          unsigned number)
+{
+    g_autoptr(GString) path = g_string_new(share->host_path);
+
+    g_string_replace(path, ",", ",,", 0);
+    command_add(command, "-virtfs", "local,path=%s,mount_tag=" GUEST_SHARE_TAG
+                ",security_model=none,multidevs=remap,readonly=%s", path->str,
+                number, share->mode == SHARE_WRITE_THROUGH ? "off" : "on");
+}
+
+static void add_boot(GPtrArray *command, const Machine *machine,
+                     const char *initrd)
+{
+    command_add(command, "-kernel", "%s", machine->kernel.vmlinux);
+    command_add(command, "-initrd", "%s", initrd);
+
+    /*
+     * Skip the crypto self-tests, which take a sixth of a Debian kernel's boot.
+     */
+    command_add(command, "-append",
+                "%srdinit=" GUEST_INIT " oops=panic panic=-1"
+                " cryptomgr.notests%s%s%s",
+                machine->verbose ? "" : "quiet ",
+                machine->kernel_gdb_port >= 0 ? " nokaslr nowatchdog" : "",
+                machine->append ? " " : "", machine->append ?: "");
+}
+
+GPtrArray *command_machine(const Machine *machine, const View *view,
+                           const char *initrd, const char *audit_path)
+{
+    GPtrArray *command = g_ptr_array_new_with_free_func(g_free);
+
+    g_ptr_array_add(command, g_strdup(machine->qemu));
+    command_add(command, "-M", "subprot%s", !audit_path ? "" :
+                machine->is_standalone ? ",audit=audit" :
+                                         ",audit=audit,audit-faults=on");
+    if (machine->exact_slb) {
+        command_add(command, "-M", "exact-slb=on");
+    }
+    command_add(command, "-cpu", "%s", machine->cpu);
+    command_add(command, "-smp", "%d", machine->smp);
+    command_add(command, "-m", "%" PRId64 "M", machine->memory_mib);
+    g_ptr_array_add(command, g_strdup("-nodefaults"));
+    g_ptr_array_add(command, g_strdup("-no-reboot"));
+    command_add(command, "-display", "none");
+    if (initrd) {
+        add_boot(command, machine, initrd);
+    } else {
+        command_add(command, "-M", "x-vof=on");
+        command_add(command, "-incoming", "defer");
+    }
+    if (audit_path) {
+        command_add(command, "-chardev", "file,id=audit,path=%s,append=on",
+                    audit_path);
+    }
+    if (machine->network) {
+        command_add(command, "-netdev", "user,id=network");
+        command_add(command, "-device",
+                    "virtio-net-pci,netdev=network,romfile=");
+    }
+    for (unsigned i = 0; !view->has_fuse && i < view->shares->len; i++) {
+        add_9p_device(command, view->shares->pdata[i], i);
+    }
+    for (size_t i = 0; i < machine->qemu_flags->len; i++) {
+        g_ptr_array_add(command, g_strdup(machine->qemu_flags->pdata[i]));
+    }
+    return command;
+}
+
+char *command_text(const GPtrArray *command)
+{
+    GString *text = g_string_new(NULL);
+
+    for (size_t i = 0; i < command->len; i++) {
+        const char *word = command->pdata[i];
+        g_autofree char *quoted = g_shell_quote(word);
+        bool plain = g_regex_match_simple("^[-+=,./:\\w]+$", word, G_REGEX_RAW,
+                                          0);
+
+        g_string_append_printf(text, "%s%s", i ? " " : "",
+                               plain ? word : quoted);
+    }
+    return g_string_free(text, false);
+}
