@@ -224,12 +224,13 @@ static void nor_does_futex_requeue(void)
     };
     pthread_t waiter;
 
+    if (kernel_is_before("6.7")) {
+        skip("Linux has futex_requeue since 6.7");
+    }
     *word = FUTEX_WAITERS | 1;
     waiter = start_thread(wait_for_first_process, word);
     while (pthread_tryjoin_np(waiter, NULL)) {
-        if (errno_of(syscall(NR_FUTEX_REQUEUE, words, 0, 0, 1)) == ENOSYS) {
-            skip("Linux has this call since 6.7");
-        }
+        CHECK_OK(syscall(NR_FUTEX_REQUEUE, words, 0, 0, 1));
         usleep(300000);
         CHECK_OK(syscall(SYS_futex, word + 1, FUTEX_WAKE, 1));
     }

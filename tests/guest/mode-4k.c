@@ -8,7 +8,6 @@
 #include <sys/shm.h>
 #include <sys/stat.h>
 #include <sys/sysinfo.h>
-#include <sys/utsname.h>
 
 #define PR_SET_MDWE 65
 
@@ -217,10 +216,8 @@ static void system_v_memory(void)
 static void seals(void)
 {
     char *p = memset(map_at(FIXED_ADDRESS, 4 * K), 5, 4 * K);
-    struct utsname kernel;
 
-    CHECK_OK(uname(&kernel));
-    if (strverscmp(kernel.release, "6.10") < 0) {
+    if (kernel_is_before("6.10")) {
         CHECK_ERRNO(syscall(NR_MSEAL, p + K, K, 0), ENOSYS);
         return;
     }
@@ -409,10 +406,11 @@ static void deny_write_and_execute(void)
 
     write_function(p, 5);
     CHECK_OK(mprotect(p, K, PROT_READ | PROT_EXEC));
-    if (prctl(PR_SET_MDWE, 1L, 0L, 0L, 0L)) {
-        CHECK_EQ(errno, EINVAL);
-        skip("the kernel is older than 6.3");
+    if (kernel_is_before("6.3")) {
+        CHECK_ERRNO(prctl(PR_SET_MDWE, 1L, 0L, 0L, 0L), EINVAL);
+        skip("Linux has PR_SET_MDWE since 6.3");
     }
+    CHECK_OK(prctl(PR_SET_MDWE, 1L, 0L, 0L, 0L));
     CHECK_ERRNO(mprotect(p + K, K, PROT_READ | PROT_EXEC), EACCES);
     CHECK_ERRNO(mprotect(p, K, PROT_RWX), EACCES);
     CHECK_OK(mmap(p + PAGE, K, PROT_READ | PROT_EXEC,

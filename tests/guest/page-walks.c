@@ -88,8 +88,9 @@ static void shared_futexes(void)
                   errno != EAGAIN ? -1 : 0, KEY, EFAULT);
     ON_EVERY_KIND(syscall(SYS_futex, p + 1, FUTEX_WAKE, 1), 0, EINVAL);
 
-    /* Linux has this call since 6.7. */
-    if (!syscall(NR_FUTEX_WAKE, &other, ~0u, 1, FUTEX_32)) {
+    /* Linux has futex_wake since 6.7. */
+    if (!kernel_is_before("6.7")) {
+        CHECK_OK(syscall(NR_FUTEX_WAKE, &other, ~0u, 1, FUTEX_32));
         ON_EVERY_KIND(syscall(NR_FUTEX_WAKE, p, ~0u, 1, FUTEX_32), KEY, EFAULT);
     }
 }

@@ -214,10 +214,11 @@ static void failed_munmap_changes_nothing(void)
 {
     Watch w = watch_new();
 
-    if (syscall(NR_MSEAL, w.start, w.length, 0)) {
-        CHECK_EQ(errno, ENOSYS);
+    if (kernel_is_before("6.10")) {
+        CHECK_ERRNO(syscall(NR_MSEAL, w.start, w.length, 0), ENOSYS);
         CHECK_ERRNO(munmap(w.start, -PAGE), EINVAL);
     } else {
+        CHECK_OK(syscall(NR_MSEAL, w.start, w.length, 0));
         CHECK_ERRNO(munmap(w.start, w.length), EPERM);
     }
     w.start[SIZE] = 2;

@@ -211,9 +211,11 @@ static void seals_outlast_shmdt(void)
         char *p = shmat(numbered_segment(2 * K), FIXED + misfits * (PAGE + K),
                         0);
 
-        if (errno_of(syscall(NR_MSEAL, p, 2 * K, 0)) == ENOSYS) {
+        if (kernel_is_before("6.10")) {
+            CHECK_ERRNO(syscall(NR_MSEAL, p, 2 * K, 0), ENOSYS);
             skip("Linux has mseal since 6.10");
         }
+        CHECK_OK(syscall(NR_MSEAL, p, 2 * K, 0));
         CHECK_OK(shmdt(p));
         CHECK_EQ(p[K], 2);
     }

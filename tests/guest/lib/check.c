@@ -4,6 +4,7 @@
 
 #include <sched.h>
 #include <stdarg.h>
+#include <sys/utsname.h>
 #include <time.h>
 
 #define CASE_TIMEOUT_SECONDS 240
@@ -39,6 +40,14 @@ void skip(const char *reason)
 {
     snprintf(skip_reason, SKIP_REASON_SIZE, " # SKIP %s", reason);
     _exit(0);
+}
+
+bool kernel_is_before(const char *version)
+{
+    struct utsname kernel;
+
+    CHECK_OK(uname(&kernel));
+    return strverscmp(kernel.release, version) < 0;
 }
 
 static void interrupt_wait(int signo)

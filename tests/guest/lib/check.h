@@ -65,8 +65,14 @@ void fail_at(const char *file, int line, const char *format, ...)
 void check_equal(const char *file, int line, const char *what,
                  long actual, long expected);
 
-/* End a case that needs an instruction which this CPU model lacks. */
+/*
+ * End a case that this CPU model or kernel version cannot run.  Never skip
+ * because a call failed: a fault in the machine could give the same errno.
+ * Each skip must be listed in tests/allowed-skips.txt.
+ */
 void skip(const char *reason) __attribute__((noreturn));
+/* Whether the running kernel is older than @version, such as "6.10". */
+bool kernel_is_before(const char *version);
 
 #define FAIL(...) fail_at(__FILE__, __LINE__, __VA_ARGS__)
 #define CHECK(condition) ((condition) ? (void)0 : FAIL("%s", #condition))
