@@ -185,7 +185,7 @@ static void kernel_copies(void)
     CHECK_ERRNO(open(p + 2 * SUBPAGE, O_RDONLY), EFAULT);
     CHECK_ERRNO(syscall(SYS_gettimeofday, p + SUBPAGE, NULL), EFAULT);
 
-    /* The kernel has just reached this one. */
+    /* The kernel has just accessed subpage 0, so its translation is cached. */
     protect(p, PAGE, FIELD(0, READ_ONLY));
     CHECK_ERRNO(read(zero, p, 8), EFAULT);
 }

@@ -73,7 +73,7 @@ static void a_move_leaves_unused_memory_alone(void)
                p + 2 * length + K);
     getrusage(RUSAGE_SELF, &after);
 
-    /* Each part that was written may have become a huge page. */
+    /* Allow for each written part having become a transparent huge page. */
     CHECK(after.ru_minflt - before.ru_minflt < 8 * HUGE_PAGE / PAGE);
     for (size_t at = 0; at < length; at += step) {
         expect_filled(p + at, 2 * PAGE, 9);

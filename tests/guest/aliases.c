@@ -100,7 +100,7 @@ static void truncation_spares_neighbours(void)
     expect_bus_error(load_byte, p + 5);
 }
 
-/* The kernel's limit on mappings is what stops the machine half way. */
+/* Lower vm.max_map_count, so that the machine's mremap fails half way. */
 static void a_failed_move_keeps_its_source(void)
 {
     const size_t length = 40 * PAGE;
@@ -157,7 +157,7 @@ static void a_large_sparse_mapping_moves(void)
     CHECK_EQ(rights_at(p + length / 2), 0);
 }
 
-/* The right to execute splits the kernel's VMA, and is then taken back. */
+/* Granting PROT_EXEC and revoking it again leaves the kernel's VMA split. */
 static void whole_pages_move_between_neighbours(void)
 {
     const size_t length = 5 * PAGE;
@@ -207,7 +207,10 @@ static void growth_shows_the_files_new_bytes(void)
     CHECK(p[0] == 7 && p[2 * K] == 'x');
 }
 
-/* A seal is refused for as long as the kernel has a writable mapping. */
+/*
+ * F_SEAL_WRITE fails while the kernel has a writable mapping of the file, so it
+ * shows whether the mapping is really gone.
+ */
 static void replaced_and_moved_files_are_let_go(void)
 {
     for (int moves = 0; moves < 2; moves++) {

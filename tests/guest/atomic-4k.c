@@ -170,7 +170,10 @@ static void *unmap_page(void *page)
     return NULL;
 }
 
-/* munmap waits for its event to be read, with the address already free. */
+/*
+ * munmap frees the address and then blocks until its userfaultfd event is read.
+ * The reader must be able to map memory meanwhile.
+ */
 static void event_readers_map_memory(void)
 {
     int uffd = new_userfaultfd(UFFD_FEATURE_EVENT_UNMAP);

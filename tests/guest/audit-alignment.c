@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Each call that wants whole pages, given 4K ones
+ * Each call that needs whole pages, given arguments aligned only to 4K
  *
  * tests/audit.py reads the comments that begin with "=>": each is a report that
  * is due for the next statement, and no other may come.
@@ -22,7 +22,7 @@
 #include <sys/shm.h>
 #include <sys/uio.h>
 
-/* What older headers lack */
+/* Definitions that older headers lack */
 #define MAP_TYPE_ARENA 33
 #define SETUP_NO_MMAP (1 << 14)
 #define UFFD_MOVE _IOWR(UFFDIO, 5, uint64_t[5])
@@ -98,7 +98,10 @@ static void vectors(void)
     CHECK_EQ(syscall(SYS_kexec_load, 0, 1, &segment, 0), -1);
 }
 
-/* The kernel rounds these down, and so may do the wrong thing with success. */
+/*
+ * remap_file_pages rounds its arguments down, so it can succeed on the wrong
+ * page.
+ */
 static void file_pages(void)
 {
     char *p = map_file(new_file(4 * PAGE), 4 * PAGE, MAP_SHARED);
@@ -177,7 +180,7 @@ static void devices(void)
     CHECK_ERRNO(ioctl(fd, KVM_REGION2, WORDS(0, PAGE, PAGE, SUBPAGE)), ENOTTY);
 }
 
-/* None of them is ever bound or connected. */
+/* None of these sockets is ever bound or connected. */
 static void sockets(void)
 {
     struct tpacket_req ring = { 2 * SUBPAGE, 16, SUBPAGE, 32 };
@@ -213,7 +216,10 @@ static void bpf_maps(void)
     /* => finding BPF_MAP_TYPE_USER_RINGBUF unaligned-length */
     REFUSED(syscall(SYS_bpf, BPF_MAP_CREATE, &map, sizeof(map)));
 
-    /* This one fails for its keys, and counts entries, not bytes. */
+    /*
+     * No report: an array fails for its key size, and its size counts entries,
+     * not bytes.
+     */
     map.map_type = BPF_MAP_TYPE_ARRAY;
     REFUSED(syscall(SYS_bpf, BPF_MAP_CREATE, &map, sizeof(map)));
     map.map_type = MAP_TYPE_ARENA;
@@ -254,7 +260,7 @@ static void io_rings(void)
                     WORDS(0, SETUP_NO_MMAP, [9] = p, [14] = p + PAGE)));
 }
 
-/* Each of these is right, or as wrong at any page size. */
+/* No reports: each call is correct, or equally wrong at any page size. */
 static void no_matter_of_page_size(void)
 {
     char *p = odd_address();

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Lengths that the kernel rounds up to 64K, fairly and not, and who is to blame
+ * Lengths that the kernel rounds up to 64K, harmlessly or not, and backtraces
  *
  * tests/audit.py reads the comments that begin with "=>": each is a report that
  * is due for the next statement, and no other may come.
@@ -111,7 +111,10 @@ static void data_is_lost(void)
     CHECK_OK(madvise(p + PAGE, SUBPAGE, MADV_DONTNEED));
 }
 
-/* It could mean all of the mapping, until it looks for the data. */
+/*
+ * The madvise could have meant the whole 64K mapping.  Only the later read of
+ * the discarded data shows that it did not.
+ */
 static void lost_data_is_read(void)
 {
     volatile char *p = filled(PAGE);
@@ -272,7 +275,7 @@ static void threads_reuse_addresses(void)
     }
 }
 
-/* Any request of the audit's own would kill it. */
+/* The filter kills the process if the audit makes a system call in it. */
 static void under_seccomp(void)
 {
     struct sock_filter code[] = {
@@ -290,7 +293,10 @@ static void under_seccomp(void)
     _exit(0);
 }
 
-/* As libseccomp asks what the kernel has; the probe of the slack must go on. */
+/*
+ * libseccomp probes the kernel with a filter that is refused.  After that, the
+ * audit must still examine the bytes that rounding adds to a range.
+ */
 static void after_a_refused_filter(void)
 {
     int fd = new_file(0);
@@ -303,7 +309,7 @@ static void after_a_refused_filter(void)
     CHECK_OK(mprotect(p, SUBPAGE, PROT_NONE));
 }
 
-/* A filter can have any call at all succeed. */
+/* A seccomp filter can make any call appear to succeed, with any arguments. */
 static void forged_success(void)
 {
     static const uint64_t values[] = {

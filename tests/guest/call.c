@@ -199,7 +199,7 @@ static void high_addresses(void)
     EXPECT_MAP(map_at(TASK_SIZE - PAGE, PAGE), MAP_B);
 }
 
-/* Returns -errno, and checks that what the ABI preserves has been. */
+/* Returns -errno.  Checks that the registers the ABI preserves are intact. */
 static long raw_call(bool scv, void *address, size_t length, const void *map)
 {
     register long r0 asm("r0") = SYS_subpage_prot;

@@ -174,7 +174,10 @@ static void other_neighbours(void)
     }
 }
 
-/* The address is the same, but not what lies next to it. */
+/*
+ * Parent and child run a shared page at the same address, but with different
+ * private pages next to it.
+ */
 static void other_neighbours_in_child(void)
 {
     Gate turns[2] = { new_gate(), new_gate() };
@@ -277,7 +280,9 @@ static void rewritten_by_kernel(void)
     }
 }
 
-/* It stores r4 at r3, which is its own last instruction but one. */
+/*
+ * The code stores r4 at r3, which points to its own last instruction but one.
+ */
 static void rewrites_itself(void)
 {
     char *views[2];
@@ -317,7 +322,7 @@ static void *check_each_version(void *entry)
     return NULL;
 }
 
-/* The other CPU has the old version in its own jump cache. */
+/* The other vCPU still has the old translation in its own jump cache. */
 static void rewritten_by_thread(void)
 {
     char *target = new_code() + SUBPAGE;
@@ -430,11 +435,14 @@ static void loses_right_under_thread(void)
     set_executable(target, false);
     CHECK_EQ(pthread_join(thread, (void **)&fault), 0);
     CHECK_EQ(fault->signo, SIGSEGV);
-    /* It may have been between the function's two instructions. */
+    /* The thread may fault at either of the function's two instructions. */
     CHECK_EQ(fault->nip & ~4UL, target);
 }
 
-/* What is chained in one view must not be followed in the other. */
+/*
+ * A jump that QEMU has chained in one view of the page must not be followed in
+ * the other view.
+ */
 static void right_differs_between_views(void)
 {
     long size = getpagesize();
@@ -454,7 +462,6 @@ static void right_differs_between_views(void)
     }
 }
 
-/* Nothing is written, so only the mapping tells the two functions apart. */
 /* The low bits of the target are ignored, also at the end of a subpage. */
 static void unaligned_rfebb(void)
 {
@@ -465,6 +472,7 @@ static void unaligned_rfebb(void)
     CHECK_EQ(call(code, (long)target + 2, 0), 7);
 }
 
+/* Nothing is written, so only the mapping tells the two functions apart. */
 static void remapped(void)
 {
     long size = getpagesize(), within = size % PAGE;

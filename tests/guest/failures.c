@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* Usage: failures HOW.  It crashes or hangs, in the function of that name. */
+/* Usage: failures HOW.  Crash or hang in the function named HOW. */
 #include "check.h"
 
 #define FRAME __attribute__((noipa, optimize("no-optimize-sibling-calls")))
@@ -104,7 +104,7 @@ FRAME int main(int argc, char **argv)
         CASE(hangs), CASE(eats_memory),
     };
 
-    /* The tests' library catches it. */
+    /* Undo the SIGSEGV handler that the tests' library installs. */
     signal(SIGSEGV, SIG_DFL);
     for (size_t i = 0; argc == 2 && i < ARRAY_SIZE(ways); i++) {
         if (!strcmp(argv[1], ways[i].name)) {

@@ -13,7 +13,10 @@ static void append(int fd, char value)
     CHECK_EQ(write(fd, memset(page, value, K), K), K);
 }
 
-/* It fits its page, or is an alias. */
+/*
+ * With @misfits, address and file offset differ modulo 64K, which makes the
+ * mapping an alias.
+ */
 static char *map_privately(int fd, int misfits)
 {
     return map_fixed(FIXED + misfits * (2 * PAGE + K), PAGE, MAP_PRIVATE, fd,
@@ -152,7 +155,10 @@ static void truncation_below_other_files(void)
     }
 }
 
-/* Neither may be taken for one of the kernel's pointers or indexes. */
+/*
+ * The machine must not mistake the file position or the mapping's offset for
+ * one of the kernel's pointers or indexes.
+ */
 static void ends_whatever_the_position_and_offset(void)
 {
     int ends[2];

@@ -54,7 +54,7 @@ static struct stat status(int fd)
     return st;
 }
 
-/* So that the server is asked again */
+/* Empty the guest's caches, so that the next access asks the file server. */
 static void drop_caches(void)
 {
     sync();
@@ -232,7 +232,7 @@ static void holes_are_found(void)
     CHECK_ERRNO(lseek(fd, 5 * GiB + HUGE_PAGE, SEEK_DATA), ENXIO);
     CHECK_ERRNO(lseek(fd, 6 * GiB, SEEK_HOLE), ENXIO);
 
-    /* A store is data at once, though the host has yet to see it. */
+    /* SEEK_DATA finds a store to a mapping before it has reached the host. */
     map_file(fd, PAGE, MAP_SHARED)[0] = 1;
     CHECK_EQ(lseek(fd, 0, SEEK_DATA), 0);
     CHECK_OK(unlink("holes"));
@@ -405,7 +405,7 @@ static void record_locks(void)
     } while (!is_asleep(other));
     CHECK_ERRNO(lock_byte(fd, F_SETLKW, F_WRLCK, 2), EDEADLK);
 
-    /* Closing any descriptor ends them. */
+    /* Closing any descriptor of the file releases the process's locks. */
     close(open_file("old/10", O_RDONLY));
     expect_success(other);
 }

@@ -242,7 +242,7 @@ static void wait_for_a_second(void *word)
                         &(struct timespec) { 1 }), ETIMEDOUT);
 }
 
-/* If each stop began the timeout afresh, this would never end. */
+/* If each SIGSTOP restarted the timeout, this wait would never end. */
 static void stops_leave_the_deadline(void)
 {
     uint32_t *word = (uint32_t *)map_shared(K);
@@ -310,7 +310,10 @@ static void *close_and_die_holding(void *pointer)
     return NULL;
 }
 
-/* The kernel's store for the new owner fails. */
+/*
+ * The owner makes the futex word read-only, or unmaps it, and dies.  The
+ * kernel's store of the next owner's TID then fails.
+ */
 static void priority_inheritance_of_a_closed_word(void)
 {
     for (int i = 0; i < 4; i++) {

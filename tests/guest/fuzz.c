@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * fuzz SEED ROUNDS: calls with random arguments, in children.  QEMU must live,
- * and the parent's map stay as it is.  A child may crash only after it has
- * aimed a call at its own code or data, which every other child never does.
- * None may hang.
+ * fuzz SEED ROUNDS: make calls with random arguments, in children.  QEMU must
+ * survive, and the parent's subpage map must not change.  A child may crash
+ * only after it has aimed a call at its own code or data; every second child
+ * avoids that.  No child may hang.
  */
 #include "subpage.h"
 #include "tracking.h"
@@ -54,7 +54,7 @@ static uint64_t bits(uint64_t likely)
     return below(20) ? next_random(&state) & likely : wild();
 }
 
-/* Whether a range reaches the program, its heap, its stack or the flag */
+/* Whether a range overlaps the program, its heap, its stack or *is_reckless */
 static bool is_own(uint64_t start, uint64_t size)
 {
     const uint64_t own[][2] = {

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Set up one of everything that the machine keeps, print the context, and wait
- * for a line.  Then check that it is all still there.  "holder exec" holds just
- * an exec in 4K mode.
+ * Set up one of each kind of state that the machine keeps, print the MMU
+ * context, and wait for a line.  Then check that the state is intact.  "holder
+ * exec" only holds an exec in flight, in 4K mode.
  */
 #include "subpage.h"
 #include "tracking.h"

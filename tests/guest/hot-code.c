@@ -24,7 +24,10 @@
         asm volatile(text : : "r"(r3) : "lr", "ctr", "cr0"); \
     }
 
-/* It runs @body, which starts a 4K page, as often as its argument says. */
+/*
+ * Define a function that runs @body, from the start of a 4K page, as many times
+ * as its argument says.
+ */
 #define LOOP(name, body) \
     CODE(name, "mtctr %0; b 1f; .balign 4096; 1: " body "; bdnz 1b")
 

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* libsubprot.  With --oracle, the machine is some other one. */
+/* libsubprot.  With --oracle, it runs on a machine other than subprot. */
 #include "subpage.h"
 
 #include <subprot.h>
@@ -54,7 +54,10 @@ static void earlier_mappings_are_adopted(void)
     CHECK_EQ(*shared, 0);
 }
 
-/* The kernel has .bss begin in a page of the program's file, past its end. */
+/*
+ * As with .bss, which the kernel starts in the program file's last page, the
+ * data here lies past the end of the file.
+ */
 static void adopted_pages_outlast_their_file(void)
 {
     char *p = map_file(new_file(K), PAGE, MAP_PRIVATE);
@@ -160,7 +163,10 @@ static void entry_flags(void)
     CHECK_OK(mprotect(p, 3 * K, PROT_READ));
     CHECK_OK(subprot_unmap(p, p + 3 * K));
 
-    /* mremap takes only what is one entry. */
+    /*
+     * mremap refuses a range that spans two entries, which NO_MERGE keeps
+     * apart.
+     */
     how.flags = SUBPROT_MAP_NO_MERGE | SUBPROT_MAP_FIXED;
     CHECK_OK(subprot_map(&(void *) { p }, K, &how));
     CHECK_OK(subprot_map(&(void *) { p + K }, K, &how));

@@ -219,7 +219,7 @@ static void protect_among_threads(void *ready)
     protect_and_wait(ready);
 }
 
-/* Whether the kernel can store a child's id in it, before it first runs */
+/* Whether the kernel can store a child's TID at @place before the child runs */
 static bool child_gets_its_id(char *place)
 {
     pid_t pid = syscall(SYS_clone, CLONE_CHILD_SETTID | SIGCHLD, 0, 0, 0,
@@ -270,7 +270,10 @@ static void dump_core(void *ready)
     abort();
 }
 
-/* A core dump's pipe is a program that no process has forked. */
+/*
+ * The kernel itself starts the handler in core_pattern, so that program is not
+ * the fork of any process.
+ */
 static void kernel_started_programs(void)
 {
     Gate ready = new_gate(), go = new_gate();
@@ -353,7 +356,7 @@ static const TestCase cases[] = {
 
 int main(int argc, char **argv)
 {
-    /* As the kernel starts it, with no fork of ours in between */
+    /* The kernel has started this process as its core dump handler. */
     if (argc == 2 && !strcmp(argv[1], "leaves_a_mark")) {
         leaves_a_mark();
         return 0;

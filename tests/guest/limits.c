@@ -5,7 +5,7 @@
 
 #define FIXED ((char *)FIXED_ADDRESS)
 
-/* Its map takes about 0.8 MiB. */
+/* The subpage map of a range this long takes about 0.8 MiB in the machine. */
 #define LARGE (12 * GiB)
 
 static long protect_large(size_t length)
@@ -55,7 +55,7 @@ static void whole_machine(void)
     }
     CHECK_ERRNO(protect_large(LARGE), ENOMEM);
 
-    /* Nothing has had their contexts since. */
+    /* Dead processes' maps are freed even before their contexts are reused. */
     for (size_t i = 0; i < ARRAY_SIZE(pids); i++) {
         kill_child(pids[i]);
     }

@@ -52,7 +52,10 @@ static void own_file(void)
     CHECK_EQ(opened.st_ino, named.st_ino);
 }
 
-/* gdb relocates a program only then. */
+/*
+ * gdb relocates a program only if the program headers in memory match those in
+ * its file.
+ */
 static void headers_are_the_files(void)
 {
     Elf64_Phdr headers[getauxval(AT_PHNUM)];

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* 4K mode, where random-4k does not reach.  A 4K kernel is the oracle. */
+/* What random-4k does not cover of 4K mode.  A 4K kernel is the oracle. */
 #include "files-4k.h"
 
 #include <dlfcn.h>

@@ -112,7 +112,7 @@ static void guards_move_but_do_not_grow(void)
     }
 }
 
-/* In 4K mode the limit stops this move when its first piece has gone over. */
+/* In 4K mode, RLIMIT_AS stops this mremap after its first piece has moved. */
 static void a_guard_outlasts_a_move_under_a_limit(void)
 {
     const size_t length = 200 * PAGE - SIZE;

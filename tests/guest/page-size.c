@@ -35,7 +35,10 @@ static SEPARATE void crash(void)
     p[SUBPAGE] = 1;
 }
 
-/* Two calls fail on 64K pages, and one on any; it shows none of that. */
+/*
+ * Two calls fail only on 64K pages, and one at any page size.  Neither the
+ * output nor the exit status shows it.
+ */
 static SEPARATE void lock_limit(void)
 {
     char *p = map_at(0, 2 * PAGE);
@@ -52,7 +55,10 @@ static SEPARATE void offset(void)
     syscall(SYS_mmap, 0, 1, PROT_READ, MAP_SHARED, new_file(PAGE), SUBPAGE);
 }
 
-/* Its calls have other addresses, lengths and counts, and some fail. */
+/*
+ * Correct at both page sizes, though its calls differ in address, length and
+ * number, and some fail.
+ */
 static void correct(void)
 {
     size_t page = getpagesize();
@@ -69,7 +75,7 @@ static void varies(void)
     printf("token %lx is new\n", noise());
 }
 
-/* A line that no second run has the like of */
+/* Print a line whose length differs from run to run. */
 static void rambles(void)
 {
     for (int i = noise() % 60000; i >= 0; i--) {

@@ -141,7 +141,10 @@ static void a_transfer_stops_at_the_files_end(void)
 
 static struct iovec many[MANY];
 
-/* More vectors than the machine takes in one turn, for the pages of an alias */
+/*
+ * Map an alias, and point more iovecs at its pages than the machine handles in
+ * one batch.
+ */
 static char *map_many(void)
 {
     int fd = numbered_file(MANY);
@@ -218,7 +221,10 @@ static void *discard_again_and_again(void *p)
     return NULL;
 }
 
-/* Neither freeing the page nor leaving it to a pipe may take it from a read. */
+/*
+ * A direct read must keep its 64K page while another thread discards a
+ * neighbouring subpage, also after the process has used vmsplice.
+ */
 static void transfers_outlast_their_neighbours(void)
 {
     char *p = map_at(FIXED_ADDRESS, PAGE);
@@ -274,7 +280,7 @@ static void numa_queries(void)
                           MPOL_F_ADDR | MPOL_F_NODE), READ, EFAULT);
 }
 
-/* The list is longer than the machine takes in one turn. */
+/* The list is longer than the machine handles in one batch. */
 static void pages_are_found_and_moved(void)
 {
     static char *pages[1500];

@@ -1,14 +1,16 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * random-4k SEED STEPS [FROM]: random memory calls, probing each 4K page after
- * each.  What it prints must be the same in 4K mode as on a 4K kernel.  That is
- * a digest, and from step FROM on every call and probe.
+ * random-4k SEED STEPS [FROM]: make random memory calls, and probe every 4K
+ * page after each.  The output must be the same in 4K mode as on a 4K kernel.
+ * It is a digest and, from step FROM on, every call and probe.
  *
- * The calls go to an arena, to static data and to the stack, while a timer's
- * handler maps memory, and a second thread counts in pages between theirs.
+ * The calls go to an arena, to static data and to the stack.  Meanwhile a
+ * timer's handler maps memory, and a second thread counts in pages that lie
+ * between the zones of the arena.
  *
- * It keeps clear of the differences that docs/limits.rst lists, and so knows
- * a little of what it has mapped; but all that it prints, it has observed.
+ * To avoid the differences that docs/limits.rst lists, the program keeps a
+ * small model of its mappings.  It prints only what it has observed, never the
+ * model.
  */
 #include "probe.h"
 
@@ -20,7 +22,10 @@
 #define MOST_PAGES 40
 #define REPORT_EVERY 200
 
-/* Pages have one numbering.  The arena's zones end at the watcher's pages. */
+/*
+ * One numbering covers the pages of the arena, the static data and the stack.
+ * Each zone of the arena ends at a page that the watcher thread uses.
+ */
 enum {
     WATCHED_ANONYMOUS = 53, WATCHED_PRIVATE = 73, WATCHED_SHARED = 101,
     DATA = 102, BSS = DATA + 20, STACK = BSS + 20, ALL_PAGES = STACK + 20,
@@ -45,15 +50,19 @@ static uint64_t state, digest;
 static bool verbose;
 static int file, changing_file, log_file, zone_end;
 
-/* Of each page: its protection or HOLE.  Equal numbers are one VMA in Linux. */
+/*
+ * For each page, prot[] has its protection or HOLE.  Pages with the same number
+ * in vma[] are in one VMA in Linux.
+ */
 enum { HOLE = -1 };
 static int prot[ALL_PAGES], vma[ALL_PAGES], last_vma, step;
 static bool advised[ALL_PAGES];
 
 /*
- * Private mappings of files that change.  A store copies 64K, so of those that
- * may be written only the rights and the signals are compared.  That is not so
- * for the log, which only gains and loses whole pages.
+ * How a private mapping follows a file that changes.  In 4K mode a store copies
+ * 64K, so for writable mappings only the rights and the signals are compared.
+ * The log file's bytes are compared too, since it only gains and loses whole
+ * pages.
  */
 typedef enum Following {
     NO_FOLLOWER, FOLLOWS_BYTES, FOLLOWS_SIZE, FOLLOWS_LOG
@@ -420,7 +429,10 @@ static void map_in_handler(int signo)
     errno = error;
 }
 
-/* No call next door may cost it a store, or give it a fault. */
+/*
+ * The watcher thread counts in its own pages.  Calls on the neighbouring pages
+ * must not make it lose a store or fault.
+ */
 static void *watch(void *unused)
 {
     for (long count = 0;; count++) {
@@ -462,7 +474,7 @@ int main(int argc, char **argv)
     static char buffer[BUFSIZ];
     int steps = number_argument(argc > 2 ? argv[2] : NULL);
 
-    /* The heap is this program's to move. */
+    /* Keep stdio off the heap, since this program moves the break itself. */
     setvbuf(stdout, buffer, _IOFBF, sizeof(buffer));
     state = number_argument(argv[1]);
     CHECK_EQ(getpagesize(), SUBPAGE);

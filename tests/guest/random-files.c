@@ -22,7 +22,7 @@ static unsigned long pick(unsigned long count)
     return next_random(&state) % count;
 }
 
-/* Few names, so that calls often meet */
+/* Use few names, so that calls often hit the same file. */
 static char *pick_path(char *path)
 {
     int length = 0;

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
  * Wait for a line under a seccomp filter, and then make a call that the audit
- * reports.  Any request of the audit's own would kill the process.
+ * reports.  The filter kills the process if the audit makes a system call in
+ * it.
  */
 #include "probe.h"
 #include "filter.h"

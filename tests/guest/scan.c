@@ -160,7 +160,7 @@ static void other_uses_reach_the_kernel(void)
                                             UFFDIO_REGISTER_MODE_MISSING));
     CHECK_OK(ioctl(w.uffd, UFFDIO_ZEROPAGE, &zero));
 
-    /* What is known of a descriptor goes when it does. */
+    /* The machine must forget a descriptor once dup2 has replaced it. */
     CHECK_EQ(written(&w), 0);
     CHECK_OK(dup2(file, w.pagemap));
     CHECK_ERRNO(ioctl(w.pagemap, PAGEMAP_SCAN, &arg), ENOTTY);
@@ -235,7 +235,7 @@ static void scan_the_doomed(int signo)
     }
 }
 
-/* The tick that comes during the munmap is handled as that returns. */
+/* A SIGALRM that arrives during the munmap is handled as the call returns. */
 static void handler_sees_the_munmap(void)
 {
     handle_signal(SIGALRM, scan_the_doomed, 0);
@@ -255,7 +255,7 @@ static void *keep_moving(void *target)
     return NULL;
 }
 
-/* It gets the addresses that the other thread has just left. */
+/* This thread's mmap gets the addresses that the other thread has just left. */
 static void beside_another_threads_mremap(void)
 {
     Watch w = watch_new();

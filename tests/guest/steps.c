@@ -22,7 +22,7 @@ static void storm(void (*handler)(int), int flags)
     CHECK_OK(setitimer(ITIMER_REAL, &often, NULL));
 }
 
-/* Its map is never resident, so the call must go through the kernel. */
+/* A subpage_prot whose map is not resident, so the kernel must fault it in. */
 static long slow_call(char *p, uint32_t word)
 {
     uint32_t *map = absent_map(word);
@@ -41,7 +41,7 @@ static void call_in_handler(int signo)
 {
     int error = errno;
 
-    /* Not every time, or there would be none left for the program. */
+    /* Only on every eighth signal, or the handler would starve the program. */
     if (signals++ % 8 == 0) {
         CHECK_ERRNO(subpage_prot(other_page, PAGE, (void *)64), EFAULT);
     }
@@ -94,7 +94,10 @@ static void call_at_depth(int depth)
     }
 }
 
-/* More calls are abandoned, each on a stack of its own, than can be parked. */
+/*
+ * Abandon more calls, each at its own stack depth, than the machine can keep
+ * parked.
+ */
 static void longjmp_abandons(void)
 {
     if (!sigsetjmp(escape, 1)) {

@@ -21,7 +21,7 @@ typedef struct Tally {
 
 static Tally *tally;
 static uint32_t model[THREADS][PAGES];
-static uint8_t hidden[THREADS][PAGES];  /* by mprotect: a subpage plus one */
+static uint8_t hidden[THREADS][PAGES];  /* 1 + the mprotected subpage */
 static __thread uint64_t state;
 static long least_processes;
 

@@ -18,7 +18,10 @@ static int numbered_segment(size_t size)
     return id;
 }
 
-/* Apart from that of numbered_segment(), which keeps the segment alive */
+/*
+ * Count attachments, except the one that numbered_segment() makes to keep the
+ * segment alive.
+ */
 static int attachments(int id)
 {
     struct shmid_ds status;

@@ -46,7 +46,9 @@ static void record_place(Worker *w, void *result)
     record(w, result == MAP_FAILED ? errno : (uintptr_t)result);
 }
 
-/* A pipe tells what can be read there, with no signal. */
+/*
+ * Read each page through a pipe, so that a bad one gives EFAULT, not a signal.
+ */
 static void look(Worker *w, int *ends)
 {
     for (int strip = 0; strip < STRIPS; strip++) {

@@ -19,7 +19,10 @@ static void enter_4k_mode(void)
     CHECK_OK(machine_call(SUBPROT_ENABLE_4K));
 }
 
-/* A copy that must be brought in to be read, and again to be written */
+/*
+ * Return a copy of @data that is not resident: the first read faults, and so
+ * does the first write.
+ */
 static void *absent(const void *data, size_t length)
 {
     int fd = new_file(length);
@@ -106,7 +109,10 @@ static void contention(void)
     pthread_t holder;
     char *p;
 
-    /* The holder waits as the machine learns this page. */
+    /*
+     * The holder thread will block on this page, with the machine's lock held,
+     * when the machine first examines the page.
+     */
     held = hold_map();
     enter_4k_mode();
     p = map_at(0, 2 * K);
@@ -202,14 +208,14 @@ static void growth(void)
 {
     char *p;
 
-    /* Into a page that has another mapping, and back */
+    /* Grow into a 64K page that holds another mapping. */
     enter_4k_mode();
     p = memset(map_at(FIXED_ADDRESS, PAGE), 1, PAGE);
     CHECK_OK(munmap(read_only_page(p + PAGE), 2 * K));
     CHECK_EQ(mremap(p, PAGE, PAGE + K, 0), p);
     CHECK(p[PAGE - 1] == 1 && !p[PAGE]++ && p[PAGE + 2 * K] == 9);
 
-    /* By moving, over holes that have bytes */
+    /* Grow by moving, where the unmapped subpages still hold old bytes. */
     p = read_only_page(FIXED + 4 * PAGE);
     map_at((uintptr_t)p + PAGE, K);
     CHECK_OK(munmap(p + K, PAGE - K));

@@ -41,7 +41,10 @@ static void write_as(const char *how, const char *path, size_t size, char byte)
             CHECK_OK(ftruncate(fd, size));
         }
 
-        /* After a load, a store on tmpfs takes no fault and sets no time. */
+        /*
+         * Load first: on tmpfs the store then takes no fault, and leaves the
+         * file's times unchanged.
+         */
         mapped = map_file(fd, size, MAP_SHARED);
         for (size_t at = 0; at < size; at++) {
             mapped[at] += byte - ((volatile char *)mapped)[at];

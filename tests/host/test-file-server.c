@@ -82,7 +82,7 @@ static uint64_t some_node(Attack *a)
 #define APPEND(type, ...) \
     append(a, &(struct type) { __VA_ARGS__ }, sizeof(struct type))
 
-/* Well formed enough to get past the first checks */
+/* Append arguments that are well formed enough to pass the first checks. */
 static void append_arguments(Attack *a, uint32_t opcode)
 {
     static const uint32_t types[] = { S_IFREG, S_IFIFO, S_IFCHR, S_IFDIR, 0 };
@@ -133,7 +133,9 @@ static void append_arguments(Attack *a, uint32_t opcode)
         APPEND(fuse_lseek_in, handle, some_number(a), SEEK_DATA + below(a, 3));
         break;
     case FUSE_FALLOCATE:
-        /* Larger ones would fill the disk, as writing through may. */
+        /*
+         * Keep the length small: a written-through share could fill the disk.
+         */
         APPEND(fuse_fallocate_in, handle, some_number(a), below(a, 9000),
                below(a, 20));
         break;

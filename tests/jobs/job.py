@@ -30,6 +30,6 @@ for size in range(1000, 400000, 12288):
             digest.update(view)
 print(digest.hexdigest()[:16])
 
-# A callback has libffi map code.
+# For a callback, libffi maps executable memory.
 print(ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(lambda n: 6 * n)(7))
 print(subprocess.check_output(['echo', 'child'], text=True), end='')

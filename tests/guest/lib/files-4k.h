@@ -27,7 +27,10 @@ static inline int numbered_file(int pages)
     return fd;
 }
 
-/* Two pages of a file, from its fourth, in the midst of anonymous 9s */
+/*
+ * Map 4K pages 3 and 4 of a file as an alias, inside an anonymous 64K page that
+ * is filled with 9s.
+ */
 static inline char *misfit(int fd, int flags)
 {
     char *p = memset(map_at(FIXED_ADDRESS, PAGE), 9, PAGE);

@@ -34,7 +34,7 @@ uint32_t observed_map(char *page)
     uint32_t word = 0;
 
     for (int i = 0; i < SUBPAGES; i++) {
-        /* The first byte of some subpages, and the last of the others. */
+        /* Probe the first byte of even subpages, and the last of odd ones. */
         int rights = rights_at(page + i * SUBPAGE + i % 2 * (SUBPAGE - 1));
 
         CHECK(rights != PROT_WRITE);

@@ -119,7 +119,7 @@ static unsigned any_register(void)
     return pool[below(pool_size)];
 }
 
-/* One that is neither r0, which reads as 0 in an address, nor @other. */
+/* A register that is neither r0, which reads as 0 in an address, nor @other. */
 static unsigned base_register(unsigned other)
 {
     unsigned number = any_register();
@@ -458,7 +458,10 @@ static void log_status(void)
     emit("std", STD(source, slot));
 }
 
-/* An interrupt can make it loop, so a last branch settles CFAR. */
+/*
+ * An interrupt can make stdcx. fail and loop, so end with a branch that gives
+ * CFAR a fixed value.
+ */
 static void atomic_update(void)
 {
     unsigned value = any_register(), top = here;

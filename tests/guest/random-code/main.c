@@ -56,7 +56,7 @@ static const struct {
 
 static bool verbose, fp_traps, clears_exceptions;
 static uint64_t hash;
-/* How often the kernel has replaced a CFAR that this try would have seen. */
+/* How often the kernel has overwritten a CFAR that this try would have seen. */
 static unsigned lost_cfars;
 static unsigned signal_counts[32], known_cfars;
 
@@ -154,7 +154,10 @@ static void handle_signal(int signo, siginfo_t *info, struct ucontext *context)
     for (int i = 0; i < 32; i++) {
         observe("signal ", "r", i, regs[i]);
     }
-    /* If they stay set, hardware traps again at once, but QEMU goes on. */
+    /*
+     * With FPSCR's exception bits still set, hardware would trap again at once,
+     * though QEMU goes on.
+     */
     if (clears_exceptions) {
         *fpscr &= ~(uint64_t)FPSCR_STICKY;
     }
@@ -170,8 +173,9 @@ static long preemptions(void)
 }
 
 /*
- * Return how many traces the kernel has left, which may depend on timing.  An
- * interrupt sets CFAR, and a context switch recomputes FPSCR's summary bits.
+ * Run one round, and return how often the kernel disturbed it, which may depend
+ * on timing.  An interrupt sets CFAR, and a context switch recomputes FPSCR's
+ * summary bits.
  */
 static unsigned try_round(const Sequence *sequence, int round)
 {
@@ -210,7 +214,7 @@ static void run_round(const Sequence *sequence, unsigned seed, int round)
         seed_random((uint64_t)(round + 1) << 32 | seed);
         traces = try_round(sequence, round);
         fewest = traces < fewest ? traces : fewest;
-        /* An instruction that the kernel emulates leaves a trace every time. */
+        /* An instruction that the kernel emulates disturbs every try. */
         if (!traces || (tries >= TRIES && traces == fewest)) {
             break;
         }
