@@ -3,12 +3,16 @@
 # The front door.  ninja does the building; "make help" lists the targets.
 
 MESON = build/venv/bin/meson
-TEST_LOG = build/meson-logs/testlog.junit.xml
+
+# TESTS has more arguments for pytest, as in: make check TESTS='-k migration'
+WORKERS = 2
+PYTEST = build/venv/bin/python -B -m pytest -n $(WORKERS) --dist loadgroup \
+	--junitxml=build/test-results.xml
 
 # Each step uses every core already, and set-up must come before its users.
 .NOTPARALLEL:
-.PHONY: all tools qemu sanitize packages check-packages run check check-full \
-	test-assets bench lint install deb dist export-patches clean distclean \
+.PHONY: all tools qemu sanitize packages run check-quick check check-full \
+	bench lint install deb dist export-patches clean distclean \
 	help
 
 all: tools qemu ## build the machine, the runner and the guest programs
@@ -28,30 +32,27 @@ sanitize: build/configured ## build QEMU under ASan and UBSan in build/qemu-asan
 packages: ## install the Debian packages that the build needs
 	@scripts/install-packages build
 
-check-packages:
-	@scripts/install-packages build deb check
-
 run: packages all ## set up, build, and show a 4K guard in a 64K page
 	build/subprot-run build/guest/examples/guard
 
-test-assets: qemu
-	@for asset in selftests native-kernel big-endian-kernel rootfs \
-			kernel-build kselftest-tree; do \
-		scripts/test-asset $$asset > /dev/null || exit; done
-	@scripts/build-qemu peer > /dev/null
+check-quick: ## test every feature briefly, in three minutes
+	@scripts/install-packages build check-quick
+	@$(MAKE) --no-print-directory all
+	$(PYTEST) -m quick $(TESTS)
 
-run_tests = rm -f $(TEST_LOG); \
-	$(MESON) test -C build --no-rebuild --print-errorlogs $(1); \
-	status=$$?; scripts/count-tests $(TEST_LOG) && exit $$status
+check: ## set up, build and run the tests
+	@scripts/install-packages build check-quick check
+	@$(MAKE) --no-print-directory all
+	$(PYTEST) -m 'not full' $(TESTS)
 
-check: check-packages all test-assets ## set up, build and run the tests
-	@$(call run_tests,--no-suite long $(TESTS))
+check-full: ## with the long tests, packaging and big roots too
+	@scripts/install-packages build deb check-quick check check-full
+	@$(MAKE) --no-print-directory all sanitize
+	$(PYTEST) $(TESTS)
 
-check-full: check-packages all test-assets sanitize ## with the long tests too
-	@$(call run_tests)
-
-bench: check-packages all ## compare with unmodified QEMU; ROWS picks rows
-	@scripts/install-packages bench
+bench: ## compare with unmodified QEMU; ROWS picks rows
+	@scripts/install-packages build check bench
+	@$(MAKE) --no-print-directory all
 	@PYTHONPATH=tests build/venv/bin/python -B bench/bench.py $(ROWS)
 
 lint: ## run the linters

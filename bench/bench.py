@@ -54,7 +54,7 @@ def samples_of(row: Row, arguments: argparse.Namespace) -> list[Sample]:
 
 
 def collect(group: str, samples: list[Sample], repeat: int) -> Results:
-    """A row's sides run back to back, so that the host's load hits them all."""
+    """Run a row's samples back to back, so that the host's load affects all alike."""
     results: Results = defaultdict(list)
     samples = sorted(samples, key=lambda sample: job_of(sample[1]))
     for turn in range(repeat):
@@ -65,7 +65,7 @@ def collect(group: str, samples: list[Sample], repeat: int) -> Results:
 
 
 def figure(results: Results, sample: Sample) -> str:
-    """The median, and half the range as a share of it."""
+    """The median, and half the range as a percentage of the median."""
     if sample not in results:
         return '-'
     values = results[sample]
@@ -125,7 +125,7 @@ def main() -> None:
                 sample for row in shown for sample in samples_of(row, arguments)))
             try:
                 results = collect(group, samples, arguments.repeat)
-            except Failure as failure:
+            except (AssertionError, Failure) as failure:
                 sys.exit(f'bench: {failure}')
             print_group(title, shown, results)
 

@@ -10,9 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import real_jobs
-from harness import assets, audit_jobs, tap
+from harness import assets, audit_jobs
 from harness.guest import Guest, Setup
 from harness.qemu import TIMEOUT, Qemu
+from harness.text import find
+from real_jobs import check_result
 from rows import (AUDITED, BOOT, FIVE, IN_GUEST, MEMORY, NATIVE, RELEASED_CTEST,
                   RELEASED_TREE, RELEASED_WARM, RUNNER_COLD, RUNNER_CTEST,
                   RUNNER_TREE, RUNNER_WARM, UNAUDITED, USER_MODE, Sample, mmu)
@@ -31,7 +33,7 @@ def boot_to_exit(setup: Setup) -> float:
     def boot() -> None:
         with Qemu(guest.command, monitor=False) as qemu:
             qemu.expect('booted\n')
-            tap.equal(qemu.wait()[0], 0)
+            check_result(qemu.wait()[0], 0)
 
     return timed(boot)
 
@@ -69,7 +71,7 @@ def read_tree(runner: Path, *options: str) -> float:
             return run(runner, *options, 'sh', '-c', line, directory=top)
 
         shell('true')
-        return timed(lambda: tap.equal(
+        return timed(lambda: check_result(
             int(shell('find -type f | xargs cat | wc -c')), total))
 
 
@@ -97,9 +99,9 @@ def audit_job(name: str, *options: str) -> float:
         return run(assets.RUNNER, *options, *words,
                    directory=audit_jobs.DIRECTORY).decode()
 
-    # This builds the root and the snapshot.
+    # Build the root and the snapshot before the timed run.
     runner(*replace(job, command=('true',)).words())
-    return timed(lambda: tap.equal(runner(*job.words()), job.output))
+    return timed(lambda: check_result(runner(*job.words()), job.output))
 
 
 def peak_memory(setup: Setup) -> float:
@@ -130,7 +132,7 @@ JOBS_ON_HOST: dict[str, Callable[[str], float]] = {
 
 
 def job_of(workload: str) -> str:
-    """The name of the job, or nothing for another kind of workload."""
+    """The name of the job, or '' for another kind of workload."""
     where, _, name = workload.partition(' ')
     return name if where == IN_GUEST or where in JOBS_ON_HOST else ''
 
@@ -138,11 +140,11 @@ def job_of(workload: str) -> str:
 def in_guest(guest: Guest, workload: str) -> float:
     if job_of(workload):
         return real_jobs.in_guest(guest, job_of(workload))
-    return float(tap.matches(r'bench \S+ ([\d.]+)', guest.run(workload))[1])
+    return float(find(r'bench \S+ ([\d.]+)', guest.run(workload))[1])
 
 
 def measure(samples: list[Sample]) -> Iterator[float]:
-    """Take these in order.  Each guest is booted once, and idles meanwhile."""
+    """Take the samples in order.  Each guest boots once, and idles between them."""
     guests: dict[Setup, Guest] = {}
     with ExitStack() as stack:
         for setup, workload in samples:

@@ -10,14 +10,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from harness import assets, tap
+from harness import assets
 from harness.guest import DISK_MODULES, Guest, Setup, disk
-from harness.qemu import TIMEOUT
+from harness.qemu import TIMEOUT, Failure
 
 PACKAGES = 'gcc,libc6-dev,make,nodejs,python3,sqlite3,xz-utils'
 LIBRARIES = 'usr/lib/powerpc64le-linux-gnu'
 
-# The host has its files in the page cache, so the guest reads them first too.
+# Fill the guest's page cache first, since the host's already has these files.
 PREPARE = f'''mount -t ext4 -o ro /dev/vda /mnt &&
     for d in proc sys dev tmp; do mount --bind /$d /mnt/$d; done &&
     cp -r /jobs /tmp && cd /mnt && find usr/bin usr/include usr/lib/gcc
@@ -36,12 +36,17 @@ def inputs() -> dict[str, bytes]:
             'input': libc.read_bytes()}
 
 
+def check_result(actual: object, expected: object) -> None:
+    if actual != expected:
+        raise Failure(f'expected {expected!r}, got {actual!r}')
+
+
 def checked(job: str, run: Callable[[], str]) -> float:
     """The time of a job, whose output must be the same on every side."""
     start = time.monotonic_ns()
     output = run()
     elapsed = time.monotonic_ns() - start
-    tap.equal(output.split(), outputs.setdefault(job, output).split())
+    check_result(output.split(), outputs.setdefault(job, output).split())
     return elapsed
 
 
@@ -70,11 +75,11 @@ def on_host(job: str, settings: Callable[[Path], dict[str, str]]) -> float:
 
 
 def under_user_mode(job: str) -> float:
-    """The host's own shell and make start the programs, which favours this side."""
+    """The shell and make run natively here, which favours user mode."""
     def settings(top: Path) -> dict[str, str]:
         root = assets.root(PACKAGES)
         qemu = assets.host_package('qemu-user', 'trixie') / 'usr/bin/qemu-ppc64le'
-        # The root's link to its loader is absolute, and would lead to the host.
+        # Copy the loader: the root's link to it is absolute, and leads to the host.
         (top / 'lib64').mkdir()
         shutil.copy(root / LIBRARIES / 'ld64.so.2', top / 'lib64')
         for name in 'etc', 'lib', 'usr':

@@ -17,7 +17,7 @@ FIVE = ('fork-exec', 'context-switch', 'map-unmap', 'mprotect-flip',
 JOBS = {'starts': (6, 4), 'script': (5, 4), 'gcc': (1.5, 1), 'python3': (1.8, 1),
         'sqlite3': (1.8, 1), 'xz': (1.8, 1), 'float': (2.5, 1.5)}
 
-# Rows whose geometric mean is shown after them, and its target
+# Sets of rows whose geometric mean is shown, and the target for each mean
 MEANS = {
     FIVE: 3,
     tuple(f'job-{job}' for job in JOBS): 3,
@@ -37,7 +37,7 @@ RELEASED_TREE = "1.0's subprot-run reading a tree through --share"
 RUNNER_CTEST = 'ctest through subprot-run'
 RELEASED_CTEST = "ctest through 1.0's subprot-run"
 
-# Or it is one of these words, and the name of a job.
+# A workload can also be one of these words, followed by the name of a job.
 IN_GUEST, USER_MODE, NATIVE = 'in-guest', 'user-mode', 'native'
 AUDITED, UNAUDITED = 'audited', 'unaudited'
 
@@ -74,7 +74,7 @@ def job(name: str, setup: Setup = SUBPROT, where: str = IN_GUEST) -> Sample:
     return setup, f'{where} {name}'
 
 
-# What "about the same" and "no measurable cost" mean here.
+# The least ratios that count as "about the same" and "no measurable cost"
 ABOUT_THE_SAME = 0.8
 NO_COST = 0.95
 

@@ -14,20 +14,26 @@ foreach name : ['check', 'probe', 'subpage', 'tracking']
     command: [guest_cc, test_cflags, '-c', '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 
-static_sources = [
-  'access.c', 'call.c', 'files.c', 'fuzz.c', 'holder.c', 'in-4k-mode.c',
-  'random-files.c', 'write-file.c',
-  'library.c', 'lifetime.c', 'limits.c', 'pressure.c', 'random-4k.c', 'scan.c',
-  'threads-4k.c',
-  'smp.c', 'stepper.c', 'steps.c', 'stress.c', 'waits.c', 'writers.c',
-  '../../bench/feature-bench.c',
-  'code.c', 'hot-code.c', 'sandboxed.c', 'handlers.c', 'newer-calls.c',
-  'aliases.c', 'atomic-4k.c', 'futexes.c', 'page-walks.c', 'system-v.c',
-  'views.c', 'accounts.c', 'file-sizes.c',
+# Suites print TAP, and helpers are what other tests run or watch.  Each program is
+# built as build/tests/guest/NAME, whichever folder has its source.
+static_sources = ['../../bench/feature-bench.c']
+foreach name : [
+  'access', 'accounts', 'aliases', 'atomic-4k', 'call', 'code', 'file-sizes',
+  'files', 'futexes', 'handlers', 'library', 'lifetime', 'limits', 'newer-calls',
+  'page-walks', 'pressure', 'scan', 'smp', 'steps', 'system-v', 'views', 'waits',
 ]
+  static_sources += 'suites' / name + '.c'
+endforeach
+foreach name : [
+  'fuzz', 'holder', 'hot-code', 'in-4k-mode', 'random-4k', 'random-files',
+  'sandboxed', 'stepper', 'stress', 'threads-4k', 'write-file', 'writers',
+]
+  static_sources += 'helpers' / name + '.c'
+endforeach
 dynamic_sources = [
-  'assumptions.c', 'audit-alignment.c', 'audit-rounding.c', 'basics.c',
-  'failures.c', 'mode-4k.c', 'page-size.c',
+  'suites/audit-alignment.c', 'suites/audit-rounding.c', 'suites/basics.c',
+  'suites/mode-4k.c',
+  'helpers/assumptions.c', 'helpers/failures.c', 'helpers/page-size.c',
 ]
 foreach source : static_sources + dynamic_sources
   custom_target(
@@ -43,7 +49,7 @@ foreach name, flags : {
   'offset': ['-no-pie', '-Wl,-Ttext-segment=0x10003000'],
 }
   custom_target(
-    input: ['linked-4k.c', test_library], output: 'linked-4k-' + name,
+    input: ['suites/linked-4k.c', test_library], output: 'linked-4k-' + name,
     depend_files: test_headers, build_by_default: true,
     command: [guest_cc, test_cflags, flags, '-Wl,-z,max-page-size=4096',
               '@INPUT@', '-o', '@OUTPUT@'])
@@ -55,18 +61,18 @@ if fs.is_absolute(run_command(guest_cc, '-print-file-name=libasan.so',
                               check: true).stdout().strip())
   allocators += {'allocations-asan': ['-fsanitize=address']}
   custom_target(
-    input: 'leaks.c', output: 'leaks', build_by_default: true,
+    input: 'helpers/leaks.c', output: 'leaks', build_by_default: true,
     command: [guest_cc, test_cflags, '-fsanitize=leak', '@INPUT@', '-o', '@OUTPUT@'])
 endif
 foreach name, flags : allocators
   custom_target(
-    input: 'allocations.c', output: name, build_by_default: true,
+    input: 'helpers/allocations.c', output: name, build_by_default: true,
     command: [guest_cc, test_cflags, flags, '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 
 foreach bits, flags : {'32': [], '64': ['-mabi=elfv2']}
   custom_target(
-    input: 'freestanding.c', output: 'big-endian-' + bits,
+    input: 'suites/freestanding.c', output: 'big-endian-' + bits,
     build_by_default: true,
     command: [guest_cc, guest_cflags, '-m' + bits, flags, '-mbig-endian',
               '-ffreestanding', '-fno-stack-protector',
@@ -74,25 +80,27 @@ foreach bits, flags : {'32': [], '64': ['-mabi=elfv2']}
               '-mno-altivec', '-mno-vsx', '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 
+random_code_sources = []
+foreach name : ['main.c', 'generate.c', 'values.c', 'system.c', 'forms.S', 'switch.S']
+  random_code_sources += 'helpers/random-code' / name
+endforeach
 foreach name, flags : {'le64': [], 'be64': ['-mbig-endian', '-mabi=elfv2'],
                        'be32': ['-mbig-endian', '-m32']}
   custom_target(
-    input: ['random-code/main.c', 'random-code/generate.c',
-            'random-code/values.c', 'random-code/system.c',
-            'random-code/forms.S', 'random-code/switch.S'],
+    input: random_code_sources,
     output: 'random-code-' + name, build_by_default: true,
-    depend_files: 'random-code/random-code.h',
+    depend_files: 'helpers/random-code/random-code.h',
     command: [guest_cc, guest_cflags, flags, '-Wno-sign-compare',
               '-ffreestanding', '-fno-stack-protector',
               '-fno-pie', '-no-pie', '-static', '-nostdlib', '-msoft-float',
               '-mno-altivec', '-mno-vsx', '@INPUT@', '-o', '@OUTPUT@'])
 endforeach
 
-# QEMU loads a -kernel 4 MiB above its address, and SLOF a program at it.
+# QEMU loads a -kernel 4 MiB above its link address.  SLOF adds no such offset.
 foreach name, start : {'bare-metal': '0',
                        'bare-metal-on-disk': '400000,--entry=descriptor'}
   custom_target(
-    input: 'bare-metal.S', output: name, build_by_default: true,
+    input: 'helpers/bare-metal.S', output: name, build_by_default: true,
     command: [guest_cc, '-mbig-endian', '-mabi=elfv2', '-static', '-nostdlib',
               '-Wl,-N,--no-warn-rwx-segments,--build-id=none,-Ttext=' + start,
               '@INPUT@', '-o', '@OUTPUT@'])

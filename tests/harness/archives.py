@@ -8,7 +8,7 @@ from email.utils import formatdate
 from pathlib import Path
 
 from . import assets
-from .commands import command, scratch
+from .commands import command
 
 SCRIPTS = assets.TOP / 'scripts'
 CACHE = Path(os.environ.get('XDG_CACHE_HOME') or Path.home() / '.cache') / 'subprot'
@@ -27,17 +27,13 @@ def fetch(*words, **settings):
     return tool('debian-fetch', *words, **settings)
 
 
-@contextmanager
-def own_cache():
-    """A scratch directory, with an empty cache whose name has a space."""
-    saved = dict(os.environ)
-    with scratch() as here:
-        os.environ['XDG_CACHE_HOME'] = str(here / 'my cache')
-        try:
-            yield here / 'my cache/subprot'
-        finally:
-            os.environ.clear()
-            os.environ.update(saved)
+def share_downloads(cache):
+    """Let an empty cache use the real one's packages and indexes."""
+    # Refresh the indexes first.  A refresh through the link would write the link's
+    # path into the real cache's apt.conf.
+    fetch('resolve', XDG_CACHE_HOME=str(CACHE.parent))
+    cache.mkdir(parents=True)
+    (cache / 'debian').symlink_to(CACHE / 'debian')
 
 
 def write(name, data):
@@ -58,7 +54,7 @@ def make_deb(directory, package, version, files, fields='', arch='ppc64el'):
 
 
 def write_index(mirror, suite, arch):
-    """List the mirror's pool, and return the path of the Release file."""
+    """Index the mirror's pool, and return the path of the Release file."""
     packages = ''
     for deb in Path(mirror, 'pool').iterdir():
         data = deb.read_bytes()

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
-"""Real jobs that are right on 64K pages, for the audit's test and benchmark.
+"""Real jobs that are correct on 64K pages, for the audit's test and benchmark.
 
 Each takes seconds, and leaves nothing behind::
 
@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 from . import assets
 
-DIRECTORY = assets.TOP / 'tests' / 'jobs'
+DIRECTORY = assets.TOP / 'tests/long/jobs'
 
-# One root for all the small ones
+# The small jobs share one root.
 TOOLS = 'git,libjemalloc2,python3,sqlite3'
 
 
@@ -25,9 +25,12 @@ class Job:
     output: str
 
     def words(self) -> list[str]:
-        """For subprot-run, after any flags."""
+        """The arguments for subprot-run, to follow any other flags."""
         root = ['--with', self.packages] if self.packages else []
         return ['--clear-env', *root, *self.command]
+
+    def needs(self) -> list[str]:
+        return [f'root:{self.packages}'] if self.packages else []
 
 
 JOBS = {

@@ -1,23 +1,24 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
-"""The structures of a little-endian vmlinux, by its BTF."""
+"""Read the layout of structures from a little-endian vmlinux's BTF."""
 import struct
+import tempfile
 from pathlib import Path
 
-from .commands import command, scratch
+from .commands import command
 
 STRUCT, UNION = 4, 5
 
-# What follows a type of each kind: so many bytes, and so many for each member
+# For each kind of type, the bytes after its header: fixed, and for each member
 EXTRA = {1: (4, 0), 3: (12, 0), STRUCT: (0, 12), UNION: (0, 12), 6: (0, 8), 13: (0, 8),
          14: (4, 0), 15: (0, 12), 17: (4, 0), 19: (0, 12)}
 
 
 class Btf:
     def __init__(self, kernel):
-        with scratch():
+        with tempfile.TemporaryDirectory() as directory:
             command('powerpc64le-linux-gnu-objcopy', '-Obinary', '-j.BTF', kernel,
-                    'btf')
-            data = Path('btf').read_bytes()
+                    'btf', cwd=directory)
+            data = Path(directory, 'btf').read_bytes()
         header, start, size, names = struct.unpack_from('<4I', data, 4)
         self._names = data[header + names:]
         self._types, self._structs = [None], {}

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
-"""Run host commands, subprot-run among them, in a scratch directory."""
+"""Run host commands, subprot-run among them."""
 import fcntl
 import os
 import pty
@@ -7,34 +7,35 @@ import re
 import select
 import signal
 import subprocess
-import tempfile
 import termios
-from contextlib import contextmanager
 from pathlib import Path
 
-from . import assets, tap
-from .qemu import TIMEOUT
+from . import assets
+from .qemu import TIMEOUT, Failure
+from .text import find, log, tail
 
 CROSS_CC = 'powerpc64le-linux-gnu-gcc'
-PATIENCE = 60
 
-
-@contextmanager
-def scratch():
-    with tempfile.TemporaryDirectory(prefix='subprot-test-') as directory:
-        os.chdir(directory)
-        yield Path(directory)
-    os.chdir(assets.TOP)
+# Seconds to wait for what should happen at once, even on a busy host.  It must be
+# well below the "sleep 300" that stands for a hang in the tests.
+PATIENCE = 120
 
 
 def command(*words, status=0, input=b'', timeout=TIMEOUT, **settings):
-    """Run it, and check its exit status."""
+    """Run a command, and check its exit status unless that is None.
+
+    The result has the decoded output in .out and .err.
+    """
+    log.info('$ %s', tail(' '.join(repr(os.fspath(word)) for word in words), 1000))
     result = subprocess.run(words, input=input, capture_output=True,
                             timeout=timeout, check=False, **settings)
     result.out = result.stdout.decode(errors='replace')
     result.err = result.stderr.decode(errors='replace')
-    tap.check(result.returncode == status, f'{words} gave {result.returncode}:'
-              f'\n{result.out[-3000:]}\n{result.err[-3000:]}')
+    for text in filter(None, (result.out, result.err)):
+        log.info('%s', tail(text.rstrip()))
+    if status is not None and result.returncode != status:
+        raise Failure(f'{words[0]} gave status {result.returncode}, not {status}:\n'
+                      f'{tail(result.err, 1000)}')
     return result
 
 
@@ -43,7 +44,7 @@ def runner(*words, **settings):
 
 
 class Conversation:
-    """subprot-run at a terminal of its own, which must end with @status."""
+    """subprot-run on a pseudo-terminal of its own.  It must exit with @status."""
 
     def __init__(self, *words, status=0):
         self.terminal, theirs = pty.openpty()
@@ -66,14 +67,14 @@ class Conversation:
         try:
             if not kind:
                 self.rest()
-                tap.equal(self.process.wait(TIMEOUT), self.status)
+                assert self.process.wait(TIMEOUT) == self.status
         finally:
             self.process.kill()
             os.close(self.terminal)
 
     def _read(self):
-        tap.check(select.select([self.terminal], [], [], PATIENCE)[0],
-                  f'nothing came after {self.unread!r}')
+        assert select.select([self.terminal], [], [], PATIENCE)[0], (
+            f'nothing came after {self.unread!r}')
         try:
             self.unread += os.read(self.terminal, 4096).decode(errors='replace')
         except OSError:
@@ -81,10 +82,10 @@ class Conversation:
         return True
 
     def expect(self, pattern):
-        """Return all up to the end of the match."""
+        """Consume and return the output up to the end of the match."""
         while not re.search(pattern, self.unread) and self._read():
             pass
-        end = tap.matches(pattern, self.unread).end()
+        end = find(pattern, self.unread).end()
         seen, self.unread = self.unread[:end], self.unread[end:]
         return seen
 
@@ -98,7 +99,7 @@ class Conversation:
 
 
 def default_signals():
-    """Whatever has started the tests may be ignoring these."""
+    """Reset the signals that the parent of the tests may have set to be ignored."""
     for number in signal.SIGINT, signal.SIGQUIT, signal.SIGHUP:
         signal.signal(number, signal.SIG_DFL)
 

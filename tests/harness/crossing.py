@@ -3,9 +3,10 @@
 import re
 from dataclasses import replace
 
-from . import assets, stream, tap
+from . import assets, stream
 from .guest import Guest, Setup, wait_until
 from .qemu import Qemu
+from .text import log
 
 SMALL = Setup(machine='subprot-1.0', memory='256M')
 AUDITED = replace(SMALL, machine='subprot-1.0,audit=a',
@@ -13,9 +14,8 @@ AUDITED = replace(SMALL, machine='subprot-1.0,audit=a',
 
 
 def cases(program, *names):
-    source = (assets.TOP / f'tests/guest/{program}.c').read_text()
-    return [f'{program} {name}'
-            for name in names or re.findall(r'\bCASE\((\w+)', source)]
+    """One command for each of these cases of a program, or for all of its cases."""
+    return [f'{program} {name}' for name in names or assets.cases_of(program)]
 
 
 # Each command checks its own results, or prints a digest of them last.
@@ -30,12 +30,14 @@ AUDITED_JOBS = [(AUDITED, ['assumptions guard'])]
 
 
 def _setup(setup, commands):
-    """Today's random-4k makes calls that release 1.0 refuses, so take its own."""
     programs = {word for command in commands for word in command.split()
-                if assets.program(word).is_file()} - {'random-4k'}
-    old = assets.release(assets.RELEASE_1_0) / 'tests/guest/random-4k'
-    return replace(setup, programs=['stepper', *programs],
-                   files=assets.c_library() | {'bin/random-4k': old})
+                if assets.program(word).is_file()}
+    files = assets.c_library()
+    # Today's random-4k makes calls that release 1.0 refuses, so use that release's.
+    if 'random-4k' in programs:
+        files['bin/random-4k'] = (assets.release(assets.RELEASE_1_0) /
+                                  'tests/guest/random-4k')
+    return replace(setup, programs=['stepper', *programs], files=files)
 
 
 def _last_line(output):
@@ -53,7 +55,7 @@ def finish_elsewhere(guest, qemu, line='f'):
         target.qmp('cont')
         target.send(line)
         output = target.expect(r'@@status \d+\n')
-    tap.matches(r'@@status 0\n', output)
+    assert re.search(r'@@status 0\n', output)
     return _last_line(output.rpartition('@@status')[0])
 
 
@@ -70,21 +72,22 @@ def _walk(guest, command, target, blocks, lacking):
                                        (guest.scratch / 'devices').read_bytes())
         if not is_new and not points & lacking and (
                 new := sorted(points - blocks.keys())):
-            tap.note(f'{command}: {" ".join(new)}')
+            log.info(f'{command}: {" ".join(new)}')
             blocks |= dict.fromkeys(new, data)
             if target:
                 endings.append(finish_elsewhere(guest, target))
         guest.qemu.qmp('cont')
         guest.qemu.send()
-    tap.matches(r'@@status 0\n', output)
+    assert re.search(r'@@status 0\n', output)
     for ending in endings:
-        tap.equal(ending, _last_line(output.rpartition('@@status')[0]))
+        assert ending == _last_line(output.rpartition('@@status')[0])
 
 
 def cross(source, target, jobs, lacking=frozenset()):
-    """Return a block for each point, but for those that the target is lacking.
+    """Hold a call at each point in @source, and let a copy finish in @target.
 
-    With no target, only gather the blocks.
+    Return the saved block for each point.  @lacking has the points that the target
+    does not know, which are left out.  With no target, only gather the blocks.
     """
     blocks = {}
     for setup, commands in jobs:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
-"""What the source says of the stream's format, in the form of stream.parse_format."""
+"""Derive the stream's format from hw/, in the form that stream.parse_format gives."""
 import re
 
 from . import assets
@@ -55,9 +55,9 @@ def _layouts():
 
 def routines():
     """For each routine that can wait: its points, and [(variable, place)]."""
-    headers = ''.join(map(_read, sorted(HW.glob('*/*.h'))))
+    headers = ''.join(map(_read, sorted(HW.rglob('*.h'))))
     layouts = _layouts()
-    for text in map(_read, sorted(HW.glob('*/*.c'))):
+    for text in map(_read, sorted(HW.rglob('*.c'))):
         for name, kind, body in re.findall(
                 r'(?s)\bROUTINE\((\w+), (\w+)\)\n(.*?)\n\}', text):
             if names := re.findall(r'\b(?:AWAIT|TRY|POINT)\((\w+)', body):

@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from . import assets, initramfs, tap
+from . import assets, initramfs
 from .qemu import TIMEOUT, Failure, Qemu
 
 # pseries hides 16M pages from a guest with the hash MMU unless asked.
@@ -25,6 +26,13 @@ def wait_until(what: str, condition: Callable[[], object]) -> None:
 def disk(image: Path) -> list[str]:
     """QEMU's flags for a virtio disk that leaves its image unchanged."""
     return ['-drive', f'file={image},format=raw,if=virtio,snapshot=on']
+
+
+def empty_disk() -> list[str]:
+    """QEMU's flags for a new virtio disk of 64M in the working directory."""
+    with open('empty-disk', 'wb') as image:
+        image.truncate(64 << 20)
+    return disk(Path('empty-disk').resolve())
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,7 @@ class Setup:
         path.write_bytes(initramfs.archive({**files, **self.files}))
 
     def command(self, initrd: Path) -> list[object]:
-        qemu = assets.peer(self.peer) if self.peer else assets.qemu()
+        qemu = assets.prepare(self.peer) if self.peer else assets.qemu()
         machine = self.machine
         append = f'quiet oops=panic {self.append}'
         flags = list(self.flags)
@@ -114,12 +122,8 @@ class Guest:
         self.qemu.send(command)
         return self.succeed(timeout)
 
-    def run_tap(self, command: str, timeout: float = TIMEOUT) -> None:
-        """Run a program that prints TAP, and report its cases as our own."""
-        tap.forward(command, self.attempt(command, timeout)[1])
-
     def send_state(self, uri: str, passes: int = 0) -> None:
-        """Migrate to a URI, with the guest running for the first passes."""
+        """Migrate to a URI.  The guest runs on for that many passes over memory."""
         def state() -> tuple[bool, int]:
             info = self.qemu.qmp('query-migrate')
             if info['status'] == 'failed':
@@ -137,13 +141,17 @@ class Guest:
         limit_downtime(100_000)
         wait_until('migration completes', lambda: state()[0])
 
-    def migrate(self) -> None:
-        """Move the running guest into a new QEMU."""
+    def migrate(self) -> list[Any]:
+        """Move the running guest into a new QEMU.
+
+        Return the address spaces that the machine knew of at the switch-over.
+        """
         uri = f'unix:{self.scratch}/migration'
         target = Qemu([*self.command, '-incoming', 'defer'])
         try:
             target.qmp('migrate-incoming', uri=uri)
             self.send_state(uri, passes=3)
+            spaces = list(self.qemu.qmp('query-subprot')['spaces'])
             wait_until('the target runs',
                        lambda: target.qmp('query-status')['running'])
         except BaseException:
@@ -151,3 +159,4 @@ class Guest:
             raise
         target.inherit_console(self.qemu)
         self.qemu = target
+        return spaces

@@ -11,6 +11,8 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from .text import log, tail
+
 TIMEOUT = float(os.environ.get('SUBPROT_TEST_TIMEOUT', 300))
 
 
@@ -51,6 +53,8 @@ class Qemu:
     def kill(self) -> None:
         self.process.kill()
         self.process.wait()
+        if messages := self.messages():
+            log.info('QEMU: %s', tail(messages))
 
     def messages(self) -> str:
         """All that QEMU has written to its standard error."""
@@ -88,6 +92,7 @@ class Qemu:
             raise self._failure('the guest kernel panicked')
         text = self._unread[:match.end()]
         self._unread = self._unread[match.end():]
+        log.info('%s', tail(text.rstrip()))
         return text
 
     def wait(self, timeout: float = TIMEOUT) -> tuple[int, str]:
@@ -98,12 +103,13 @@ class Qemu:
         return self.process.wait(), self._unread
 
     def inherit_console(self, source: 'Qemu') -> None:
-        """End a migration's source, and keep what it printed last."""
+        """Kill a migration's source, and take over its unread console output."""
         source.kill()
         self._unread = source.wait()[1] + self._unread
 
     def send(self, line: str = '') -> None:
         assert self.process.stdin
+        log.info('guest$ %s', line)
         self.process.stdin.write(line.encode() + b'\n')
 
     def qmp(self, command: str, **arguments: object) -> Any:

@@ -7,9 +7,10 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from . import assets, initramfs, tap
+from . import assets, initramfs
 from .guest import Guest
 from .qemu import TIMEOUT, Failure, Qemu
+from .text import find, log
 
 
 def on_peer(setup):
@@ -25,23 +26,24 @@ def _run(setup, mode, arguments, timeout=TIMEOUT):
     with tempfile.TemporaryDirectory() as scratch:
         initrd = Path(scratch, 'initrd')
         initrd.write_bytes(initramfs.archive({'init': assets.program(name)}))
-        # This kernel has only the hash MMU, and init would get disable_radix.
+        # radix=True only leaves out disable_radix.  This kernel has no radix MMU, so
+        # it would pass that word on to init as an argument.
         with Qemu(replace(setup, radix=True).command(initrd)) as qemu:
             return qemu.expect(r'\bend\n', timeout)
 
 
 def _hashes(setup, mode, first, count):
     output = _run(setup, mode, f'{first} {count}', TIMEOUT + count / 20)
-    seen = tap.matches('seen: .*', output)[0]
+    seen = find('seen: .*', output)[0]
     for what in 'SIGILL', 'SIGTRAP', 'SIGFPE', 'SIGSEGV', 'CFAR':
-        tap.matches(f'{what}=[1-9]', seen)
+        assert re.search(f'{what}=[1-9]', seen)
     lines = re.findall(r'(?m)^(\d+) (\d+) (\w{16})$', output)
-    tap.equal(len(lines), count)
+    assert len(lines) == count
     return [(int(length), int(seed), digest) for seed, length, digest in lines]
 
 
 def explain(setup, mode, seed):
-    """A sequence's code, and how the first round that differs does so."""
+    """Return a sequence's code, and a diff of the first round that differs."""
     theirs, ours = (_run(each, mode, f'{seed} 1 verbose').split('\nround ')
                     for each in (on_peer(setup), setup))
     lines = re.findall('(?m)^code .*', ours[0])
@@ -56,14 +58,15 @@ def explain(setup, mode, seed):
 
 
 def _by_single_instructions(setup, mode, seed):
-    """Unmodified QEMU's result without its optimizer's work across instructions.
+    """Unmodified QEMU's result when it translates one instruction at a time.
 
-    That work is wrong where a helper raises an exception though it is declared
-    not to: the signal frame then lacks an earlier write to a register.
+    Its optimizer goes wrong across instructions where a helper raises an exception
+    though it is declared not to: the signal frame then lacks an earlier write to a
+    register.
     """
     flags = [*setup.flags, '-accel', 'tcg,one-insn-per-tb=on']
     output = _run(on_peer(replace(setup, flags=flags)), mode, f'{seed} 1')
-    return tap.matches(rf'(?m)^{seed} \d+ (\w{{16}})$', output)[1]
+    return find(rf'(?m)^{seed} \d+ (\w{{16}})$', output)[1]
 
 
 def _depends_on_timing(setup, mode, first, seed):
@@ -71,9 +74,9 @@ def _depends_on_timing(setup, mode, first, seed):
     def digests(each):
         start = max(first, seed - 7)
         arguments = f'{start} {seed + 1 - start}'
-        return Counter(tap.matches(rf'(?m)^{seed} \d+ (\w{{16}})$',
-                                   _run(each, mode, arguments))[1]
-                       for _ in range(12))
+        outputs = (_run(each, mode, arguments) for _ in range(12))
+        return Counter(find(rf'(?m)^{seed} \d+ (\w{{16}})$', output)[1]
+                       for output in outputs)
 
     theirs = digests(on_peer(setup))
     return (len(theirs) > 1 and
@@ -81,15 +84,15 @@ def _depends_on_timing(setup, mode, first, seed):
 
 
 def compare(setup, mode, first, count):
-    """The mode is le64, be64 or be32."""
+    """Compare @count sequences from seed @first; @mode is le64, be64 or be32."""
     theirs, ours = (_hashes(each, mode, first, count)
                     for each in (on_peer(setup), setup))
     differing = sorted(set(ours) - set(theirs))
     for _, seed, digest in differing:
         if digest == _by_single_instructions(setup, mode, seed):
-            tap.note(f'seed {seed}: unmodified QEMU agrees only by single instructions')
+            log.info(f'seed {seed}: unmodified QEMU agrees only by single instructions')
         elif _depends_on_timing(setup, mode, first, seed):
-            tap.note(f'seed {seed}: the result varies on unmodified QEMU too')
+            log.info(f'seed {seed}: the result varies on unmodified QEMU too')
         else:
-            tap.note(explain(setup, mode, seed))
+            log.info(explain(setup, mode, seed))
             raise Failure(f'seed {seed} differs, of {len(differing)} that may')

@@ -1,10 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
-"""Runs that CI makes briefly, and the long tests at length."""
+"""Scenarios that "make check" runs briefly, and tests/long at length."""
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from . import stream, tap
-from .commands import command, scratch
+from . import stream
+from .commands import command
 from .guest import Guest, Setup
 from .qemu import TIMEOUT
 
@@ -15,7 +15,10 @@ SUITES_4K = ('accounts', 'aliases', 'atomic-4k', 'file-sizes', 'futexes', 'page-
 
 
 def stress(machine, seconds, processes, migrations):
-    """Run for at least that long and that many; return samples of memory."""
+    """Run "stress" until both @seconds and @processes are reached.
+
+    Return samples of QEMU's resident size and of the machine's own memory.
+    """
     samples = []
     with Guest(Setup(machine=machine, smp=4, programs=['stress'])) as guest:
         guest.qemu.send(f'stress 1 {processes}')
@@ -29,28 +32,46 @@ def stress(machine, seconds, processes, migrations):
                             guest.qemu.qmp('query-subprot')['memory']))
             time.sleep(seconds / 100)
         guest.qemu.send()
-        tap.note(guest.succeed(seconds + TIMEOUT))
+        guest.succeed(seconds + TIMEOUT)
     return samples
 
 
+def _migrate_during(guest, job, migrations, timeout):
+    """Repeat a job in 4K mode until that many migrations have caught it running."""
+    guest.run(f'(until test -e enough; do {job} || exit; done) &')
+    caught = 0
+    # A switch-over can fall between two runs of the job, and then does not count.
+    for _ in range(2 * migrations):
+        time.sleep(0.3)
+        caught += any(space['page-size'] == 4096 for space in guest.migrate())
+        if caught == migrations:
+            break
+    status, _ = guest.attempt('touch enough; wait $!', timeout)
+    assert status == 0, guest.run('tail digests')
+    assert caught == migrations, 'the job was not running when the guest migrated'
+
+
 def compare_with_4k_kernel(seed, steps, migrations=0):
-    def run(kernel, prefix):
+    """random-4k must print the same digests in 4K mode as on a 4K kernel."""
+    def run(kernel, prefix, migrations):
+        job = f'{prefix} random-4k {seed} {steps} >> digests'
+        timeout = TIMEOUT + steps / 20
         setup = Setup(kernel=kernel, smp=2, programs=['random-4k', 'in-4k-mode'])
         with Guest(setup) as guest:
-            guest.qemu.send(f'{prefix} random-4k {seed} {steps} > /tmp/digests')
-            for _ in range(migrations if prefix else 0):
-                time.sleep(0.3)
-                guest.migrate()
-            guest.succeed(300 + steps / 20)
-            output = guest.run('cat /tmp/digests')
-            tap.check('refused' not in guest.qemu.messages(), 'a refusal')
+            if migrations:
+                _migrate_during(guest, job, migrations, timeout)
+            else:
+                assert guest.attempt(job, timeout)[0] == 0, guest.run('tail digests')
+            output = guest.run('cat digests')
+            assert 'refused' not in guest.qemu.messages()
             return output.splitlines()
 
     with ThreadPoolExecutor() as pool:
-        oracle, ours = pool.map(run, ('6.12-4k', '6.12'), ('', 'in-4k-mode'))
-    tap.matches(f'step {steps}:', ours[-1])
-    for expected, actual in zip(oracle, ours, strict=True):
-        tap.equal(actual, expected)
+        oracle, ours = pool.map(run, ('6.12-4k', '6.12'), ('', 'in-4k-mode'),
+                                (0, migrations))
+    assert f'step {steps}:' in ours[-1]
+    runs = len(ours) // len(oracle) if migrations else 1
+    assert ours == oracle * runs
 
 
 def threads_setup(kernel, *flags):
@@ -59,40 +80,38 @@ def threads_setup(kernel, *flags):
 
 
 def check_threads(seed, last_line):
-    """A 4K kernel must give the same digest after as many rounds."""
+    """threads-4k must print the same last line on a 4K kernel, after as many rounds."""
     with Guest(threads_setup('6.12-4k')) as guest:
         output = guest.run(f'threads-4k {seed} {last_line.split()[0]}', 4 * TIMEOUT)
-        tap.equal(last_line, output.splitlines()[-1])
+        assert last_line == output.splitlines()[-1]
 
 
 def moves_under_threads(seed, moves):
     """Save and load the guest while its threads change mappings."""
     in_flight = waiting = 0
-    with scratch() as top:
-        command('qemu-img', 'create', '-f', 'qcow2', 'disk', '1M')
-        drive = '-drive', f'file={top}/disk,if=none'
-        with Guest(threads_setup('native', *drive)) as guest:
-            guest.qemu.send(f'in-4k-mode threads-4k {seed}')
-            guest.qemu.expect('running\n')
-            for _ in range(moves):
-                time.sleep(0.05)
-                guest.qemu.qmp('stop')
-                block = stream.Block(stream.saved_block(guest.qemu, top / 'devices'))
-                in_flight += bool(block.calls)
-                waiting += 'begin_locked' in block.points()
-                tap.equal(guest.qemu.hmp('savevm s') + guest.qemu.hmp('loadvm s'), '')
-                guest.qemu.qmp('cont')
-            guest.qemu.send()
-            ours = guest.succeed().splitlines()[-1]
-            tap.check('refused' not in guest.qemu.messages(), 'a refusal')
-    tap.note(f'{moves} moves, {in_flight} with calls in flight, {waiting} with one '
-             f'that waits for the lock; {ours}')
-    tap.check(in_flight > moves / 2 and waiting > moves / 10, 'too few were busy')
+    command('qemu-img', 'create', '-f', 'qcow2', 'disk', '1M')
+    with Guest(threads_setup('native', '-drive', 'file=disk,if=none')) as guest:
+        guest.qemu.send(f'in-4k-mode threads-4k {seed}')
+        guest.qemu.expect('running\n')
+        for _ in range(moves):
+            time.sleep(0.05)
+            guest.qemu.qmp('stop')
+            block = stream.Block(stream.saved_block(guest.qemu,
+                                                    guest.scratch / 'devices'))
+            in_flight += bool(block.calls)
+            waiting += 'begin_locked' in block.points()
+            assert guest.qemu.hmp('savevm s') + guest.qemu.hmp('loadvm s') == ''
+            guest.qemu.qmp('cont')
+        guest.qemu.send()
+        ours = guest.succeed().splitlines()[-1]
+        assert 'refused' not in guest.qemu.messages()
+    assert in_flight > moves / 2, 'too few saves caught a call in flight'
+    assert waiting > moves / 10, 'too few saves caught a call waiting for the lock'
     check_threads(seed, ours)
 
 
 def fuzz(seed, rounds):
     with Guest(Setup(smp=2, programs=['fuzz'])) as guest:
-        tap.note(guest.run(f'fuzz {seed} {rounds}', 300 + rounds))
+        guest.run(f'fuzz {seed} {rounds}', 300 + rounds)
         for line in guest.qemu.messages().splitlines():
-            tap.check('refused' in line or 'makecontext' in line, line)
+            assert 'refused' in line or 'makecontext' in line, line

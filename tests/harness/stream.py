@@ -13,7 +13,7 @@ CALL_RESTARTS = 0x800
 
 
 def parse_format(text):
-    """Its constants, and for each point, [(variable, place)]."""
+    """Return stream-format.txt's constants, and {point: [(variable, place)]}."""
     text = re.sub(r'#.*', '', text)
     constants = {name: int(value, 0) for name, value in
                  re.findall(r'(?m)^([A-Z]\w+) +(\w+)$', text)}
@@ -30,8 +30,8 @@ def points():
 
 
 def samples():
-    """What release 1.0 has saved; docs/devel/stream.rst says how it was made."""
-    with tarfile.open(assets.TOP / 'tests/sections-1.0.tar.xz') as archive:
+    """The sections that release 1.0 saved, by name; see docs/devel/stream.rst."""
+    with tarfile.open(assets.TOP / 'tests/machine/sections-1.0.tar.xz') as archive:
         return {member.name: archive.extractfile(member).read()
                 for member in archive}
 
@@ -41,7 +41,7 @@ def sample_blocks():
 
 
 def crc32c(data):
-    """As QEMU's, from an initial value of 0."""
+    """QEMU's crc32c(), with an initial value of 0."""
     crc = 0
     for byte in data:
         crc = crc >> 8 ^ _crc_table()[(crc ^ byte) & 0xff]
@@ -57,7 +57,7 @@ def _crc_table():
 
 
 def find_block(stream):
-    """Where its length word is, and the block."""
+    """Return the offset of the section's length word, and the block after it."""
     at = stream.rindex(SECTION) + len(SECTION)
     size = struct.unpack_from('>I', stream, at)[0]
     return at, stream[at + 8:at + 8 + size]
@@ -75,19 +75,19 @@ def stream_of(block):
 
 
 def saved_block(qemu, path):
-    """The block of a running or paused QEMU, which saves no memory for this."""
+    """Get the block from a running or paused QEMU, without saving its RAM."""
     qemu.qmp('xen-save-devices-state', filename=str(path), live=False)
     return find_block(path.read_bytes())[1]
 
 
 def monitor_view(qemu):
-    """The ranges of each space, in the monitor's words."""
+    """The ranges of each address space, as QMP reports them."""
     return [qemu.qmp('query-subprot-ranges', context=space['context'])
             for space in qemu.qmp('query-subprot')['spaces']]
 
 
 class Block:
-    """All that a block means.  Words that no point needs are left out."""
+    """A parsed block, without the saved words that a call's point does not use."""
 
     def __init__(self, data):
         self._data, self._at, self._nodes = data, 0, []

@@ -1,90 +1,89 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
-"""Named host-side cases, reported in TAP."""
-import os
+"""Judge the TAP that the C test programs print, case by case."""
 import re
-import sys
-import traceback
-from collections.abc import Callable
-from fnmatch import fnmatch
-from functools import partial
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
 
-from .qemu import Failure
+import pytest
 
-_cases: dict[str, Callable[[], None]] = {}
-_results: list[bool] = []
-_notes: list[str] = []
-_running = ['']
+from . import assets, skips
+from .commands import runner
+from .text import log, tail
 
 
-def case(function: Callable[[], None]) -> None:
-    """Decorator: a case named after its function."""
-    add(function.__name__.replace('_', '-'), function)
+@dataclass(frozen=True)
+class Case:
+    name: str
+    verdict: str    # "ok", "not ok" or "skip"
+    output: str     # all that was printed since the case before, and its own line
 
 
-def add(name: str, function: Callable[..., None], *arguments: object) -> None:
-    _cases[name] = partial(function, *arguments)
+def parse(output):
+    cases, start = [], 0
+    for line in re.finditer(r'(?m)^(ok|not ok) \d+ (?:- )?(.*?)( # SKIP.*)?$', output):
+        verdict = 'skip' if line[3] and line[1] == 'ok' else line[1]
+        cases.append(Case(line[2], verdict, output[start:line.end()].strip()))
+        start = line.end()
+    return cases
 
 
-def note(text: str) -> None:
-    for line in text.splitlines():
-        print('#', line, flush=True)
-        _notes.append(line)
+def programs_in(words):
+    """The names of the guest programs among the words of a command."""
+    names = (Path(word).name for word in words)
+    return [name for name in names if assets.program(name).is_file()]
 
 
-def report(ok: bool, name: str) -> None:
-    # Of a failed TAP test, meson shows only the standard error.
-    if not ok and 'MESON_TEST_ITERATION' in os.environ:
-        print(f'{name}:', *_notes, sep='\n  ', file=sys.stderr)
-    _notes.clear()
-    _results.append(ok)
-    print('ok' if ok else 'not ok', len(_results), '-', name, flush=True)
+def _suite_in(words):
+    return next(name for name in programs_in(words) if name != 'in-4k-mode')
 
 
-def forward(prefix: str, output: str) -> None:
-    """Report the results in a guest program's TAP output as our own."""
-    before = len(_results)
-    for line in output.splitlines():
-        if match := re.match(r'(not )?ok \d+ (?:- )?(.*)', line):
-            report(not match[1], f'{_running[0]}: {prefix}: {match[2]}')
-        elif not re.match(r'1\.\.', line):
-            note(line.removeprefix('# '))
-    count = len(_results) - before
-    if count == 0 or f'1..{count}' not in output.splitlines():
-        raise Failure(f'{prefix}: {count} results do not match the plan')
+class Tap:
+    """The "tap" fixture.  It counts the cases for the summary of the run."""
 
+    def __init__(self, test):
+        self._test = test
+        self.counts = Counter()
 
-def equal(actual: object, expected: object) -> None:
-    if actual != expected:
-        raise Failure(f'expected {expected!r}, got {actual!r}')
+    def _problems(self, program, output, may_fail=()):
+        """Yield a headline and the details of each."""
+        cases = parse(output)
+        self.counts.update(case.verdict for case in cases)
+        for case in cases:
+            if case.verdict == 'not ok' and case.name not in may_fail:
+                yield f'{program} {case.name} failed', case.output
+            elif case.verdict == 'skip' and not skips.is_allowed(self._test, program,
+                                                                 case.name):
+                yield (f'{program} {case.name} skipped',
+                       f'{case.output}\n{skips.FILE.name} does not allow this skip.')
+        if not cases or f'1..{len(cases)}' not in output.splitlines():
+            yield f'{program} has no plan for its {len(cases)} results', tail(output)
 
+    @staticmethod
+    def _fail_on(problems):
+        if problems:
+            pytest.fail('; '.join(headline for headline, _ in problems) +
+                        ''.join(f'\n\n{headline}:\n{details}'
+                                for headline, details in problems), pytrace=False)
 
-def check(condition: object, complaint: str) -> None:
-    if not condition:
-        raise Failure(complaint)
+    def check(self, program, output, may_fail=()):
+        """Judge a program's output, and return its cases."""
+        self._fail_on(list(self._problems(program, output, may_fail)))
+        return parse(output)
 
+    def in_guest(self, guest, *commands):
+        """Run all the commands, and then report every case that has failed."""
+        problems = []
+        for command in commands:
+            output = guest.attempt(command)[1]
+            for headline, details in self._problems(_suite_in(command.split()), output):
+                log.error(headline)
+                problems.append((headline, f'$ {command}\n{details}'))
+        self._fail_on(problems)
 
-def matches(pattern: str, text: str) -> re.Match[str]:
-    if match := re.search(pattern, text):
-        return match
-    raise Failure(f'no match for {pattern!r} in:\n{text[-4000:]}')
-
-
-def main(patterns: list[str] | None = None) -> None:
-    """Run the cases that match a pattern in the arguments, or all."""
-    patterns = (sys.argv[1:] if patterns is None else patterns) or ['*']
-    names = [name for name in _cases
-             if any(fnmatch(name, pattern) for pattern in patterns)]
-    for pattern in patterns:
-        if not any(fnmatch(name, pattern) for name in names):
-            sys.exit(f'no case matches {pattern}; there are: {" ".join(_cases)}')
-    for name in names:
-        _running[0] = name
-        try:
-            _cases[name]()
-        except Exception:
-            note(traceback.format_exc())
-            report(False, name)
-        else:
-            report(True, name)
-    print(f'1..{len(_results)}')
-    sys.exit(not all(_results))
+    def in_runner(self, *words, **settings):
+        """Run subprot-run, which must succeed too, and return its result."""
+        result = runner(*words, status=None, **settings)
+        self.check(_suite_in(words), result.out)
+        assert result.returncode == 0
+        return result

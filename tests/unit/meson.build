@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 #
-# Part of QEMU's build, for its headers; always under the sanitizers.
+# QEMU's build reads this file, since test-map needs QEMU's headers.  The test is
+# always built under the sanitizers.
 subprot_sanitizers = ['-fsanitize=address,undefined',
                       '-fno-sanitize-recover=all']
 

@@ -1,0 +1,122 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""Today's build against the releases, which are built from the git history."""
+import re
+import time
+from contextlib import contextmanager
+from dataclasses import replace
+
+import pytest
+from pytest import param
+
+from harness import assets, crossing, scenarios, stream
+from harness.commands import command
+from harness.guest import Guest, Setup, wait_until
+from harness.marks import LONG, needs
+from harness.qemu import Qemu
+
+pytestmark = [*LONG, needs(f'release:{assets.RELEASE_1_0}')]
+
+ALL_JOBS = crossing.JOBS + crossing.AUDITED_JOBS
+
+
+def old_build():
+    return assets.release(assets.RELEASE_1_0)
+
+
+def old_qemu():
+    return old_build() / 'qemu-system-ppc64'
+
+
+def old_programs(*names):
+    return {f'bin/{name}': old_build() / 'tests/guest' / name for name in names}
+
+
+def released_points():
+    return {name for block in stream.sample_blocks()
+            for name in stream.Block(block).points()}
+
+
+def test_calls_from_1_0_finish():
+    held = crossing.cross(old_qemu(), assets.qemu(), ALL_JOBS)
+    missed = released_points() - held.keys()
+    assert not missed, f'no call was held at {sorted(missed)}'
+
+
+def test_calls_finish_in_1_0():
+    """1.0 refuses later points and later state of 4K mode, so those are left out."""
+    crossing.cross(assets.qemu(), old_qemu(), crossing.JOBS,
+                   lacking=stream.points().keys() - released_points())
+
+
+@needs('native-kernel', f'release:{assets.SECOND_RELEASE}')
+@pytest.mark.parametrize('wanted, times', [
+    param({'remap_locked', 'begin_locked'}, 5, id='waiting-mremap'),
+    param({'discard_piece_done'}, 2, id='discarding-an-alias'),
+])
+def test_calls_from_the_second_release_finish(wanted, times):
+    """That release's streams lack the variables that an inner frame overwrote."""
+    def is_there():
+        guest.qemu.qmp('cont')
+        time.sleep(0.01)
+        guest.qemu.qmp('stop')
+        block = stream.Block(stream.saved_block(guest.qemu, guest.scratch / 'devices'))
+        return any(wanted <= dict(call['frames']).keys() and
+                   [name for name, _ in call['frames']].count('discard_piece_done') != 1
+                   for call in block.calls)
+
+    guest = Guest(scenarios.threads_setup('native'))
+    guest.command[0] = assets.release(assets.SECOND_RELEASE) / 'qemu-system-ppc64'
+    with guest:
+        guest.qemu.send('in-4k-mode threads-4k 3')
+        guest.qemu.expect('running\n')
+        for _ in range(times):
+            wait_until(f'a call is at {wanted}', is_there)
+            scenarios.check_threads(
+                3, crossing.finish_elsewhere(guest, assets.qemu(), ''))
+
+
+@contextmanager
+def holding(*flags):
+    """A guest of 1.0 with all three layers, a forked copy and a call in flight."""
+    guest = Guest(replace(crossing.SMALL, smp=2, flags=flags,
+                          files=old_programs('holder')))
+    guest.command[0] = old_qemu()
+    with guest:
+        guest.qemu.send('holder')
+        guest.qemu.expect(r'holding \d+\n')
+        guest.command[0] = assets.qemu()
+        yield guest
+
+
+def test_live_migration():
+    with holding() as guest:
+        before = stream.monitor_view(guest.qemu)
+        guest.migrate()
+        assert stream.monitor_view(guest.qemu) == before
+        guest.qemu.send()
+        guest.succeed()
+
+
+def test_snapshot(scratch):
+    command('qemu-img', 'create', '-f', 'qcow2', 'disk', '1M')
+    with holding('-drive', f'file={scratch}/disk,if=none') as guest:
+        assert guest.qemu.hmp('savevm held') == ''
+        guest.qemu.qmp('quit')
+        guest.qemu.wait()
+        guest.qemu = Qemu([*guest.command, '-loadvm', 'held'])
+        wait_until('it runs', lambda: guest.qemu.qmp('query-status')['running'])
+        guest.qemu.send()
+        guest.succeed()
+
+
+def test_programs_of_1_0_pass(tap):
+    suites = 'call', 'access', 'lifetime', 'steps', 'library', 'scan', 'smp'
+    files = old_programs(*suites, 'in-4k-mode', 'mode-4k') | assets.c_library()
+    with Guest(Setup(smp=2, files=files)) as guest:
+        source = command('git', '-C', assets.TOP, 'show',
+                         f'{assets.RELEASE_1_0}:tests/guest/mode-4k.c').out
+        # In 1.0 these two cases expected results that were wrong.
+        kept = (set(re.findall(r'CASE\((\w+)', source)) -
+                {'refusals', 'past_the_end_of_a_file'})
+        tap.in_guest(guest, *suites, 'in-4k-mode scan',
+                     f'in-4k-mode mode-4k {" ".join(sorted(kept))}')
