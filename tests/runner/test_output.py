@@ -15,6 +15,7 @@ from pytest import param
 
 from harness import assets
 from harness.commands import PATIENCE, command, runner
+from harness.guest import wait_until
 from harness.marks import quick
 
 
@@ -87,18 +88,28 @@ AFTER_CLOSING = 'echo a; until test -e closed; do sleep 0.2; done; sleep 0.5'
     param(f'{AFTER_CLOSING}; echo b; sleep 300', -signal.SIGPIPE, id='kills-a-writer'),
     param(AFTER_CLOSING, 0, id='spares-one-that-is-done'),
     param('trap "" PIPE; while echo a; do :; done; exit 3', 3, id='can-be-handled'),
-    param('yes a; true', -signal.SIGPIPE, id='is-no-success', marks=quick),
 ])
 def test_closed_pipe(line, status):
     closed_pipe(line, status)
 
 
-@pytest.mark.parametrize('line, status', [
-    param('while echo a; do :; done; exit 3', 3, id='can-be-handled'),
-    param('yes a; true', 125, id='is-no-success'),
+def test_closed_pipe_with_sigpipe_ignored():
+    closed_pipe('while echo a; do :; done; exit 3', 3, restore_signals=False)
+
+
+@quick
+@pytest.mark.parametrize('restore_signals, status', [
+    param(True, -signal.SIGPIPE, id='sigpipe-default'),
+    param(False, 125, id='sigpipe-ignored'),
 ])
-def test_closed_pipe_with_sigpipe_ignored(line, status):
-    closed_pipe(line, status, restore_signals=False)
+def test_output_lost_in_a_closed_pipe_is_no_success(restore_signals, status):
+    """The pipe closes only once the program has written more than fits into it."""
+    line = 'yes a | head -c 200000; touch written; yes a; true'
+    with started('-w', 'sh', '-c', line, restore_signals=restore_signals) as process:
+        assert process.stdout.readline() == b'a\n'
+        wait_until('it has written', Path('written').exists)
+        process.stdout.close()
+        assert process.wait(PATIENCE) == status
 
 
 def test_closed_pipe_ends_a_suite_with_its_junit():

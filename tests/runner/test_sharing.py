@@ -26,7 +26,7 @@ def state():
 
 @pytest.mark.parametrize('mode, kernel', [
     ('tmpfs', '6.12'),
-    param('private', '6.12', marks=quick),
+    ('private', '6.12'),
     ('private', '6.1'),
     param('written-through', '6.12', marks=quick),
     ('written-through', '6.1'),
