@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
-"""What the source says of the stream's format, in the form of stream.parse_format."""
+"""Derive the stream's format from hw/, in the form that stream.parse_format gives."""
 import re
 
 from . import assets
