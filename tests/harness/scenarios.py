@@ -8,7 +8,8 @@ from .commands import command
 from .guest import Guest, Setup
 from .qemu import TIMEOUT
 
-CHECKED = 'subprot,tlb-check=on,stream-check=on,mapping-check=on'
+MAPPINGS_CHECKED = 'subprot,mapping-check=on'
+CHECKED = MAPPINGS_CHECKED + ',tlb-check=on,stream-check=on'
 SUITES_4K = ('accounts', 'aliases', 'atomic-4k', 'file-sizes', 'futexes', 'page-walks',
              'system-v', 'views', 'linked-4k-static', 'linked-4k-pie',
              'linked-4k-fixed', 'linked-4k-offset')
@@ -56,7 +57,8 @@ def compare_with_4k_kernel(seed, steps, migrations=0):
     def run(kernel, prefix, migrations):
         job = f'{prefix} random-4k {seed} {steps} >> digests'
         timeout = TIMEOUT + steps / 20
-        setup = Setup(kernel=kernel, smp=2, programs=['random-4k', 'in-4k-mode'])
+        setup = Setup(kernel, MAPPINGS_CHECKED, smp=2,
+                      programs=['random-4k', 'in-4k-mode'])
         with Guest(setup) as guest:
             if migrations:
                 _migrate_during(guest, job, migrations, timeout)
@@ -75,7 +77,7 @@ def compare_with_4k_kernel(seed, steps, migrations=0):
 
 
 def threads_setup(kernel, *flags):
-    return Setup(kernel, smp=2, memory='256M', flags=flags,
+    return Setup(kernel, MAPPINGS_CHECKED, smp=2, memory='256M', flags=flags,
                  programs=['threads-4k', 'in-4k-mode'])
 
 
