@@ -6,6 +6,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'mmu.c',
   'tlb-check.c',
 
+  'linux/btf.c',
   'linux/calls.c',
   'linux/exports.c',
   'linux/file.c',

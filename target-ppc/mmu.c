@@ -336,8 +336,9 @@ unsigned subprot_segment_page_bits(PowerPCCPU *cpu, vaddr address)
     return slb ? slb->sps->page_shift : 0;
 }
 
-bool subprot_learn_pages(PowerPCCPU *cpu, const hwaddr real[2], uint64_t size)
+bool subprot_learn_pages(PowerPCCPU *cpu, const hwaddr real[2], uint64_t size,
+                         bool search)
 {
     return linux_learn_pages(cpu, &cpu_banks(cpu)->banks[TLB_BANK_KERNEL], real,
-                             size);
+                             size, search);
 }

@@ -27,8 +27,9 @@ const char *kernel_describe_lack(unsigned feature)
                "mappings do not follow their file's size";
     case SUBPROT_KERNEL_COPIES:
         return "no sample has shown how this kernel links a private page to "
-               "its file, so in 4K mode a written private mapping may not "
-               "follow its file's size";
+               "its file, so in 4K mode a written private mapping gives no "
+               "SIGBUS in the 64K page where its file ends, and does not "
+               "follow the file's size";
     case SUBPROT_KERNEL_DONTNEED_LOCKED:
         return "this kernel lacks MADV_DONTNEED_LOCKED (Linux 5.18), so in 4K "
                "mode a change to part of a 64K page fails with EINVAL if any "
@@ -38,6 +39,11 @@ const char *kernel_describe_lack(unsigned feature)
                "in 4K mode part of a 64K page of a private file mapping cannot "
                "be replaced or moved, and once written does not follow its "
                "file's size";
+    case SUBPROT_KERNEL_MATCHING_BTF:
+        return "this kernel's BTF contradicts the layout that its samples "
+               "show, so in 4K mode there is no SIGBUS in the 64K page where a "
+               "file ends, and private mappings do not follow their file's "
+               "size";
     default:
         return NULL;
     }

@@ -15,6 +15,7 @@
 #include "migration/vmstate.h"
 #include "subprot/hw/audit/audit.h"
 #include "subprot/hw/call/run.h"
+#include "subprot/hw/space/aliases.h"
 #include "layouts.h"
 #include "machine.h"
 #include "stream.h"
@@ -23,6 +24,11 @@
 
 /* sizeof(struct page), for a stream with no subprot/kernel subsection */
 #define RELEASED_PAGE_SIZE 64
+
+static SubprotMachineState *the_machine(void)
+{
+    return SUBPROT_MACHINE(qdev_get_machine());
+}
 
 static void move_files(Stream *s, Space *space)
 {
@@ -118,6 +124,11 @@ static void move_space_4k(Stream *s, Space *space)
     MOVE(s, space->runs_copy);
     MOVE(s, space->threaded);
     MOVE(s, space->rules);
+
+    /* A released stream lacks the layout of copies.  This has it learned. */
+    if (s->loading && space->bus_page && !the_machine()->saved_kernel.bytes) {
+        space->rules |= RULE_TAILS;
+    }
     for (uint32_t i = 0; space->files && i < space->files->len; i++) {
         MOVE(s, g_array_index(space->files, SpaceFile, i).view);
     }
@@ -169,6 +180,32 @@ static void move_kernel(Stream *s)
     MOVE(s, kernel->lacks);
     require(s, kernel->page_size || !kernel->size_word,
             "its record of the kernel is malformed");
+}
+
+static uint32_t fault_count(const Space *space)
+{
+    return space->alias_faults ? space->alias_faults->len : 0;
+}
+
+static void move_faults(Stream *s)
+{
+    Space *space;
+
+    QTAILQ_FOREACH(space, &born_spaces, link) {
+        uint32_t count = move_32(s, fault_count(space));
+
+        if (!count || !require(s, count <= MAX_ALIAS_FAULTS,
+                               "a space has too many faults")) {
+            continue;
+        }
+        space->alias_faults = space->alias_faults ?:
+                              g_array_new(false, true, sizeof(AliasFault));
+        g_array_set_size(space->alias_faults, count);
+        for (uint32_t i = 0; i < count; i++) {
+            MOVE(s, g_array_index(space->alias_faults, AliasFault, i).sp);
+            MOVE(s, g_array_index(space->alias_faults, AliasFault, i).page);
+        }
+    }
 }
 
 typedef void CallMover(Stream *s, Call *call);
@@ -236,11 +273,6 @@ static const char *load_block(SavedBlock *block, void (*move)(Stream *s))
     return s.error;
 }
 
-static SubprotMachineState *the_machine(void)
-{
-    return SUBPROT_MACHINE(qdev_get_machine());
-}
-
 static void save_spaces(Stream *s)
 {
     SpaceList *lists[] = { &born_spaces, &unborn_spaces };
@@ -287,6 +319,7 @@ static int forget_saved(void *opaque)
 
     g_clear_pointer(&machine->saved.bytes, g_free);
     g_clear_pointer(&machine->saved_4k.bytes, g_free);
+    g_clear_pointer(&machine->saved_faults.bytes, g_free);
     g_clear_pointer(&machine->saved_frames.bytes, g_free);
     g_clear_pointer(&machine->saved_kernel.bytes, g_free);
     g_clear_pointer(&machine->filters, g_free);
@@ -299,7 +332,7 @@ static int subprot_pre_save(void *opaque)
     SubprotMachineState *machine = opaque;
     SpaceList *lists[] = { &born_spaces, &unborn_spaces };
     GArray *filters = g_array_new(false, false, sizeof(uint32_t));
-    bool has_4k = subprot_kernel_base(), has_frames = false;
+    bool has_4k = subprot_kernel_base(), has_frames = false, has_faults = false;
     Space *space;
 
     forget_saved(machine);
@@ -308,6 +341,7 @@ static int subprot_pre_save(void *opaque)
             uint32_t count = audit_filters(space);
 
             has_4k |= space->diverts || space->rules;
+            has_faults |= fault_count(space);
             has_frames |= needs_variables(space);
             g_array_append_val(filters, count);
             machine->filtered_spaces =
@@ -321,6 +355,9 @@ static int subprot_pre_save(void *opaque)
     }
     if (subprot_kernel.size_word || subprot_kernel.lacks) {
         save_block(&machine->saved_kernel, move_kernel);
+    }
+    if (has_faults) {
+        save_block(&machine->saved_faults, move_faults);
     }
     if (has_frames) {
         save_block(&machine->saved_frames, move_frames);
@@ -341,6 +378,7 @@ static int subprot_post_load(void *opaque, int version_id)
             load_block(&machine->saved, load_spaces) ?:
             load_block(&machine->saved_4k, move_4k) ?:
             load_block(&machine->saved_kernel, move_kernel) ?:
+            load_block(&machine->saved_faults, move_faults) ?:
             load_block(&machine->saved_frames, move_frames);
     forget_saved(machine);
     if (error) {
@@ -379,53 +417,27 @@ static const VMStateDescription vmstate_block = {
 #define VMSTATE_BLOCK(field) \
     VMSTATE_STRUCT(field, SubprotMachineState, 0, vmstate_block, SavedBlock)
 
-static bool saved_4k_is_needed(void *opaque)
-{
-    return ((SubprotMachineState *)opaque)->saved_4k.bytes;
-}
+/* The subsection "subprot/NAME", with the block saved_NAME if it exists */
+#define BLOCK_SUBSECTION(NAME)                                          \
+    static bool has_saved_##NAME(void *opaque)                          \
+    {                                                                   \
+        return ((SubprotMachineState *)opaque)->saved_##NAME.bytes;     \
+    }                                                                   \
+    static const VMStateDescription vmstate_##NAME = {                  \
+        .name = "subprot/" #NAME,                                       \
+        .version_id = 1,                                                \
+        .minimum_version_id = 1,                                        \
+        .needed = has_saved_##NAME,                                     \
+        .fields = (const VMStateField[]) {                              \
+            VMSTATE_BLOCK(saved_##NAME),                                \
+            VMSTATE_END_OF_LIST()                                       \
+        },                                                              \
+    }
 
-static const VMStateDescription vmstate_4k = {
-    .name = "subprot/4k",
-    .version_id = 1,
-    .minimum_version_id = 1,
-    .needed = saved_4k_is_needed,
-    .fields = (const VMStateField[]) {
-        VMSTATE_BLOCK(saved_4k),
-        VMSTATE_END_OF_LIST()
-    },
-};
-
-static bool saved_kernel_is_needed(void *opaque)
-{
-    return ((SubprotMachineState *)opaque)->saved_kernel.bytes;
-}
-
-static const VMStateDescription vmstate_kernel = {
-    .name = "subprot/kernel",
-    .version_id = 1,
-    .minimum_version_id = 1,
-    .needed = saved_kernel_is_needed,
-    .fields = (const VMStateField[]) {
-        VMSTATE_BLOCK(saved_kernel),
-        VMSTATE_END_OF_LIST()
-    },
-};
-
-static bool saved_frames_is_needed(void *opaque)
-{
-    return ((SubprotMachineState *)opaque)->saved_frames.bytes;
-}
-
-static const VMStateDescription vmstate_frames = {
-    .name = "subprot/frames",
-    .version_id = 1,
-    .minimum_version_id = 1,
-    .needed = saved_frames_is_needed,
-    .fields = (const VMStateField[]) {
-        VMSTATE_BLOCK(saved_frames),
-        VMSTATE_END_OF_LIST()
-    },
-};
+BLOCK_SUBSECTION(4k);
+BLOCK_SUBSECTION(kernel);
+BLOCK_SUBSECTION(faults);
+BLOCK_SUBSECTION(frames);
 
 static bool filters_are_needed(void *opaque)
 {
@@ -470,6 +482,7 @@ static const VMStateDescription vmstate_subprot = {
         &vmstate_seccomp,
         &vmstate_4k,
         &vmstate_kernel,
+        &vmstate_faults,
         &vmstate_frames,
         NULL
     },

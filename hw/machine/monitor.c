@@ -62,6 +62,8 @@ static SubprotKernelInfo *describe_kernel(const SubprotKernel *k)
     info->file_mapping = k->mapping_word * sizeof(uint64_t);
     info->has_vma_copy_base = k->base_half;
     info->vma_copy_base = k->base_half * sizeof(uint32_t);
+    info->has_btf_agrees = kernel_was_tried_for(SUBPROT_KERNEL_MATCHING_BTF);
+    info->btf_agrees = !kernel_lacks(SUBPROT_KERNEL_MATCHING_BTF);
     for (unsigned bit = 1; kernel_describe_lack(bit); bit <<= 1) {
         if (kernel_lacks(bit)) {
             QAPI_LIST_APPEND(tail, g_strdup(kernel_describe_lack(bit)));
@@ -252,6 +254,9 @@ static void print_kernel(Monitor *mon, const SubprotKernelInfo *k)
                        "; copies are indexed by their %s\n", k->anon_vma_tree,
                        k->vma_offset, k->vma_file, k->file_mapping,
                        k->has_vma_copy_base ? "address" : "file");
+    }
+    if (k->has_btf_agrees && k->btf_agrees) {
+        monitor_printf(mon, "kernel: its BTF agrees\n");
     }
     for (const strList *l = k->limits; l; l = l->next) {
         monitor_printf(mon, "kernel: %s\n", l->value);

@@ -7,16 +7,6 @@
 #include "qemu/lockable.h"
 #include "aliases.h"
 
-/*
- * A fault that ends in a signal may never reach alias_end_fault(), so the
- * oldest record is dropped when there are this many.
- */
-#define MAX_FAULTS 256
-
-typedef struct AliasFault {
-    vaddr sp, page;
-} AliasFault;
-
 static vaddr locked_partner(Space *space, vaddr address)
 {
     uint64_t index = MIN(address, SUBPROT_USER_END) >> SUBPAGE_BITS;
@@ -114,7 +104,7 @@ bool alias_begin_fault(Space *space, vaddr sp, vaddr address, vaddr backing)
     space->alias_faults = space->alias_faults ?:
                           g_array_new(false, false, sizeof(fault));
     forget_fault(space->alias_faults, sp);
-    if (space->alias_faults->len == MAX_FAULTS) {
+    if (space->alias_faults->len == MAX_ALIAS_FAULTS) {
         g_array_remove_index(space->alias_faults, 0);
     }
     g_array_append_val(space->alias_faults, fault);

@@ -15,6 +15,16 @@
 
 #include "space.h"
 
+/*
+ * A fault that ends in a signal may never reach alias_end_fault(), so the
+ * oldest record is dropped when there are this many.
+ */
+#define MAX_ALIAS_FAULTS 256
+
+typedef struct AliasFault {
+    vaddr sp, page;
+} AliasFault;
+
 /* The partner of an alias, or the alias of a partner; else @address itself */
 vaddr alias_partner(Space *space, vaddr address);
 

@@ -57,7 +57,7 @@ typedef struct Space {
     QemuMutex lock;
     Layers layers;
     PageMap links[2];   /* low and high 32 bits of (partner - address) */
-    GArray *alias_faults;   /* faults at hidden pages; not migrated */
+    GArray *alias_faults;   /* of AliasFault; NULL before the first */
     PageMap left_loose;     /* hidden pages to sweep later; see hidden.c */
     vaddr next_hidden;      /* start of hidden.c's next search; not migrated */
     vaddr failed_store; /* see note_atomic_store(); not migrated */

@@ -123,7 +123,7 @@ static bool is_table(const uint64_t *table, bool little)
  * Record and intercept a table's functions.  Taking words past its end does no
  * harm: no call is dispatched to them.
  */
-static void take_table(const uint64_t *table, bool little)
+static void take_table(const LinuxImage *image, const uint64_t *table)
 {
     vaddr *entries = functions[table[NR_MMAP2] != table[NR_BREAK]];
 
@@ -131,19 +131,12 @@ static void take_table(const uint64_t *table, bool little)
         return;
     }
     for (int i = 0; i < MAX_NUMBERS; i++) {
-        vaddr address = table_word(&table[i], little);
-        uint64_t first;
+        vaddr address = table_word(&table[i], image->little);
 
-        if (!is_in_image(address)) {
-            continue;
+        if (is_in_image(address)) {
+            entries[i] = linux_function_code(image, address);
+            intercept_function(entries[i]);
         }
-
-        /* Under ELFv1, the entry points to a function descriptor. */
-        if (linux_load(address, little, &first) && is_in_image(first)) {
-            address = first;
-        }
-        entries[i] = address;
-        intercept_function(address);
     }
 }
 
@@ -160,31 +153,22 @@ static void take_fault_fixup(const LinuxImage *image, size_t table_offset)
 
 static void search_image(void)
 {
-    MemoryRegionSection ram =
-        memory_region_find(get_system_memory(), kernel_base - LINUX_PAGE_OFFSET,
-                           MAX_IMAGE_SIZE);
+    LinuxImage image = { 0 };
+    MemoryRegion *ram = linux_map_image(kernel_base, MAX_IMAGE_SIZE, &image);
+    const uint64_t *words = (const uint64_t *)image.bytes;
+    size_t count = image.size / sizeof(*words);
 
-    if (ram.mr && memory_region_is_ram(ram.mr)) {
-        const uint64_t *words = (uint64_t *)memory_region_get_ram_ptr(ram.mr) +
-                                ram.offset_within_region / sizeof(*words);
-        size_t count = int128_get64(ram.size) / sizeof(*words);
+    for (size_t i = 0; i + MAX_NUMBERS <= count; i++) {
+        if (is_table(words + i, true) || is_table(words + i, false)) {
+            image.little = is_table(words + i, true);
+            take_table(&image, words + i);
+            take_fault_fixup(&image, i * sizeof(*words));
 
-        for (size_t i = 0; i + MAX_NUMBERS <= count; i++) {
-            if (is_table(words + i, true) || is_table(words + i, false)) {
-                LinuxImage image = {
-                    (const uint8_t *)words, int128_get64(ram.size), kernel_base,
-                    is_table(words + i, true)
-                };
-
-                take_table(words + i, image.little);
-                take_fault_fixup(&image, i * sizeof(*words));
-
-                /* A table for 32-bit tasks lies beside the native one. */
-                count = MIN(count, i + 3 * MAX_NUMBERS);
-            }
+            /* A table for 32-bit tasks lies beside the native one. */
+            count = MIN(count, i + 3 * MAX_NUMBERS);
         }
     }
-    memory_region_unref(ram.mr);
+    memory_region_unref(ram);
 }
 
 void subprot_set_kernel_base(vaddr base)

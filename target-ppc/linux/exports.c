@@ -25,16 +25,22 @@ static uint64_t word_at(const LinuxImage *image, size_t offset)
                            ldq_be_p(image->bytes + offset);
 }
 
+vaddr linux_function_code(const LinuxImage *image, vaddr symbol)
+{
+    uint64_t first = word_at(image, symbol - image->base);
+
+    return first - image->base < image->size ? first : symbol;
+}
+
 /* Where the kernel's own calls enter the function; 0 if it is not in @image */
 static vaddr local_entry(const LinuxImage *image, vaddr symbol)
 {
     uint64_t first = word_at(image, symbol - image->base);
     uint32_t instruction = image->little ? first : first >> 32;
 
-    /* Under ELFv1, the symbol is a descriptor. */
-    return !first ? 0 : first - image->base < image->size ? first :
+    return !first ? 0 :
            (instruction & OPCODE_AND_TARGET_MASK) == ADDIS_R2 ?
-           symbol + LOCAL_ENTRY_OFFSET : symbol;
+           symbol + LOCAL_ENTRY_OFFSET : linux_function_code(image, symbol);
 }
 
 vaddr linux_find_export(const LinuxImage *image, size_t from, const char *name)

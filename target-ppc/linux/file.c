@@ -27,21 +27,20 @@ static bool knows_pages(void)
  */
 static vaddr mapping_of_copy(PowerPCCPU *cpu, vaddr anon_vma, uint64_t *index)
 {
-    bool is_known = qatomic_load_acquire(&subprot_kernel.file_word);
-    SubprotKernel kernel = subprot_kernel;
+    const SubprotKernel *kernel = &subprot_kernel;
+    uint64_t file_word = qatomic_load_acquire(&kernel->file_word);
     vaddr vma;
 
-    /* Until a sample has given the layout, search for the fields each time. */
-    if (!is_known && !linux_find_way_to_file(cpu, &kernel, anon_vma, 0)) {
+    if (!file_word) {
         return 0;
     }
-    vma = linux_find_vma(cpu, &kernel, anon_vma);
-    if (kernel.base_half) {
-        *index = linux_word(cpu, vma, kernel.offset_word) +
-                 (int32_t)(*index - linux_half(cpu, vma, kernel.base_half));
+    vma = linux_find_vma(cpu, kernel, anon_vma);
+    if (kernel->base_half) {
+        *index = linux_word(cpu, vma, kernel->offset_word) +
+                 (int32_t)(*index - linux_half(cpu, vma, kernel->base_half));
     }
-    return linux_word(cpu, linux_word(cpu, vma, kernel.file_word),
-                      kernel.mapping_word);
+    return linux_word(cpu, linux_word(cpu, vma, file_word),
+                      kernel->mapping_word);
 }
 
 bool subprot_page_is_copy(PowerPCCPU *cpu, hwaddr real)

@@ -112,6 +112,7 @@ enum {
     SUBPROT_KERNEL_COPIES = 1 << 2,
     SUBPROT_KERNEL_DONTNEED_LOCKED = 1 << 3,
     SUBPROT_KERNEL_FILE_DONTUNMAP = 1 << 4,
+    SUBPROT_KERNEL_MATCHING_BTF = 1 << 5,   /* not tried if it has no BTF */
 };
 
 extern SubprotKernel subprot_kernel;
@@ -122,6 +123,15 @@ extern SubprotKernel subprot_kernel;
  */
 bool subprot_learn_copies(PowerPCCPU *cpu, hwaddr original, hwaddr copy,
                           vaddr address);
+
+/* btf.c */
+
+typedef enum SubprotBtf {
+    SUBPROT_BTF_ABSENT, SUBPROT_BTF_AGREES, SUBPROT_BTF_DIFFERS
+} SubprotBtf;
+
+/* Compare subprot_kernel, once it is complete, with the kernel's own types. */
+SubprotBtf subprot_check_btf(PowerPCCPU *cpu);
 
 /* file.c */
 

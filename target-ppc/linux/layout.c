@@ -57,6 +57,19 @@ typedef struct Sample {
     uint64_t size;
 } Sample;
 
+/*
+ * The sample's pages lie in one section of RAM, so many wrong arrays fit them.
+ * Check both ends of RAM too: the kernel has reserved its first page, and the
+ * page that holds the array or table itself.
+ */
+static bool fits_reserved_pages(PowerPCCPU *cpu, const SubprotKernel *trial)
+{
+    return trial->vsid ||
+           (linux_page_is_on_no_list(cpu, trial, 0) &&
+            linux_page_is_on_no_list(cpu, trial,
+                                     trial->pages - LINUX_PAGE_OFFSET));
+}
+
 /* @trial says where the struct pages are.  Try each size of struct page. */
 static bool try_pages(PowerPCCPU *cpu, SubprotKernel trial, const Sample *s)
 {
@@ -69,7 +82,7 @@ static bool try_pages(PowerPCCPU *cpu, SubprotKernel trial, const Sample *s)
 
         if (index[1] != last || !is_address_space(cpu, mapping) ||
             linux_find_mapping(cpu, &trial, s->real[0], &index[0]) != mapping ||
-            index[0] != last - 1) {
+            index[0] != last - 1 || !fits_reserved_pages(cpu, &trial)) {
             continue;
         }
         word = find_word(cpu, linux_word(cpu, mapping, MAPPING_HOST), 1,
@@ -85,7 +98,8 @@ static bool try_pages(PowerPCCPU *cpu, SubprotKernel trial, const Sample *s)
 
 /*
  * Try each segment in the kernel's TLB bank as the vmemmap.  The right one is
- * there, because the kernel has just used the sample's struct page.
+ * there, because the kernel has just used the sample's struct page, unless a
+ * migration has emptied the bank since.
  */
 static bool try_vmemmap(PowerPCCPU *cpu, const TlbBank *bank,
                         const Sample *sample)
@@ -131,12 +145,12 @@ static bool try_flat(PowerPCCPU *cpu, vaddr array, const Sample *sample)
 }
 
 static bool search_boot_area(PowerPCCPU *cpu, const Sample *sample,
-                             uint64_t step,
                              bool (*try)(PowerPCCPU *, vaddr, const Sample *))
 {
     uint64_t top = current_machine->ram_size;
 
-    for (uint64_t below = step; below <= MIN(top, BOOT_AREA); below += step) {
+    for (uint64_t below = BOOT_ALIGNMENT; below <= MIN(top, BOOT_AREA);
+         below += BOOT_ALIGNMENT) {
         if (try(cpu, LINUX_PAGE_OFFSET + top - below, sample)) {
             return true;
         }
@@ -145,25 +159,23 @@ static bool search_boot_area(PowerPCCPU *cpu, const Sample *sample,
 }
 
 bool linux_learn_pages(PowerPCCPU *cpu, const TlbBank *bank,
-                       const hwaddr real[2], uint64_t size)
+                       const hwaddr real[2], uint64_t size, bool search)
 {
     Sample sample = { real, size };
 
     return try_vmemmap(cpu, bank, &sample) ||
-           search_boot_area(cpu, &sample, BOOT_ALIGNMENT, try_sections) ||
-           search_boot_area(cpu, &sample, BOOT_ALIGNMENT, try_flat);
+           (search && (search_boot_area(cpu, &sample, try_sections) ||
+                       search_boot_area(cpu, &sample, try_flat)));
 }
 
 static bool find_file(PowerPCCPU *cpu, SubprotKernel *kernel, vaddr vma,
-                      vaddr wanted)
+                      vaddr mapping)
 {
     for (unsigned i = VMA_END + 1; i < MAX_WORD; i++) {
         vaddr file = linux_word(cpu, vma, i);
 
         for (unsigned j = 1; linux_is_linear(file) && j < MAX_WORD; j++) {
-            vaddr mapping = linux_word(cpu, file, j);
-
-            if (wanted ? mapping == wanted : is_address_space(cpu, mapping)) {
+            if (linux_word(cpu, file, j) == mapping) {
                 kernel->file_word = i;
                 kernel->mapping_word = j;
                 return true;
@@ -173,8 +185,9 @@ static bool find_file(PowerPCCPU *cpu, SubprotKernel *kernel, vaddr vma,
     return false;
 }
 
-bool linux_find_way_to_file(PowerPCCPU *cpu, SubprotKernel *kernel,
-                            vaddr anon_vma, vaddr mapping)
+/* Find the fields that lead from @anon_vma to @mapping. */
+static bool find_way_to_file(PowerPCCPU *cpu, SubprotKernel *kernel,
+                             vaddr anon_vma, vaddr mapping)
 {
     for (kernel->tree_word = 1; kernel->tree_word < MAX_WORD;
          kernel->tree_word++) {
@@ -211,13 +224,14 @@ bool subprot_learn_copies(PowerPCCPU *cpu, hwaddr original, hwaddr copy,
                      PAGE_MAPPING_ANON;
     vaddr vma;
 
-    if (!mapping || !linux_find_way_to_file(cpu, &trial, anon_vma, mapping)) {
+    if (!mapping || !find_way_to_file(cpu, &trial, anon_vma, mapping)) {
         return false;
     }
     vma = linux_find_vma(cpu, &trial, anon_vma);
     trial.offset_word = find_word(cpu, vma, VMA_END + 1, MAX_WORD, offset);
     trial.base_half = index == offset ? 0 : find_base(cpu, vma, index);
     if (linux_word(cpu, vma, VMA_START) != address || !trial.offset_word ||
+        find_word(cpu, vma, trial.offset_word + 1, trial.file_word, offset) ||
         (index != offset && !trial.base_half)) {
         return false;
     }

@@ -59,8 +59,6 @@ void linux_store(vaddr address, bool little, uint64_t word);
 /* Word @index of the object at @base in the linear mapping; 0 if not RAM */
 uint64_t linux_word(PowerPCCPU *cpu, vaddr base, int64_t index);
 
-/* exports.c */
-
 /* The kernel's image in RAM, and whatever follows it */
 typedef struct LinuxImage {
     const uint8_t *bytes;
@@ -68,6 +66,17 @@ typedef struct LinuxImage {
     vaddr base;
     bool little;
 } LinuxImage;
+
+/*
+ * Describe up to @size bytes at @base in @image, all but their byte order.
+ * Returns a reference to their region; or NULL if they are not RAM.
+ */
+MemoryRegion *linux_map_image(vaddr base, size_t size, LinuxImage *image);
+
+/* exports.c */
+
+/* Under ELFv1, a function's symbol is a descriptor that points to its code. */
+vaddr linux_function_code(const LinuxImage *image, vaddr symbol);
 
 /*
  * The entry point of the exported function @name, or 0.  The search begins at
@@ -92,6 +101,6 @@ bool subprot_has_returned(PowerPCCPU *cpu);
 
 /* subprot_learn_pages(), given the kernel's bank of @cpu's TLB */
 bool linux_learn_pages(PowerPCCPU *cpu, const TlbBank *bank,
-                       const hwaddr real[2], uint64_t size);
+                       const hwaddr real[2], uint64_t size, bool search);
 
 #endif

@@ -49,3 +49,19 @@ void linux_store(vaddr address, bool little, uint64_t word)
     word = little ? cpu_to_le64(word) : cpu_to_be64(word);
     access_word(address, &word, true);
 }
+
+MemoryRegion *linux_map_image(vaddr base, size_t size, LinuxImage *image)
+{
+    MemoryRegionSection ram =
+        memory_region_find(get_system_memory(), base - LINUX_PAGE_OFFSET, size);
+
+    if (!ram.mr || !memory_region_is_ram(ram.mr)) {
+        memory_region_unref(ram.mr);
+        return NULL;
+    }
+    *image = (LinuxImage) {
+        (uint8_t *)memory_region_get_ram_ptr(ram.mr) + ram.offset_within_region,
+        int128_get64(ram.size), base
+    };
+    return ram.mr;
+}

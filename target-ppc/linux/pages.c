@@ -63,6 +63,15 @@ uint64_t linux_page_word(PowerPCCPU *cpu, const SubprotKernel *kernel,
     return word_at(cpu, kernel, page_address(cpu, kernel, real), word);
 }
 
+bool linux_page_is_on_no_list(PowerPCCPU *cpu, const SubprotKernel *kernel,
+                              hwaddr real)
+{
+    vaddr page = page_address(cpu, kernel, real);
+
+    return word_at(cpu, kernel, page, PAGE_HEAD) ==
+           page + PAGE_HEAD * sizeof(uint64_t);
+}
+
 vaddr linux_find_mapping(PowerPCCPU *cpu, const SubprotKernel *kernel,
                          hwaddr real, uint64_t *index)
 {

@@ -38,20 +38,15 @@ uint64_t linux_page_word(PowerPCCPU *cpu, const SubprotKernel *kernel,
 vaddr linux_find_mapping(PowerPCCPU *cpu, const SubprotKernel *kernel,
                          hwaddr real, uint64_t *index);
 
+/* Whether the page's "lru" points to itself, as that of a reserved page does */
+bool linux_page_is_on_no_list(PowerPCCPU *cpu, const SubprotKernel *kernel,
+                              hwaddr real);
+
 /* A VMA of @anon_vma, if @kernel has the right tree_word */
 vaddr linux_find_vma(PowerPCCPU *cpu, const SubprotKernel *kernel,
                      vaddr anon_vma);
 
 /* Read @object as an array of 32-bit values, and return item @half. */
 uint32_t linux_half(PowerPCCPU *cpu, vaddr object, unsigned half);
-
-/* layout.c */
-
-/*
- * Find the fields that lead from @anon_vma to @mapping, and record their places
- * in @kernel.  If @mapping is 0, any address_space will do.
- */
-bool linux_find_way_to_file(PowerPCCPU *cpu, SubprotKernel *kernel,
-                            vaddr anon_vma, vaddr mapping);
 
 #endif

@@ -94,7 +94,8 @@ VALUE(bool, !mock_byte(), knows_fault_fixup, void)
 VALUE(bool, !mock_byte(), learn_copies, CPU_ONLY, hwaddr original, hwaddr copy,
       vaddr address)
 VALUE(bool, !mock_byte(), learn_pages, CPU_ONLY, const hwaddr real[2],
-      uint64_t size)
+      uint64_t size, bool search)
+VALUE(SubprotBtf, mock_byte() % 3, check_btf, CPU_ONLY)
 VALUE(bool, false, outermost_frame, CPU_ONLY, SubprotFrame *frame)
 VALUE(bool, mock_byte(), page_is_copy, CPU_ONLY, hwaddr real)
 VALUE(bool, mock_byte(), same_file_page, CPU_ONLY, hwaddr real, hwaddr other)

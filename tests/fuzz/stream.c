@@ -1,9 +1,9 @@
 /*
  * Load a forged stream whose checksums are right, and let its calls go on
  *
- * The input has the blocks of "subprot" and of its subsections "4k", "kernel"
- * and "frames", each after a 32-bit big-endian length, which is 0 if the block
- * is absent.  The rest is what the guest answers.
+ * The input has the blocks of "subprot" and of its subsections "4k", "kernel",
+ * "faults" and "frames", each after a 32-bit big-endian length, which is 0 if
+ * the block is absent.  The rest is what the guest answers.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -129,7 +129,8 @@ static void answer(Call *call)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     SavedBlock *blocks[] = { &machine.saved, &machine.saved_4k,
-                             &machine.saved_kernel, &machine.saved_frames };
+                             &machine.saved_kernel, &machine.saved_faults,
+                             &machine.saved_frames };
     Call *call;
 
     for (int i = 0; i < ARRAY_SIZE(blocks); i++) {

@@ -47,7 +47,7 @@ def _block_4k(choose):
 
 
 def _input(*blocks):
-    blocks += (b'',) * (4 - len(blocks))
+    blocks += (b'',) * (5 - len(blocks))
     return b''.join(struct.pack('>I', len(block)) + block for block in blocks)
 
 

@@ -91,6 +91,7 @@ def check_threads(seed, last_line):
 def moves_under_threads(seed, moves):
     """Save and load the guest while its threads change mappings."""
     in_flight = waiting = 0
+    seen = set()
     command('qemu-img', 'create', '-f', 'qcow2', 'disk', '1M')
     with Guest(threads_setup('native', '-drive', 'file=disk,if=none')) as guest:
         guest.qemu.send(f'in-4k-mode threads-4k {seed}')
@@ -102,13 +103,18 @@ def moves_under_threads(seed, moves):
                                                     guest.scratch / 'devices'))
             in_flight += bool(block.calls)
             waiting += 'begin_locked' in block.points()
+            before = stream.subsections(guest.scratch / 'devices')
             assert guest.qemu.hmp('savevm s') + guest.qemu.hmp('loadvm s') == ''
+            stream.saved_block(guest.qemu, guest.scratch / 'devices')
+            assert stream.subsections(guest.scratch / 'devices') == before
+            seen |= set(before)
             guest.qemu.qmp('cont')
         guest.qemu.send()
         ours = guest.succeed().splitlines()[-1]
         assert 'refused' not in guest.qemu.messages()
     assert in_flight > moves / 2, 'too few saves caught a call in flight'
     assert waiting > moves / 10, 'too few saves caught a call waiting for the lock'
+    assert seen >= {b'4k', b'kernel', b'faults'}
     check_threads(seed, ours)
 
 

@@ -80,6 +80,13 @@ def saved_block(qemu, path):
     return find_block(path.read_bytes())[1]
 
 
+def subsections(path):
+    """The blocks of the subsections in a file that saved_block() has written."""
+    data = path.read_bytes()
+    return {found[1]: data[found.end():][:4 + int.from_bytes(found[2], 'big')]
+            for found in re.finditer(rb'(?s)\x05.subprot/(\w+)\0\0\0\1(....)', data)}
+
+
 def monitor_view(qemu):
     """The ranges of each address space, as QMP reports them."""
     return [qemu.qmp('query-subprot-ranges', context=space['context'])

@@ -188,7 +188,8 @@ def test_samples_agree_with_btf(tap):
         'anon-vma-tree': btf.offset('anon_vma', 'rb_root'),
         'vma-offset': btf.offset('vm_area_struct', 'vm_pgoff'),
         'vma-file': btf.offset('vm_area_struct', 'vm_file'),
-        'file-mapping': btf.offset('file', 'f_mapping'), 'limits': []}
+        'file-mapping': btf.offset('file', 'f_mapping'), 'btf-agrees': True,
+        'limits': []}
 
 
 @needs_native
@@ -199,7 +200,35 @@ def test_samples_without_a_vmemmap(tap):
     assert record['limits'] == []
 
 
+def test_btf_that_differs_is_named():
+    swapped = re.sub(rb'\0i_(size|rdev)(?=\0)',
+                     lambda name: b'\0i_rdev' if name[1] == b'size' else b'\0i_size',
+                     assets.kernel('6.12').read_bytes())
+    Path('vmlinux').write_bytes(swapped)
+    result = runner('--page-size=4k', '--kernel=./vmlinux', assets.program('file-sizes'),
+                    'truncation_drops_copies', status=1)
+    assert result.err.count('BTF contradicts') == 1
+
+
+@needs_native
+def test_an_array_that_fits_only_the_sample_is_refused():
+    """With so much room for RAM, the machine cannot search the table of sections."""
+    with Guest(Setup('native', memory='1G,slots=1,maxmem=64G',
+                     programs=['in-4k-mode', 'file-sizes'])) as guest:
+        guest.attempt('in-4k-mode file-sizes truncation_drops_copies')
+        assert 'memory-model' not in guest.qemu.qmp('query-subprot')['kernel']
+        assert guest.qemu.messages().count('struct page was not found') == 1
+
+
+def under_file_size_limit(blocks, status):
+    return runner('--page-size=4k', 'sh', '-c', f'ulimit -f {blocks}; exec $0 $1',
+                  assets.program('file-sizes'), 'truncation_drops_copies', status=status)
+
+
+def test_a_sample_fits_a_low_file_size_limit():
+    assert under_file_size_limit(1000, 0).err == ''
+
+
 def test_a_missing_sample_is_named():
-    result = runner('--page-size=4k', 'sh', '-c', 'ulimit -f 1000; exec $0 $1',
-                    assets.program('file-sizes'), 'truncation_drops_copies')
+    result = under_file_size_limit(500, 1)
     assert result.err.count('no sample has shown') == 1

@@ -207,6 +207,9 @@ void mapping_learn_copies(Call *call);
 /* Subroutine, no lock: learn whether the kernel has MADV_DONTNEED_LOCKED. */
 void mapping_learn_advice(Call *call);
 
+/* Plain: whether mapping_learn_copies() has anything to do */
+bool mapping_must_learn_copies(Call *call);
+
 /* Request: MADV_DONTNEED_LOCKED, or MADV_DONTNEED if the kernel lacks that */
 void mapping_drop_pages(Call *call, vaddr start, uint64_t length);
 

@@ -38,8 +38,10 @@ static ROUTINE(make_bus_page, BusPage)
             LINUX_MAP_SHARED | LINUX_MAP_ANONYMOUS, -1
         }));
     v->last = call->result + SAMPLE_SIZE - GUEST_PAGE;
-    if (!subprot_kernel.size_word && !kernel_lacks(SUBPROT_KERNEL_PAGES)) {
-        AWAIT(bus_sample_touched, call_probe_write(call, v->last));
+    if (!subprot_kernel.size_word &&
+        !kernel_was_tried_for(SUBPROT_KERNEL_PAGES)) {
+        /* A released stream can be at this point. */
+        POINT(bus_sample_touched);
         AWAIT(bus_sample_used, mapping_learn_pages(call, v->last, SAMPLE_SIZE));
         AWAIT(bus_sample_emptied, call_kernel(call, NR_madvise, v->last,
                                               GUEST_PAGE, LINUX_MADV_REMOVE));
@@ -64,6 +66,8 @@ void mapping_watch_file_ends(Call *call)
 {
     if (!call->space->bus_page && call->flags & CALL_INSIDE) {
         call_routine(call, &make_bus_page);
+    } else {
+        mapping_learn_copies(call);
     }
 }
 

@@ -148,6 +148,12 @@ static ROUTINE(free_tail, Tail)
 static ROUTINE(free_tails, Tail)
 {
     BEGIN;
+    if (mapping_must_learn_copies(call)) {
+        call->flags |= CALL_PRIVILEGED;
+        AWAIT(tails_layout_learned, mapping_learn_copies(call));
+        AWAIT(tails_sample_swept, mapping_sweep(call));
+        call->flags &= ~CALL_PRIVILEGED;
+    }
     space_take_tails(call->space, &v->end, &v->limit);
     while (call->flags & CALL_INSIDE && !mapping_may_meet_transfers(call) &&
            next_written_run(call, v, v->limit)) {

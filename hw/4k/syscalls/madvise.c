@@ -4,6 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/call/kernel.h"
 #include "subprot/hw/tracking/tracking.h"
 #include "syscalls.h"
 
@@ -158,6 +159,10 @@ static ROUTINE(advise, Advising)
     int error = mapping_set_range(call, &r, v->start, v->length,
                                   wraps ? LINUX_EINVAL : LINUX_ENOMEM);
 
+    if (made_advice(call) == LINUX_MADV_DONTNEED_LOCKED &&
+        kernel_lacks(SUBPROT_KERNEL_DONTNEED_LOCKED)) {
+        RETURN(-LINUX_EINVAL);
+    }
     if (error) {
         RETURN(error);
     }
