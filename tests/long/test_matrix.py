@@ -50,7 +50,9 @@ def test_kernel(tap, kernel, model, lacks, failing, left_out):
                        if case.verdict == 'not ok'}
         record = guest.qemu.qmp('query-subprot')['kernel']
         said = guest.qemu.messages()
-        assert guest.run('dmesg | grep -E "WARNING:|BUG:"; true') == ''
+        # Linux warns of the blank NVRAM at each boot.
+        assert guest.run('dmesg | grep -E "WARNING:|BUG:" | grep -v "nvram corruption";'
+                         ' true') == ''
     assert set(failed) == set(failing.split()), '\n'.join([*failed.values(),
                                                            str(record)])
     assert record['memory-model'] == model
