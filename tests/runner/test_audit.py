@@ -461,8 +461,7 @@ def test_a_directory_gets_a_file_for_each_run():
     runs = [json.loads(path.read_text())['runs'][0]
             for path in sorted(Path('new').glob('*.sarif'))]
     assert ([len(json.loads(path.read_text()))
-             for path in sorted(Path().glob('*.json'))] ==
-            [1, 1, 0])
+             for path in sorted(Path().glob('*.json'))] == [1, 1, 0])
     assert [len(run['results']) for run in runs] == [1, 1, 0]
     assert len({run['automationDetails']['id'] for run in runs}) == 2
 

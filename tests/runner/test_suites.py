@@ -244,8 +244,7 @@ def test_shards_cover_it_once():
         script(f't/{name}', ':')
     assert ([''.join(name for _, name in verdicts(
       runner('--suite', 't', '--shard', shard)))
-      for shard in ('1/2', '2/2', '9/9')] ==
-            ['ace', 'bd', ''])
+      for shard in ('1/2', '2/2', '9/9')] == ['ace', 'bd', ''])
 
 
 def test_bad_input_names_its_cause():

@@ -54,8 +54,7 @@ def test_network():
             with ThreadPoolExecutor() as pool:
                 pool.submit(serve)
                 assert (runner('--network', '--kernel', kernel, 'sh', '-c',
-                               'sleep 2 | "$@"', 'sh', *job).out ==
-                        'hello')
+                               'sleep 2 | "$@"', 'sh', *job).out == 'hello')
     assert re.search('nameserver',
                      with_packages('perl', '--network', 'cat', '/etc/resolv.conf').out)
 
@@ -98,8 +97,7 @@ def test_debians_python(python_packages):
     packages = python_packages
     assert with_packages(packages, 'python3', 'job.py').out == '42 65536\n'
     assert (with_packages(packages, '-w', '--page-size=4k', '/usr/bin/python3',
-                          'job.py').out ==
-            '42 4096\n')
+                          'job.py').out == '42 4096\n')
     assert re.search('SUCCESS',
                      with_packages(packages, 'python3', '-m', 'test', 'test_mmap').out)
 

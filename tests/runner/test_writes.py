@@ -199,8 +199,7 @@ def test_unshared_places(scratch, flags):
     assert (runner(*flags, '-w', '--scratch=/opt', 'sh', '-c', '''set -e
       for d in /tmp/d /var/tmp /var/cache /run /dev/shm /opt/a ~/.cache/a \\
           /usr/lib/__pycache__; do mkdir -p $d; echo > $d/f; done
-      echo > /etc/temporary; rm /etc/temporary''').err ==
-            '')
+      echo > /etc/temporary; rm /etc/temporary''').err == '')
 
 
 def test_a_removal_waits_for_the_other_writes():
@@ -271,8 +270,7 @@ def test_copies_have_their_modes_and_late_writes():
            'mv $0 $1; touch -d @7 $2; (sleep .5; echo x > late) > /dev/null 2>&1 &',
            'private', 'moved', 'dated')
     assert ([stat.S_IMODE(os.stat(name).st_mode)
-             for name in ('moved', 'moved/below')] ==
-            [0o700, 0o700])
+             for name in ('moved', 'moved/below')] == [0o700, 0o700])
     assert (os.stat('dated').st_mtime, Path('late').read_text()) == (7, 'x\n')
 
 
