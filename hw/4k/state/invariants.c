@@ -75,9 +75,9 @@ static int check_link(const MappingState *s, uint64_t at, uint64_t partner)
 static int check_rights(const MappingState *s, uint64_t at, uint64_t partner)
 {
     uint32_t value = page_map_get(s->values, at);
+    uint32_t backing = page_map_get(s->values, partner);
     int prot = value & MAPPING_PROT;
-    int allowed = (page_map_get(s->values, partner) & MAPPING_BACKING_PROT) >>
-                  MAPPING_BACKING_SHIFT;
+    int allowed = (backing & MAPPING_BACKING_PROT) >> MAPPING_BACKING_SHIFT;
 
     /* On the hash MMU, Linux lets a process read what it can write or run. */
     if (allowed) {
@@ -89,7 +89,7 @@ static int check_rights(const MappingState *s, uint64_t at, uint64_t partner)
     if (prot & value >> MAPPING_FORBIDDEN_SHIFT) {
         return 9;
     }
-    return prot & PAGE_WRITE && !(value & MAPPING_TOUCHED) ? 10 : 0;
+    return prot & PAGE_WRITE && !(backing & MAPPING_TOUCHED) ? 10 : 0;
 }
 
 /* Whether the hidden holes from @at on fill a page that should have an alias */

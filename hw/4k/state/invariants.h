@@ -17,8 +17,8 @@
  * 8. The kernel's page allows all that a subpage allows, except that the machine
  *    can lend the right to execute.
  * 9. A subpage allows no more than its maximum.
- * 10. A writable subpage has MAPPING_TOUCHED, so that its bytes are cleared before
- *     they are used again.
+ * 10. The bytes of a writable subpage have MAPPING_TOUCHED, so that they are
+ *     cleared before they are used again.
  *
  * "-M subprot,mapping-check=on" checks these whenever a call ends.
  *
