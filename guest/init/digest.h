@@ -9,9 +9,7 @@
 #include <stdint.h>
 #include <string.h>
 
-/*
- * For a fixed @word this is a bijection, so a change of one word always shows.
- */
+/* For a fixed @word this is a bijection, so one changed word always shows. */
 static inline uint64_t digest_word(uint64_t digest, uint64_t word)
 {
     digest = (digest ^ word) * 0x9e3779b97f4a7c15;

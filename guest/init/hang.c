@@ -101,9 +101,7 @@ static void save_processes(void)
     stacks_close(&stacks);
 }
 
-/*
- * Work in a child process, so that init gets no ptrace stops, and cannot hang.
- */
+/* Work in a child, so that init gets no ptrace stops, and cannot hang. */
 void hang_save_stacks(void)
 {
     pid_t child = fork();

@@ -19,9 +19,7 @@
 /* End init, so that the kernel panics and the runner shows the console. */
 void die(const char *what) __attribute__((noreturn));
 
-/*
- * Record an error, to fail the next MSG_RUN with.  Only the first one is kept.
- */
+/* Record an error, to fail the next MSG_RUN with.  Only the first is kept. */
 void defer_error(const char *action, const char *object);
 bool has_deferred_error(void);
 
@@ -126,9 +124,7 @@ void channel_announce(void);
 void channel_receive(void (*handle)(const MessageHeader *, const char *));
 int channel_bell(void);
 
-/*
- * Check this before waiting: a blocked send may have consumed the bell's ring.
- */
+/* Check this before waiting: a blocked send may have consumed a ring. */
 bool channel_has_messages(void);
 void channel_send(MessageType type, uint32_t arg, const void *data,
                   size_t length);

@@ -42,9 +42,7 @@ static int digest_file(const char *path, uint64_t *digest)
     return error;
 }
 
-/*
- * A digest of the xattrs, or 0.  It is a sum, so that their order is ignored.
- */
+/* A digest of the xattrs, or 0.  It is a sum, so their order is ignored. */
 static uint64_t digest_attributes(const char *path)
 {
     static char names[XATTR_LIST_MAX];

@@ -76,9 +76,7 @@ static void finish_run(bool cuts_short)
         hang_name_processes(exit.killed, sizeof(exit.killed));
     }
 
-    /*
-     * Kill all that the program has left running, before the next job starts.
-     */
+    /* Kill all that the program has left running, before the next job. */
     kill(-1, SIGKILL);
     streams_close();
     exit.flush_error = shares_flush();

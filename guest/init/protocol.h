@@ -45,9 +45,7 @@
 #define GUEST_SHARE_TAG "share%u"
 #define MAX_EXPLICIT_SHARES 16                     /* each may be a 9p device */
 
-/*
- * Writes here are discarded even with -w.  Children come before their parents.
- */
+/* Writes here are discarded even with -w.  Children come before parents. */
 #define GUEST_SCRATCH \
     "/tmp", "/var/tmp", "/var/cache", "/run", "/dev/shm", "/dev", GUEST_PRIVATE
 
@@ -288,9 +286,7 @@ typedef struct Mailbox {
 /* There are two FUSE mounts, because only the second takes the host's locks. */
 enum { FILES_PRIVATE, FILES_WRITE_THROUGH, FILES_MOUNTS };
 
-/*
- * The guest asks the file server's thread for the time, as it answers promptly.
- */
+/* The guest gets the time from the file server, which answers promptly. */
 typedef struct Clock {
     uint32_t is_asking;
     int64_t microseconds;       /* since the epoch */

@@ -100,9 +100,7 @@ int shares_flush(void)
 {
     int error = 0;
 
-    /*
-     * Wait for killed processes: they write their mappings back as they exit.
-     */
+    /* Wait for killed processes: they write mappings back as they exit. */
     for (int waited = 0; writes_through && waited < EXIT_WAIT_MILLISECONDS;) {
         pid_t pid = waitpid(-1, NULL, WNOHANG);
 

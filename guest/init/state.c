@@ -115,9 +115,7 @@ static bool is_setting(const char *path)
            !strstr(path, "tainted");
 }
 
-/*
- * Keep the files open: finding and opening them takes far longer than reading.
- */
+/* Keep the files open: finding and opening takes far longer than reading. */
 static void describe_kernel_settings(FILE *answer)
 {
     static glob_t found;

@@ -82,9 +82,7 @@ void terminal_resize(int ours, const void *winsize)
     ioctl(ours, TIOCSWINSZ, &window);
 }
 
-/*
- * In packet mode, a read gives either one status byte, or a 0 and then output.
- */
+/* In packet mode, a read gives one status byte, or a 0 and then output. */
 ssize_t terminal_read(int ours, char *output, size_t size)
 {
     size_t kept = 0;

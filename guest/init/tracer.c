@@ -87,9 +87,7 @@ static void read_texts(Thread *thread)
     }
 }
 
-/*
- * Turn @pc into a hash of its file and offset, which is the same in each run.
- */
+/* Turn @pc into a hash of its file and offset, the same in each run. */
 static uint64_t place_of(Thread *thread, uint64_t pc, bool *is_fresh)
 {
     for (;;) {

@@ -138,9 +138,7 @@ static json_object *read_reports(char *lines, const Outcome *outcome)
         report = json_tokener_parse(line);
         if (!g_strcmp0(text_of(report, "program"), GUEST_INIT) ||
             !g_strcmp0(text_of(report, "program"), GUEST_INIT " (deleted)")) {
-            /*
-             * Drop the backtrace of init, which has only started the program.
-             */
+            /* Drop the backtrace of init, which only started the program. */
             json_object_object_add(report, "frames", json_object_new_array());
         }
         if (!has_level(report, "context")) {
@@ -174,9 +172,7 @@ static char *place_of(json_object *report, const char *level)
     return g_string_free(key, false);
 }
 
-/*
- * Choose one report for each place.  A finding hides a note at the same place.
- */
+/* Choose one report for each place.  A finding hides a note at its place. */
 static GPtrArray *choose(Audit *audit, json_object *reports)
 {
     g_autoptr(GHashTable) places = string_set_new();

@@ -53,9 +53,7 @@ static inline bool has_level(json_object *report, const char *level)
 
 /* frames.c */
 
-/*
- * Return a copy of this array of reports, with symbols and source lines added.
- */
+/* Copy this array of reports, and add symbols and source lines. */
 json_object *findings_symbolize(Guest *guest, json_object *reports,
                                 GError **error);
 

@@ -32,9 +32,7 @@ static inline const char *path_of(int fd, char *buffer)
     return buffer;
 }
 
-/*
- * The path of @fd in /proc.  It is valid until the end of the enclosing block.
- */
+/* The path of @fd in /proc, valid until the end of the enclosing block */
 #define PATH_OF(fd) path_of(fd, (char[32]) { 0 })
 
 #endif

@@ -201,9 +201,7 @@ static gboolean add_qemu_flags(const char *name, const char *value,
     return true;
 }
 
-/*
- * Declare values as file names, so that GLib does not convert their encoding.
- */
+/* Declare values as file names, so that GLib leaves their encoding alone. */
 #define LETTERED(name, letter, function, help, value) \
     { name, letter, G_OPTION_FLAG_FILENAME, G_OPTION_ARG_CALLBACK, function, \
       help, value }
@@ -312,9 +310,7 @@ static const GOptionEntry entries[] = {
     { NULL }
 };
 
-/*
- * The index of PROGRAM in @argv.  All later words are its arguments, even "--".
- */
+/* The index of PROGRAM in @argv.  All later words are arguments, even "--". */
 static int count_options(int argc, char **argv)
 {
     int i = 1;

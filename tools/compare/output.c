@@ -95,9 +95,7 @@ static size_t count_words(Line line)
     return count;
 }
 
-/*
- * Whether the lines are equal, ignoring words that vary between a side's runs
- */
+/* Whether the lines are equal, ignoring words that vary from run to run */
 static bool agree(const Line *a, const Line *b)
 {
     Line rest[4] = { *a, *(a->again ?: a), *b, *(b->again ?: b) };

@@ -226,9 +226,7 @@ static void describe_process(Unwinder *u)
                                    process->head.value);
         }
         if (!is_code(maps, u->thread.pc)) {
-            /*
-             * A call through a bad pointer makes no frame, so unwind from LR.
-             */
+            /* A call through a bad pointer makes no frame: unwind from LR. */
             symbols_describe(u->dwfl, u->thread.pc, u->text);
             u->thread.pc = u->thread.link - INSTRUCTION_SIZE;
         }

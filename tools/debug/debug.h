@@ -28,9 +28,7 @@ typedef struct Function {
     int line;
 } Function;
 
-/*
- * The Functions at @pc: first those inlined there, and last the real function
- */
+/* The Functions at @pc: those inlined there, and last the real function */
 GArray *symbols_functions(Dwfl_Module *module, uint64_t pc);
 
 /* Append a line for each function at @pc; return whether one was main(). */

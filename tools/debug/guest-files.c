@@ -46,9 +46,7 @@ void guest_files_free(GuestFiles *files)
     g_free(files);
 }
 
-/*
- * Open the host's file if the guest has the same one; otherwise fetch a copy.
- */
+/* Open the host's file if the guest has the same one, or else fetch a copy. */
 void guest_files_fetch(GuestFiles *files, const char *path)
 {
     g_autofree char *host = NULL;

@@ -163,9 +163,7 @@ void host_drop_anchor(Node *node);
 void host_drop_owner(Node *node, Owner *owner);
 void host_drop_owners(Node *node, uint64_t handle);
 
-/*
- * Whether @fd is on the host's procfs or sysfs, which the guest sees as empty
- */
+/* Whether @fd is on the host's procfs or sysfs, which must look empty */
 bool host_is_hidden(int fd);
 
 /* listing.c */

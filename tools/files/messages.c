@@ -52,9 +52,7 @@ bool reply_late(Request *r, uint64_t unique, int result)
     return true;
 }
 
-/*
- * A negative offset invalidates only attributes, so the kernel locks no page.
- */
+/* A negative offset invalidates only attributes, so no page gets locked. */
 void reply_invalidate(Request *r, const Node *node)
 {
     struct fuse_notify_inval_inode_out *out;
@@ -105,9 +103,7 @@ void reply_absence(Request *r)
 {
     struct fuse_entry_out *out = reply_add(r, sizeof(*out));
 
-    /*
-     * Cache absence only in system shares, so that new host files show at once.
-     */
+    /* Cache absence only in system shares: new host files must show at once. */
     if (r->node->share && r->node->share->is_system) {
         out->entry_valid = SYSTEM_SECONDS;
     }

@@ -260,9 +260,7 @@ static void add_dirent(Request *r, const Entry *entry, size_t index, bool plus)
     memcpy(out->name, entry->name, length);
 }
 
-/*
- * Read the whole directory at offset 0, so that removals do not shift offsets.
- */
+/* Read the whole directory at offset 0, so that removals shift no offsets. */
 int handle_readdir(Request *r)
 {
     const struct fuse_read_in *in = r->in;

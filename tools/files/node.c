@@ -275,9 +275,7 @@ static int lookup_share(Store *store, const char *name, Node **found)
     return 0;
 }
 
-/*
- * Record where @node was last found.  It may be renamed, or have several links.
- */
+/* Record where @node was last found, after a rename or by another link. */
 static int place(Node *node, Node *directory, const char *name)
 {
     Node *old_parent = node->parent;

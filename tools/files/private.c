@@ -40,9 +40,7 @@ static bool host_has(Node *directory, const char *name)
     return fd >= 0 && !faccessat(fd, name, F_OK, AT_SYMLINK_NOFOLLOW);
 }
 
-/*
- * Put @node under @name, or remove @name.  The caller has checked the budget.
- */
+/* Put @node under @name, or remove @name.  The caller checks the budget. */
 static void set_entry(Node *directory, const char *name, Node *node)
 {
     GHashTable *entries = directory->private->entries;
@@ -138,9 +136,7 @@ static int copy_from_host(Node *node, Contents *contents, off_t size)
     return result;
 }
 
-/*
- * Give the node private contents, copying the first @kept of the host's bytes.
- */
+/* Give the node private contents, with the first @kept of the host's bytes. */
 static int begin_writing(Node *node, off_t kept)
 {
     int result = S_ISREG(node->st.st_mode) ? begin_change(node) : -EINVAL;

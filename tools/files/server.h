@@ -32,9 +32,7 @@ typedef struct ServerConfig {
     uid_t uid;                  /* the owner of the other shares' files */
     gid_t gid;
 
-    /*
-     * Bytes of host memory for private data; names get the same amount again.
-     */
+    /* Bytes of host memory for private data; names get as much again. */
     int64_t limit;
 } ServerConfig;
 

@@ -108,9 +108,7 @@ static int through_link(Node *directory, const char *name, Node *node)
            node_lookup(directory, name, &placed);
 }
 
-/*
- * Detach a node that has lost its last link.  The guest may still be using it.
- */
+/* Detach a node that has lost its last link.  The guest may still use it. */
 static void count_removal(Node *node)
 {
     if (S_ISDIR(node->st.st_mode) || node->st.st_nlink <= 1) {
@@ -139,9 +137,7 @@ static int through_remove(Node *directory, const char *name, bool is_directory)
     return result;
 }
 
-/*
- * Look @name up, so that its node records its new place and drops its anchor.
- */
+/* Look @name up, so that its node records its place and drops its anchor. */
 static void find_again(Node *directory, const char *name)
 {
     g_autoptr(Node) node = NULL;

@@ -135,9 +135,7 @@ bool bundle_add_libraries(Bundle *bundle, const Root *root, const char *path,
     g_autofree char *real = realpath(path, NULL);
     Search search = { bundle, root, found, error };
 
-    /*
-     * $ORIGIN is the directory of the program's real file, not of a link to it.
-     */
+    /* $ORIGIN is the directory of the program's real file, not of a link. */
     if (elf && elf->interpreter && real &&
         strstr(elf->search_path ?: "", "ORIGIN")) {
         bundle_add(bundle, ITEM_LINK, path, path);

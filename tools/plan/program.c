@@ -137,9 +137,7 @@ static void add_name(Bundle *bundle, Root *root, const char *directory,
         bundle_add_libraries(bundle, root, path, NULL);
         bundle_add(bundle, ITEM_FILE, path, path);
     } else if (!strcmp(plain, "/tmp")) {
-        /*
-         * The guest has its own /tmp.  With -w, copy back what it leaves there.
-         */
+        /* The guest has its own /tmp.  With -w, copy its files back. */
         if (root->write_through) {
             add_output(bundle, plain, NULL);
         }

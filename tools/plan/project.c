@@ -64,9 +64,7 @@ static char *automake_source(const char *build)
     return search(build, "Makefile", "^abs_top_srcdir = (.+)$");
 }
 
-/*
- * The nearest Cargo workspace around the current package, or else the package
- */
+/* The nearest Cargo workspace around the package, or else the package */
 static char *cargo_source(const char *build)
 {
     const char *package = g_getenv("CARGO_MANIFEST_DIR");

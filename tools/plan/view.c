@@ -208,9 +208,7 @@ static void add_systems(View *view, const Kernel *kernel)
     }
 }
 
-/*
- * Parents first; for one directory, explicit wishes and then the more writable.
- */
+/* Parents first; for one directory, explicit wishes, then the more writable */
 static int compare_wishes(gconstpointer first, gconstpointer second)
 {
     const Wish *a = *(Wish *const *)first, *b = *(Wish *const *)second;

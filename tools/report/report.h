@@ -67,9 +67,7 @@ typedef struct Result {
     GArray *subtests;       /* of Result, or NULL */
 } Result;
 
-/*
- * The coarser classes of verdict that TAP, JUnit and the progress lines share
- */
+/* The classes of verdict that TAP, JUnit and the progress lines share */
 typedef enum Grade { PASS, SKIP, FAIL, ERROR, GRADES } Grade;
 
 Grade grade_of(Verdict verdict);

@@ -68,9 +68,7 @@ void results_tap(FILE *file, size_t number, const char *group,
     g_autoptr(GString) name = g_string_new(whole);
     Grade grade = grade_of(result->verdict);
 
-    /*
-     * Escape "#", or a test's name could be read as a SKIP or TODO directive.
-     */
+    /* Escape "#", or a name could be read as a SKIP or TODO directive. */
     g_string_replace(name, "\\", "\\\\", 0);
     g_string_replace(name, "#", "\\#", 0);
     tap_comment(file, result->output->str, result->output->len);

@@ -417,9 +417,7 @@ static bool run_job(Session *s, GError **error)
     }
     run_to_end(s);
 
-    /*
-     * Keep catching signals, so that none ends the runner during these steps.
-     */
+    /* Keep catching signals, so that none ends the runner in these steps. */
     writes_settle(writes, s->exit.flush_error, &s->outcome);
     finish_output(s);
     terminal_restore(&s->terminal);

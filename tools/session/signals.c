@@ -48,17 +48,13 @@ static void handle(int number, siginfo_t *info, void *context)
                       signals_was_ignored(number) };
     int saved = errno;
 
-    /*
-     * If the pipe is full, drop the signal: the earlier ones will end the run.
-     */
+    /* If the pipe is full, drop the signal: earlier ones will end the run. */
     if (write(queue[1], &signal, sizeof(signal)) < 0) {
         errno = saved;
     }
 }
 
-/*
- * No SA_RESTART: a signal must interrupt a write that is blocked on its reader.
- */
+/* No SA_RESTART: a signal must interrupt a write that waits for its reader. */
 int signals_catch(unsigned *flags, GError **error)
 {
     struct sigaction action = { .sa_sigaction = handle,
@@ -72,9 +68,7 @@ int signals_catch(unsigned *flags, GError **error)
         sigaction(caught[i], &action, &before[caught[i]]);
     }
 
-    /*
-     * Signals that the runner was started ignoring stay ignored, as for nohup.
-     */
+    /* The program inherits the runner's ignored signals, as under nohup. */
     for (int number = SIGHUP; number <= SIGTERM; number++) {
         *flags |= signals_was_ignored(number) ? RUN_IGNORING(number) : 0;
     }

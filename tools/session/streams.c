@@ -185,9 +185,7 @@ static void write_backlog(Streams *streams)
     }
 }
 
-/*
- * Over the limit, drop the middle: the start and the end are the most useful.
- */
+/* Over the limit, drop the middle: the start and the end are most useful. */
 static void capture_output(const Job *job, const char *data, size_t length)
 {
     size_t limit = job->capture_limit ?: MAX_CAPTURE;

@@ -11,9 +11,7 @@
 
 #define DEFAULT_TEST_SECONDS 300
 
-/*
- * Each test is prepared before any guest starts, as shares are fixed by then.
- */
+/* All tests are prepared first, since a guest's shares cannot change later. */
 typedef struct Prepared {
     const Test *test;
     Bundle *bundle;

@@ -34,9 +34,7 @@ static void add_boot(GPtrArray *command, const Machine *machine,
     command_add(command, "-kernel", "%s", machine->kernel.vmlinux);
     command_add(command, "-initrd", "%s", initrd);
 
-    /*
-     * Skip the crypto self-tests, which take a sixth of a Debian kernel's boot.
-     */
+    /* Skip the crypto self-tests, a sixth of a Debian kernel's boot time. */
     command_add(command, "-append",
                 "%srdinit=" GUEST_INIT " oops=panic panic=-1"
                 " cryptomgr.notests%s%s%s",

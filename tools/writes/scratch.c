@@ -28,9 +28,7 @@ static char *scratch_entry(const Root *root, const char *path)
         }
     }
 
-    /*
-     * Dot files in the home directory are scratch: histories, caches, settings.
-     */
+    /* The home's dot files are scratch: histories, caches and settings. */
     return g_str_has_prefix(path, home) &&
            g_str_has_prefix(path + strlen(home), "/.") ? entry_of(path, home) :
                                                          NULL;

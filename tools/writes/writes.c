@@ -288,9 +288,7 @@ static void finish_change(Writes *w, const Change *change, bool may_remove)
     }
 }
 
-/*
- * Report the paths in @private that are new since the start and not in @listed.
- */
+/* Report the paths in @private that are new, and are not in @listed. */
 static void name_private_changes(Writes *w, GHashTable *private,
                                  GHashTable *listed, const char *why)
 {

@@ -23,9 +23,7 @@
 
 typedef struct Writes Writes;
 
-/*
- * Call this after the job's files are in the guest, and before the job starts.
- */
+/* Call this once the job's files are in the guest, before the job starts. */
 Writes *writes_begin(Guest *guest, const Job *job);
 
 /*
@@ -34,9 +32,7 @@ Writes *writes_begin(Guest *guest, const Job *job);
  */
 void writes_settle(Writes *writes, int flush_error, Outcome *outcome);
 
-/*
- * Without -w, and if stderr is a terminal, list the changes that are discarded.
- */
+/* Without -w, if stderr is a terminal, list the changes that are discarded. */
 void writes_report_discarded(Guest *guest);
 
 #endif
