@@ -14,15 +14,30 @@ export CCACHE_BASEDIR := $(TOP)
 CLANG := $(shell command -v ccache) clang
 SANITIZERS := -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
 FLAGS := $(SANITIZERS) -O1 -g1 -MMD -std=gnu11 -D_GNU_SOURCE \
-	$(shell pkg-config --cflags glib-2.0 pixman-1)
+	$(shell pkg-config --cflags glib-2.0 pixman-1 json-c)
+OF_RUNNER := $(addprefix $(OUT)/,channel elf fuse stacks suite-list \
+	suppressions tap)
 
 objects = $(patsubst $(TOP)/%.c,$(OUT)/%.o,$(abspath $(1)))
 
-all: $(OUT)/stream
+all: $(OF_RUNNER) $(OUT)/stream
 
 $(OUT)/%.o: $(TOP)/%.c
 	@mkdir -p $(@D)
 	$(CLANG) $(FLAGS) -c $< -o $@
+
+# A target can replace a file of the runner, by defining its functions.
+$(OUT)/runner.a: $(call objects,no-child.c \
+		$(filter-out $(TOP)/tools/cli/% $(TOP)/tools/dist/%, \
+			$(wildcard $(TOP)/tools/*/*.c)))
+	$(RM) $@ && $(AR) qcs $@ $^
+
+$(OF_RUNNER): FLAGS += -DVERSION='""' \
+	$(addprefix -I$(TOP)/,tools guest/init hw/audit)
+$(OF_RUNNER): $(OUT)/%: $(OUT)/tests/fuzz/%.o $(call objects,fuzz.c) \
+		$(OUT)/runner.a
+	$(CLANG) $(SANITIZERS) $^ -Wl,--wrap=guest_files_read -o $@ \
+		$(shell pkg-config --libs glib-2.0 json-c libdw)
 
 $(OUT)/stream: FLAGS += -fwrapv -fno-strict-aliasing -w -DCOMPILING_PER_TARGET \
 	-DCONFIG_TARGET='"ppc64-softmmu-config-target.h"' \

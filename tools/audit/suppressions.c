@@ -38,7 +38,8 @@ bool suppressions_read(GPtrArray *entries, const char *path, GError **error)
 
     for (int i = 0; lines && lines[i]; i++) {
         g_autoptr(GString) text = g_string_new(lines[i]);
-        char **words, *line;
+        g_auto(GStrv) words = NULL;
+        char *line;
         int count;
 
         /* A line that was pasted from a web page may have no-break spaces. */
@@ -59,7 +60,7 @@ bool suppressions_read(GPtrArray *entries, const char *path, GError **error)
             g_prefix_error(error, "%s:%d: ", path, i + 1);
             return false;
         }
-        g_ptr_array_add(entries, words);
+        g_ptr_array_add(entries, g_steal_pointer(&words));
     }
     return lines;
 }

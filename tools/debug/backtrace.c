@@ -241,13 +241,16 @@ static void describe_all(void *opaque, int output)
     Unwinder *u = opaque;
 
     for (u->first = 0; u->first < u->records->len; u->first = u->end) {
+        g_autofree char *shown = NULL;
+
         u->end = u->first + 1;
         while (u->end < u->records->len &&
                record_at(u, u->end)->head.type != STACK_PROCESS) {
             u->end++;
         }
         describe_process(u);
-        dprintf(output, "%s", printable(u->text->str, -1, true));
+        shown = printable(u->text->str, -1, true);
+        dprintf(output, "%s", shown);
         g_string_truncate(u->text, 0);
     }
 }

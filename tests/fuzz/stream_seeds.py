@@ -1,9 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
-"""Seeds for tests/fuzz/stream.c: release 1.0's blocks, and a call at each point."""
+"""Seeds for stream.c: release 1.0's blocks, and a call at each point."""
 import random
 import struct
 
-from . import stream
+from harness import stream
 
 CALL_LITTLE_ENDIAN, CALL_INSIDE = 0x4, 0x4000
 TICKET = 0xf5b7 << 48
