@@ -61,6 +61,7 @@ typedef struct Space {
     PageMap left_loose;     /* hidden pages to sweep later; see hidden.c */
     vaddr next_hidden;      /* start of hidden.c's next search; not migrated */
     vaddr failed_store; /* see note_atomic_store(); not migrated */
+    uint64_t checks_to_skip;    /* for mapping-check=on; not migrated */
     bool diverts;       /* has had an alias, or a lent execute right */
     vaddr bus_page;     /* a hidden page that gives SIGBUS; or 0 */
     vaddr tails_start, tails_end;   /* RULE_TAILS's range; not migrated */

@@ -69,6 +69,16 @@ def test_hmp():
 
 
 @quick
+@pytest.mark.parametrize('state', ['on', 'off'])
+def test_mapping_check_runs_if_asked(state):
+    with Guest(Setup(machine=f'subprot,mapping-check={state}',
+                     flags=['-trace', 'subprot_mappings_checked'],
+                     programs=['in-4k-mode', 'mode-4k'])) as guest:
+        guest.run('in-4k-mode mode-4k seals')
+        assert ('subprot_mappings_checked' in guest.qemu.messages()) == (state == 'on')
+
+
+@quick
 def test_traces():
     with holding(flags=['-trace', 'subprot_*']) as (guest, context):
         log = guest.qemu.messages()

@@ -160,6 +160,7 @@ def segment_faults(setup):
 
 
 @needs_peer
+@quick
 def test_exact_slb():
     """The counts vary a little with where the timer interrupts."""
     theirs = segment_faults(on_peer(HOT))

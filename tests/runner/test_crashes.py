@@ -92,7 +92,7 @@ def test_out_of_memory():
 
 @pytest.mark.parametrize('how, status, function, flags', [
     param('in_library', 139, 'in_library', [], id='crash'),
-    param('hangs', 124, 'await_lock', ['--timeout=3'], id='hang'),
+    param('hangs', 124, 'await_lock', ['--timeout=3'], id='hang', marks=quick),
 ])
 def test_core_file(how, status, function, flags):
     result = runner('--core', 'my core', *flags, PROGRAM, how, status=status)

@@ -10,7 +10,7 @@ import pytest
 
 from harness import assets
 from harness.commands import command, script
-from harness.marks import full
+from harness.marks import full, quick
 
 CROSS = assets.TOP / 'tools/cross'
 MESON = assets.BUILD / 'venv/bin/meson'
@@ -41,6 +41,7 @@ def check_generated():
     assert Path('gen.c').read_text() == 'int generated = 1;\n'
 
 
+@quick
 def test_cmake(source):
     assert re.search(
         'try_run: read ok',

@@ -216,12 +216,14 @@ def test_snapshots_are_fresh_and_do_not_collide():
         assert len(set(pool.map(sample, range(6)))) == 6
 
 
+@quick
 def test_dry_run_prints_a_command_that_works():
     line = runner('--dry-run', 'echo', 'a b').out
     assert re.search('a b\r\n.*exit status 0',
                      command('timeout', '-s', 'KILL', '200', 'sh', '-c', line).out)
 
 
+@quick
 def test_gdb():
     cross_compile('hello', HELLO, '-g')
     with subprocess.Popen([assets.RUNNER, '--timeout=200', '--gdb-port=0',

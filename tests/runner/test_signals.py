@@ -148,6 +148,7 @@ def test_control_c():
         terminal.type('\x03')
 
 
+@quick
 def test_interactive_shell():
     with Conversation('--shell', status=5) as terminal:
         for wanted, typed in (('# ', 'sh -c "echo $((6*7)); exec sleep 300"\n'),

@@ -39,8 +39,8 @@ def test_users():
     assert with_packages('perl', '--user=daemon', 'id', '-u').out == '1\n'
 
 
-@needs_perl_root
-def test_network():
+@pytest.mark.parametrize('kernel', [param('6.12', marks=quick), '6.1'])
+def test_network(kernel):
     """In the guest, slirp's gateway is this machine's loopback address."""
     def serve():
         with server.accept()[0] as connection:
@@ -50,11 +50,15 @@ def test_network():
         server.settimeout(PATIENCE)
         job = 'nc', '10.0.2.2', str(server.getsockname()[1])
         assert 'unreachable' in runner(*job, status=1).err
-        for kernel in '6.12', '6.12', '6.1':
+        for _ in 'booted', 'from the snapshot':
             with ThreadPoolExecutor() as pool:
                 pool.submit(serve)
                 assert (runner('--network', '--kernel', kernel, 'sh', '-c',
                                'sleep 2 | "$@"', 'sh', *job).out == 'hello')
+
+
+@needs_perl_root
+def test_a_root_gets_a_name_server():
     assert re.search('nameserver',
                      with_packages('perl', '--network', 'cat', '/etc/resolv.conf').out)
 

@@ -8,7 +8,10 @@
 
 #include "plan/plan.h"
 
-/* What QEMU is started with.  snapshot_path() makes its key from these. */
+/*
+ * What QEMU is started with.  snapshot_path() makes its key from the members
+ * that bear on the booted guest's state, so not from @exact_slb or @audit.
+ */
 typedef struct Machine {
     Kernel kernel;
     const char *cpu;

@@ -7,6 +7,7 @@
 #include "qemu/error-report.h"
 #include "subprot/hw/call/lock.h"
 #include "subprot/hw/call/run.h"
+#include "subprot/hw/trace.h"
 #include "invariants.h"
 #include "state.h"
 
@@ -31,7 +32,6 @@ static bool another_call_is_changing(const Call *call)
 
 static void check_mappings(Call *call)
 {
-    static uint64_t calls_to_skip;
     Space *space = call->space;
     uint64_t bus_index = space->bus_page >> GUEST_PAGE_BITS;
     PageMap unused;
@@ -40,8 +40,8 @@ static void check_mappings(Call *call)
     if (!space->mode_4k || another_call_is_changing(call)) {
         return;
     }
-    if (calls_to_skip) {
-        calls_to_skip--;
+    if (space->checks_to_skip) {
+        space->checks_to_skip--;
         return;
     }
     unused = page_map_copy(&space->left_loose);
@@ -57,7 +57,9 @@ static void check_mappings(Call *call)
                      found.address, mapping_at(call, found.address));
         abort();
     }
-    calls_to_skip = (found.runs / CHEAP_RUNS) * (found.runs / CHEAP_RUNS);
+    trace_subprot_mappings_checked(space->context, found.runs);
+    space->checks_to_skip = (found.runs / CHEAP_RUNS) *
+                            (found.runs / CHEAP_RUNS);
 }
 
 void mapping_enable_check(void)

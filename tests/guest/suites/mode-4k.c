@@ -219,7 +219,7 @@ static void seals(void)
 
     if (kernel_is_before("6.10")) {
         CHECK_ERRNO(syscall(NR_MSEAL, p + K, K, 0), ENOSYS);
-        return;
+        skip("Linux has mseal since 6.10");
     }
     CHECK_OK(mprotect(p + K, K, PROT_READ));
     CHECK_ERRNO(syscall(NR_MSEAL, p + K, K, 1), EINVAL);
