@@ -9,7 +9,7 @@
 #include <stdint.h>
 #include <string.h>
 
-/* For a fixed @word this is a bijection, so one changed word always shows. */
+/* A bijection in each argument, so changing one word changes the digest. */
 static inline uint64_t digest_word(uint64_t digest, uint64_t word)
 {
     digest = (digest ^ word) * 0x9e3779b97f4a7c15;

@@ -31,7 +31,11 @@ const char *take_deferred_error(void);
 void system_start(void);
 void system_seed(const Seed *seed, Clock *clock);
 
-/* Make @root the root, with the kernel's file systems and the usual files. */
+/*
+ * Make the mount at @root the guest's "/", and bind /proc, /dev, /tmp and the
+ * like into it.  If @is_private (its writes stay in the guest), also create
+ * /etc/passwd and other usual files that it lacks.
+ */
 void system_enter(const char *root, bool is_private);
 
 /* network.c */
@@ -55,18 +59,18 @@ bool user_become(void);
 /* Mount the runner's file server.  False if the kernel has no FUSE. */
 bool shares_start(Channel *channel);
 
-/* As MSG_SHARE asks */
+/* Handle MSG_SHARE: mount a share at @path.  A failure is deferred. */
 void shares_mount(unsigned flags, const char *path);
 bool shares_write_through(void);
 
-/* Send all pending writes to the runner; an errno if some may be lost, or 0. */
+/* Flush all shares.  Returns an errno if a write to the host may be lost. */
 int shares_flush(void);
 
 /* relay.c */
 
 /*
- * Carry requests from a descriptor of /dev/fuse, in a thread of their own.
- * @path is where it is mounted.
+ * Start a thread that carries FUSE requests from @device, an open /dev/fuse, to
+ * the runner's file server.  @path is the mount point.
  */
 typedef struct Relay Relay;
 Relay *relay_start(int device, Mailbox *mailbox, const char *path);
@@ -80,7 +84,7 @@ void file_create(const File *file, mode_t mode);
 void file_write(const char *data, size_t length);
 void file_close(void);
 
-/* As MSG_FETCH asks; returns 0 or an errno. */
+/* Answer MSG_FETCH, where @what is a FETCH_*.  Returns 0 or an errno. */
 int file_send(const char *path, unsigned what, FILE *answer);
 
 /* files.c */
@@ -88,10 +92,13 @@ int file_send(const char *path, unsigned what, FILE *answer);
 /* Read a file into the heap and remove it.  NULL if there is no such file. */
 char *file_take(const char *path, size_t *length);
 
-/* With O_EXCL, O_TRUNC or O_APPEND in @flags */
+/* Write @text, creating the file.  @flags is O_EXCL, O_TRUNC, O_APPEND or 0. */
 bool file_put(const char *path, int flags, mode_t mode, const char *text);
 
-/* Up to @size - 1 bytes of a file, as a string; empty if it cannot be read. */
+/*
+ * Read up to @size - 1 bytes of the file whose path @format gives.  Returns
+ * @text, which is empty if the file cannot be read.
+ */
 char *file_get(char *text, size_t size, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
@@ -101,7 +108,7 @@ void make_link(const char *path, const char *target);
 
 /* listing.c, journal.c and state.c */
 
-/* As MSG_LIST and MSG_STATE ask; they return 0 or an errno. */
+/* Answer MSG_LIST and MSG_STATE.  They return 0 or an errno. */
 int listing_send(const char *path, FILE *answer);
 int state_send(bool with_settings, FILE *answer);
 
@@ -120,11 +127,14 @@ Channel *channel_open(void);
 /* Tell the runner that the guest is up. */
 void channel_announce(void);
 
-/* Pass on every waiting message.  Call it before each wait for the bell. */
+/* Call @handle for each waiting message.  Use it before polling the bell. */
 void channel_receive(void (*handle)(const MessageHeader *, const char *));
 int channel_bell(void);
 
-/* Check this before waiting: a blocked send may have consumed a ring. */
+/*
+ * If this is true, do not wait for the bell: channel_send() may have consumed
+ * the ring while it waited for room.
+ */
 bool channel_has_messages(void);
 void channel_send(MessageType type, uint32_t arg, const void *data,
                   size_t length);
@@ -135,7 +145,7 @@ FILE *channel_open_answer(void);
 /* Monotonic seconds, not counting time spent blocked on the runner's queue */
 double channel_time(void);
 
-/* Set the flag, and wait until the file server clears it.  Any thread may. */
+/* Set *@is_asking, and wait until the file server clears it.  Thread-safe. */
 void channel_ask_server(uint32_t *is_asking);
 Journal *channel_journal(void);
 
@@ -153,39 +163,42 @@ const char *streams_open_gdb(void);
 int streams_terminal(void);
 void streams_input(Stream stream, const char *data, size_t length);
 
-/* Return how long to wait at most, as poll() takes it. */
+/* Fill @fds for poll(), and return its timeout: milliseconds, or -1. */
 int streams_want(struct pollfd fds[STREAMS_POLLFDS]);
 void streams_serve(const struct pollfd fds[STREAMS_POLLFDS]);
 
 /* Whether some process may still print */
 bool streams_have_writers(void);
 
-/* Send the output that is left, and have further writes fail with EPIPE. */
+/* Forward one last read of @stream, and close it: writers then get EPIPE. */
 void streams_break(Stream stream);
 
 /* Send the output that is left, and close everything. */
 void streams_close(void);
 
-/* terminal.c.  The two that open return the program's end. */
+/* terminal.c.  Both opens return a pty's slave, and its master in *@ours. */
 
 int terminal_open_raw(int *ours);
 
-/* The program's terminal, whose modes the host's follows */
+/* Open the program's terminal.  Its mode changes are sent as MSG_TERMINAL. */
 int terminal_open(int *ours, unsigned flags);
 void terminal_resize(int ours, const void *winsize);
 
 /* Like read(), for the program's terminal */
 ssize_t terminal_read(int ours, char *output, size_t size);
 
-/* Whether the next line must wait until the program has read the last */
+/* Whether to hold input back: in line mode, the last line is still unread. */
 bool terminal_is_busy(int theirs);
 
-/* The key that ends input */
+/* The terminal's EOF character, normally Ctrl-D */
 char terminal_end_key(int ours);
 
 /* program.c */
 
-/* Start GUEST_COMMAND with GUEST_ENVIRON; -1 after defer_error(). */
+/*
+ * Start GUEST_COMMAND with GUEST_ENVIRON, and return its pid.  On failure, call
+ * defer_error() and return -1.
+ */
 pid_t program_start(unsigned flags, mode_t mask, const int stdio[3]);
 
 /* Start gdbserver on a program that was started with RUN_GDB. */
@@ -199,7 +212,10 @@ int log_reset(void);
 /* Send new warnings to the runner, and remember the logged faults. */
 void log_read(pid_t program);
 
-/* Find the fault with which @signal killed the program. */
+/*
+ * Find the logged fault with which @signal killed the program.  False if there
+ * is none, or if several were logged and none is surely the program's.
+ */
 bool log_find_fault(int signal, Fault *fault);
 uint32_t log_taint(void);
 
@@ -216,7 +232,7 @@ int crash_helper(pid_t pid, int signal);
 /* Stop later crashes from overwriting GUEST_STACKS. */
 void crash_keep_stacks(void);
 
-/* The signal of the last crash since the last call, or 0 */
+/* Return and forget the signal of the latest core dump; 0 if there was none. */
 int crash_take_signal(void);
 
 /* hang.c */
@@ -229,7 +245,7 @@ void hang_name_processes(char *text, size_t size);
 
 /* tracer.c */
 
-/* Record the calls of @program, which has yet to exec, in GUEST_CALLS. */
+/* Trace @program, which has yet to exec; its system calls go to GUEST_CALLS. */
 void tracer_start(pid_t program);
 
 /* stacks.c: write StackRecords */

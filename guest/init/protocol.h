@@ -17,7 +17,7 @@
  * bell, means "look at the queues".  This needs no driver that a pseries
  * kernel can be built without.
  *
- * init rings first, when it has booted.  That is when snapshots are taken.
+ * init rings first, when it has booted.  The runner takes its snapshot then.
  */
 #if __BYTE_ORDER != __LITTLE_ENDIAN
 #error "messages are laid out for a little-endian host"
@@ -31,7 +31,7 @@
 #define GUEST_PRIVATE "/.subprot"
 #define GUEST_INIT GUEST_PRIVATE "/init"
 #define GUEST_MODULES GUEST_PRIVATE "/modules"
-#define GUEST_JOB GUEST_PRIVATE "/job"             /* messages to replay */
+#define GUEST_JOB GUEST_PRIVATE "/job"             /* --dry-run's messages */
 #define GUEST_COMMAND GUEST_PRIVATE "/command"     /* directory, path, argv */
 #define GUEST_ENVIRON GUEST_PRIVATE "/environ"     /* NUL-terminated strings */
 #define GUEST_STACKS GUEST_PRIVATE "/stacks"       /* of StackRecord */
@@ -40,16 +40,20 @@
 #define GUEST_GDB_DIR GUEST_PRIVATE "/gdb"
 #define GUEST_BUSYBOX GUEST_PRIVATE "/busybox"
 #define GUEST_APPLETS GUEST_PRIVATE "/bin"         /* links to busybox */
-#define GUEST_BASICS GUEST_PRIVATE "/basics"       /* time zones and so on */
-#define GUEST_RESOLVER "/etc/resolv.conf"          /* after MSG_NETWORK */
+/* The mount of Debian's shells, C library, time zones and terminfo */
+#define GUEST_BASICS GUEST_PRIVATE "/basics"
+#define GUEST_RESOLVER "/etc/resolv.conf"          /* MSG_NETWORK makes it */
 #define GUEST_SHARE_TAG "share%u"
 #define MAX_EXPLICIT_SHARES 16                     /* each may be a 9p device */
 
-/* Writes here are discarded even with -w.  Children come before parents. */
+/*
+ * Writes in these directories are discarded even with -w.  The first match
+ * counts, so a directory must come before its parent.
+ */
 #define GUEST_SCRATCH \
     "/tmp", "/var/tmp", "/var/cache", "/run", "/dev/shm", "/dev", GUEST_PRIVATE
 
-/* How the answer to MSG_STATE names a mount */
+/* In the answer to MSG_STATE, each string about a mount begins with this. */
 #define MOUNT_FACT "changed the mount at "
 
 /* How long other processes may go on after the program has ended */
@@ -58,8 +62,8 @@
 typedef enum MessageType {
     /* To the guest.  An error is deferred, and fails the next MSG_RUN. */
     MSG_SEED,           /* data: Seed */
-    MSG_SHARE,          /* arg: its number and MOUNT_*; data: path */
-    MSG_LINK,           /* data: path, target.  A file that is there stays. */
+    MSG_SHARE,          /* arg: the share's number | MOUNT_*; data: path */
+    MSG_LINK,           /* data: path, target.  Never replaces a file. */
     MSG_NETWORK,
     MSG_USER,           /* data: User */
     MSG_CREATE,         /* arg: st_mode of a file or directory; data: File */
@@ -70,9 +74,9 @@ typedef enum MessageType {
     MSG_KILL,           /* arg: KILL_* */
     MSG_CLOSE,          /* arg: a Stream whose reader has gone */
 
-    /* Questions, between runs.  Any MSG_PARTs and a MSG_ANSWERED follow. */
+    /* Questions, between jobs.  init sends any MSG_PARTs, then MSG_ANSWERED. */
     MSG_FETCH,          /* arg: FETCH_*; data: a path */
-    MSG_LIST,           /* data: a path.  A ListedFile for all that is there. */
+    MSG_LIST,           /* data: a path.  Answer: its tree, as ListedFiles */
     MSG_STATE,          /* arg: true for settings too; see state.c */
 
     /* Either way.  arg: Stream; data: its next bytes, or none at its end. */
@@ -104,15 +108,16 @@ enum {
     RUN_STDOUT_TTY = 1 << 1,
     RUN_STDERR_TTY = 1 << 2,
     RUN_ANY_TTY = RUN_STDIN_TTY | RUN_STDOUT_TTY | RUN_STDERR_TTY,
-    RUN_OWN_TERMINAL = 1 << 3,  /* begin with TERMINAL_GUEST */
+    RUN_OWN_TERMINAL = 1 << 3,  /* the guest's terminal handles all keys */
     RUN_MERGE_OUTPUT = 1 << 4,  /* stderr is stdout, so their order is kept */
     RUN_PAGES_4K = 1 << 5,
     RUN_PAGES_64K = 1 << 6,
     RUN_GDB = 1 << 7,
     RUN_CORE = 1 << 8,
     RUN_TRACE = 1 << 9,
-    RUN_FIXED_PIDS = 1 << 10,   /* the same on any kernel */
-    RUN_KEEPS_WRITES = 1 << 11, /* even to files that are in no share */
+    /* The program gets the same pid on any kernel. */
+    RUN_FIXED_PIDS = 1 << 10,
+    RUN_KEEPS_WRITES = 1 << 11, /* -w: writes outside shares are kept too */
 };
 
 /* RUN_IGNORING(n): the program starts with signal n, up to 15, ignored. */
@@ -132,13 +137,14 @@ enum {
 
 enum {
     KILL_SAVE_STACKS = 1 << 0,  /* first write GUEST_STACKS */
-    KILL_DUMP_CORE = 1 << 1,    /* only abort the program */
+    /* Send the program SIGABRT, and kill nothing else. */
+    KILL_DUMP_CORE = 1 << 1,
 };
 
 /*
  * The host's terminal does the line editing, echoing and signal keys, in the
- * modes that the program has chosen.  Most programs choose none, and it stays
- * as it is.
+ * modes that the program has chosen.  Most programs change no mode, and the
+ * host's terminal is then left alone.
  */
 enum {
     TERMINAL_LINES = 1 << 0,    /* ICANON */
@@ -148,7 +154,7 @@ enum {
     TERMINAL_FLOW = 1 << 4,     /* IXON */
     TERMINAL_NEWLINE = 1 << 5,  /* OPOST and ONLCR */
     TERMINAL_USUAL = (1 << 6) - 1,
-    TERMINAL_GUEST = 0,         /* raw, or the guest's terminal does it all */
+    TERMINAL_GUEST = 0,         /* the host's terminal is raw */
 };
 
 typedef struct Seed {
@@ -177,7 +183,7 @@ typedef struct User {
     char home[256];
 } User;
 
-/* A copy gets the modification time of its original. */
+/* A file to create in the guest, with the mtime of the host's original */
 typedef struct File {
     int64_t seconds, nanoseconds;
     char path[];
@@ -188,7 +194,8 @@ typedef struct ListedFile {
     uint32_t mode, path_size;
     int64_t size, seconds, nanoseconds;
     uint64_t inode;
-    uint64_t contents;          /* a digest of its bytes, or a link's target */
+    /* A digest of its bytes, or of a link's target */
+    uint64_t contents;
     uint64_t attributes;        /* a digest of its extended attributes */
 } ListedFile;
 
@@ -224,23 +231,24 @@ typedef struct StackThread {
     char name[16];
 } StackThread;
 
-/* The first system call that had this result at this place in the code */
+/* For --compare: the first system call with this @error at this @place */
 typedef struct CallRecord {
     uint64_t place;             /* a hash of the call's number and backtrace */
     uint64_t args[6];
     int32_t error;              /* 0 for success */
-    uint32_t stack;             /* for GUEST_CALL_STACK; 0 if it has none */
+    /* The number in its GUEST_CALL_STACK's name; 0 if no stack was saved */
+    uint32_t stack;
     char name[32];
     char program[16];
 } CallRecord;
 
-/* GUEST_JOB is a series of headers, each with @length bytes and padding. */
+/* GUEST_JOB holds MessageHeaders, each followed by its data, padded to this. */
 #define JOB_ALIGNMENT 8
 
 /*
  * The runner numbers a guest's jobs from 1; messages before the first have 0.
- * Init repeats the number of the last message that it has received.  While a
- * job runs, a message with another number is ignored by the runner, and is
+ * Init's messages carry the number of the last one that it has received.  While
+ * a job runs, a message with another number is ignored by the runner, and is
  * fatal to init, which can run only one job at a time.
  */
 typedef struct MessageHeader {
@@ -271,19 +279,23 @@ typedef struct Queue {
 
 typedef struct Mailbox {
     uint32_t is_asking;         /* set by the guest, and cleared by the host */
-    uint32_t has_waiters;       /* locks are blocked: poll the server */
+    uint32_t has_waiters;       /* a lock request waits; init must poll */
 
     /*
      * The server cannot see stores to a mapping until they are written back.
-     * If they bear on a request, it sets @needs_flush in place of a reply.  The
-     * guest writes them back, and asks again with @is_flushed.
+     * If they could change the answer to a request, it sets @needs_flush in
+     * place of a reply.  The guest writes them back, and asks again with
+     * @is_flushed.
      */
     uint32_t needs_flush, is_flushed;
     uint64_t length;
     char data[FILES_TRANSFER_MAX + 4096];   /* a request, then any replies */
 } Mailbox;
 
-/* There are two FUSE mounts, because only the second takes the host's locks. */
+/*
+ * There are two FUSE mounts.  The second has the shares whose writes reach the
+ * host, and takes its file locks on the host.  The first has all other shares.
+ */
 enum { FILES_PRIVATE, FILES_WRITE_THROUGH, FILES_MOUNTS };
 
 /* The guest gets the time from the file server, which answers promptly. */
@@ -293,8 +305,9 @@ typedef struct Clock {
 } Clock;
 
 /*
- * The paths that have changed in the directories of the last MSG_LISTs, each
- * with a NUL.  The runner can still read them after the guest has crashed.
+ * The paths that the job has changed in directories that a MSG_LIST has
+ * covered: as many as fit, each with a NUL.  The runner empties this before
+ * each job, and reads it if the guest crashes.
  */
 typedef struct Journal {
     char paths[64 << 10];

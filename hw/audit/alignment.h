@@ -11,7 +11,7 @@
 /* Whether alignment_check() could find anything in this call */
 bool alignment_matters(const Syscall *made);
 
-/* A subroutine: give the call's event its complaint, if one is due. */
+/* A subroutine: if an argument is misaligned, set call_event()->complaint. */
 void alignment_check(Call *call);
 
 #endif

@@ -28,23 +28,26 @@ void audit_prepare(Call *call);
 /* A subroutine: return @result, after any report that is due. */
 void audit_return(Call *call, uint64_t prepared, int64_t result);
 
-/* A subroutine for before an exec: look at the program's file. */
+/* A subroutine for before an exec: report ELF files laid out for 4K pages. */
 void audit_exec(Call *call);
 
-/* Give a new space its parent's filter count and, after fork, its history. */
+/* Give @child its parent's seccomp filter count, and after fork its history. */
 void audit_inherit(Space *parent, Space *child);
 
-/* The count of a process's seccomp filters, which is all that is migrated */
+/* How many seccomp filters a process has; no other audit state is migrated. */
 uint32_t audit_filters(const Space *space);
 void audit_set_filters(Space *space, uint32_t filters);
 
-/* The guest's MMU faults an access, perhaps due to an earlier call. */
+/* Record a page fault, and report it if a call's rounding caused it. */
 void audit_faulted(PowerPCCPU *cpu, const SubprotAccess *access);
 
-/* In the fill: check the access against the audit's traps.  Needs no BQL. */
+/* In the TLB fill, with no BQL: rounding_check_traps() if @access is allowed */
 void audit_check_access(Space *space, SubprotAccess *access);
 
-/* The process has no hash entries left, and may have died. */
+/*
+ * Call this when the process has no HPTEs left, and so may have died.  With
+ * "explain_faults", it reports the calls that may explain the last faults.
+ */
 void audit_emptied(Space *space);
 
 #endif

@@ -12,8 +12,8 @@
 bool elf_may_be_header_read(const Syscall *made);
 
 /*
- * Subroutines, which give the call's event its complaint if one is due: after
- * such a read, and before an exec.
+ * Subroutines, for after such a read and before an exec.  They set
+ * call_event()->complaint if the file is laid out for 4K pages.
  */
 void elf_check_read(Call *call);
 void elf_check_exec(Call *call);

@@ -26,10 +26,10 @@ typedef struct AuditEvent {
     uint32_t pid;       /* 0 if it is not known */
     char *program;      /* a GRefString, or NULL */
     unsigned depth;
-    EventFrame frames[EVENT_MAX_FRAMES];    /* the system call, its caller... */
+    EventFrame frames[EVENT_MAX_FRAMES];    /* the backtrace, innermost first */
 
     /* Only while the call is in flight */
-    QDict *complaint;   /* to report once the origin is known */
+    QDict *complaint;   /* what is wrong; reported after origin_find() */
     bool is_in_history;
 } Event;
 

@@ -24,7 +24,8 @@ typedef struct Stretch {
     IntervalTreeNode node;
     uint8_t asked, real;
     bool is_anonymous, is_shared;
-    bool is_slack;              /* it is @last's slack, and not reported yet */
+    /* @last reached it only by rounding; no fault there is reported yet. */
+    bool is_slack;
     vaddr mapping_start, mapping_end;   /* of the mmap that made it; or 0 */
     Event *last;                /* the last call to map, protect or unmap it */
     Event *eraser;              /* the call whose rounding destroyed its data */
@@ -61,7 +62,10 @@ void audit_free(Space *space);
 
 void history_copy(Space *parent, Space *child);
 
-/* At the audit's limits, drop @space's unmapped stretches, or else all. */
+/*
+ * If the audit is nearly full, drop @space's unmapped stretches.  If that frees
+ * an eighth or less, forget all of @space's history and warn.
+ */
 void history_make_room(Space *space);
 
 /* The first stretch that overlaps [@start, @end), or NULL */
@@ -78,7 +82,7 @@ static inline vaddr stretch_end(const Stretch *stretch)
 
 /*
  * Split stretches at the range's ends, and fill its gaps with new stretches
- * that have the protection @asked.
+ * that have the protection @asked, and PROT_UNKNOWN as the real one.
  */
 void history_cover(Audit *audit, vaddr start, vaddr end, int asked);
 void history_erase(Audit *audit, vaddr start, vaddr end);

@@ -11,7 +11,7 @@
 typedef enum Level {
     LEVEL_FINDING,
     LEVEL_NOTE,         /* the audit cannot be sure */
-    LEVEL_CONTEXT,      /* no fault of the call's, but it may explain a crash */
+    LEVEL_CONTEXT,      /* the call is correct, but may explain a crash */
 } Level;
 
 bool report_open(const char *chardev_id, Error **errp);
@@ -27,7 +27,11 @@ QDict *complaint_new(Level level, const char *kind, const char *format, ...)
 /* Add a guest's path.  If it is not UTF-8, also add it as "@key-escaped". */
 void complaint_put_path(QDict *complaint, const char *key, const char *path);
 
-/* Write and free @complaint, unless this backtrace has had one of its kind. */
+/*
+ * Write @complaint, and free it in any case.  Nothing is written past the limit
+ * on reports, or if the same finding or note has been made for this backtrace
+ * or ELF file.
+ */
 void report_emit(const Event *event, QDict *complaint);
 
 #endif

@@ -48,19 +48,19 @@ enum {
     CALL_ANY_RETURN = 1 << 4,   /* resumes at any return to user mode */
     CALL_SIGNALS_BLOCKED = 1 << 5,
     CALL_PRIVILEGED = 1 << 6,   /* it and its requests ignore the layers */
-    CALL_PASS_ON_FAULT = 1 << 7,    /* on a bad pointer, call_pass() */
+    CALL_PASS_ON_FAULT = 1 << 7,    /* on EFAULT, COPY() does call_pass() */
     CALL_HIDE_INSTRUCTION = 1 << 8, /* fail the kernel's next read at nip */
     CALL_IN_CHILD = 1 << 9,     /* fork's child; its sp is not known yet */
 
     /* The next four last for one request. */
     CALL_WINDOW_OPEN = 1 << 10,
-    CALL_RESTARTS = 1 << 11,    /* if the kernel restarts it, go to "restart" */
+    CALL_RESTARTS = 1 << 11,    /* on a restart, resume at Call.restart */
     CALL_MARKED = 1 << 12,      /* r31 has the ticket too */
     CALL_ENTERING = 1 << 13,    /* waits for the kernel to dispatch it */
 
     CALL_INSIDE = 1 << 14,      /* runs inside the kernel; see run.h */
     CALL_LOCKED = 1 << 15,      /* holds [locked_start, locked_end) */
-    CALL_TAKES_FAULT = 1 << 16, /* on EFAULT, COPY() resumes the routine */
+    CALL_TAKES_FAULT = 1 << 16, /* COPY() resumes with -EFAULT as the result */
     CALL_ALL_FLAGS = (1 << 17) - 1
 };
 
@@ -85,19 +85,20 @@ struct Call {
     uint64_t words[CALL_WORDS];     /* the frames' variables */
     const Point *restart;
 
-    Syscall request;            /* what the kernel is doing for it */
-    int64_t result;             /* of a request or subroutine; -errno if bad */
+    Syscall request;            /* its latest system call to the kernel */
+    /* What the last request or subroutine returned; -errno if it failed */
+    int64_t result;
     uint32_t tries;             /* retries of the current copy or wait */
 
     vaddr locked_start, locked_end;
-    PageMap loose;              /* hidden pages to sweep if left unused */
+    PageMap loose;              /* pages that mapping_sweep() must check */
     GString *text;              /* such as a /proc file's contents; or NULL */
 
     /* Scratch: a change being prepared, or other data that outlasts a wait */
     PageMap staged;
     CallWindow *window;
 
-    /* A feature's own data, which is neither migrated nor copied */
+    /* Private data, such as the audit's Event; neither migrated nor copied */
     void *note;
     GDestroyNotify free_note;
 
@@ -119,7 +120,7 @@ bool call_has_room(const Space *space);
  */
 Call *call_new(PowerPCCPU *cpu, Space *space);
 
-/* Add a copy of @call to @space. */
+/* Add a copy of @call to @space, without its text, note or loose pages. */
 Call *call_copy(const Call *call, Space *space);
 void call_free(Call *call);
 

@@ -25,7 +25,7 @@ static inline bool kernel_lacks(unsigned feature)
 /* False if the kernel is known to lack @feature; the first time, also warn. */
 bool kernel_must_have(unsigned feature);
 
-/* What goes wrong without @feature, for the user; NULL past the last feature */
+/* What goes wrong without @feature, for the user; NULL if it is no feature */
 const char *kernel_describe_lack(unsigned feature);
 
 #endif

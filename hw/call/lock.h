@@ -12,7 +12,8 @@
  * A subroutine: lock the 64K pages that overlap [@start, @end) until the call
  * ends, waiting for other holders.  This replaces any range that the call held,
  * unless it has locked everything.  An empty range only waits for a call that
- * has locked everything.
+ * has locked everything, and a range with an alias locks everything.  A signal
+ * during the wait restarts the program's call, unless it is CALL_PRIVILEGED.
  *
  * A call that is not inside the kernel always locks everything.  It blocks
  * signals meanwhile, since a handler that never returns would leave the lock

@@ -51,7 +51,7 @@ void proc_read_link(Call *call, const char *path);
 /* proc_read_link() for the path of the open file @fd */
 void proc_read_descriptor(Call *call, uint32_t fd);
 
-/* -EPERM if writing a file of this size would raise SIGXFSZ */
+/* Returns -EPERM if @size exceeds RLIMIT_FSIZE, so would raise SIGXFSZ. */
 void proc_check_file_size(Call *call, uint64_t size);
 
 /* A request for memfd_create(), with MFD_CLOEXEC */
@@ -59,7 +59,10 @@ void proc_create_memfd(Call *call, const char *name);
 
 enum { PROC_STAT_RSS = 24, PROC_STAT_START_STACK = 28 };
 
-/* Field @number of the /proc/PID/stat in @text; NULL if either is missing */
+/*
+ * Where field @number, as proc(5) counts from 1, begins in @text, which is a
+ * /proc/PID/stat.  NULL if @text is NULL or has no such field.
+ */
 const char *proc_stat_field(const GString *text, int number);
 
 #endif

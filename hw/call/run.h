@@ -6,8 +6,8 @@
  * exec.  The program's own TAR is restored before the program runs again.
  *
  * A new thread starts with the TAR that was saved at its parent's last context
- * switch, which can be a stale ticket.  So a call takes a new ticket whenever
- * it resumes in user mode, and a fork puts its ticket in r31 as well.
+ * switch, which can be a stale ticket.  So a call gets a new ticket whenever it
+ * resumes in user mode, and a fork puts its ticket in r31 as well.
  *
  * A call that is *inside* has taken the place of the kernel's function for it,
  * and its requests are plain function calls.  No signal, stop or filter comes
@@ -24,7 +24,10 @@
 
 #include "routine.h"
 
-/* Start a call for the sc or scv at NIP.  The variables start as zeros. */
+/*
+ * Start @routine, with zeroed variables, for the sc or scv at NIP.  If there
+ * are too many calls, the program gets ENOMEM instead.
+ */
 SubprotAction call_start(PowerPCCPU *cpu, Space *space, const Syscall *made,
                          bool scv, const Routine *routine);
 
@@ -54,7 +57,10 @@ void call_set_checker(void (*function)(Call *call));
 /* @function gets each call that has ended, just before it is freed. */
 void call_set_final_checker(void (*function)(Call *call));
 
-/* Free the calls abandoned at NIP, and the oldest if too many are parked. */
+/*
+ * Free the parked calls that were made at this NIP and stack pointer: their
+ * signal handlers will never return.  Beyond SPACE_MAX_PARKED, free the oldest.
+ */
 void call_drop_parked(Space *space, const CPUPPCState *env);
 
 /* For a fork request: put the ticket in r31, which the child inherits. */

@@ -29,7 +29,7 @@ bool has_siginfo(const HandlerEntry *entry);
 bool signal_frame_is_absent(Call *call, const HandlerEntry *entry,
                             vaddr *address);
 
-/* The most frames that are followed, of those that one return to user stacks */
+/* The kernel stacks a frame for each pending signal; follow at most so many. */
 #define MAX_SIGNAL_FRAMES 1024
 
 /* Read the interrupted code's registers from the frame at @sp into @entry. */

@@ -8,7 +8,7 @@
 #ifndef SUBPROT_LINUX_ABI_H
 #define SUBPROT_LINUX_ABI_H
 
-/* The calls that the machine takes, or asks the kernel to make */
+/* The calls that the machine intercepts, or asks the kernel to make */
 #define LINUX_CALLS(X) \
     X(exit, 1) \
     X(fork, 2) \
@@ -322,7 +322,7 @@ static inline uint64_t linux_futex_written_word(const uint64_t *args)
     }
 }
 
-/* False for advice that is newer than this code, and for MADV_HWPOISON's kin */
+/* False for advice newer than this code, MADV_HWPOISON and MADV_SOFT_OFFLINE */
 static inline bool linux_advice_is_known(uint32_t advice)
 {
     return advice <= LINUX_MADV_COLLAPSE ||

@@ -15,8 +15,8 @@ extern uint64_t denial_count;
 void denial_begin(PowerPCCPU *cpu, const SubprotAccess *access);
 
 /*
- * The CPU's "diverted" hook.  If the fault at @address leads to a signal, have
- * that report the access's own address.
+ * The CPU's "diverted" hook: the fill has raised @access's fault at @address
+ * instead.  If that leads to a signal, put the access's own address in it.
  */
 void denial_divert(PowerPCCPU *cpu, const SubprotAccess *access, vaddr address);
 

@@ -10,7 +10,7 @@
 
 extern const SubprotHooks linux_hooks;
 
-/* How many system calls the machine has taken; under the BQL */
+/* How many system calls the machine has intercepted; under the BQL */
 extern uint64_t linux_call_count;
 
 #endif

@@ -30,7 +30,10 @@ void process_claim_space_early(PowerPCCPU *cpu, uint32_t context);
  */
 Call *process_current_call(PowerPCCPU *cpu);
 
-/* Whether the kernel is running a thread that has never been in user mode */
+/*
+ * Whether the running thread was started by the kernel, and has never been in
+ * user mode.  Also true if its stack cannot be read.
+ */
 bool process_is_kernels_own(PowerPCCPU *cpu);
 
 #endif

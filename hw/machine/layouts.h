@@ -25,8 +25,8 @@ const uint8_t *routine_layout(const Routine *routine);
 
 /*
  * @words are the call's variables, as unpacked from the shared words.
- * Recompute those that an inner frame has overwritten.  False if any is lost
- * for good.
+ * Recompute those that an inner frame has overwritten.  False if one cannot be
+ * recomputed.
  */
 bool layouts_mend(const Call *call, uint64_t *words);
 

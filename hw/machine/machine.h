@@ -34,7 +34,7 @@ struct SubprotMachineState {
 
     SavedBlock saved;           /* the spaces */
     SavedBlock saved_4k;        /* 4K mode's state added since release 1.0 */
-    SavedBlock saved_kernel;    /* the rest of what is known of the kernel */
+    SavedBlock saved_kernel;    /* the rest of subprot_kernel */
     SavedBlock saved_faults;    /* the faults in progress at hidden pages */
     SavedBlock saved_frames;    /* the calls' variables, frame by frame */
 

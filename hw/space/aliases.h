@@ -16,8 +16,8 @@
 #include "space.h"
 
 /*
- * A fault that ends in a signal may never reach alias_end_fault(), so the
- * oldest record is dropped when there are this many.
+ * The most AliasFaults in a space; beyond that the oldest is dropped.  A fault
+ * that ends in a signal may never reach alias_end_fault().
  */
 #define MAX_ALIAS_FAULTS 256
 
@@ -45,7 +45,8 @@ unsigned alias_subpages(Space *space, vaddr address);
 
 /*
  * Under one hold of the lock, change the range's bits in LAYER_MAPPING and link
- * it to the range at @partner.  The link back is left as it is.
+ * it to the range at @partner.  With @partner equal to @start, unlink it.  The
+ * caller must update the partner's link back.
  */
 void alias_update(Space *space, vaddr start, vaddr end, uint32_t clear,
                   uint32_t set, vaddr partner);

@@ -41,11 +41,12 @@ typedef enum Layer {
 #define MAPPING_BACKING_SHARED (1 << 10)
 #define MAPPING_BACKING_FILE (1 << 11)
 #define MAPPING_HIDDEN (1 << 26)    /* mapped only to hold aliases' bytes */
-#define MAPPING_STEADY (1 << 27)    /* maps code; its file is assumed fixed */
+/* It maps a program or a library, whose file is assumed not to change. */
+#define MAPPING_STEADY (1 << 27)
 #define MAPPING_BACKING_DONTFORK (1 << 29)
 #define MAPPING_BACKING_WIPES (1 << 30)
 
-/* Private, with no .bss or graft; see mapping_follows_size() */
+/* A private file's page that is not STEADY; see mapping_follows_size() */
 #define MAPPING_FOLLOWS_SIZE 0x80000000
 
 #define MAPPING_OF_PAGE (MAPPING_BACKING_PROT | MAPPING_KNOWN |          \
@@ -55,7 +56,8 @@ typedef enum Layer {
                          MAPPING_BACKING_DONTFORK | MAPPING_BACKING_WIPES)
 
 /* These describe a subpage's bytes, and stay when it is unmapped: */
-#define MAPPING_COPIED (1 << 12)    /* the machine has overwritten them */
+/* The machine has overwritten them, so no file can supply them again. */
+#define MAPPING_COPIED (1 << 12)
 #define MAPPING_TOUCHED (1 << 13)   /* the process has had the right to write */
 #define MAPPING_OF_BYTES (MAPPING_COPIED | MAPPING_TOUCHED)
 
@@ -72,7 +74,7 @@ typedef enum Layer {
 #define MAPPING_GUARD (1 << 23)     /* by MADV_GUARD_INSTALL */
 #define MAPPING_ALIASED (1 << 24)   /* see aliases.h */
 #define MAPPING_ALIAS_SHARED (1 << 25)
-#define MAPPING_RELEASED (1 << 28)  /* once discarded, or mapped PROT_NONE */
+#define MAPPING_RELEASED (1 << 28)  /* was discarded, or grafted as PROT_NONE */
 #define MAPPING_OF_ALIAS (MAPPING_ALIASED | MAPPING_ALIAS_SHARED)
 #define MAPPING_OF_ENTRY (UINT32_MAX & ~(MAPPING_OF_PAGE | MAPPING_OF_BYTES))
 
@@ -80,7 +82,8 @@ typedef enum Layer {
  * Bits for two independent trackers: userfaultfd (TRACK_OF_OWNER), and write
  * watches.  A store clears both CLEAN bits.
  */
-#define TRACK_OWNER 0xff            /* the registering userfaultfd, or 0 */
+/* The SpaceFile.owner of the userfaultfd that has registered it, or 0 */
+#define TRACK_OWNER 0xff
 #define TRACK_CLEAN (1 << 8)
 #define TRACK_BY_PAGE (1 << 9)      /* a store dirties the whole 64K page */
 #define TRACK_SPARSE (1 << 10)      /* perhaps unmapped: ask the kernel */
@@ -126,8 +129,8 @@ static inline bool mapping_follows_size(uint32_t value)
 }
 
 /*
- * Whether the subpage is executable while its backing page may not be.  The
- * fill then lends the right: it allows a fetch where the kernel allows a load.
+ * Whether the subpage is executable while its backing page may not be.  The TLB
+ * fill then allows a fetch wherever the kernel allows a load.
  */
 bool mapping_lends_execute(uint32_t value);
 

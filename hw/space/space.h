@@ -42,7 +42,7 @@ enum {
     RULE_USERFAULTS = 1 << 6,   /* a freed page may raise a userfault */
     RULE_STACKS = 1 << 7,   /* it has used MAP_GROWSDOWN */
     RULE_SPLICES = 1 << 8,  /* vmsplice may have put its pages in a pipe */
-    RULE_TAILS = 1 << 9,    /* may have copied a tail; see file-size.c */
+    RULE_TAILS = 1 << 9,    /* mapping_free_tails() has work to do */
     RULE_DIRECT = 1 << 10,  /* it pins its own pages, as with O_DIRECT */
 };
 
@@ -58,12 +58,12 @@ typedef struct Space {
     Layers layers;
     PageMap links[2];   /* low and high 32 bits of (partner - address) */
     GArray *alias_faults;   /* of AliasFault; NULL before the first */
-    PageMap left_loose;     /* hidden pages to sweep later; see hidden.c */
+    PageMap left_loose;     /* hidden pages for a later call to unmap */
     vaddr next_hidden;      /* start of hidden.c's next search; not migrated */
     vaddr failed_store; /* see note_atomic_store(); not migrated */
-    bool diverts;       /* has had an alias, or a lent execute right */
+    bool diverts;       /* has had an alias, or mapping_lends_execute() */
     vaddr bus_page;     /* a hidden page that gives SIGBUS; or 0 */
-    vaddr tails_start, tails_end;   /* RULE_TAILS's range; not migrated */
+    vaddr tails_start, tails_end;   /* see space_note_tails(); not migrated */
 
     /*
      * The minor faults that userfaultfd's write protection would have caused in
@@ -100,11 +100,11 @@ typedef struct Space {
     bool dormant;
     bool presumed_dead;
     uint32_t visitor_stack; /* r1 when the kernel last accessed its memory */
-    bool exiting;       /* exit or exec, and no return to user mode since */
+    bool exiting;       /* began exit or exec; not in user mode since */
     bool shared;        /* used by several processes: vfork or CLONE_VM */
 
     bool mode_4k;
-    bool may_share;     /* pages that are not adopted yet may be MAP_SHARED */
+    bool may_share;     /* pages unknown to LAYER_MAPPING may be MAP_SHARED */
     bool runs_copy;     /* may be running a memfd copy of a 4K-linked program */
     bool threaded;      /* other threads, or I/O, may run during a call */
     uint32_t rules;     /* RULE_* */
@@ -152,10 +152,13 @@ void space_free_all(void);
 /* Free @space if it no longer holds any state. */
 void space_collect(Space *space);
 
-/* Whether @space changes what its process sees */
+/* Whether @space is in 4K mode, follows a descriptor, or uses any layer */
 bool space_is_in_use(Space *space);
 
-/* Make an unborn space for a fork or exec.  At the limit, free the oldest. */
+/*
+ * Make the space for a fork's child or an exec, which has no context yet (it is
+ * unborn).  If there are MAX_UNBORN_SPACES already, free the oldest.
+ */
 Space *space_conceive(uint32_t parent_context, uint64_t ticket);
 Space *space_find_unborn(uint64_t ticket);
 
@@ -164,8 +167,8 @@ void space_deliver(Space *space, uint32_t context);
 
 /*
  * Add an unborn @child to @parent's list.  If the list then has @count or more,
- * return the child that @parent has gone longest without checking on, and move
- * it to the back.  Otherwise return NULL.
+ * move its first child to the back and return it, for the caller to check
+ * whether it was killed.  Otherwise return NULL.
  */
 Space *space_add_child(Space *parent, Space *child, unsigned count);
 
@@ -186,8 +189,9 @@ size_t space_total_size(void);
 void space_charge(ssize_t bytes);
 
 /*
- * Whether @space may grow by @bytes, of which @new are not allocated yet.  To
- * make room, this may free other spaces that are presumed dead.
+ * Whether @space may grow by @bytes within the process's limit, and the machine
+ * by @new, the part that is not allocated yet.  To make room, this may free
+ * other spaces that are presumed dead.
  */
 bool space_has_room(Space *space, ssize_t bytes, ssize_t new);
 
@@ -217,7 +221,10 @@ static inline bool space_has(Space *space, Layer layer, vaddr start, vaddr end,
     return space_span(space, layer, start, end, mask, 0) < end;
 }
 
-/* Set RULE_TAILS, and extend its range over this one and a page each side. */
+/*
+ * Have mapping_free_tails() look at this range, and a page on each side: set
+ * RULE_TAILS, and extend [tails_start, tails_end).
+ */
 void space_note_tails(Space *space, vaddr start, vaddr end);
 
 /* Clear RULE_TAILS, and return its range; an empty one if it was not set. */

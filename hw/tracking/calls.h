@@ -36,7 +36,7 @@ bool concerns_our_descriptor(const Syscall *made, Space *space);
 extern Routine getrusage_call, thread_exit;
 bool has_absorbed_faults(const Syscall *made, Space *space);
 
-/* watch.c: the machine's own calls */
+/* watch.c: operations of the machine's prctl */
 extern Routine watch_start, watch_take, watch_stop;
 
 #endif

@@ -36,7 +36,7 @@ typedef struct ScanArg {
     uint64_t category_inverted, category_mask, category_anyof_mask, return_mask;
 } ScanArg;
 
-/* The kernel's view of [start, end), held in the call's buffer */
+/* What the kernel says of [start, end), as PageRegions in the call's buffer */
 typedef struct Survey {
     uint64_t start, end;
     uint64_t wanted;        /* the PAGE_IS_* bits to ask for */
@@ -56,8 +56,8 @@ void survey_from(Call *call, Survey survey, vaddr address);
 void survey_collect(Call *call, Survey *survey);
 
 /*
- * Get the survey's region from @address on, and return whether it is mapped.
- * @address must not be below that of the previous use.
+ * Set *@region to the run of like pages from @address on, and return whether it
+ * is mapped.  @address must not be below that of the previous use.
  */
 bool survey_region(Call *call, Survey *survey, vaddr address,
                    PageRegion *region);

@@ -29,10 +29,10 @@ void tracking_remapped(Call *call, vaddr old_start, vaddr old_end, vaddr start,
  */
 void tracking_claim(Call *call, vaddr start, vaddr end);
 
-/* The first subpage of the range that others have claimed from @call */
+/* The first subpage that another call has claimed since @call began; or @end */
 vaddr tracking_find_claim(Call *call, vaddr start, vaddr end);
 
-/* Set one of the CLEAN bits.  No store from now on goes unnoticed. */
+/* Set @bit, a TRACK_*CLEAN, and flush the TLBs so that no store is missed. */
 void tracking_clean(Call *call, vaddr start, vaddr end, uint32_t bit);
 
 /* The unit of userfaultfd and PAGEMAP_SCAN in this process */
@@ -44,8 +44,9 @@ static inline uint64_t tracking_page_size(const Call *call)
 /* effects.c: subroutines */
 
 /*
- * After MADV_DONTNEED or mlock outside 4K mode: mark as written the VMAs in
- * which Linux would count a write.  It preserves call->result.
+ * After MADV_DONTNEED or mlock outside 4K mode: mark the range's private VMAs
+ * as written, as Linux would; for mlock, only the writable ones.  If /proc
+ * cannot be read, mark them all.  It preserves call->result.
  */
 void tracking_count_by_kind(Call *call, vaddr start, vaddr end);
 
@@ -63,7 +64,10 @@ const SpaceFile *descriptor_find(Space *space, uint32_t fd);
 /* Start to follow @fd.  False if the space has too many such descriptors. */
 bool descriptor_add(Space *space, uint32_t fd, uint32_t owner);
 
-/* Record @fd as this view of /proc, unless it is a known userfaultfd. */
+/*
+ * Record that @fd is the /proc file @view (see SpaceFile).  This does nothing
+ * for a known userfaultfd, or if the space follows too many descriptors.
+ */
 void descriptor_set_view(Space *space, uint32_t fd, uint32_t view);
 
 #endif

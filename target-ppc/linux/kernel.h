@@ -91,14 +91,18 @@ void subprot_step_out(PowerPCCPU *cpu, int64_t result);
 typedef struct SubprotKernel {
     /* Where each struct page is */
     uint64_t page_size;
-    uint64_t pages, vsid;   /* an array; with no VSID, in the linear mapping */
-    uint64_t section_size;  /* or else @pages is a table of such sections */
+    uint64_t pages, vsid;   /* the array; vsid 0 means the linear mapping */
+    uint64_t section_size;  /* if not 0, @pages is a table of mem_sections */
     uint64_t size_word;     /* inode->i_size.  Set after those above. */
 
     /* From a private copy to its file */
     uint64_t tree_word;     /* anon_vma->rb_root */
     uint64_t offset_word;   /* vma->vm_pgoff */
-    uint64_t base_half;     /* 32-bit index: vm_pgoff for copies; or 0 */
+    /*
+     * Since Linux 7.3, a copy's page->index counts from another field of the
+     * VMA than vm_pgoff.  This is that field's index in 32-bit words, or 0.
+     */
+    uint64_t base_half;
     uint64_t mapping_word;  /* file->f_mapping */
     uint64_t file_word;     /* vma->vm_file.  Set after those above. */
 
@@ -120,6 +124,7 @@ extern SubprotKernel subprot_kernel;
 /*
  * Learn how to get from a private copy to its file.  @original is a file's page
  * that is mapped privately at @address, and @copy is its copy-on-write copy.
+ * Returns false, and changes nothing, if no layout fits.
  */
 bool subprot_learn_copies(PowerPCCPU *cpu, hwaddr original, hwaddr copy,
                           vaddr address);
@@ -137,14 +142,14 @@ SubprotBtf subprot_check_btf(PowerPCCPU *cpu);
 
 /*
  * How many subpages of the page at @real lie within its file.  That is all of
- * them, unless the file ends in this page.
+ * them, unless the file ends in this page; also if the file cannot be found.
  */
 unsigned subprot_subpages_in_file(PowerPCCPU *cpu, hwaddr real);
 
-/* Whether the page at @real is anonymous, and so not in the page cache */
+/* Whether the page at @real is anonymous; false until size_word is learned */
 bool subprot_page_is_copy(PowerPCCPU *cpu, hwaddr real);
 
-/* Whether two pages are, or are copies of, the same page of a file */
+/* Whether both are one page of a file, or copies of it; false if unsure */
 bool subprot_same_file_page(PowerPCCPU *cpu, hwaddr real, hwaddr other);
 
 /*

@@ -33,18 +33,18 @@ static inline uint64_t segment_vsid(uint64_t dword)
 /* vsid.c */
 
 /*
- * The context that Linux would have made this doubleword's VSID from,
- * and the address of the segment within that context's 512 TB.
+ * The context from which Linux would have made the VSID in @dword, or
+ * SUBPROT_NO_CONTEXT.  *@base gets the segment's address within the context.
  */
 uint32_t linux_vsid_context(uint64_t dword, vaddr *base);
 
-/* The context of an SLB entry, if its VSID and its ESID agree */
+/* An SLB entry's context; SUBPROT_NO_CONTEXT if its VSID and ESID disagree */
 uint32_t linux_slb_context(const ppc_slb_t *slb);
 
 /* Whether the guest is Linux, going by its bolted segment */
 bool linux_is_running(PowerPCCPU *cpu);
 
-/* Whether @address is in that segment, the start of its linear mapping */
+/* Whether Linux is running, and @address is in that 256M bolted segment */
 bool linux_is_fixed_text(PowerPCCPU *cpu, vaddr address);
 
 /* memory.c */
@@ -52,7 +52,10 @@ bool linux_is_fixed_text(PowerPCCPU *cpu, vaddr address);
 bool linux_is_linear(vaddr address);
 bool linux_is_little_endian(PowerPCCPU *cpu);
 
-/* An aligned word of the linear mapping; false or ignored if it is not RAM */
+/*
+ * Load or store a word of the linear mapping.  If @address is unaligned or not
+ * RAM, the load returns false and the store does nothing.
+ */
 bool linux_load(vaddr address, bool little, uint64_t *word);
 void linux_store(vaddr address, bool little, uint64_t word);
 
@@ -68,14 +71,14 @@ typedef struct LinuxImage {
 } LinuxImage;
 
 /*
- * Describe up to @size bytes at @base in @image, all but their byte order.
- * Returns a reference to their region; or NULL if they are not RAM.
+ * Fill in @image, except for .little, with up to @size bytes at @base.  Returns
+ * their region, which the caller must unref; or NULL if they are not RAM.
  */
 MemoryRegion *linux_map_image(vaddr base, size_t size, LinuxImage *image);
 
 /* exports.c */
 
-/* Under ELFv1, a function's symbol is a descriptor that points to its code. */
+/* The code of the function @symbol, which under ELFv1 is a descriptor */
 vaddr linux_function_code(const LinuxImage *image, vaddr symbol);
 
 /*

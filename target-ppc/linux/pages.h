@@ -13,7 +13,7 @@
 
 #define SECTION_BITS 24
 
-/* A table of sections has one page of them at its first level. */
+/* The most mem_sections that we read: one page of them */
 #define MAX_SECTIONS 2048
 
 /* Words of struct page, of address_space, of anon_vma_chain, and of a VMA */
@@ -42,7 +42,10 @@ vaddr linux_find_mapping(PowerPCCPU *cpu, const SubprotKernel *kernel,
 bool linux_page_is_on_no_list(PowerPCCPU *cpu, const SubprotKernel *kernel,
                               hwaddr real);
 
-/* A VMA of @anon_vma, if @kernel has the right tree_word */
+/*
+ * Return one of @anon_vma's VMAs, or 0 if none is found.  @kernel->tree_word is
+ * the index of anon_vma->rb_root, and may still be a guess.
+ */
 vaddr linux_find_vma(PowerPCCPU *cpu, const SubprotKernel *kernel,
                      vaddr anon_vma);
 

@@ -14,7 +14,7 @@ typedef struct AuditOptions {
     int status;
     gboolean print_suppressions;
 
-    /* The command or the suites, and the shard: they name the report files. */
+    /* The command or suites, and the shard, to name reports in a directory */
     char **words;
     unsigned shard;
 } AuditOptions;
@@ -32,10 +32,13 @@ Audit *audit_begin(const AuditOptions *options, GError **error);
 bool audit_collect(Audit *audit, Guest *guest, Outcome *outcome,
                    GString *capture, GError **error);
 
-/* Let the machine report each place again; false if it does not answer. */
+/*
+ * Make the machine forget the call sites that it has reported, so that the next
+ * test gets its own reports.  False if QEMU does not answer.
+ */
 bool audit_reset(Audit *audit, Guest *guest);
 
-/* Write the report files. */
+/* Write the report files and, if @with_summary, print the final counts. */
 bool audit_end(Audit *audit, bool with_summary, GError **error);
 
 #endif

@@ -53,7 +53,10 @@ static inline bool has_level(json_object *report, const char *level)
 
 /* frames.c */
 
-/* Copy this array of reports, and add symbols and source lines. */
+/*
+ * Return a copy of the array @reports with symbols and source lines added.  If
+ * the guest's ELF files defeat the parser, return a new reference to @reports.
+ */
 json_object *findings_symbolize(Guest *guest, json_object *reports,
                                 GError **error);
 
@@ -81,7 +84,7 @@ char *suppression_for(json_object *report);
 
 #define FINDING_KINDS 6
 
-/* The name and the description of each */
+/* For each kind of finding, its name and its description */
 extern const char *const finding_kinds[FINDING_KINDS][2];
 
 /*
@@ -94,9 +97,9 @@ json_object *sarif_of(json_object *reports, const char *category,
 /* report-file.c */
 
 typedef struct ReportFile {
-    OutputFile *output;     /* in a directory, NULL until the end */
-    char *template;         /* in a directory, for mkstemp(); or NULL */
-    char *category;         /* in a directory, the command's name */
+    OutputFile *output;     /* for a directory, NULL until it is closed */
+    char *template;         /* mkstemp()'s, for a directory; otherwise NULL */
+    char *category;         /* SARIF's, for a directory; otherwise NULL */
 } ReportFile;
 
 /*

@@ -44,10 +44,10 @@ void note(const char *format, ...) G_GNUC_PRINTF(1, 2);
 /* Set @error to RUN_ERROR_FAILED, and return false. */
 bool fail(GError **error, const char *format, ...) G_GNUC_PRINTF(2, 3);
 
-/* If *@from is set, move it to @error and return false. */
+/* If *@from is set, move it to @error and return false; else return true. */
 bool take_error(GError **error, GError **from);
 
-/* On the monotonic clock; NO_DEADLINE for 0 seconds */
+/* The monotonic time @seconds from now, in microseconds; NO_DEADLINE for 0 */
 gint64 deadline_in(double seconds);
 
 double seconds_since(gint64 time);
@@ -67,7 +67,7 @@ char *descriptor_path(int fd);
 /* Whether the absolute @path is @directory or lies below it */
 bool path_is_within(const char *path, const char *directory);
 
-/* Like realpath(), but the last component need not exist; or NULL */
+/* Like realpath(), but the last component need not exist.  NULL on failure. */
 char *path_place(const char *path);
 
 /*
@@ -139,26 +139,30 @@ char *own_file(const char *name, GError **error);
 char *own_program(void);
 
 /*
- * Run one of our scripts, and set *@path to the path that it prints.  A script
- * that fails prints the reason and gives NULL; only a missing one sets @error.
+ * Run one of our scripts, and set *@path to the path that it prints.  If the
+ * script fails, it prints the reason, and this returns true with *@path NULL.
+ * Only a missing script sets @error.
  */
 bool run_script(const char *name, const char *const *arguments, char **path,
                 GError **error);
 
 /*
- * Find a file by pattern in an entry that debian-fetch has made, whether it is
- * shipped with us or cached.  NULL if there is no such file, or if debian-fetch
- * must check the entry first.
+ * Return the first file that matches @pattern in @entry, a directory that
+ * debian-fetch has made: the installed one, or else the cached one.  NULL if
+ * nothing matches, or if the cached one is due to be checked by debian-fetch.
  */
 char *debian_file(const char *entry, const char *pattern);
 
-/* The tree of Debian's files with busybox, time zones and a C library */
+/* Debian's files for any guest: shells, a C library, time zones, terminfo */
 typedef struct Basics {
     char *path;             /* NULL until it is found */
     bool has_looked, has_tried;
 } Basics;
 
-/* Look for that tree, and download it at most once.  Absence is no error. */
+/*
+ * Set @basics->path, or leave it NULL if the tree is absent, which is no error.
+ * Runs debian-fetch at most once: if @may_download, or to check a cached tree.
+ */
 bool basics_find(Basics *basics, bool may_download, GError **error);
 
 /* cache.c */
@@ -172,7 +176,10 @@ char *cache_directory(const char *name);
  */
 void cache_prune(const char *directory, int days);
 
-/* Whether a cache entry is unchanged since cache-seal last checked it */
+/*
+ * Whether cache-seal has checked a cache entry in the last 25 hours, and the
+ * files that most runs need have not changed since
+ */
 bool cache_is_unchanged(const char *entry);
 
 /* binary.c */

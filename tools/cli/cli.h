@@ -14,7 +14,7 @@ typedef struct Options {
     Machine machine;
     Root root;
     Job job;
-    SuiteOptions suite;     /* a single job uses its first kernel and CPU too */
+    SuiteOptions suite;     /* without --suite, only the kernel and CPU apply */
     AuditOptions audit;
 
     GPtrArray *assignments;

@@ -17,12 +17,13 @@ typedef struct Comparer {
     Machine sides[SIDES];       /* zeros until the first job */
 } Comparer;
 
-/* Return a file with all of the standard input, for Job's "input". */
+/* Read stdin to its end into a memfd for Job.input; a terminal gives none. */
 int compare_read_input(GError **error);
 
 /*
- * Run @job on both kernels.  It passes if they agree, even on a failure.
- * @report gets lines, each with a newline before it.
+ * Run @job on both kernels.  If they differ, the verdict is VERDICT_DIFFERS;
+ * the same failure on both is no difference.  Lines are appended to @report,
+ * each with a newline before it.
  */
 bool compare_job(Comparer *comparer, const Job *job, GString *report,
                  Outcome *outcome, GError **error);

@@ -23,7 +23,7 @@ bool compare_outputs(GString *outputs[SIDES][2], GString *report);
 
 typedef struct Calls Calls;
 
-/* Fetch the guest's calls.  This takes over @guest, which backtraces need. */
+/* Fetch the recorded calls.  The result owns @guest, for later backtraces. */
 Calls *calls_take(Guest *guest);
 void calls_free(Calls *calls);
 

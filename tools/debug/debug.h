@@ -14,7 +14,7 @@
 
 /* symbols.c */
 
-/* Debugging information comes from the guest's files, never a server. */
+/* Start a libdw session that uses the guest's files, and never debuginfod. */
 Dwfl *symbols_begin(void);
 
 /* Add the guest's file @path, which is open as @fd and loaded at @base. */
@@ -44,13 +44,14 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(GuestFiles, guest_files_free)
 
 void guest_files_fetch(GuestFiles *files, const char *path);
 
-/* A descriptor for a file that has been fetched; or -1 */
+/* The descriptor from guest_files_fetch(), or -1.  @files still owns it. */
 int guest_files_descriptor(const GuestFiles *files, const char *path);
 
 /*
  * A guest can forge any ELF file, so run @work, which parses them, in a child
- * process with resource limits.  Returns what @work has written to @output.
- * An error of guest_files_fetch() is reported here too.
+ * process with resource limits.  Returns what @work has written to @output.  If
+ * the child dies, that is cut short, with no error.  An earlier error of
+ * guest_files_fetch() is reported here.
  */
 char *guest_files_read(GuestFiles *files,
                        void (*work)(void *opaque, int output), void *opaque,
@@ -58,7 +59,10 @@ char *guest_files_read(GuestFiles *files,
 
 /* backtrace.c */
 
-/* Append the stacks in the guest's file @path, under headings if @several. */
+/*
+ * Append to @text a backtrace for each thread in @path, the guest's file of
+ * StackRecords.  If @several, each gets a heading that names its thread.
+ */
 bool backtrace_append(Guest *guest, const char *path, bool several,
                       GString *text, GError **error);
 

@@ -50,27 +50,27 @@ static inline int64_t attribute_cost(GBytes *value)
 typedef struct Store {
     ServerConfig config;
     GHashTable *by_id, *by_inode;
-    GPtrArray *roots;           /* by share; NULL until the guest asks */
+    GPtrArray *roots;           /* Nodes by share; each NULL until looked up */
     GHashTable *listings;       /* by handle */
     uint32_t retrying[64];      /* threads whose open has got ESTALE */
     unsigned retries;
-    GQueue waiters;             /* for locks */
+    GQueue waiters;             /* lock requests that are blocked */
     uint64_t last_id;           /* of nodes and of handles */
     Budget data, names;
     int descriptor_limit;
     int anchors;                /* how many nodes have an anchor */
     GPtrArray *losses;          /* of Loss, since the runner last took them */
-    uint32_t loss_round;        /* 1 + how often it has taken them */
-    uint64_t overwrites;        /* of the host's files, in private shares */
+    uint32_t loss_round;        /* 1 + the number of losses_take() calls */
+    uint64_t overwrites;        /* see server_count_overwrites() */
 } Store;
 
-/* The guest's own version of a node, in a private share */
+/* The guest's changes to a node of a SHARE_PRIVATE, which stay in memory */
 typedef struct Private {
-    /* Of Node, by name, each with a reference.  NULL is a whiteout. */
+    /* A directory's Nodes by name, each referenced.  A NULL is a whiteout. */
     GHashTable *entries;
     Contents *contents;         /* NULL while the host's file has the data */
     char *target;               /* of a link that the guest has made */
-    GHashTable *attributes;     /* xattrs, as GBytes; NULL for the host's */
+    GHashTable *attributes;     /* xattrs, as GBytes; NULL to use the host's */
     ino_t parent_number;        /* of the directory that it is in, or 0 */
     bool is_changed;            /* this node, not just one below it */
 } Private;
@@ -83,7 +83,7 @@ struct Node {
     uint64_t references;        /* the server's */
     uint64_t opens;
     uint64_t mappable_opens;    /* O_RDWR opens, which may be mapped */
-    uint32_t loss_rounds[LOSS_KINDS];   /* when last in a Loss of each kind */
+    uint32_t loss_rounds[LOSS_KINDS];   /* loss_round at its last Loss */
 
     /* The node's place on the host.  A share's root has only @fd. */
     Node *parent;
@@ -96,7 +96,7 @@ struct Node {
     bool is_detached;           /* removed, or never on the host */
 
     struct stat st;
-    struct stat cached;         /* when the guest last opened it */
+    struct stat cached;         /* @st as of the guest's last open */
     off_t told_size;            /* the size that the guest last got */
     Private *private;
     GSList *lock_owners;        /* of Owner */
@@ -124,10 +124,10 @@ void node_unref(Node *node);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(Node, node_unref)
 void node_forget(Node *node, uint64_t lookups);
 
-/* Tie @node to the host's inode, so that later lookups of that find @node. */
+/* Bind @node to the host's inode @st, so that lookups of it return @node. */
 void node_take_inode(Node *node, const struct stat *st);
 
-/* Undo that, so that later lookups of the inode make a new node. */
+/* Unbind @node, so that later lookups of its inode make a new node. */
 void node_disown_inode(Node *node);
 
 /* Find @name in the private entries or on the host, and take a reference. */
@@ -141,13 +141,16 @@ int node_refresh(Node *node);
 /* An inode number that is unique among the host's file systems */
 uint64_t host_inode_number(dev_t device, ino_t inode);
 
-/* A new O_PATH descriptor for the host's file */
+/* Open the host's file with O_PATH; -ESTALE if it has gone or been replaced. */
 int host_locate(Node *node);
 
 /* A new descriptor for a regular file or a directory */
 int host_reopen(Node *node, int flags);
 
-/* Have node->fd allow @access too, until the last host_release(). */
+/*
+ * Open node->fd, or reopen it to allow @access (O_RDONLY and so on) too.
+ * host_release() closes it, unless the guest has the file open.
+ */
 int host_open(Node *node, int access);
 void host_release(Node *node);
 
@@ -159,7 +162,7 @@ void host_release(Node *node);
 void host_anchor(Node *node);
 void host_drop_anchor(Node *node);
 
-/* Drop the locks of @owner, or those taken through @handle (0 means all). */
+/* Drop @owner and its locks; or each owner of @handle, or all if that is 0. */
 void host_drop_owner(Node *node, Owner *owner);
 void host_drop_owners(Node *node, uint64_t handle);
 
@@ -174,7 +177,7 @@ typedef struct Entry {
     unsigned type;              /* DT_* */
 } Entry;
 
-/* Replace the Entries of *@listing, which may be NULL. */
+/* Free *@listing, which may be NULL, and set it to @directory's Entries. */
 int listing_read(Node *directory, GArray **listing);
 void listing_free(Store *store, GArray *listing);
 
@@ -185,12 +188,12 @@ void contents_free(Contents *contents);
 void contents_read(const Contents *contents, char *data, size_t length,
                    off_t offset);
 
-/* Return how many bytes there was room for. */
+/* Returns the bytes written: fewer than @length if the budget runs out. */
 size_t contents_write(Contents *contents, const char *data, size_t length,
                       off_t offset);
 void contents_erase(Contents *contents, off_t start, off_t end);
 
-/* The first offset from @start on with data, or with none; at most @end */
+/* Like SEEK_DATA if @to_data, or else SEEK_HOLE; returns at most @end. */
 off_t contents_seek(const Contents *contents, off_t start, off_t end,
                     bool to_data);
 blkcnt_t contents_sectors(const Contents *contents);
@@ -206,7 +209,10 @@ typedef struct Making {
 } Making;
 
 typedef struct Writer {
-    /* With no @name, as O_TMPFILE does.  A regular file may be left open. */
+    /*
+     * Make a file of any type; with no @name, an unnamed one, like O_TMPFILE.
+     * This may leave a regular file's fd open, so call host_release() after it.
+     */
     int (*make)(Node *directory, const char *name, const Making *making,
                 Node **made);
     int (*link)(Node *directory, const char *name, Node *node);
@@ -220,14 +226,17 @@ typedef struct Writer {
                      bool append);
     int (*allocate)(Node *node, int mode, off_t offset, off_t length);
 
-    /* With no @value, remove it. */
+    /* Set an xattr, or remove it if @value is NULL. */
     int (*set_attribute)(Node *node, const char *name, const char *value,
                          size_t length, int flags);
 } Writer;
 
 extern const Writer private_writer, through_writer;
 
-/* changes.c.  @root may be NULL. */
+/*
+ * changes.c: server_has_changed() and server_list_changes(), for the share
+ * whose root is @root.  That is NULL if the guest has never looked it up.
+ */
 
 bool changes_include(const Node *root, const char *path);
 void changes_list(const Node *root, bool with_remarks, GPtrArray *paths);
@@ -237,7 +246,10 @@ char *changes_find_path(const Node *node);
 
 /* losses.c */
 
-/* Writing to @node, or to its entry @name if that is set, has failed. */
+/*
+ * Record a failed write to @node, or to its entry @name if that is set.  A
+ * LOSS_REFUSED is recorded only for lack of room, or EIO.
+ */
 void loss_add(Node *node, const char *name, LossKind kind, int error);
 
 /* As server_take_losses() */
@@ -262,7 +274,7 @@ typedef struct Request {
     /* Messages for the kernel, the last of which is the reply */
     char *out;
     size_t out_length, out_size;
-    size_t message;             /* where the last one begins */
+    size_t message;             /* the last message's offset in @out */
 
     bool is_flushed, needs_flush;       /* as in Mailbox */
 } Request;
@@ -274,7 +286,7 @@ typedef int Handler(Request *r);
 
 /* requests.c */
 
-/* Answer one request, and retry the blocked locks.  @length may be 0. */
+/* Answer one request, and retry blocked locks.  A @length of 0 only retries. */
 void request_handle(Request *r, const char *bytes, size_t length);
 
 /* messages.c */
@@ -287,10 +299,16 @@ void reply_end(Request *r, uint64_t unique, int error);
 void *reply_add(Request *r, size_t length);
 size_t reply_room(const Request *r);
 
-/* Before the reply: have the kernel ask again for the node's size and times. */
+/*
+ * Make the kernel ask again for @node's size and times.  Call it before adding
+ * anything to the reply.
+ */
 void reply_invalidate(Request *r, const Node *node);
 
-/* Before the reply: answer an earlier request.  False if there is no room. */
+/*
+ * Answer the earlier request @unique; false if there is no room.  Call it
+ * before adding anything to the current reply.
+ */
 bool reply_late(Request *r, uint64_t unique, int result);
 
 /* Fill in @out, and count it as one more lookup of @node by the guest. */
@@ -298,7 +316,10 @@ void reply_entry(Node *node, struct fuse_entry_out *out);
 void reply_absence(Request *r);
 void reply_attributes(Request *r, Node *node);
 
-/* The string at @offset of the input.  A name must be one plain component. */
+/*
+ * The string at @offset of the input.  request_name() fails unless that is one
+ * path component, other than "." and "..".
+ */
 const char *request_string(const Request *r, size_t offset);
 int request_name(const Request *r, size_t offset, const char **name);
 

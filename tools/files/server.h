@@ -29,10 +29,10 @@ typedef struct Share {
 
 typedef struct ServerConfig {
     GPtrArray *shares;          /* of Share; the index is its number */
-    uid_t uid;                  /* the owner of the other shares' files */
+    uid_t uid;                  /* owns the files, except in system shares */
     gid_t gid;
 
-    /* Bytes of host memory for private data; names get as much again. */
+    /* Bytes of host memory for private shares' data, and again for names */
     int64_t limit;
 } ServerConfig;
 
@@ -42,7 +42,11 @@ typedef struct Server Server;
 Server *server_start(const ServerConfig *config, Channel *channel, int bell);
 void server_free(Server *server);
 
-/* Whether the guest has its own version of @path, relative to that share */
+/*
+ * Whether the guest has made, changed or removed @path, or has made, renamed or
+ * otherwise changed a directory above it, not counting that directory's
+ * entries.  @path is relative to the private share number @share.
+ */
 bool server_has_changed(Server *server, unsigned share, const char *path);
 
 /*
@@ -53,12 +57,16 @@ bool server_has_changed(Server *server, unsigned share, const char *path);
 void server_list_changes(Server *server, unsigned share, bool with_remarks,
                          GPtrArray *paths);
 
-/* How many of the host's files the guest has changed in private shares */
+/*
+ * How many of the host's files the guest has changed or removed in private
+ * shares, not counting directories
+ */
 uint64_t server_count_overwrites(Server *server);
 
 typedef enum LossKind {
-    LOSS_REFUSED,           /* there was no room, and the program was told */
-    LOSS_SILENT,            /* a mapping could not be written back */
+    LOSS_REFUSED,           /* no room, or EIO; the program got the error */
+    /* A writeback or a close has failed, and the program was not told. */
+    LOSS_SILENT,
     LOSS_UNFLUSHED,         /* stores to a mapping may not have arrived */
     LOSS_KINDS
 } LossKind;
@@ -73,8 +81,9 @@ typedef struct Loss {
 #define MAX_LOSSES 64       /* of each kind */
 
 /*
- * The writes that have failed since the last call, as Losses.  If the guest
- * @is_unflushed, also the files that it may have had mapped for writing.
+ * The writes that have failed since the last call, as Losses.  @is_unflushed
+ * says that the guest may not have written its mappings back.  Each file that
+ * it has open O_RDWR in a SHARE_WRITE_THROUGH is then a LOSS_UNFLUSHED.
  */
 GPtrArray *server_take_losses(Server *server, bool is_unflushed);
 

@@ -13,11 +13,12 @@
 #include "base/base.h"
 #include "files/server.h"
 
-/* A directory that the guest should share, if its kernel can */
+/* A host directory to mount in the guest, if the guest's kernel can */
 typedef struct Wish {
     Share share;
     char *alias;            /* the path that the user gave, if through a link */
-    bool is_explicit;       /* by an option; without FUSE it gets a 9p device */
+    /* From --share or --share-rw; without FUSE it gets a 9p device. */
+    bool is_explicit;
 } Wish;
 
 /* The guest's files and its user, which all jobs in one guest have in common */
@@ -36,7 +37,7 @@ typedef struct Root {
     GPtrArray *wishes;
     GHashTable *real_paths; /* realpath() of each share, when first used */
 
-    /* What the jobs' variables need; from environment_make() */
+    /* The jobs' LD_LIBRARY_PATH and locale names; set by environment_make() */
     const char *library_path;
     GPtrArray *locales;
 } Root;
@@ -48,7 +49,10 @@ void root_init(Root *root);
 /* Build or check the root, and choose the sysroot and the user. */
 bool root_prepare(Root *root, bool may_download_basics, GError **error);
 
-/* The jobs' variables: ours unless @is_cleared, and then @assignments */
+/*
+ * The jobs' environment: the runner's own unless @is_cleared, less variables
+ * that describe the host, with the guest's PATH and HOME; then @assignments.
+ */
 char **environment_make(Root *root, bool is_cleared,
                         const GPtrArray *assignments, GError **error);
 
@@ -69,9 +73,13 @@ bool kernel_is_debians(const char *name);
 
 /* plan.c */
 
+/*
+ * Add a Wish for @path, if it exists.  Unless @is_explicit, do nothing for a
+ * system directory, or if there are too many wishes already.
+ */
 void plan_share(Root *root, const char *path, ShareMode mode, bool is_explicit);
 
-/* Share a directory of the user's: private, or with -w written through. */
+/* Share a user's directory.  The guest's writes reach the host only with -w. */
 void plan_directory(Root *root, const char *path);
 
 /* Whether the user wants the guest's writes to @path to reach the host */
@@ -84,10 +92,17 @@ bool is_scratch_directory(const char *path);
 
 /* project.c */
 
-/* Share the build tree around @path, and its source; false if there is none. */
+/*
+ * Share the build tree that holds @path, with writes reaching the host, and
+ * share its source tree.  False if there is no build tree.
+ */
 bool plan_project(Root *root, const char *path);
 
-/* Share what the program at @path needs, when it runs in @directory. */
+/*
+ * Share the directory of the program @path.  With --project, also share the
+ * build tree that holds it or @directory; if there is none, let writes to the
+ * program's directory reach the host.
+ */
 void plan_program(Root *root, const char *directory, const char *path);
 
 /* view.c: what one guest sees of the host */
@@ -95,8 +110,9 @@ void plan_program(Root *root, const char *directory, const char *path);
 typedef struct View {
     const Root *root;
     GPtrArray *shares;      /* of Share, parents first */
-    GHashTable *aliases;    /* links that lead to shares, by the guest's path */
-    GHashTable *copies;     /* the host's paths, by the guest's */
+    /* The targets of the symbolic links that the runner adds, by guest path */
+    GHashTable *aliases;
+    GHashTable *copies;     /* by guest path: each copy's host path, or NULL */
     bool has_fuse;
 } View;
 
@@ -148,14 +164,18 @@ void bundle_add(Bundle *bundle, int kind, const char *guest_path,
 
 /*
  * Add the program, its libraries and the files that its arguments name.  The
- * directories among them become wishes of @root.
+ * directories among them, and the working directory @directory, become wishes
+ * of @root.  *@program gets the path or name for the guest to execute.
  */
 bool bundle_add_command(Bundle *bundle, Root *root, const char *directory,
                         char **command, char **program, GError **error);
 void bundle_add_argument(Bundle *bundle, Root *root, const char *directory,
                          const char *argument);
 
-/* Add what the ELF file at @path needs to load.  Add the file itself later. */
+/*
+ * Add the loader and libraries that the ELF file at @path needs.  The caller
+ * must add @path itself afterwards.
+ */
 bool bundle_add_libraries(Bundle *bundle, const Root *root, const char *path,
                           GError **error);
 bool bundle_add_gdbserver(Bundle *bundle, const Root *root, GError **error);

@@ -26,7 +26,7 @@ typedef enum Verdict {
     VERDICT_NOT_STARTED,
     VERDICT_FINDING,            /* with --audit-status */
     VERDICT_WARNING,            /* with --fail-on-warning */
-    VERDICT_LOST,               /* some of its input, output or writes */
+    VERDICT_LOST,               /* some input, output or write was lost */
     VERDICT_CRASHED,            /* the guest, or QEMU */
 } Verdict;
 
@@ -73,7 +73,7 @@ typedef enum Grade { PASS, SKIP, FAIL, ERROR, GRADES } Grade;
 Grade grade_of(Verdict verdict);
 void result_clear(void *result);
 
-/* @group is NULL unless the suite runs on several kernels or CPUs. */
+/* @group names the kernel and CPU; NULL if the suite has only one pair. */
 void results_tap_plan(FILE *file, size_t count);
 void results_tap(FILE *file, size_t number, const char *group,
                  const Result *result);

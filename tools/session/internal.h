@@ -49,13 +49,13 @@ typedef struct Streams {
     gint64 last_progress;               /* when the backlog last shrank */
 
     /* For the session to act on */
-    char *error;                        /* it ends the run */
+    char *error;                        /* an I/O error, which ends the run */
     bool has_closed_pipe;
-    bool has_unread_output;             /* lost to that, or to a hang-up */
+    bool has_unread_output;             /* lost to a closed pipe or a hang-up */
     bool was_typed_to;
 } Streams;
 
-/* This also records in @job which of the runner's descriptors can only fail. */
+/* This also sets @job->faults, from the runner's own standard descriptors. */
 bool streams_init(Streams *streams, Guest *guest, Job *job, GError **error);
 void streams_clear(Streams *streams);
 
@@ -79,7 +79,8 @@ typedef struct Terminal {
 } Terminal;
 
 /*
- * Apply the wanted modes; call it before each wait.  While the runner is in the
+ * Apply the wanted modes; call it before each wait.  @was_stopped applies them
+ * again, since a shell may have reset them.  While the runner is in the
  * background, this does nothing and returns false.
  */
 bool terminal_update(Terminal *terminal, bool was_stopped);
@@ -92,7 +93,10 @@ typedef struct Signal {
     bool is_typed, was_ignored;
 } Signal;
 
-/* Return a descriptor to poll; add the RUN_IGNORING flags to @flags. */
+/*
+ * Catch signals until signals_release(), and return a descriptor to poll for
+ * them.  Add RUN_IGNORING() to *@flags for each that the runner had ignored.
+ */
 int signals_catch(unsigned *flags, GError **error);
 bool signals_next(Signal *signal);
 void signals_release(void);

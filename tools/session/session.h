@@ -9,7 +9,7 @@
 #include "report/report.h"
 #include "vm/vm.h"
 
-/* A job that fails is no error: @outcome says how it has ended. */
+/* Returns false only if the runner fails.  @outcome says how the job ended. */
 bool session_run(Guest *guest, const Job *job, Outcome *outcome,
                  GError **error);
 
@@ -24,7 +24,10 @@ unsigned terminal_flags(bool is_shell);
 /* Make writes fail with an errno, in place of SIGPIPE or SIGXFSZ. */
 void signals_begin(void);
 
-/* Whether the runner was started with this signal ignored, if we catch it */
+/*
+ * Whether the runner was started with this signal ignored.  Always false for a
+ * signal that neither signals_begin() nor signals_catch() has caught.
+ */
 bool signals_was_ignored(int number);
 
 #endif

@@ -15,7 +15,7 @@ typedef struct Test {
     char *unique_name;      /* among all suites, as JUnit needs */
     char *directory;
     char **command;
-    char **words;           /* of a shell's command, or NULL */
+    char **words;           /* if sh runs it, the words that may name files */
     char *tree;             /* a directory to share with it, or NULL */
     enum { IN_LIST, IN_DIRECTORY, IN_KSELFTEST_TREE } origin;
     double timeout;         /* negative if the suite gives none */
@@ -29,7 +29,10 @@ Test *tests_add(GPtrArray *tests, const char *name, const char *directory,
 Test *tests_add_program(GPtrArray *tests, const char *name, const char *path,
                         const char *tree);
 
-/* Make @wanted printable, number it if it is in @taken, and add it there. */
+/*
+ * Return @wanted, made printable, and with " (2)" or the like appended if
+ * @taken has it already.  The result is added to @taken.
+ */
 char *unique_name(GHashTable *taken, const char *wanted);
 
 /* list.c, directory.c and kselftest.c: the kinds of suite */
@@ -52,7 +55,7 @@ typedef struct Bench {
     Guest *guest;
     char *boot_error;
 
-    /* What a fresh guest has, as init's state.c describes it */
+    /* The fresh guest's answer to MSG_STATE, and server_count_overwrites() */
     GString *facts;
     uint64_t overwrites;
     const Test *last;       /* the last test in this guest, or NULL */

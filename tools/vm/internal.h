@@ -12,7 +12,7 @@
 
 /* copy.c */
 
-/* Create a file with the time of @host_path.  MSG_WRITEs then fill it. */
+/* Create @path in the guest, with @host_path's mtime.  MSG_WRITEs fill it. */
 bool link_create_file(Link *link, const char *path, const char *host_path,
                       unsigned mode);
 bool link_send_symlink(Link *link, const char *path, const char *target);
@@ -20,7 +20,7 @@ bool link_send_symlink(Link *link, const char *path, const char *target);
 /* job.c: set up the shares, the user and the network, once for each guest. */
 bool job_send_setup(const Machine *machine, Link *link);
 
-/* initramfs.c: for each file, its path in the guest and then on the host */
+/* initramfs.c: its files, as pairs of strings: guest path, then host path */
 GPtrArray *initramfs_files(const Machine *machine, const View *view);
 
 /* guest.c */

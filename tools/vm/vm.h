@@ -8,7 +8,10 @@
 
 #include "plan/plan.h"
 
-/* What QEMU is started with.  snapshot_path() makes its key from these. */
+/*
+ * What QEMU is started with.  A field that changes the booted guest must be in
+ * snapshot_path()'s key.
+ */
 typedef struct Machine {
     Kernel kernel;
     const char *cpu;
@@ -75,7 +78,10 @@ bool job_send(const Job *job, Link *link);
 
 /* initramfs.c */
 
-/* Call it before the functions that build an initramfs or a command. */
+/*
+ * Find QEMU, init and the Basics.  Call it before initramfs_build() and
+ * command_machine().
+ */
 bool machine_find_files(Machine *machine, Root *root, GError **error);
 
 /* Given a @job, the initramfs runs that job by itself, with no runner. */
@@ -109,7 +115,7 @@ typedef struct Guest {
     bool ended;
     gint64 deadline;        /* for guest_send() */
     size_t audit_read;      /* how much of @audit has been read */
-    GPtrArray *discarded;   /* paths of copied files that it has changed */
+    GPtrArray *discarded;   /* copied files whose changes will not be kept */
     bool has_run, has_greeted_monitor;
 } Guest;
 
@@ -136,8 +142,8 @@ bool guest_send(void *guest, MessageType type, uint32_t arg, const void *data,
                 size_t length);
 
 /*
- * Copy the header of a message, which the guest could change at any time.
- * Returns whether the message belongs to the current job.
+ * Copy @message's header to @header, since the guest could change the original
+ * at any time.  Returns whether the message belongs to the current job.
  */
 bool guest_read_header(const Guest *guest, const Message *message,
                        MessageHeader *header);
@@ -147,7 +153,10 @@ char *guest_last_words(Guest *guest);
 
 /* retrieve.c: questions to a guest in which no program is running */
 
-/* Append at most @limit bytes to the empty @answer; return 0 or -errno. */
+/*
+ * Ask init a question, and put its answer in the empty @answer.  Returns 0 or
+ * -errno: -EFBIG if it exceeds @limit bytes, -EHOSTDOWN if none comes.
+ */
 int guest_ask(Guest *guest, MessageType type, uint32_t arg, const char *path,
               GString *answer, size_t limit);
 int guest_fetch(Guest *guest, const char *path, GString *bytes, size_t limit);
@@ -155,7 +164,11 @@ int guest_fetch(Guest *guest, const char *path, GString *bytes, size_t limit);
 /* Return once the guest has acted on all messages so far. */
 void guest_catch_up(Guest *guest);
 
-/* The host's file that the guest has at @path, or NULL */
+/*
+ * The host's path of the file that is shared or was copied at the guest's
+ * @path.  NULL if there is none, or if the guest has changed it in a private
+ * share.
+ */
 char *guest_host_path(Guest *guest, const char *path);
 
 /* monitor.c */

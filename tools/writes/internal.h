@@ -8,12 +8,15 @@
 
 #include "writes.h"
 
-/* A file or a tree that the guest has a copy of, or may create */
+/*
+ * A file or a tree that the guest has a copy of, or may create, and the path on
+ * the host to which its changes are copied back if @is_kept
+ */
 typedef struct Destination {
     char *guest_path;
     char *host_path;        /* with no link in it, when the run was planned */
     bool is_kept;
-    const char *refusal;    /* as in an Output */
+    const char *refusal;    /* why a write to it cannot be kept; or NULL */
 } Destination;
 
 /* scratch.c */
@@ -22,7 +25,7 @@ typedef struct Destination {
 typedef struct Scratch {
     const Root *root;
 
-    /* Entries of /tmp and the like that come from the host are not scratch. */
+    /* Entries of /tmp and the like that hold host files, so are not scratch */
     GHashTable *exceptions;
 } Scratch;
 
@@ -34,10 +37,13 @@ GHashTable *scratch_take_inventory(Scratch *scratch, Guest *guest);
 
 /* inventory.c: a string map of ListedFile, by the guest's path */
 
-/* Add all that the guest has at @root and below; return 0 or -errno. */
+/*
+ * Add the guest's files at @root and below, without entering other mounts or
+ * GUEST_SCRATCH directories.  Returns 0 or -errno.
+ */
 int inventory_add(GHashTable *inventory, Guest *guest, const char *root);
 
-/* The path of a file with the bytes and the date of @original, or NULL */
+/* The path of a file in @inventory with @original's bytes and mtime, or NULL */
 const char *inventory_find_copy(GHashTable *inventory,
                                 const ListedFile *original);
 
@@ -51,7 +57,7 @@ GArray *inventory_compare(GHashTable *before, GHashTable *after);
 
 /* keep.c.  These return NULL, or why they have failed. */
 
-/* Make the host's file what the guest's has become. */
+/* Repeat @change at @host_path.  Fails if the host's file has changed too. */
 const char *keep_change(Guest *guest, const Change *change,
                         const char *host_path);
 

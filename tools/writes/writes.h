@@ -11,7 +11,8 @@
  *   run, and keeps a journal of their names in case it crashes.
  *
  * Changes of the last two kinds are copied to the host if an argument names the
- * file.  Nothing else may be, for the user has not shared it.
+ * file.  Any other such change is reported as lost: the user has not let the
+ * guest write there.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -28,7 +29,7 @@ Writes *writes_begin(Guest *guest, const Job *job);
 
 /*
  * Keep what the user wants kept, add what is lost to @outcome, and free
- * @writes.  @flush_error is that of Exit.
+ * @writes.  @flush_error is Exit.flush_error.
  */
 void writes_settle(Writes *writes, int flush_error, Outcome *outcome);
 

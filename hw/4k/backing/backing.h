@@ -31,28 +31,33 @@ void mapping_ask_if_mapped(Call *call, vaddr start, vaddr end);
  */
 void mapping_ask_if_one_vma(Call *call, vaddr start, vaddr end);
 
-/* Subroutine, no lock: returns 0 if the process has a thread with this id. */
+/* Subroutine, no lock: 0 if @id is a thread of this process; else an error */
 void mapping_ask_if_own_thread(Call *call, uint32_t id);
 
 /*
  * Subroutine: take the range lock on @range, or with NULL on everything, and
  * check that the maps have room for a change.  With @adopt, also do
- * mapping_adopt_ends().  If any of that fails, the whole call ends with the
- * error.  From here on, the call's own accesses ignore the layers.
+ * mapping_adopt_ends().  If any of that fails, or @range has a hidden page, the
+ * whole call ends with an error.  From here on, the call's own accesses ignore
+ * the layers.
  */
 void mapping_begin(Call *call, const Walk *range, bool adopt);
 
 /*
- * Subroutine: adopt the pages that [@start, @end) covers only in part.  Those
- * that are still unknown afterwards are not mapped.  -EINVAL means a hugetlb
- * page.
+ * Subroutine: adopt the pages that [@start, @end) covers only in part: learn
+ * their rights and kind from the kernel, and enter them in LAYER_MAPPING.
+ * Those that are still unknown afterwards are not mapped.  Fails with -EINVAL
+ * at a hugetlb page, or -ENOMEM if the maps are full.
  */
 void mapping_adopt_ends(Call *call, vaddr start, vaddr end);
 
 /* Subroutine: likewise adopt every page, up to the first that is not mapped. */
 void mapping_adopt_all(Call *call, vaddr start, vaddr end);
 
-/* Subroutine: have the kernel allow at least @prot in a known page. */
+/*
+ * Subroutine: have the kernel allow at least @prot in a known page.  Under MDWE
+ * it asks for PROT_READ in place of PROT_EXEC, and the fill allows the fetches.
+ */
 void mapping_widen(Call *call, vaddr address, int prot);
 
 /*
@@ -68,7 +73,8 @@ extern const uint8_t mapping_zeros[GUEST_PAGE];
 
 /*
  * Within COPY(): read or write whole subpages of one page, at their backing
- * address.  These widen the page if need be.
+ * address.  These add rights to the kernel's page if need be.  A store sets
+ * MAPPING_TOUCHED, but may skip a subpage that already has those bytes.
  */
 G_GNUC_WARN_UNUSED_RESULT
 bool mapping_load(Call *call, vaddr address, uint8_t *bytes, size_t length);
@@ -78,7 +84,7 @@ bool mapping_store(Call *call, vaddr address, const uint8_t *bytes,
 
 /* hidden.c */
 
-/* Plain, no lock: register the sweep.  Call this before the guest runs. */
+/* Plain: have each call end with mapping_sweep().  Use it once, at start-up. */
 void mapping_init(void);
 
 /*
@@ -89,7 +95,10 @@ void mapping_init(void);
 void mapping_hide(Call *call, MapRequest request);
 void mapping_hide_anonymous(Call *call, uint64_t length, int prot);
 
-/* Plain: leave the sweep to a later call, as this one can make no request. */
+/*
+ * Plain, for a call that can make no request: leave its unused hidden pages for
+ * a later call's sweep to unmap.
+ */
 void mapping_defer_sweep(Call *call);
 
 /* Plain, any lock: record that the kernel has unmapped these hidden pages. */
@@ -97,23 +106,25 @@ void mapping_forget_hidden(Call *call, vaddr start, vaddr end);
 
 /*
  * Subroutine: map empty anonymous memory over the range's own pages, as a
- * placeholder that keeps the kernel from using their addresses.
+ * placeholder that keeps the kernel from using their addresses.  @fixed_flag is
+ * MAP_FIXED or MAP_FIXED_NOREPLACE.
  */
 void mapping_cover(Call *call, vaddr start, vaddr end, int fixed_flag);
 
 /*
  * Subroutine, any lock: unmap the loose hidden pages that have no alias, and
- * munlock other loose pages if need be.  It keeps call->result.  Every call
- * does this as it ends; one that drops its lock early must do it first.
+ * munlock the other loose pages that have no mlocked subpage.  It preserves
+ * call->result.  This runs by itself as each call ends, but a caller that drops
+ * its lock early must run it first.
  */
 void mapping_sweep(Call *call);
 
 /* rework.c.  These take the kernel's addresses, and do not follow aliases. */
 
 /*
- * Plain, no lock: whether a transfer could have a page pinned while the machine
- * replaces it.  The transfer's data would be lost, so callers then skip any
- * replacement that is optional.
+ * Plain, no lock: whether I/O, such as O_DIRECT or io_uring, could have a page
+ * pinned while the machine replaces it.  The I/O's data would be lost, so
+ * callers then skip any replacement that is optional.
  */
 bool mapping_may_meet_transfers(Call *call);
 
@@ -126,14 +137,17 @@ void mapping_relocate(Call *call, vaddr from, vaddr to, unsigned subpages);
 
 /*
  * Subroutine: have the kernel drop the private page at @start, but keep the
- * bytes of its subpages outside [@start, @end).  Those inside read from the
- * file again.  An empty range just gives the subpages a new physical page.
+ * bytes of its subpages outside [@start, @end).  Those inside then read as the
+ * file does, or as zeros in anonymous memory.  An empty range just gives the
+ * subpages a new physical page.
  */
 void mapping_reread(Call *call, vaddr start, vaddr end);
 
 /*
  * Subroutine, for use before changing bytes in place.  If vmsplice may have
  * given the page to a pipe, replace it, so that the pipe keeps the old bytes.
+ * This skips a file's or shared page, a call that is not inside, and a process
+ * with RULE_USERFAULTS or mapping_may_meet_transfers().
  */
 void mapping_leave_to_pipes(Call *call, vaddr address);
 
@@ -155,8 +169,9 @@ vaddr mapping_twin_end(Call *call, vaddr start, vaddr end);
 void mapping_evict(Call *call, vaddr address, bool even_steady);
 
 /*
- * Subroutine, to end a call that has made the range aliases: evict its end
- * pages if futexes in the aliases need that.  Returns @result.
+ * Subroutine, to end a call that has made the range aliases; returns @result.
+ * If the machine cannot redirect fixup_user_fault(), this evicts a read-only
+ * shared page at either end, where a futex write would retry for ever.
  */
 void mapping_finish_aliases(Call *call, vaddr start, vaddr end,
                             uint64_t result);
@@ -167,10 +182,14 @@ void mapping_finish_aliases(Call *call, vaddr start, vaddr end,
 typedef struct Graft {
     uint64_t start, end, entry;
     uint64_t source;        /* where its bytes come from; 0 for zeros */
-    uint64_t source_stays;  /* clear the source, instead of blocking access */
+    /*
+     * If nonzero, zero the source after copying and leave it accessible;
+     * otherwise make it inaccessible.
+     */
+    uint64_t source_stays;
 } Graft;
 
-/* Subroutine: write the graft's bytes, and give its subpages "entry". */
+/* Subroutine: write the graft's bytes, and set its MAPPING_* bits to .entry. */
 void mapping_graft(Call *call, Graft request);
 
 /* Subroutine: write zeros to a range within one known page. */
@@ -179,8 +198,10 @@ void mapping_zero(Call *call, vaddr start, vaddr end);
 /* release.c */
 
 /*
- * Subroutine: free the page at @address if nothing in it has bytes to keep.  A
- * file's page that no subpage uses is replaced with anonymous memory.
+ * Subroutine: free the page at @address if its subpages in use are all zeros,
+ * unless it is mlocked or may be pinned.  A file's page that no subpage uses is
+ * replaced with anonymous memory.  This does nothing for a call that is not
+ * inside, and frees nothing under RULE_USERFAULTS.
  */
 void mapping_release(Call *call, vaddr address);
 
@@ -188,8 +209,9 @@ void mapping_release(Call *call, vaddr address);
 void mapping_release_ends(Call *call, vaddr start, vaddr end);
 
 /*
- * Subroutine: returns the size of a run of pages from @first on that are
- * neither resident nor in swap.  It may return less than that, or 0.
+ * Subroutine: returns the size in bytes of the run of pages from @first, at
+ * most to @after, that are neither resident nor in swap.  It may fall short,
+ * and is 0 whenever the guest has any swap in use.
  */
 void mapping_measure_unused(Call *call, vaddr first, vaddr after);
 
@@ -216,8 +238,9 @@ void mapping_drop_pages(Call *call, vaddr start, uint64_t length);
 /* file-end.c */
 
 /*
- * Subroutine, any lock, with no result: give the process a bus page, if it has
- * none.  Without one, the functions below find no file's end.
+ * Subroutine, any lock, with no result: give the process a bus page (a hidden
+ * page that raises SIGBUS), if it has none and the call is inside.  Without
+ * one, the functions below find no file's end.
  */
 void mapping_watch_file_ends(Call *call);
 
@@ -227,7 +250,10 @@ void mapping_watch_file_ends(Call *call);
  */
 void mapping_find_file_end(Call *call, vaddr start, vaddr end);
 
-/* Plain, no lock: whether the subpage would give SIGBUS past its file's end */
+/*
+ * Plain, no lock: whether the machine checks this subpage against its file's
+ * size.  It does not say whether the subpage is past the end now.
+ */
 bool mapping_may_pass_file_end(Space *space, vaddr address);
 
 /*
@@ -237,7 +263,10 @@ bool mapping_may_pass_file_end(Space *space, vaddr address);
  */
 int mapping_subpages_left_in_file(Call *call, vaddr address);
 
-/* Plain, no lock: whether the subpage is a tail, in a page that was copied */
+/*
+ * Plain, no lock: whether the subpage is past the end of its file, in a page
+ * that copy-on-write has copied.  False if the page has no HPTE.
+ */
 bool mapping_is_copied_tail(Call *call, vaddr address);
 
 /* file-size.c */
@@ -250,12 +279,14 @@ bool mapping_is_copied_tail(Call *call, vaddr address);
 void mapping_expect_copies(Call *call, vaddr start, vaddr end);
 
 /*
- * Subroutine, with no result: make aliases of the tails in pages that may have
- * been copied.  It takes and drops the lock itself, so the caller holds none.
+ * Subroutine, with no result: find the subpages past a file's end (tails) in
+ * pages that copy-on-write has copied, and make them aliases of the file, so
+ * that appended data shows.  It takes and drops the range lock, so the caller
+ * must hold none.  It skips the work if mapping_may_meet_transfers().
  */
 void mapping_free_tails(Call *call);
 
-/* Plain, no lock: whether that has anything to look at.  @made is unused. */
+/* Plain, no lock: whether mapping_free_tails() has work.  @made is unused. */
 bool may_have_tails(const Syscall *made, Space *space);
 
 #endif

@@ -16,7 +16,7 @@ typedef struct Remap {
     uint64_t length;    /* of the new range */
     uint64_t flags;
     uint64_t target;
-    uint64_t value;     /* of the old range's last subpage */
+    uint64_t value;     /* MAPPING_* bits of the old range's last subpage */
 } Remap;
 
 static inline bool is_shared(const Remap *r)
@@ -60,7 +60,7 @@ void remap_start(Call *call, const Remap *r);
 /* Move anonymous memory.  Returns the target; the caller unmaps the source. */
 void remap_by_grafts(Call *call, const Remap *r);
 
-/* The same for a file, or shared memory */
+/* Like remap_by_grafts(), for a file or shared memory */
 void remap_by_aliases(Call *call, const Remap *r);
 
 /* Grow a file's mapping, or shared memory, in place.  Returns 0 or an error. */

@@ -19,8 +19,8 @@ bool asks_for_auxv(const Syscall *made, Space *space);
 /* maps-text.c */
 
 /*
- * Plain: append the 4K form of the kernel's maps or smaps, @kernels, to the
- * call's text.  False if there is no room for it, or @kernels has no VMA.
+ * Plain: convert @kernels, the kernel's text of maps or smaps, to 4K mappings,
+ * and append it to call->text.  False if there is no room, or it lists no VMA.
  */
 bool view_write_maps(Call *call, const GString *kernels);
 

@@ -10,12 +10,13 @@
  * Aliases
  * 4. Only an alias, and the hidden subpage that has its bytes, have a link.
  * 5. These two are linked to each other, and to no third.
- * 6. An alias has MAPPING_ALIAS_SHARED if and only if its hidden page is shared.
- * 7. A hidden page has an alias, unless it is the bus page or is to be unmapped.
+ * 6. An alias has MAPPING_ALIAS_SHARED exactly if its hidden page is shared.
+ * 7. A hidden page has an alias, unless it is the bus page or is to be
+ *    unmapped.
  *
  * Rights
- * 8. The kernel's page allows all that a subpage allows, except that the machine
- *    can lend the right to execute.
+ * 8. The kernel's page allows all that a subpage allows, except that the
+ *    machine can lend the right to execute.
  * 9. A subpage allows no more than its maximum.
  * 10. The bytes of a writable subpage have MAPPING_TOUCHED, so that they are
  *     cleared before they are used again.
@@ -40,7 +41,7 @@ typedef struct MappingState {
 typedef struct Violation {
     int invariant;          /* its number above, or 0 if all hold */
     uint64_t address;
-    uint64_t runs;          /* of equal subpages that were looked at */
+    uint64_t runs;          /* the check's cost, in runs of equal subpages */
 } Violation;
 
 Violation mapping_find_violation(const MappingState *state);

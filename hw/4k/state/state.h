@@ -5,8 +5,9 @@
  * page in which anything is mapped, with at least the rights of all its
  * subpages, and LAYER_MAPPING removes the excess rights.  For pages that a
  * mapping has to itself, the kernel makes the same call, rounded to 64K.
- * Anonymous memory that must share a page is grafted on, by clearing its bytes.
- * A file that does not fit is mapped in hidden pages, and aliased.
+ * Anonymous memory that must share a page is a graft: its part of the page is
+ * zeroed.  A file that does not fit is mapped elsewhere, in hidden pages, and
+ * its subpages become aliases of those.
  *
  * The stack, and pages mapped before 4K mode began, stay unknown to the layer
  * until a call's range starts or ends inside one.  docs/devel/4k-mode.rst has
@@ -164,8 +165,9 @@ void mapping_enter(Call *call, vaddr start, vaddr end, uint32_t value);
 void mapping_forget(Call *call, vaddr first, vaddr after);
 
 /*
- * Mark pages as loose, or not.  As it ends, the call unmaps or munlocks its
- * loose pages if need be; see backing/hidden.c.
+ * Mark pages as loose, or not.  As it ends, the call unmaps each loose page
+ * that is hidden and has no alias, and munlocks each other one that has no
+ * mlocked subpage; see backing/hidden.c.
  */
 void mapping_set_loose(Call *call, vaddr start, vaddr end, bool loose);
 
@@ -180,13 +182,16 @@ uint32_t mapping_backing_bits(int prot);
 /* The bits for a page that the kernel maps as @request says */
 uint32_t mapping_page_bits(const MapRequest *request);
 
-/* Whether a subpage with this value is known to allow none of @prot */
+/* Whether a subpage with this value allows none of @prot; false if unknown */
 static inline bool mapping_denies(uint32_t value, int prot)
 {
     return value && (mapping_is_void(value) || !(value & prot));
 }
 
-/* Whether mseal forbids this @advice, which discards or sets inheritance */
+/*
+ * Whether mseal forbids @advice on a subpage with this value.  Pass only advice
+ * that discards data, or that says what a child of fork inherits.
+ */
 bool mapping_seal_forbids(uint32_t value, int advice);
 
 /* An address to pass in place of @address, so that the kernel gives EFAULT */
@@ -202,7 +207,7 @@ static inline vaddr mapping_bad_address(vaddr address)
 int mapping_set_range(Call *call, Walk *range, vaddr start, uint64_t length,
                       int overflow);
 
-/* The same, from the call's first two arguments */
+/* The same, from the call's first two arguments; for prctl, args[2] and [3] */
 int mapping_take_range(Call *call, Walk *range, int overflow);
 
 /* rules.c: these need no range lock. */
@@ -226,7 +231,7 @@ bool mapping_kernel_must_see(Space *space);
 
 /*
  * Subroutine, with the range lock: returns -ENOMEM if the call, on this range,
- * would exceed vm.max_map_count.
+ * would exceed vm.max_map_count.  A call that is not inside is never refused.
  */
 void mapping_check_count(Call *call, vaddr start, vaddr end);
 

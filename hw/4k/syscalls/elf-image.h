@@ -9,7 +9,10 @@
 #include "elf.h"
 #include "syscalls.h"
 
-/* The number of program headers; 0 unless they are all in the first 4K */
+/*
+ * The number of program headers.  0 unless this is a 64-bit ELF file in the
+ * process's byte order, with all of them in its first 4K.
+ */
 static inline unsigned image_header_count(Call *call, const void *bytes)
 {
     const Elf64_Ehdr *header = bytes;
@@ -32,7 +35,7 @@ static inline Elf64_Phdr *image_raw_header(Call *call, void *bytes, unsigned i)
     return (Elf64_Phdr *)((uint8_t *)bytes + offset) + i;
 }
 
-/* In the host's byte order */
+/* A copy of program header @i, in the host's byte order */
 static inline Elf64_Phdr image_header(Call *call, void *bytes, unsigned i)
 {
     Elf64_Phdr header = *image_raw_header(call, bytes, i);

@@ -23,8 +23,8 @@ extern Routine enable_4k_mode, uvm_checkprot, uvm_set_flags;
 extern Routine mmap_4k, remap_file_pages_4k;
 
 /*
- * Subroutine, with the same lock as mapping_map(): do that, after applying
- * vm.max_map_count and the process's rules.
+ * Subroutine: mapping_map(), with the same lock, but first apply
+ * vm.max_map_count, READ_IMPLIES_EXEC, MCL_FUTURE and MDWE.
  */
 void mapping_map_for_program(Call *call, MapRequest request);
 
@@ -89,7 +89,7 @@ bool has_aliases(const Syscall *made, Space *space);
 /* Plain: whether this call of the read and write family takes no iovecs */
 bool transfer_has_one_buffer(uint64_t number);
 
-/* Plain: whether it writes to the memory that it pins, as read does */
+/* Plain: whether it writes to the memory that it pins, as read(2) does */
 bool transfer_fills_memory(uint64_t number);
 
 /* Plain: whether such a call gives an offset in the file, and that offset */
@@ -120,7 +120,7 @@ void mapping_inherit(Call *call);
 
 /* exec.c */
 
-/* Subroutine: set AT_PAGESZ, and record the segments, of a new program. */
+/* Subroutine: set a new program's AT_PAGESZ; if inside, record its segments. */
 void mapping_start_program(Call *call);
 
 /* exec-copy.c */
@@ -128,12 +128,14 @@ extern Routine readlink_4k;
 bool runs_a_copy(const Syscall *made, Space *space);
 
 /*
- * Subroutine: if the program needs a copy, make one, and change call->made to
- * an exec of it.  Open the window before requesting that exec.
+ * Subroutine: if the program, or a script's interpreter, is linked for 4K
+ * pages, copy it to a memfd and change call->made to an exec of that.  If no
+ * copy can be made, the call stays as it is.  The caller must use call_window()
+ * in the step that requests the changed exec.
  */
 void mapping_relay_program(Call *call);
 
-/* Plain: whether that subroutine has changed the call */
+/* Plain: whether mapping_relay_program() has changed the call */
 bool exec_is_of_copy(const Call *call);
 
 /* Request, after the exec of a copy: name the thread after the real program. */
