@@ -42,6 +42,10 @@ static gboolean add_share(const char *name, const char *value, gpointer data,
                     "directories below it", name);
     }
     has_writable_share |= !strcmp(name, "--share-rw");
+    if (!strcmp(name, "--source") && is_system_directory(real ?: value)) {
+        note("--source does not make the system directory %s live; --share "
+             "does", value);
+    }
     if (!strcmp(name, "--source")) {
         g_ptr_array_add(options.root.sources,
                         g_canonicalize_filename(value, NULL));

@@ -59,7 +59,8 @@ ROUTINE(note_transfers, NoVariables)
     return call_pass(call);
 }
 
+/* A fork's child inherits RULE_PINS, but starts with no I/O in progress. */
 bool is_first_transfer(const Syscall *made, Space *space)
 {
-    return !space || !(space->rules & RULE_PINS);
+    return !space || !(space->rules & RULE_PINS) || !space->threaded;
 }

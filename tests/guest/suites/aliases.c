@@ -251,7 +251,7 @@ static void placement_and_hints(void)
     CHECK_ERRNO(syscall(SYS_mbind, p + K, K, MPOL_DEFAULT, NULL, 0, 0), EFAULT);
 }
 
-static void pinned_pages_stay(void)
+static void pin_and_discard(void *unused)
 {
     char *p = memset(map_at(FIXED_ADDRESS, PAGE), 1, PAGE);
     struct io_uring_params parameters = { 0 };
@@ -264,6 +264,13 @@ static void pinned_pages_stay(void)
     CHECK_OK(madvise(p + K, PAGE - K, MADV_DONTNEED));
     CHECK_OK(mincore(p, K, &resident));
     CHECK_EQ(resident, 1);
+    CHECK_OK(munmap(p, PAGE));
+}
+
+static void pinned_pages_stay(void)
+{
+    pin_and_discard(NULL);
+    run_in_child(pin_and_discard, NULL);
 }
 
 static void neighbouring_files_move_apart(void)
