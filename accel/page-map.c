@@ -217,8 +217,7 @@ static Slot slot_change(Slot slot, int level, uint64_t base, const Change *c)
 
 static void map_change(PageMap *map, const Change *c)
 {
-    assert(c->start <= c->end && c->end <= PAGE_MAP_END);
-    if (c->start < c->end) {
+    if (c->start < MIN(c->end, PAGE_MAP_END)) {
         map->root = slot_change(map->root, TOP_LEVEL, 0, c);
     }
 }
@@ -266,8 +265,7 @@ static Slot slot_splice(Slot slot, Slot source, int level, uint64_t base,
 void page_map_splice(PageMap *map, const PageMap *source, uint64_t start,
                      uint64_t end)
 {
-    assert(start <= end && end <= PAGE_MAP_END);
-    if (start < end) {
+    if (start < MIN(end, PAGE_MAP_END)) {
         map->root = slot_splice(map->root, source->root, TOP_LEVEL, 0, start,
                                 end);
     }

@@ -14,6 +14,7 @@
 #ifndef SUBPROT_PAGE_MAP_H
 #define SUBPROT_PAGE_MAP_H
 
+/* A change ignores the indexes from here on. */
 #define PAGE_MAP_END (1ULL << 42)
 
 /* A zero-initialised PageMap is valid, and has 0 at every index. */

@@ -75,20 +75,22 @@ uint64_t *call_add_frame(Call *call, const Routine *routine)
 }
 
 /*
- * Add a frame, or if there is no room, end the call with ENOMEM.  That is no
- * assertion: our routines never nest so deep, but a loaded stream is untrusted
- * and can hold any frames.
+ * Fail a call whose state no routine produces.  That is no assertion, because
+ * a loaded stream is untrusted, and can hold any frames, variables and flags.
  */
+static StepEnd give_up(Call *call, const char *fault)
+{
+    error_report_once("subprot: %s cannot go on: %s", call_name(call), fault);
+    return call_abort(call, -LINUX_ENOMEM);
+}
+
 static uint64_t *start_frame(Call *call, const Routine *routine)
 {
     uint64_t *words = call_add_frame(call, routine);
 
     assert(!call->waiting);
     if (!words) {
-        error_report_once("subprot: %s has no room for the routine %s",
-                          call_name(call), routine->name);
-        call->result = -LINUX_ENOMEM;
-        call->frame_count = 0;
+        give_up(call, "its routines nest too deeply");
     }
     return words;
 }
@@ -291,7 +293,9 @@ StepEnd call_end(Call *call)
 
 StepEnd call_pass(Call *call)
 {
-    assert(!(call->flags & CALL_SIGNALS_BLOCKED));
+    if (call->flags & CALL_SIGNALS_BLOCKED) {
+        return give_up(call, "it would leave signals blocked");
+    }
     if (call->flags & CALL_INSIDE) {
         call->frame_count = 0;
         call_forward(call);

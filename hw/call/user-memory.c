@@ -117,7 +117,9 @@ bool call_vector_is_valid(Call *call, uint64_t length)
 void call_put_vector(Call *call, unsigned index, vaddr start, uint64_t length)
 {
     size_t size = call_long_size(call);
-    uint8_t *vector = (uint8_t *)call_buffer(call) + 2 * size * index;
+    /* @index can come from a migration stream, which is untrusted. */
+    uint8_t *vector = (uint8_t *)call_buffer(call) +
+                      2 * size * index % CALL_WINDOW_SIZE;
 
     call_put_long(call, vector, start);
     call_put_long(call, vector + size, length);

@@ -13,7 +13,7 @@ static bool put_bytes(Call *call, const Graft *v)
     vaddr source;
 
     /* Clamp the range: a loaded migration stream is untrusted. */
-    length = MIN(length, GUEST_PAGE);
+    length = MIN(length, GUEST_PAGE) & -SUBPAGE;
     if (!v->source) {
         return mapping_store(call, v->start, mapping_zeros, length);
     }
