@@ -29,9 +29,9 @@ bool audit_init(const char *chardev_id, bool explain_faults, Error **errp)
 {
     static Notifier notifier = { .notify = free_audit_of };
 
-    explains_faults = explain_faults;
+    explains_faults = chardev_id && explain_faults;
     space_add_free_notifier(&notifier);
-    return report_open(chardev_id, errp);
+    return !chardev_id || report_open(chardev_id, errp);
 }
 
 uint32_t audit_filters(const Space *space)

@@ -11,8 +11,10 @@
 #include "subprot/hw/call/routine.h"
 
 /*
- * Turn the audit on.  With @explain_faults, when a process dies, also report
- * the last call that mapped or protected the page where it faulted.
+ * Turn the audit on, unless @chardev_id is NULL; even then, a loaded stream can
+ * hold calls that are being audited.  With @explain_faults, when a process
+ * dies, also report the last call that mapped or protected the page where it
+ * faulted.
  */
 bool audit_init(const char *chardev_id, bool explain_faults, Error **errp);
 

@@ -166,10 +166,15 @@ void *call_window(Call *call)
     return call_buffer(call);
 }
 
-bool call_add_text(Call *call, const void *bytes, size_t length)
+GString *call_text(Call *call)
 {
     call->text = call->text ?: g_string_new(NULL);
-    if (!space_has_room(call->space, call->text->len + length, length)) {
+    return call->text;
+}
+
+bool call_add_text(Call *call, const void *bytes, size_t length)
+{
+    if (!space_has_room(call->space, call_text(call)->len + length, length)) {
         return false;
     }
     g_string_append_len(call->text, bytes, length);

@@ -139,6 +139,9 @@ void *call_window(Call *call);
 /* The same buffer, for the machine's own use */
 void *call_buffer(Call *call);
 
+/* The call's text, which is empty until something is added */
+GString *call_text(Call *call);
+
 /* Add to the call's text.  False if the machine's limits leave no room. */
 bool call_add_text(Call *call, const void *bytes, size_t length);
 void call_drop_text(Call *call);

@@ -16,6 +16,9 @@
 /* After this many steps with no request, drop the BQL and take interrupts. */
 #define STEPS_PER_TURN 1024
 
+/* The same for a call that is not inside, where it costs a system call */
+#define STEPS_PER_TURN_OUTSIDE 32768
+
 static const Routine *sweeper;
 static void (*checker)(Call *call), (*final_checker)(Call *call);
 
@@ -154,6 +157,17 @@ static bool return_to_signal_frame(Call *call, int64_t result)
     return false;
 }
 
+typedef struct Break {
+    int64_t result;     /* the caller's call->result, to be restored */
+} Break;
+
+static ROUTINE(take_break, Break)
+{
+    BEGIN;
+    AWAIT(break_taken, call_yield(call));
+    RETURN(v->result);
+}
+
 SubprotAction call_run(Call *call)
 {
     Space *space = call->space;
@@ -170,6 +184,8 @@ SubprotAction call_run(Call *call)
         if (steps >= STEPS_PER_TURN && call->flags & CALL_INSIDE &&
             can_stop(call)) {
             call_pause(call, SUBPROT_JUMP);
+        } else if (steps >= STEPS_PER_TURN_OUTSIDE && can_stop(call)) {
+            call_subroutine(call, &take_break, &(Break) { call->result });
         } else if (call->frame_count) {
             call_step(call);
         } else if (!page_map_is_empty(&call->loose)) {

@@ -82,7 +82,8 @@ static void advise_vector(Call *call, const Vectors *v)
 
 ROUTINE(process_madvise_call, Vectors)
 {
-    uint32_t count = call->made.args[2], advice = call->made.args[3];
+    uint32_t count = MIN((uint32_t)call->made.args[2], LINUX_UIO_MAXIOV);
+    uint32_t advice = call->made.args[3];
     bool in_4k_mode = call->space->mode_4k;
 
     BEGIN;

@@ -117,6 +117,7 @@ ROUTINE(subpage_prot, SubpageProt)
     vaddr start = call->made.args[0], length = call->made.args[1];
     vaddr limit = call_task_size(call);
 
+    v->end = MIN(v->end, limit);        /* a loaded stream is untrusted */
     BEGIN;
     if ((start | length) % GUEST_PAGE || start >= limit || length >= limit ||
         start + length > limit) {

@@ -56,9 +56,7 @@ static void subprot_machine_init(MachineState *machine)
         error_report("audit needs the machine to see calls; drop syscalls=off");
         exit(EXIT_FAILURE);
     }
-    if (s->audit) {
-        audit_init(s->audit, s->audit_faults, &error_fatal);
-    }
+    audit_init(s->audit, s->audit_faults, &error_fatal);
 
     /* Boot -kernel with the small VOF firmware; a disk needs SLOF's drivers. */
     if (machine->kernel_filename && !machine->firmware) {

@@ -41,7 +41,7 @@ vaddr alias_run(Space *space, vaddr start, vaddr end)
         after = page_map_span(&space->links[i], first, after, UINT32_MAX,
                               page_map_get(&space->links[i], first));
     }
-    return after << SUBPAGE_BITS;
+    return nonempty_run(start, end, after << SUBPAGE_BITS);
 }
 
 bool alias_is_within(Space *space, vaddr start, uint64_t length)

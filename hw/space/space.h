@@ -215,6 +215,16 @@ vaddr space_span(Space *space, Layer layer, vaddr start, vaddr end,
 void space_update(Space *space, Layer layer, vaddr start, vaddr end,
                   uint32_t clear, uint32_t set);
 
+/*
+ * @found, the end of a run of subpages from @start; or @end if that run is
+ * empty.  So a loop over runs ends even if its range came from a forged stream,
+ * and is not aligned or not in user memory.
+ */
+static inline vaddr nonempty_run(vaddr start, vaddr end, vaddr found)
+{
+    return found > start || start >= end ? found : end;
+}
+
 /* Whether any value in the range has any of the bits @mask */
 static inline bool space_has(Space *space, Layer layer, vaddr start, vaddr end,
                              uint32_t mask)

@@ -278,7 +278,9 @@ static ROUTINE(write_protect, Protection)
     }
     for (; v->at < v->end; v->at = v->to) {
         value = space_value(space, LAYER_TRACKING, v->at) & mask;
-        v->to = space_span(space, LAYER_TRACKING, v->at, v->end, mask, value);
+        v->to = nonempty_run(v->at, v->end,
+                             space_span(space, LAYER_TRACKING, v->at, v->end,
+                                        mask, value));
         if (value & TRACK_OWNER && v->protect) {
             tracking_clean(call, v->at, v->to, TRACK_CLEAN);
         } else if (value & TRACK_OWNER) {

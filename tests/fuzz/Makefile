@@ -48,7 +48,8 @@ $(OUT)/stream: FLAGS += -fwrapv -fno-strict-aliasing -w -DCOMPILING_PER_TARGET \
 $(OUT)/stream: $(call objects,stream.c mock-cpu.c $(TOP)/accel/page-map.c \
 		$(filter-out %/machine.c %/monitor.c, \
 			$(shell find $(TOP)/hw -name '*.c')))
-	$(CLANG) $(SANITIZERS) $^ $(QEMU)/libqemuutil.a -o $@ \
-		$(shell pkg-config --libs glib-2.0)
+	$(CLANG) $(SANITIZERS) $^ $(QEMU)/libqom.a.p/*.o \
+		$(QEMU)/libqemuutil.a -Wl,--wrap=object_dynamic_cast_assert \
+		-o $@ $(shell pkg-config --libs glib-2.0)
 
 -include $(shell find $(OUT) -name '*.d' 2>/dev/null)

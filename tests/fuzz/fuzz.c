@@ -49,6 +49,8 @@ Input input_part(Input *input)
 
 char *put_file(const char *name, const void *data, size_t size)
 {
+    /* With these flags, GLib before 2.78 does not truncate. */
+    unlink(name);
     g_assert_true(g_file_set_contents_full(name, data, size,
                                            G_FILE_SET_CONTENTS_NONE, 0600,
                                            NULL));

@@ -84,7 +84,7 @@ def channel():
 
 def elf():
     yield from (path.read_bytes()[:0x30000] for path in (
-        assets.program('linked-4k'), assets.c_library()['lib64/ld64.so.2']))
+        assets.program('linked-4k-pie'), assets.c_library()['lib64/ld64.so.2']))
     header = struct.pack('<4sBB10xHHIQQ14xHH6x', b'\x7fELF', 2, 1, 3, 21, 1, 0, 64, 56, 3)
     segments = b''.join(struct.pack('<II6Q', kind, 5, offset, offset, 0, 512, 512, 4096)
                         for kind, offset in ((1, 0), (2, 232), (3, 297)))

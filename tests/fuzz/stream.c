@@ -9,15 +9,23 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/crc32c.h"
+#include "qemu/main-loop.h"
 #include "qemu/units.h"
 #include "chardev/char-fe.h"
 #include "migration/vmstate.h"
 #include "subprot/hw/4k/backing/backing.h"
+#include "subprot/hw/audit/audit.h"
+#include "subprot/hw/audit/report.h"
 #include "subprot/hw/call/run.h"
 #include "subprot/hw/machine/machine.h"
 #include "mock-cpu.h"
 
+/*
+ * A forged call need never end, but each of its turns must.  Start no turn
+ * after so many, or so long.
+ */
 #define MAX_TURNS 100
+#define MAX_CLOCKS (CLOCKS_PER_SEC / 20)
 
 static SubprotMachineState machine = {
     .syscalls = true, .limits = { 16 * MiB, 64 * MiB }
@@ -42,25 +50,23 @@ Object *qdev_get_machine(void)
     return (Object *)&machine;
 }
 
-Object *object_dynamic_cast_assert(Object *obj, const char *typename,
-                                   const char *file, int line, const char *func)
+Object *__wrap_object_dynamic_cast_assert(Object *obj, const char *typename,
+                                          const char *file, int line,
+                                          const char *func)
 {
     return obj;
 }
 
-bool bql_locked(void)
-{
-    return true;
-}
-
 Chardev *qemu_chr_find(const char *name)
 {
-    g_assert_not_reached();
+    static Chardev chardev;
+
+    return &chardev;
 }
 
 bool qemu_chr_fe_init(CharBackend *b, Chardev *s, Error **errp)
 {
-    g_assert_not_reached();
+    return true;
 }
 
 int qemu_chr_fe_write_all(CharBackend *be, const uint8_t *buf, int len)
@@ -70,7 +76,9 @@ int qemu_chr_fe_write_all(CharBackend *be, const uint8_t *buf, int len)
 
 int LLVMFuzzerInitialize(int *argc, char ***argv)
 {
+    rust_bql_mock_lock();
     space_limits = machine.limits;
+    audit_init("audit", true, NULL);
     call_init();
     mapping_init();
     subprot_migration_init(&machine);
@@ -138,12 +146,16 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     }
     mock_set_answers(data, size);
     if (!section->post_load(&machine, section->version_id)) {
-        for (int i = 0; i < MAX_TURNS && (call = next_call()); i++) {
+        clock_t end = clock() + MAX_CLOCKS;
+
+        for (int i = 0; i < MAX_TURNS && clock() < end && (call = next_call());
+             i++) {
             answer(call);
         }
         section->pre_save(&machine);
         section->post_save(&machine);
     }
     space_free_all();
+    report_reset();
     return 0;
 }

@@ -27,9 +27,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     g_autofree char *settings = put_file("settings", data, size);
     g_autofree char *tree = g_get_current_dir();
     g_autoptr(GError) error = NULL;
+    bool is_read = list_add_tests(tests, list, &error);
 
-    g_assert_true(list_add_tests(tests, list, &error) == !error);
+    g_assert_true(is_read == !error);
     g_clear_error(&error);
-    g_assert_true(kselftest_add_tests(tests, tree, NULL, &error) == !error);
+    is_read = kselftest_add_tests(tests, tree, NULL, &error);
+    g_assert_true(is_read == !error);
     return 0;
 }

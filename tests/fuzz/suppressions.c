@@ -12,9 +12,10 @@ static bool suppresses(const void *text, size_t size, json_object *report)
         g_ptr_array_new_with_free_func((GDestroyNotify)g_strfreev);
     g_autofree char *path = put_file("suppressions", text, size);
     g_autoptr(GError) error = NULL;
+    bool is_read = suppressions_read(entries, path, &error);
 
-    g_assert_true(suppressions_read(entries, path, &error) == !error);
-    return !error && is_suppressed(entries, report);
+    g_assert_true(is_read == !error);
+    return is_read && is_suppressed(entries, report);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

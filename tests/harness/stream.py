@@ -84,7 +84,7 @@ def subsections(path):
     """The blocks of the subsections in a file that saved_block() has written."""
     data = path.read_bytes()
     return {found[1]: data[found.end():][:4 + int.from_bytes(found[2], 'big')]
-            for found in re.finditer(rb'(?s)\x05.subprot/(\w+)\0\0\0\1(....)', data)}
+            for found in re.finditer(rb'(?s)\x05.subprot/(\w+)\0{3}\x01(....)', data)}
 
 
 def monitor_view(qemu):

@@ -67,7 +67,7 @@ def test_a_misspelt_case_is_an_error():
           ['call', 'access'], id='smp-one-thread', marks=needs_native),
     param(Setup(machine=CHECKED, smp=2),
           ['call', 'access', 'lifetime', 'library', 'scan', 'smp'], id='checked-basic'),
-    param(Setup(machine=CHECKED, smp=2),
+    param(Setup(machine=CHECKED, smp=2, files=assets.c_library()),
           [f'in-4k-mode {name}' for name in ('mode-4k', 'handlers', 'scan', 'smp')],
           id='checked-4k'),
     param(Setup(), [f'in-4k-mode {name}' for name in ('system-v', 'views')],

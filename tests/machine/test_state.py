@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from pytest import param
 
-from harness import stream
+from harness import assets, stream
 from harness.guest import Guest, Setup, wait_until
 from harness.marks import quick
 from harness.qemu import Qemu, QmpError
@@ -73,7 +73,8 @@ def test_hmp():
 def test_mapping_check_runs_if_asked(state):
     with Guest(Setup(machine=f'subprot,mapping-check={state}',
                      flags=['-trace', 'subprot_mappings_checked'],
-                     programs=['in-4k-mode', 'mode-4k'])) as guest:
+                     programs=['in-4k-mode', 'mode-4k'],
+                     files=assets.c_library())) as guest:
         guest.run('in-4k-mode mode-4k seals')
         assert ('subprot_mappings_checked' in guest.qemu.messages()) == (state == 'on')
 

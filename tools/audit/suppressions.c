@@ -106,7 +106,7 @@ bool is_suppressed(const GPtrArray *entries, json_object *report)
 /* A pattern that matches @text, with ? for each byte that would need quoting */
 static char *pattern_for(const char *text)
 {
-    return !text ? g_strdup("*") :
+    return !text || !*text ? g_strdup("*") :
            g_strcanon(g_strdup(text), G_CSET_A_2_Z G_CSET_a_2_z G_CSET_DIGITS
                       "_.+-:@$,=~", '?');
 }

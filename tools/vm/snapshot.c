@@ -144,6 +144,10 @@ bool snapshot_is_usable(const char *path)
     /* Mark the snapshot as recently used, for cache_prune(). */
     futimens(fd, NULL);
     after = stamp_for(path);
+    if (stamp && strlen(stamp) > strlen(after)) {
+        /* With these flags, GLib before 2.78 does not truncate. */
+        unlink(place);
+    }
     g_file_set_contents_full(place, after, -1, G_FILE_SET_CONTENTS_NONE, 0600,
                              NULL);
     if (stamps && !stamp) {

@@ -14,7 +14,7 @@ static bool put_bytes(Call *call, const Graft *v)
 
     /* Clamp the range: a loaded migration stream is untrusted. */
     length = MIN(length, GUEST_PAGE) & -SUBPAGE;
-    if (!v->source) {
+    if (!v->source || !length) {
         return mapping_store(call, v->start, mapping_zeros, length);
     }
     source = mapping_backing(call, v->source);

@@ -59,7 +59,7 @@ static void advise_kernel(Call *call, const Discard *v)
  */
 static bool next_neighbour(Call *call, Discard *v)
 {
-    for (; v->cursor < page_floor(v->from) + GUEST_PAGE; v->cursor += SUBPAGE) {
+    for (; page_floor(v->cursor) == page_floor(v->from); v->cursor += SUBPAGE) {
         uint32_t value = mapping_at(call, v->cursor);
 
         if ((v->cursor < v->from || v->cursor >= v->to) &&

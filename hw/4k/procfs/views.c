@@ -133,15 +133,16 @@ static void write_more(Call *call, const Viewing *v)
 
 static ROUTINE(fill_view, Viewing)
 {
-    BEGIN;
+    /* Check at every step: a loaded stream is untrusted. */
     if (v->view >= ARRAY_SIZE(views) || !views[v->view].write) {
         RETURN(-LINUX_EINVAL);
     }
+    BEGIN;
     TRY(view_source_read, read_kernels_text(call, v->view));
     if (!call->text || !mend_text(call, v->view)) {
         RETURN(-LINUX_ENOMEM);
     }
-    TRY(view_size_allowed, proc_check_file_size(call, call->text->len));
+    TRY(view_size_allowed, proc_check_file_size(call, call_text(call)->len));
     for (; call->text && v->done < call->text->len; v->done += call->result) {
         TRY(view_written, write_more(call, v));
     }
@@ -234,6 +235,7 @@ ROUTINE(open_4k, Opening)
     const char *text = call_buffer(call);
     uint64_t flags = open_flags(call);
 
+    v->view %= ARRAY_SIZE(views);       /* a loaded stream is untrusted */
     BEGIN;
     call->space->rules |= flags & LINUX_O_DIRECT ? RULE_DIRECT : 0;
     if (flags & LINUX_O_PATH || (look_at_path(call, v, flags) && !v->view)) {
@@ -329,7 +331,8 @@ static ROUTINE(use_buffers, Buffers)
         TAIL(use_buffer(call, v));
     }
     TRY(view_vectors_checked, call_check_vectors(call, v->vectors, v->count));
-    for (; v->count; v->count--, v->vectors += 2 * call_long_size(call)) {
+    for (; v->count && v->count <= LINUX_UIO_MAXIOV;
+         v->count--, v->vectors += 2 * call_long_size(call)) {
         POINT(view_vector_read);
         COPY(call_read_vector(call, v->vectors, &args[1], &args[2]));
         AWAIT(view_vector_used, use_buffer(call, v));

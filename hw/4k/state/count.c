@@ -85,7 +85,7 @@ static ROUTINE(check_count, Walk)
     }
     AWAIT(count_limit_read, proc_read_file(call, "/proc/sys/vm/max_map_count"));
     limit = call->result ? DEFAULT_MAX_MAP_COUNT :
-                           g_ascii_strtoull(call->text->str, NULL, 10);
+                           g_ascii_strtoull(call_text(call)->str, NULL, 10);
     call_drop_text(call);
     count = count_mappings(call, limit, true);
     if (count >= limit) {

@@ -15,15 +15,17 @@ uint32_t mapping_at(Call *call, vaddr address)
 
 vaddr mapping_run(Call *call, vaddr start, vaddr end, uint32_t mask)
 {
-    return space_span(call->space, LAYER_MAPPING, start, end, mask,
-                      mapping_at(call, start) & mask);
+    return nonempty_run(start, end,
+                        space_span(call->space, LAYER_MAPPING, start, end, mask,
+                                   mapping_at(call, start) & mask));
 }
 
 vaddr mapping_find(Call *call, vaddr start, vaddr end, uint32_t bits)
 {
-    vaddr found = space_span(call->space, LAYER_MAPPING, start, end, bits, 0);
+    vaddr after = subpage_ceil(MIN(end, SUBPROT_USER_END));
+    vaddr found = space_span(call->space, LAYER_MAPPING, start, after, bits, 0);
 
-    return found < SUBPROT_USER_END ? found : end;
+    return found < after && start < end ? MAX(found, start) : end;
 }
 
 vaddr mapping_find_hole(Call *call, vaddr start, vaddr end)

@@ -263,7 +263,7 @@ static ROUTINE(make_copy, Relaying)
 static vaddr path_of(Call *call, const Relaying *v)
 {
     if (v->path == CALL_WINDOW && call->text) {
-        g_strlcpy(call_window(call), call->text->str, CALL_WINDOW_SIZE);
+        g_strlcpy(call_window(call), call_text(call)->str, CALL_WINDOW_SIZE);
     }
     return v->path;
 }
@@ -354,14 +354,15 @@ static bool write_script_arguments(Call *call, const Relaying *v, vaddr rest)
 {
     ExecWindow *window = call_buffer(call);
     const vaddr line = CALL_WINDOW + offsetof(ExecWindow, line);
-    size_t size = call_long_size(call), first = strlen(call->text->str) + 1;
+    size_t size = call_long_size(call);
+    size_t first = strlen(call_text(call)->str) + 1;
     uint8_t *at = window->arguments,
             *end = (uint8_t *)window + CALL_WINDOW_SIZE;
 
-    memcpy(window->line, call->text->str,
-           MIN(call->text->len, SCRIPT_LINE_SIZE - 1));
+    memcpy(window->line, call_text(call)->str,
+           MIN(call_text(call)->len, SCRIPT_LINE_SIZE - 1));
     call_put_long(call, at, line);
-    if (first < call->text->len) {
+    if (first < call_text(call)->len) {
         at += size;
         call_put_long(call, at, line + first);
     }

@@ -75,6 +75,7 @@ static bool is_between_processes(Call *call)
  */
 static bool next_vector(Call *call, Cursor *c)
 {
+    c->count = MIN(c->count, LINUX_UIO_MAXIOV);
     for (; !c->length && c->count;
          c->count--, c->vectors += 2 * call_long_size(call)) {
         if (!call_read_vector(call, c->vectors, &c->start, &c->length)) {
