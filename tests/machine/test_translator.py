@@ -160,13 +160,16 @@ def segment_faults(setup):
 
 
 @needs_peer
-@quick
 def test_exact_slb():
     """The counts vary a little with where the timer interrupts."""
     theirs = segment_faults(on_peer(HOT))
     exact = segment_faults(replace(HOT, machine='subprot,exact-slb=on'))
     assert theirs > 10_000
     assert 0.9 < exact / theirs < 1.1
+
+
+@quick
+def test_exact_slb_has_a_flag():
     assert 'exact-slb=on' in runner('--dry-run', '--exact-slb', 'true').out
 
 
