@@ -158,8 +158,8 @@ unsigned subprot_segment_page_bits(PowerPCCPU *cpu, vaddr address);
 
 /*
  * Learn the layout of struct page and struct inode.  @real has the last two
- * pages of a file of @size bytes, which the kernel has just faulted in.  Without
- * @search, only a vmemmap is found.
+ * pages of a file of @size bytes, which the kernel has just faulted in.
+ * Without @search, only a vmemmap is found.
  */
 bool subprot_learn_pages(PowerPCCPU *cpu, const hwaddr real[2], uint64_t size,
                          bool search);

@@ -85,15 +85,18 @@ def channel():
 def elf():
     yield from (path.read_bytes()[:0x30000] for path in (
         assets.program('linked-4k-pie'), assets.c_library()['lib64/ld64.so.2']))
-    header = struct.pack('<4sBB10xHHIQQ14xHH6x', b'\x7fELF', 2, 1, 3, 21, 1, 0, 64, 56, 3)
+    header = struct.pack('<4sBB10xHHIQQ14xHH6x', b'\x7fELF', 2, 1, 3, 21, 1, 0, 64,
+                         56, 3)
     segments = b''.join(struct.pack('<II6Q', kind, 5, offset, offset, 0, 512, 512, 4096)
                         for kind, offset in ((1, 0), (2, 232), (3, 297)))
-    yield header + segments + struct.pack('<8Q', 5, 296, 1, 1, 29, 1, 0, 0) + b'\0libx.so'
+    dynamic = struct.pack('<8Q', 5, 296, 1, 1, 29, 1, 0, 0)
+    yield header + segments + dynamic + b'\0libx.so'
 
 
 def tap():
     for text in (b'TAP version 14\n1..3\nok 1 - a \\# b\nnot ok 2 # TODO c\nok # skip',
-                 b'KTAP version 1\n  ok 1 inner\nnot ok 1 a # TIMEOUT 3\r\nok 2 # XFAIL',
+                 b'KTAP version 1\n  ok 1 inner\n'
+                 b'not ok 1 a # TIMEOUT 3\r\nok 2 # XFAIL',
                  b'1..0 # SKIP why\n1..1\nok 99999999999999999999\n    Bail out! \xff'):
         yield from (text, text + b'\n')
 

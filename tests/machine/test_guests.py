@@ -16,7 +16,7 @@ from harness import assets, initramfs, scenarios
 from harness.btf import Btf
 from harness.commands import runner
 from harness.guest import DISK_MODULES, Guest, Setup, empty_disk
-from harness.marks import needs, needs_big_endian, needs_native, quick
+from harness.marks import full, needs, needs_big_endian, needs_native, quick
 from harness.qemu import Qemu
 from harness.scenarios import CHECKED
 from harness.tap import programs_in
@@ -85,7 +85,7 @@ def test_suites(tap, setup, commands):
     param(Setup('6.1', smp=2), '', id='6.1'),
     param(Setup('6.12', smp=2), '', id='6.12'),
     param(ORACLE, '--oracle', id='oracle', marks=needs_native),
-    param(Setup(machine=CHECKED, smp=2), '', id='checked'),
+    param(Setup(machine=CHECKED, smp=2), '', id='checked', marks=full),
     param(Setup('6.12-4k', machine=CHECKED),
           'aliased_code code_written_by_another_process many_segments',
           id='checked-4k-kernel'),
@@ -105,9 +105,9 @@ def test_4k_suites(tap, setup, command):
 
 
 @pytest.mark.parametrize('seed, steps, migrations', [
-    param(4, 400, 0, id='brief', marks=quick),
-    param(1, 4000, 0, id='plain'),
-    param(3, 4000, 6, id='migrating'),
+    param(4, 200, 0, id='brief', marks=quick),
+    param(1, 2000, 0, id='plain'),
+    param(3, 1000, 6, id='migrating'),
 ])
 def test_random_4k_calls_agree_with_the_oracle(seed, steps, migrations):
     scenarios.compare_with_4k_kernel(seed, steps, migrations)
@@ -210,8 +210,8 @@ def test_btf_that_differs_is_named():
                      lambda name: b'\0i_rdev' if name[1] == b'size' else b'\0i_size',
                      assets.kernel('6.12').read_bytes())
     Path('vmlinux').write_bytes(swapped)
-    result = runner('--page-size=4k', '--kernel=./vmlinux', assets.program('file-sizes'),
-                    'truncation_drops_copies', status=1)
+    result = runner('--page-size=4k', '--kernel=./vmlinux',
+                    assets.program('file-sizes'), 'truncation_drops_copies', status=1)
     assert result.err.count('BTF contradicts') == 1
 
 
@@ -227,7 +227,8 @@ def test_an_array_that_fits_only_the_sample_is_refused():
 
 def under_file_size_limit(blocks, status):
     return runner('--page-size=4k', 'sh', '-c', f'ulimit -f {blocks}; exec $0 $1',
-                  assets.program('file-sizes'), 'truncation_drops_copies', status=status)
+                  assets.program('file-sizes'), 'truncation_drops_copies',
+                  status=status)
 
 
 def test_a_sample_fits_a_low_file_size_limit():

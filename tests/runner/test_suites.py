@@ -134,7 +134,7 @@ def test_every_executable_is_run_or_mentioned():
 
 # After each of these, the runner must give the next test a healthy guest.
 HARM = [
-    'cat /dev/zero > /tmp/x', 'cat /dev/zero > /dev/shm/x',
+    'cat /dev/zero > /tmp/filler.$$', 'cat /dev/zero > /dev/shm/x',
     'yes | dd of=big bs=1M iflag=fullblock',
     'mount -o remount,ro /', 'mount -o remount,bind,ro $PWD', 'umount -f $PWD',
     'umount -l /proc', 'mount -t tmpfs none $PWD', 'rmdir /run/lock /root',

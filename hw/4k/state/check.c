@@ -13,7 +13,8 @@
 
 /*
  * A check takes time for each run of equal subpages.  After one of N times so
- * many runs, N * N calls go unchecked, or a test of large maps would take hours.
+ * many runs, N * N calls go unchecked, or a test of large maps would take
+ * hours.
  */
 #define CHEAP_RUNS 1000
 
