@@ -13,7 +13,10 @@
 
 QEMU_BUILD_BUG_ON(PAGE_MAP_END != 1ULL << FANOUT_BITS * (TOP_LEVEL + 1));
 
-/* A node's address plus one; or, for a subtree of equal values, twice that */
+/*
+ * If odd, a node's address plus one.  If even, it stands for a subtree whose
+ * values are all the same, and is twice that value.
+ */
 typedef uint64_t Slot;
 
 typedef struct Node {

@@ -84,8 +84,6 @@ bool subprot_cpu_is_alone(PowerPCCPU *cpu)
            cpu_in_exclusive_context(CPU(cpu));
 }
 
-#define LINUX_FAULT_FLAG_WRITE 1
-
 static bool intercept(PowerPCCPU *cpu)
 {
     SubprotAction action;

@@ -67,6 +67,7 @@ enum {
 typedef struct CallWindow {
     struct rcu_head rcu;
     uint8_t bytes[CALL_WINDOW_SIZE] QEMU_ALIGNED(16);
+    char terminator;            /* stays 0, so that bytes is always a string */
 } CallWindow;
 
 struct Call {

@@ -44,6 +44,10 @@ const char *kernel_describe_lack(unsigned feature)
                "show, so in 4K mode there is no SIGBUS in the 64K page where a "
                "file ends, and private mappings do not follow their file's "
                "size";
+    case SUBPROT_KERNEL_FAULT_FIXUP:
+        return "this kernel's fixup_user_fault was not found, so in 4K mode "
+               "the kernel can spin on a futex whose 4K is not writable or is "
+               "ill-fitting; build it with CONFIG_MODULES";
     default:
         return NULL;
     }

@@ -190,6 +190,10 @@ void call_enter_kernel(Call *call)
     if (subprot_can_step_in(call->cpu, call->flags & CALL_32_BIT)) {
         call_request(call, &call->made);
         call->flags |= CALL_ENTERING;
+        if (call->space->mode_4k && !subprot_knows_fault_fixup()) {
+            kernel_note(SUBPROT_KERNEL_FAULT_FIXUP, false);
+            kernel_must_have(SUBPROT_KERNEL_FAULT_FIXUP);
+        }
     } else if (call->space->mode_4k) {
         kernel_note(SUBPROT_KERNEL_CALL_TABLE, false);
         kernel_must_have(SUBPROT_KERNEL_CALL_TABLE);

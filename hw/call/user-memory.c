@@ -42,22 +42,32 @@ vaddr call_backing(Call *call, vaddr address)
                                            alias_backing(call->space, address);
 }
 
+/* Whether a 4K kernel would send SIGBUS for @backing, which is at @real */
+static bool is_past_file_end(Call *call, vaddr backing, hwaddr real)
+{
+    return !(call->flags & CALL_PRIVILEGED) && call->space->bus_page &&
+           mapping_follows_size(space_value(call->space, LAYER_MAPPING,
+                                            backing)) &&
+           subpage_index(backing) >= subprot_subpages_in_file(call->cpu, real);
+}
+
 /* Leaves in @address the first byte that it did not copy. */
 static Outcome copy(Call *call, vaddr *address, uint8_t *buffer, size_t length,
                     MMUAccessType type)
 {
     while (length) {
         size_t part = MIN(length, SUBPAGE - *address % SUBPAGE);
+        vaddr backing = call_backing(call, *address);
         hwaddr real;
 
         if (*address >= call_task_size(call)) {
             return FORBIDDEN;
         }
-        if (!subprot_translate(call->cpu, call_backing(call, *address), type,
-                               &real)) {
+        if (!subprot_translate(call->cpu, backing, type, &real)) {
             return ABSENT;
         }
-        if (!layers_allow(call, *address, type)) {
+        if (is_past_file_end(call, backing, real) ||
+            !layers_allow(call, *address, type)) {
             return FORBIDDEN;
         }
         address_space_rw(CPU(call->cpu)->as, real, MEMTXATTRS_UNSPECIFIED,

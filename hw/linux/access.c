@@ -120,8 +120,8 @@ static void note_tail(Space *space, const SubprotAccess *access, unsigned past)
 /*
  * The kernel updates a futex word with page faults disabled.  If that fails, it
  * calls fixup_user_fault() and retries.  For an alias it would fix up the wrong
- * page, unless access_fix_up() redirects it; but that hook needs a kernel that
- * exports symbols.  So remember the failed store, and have
+ * page, unless access_fix_up() redirects it; but the machine may not have found
+ * that function.  So remember the failed store, and have
  * repeat_atomic_store() turn the kernel's next read of the word into a store
  * fault at the hidden page.
  */

@@ -18,7 +18,9 @@
 #define MAX_NUMBERS 512
 #define MAX_IMAGE_SIZE (256 * MiB)
 
-enum { NR_BREAK = 17, NR_PAUSE = 29, NR_MMAP = 90, NR_MMAP2 = 192 };
+enum {
+    NR_BREAK = 17, NR_PAUSE = 29, NR_MMAP = 90, NR_MMAP2 = 192, NR_FUTEX = 221
+};
 
 /*
  * Words of the paca that may hold kernelbase.  A kernel without a TOC has it in
@@ -143,8 +145,11 @@ static void take_table(const LinuxImage *image, const uint64_t *table)
 static void take_fault_fixup(const LinuxImage *image, size_t table_offset)
 {
     if (!fault_fixup) {
-        qatomic_set(&fault_fixup,
-                    linux_find_export(image, table_offset, "fixup_user_fault"));
+        vaddr found =
+            linux_find_export(image, table_offset, "fixup_user_fault") ?:
+            linux_find_fault_fixup(image, functions[0][NR_FUTEX]);
+
+        qatomic_set(&fault_fixup, found);
         if (fault_fixup) {
             intercept_function(fault_fixup);
         }

@@ -1,8 +1,8 @@
 /*
- * Find a function that Linux exports to its modules
+ * Find a function of Linux, by its export to modules or by a call to it
  *
- * An entry of the kernel's table has the symbol's address, and then that of its
- * name.  The names follow the table, and both follow the read-only data.
+ * An entry of the table of exports has the symbol's address, and then that of
+ * its name.  The names follow the table, and both follow the read-only data.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -17,6 +17,13 @@
 #define OPCODE_AND_TARGET_MASK 0xffe00000
 #define ADDIS_R2 0x3c400000
 #define LOCAL_ENTRY_OFFSET 8
+
+#define MAX_DISTANCE_TO_CALLER (32 * KiB)
+#define LI(reg, value) (0x38000000 | (reg) << 21 | (value))
+#define BL_MASK 0xfc000003
+#define BL 0x48000001
+
+enum { OPCODE_BC = 16, OPCODE_B = 18, OPCODE_BCLR = 19 };
 
 static uint64_t word_at(const LinuxImage *image, size_t offset)
 {
@@ -60,4 +67,35 @@ vaddr linux_find_export(const LinuxImage *image, size_t from, const char *name)
         }
     }
     return 0;
+}
+
+vaddr linux_find_fault_fixup(const LinuxImage *image, vaddr futex)
+{
+    size_t middle = (futex - image->base) & -sizeof(uint32_t);
+    size_t at = middle - MIN(middle, MAX_DISTANCE_TO_CALLER);
+    bool has_flags = false, has_null = false, has_constant = false;
+    vaddr found = 0;
+
+    for (; middle < image->size && at < middle + MAX_DISTANCE_TO_CALLER;
+         at += sizeof(uint32_t)) {
+        uint32_t instruction = word_at(image, at) >> (image->little ? 0 : 32);
+        vaddr target = image->base + at + sextract32(instruction & ~3, 0, 26);
+        int opcode = instruction >> 26;
+
+        has_constant |= (instruction & ~UINT16_MAX) == LI(4, 0);
+        has_flags |= instruction == LI(5, LINUX_FAULT_FLAG_WRITE);
+        has_null |= instruction == LI(6, 0);
+        if ((instruction & BL_MASK) == BL && has_flags && has_null &&
+            !has_constant && target - image->base < image->size) {
+            if (found && found != target) {
+                return 0;
+            }
+            found = target;
+        }
+        if (opcode == OPCODE_BC || opcode == OPCODE_B ||
+            opcode == OPCODE_BCLR) {
+            has_flags = has_null = has_constant = false;
+        }
+    }
+    return found;
 }

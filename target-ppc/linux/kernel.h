@@ -117,6 +117,7 @@ enum {
     SUBPROT_KERNEL_DONTNEED_LOCKED = 1 << 3,
     SUBPROT_KERNEL_FILE_DONTUNMAP = 1 << 4,
     SUBPROT_KERNEL_MATCHING_BTF = 1 << 5,   /* not tried if it has no BTF */
+    SUBPROT_KERNEL_FAULT_FIXUP = 1 << 6,
 };
 
 extern SubprotKernel subprot_kernel;

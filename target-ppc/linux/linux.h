@@ -78,6 +78,8 @@ MemoryRegion *linux_map_image(vaddr base, size_t size, LinuxImage *image);
 
 /* exports.c */
 
+#define LINUX_FAULT_FLAG_WRITE 1
+
 /* The code of the function @symbol, which under ELFv1 is a descriptor */
 vaddr linux_function_code(const LinuxImage *image, vaddr symbol);
 
@@ -86,6 +88,13 @@ vaddr linux_function_code(const LinuxImage *image, vaddr symbol);
  * @from, which is an offset into @image within the read-only data.
  */
 vaddr linux_find_export(const LinuxImage *image, size_t from, const char *name);
+
+/*
+ * The entry point of fixup_user_fault(), for a kernel with no exports; or 0.
+ * It is the only function that the code around the system call @futex calls as
+ * f(mm, address, FAULT_FLAG_WRITE, NULL).
+ */
+vaddr linux_find_fault_fixup(const LinuxImage *image, vaddr futex);
 
 /* calls.c */
 

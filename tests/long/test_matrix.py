@@ -12,10 +12,28 @@ pytestmark = LONG
 
 SUITES = 'mode-4k', *scenarios.SUITES_4K
 
+# What fails on a kernel that has no System V IPC, NUMA or seccomp
+NOT_CONFIGURED = '''system_v_memory seals placement_and_hints numa_queries
+    pages_are_found_and_moved filters_see_only_the_programs_calls'''
+
+# What fails on 5.10, by its cause
+OLD_KERNEL = ' '.join({
+    'no MREMAP_DONTUNMAP for files': '''mappings_grow_and_move past_the_end_of_a_file
+        written_pages_end_with_their_file truncation_spares_neighbours replacement
+        growth_shows_the_files_new_bytes each_new_page_shows growing_takes_little_memory
+        truncation_drops_copies truncation_below_other_files another_process_appends
+        the_kernel_makes_the_copy waiters_outlast_new_neighbours shared_futexes
+        priority_inheritance_beside_forks''',
+    'no futex_waitv': 'vectors_of_private_words',
+    'the installer has no module for the disk': '''direct_transfers robust_mutexes
+        robust_mutex_beside_a_read_only_file pinned_transfers many_vectors_to_a_disk
+        transfers_outlast_their_neighbours''',
+}.values())
+
 # The last three columns are lists of words:
 #   lacks      a pattern for each limit that the machine must report, in its order
 #   failing    exactly the cases that must fail
-#   left_out   the suites and cases that are not run
+#   left_out   the suites that are not run
 KERNELS = [
     # kernel, model, lacks, failing, left_out
     ('6.1', 'vmemmap', '', '', ''),
@@ -24,11 +42,11 @@ KERNELS = [
     ('lockdep', 'vmemmap', '', '', ''),
     ('preempt', 'vmemmap', '', '', ''),
     ('pcrel', 'vmemmap', '', '', ''),
-    ('new', 'sparse', '', '', ''),
-    ('5.10', 'vmemmap', '', '', ''),
-    # These two have no System V IPC, NUMA, seccomp or modules.
-    ('native', 'sparse', '', '', 'system-v'),
-    ('flat', 'flat', '', '', 'system-v'),
+    # Linux 7 has move_pages only with NUMA_MIGRATION.
+    ('new', 'vmemmap', '', 'pages_are_found_and_moved', ''),
+    ('5.10', 'vmemmap', 'LOCKED DONTUNMAP', OLD_KERNEL, ''),
+    ('native', 'sparse', '', NOT_CONFIGURED, 'system-v'),
+    ('flat', 'flat', '', NOT_CONFIGURED, 'system-v'),
 ]
 
 
@@ -39,11 +57,11 @@ def test_kernel(tap, kernel, model, lacks, failing, left_out):
     failed = {}
     with Guest(Setup(kernel, cpu='power10', smp=2, modules=DISK_MODULES,
                      flags=empty_disk(), programs=['in-4k-mode', *SUITES],
+                     append='proc_mem.force_override=always',
                      files=assets.c_library())) as guest:
         for suite in (name for name in SUITES if name not in left_out.split()):
-            names = [name for name in assets.cases_of(suite)
-                     if name not in left_out.split()]
-            output = guest.attempt(f'in-4k-mode {suite} {" ".join(names)}')[1]
+            names = assets.cases_of(suite)
+            output = guest.attempt(f'in-4k-mode {suite}')[1]
             cases = tap.check(suite, output, may_fail=names)
             assert len(cases) == len(names)
             failed |= {case.name: case.output for case in cases

@@ -168,14 +168,6 @@ vaddr mapping_twin_end(Call *call, vaddr start, vaddr end);
  */
 void mapping_evict(Call *call, vaddr address, bool even_steady);
 
-/*
- * Subroutine, to end a call that has made the range aliases; returns @result.
- * If the machine cannot redirect fixup_user_fault(), this evicts a read-only
- * shared page at either end, where a futex write would retry for ever.
- */
-void mapping_finish_aliases(Call *call, vaddr start, vaddr end,
-                            uint64_t result);
-
 /* graft.c */
 
 /* Anonymous memory within one known page */

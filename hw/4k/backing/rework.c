@@ -299,39 +299,3 @@ void mapping_evict(Call *call, vaddr address, bool even_steady)
     call_subroutine(call, &evict,
                     &(Eviction) { page_floor(address), even_steady });
 }
-
-typedef struct NewAliases {
-    uint64_t start, end, result;
-} NewAliases;
-
-/*
- * Unless the machine can redirect fixup_user_fault(), the kernel retries a
- * store to an aliased futex until the page at the futex's own address is
- * writable.  A shared mapping of a read-only file may never be, so evict it.
- */
-static void clear_way_for_futexes(Call *call, vaddr address)
-{
-    uint32_t value = mapping_at(call, address);
-
-    if (value & MAPPING_ALIAS_SHARED && value & MAPPING_BACKING_SHARED &&
-        !(value & mapping_backing_bits(LINUX_PROT_WRITE))) {
-        mapping_evict(call, address, false);
-    }
-}
-
-static ROUTINE(finish_aliases, NewAliases)
-{
-    BEGIN;
-    if (!subprot_knows_fault_fixup()) {
-        AWAIT(first_alias_finished, clear_way_for_futexes(call, v->start));
-        AWAIT(last_alias_finished,
-              clear_way_for_futexes(call, v->end - SUBPAGE));
-    }
-    RETURN(v->result);
-}
-
-void mapping_finish_aliases(Call *call, vaddr start, vaddr end, uint64_t result)
-{
-    call_subroutine(call, &finish_aliases,
-                    &(NewAliases) { start, end, result });
-}

@@ -222,7 +222,7 @@ static ROUTINE(map_aliased, Map)
               mapping_cover(call, r->start, end, LINUX_MAP_FIXED));
         AWAIT(alias_released, mapping_release_ends(call, r->start, end));
     }
-    TAIL(mapping_finish_aliases(call, r->start, end, r->start));
+    RETURN(r->start);
 }
 
 static ROUTINE(map_at, Map)

@@ -30,8 +30,9 @@ static bool is_duplicated(const Remap *r)
 }
 
 /*
- * The end of the holes that growth takes up in the last page, if the mapping
- * begins at @start
+ * A growing mapping first fills the holes after its old end, in the same page.
+ * Return where that part ends: at the page's end, or at the mapping's new end
+ * if that is sooner.  @start is the mapping's start, before or after a move.
  */
 static vaddr slack_end(const Remap *r, vaddr start)
 {

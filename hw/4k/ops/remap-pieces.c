@@ -440,8 +440,7 @@ static ROUTINE(move_by_aliases, Pieces)
         AWAIT(aliases_released,
               mapping_release_ends(call, r->target, r->target + r->length));
     }
-    TAIL(mapping_finish_aliases(call, r->target, r->target + r->length,
-                                r->target));
+    RETURN(r->target);
 }
 
 void remap_by_aliases(Call *call, const Remap *r)
@@ -464,7 +463,7 @@ static ROUTINE(extend, Remap)
     TRY(extension_covered,
         mapping_cover(call, v->old.end, end, LINUX_MAP_FIXED_NOREPLACE));
     link_part(call, v, old_length(v), v->length, v->old.cursor, 0);
-    TAIL(mapping_finish_aliases(call, v->old.end, end, 0));
+    RETURN(0);
 }
 
 void remap_extend(Call *call, const Remap *r)

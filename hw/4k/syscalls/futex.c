@@ -238,10 +238,10 @@ ROUTINE(futex_vector_4k, NoVariables)
     FutexWaiter *waiters = call_window(call);
 
     BEGIN;
+    POINT(futex_vector_read);
     if (!count || count > LINUX_FUTEX_WAITV_MAX || !request.args[0]) {
         return call_pass(call);
     }
-    POINT(futex_vector_read);
     if (linux_failed(call->result)) {
         RETURN(call->result);
     }

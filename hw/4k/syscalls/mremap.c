@@ -141,6 +141,18 @@ static ROUTINE(moves_several, Trial)
     RETURN(!linux_failed(call->result));
 }
 
+static void move_part(Call *call, const Remap *v, vaddr from, vaddr to)
+{
+    Remap part = {
+        .old = { from, to },
+        .length = to - from,
+        .flags = v->flags | IS_PART,
+        .target = v->target + (from - v->old.start),
+    };
+
+    call_subroutine(call, &mremap_4k, &part);
+}
+
 /*
  * Move each mapping of the old range in turn.  Where the source has a gap, the
  * target keeps what it has.
@@ -166,10 +178,7 @@ static ROUTINE(move_several, Remap)
                                    mapping_run(call, from, old->end, KIND_BITS),
                                    MAPPING_FIRST);
         if (mapping_at(call, from) & MAPPING_MAPPED) {
-            TRY(several_moved, call_subroutine(call, &mremap_4k, &(Remap) {
-                { from, old->cursor }, old->cursor - from, v->flags | IS_PART,
-                v->target + (from - old->start)
-            }));
+            TRY(several_moved, move_part(call, v, from, old->cursor));
         }
     }
     RETURN(v->target);

@@ -5,6 +5,7 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/range.h"
+#include "subprot/hw/call/kernel.h"
 #include "subprot/hw/call/lock.h"
 #include "subprot/hw/call/proc.h"
 #include "subprot/hw/tracking/tracking.h"
@@ -39,11 +40,17 @@ static MapRequest segment_request(const Attaching *v)
 
 /*
  * Request an mremap that changes nothing, at the second 64K page.  -EINVAL
- * means hugetlb, for which that address is misaligned.
+ * means hugetlb, for which that address is misaligned.  Before 5.16 that call
+ * succeeds, so old kernels get MADV_COLD, which hugetlb refuses too.
  */
 static void ask_if_hugetlb(Call *call, vaddr start)
 {
-    call_kernel(call, NR_mremap, start + GUEST_PAGE, GUEST_PAGE, GUEST_PAGE, 0);
+    if (kernel_lacks(SUBPROT_KERNEL_DONTNEED_LOCKED)) {
+        call_kernel(call, NR_madvise, start, GUEST_PAGE, LINUX_MADV_COLD);
+    } else {
+        call_kernel(call, NR_mremap, start + GUEST_PAGE, GUEST_PAGE, GUEST_PAGE,
+                    0);
+    }
 }
 
 static void attach_natively(Call *call, const Attaching *v)

@@ -83,6 +83,10 @@ static void futex_write_past_the_end(void)
 
     CHECK_ERRNO(syscall(SYS_futex, p, FUTEX_WAKE_OP, 1, 1, p + K, 0), EFAULT);
     CHECK_ERRNO(mincore(p, K, (unsigned char *)p + K), EFAULT);
+
+    /* Now the kernel has the 64K page present and writable. */
+    *(volatile char *)p = 1;
+    CHECK_ERRNO(mincore(p, K, (unsigned char *)p + K), EFAULT);
 }
 
 static pthread_mutex_t *new_mutex(void *place, int protocol)
