@@ -81,6 +81,15 @@ void tracking_claim(Call *call, vaddr start, vaddr end)
     }
 }
 
+void tracking_drop_claims(Call *call)
+{
+    vaddr start = 0, end = SUBPROT_USER_END;
+
+    if (may_unmap_unseen(call, &start, &end)) {
+        page_map_clear(&call->staged);
+    }
+}
+
 void tracking_mapped(Call *call, vaddr start, vaddr end)
 {
     tracking_claim(call, start, end);

@@ -29,7 +29,13 @@ void tracking_remapped(Call *call, vaddr old_start, vaddr old_end, vaddr start,
  */
 void tracking_claim(Call *call, vaddr start, vaddr end);
 
-/* The first subpage that another call has claimed since @call began; or @end */
+/*
+ * @call has waited for its lock, and has unmapped nothing yet.  So whatever was
+ * mapped meanwhile is for it to unmap, and must not be spared.
+ */
+void tracking_drop_claims(Call *call);
+
+/* The first subpage that another call has claimed against @call; or @end */
 vaddr tracking_find_claim(Call *call, vaddr start, vaddr end);
 
 /* Set @bit, a TRACK_*CLEAN, and flush the TLBs so that no store is missed. */

@@ -38,7 +38,7 @@ def fuzz(target, *flags):
     for path in HERE.glob(f'found/{target}/*'):
         shutil.copy(path, 'corpus')
     count = len(os.listdir('corpus'))
-    result = command(OUT / target, '-timeout=60', '-close_fd_mask=2',
+    result = command(OUT / target, '-timeout=60', '-close_fd_mask=2', '-handle_xfsz=0',
                      f'-artifact_prefix={OUT / target}-', *flags, 'corpus',
                      env=os.environ | {'G_SLICE': 'always-malloc',
                                        'SUBPROT_FUZZ_PROGRAM': runner_seeds.PROGRAM},

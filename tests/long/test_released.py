@@ -64,7 +64,7 @@ def test_calls_from_the_second_release_finish(wanted, times):
                    [name for name, _ in call['frames']].count('discard_piece_done') != 1
                    for call in block.calls)
 
-    guest = Guest(scenarios.threads_setup('native'))
+    guest = Guest(replace(scenarios.threads_setup('native'), machine='subprot'))
     guest.command[0] = assets.release(assets.SECOND_RELEASE) / 'qemu-system-ppc64'
     with guest:
         guest.qemu.send('in-4k-mode threads-4k 3')

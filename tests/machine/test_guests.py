@@ -114,6 +114,13 @@ def test_random_4k_calls_agree_with_the_oracle(seed, steps, migrations):
 
 
 @needs_native
+def test_threads_that_share_pages():
+    with Guest(replace(scenarios.threads_setup('native'), machine='subprot')) as guest:
+        scenarios.check_threads(
+            2, guest.run('in-4k-mode threads-4k 2 500').splitlines()[-1])
+
+
+@needs_native
 def test_moves_under_threads():
     scenarios.moves_under_threads(1, 100)
 

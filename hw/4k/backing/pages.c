@@ -7,6 +7,7 @@
 #include "qemu/osdep.h"
 #include "exec/page-protection.h"
 #include "subprot/hw/call/lock.h"
+#include "subprot/hw/tracking/tracking.h"
 #include "backing.h"
 
 void mapping_kernel_mmap(Call *call, vaddr address, uint64_t length, int prot,
@@ -198,6 +199,7 @@ static ROUTINE(begin_change, Beginning)
     AWAIT(begin_locked, call_lock_range(call, v->start,
                                         MIN(v->end, SUBPROT_USER_END)));
     call->flags |= CALL_PRIVILEGED;
+    tracking_drop_claims(call);
 
     /*
      * If the range has hidden pages, fail as a 4K kernel does for an address

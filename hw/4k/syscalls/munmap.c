@@ -82,6 +82,7 @@ ROUTINE(brk_4k, Heap)
         return call_pass(call);
     }
     AWAIT(brk_locked, call_lock(call));
+    tracking_drop_claims(call);
     call->flags |= CALL_PRIVILEGED;
 
     AWAIT(brk_found, call_kernel(call, NR_brk, 0));
