@@ -74,11 +74,7 @@ uint64_t *call_add_frame(Call *call, const Routine *routine)
     return memset(call->words + first, 0, routine->words * sizeof(uint64_t));
 }
 
-/*
- * Fail a call whose state no routine produces.  That is no assertion, because
- * a loaded stream is untrusted, and can hold any frames, variables and flags.
- */
-static StepEnd give_up(Call *call, const char *fault)
+StepEnd call_give_up(Call *call, const char *fault)
 {
     error_report_once("subprot: %s cannot go on: %s", call_name(call), fault);
     return call_abort(call, -LINUX_ENOMEM);
@@ -90,7 +86,7 @@ static uint64_t *start_frame(Call *call, const Routine *routine)
 
     assert(!call->waiting);
     if (!words) {
-        give_up(call, "its routines nest too deeply");
+        call_give_up(call, "its routines nest too deeply");
     }
     return words;
 }
@@ -298,7 +294,7 @@ StepEnd call_end(Call *call)
 StepEnd call_pass(Call *call)
 {
     if (call->flags & CALL_SIGNALS_BLOCKED) {
-        return give_up(call, "it would leave signals blocked");
+        return call_give_up(call, "it would leave signals blocked");
     }
     if (call->flags & CALL_INSIDE) {
         call->frame_count = 0;

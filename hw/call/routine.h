@@ -225,6 +225,12 @@ ENDING call_end(Call *call);
 
 /* Other helpers */
 
+/*
+ * Fail a call whose state no routine produces.  That is no assertion, because
+ * a loaded stream is untrusted, and can hold any frames, variables and flags.
+ */
+StepEnd call_give_up(Call *call, const char *fault);
+
 /* Log as call_refuse() does, for a call that cannot return an error. */
 void call_log_refusal(Call *call, const char *reason);
 

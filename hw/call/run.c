@@ -19,6 +19,9 @@
 /* The same for a call that is not inside, where it costs a system call */
 #define STEPS_PER_TURN_OUTSIDE 32768
 
+/* Only a forged call goes on for so long with no point where it can stop. */
+#define MAX_STEPS_PER_TURN (2 * STEPS_PER_TURN_OUTSIDE)
+
 static const Routine *sweeper;
 static void (*checker)(Call *call), (*final_checker)(Call *call);
 
@@ -186,6 +189,8 @@ SubprotAction call_run(Call *call)
             call_pause(call, SUBPROT_JUMP);
         } else if (steps >= STEPS_PER_TURN_OUTSIDE && can_stop(call)) {
             call_subroutine(call, &take_break, &(Break) { call->result });
+        } else if (steps && !(steps % MAX_STEPS_PER_TURN)) {
+            call_give_up(call, "it makes no progress");
         } else if (call->frame_count) {
             call_step(call);
         } else if (!page_map_is_empty(&call->loose)) {

@@ -66,6 +66,13 @@ vaddr tracking_find_claim(Call *call, vaddr start, vaddr end)
                          0) << SUBPAGE_BITS;
 }
 
+vaddr tracking_skip_claims(Call *call, vaddr start, vaddr end)
+{
+    return page_map_span(&call->staged, start >> SUBPAGE_BITS,
+                         MIN(end, SUBPROT_USER_END) >> SUBPAGE_BITS, CLAIMED,
+                         CLAIMED) << SUBPAGE_BITS;
+}
+
 void tracking_claim(Call *call, vaddr start, vaddr end)
 {
     Call *other;
@@ -98,15 +105,14 @@ void tracking_mapped(Call *call, vaddr start, vaddr end)
 
 void tracking_unmapped(Call *call, vaddr start, vaddr end)
 {
-    uint64_t at = start >> SUBPAGE_BITS;
-    uint64_t after = MIN(end, SUBPROT_USER_END) >> SUBPAGE_BITS;
+    vaddr at = start & -SUBPAGE, after = MIN(end, SUBPROT_USER_END) & -SUBPAGE;
 
     while (at < after) {
-        uint64_t claimed = page_map_span(&call->staged, at, after, CLAIMED, 0);
+        vaddr claimed = tracking_find_claim(call, at, after);
 
-        record(call, at << SUBPAGE_BITS, claimed << SUBPAGE_BITS, UINT32_MAX,
+        record(call, at, claimed, UINT32_MAX,
                call->space->files ? TRACK_UNMAPPED : 0);
-        at = page_map_span(&call->staged, claimed, after, CLAIMED, CLAIMED);
+        at = tracking_skip_claims(call, claimed, after);
     }
 }
 

@@ -38,6 +38,9 @@ void tracking_drop_claims(Call *call);
 /* The first subpage that another call has claimed against @call; or @end */
 vaddr tracking_find_claim(Call *call, vaddr start, vaddr end);
 
+/* The first subpage that is not so claimed; or @end */
+vaddr tracking_skip_claims(Call *call, vaddr start, vaddr end);
+
 /* Set @bit, a TRACK_*CLEAN, and flush the TLBs so that no store is missed. */
 void tracking_clean(Call *call, vaddr start, vaddr end, uint32_t bit);
 

@@ -227,12 +227,14 @@ static void take_leftovers(Call *call)
 
     for (uint64_t i = 0; (i = page_map_span(left, i, PAGE_MAP_END, 1, 0)) <
                          PAGE_MAP_END; i++) {
-        vaddr page = i << GUEST_PAGE_BITS;
+        vaddr start = i << GUEST_PAGE_BITS;
+        vaddr end = page_map_span(left, i, PAGE_MAP_END, 1, 1) <<
+                    GUEST_PAGE_BITS;
 
-        if (alias_find_fault(call->space, page, page + GUEST_PAGE) != page) {
-            page_map_update(left, i, i + 1, 1, 0);
-            mapping_set_loose(call, page, page + GUEST_PAGE, true);
-        }
+        end = page_floor(alias_find_fault(call->space, start, end));
+        page_map_update(left, i, end >> GUEST_PAGE_BITS, 1, 0);
+        mapping_set_loose(call, start, end, true);
+        i = end >> GUEST_PAGE_BITS;
     }
 }
 

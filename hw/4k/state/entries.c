@@ -138,10 +138,11 @@ void mapping_forget(Call *call, vaddr first, vaddr after)
 {
     after = MIN(after, SUBPROT_USER_END);
     while (first < after) {
-        vaddr claimed = page_floor(tracking_find_claim(call, first, after));
+        vaddr claimed = tracking_find_claim(call, first, after);
 
-        mapping_update(call, first, claimed, UINT32_MAX, 0);
-        first = claimed + GUEST_PAGE;
+        mapping_update(call, first, page_floor(claimed), UINT32_MAX, 0);
+        first = MAX(page_floor(claimed) + GUEST_PAGE,
+                    page_ceil(tracking_skip_claims(call, claimed, after)));
     }
 }
 
