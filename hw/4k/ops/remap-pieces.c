@@ -389,7 +389,13 @@ static void undo_pieces(Call *call, const Pieces *v)
 {
     const Remap *r = &v->r;
 
-    for (uint64_t at = 0, to; at < v->at; at = to) {
+    /*
+     * Each run takes room in the maps.  Only the ranges of a forged call, which
+     * can overlap or wrap around, make more.
+     */
+    size_t runs = space_size(call->space);
+
+    for (uint64_t at = 0, to; at < v->at && runs--; at = to) {
         vaddr target = r->target + at, backing = mapping_backing(call, target);
         uint32_t guard = guard_at(call, target);
 
