@@ -17,11 +17,16 @@ def on_peer(setup):
     return replace(setup, machine='pseries', peer='peer')
 
 
-def _run(setup, mode, arguments, timeout=TIMEOUT):
+def _run(setup, mode, arguments, timeout=TIMEOUT, times=1):
     name = f'random-code-{mode}'
     if mode == 'le64':
         with Guest(replace(setup, programs=[name])) as guest:
-            return guest.run(f'{name} {arguments}', timeout)
+            return ''.join(guest.run(f'{name} {arguments}', timeout)
+                           for _ in range(times))
+    return ''.join(_run_as_init(setup, name, arguments, timeout) for _ in range(times))
+
+
+def _run_as_init(setup, name, arguments, timeout):
     setup = replace(setup, kernel='big-endian', append=f'-- {arguments}')
     with tempfile.TemporaryDirectory() as scratch:
         initrd = Path(scratch, 'initrd')
@@ -58,15 +63,16 @@ def explain(setup, mode, seed):
 
 
 def _by_single_instructions(setup, mode, seed):
-    """Unmodified QEMU's result when it translates one instruction at a time.
+    """Unmodified QEMU's usual result when it translates one instruction at a time.
 
     Its optimizer goes wrong across instructions where a helper raises an exception
     though it is declared not to: the signal frame then lacks an earlier write to a
-    register.
+    register.  Now and then a run has another result in this mode too, so vote.
     """
     flags = [*setup.flags, '-accel', 'tcg,one-insn-per-tb=on']
-    output = _run(on_peer(replace(setup, flags=flags)), mode, f'{seed} 1')
-    return find(rf'(?m)^{seed} \d+ (\w{{16}})$', output)[1]
+    output = _run(on_peer(replace(setup, flags=flags)), mode, f'{seed} 1', times=7)
+    digests = Counter(re.findall(rf'(?m)^{seed} \d+ (\w{{16}})$', output))
+    return digests.most_common(1)[0][0]
 
 
 def _depends_on_timing(setup, mode, first, seed):

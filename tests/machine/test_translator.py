@@ -26,7 +26,7 @@ TURNS = {'plain': 5, 'isync': 7, 'not-taken': 8, 'taken': 5, 'call': 8,
 
 @needs_peer
 @pytest.mark.parametrize('setup, mode, first, count', [
-    param(Setup(cpu='power9'), 'le64', 0, 1500, id='le64'),
+    param(Setup(cpu='power9'), 'le64', 0, 4000, id='le64'),
     param(Setup(cpu='power10'), 'be64', 10_000, 2000, id='be64',
           marks=needs_big_endian),
     param(Setup(cpu='power9'), 'be32', 20_000, 2000, id='be32', marks=needs_big_endian),
