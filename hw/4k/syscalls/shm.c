@@ -5,7 +5,6 @@
  */
 #include "qemu/osdep.h"
 #include "qemu/range.h"
-#include "subprot/hw/call/kernel.h"
 #include "subprot/hw/call/lock.h"
 #include "subprot/hw/call/proc.h"
 #include "subprot/hw/tracking/tracking.h"
@@ -36,21 +35,6 @@ static MapRequest segment_request(const Attaching *v)
                             v->start ? LINUX_MAP_FIXED_NOREPLACE : 0),
         v->id
     };
-}
-
-/*
- * Request an mremap that changes nothing, at the second 64K page.  -EINVAL
- * means hugetlb, for which that address is misaligned.  Before 5.16 that call
- * succeeds, so old kernels get MADV_COLD, which hugetlb refuses too.
- */
-static void ask_if_hugetlb(Call *call, vaddr start)
-{
-    if (kernel_lacks(SUBPROT_KERNEL_DONTNEED_LOCKED)) {
-        call_kernel(call, NR_madvise, start, GUEST_PAGE, LINUX_MADV_COLD);
-    } else {
-        call_kernel(call, NR_mremap, start + GUEST_PAGE, GUEST_PAGE, GUEST_PAGE,
-                    0);
-    }
 }
 
 static void attach_natively(Call *call, const Attaching *v)
@@ -138,7 +122,10 @@ static ROUTINE(attach, Attaching)
         TRY(shmat_placed, mapping_map_for_program(call, segment_request(v)));
     }
     v->trial = call->result;
-    AWAIT(shmat_kind_known, ask_if_hugetlb(call, v->trial));
+
+    /* mremap refuses to grow hugetlb with EINVAL, and others with ENOMEM. */
+    AWAIT(shmat_kind_known,
+          mapping_ask_if_one_vma(call, v->trial, v->trial + GUEST_PAGE));
     if (!v->start) {
         mapping_update(call, v->trial, page_ceil(v->trial + v->size),
                        call->result == -LINUX_EINVAL ? UINT32_MAX : 0, 0);

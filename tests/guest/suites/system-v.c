@@ -51,6 +51,12 @@ static void ends_at_4k(void)
     expect_free(p, 2 * K);
 }
 
+static void ends_at_4k_when_locked(void)
+{
+    CHECK_OK(mlockall(MCL_FUTURE));
+    ends_at_4k();
+}
+
 static void fits_anywhere(void)
 {
     int id = numbered_segment(20 * K);
@@ -226,6 +232,7 @@ static void seals_outlast_shmdt(void)
 
 static const TestCase cases[] = {
     CASE(ends_at_4k),
+    CASE(ends_at_4k_when_locked),
     CASE(fits_anywhere),
     CASE(leaves_no_page_behind),
     CASE(replaces_only_if_told),
