@@ -113,10 +113,8 @@ def test_random_4k_calls_agree_with_the_oracle(seed, steps, migrations):
     scenarios.compare_with_4k_kernel(seed, steps, migrations)
 
 
-@full
 @needs_native
 def test_threads_that_share_pages():
-    """This still fails at times on a busy host; docs/limits.rst has the fault."""
     with Guest(replace(scenarios.threads_setup('native'), machine='subprot')) as guest:
         scenarios.check_threads(
             2, guest.run('in-4k-mode threads-4k 2 500').splitlines()[-1])

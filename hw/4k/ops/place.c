@@ -270,7 +270,11 @@ static ROUTINE(map_at, Map)
 
     /* 3. Map the pages that the mapping has to itself. */
     if (v->first != v->after) {
+        mapping_fence(call, r->start, end);
         AWAIT(map_own_pages_mapped, map_own_pages(call, v));
+        if (call->result != v->first) {
+            mapping_unfence(call, r->start, end);
+        }
         if (linux_failed(call->result)) {
             return give_up(call, v, call->result);
         }

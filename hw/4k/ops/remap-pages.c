@@ -257,7 +257,13 @@ static ROUTINE(move_by_kernel, Remap)
                        MAPPING_BACKING_PROT, mapping_backing_bits(v->value));
     }
 
+    if (v->flags & LINUX_MREMAP_FIXED) {
+        mapping_fence(call, v->target, v->target + v->length);
+    }
     AWAIT(remap_moved, remap_pages(call, v));
+    if (v->flags & LINUX_MREMAP_FIXED && linux_failed(call->result)) {
+        mapping_unfence(call, v->target, v->target + v->length);
+    }
     if (call->result == -LINUX_EFAULT) {
         /* This one 4K mapping spans several of the kernel's VMAs. */
         TAIL(call_subroutine(call, &move_in_pieces, v));
@@ -315,7 +321,9 @@ static ROUTINE(grow_in_place, Remap)
         TAIL(call_subroutine(call, &move, v));
     }
 
-    if (kernel_can_grow(call, v)) {
+    AWAIT(remap_growth_adopted, mapping_adopt_ends(call, v->old.end, end));
+    if (!call->result && kernel_can_grow(call, v)) {
+        mapping_fence(call, v->old.end, end);
         AWAIT(remap_grown, call_kernel(call, NR_mremap, last, GUEST_PAGE,
                                        page_ceil(end) - last, 0));
         if (!linux_failed(call->result)) {
@@ -325,6 +333,7 @@ static ROUTINE(grow_in_place, Remap)
             }
             TAIL(call_subroutine(call, &finish_pages, v));
         }
+        mapping_unfence(call, v->old.end, end);
     }
 
     /* Otherwise try to add a second mapping of the same kind after it. */

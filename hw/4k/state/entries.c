@@ -170,6 +170,30 @@ void mapping_enter(Call *call, vaddr start, vaddr end, uint32_t value)
     mapping_update(call, start, end, UINT32_MAX, hole | value | MAPPING_MAPPED);
 }
 
+/* If @edge is inside a page whose subpages all have @old, give them @new. */
+static void exchange_at_edge(Call *call, vaddr edge, uint32_t old, uint32_t new)
+{
+    vaddr first = page_floor(edge), after = page_ceil(edge);
+
+    if (first < after && after <= SUBPROT_USER_END &&
+        space_span(call->space, LAYER_MAPPING, first, after, UINT32_MAX, old) ==
+        after) {
+        mapping_update(call, first, after, UINT32_MAX, new);
+    }
+}
+
+void mapping_fence(Call *call, vaddr start, vaddr end)
+{
+    exchange_at_edge(call, start, 0, MAPPING_KNOWN);
+    exchange_at_edge(call, end, 0, MAPPING_KNOWN);
+}
+
+void mapping_unfence(Call *call, vaddr start, vaddr end)
+{
+    exchange_at_edge(call, start, MAPPING_KNOWN, 0);
+    exchange_at_edge(call, end, MAPPING_KNOWN, 0);
+}
+
 static bool has_neighbours(Call *call, vaddr page, vaddr start, vaddr end)
 {
     return mapping_has(call, page, MAX(page, start), MAPPING_MAPPED) ||

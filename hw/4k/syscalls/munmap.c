@@ -103,10 +103,20 @@ ROUTINE(brk_4k, Heap)
         RETURN(v->brk);
     }
 
+    if (page_ceil(v->old_end) < v->new_end) {
+        AWAIT(brk_top_adopted,
+              mapping_adopt_ends(call, page_floor(v->new_end), v->new_end));
+        if (call->result) {
+            RETURN(v->brk);
+        }
+        mapping_fence(call, v->new_end, v->new_end);
+    }
     AWAIT(brk_moved, call_request(call, &call->made));
     v->brk = call->result;
     if (v->brk == wanted) {
         AWAIT(brk_done, follow_heap(call, v));
+    } else {
+        mapping_unfence(call, v->new_end, v->new_end);
     }
     RETURN(v->brk);
 }

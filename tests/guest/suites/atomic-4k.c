@@ -11,6 +11,7 @@
 #include <sys/ptrace.h>
 
 #define ROUNDS 1500
+#define LONG_SIZE (32 * PAGE + K)
 
 static atomic_bool stop;
 static atomic_long count;
@@ -61,6 +62,80 @@ static void replacement(void)
     }
     stop = true;
     join_thread(reader);
+}
+
+static void *probe_hole(void *address)
+{
+    int ends[2];
+
+    CHECK_OK(pipe(ends));
+    while (!stop) {
+        CHECK_ERRNO(write(ends[1], address, 1), EFAULT);
+    }
+    return NULL;
+}
+
+/*
+ * Have @change map and unmap LONG_SIZE bytes at @start, while another thread
+ * tries the subpage after them.  The kernel populates locked memory before the
+ * call returns, which leaves that thread time.
+ */
+static void expect_closed_hole(void (*change)(char *start), char *start)
+{
+    pthread_t prober = start_thread(probe_hole, start + LONG_SIZE);
+
+    CHECK_OK(mlockall(MCL_FUTURE));
+    for (int i = 0; i < 30; i++) {
+        change(start);
+    }
+    stop = true;
+    join_thread(prober);
+}
+
+static void map_new_page(char *start)
+{
+    CHECK_OK(munmap(map_at((uintptr_t)start, LONG_SIZE), LONG_SIZE));
+}
+
+static void move_to_new_page(char *start)
+{
+    CHECK_EQ(mremap(map_at((uintptr_t)start - 2 * PAGE, PAGE), PAGE, LONG_SIZE,
+                    MREMAP_MAYMOVE | MREMAP_FIXED, start), start);
+    CHECK_OK(munmap(start, LONG_SIZE));
+}
+
+static void grow_into_new_page(char *start)
+{
+    CHECK_EQ(mremap(map_at((uintptr_t)start, PAGE), PAGE, LONG_SIZE, 0), start);
+    CHECK_OK(munmap(start, LONG_SIZE));
+}
+
+static void grow_heap_into_new_page(char *start)
+{
+    CHECK_OK(brk(start + LONG_SIZE));
+    CHECK_OK(brk(start));
+}
+
+static void mmap_opens_no_hole(void)
+{
+    expect_closed_hole(map_new_page, FIXED);
+}
+
+static void moves_open_no_hole(void)
+{
+    expect_closed_hole(move_to_new_page, FIXED);
+}
+
+static void growth_opens_no_hole(void)
+{
+    expect_closed_hole(grow_into_new_page, FIXED);
+}
+
+static void brk_opens_no_hole(void)
+{
+    /* Leave room for what pthread_create() allocates. */
+    expect_closed_hole(grow_heap_into_new_page,
+                       (char *)(((uintptr_t)sbrk(0) + 8 * PAGE) & -PAGE));
 }
 
 static void *add(void *counter)
@@ -295,6 +370,10 @@ static void tracers_see_only_the_programs_calls(void)
 
 static const TestCase cases[] = {
     CASE(replacement),
+    CASE(mmap_opens_no_hole),
+    CASE(moves_open_no_hole),
+    CASE(growth_opens_no_hole),
+    CASE(brk_opens_no_hole),
     CASE(moves_lose_no_store),
     CASE(discards_lose_no_neighbours_store),
     CASE(stopped_siblings),
