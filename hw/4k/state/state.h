@@ -160,9 +160,10 @@ void mapping_enter(Call *call, vaddr start, vaddr end, uint32_t value);
 
 /*
  * Use this before a request that maps or grows pages at a given place, once the
- * ends of [@start, @end) are adopted.  It makes holes of the unmapped pages that
- * the range covers in part.  Otherwise other threads could access all of such a
- * page until mapping_enter().  If the request fails, use mapping_unfence().
+ * ends of [@start, @end) are adopted.  It makes holes of the unmapped pages
+ * that the range covers in part.  Otherwise other threads could access all of
+ * such a page until mapping_enter().  If the request fails, use
+ * mapping_unfence().
  */
 void mapping_fence(Call *call, vaddr start, vaddr end);
 void mapping_unfence(Call *call, vaddr start, vaddr end);
