@@ -3,4 +3,5 @@ subprot_page_map = files('page-map.c')
 
 hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'],
                    if_true: [subprot_page_map,
-                             files('code.c', 'soft-tlb.c', 'tlb-banks.c')])
+                             files('code.c', 'code-cache.c', 'code-file.c', 'dead-blocks.c',
+                                   'soft-tlb.c', 'tlb-banks.c')])

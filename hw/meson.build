@@ -9,6 +9,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'machine/machine.c',
   'machine/migration.c',
   'machine/monitor.c',
+  'machine/rewind.c',
   'machine/stream.c',
   'machine/stream-calls.c',
 

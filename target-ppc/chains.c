@@ -65,3 +65,9 @@ void subprot_split_page(hwaddr real)
     subprot_invalidate_code(page_floor(real), GUEST_PAGE);
     qatomic_store_release(state, PAGE_SPLIT);
 }
+
+void subprot_join_pages(hwaddr ram_size)
+{
+    memset(page_states, PAGE_WHOLE,
+           MIN(ram_size >> GUEST_PAGE_BITS, ARRAY_SIZE(page_states)));
+}

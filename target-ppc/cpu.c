@@ -157,8 +157,8 @@ static const PPCMachineOps machine_ops = {
     .spr_written = spr_written,
     .system_call = system_call,
     .interrupt_return = interrupt_return,
-    .may_chain = subprot_may_chain,
-    .intercepts = subprot_intercepts,
+    .may_chain = kept_may_chain,
+    .intercepts = kept_intercepts,
     .intercept = intercept,
 };
 

@@ -18,6 +18,7 @@ typedef struct RemovedEntry {
 
 /* The number of hash entries of each context.  Used only for a Linux guest. */
 static uint32_t entry_counts[SUBPROT_CONTEXTS];
+static uint32_t contexts_end = 1;   /* no context from here on has had one */
 static SubprotHpteChange current_change;
 
 static uint32_t entry_context(uint64_t pte0)
@@ -35,7 +36,10 @@ uint32_t subprot_context_entries(uint32_t context)
 void subprot_hpte_entered(uint64_t pte0)
 {
     if (pte0 & HPTE64_V_VALID) {
-        entry_counts[entry_context(pte0)]++;
+        uint32_t context = entry_context(pte0);
+
+        entry_counts[context]++;
+        contexts_end = MAX(contexts_end, context + 1);
     }
 }
 
@@ -115,25 +119,29 @@ void subprot_hpte_invalidate(PowerPCCPU *cpu, hwaddr ptex, uint64_t pte0,
 }
 
 void subprot_hash_table_replaced(PowerPCCPU *cpu, const uint64_t *table,
-                                 size_t entries)
+                                 const unsigned long *used, size_t groups)
 {
-    g_autofree unsigned long *had_entries = bitmap_new(SUBPROT_CONTEXTS);
+    uint32_t contexts = contexts_end;
+    g_autofree unsigned long *had_entries = bitmap_new(contexts);
 
-    for (uint32_t context = 0; context < SUBPROT_CONTEXTS; context++) {
+    for (uint32_t context = 0; context < contexts; context++) {
         if (entry_counts[context]) {
             set_bit(context, had_entries);
             entry_counts[context] = 0;
         }
     }
-    for (size_t i = 0; i < entries; i++) {
-        subprot_hpte_entered(be64_to_cpu(table[2 * i]));
+    for (size_t i = 0; (i = find_next_bit(used, groups, i)) < groups; i++) {
+        for (size_t j = 0; j < HPTES_PER_GROUP; j++) {
+            subprot_hpte_entered(
+                be64_to_cpu(table[2 * (i * HPTES_PER_GROUP + j)]));
+        }
     }
     if (!cpu) {
         tlb_banks_reset_all();
         return;
     }
     tlb_banks_invalidate_all(cpu_banks(cpu));
-    for (uint32_t context = 0; context < SUBPROT_CONTEXTS; context++) {
+    for (uint32_t context = 0; context < contexts; context++) {
         if (test_bit(context, had_entries) && !entry_counts[context]) {
             report_emptied(NULL, context);
         }

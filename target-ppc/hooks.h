@@ -104,6 +104,12 @@ typedef struct SubprotHooks {
     void (*context_emptied)(PowerPCCPU *cpu, uint32_t context);
 } SubprotHooks;
 
+/* kept-code.c: turn the code cache on, once the CPUs exist. */
+bool subprot_keep_code(const char *path, bool check, Error **errp);
+
+/* chains.c: forget which pages are split, when the vCPUs' TLBs are emptied. */
+void subprot_join_pages(hwaddr ram_size);
+
 /* cpu.c */
 
 /* Call before any vCPU runs.  Without @hooks, only TLB management changes. */
@@ -177,9 +183,12 @@ typedef enum SubprotHpteChange {
 /* Say what becomes of the entries that are invalidated from now on. */
 void subprot_set_hpte_change(SubprotHpteChange change);
 
-/* The guest has a new hash table.  @cpu is NULL if no vCPU is running. */
+/*
+ * The guest has a new hash table, with valid entries only in the groups that
+ * have a bit in @used.  @cpu is NULL if no vCPU is running.
+ */
 void subprot_hash_table_replaced(PowerPCCPU *cpu, const uint64_t *table,
-                                 size_t entries);
+                                 const unsigned long *used, size_t groups);
 
 /* The number of hash entries that @context has.  This needs no BQL. */
 uint32_t subprot_context_entries(uint32_t context);

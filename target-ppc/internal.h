@@ -56,6 +56,11 @@ segment_sizes(PowerPCCPU *cpu, const TlbSegment *segment)
  */
 void subprot_split_page(hwaddr real);
 
+/* kept-code.c: these also record their answers for the code cache. */
+
+bool kept_may_chain(PowerPCCPU *cpu, vaddr from, vaddr to);
+bool kept_intercepts(PowerPCCPU *cpu, vaddr pc);
+
 /* chains.c, mmu.c and hash-table.c: the PPCMachineOps of the same names */
 
 bool subprot_may_chain(PowerPCCPU *cpu, vaddr from, vaddr to);

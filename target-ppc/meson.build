@@ -3,6 +3,7 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'chains.c',
   'cpu.c',
   'hash-table.c',
+  'kept-code.c',
   'mmu.c',
   'tlb-check.c',
 

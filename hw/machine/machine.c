@@ -47,6 +47,22 @@ static void check_configuration(MachineState *machine, Error **errp)
     }
 }
 
+/* The cache only saves time, so the machine runs without one that it lacks. */
+static void keep_code(const SubprotMachineState *s)
+{
+    Error *error = NULL;
+
+    if (s->code_check && !s->code_cache) {
+        error_report("code-check needs a code-cache to check");
+        exit(EXIT_FAILURE);
+    }
+    if (s->code_cache &&
+        !subprot_keep_code(s->code_cache, s->code_check,
+                           s->code_check ? &error_fatal : &error)) {
+        warn_reportf_err(error, "no code cache: ");
+    }
+}
+
 static void subprot_machine_init(MachineState *machine)
 {
     SubprotMachineState *s = SUBPROT_MACHINE(machine);
@@ -72,13 +88,16 @@ static void subprot_machine_init(MachineState *machine)
     }
     subprot_cpus_init(s->syscalls ? &linux_hooks : NULL, s->tlb_check,
                       s->exact_slb);
+    keep_code(s);
     subprot_migration_init(s);
 }
 
 static void subprot_machine_reset(MachineState *machine, ResetType type)
 {
     parent.reset(machine, type);
-    tb_flush(first_cpu);
+    if (!tb_survive_load) {
+        tb_flush(first_cpu);
+    }
     space_free_all();
     subprot_machine_count_entries(SUBPROT_MACHINE(machine), NULL);
 }
@@ -168,18 +187,22 @@ static void set_size_field(Object *obj, Visitor *v, const char *name,
     }
 }
 
-static char *get_audit(Object *obj, Error **errp)
+static void get_string_field(Object *obj, Visitor *v, const char *name,
+                             void *opaque, Error **errp)
 {
-    return g_strdup(SUBPROT_MACHINE(obj)->audit ?: "");
+    char *value = *(char **)field(obj, opaque) ?: (char *)"";
+
+    visit_type_str(v, name, &value, errp);
 }
 
-static void set_audit(Object *obj, const char *value, Error **errp)
+static void set_string_field(Object *obj, Visitor *v, const char *name,
+                             void *opaque, Error **errp)
 {
-    SubprotMachineState *s = SUBPROT_MACHINE(obj);
+    char **place = field(obj, opaque), *value;
 
-    if (is_settable("audit", errp)) {
-        g_free(s->audit);
-        s->audit = g_strdup(value);
+    if (is_settable(name, errp) && visit_type_str(v, name, &value, errp)) {
+        g_free(*place);
+        *place = value;
     }
 }
 
@@ -193,42 +216,52 @@ static void add_properties(ObjectClass *oc)
 {
     static const struct {
         const char *name;
-        bool is_size;
+        ObjectPropertyAccessor *get, *set;
+    } types[] = {
+        { "bool", visit_bool_field, set_bool_field },
+        { "size", visit_size_field, set_size_field },
+        { "string", get_string_field, set_string_field },
+    };
+    static const struct {
+        const char *name;
+        enum { BOOL, SIZE, STRING } type;
         uintptr_t offset;
         const char *description;
     } fields[] = {
-        { "syscalls", false, offsetof(SubprotMachineState, syscalls),
+        { "syscalls", BOOL, offsetof(SubprotMachineState, syscalls),
           "Answer the guest's 4K memory calls (default: on)" },
-        { "tlb-check", false, offsetof(SubprotMachineState, tlb_check),
+        { "tlb-check", BOOL, offsetof(SubprotMachineState, tlb_check),
           "Abort if a cached translation differs from a fresh walk" },
-        { "stream-check", false, offsetof(SubprotMachineState, stream_check),
+        { "stream-check", BOOL, offsetof(SubprotMachineState, stream_check),
           "Save and load each call at each step, and abort if it changes" },
-        { "mapping-check", false, offsetof(SubprotMachineState, mapping_check),
+        { "mapping-check", BOOL, offsetof(SubprotMachineState, mapping_check),
           "Abort if a call leaves a process's 4K state inconsistent" },
-        { "exact-slb", false, offsetof(SubprotMachineState, exact_slb),
+        { "exact-slb", BOOL, offsetof(SubprotMachineState, exact_slb),
           "Flush the TLB with the SLB, to take pseries's segment faults" },
-        { "audit-faults", false, offsetof(SubprotMachineState, audit_faults),
+        { "code-cache", STRING, offsetof(SubprotMachineState, code_cache),
+          "A file in which to keep translated code for later runs" },
+        { "code-check", BOOL, offsetof(SubprotMachineState, code_check),
+          "Translate kept code again, and abort if it differs" },
+        { "audit", STRING, offsetof(SubprotMachineState, audit),
+          "ID of a chardev that gets a JSON line for each 4K assumption" },
+        { "audit-faults", BOOL, offsetof(SubprotMachineState, audit_faults),
           "Have the audit name the last call on a page that faulted" },
-        { "process-limit", true, offsetof(SubprotMachineState, limits.process),
+        { "process-limit", SIZE, offsetof(SubprotMachineState, limits.process),
           "Host memory for the maps of one process (default: 128M)" },
-        { "machine-limit", true, offsetof(SubprotMachineState, limits.machine),
+        { "machine-limit", SIZE, offsetof(SubprotMachineState, limits.machine),
           "Host memory for the maps of all processes (default: 1G)" },
     };
 
     for (int i = 0; i < ARRAY_SIZE(fields); i++) {
-        bool size = fields[i].is_size;
+        int type = fields[i].type;
 
-        object_class_property_add(oc, fields[i].name, size ? "size" : "bool",
-                                  size ? visit_size_field : visit_bool_field,
-                                  size ? set_size_field : set_bool_field,
-                                  NULL, (void *)fields[i].offset);
+        object_class_property_add(oc, fields[i].name, types[type].name,
+                                  types[type].get, types[type].set, NULL,
+                                  (void *)fields[i].offset);
         object_class_property_set_description(oc, fields[i].name,
                                               fields[i].description);
     }
     object_class_property_add_str(oc, "x-tcg-only", get_tcg_only, NULL);
-    object_class_property_add_str(oc, "audit", get_audit, set_audit);
-    object_class_property_set_description(oc, "audit",
-        "ID of a chardev that gets a JSON line for each 4K assumption");
 }
 
 static void subprot_machine_instance_init(Object *obj)
@@ -242,6 +275,7 @@ static void subprot_machine_instance_init(Object *obj)
 static void subprot_machine_finalize(Object *obj)
 {
     g_free(SUBPROT_MACHINE(obj)->audit);
+    g_free(SUBPROT_MACHINE(obj)->code_cache);
 }
 
 static void subprot_machine_class_init(ObjectClass *oc, void *data)

@@ -31,6 +31,8 @@ struct SubprotMachineState {
     SpaceLimits limits;
     char *audit;
     bool audit_faults;
+    char *code_cache;
+    bool code_check;
 
     SavedBlock saved;           /* the spaces */
     SavedBlock saved_4k;        /* 4K mode's state added since release 1.0 */
@@ -43,6 +45,11 @@ struct SubprotMachineState {
     uint32_t *filters;
 };
 
+static inline size_t subprot_machine_groups(const SpaprMachineState *spapr)
+{
+    return spapr->htab ? HTAB_SIZE(spapr) / HASH_PTEG_SIZE_64 : 0;
+}
+
 /*
  * Count each context's HPTEs again, after the hash table has been replaced.
  * @cpu replaced it, or is NULL if all vCPUs are stopped.
@@ -52,11 +59,16 @@ static inline void subprot_machine_count_entries(SubprotMachineState *s,
 {
     SpaprMachineState *spapr = &s->parent_obj;
 
-    subprot_hash_table_replaced(cpu, spapr->htab, !spapr->htab ? 0 :
-                                HTAB_SIZE(spapr) / HASH_PTE_SIZE_64);
+    subprot_hash_table_replaced(cpu, spapr->htab, spapr->htab_used,
+                                subprot_machine_groups(spapr));
 }
 
 /* migration.c */
 void subprot_migration_init(SubprotMachineState *s);
+
+/* rewind.c: x-subprot-baseline and x-subprot-rewind; see monitor.json */
+void subprot_set_baseline(SubprotMachineState *s, const char *path,
+                          Error **errp);
+void subprot_rewind(SubprotMachineState *s, Error **errp);
 
 #endif

@@ -108,6 +108,24 @@ SubprotInfo *qmp_query_subprot(Error **errp)
     return info;
 }
 
+void qmp_x_subprot_baseline(const char *file, Error **errp)
+{
+    SubprotMachineState *machine = find_machine(errp);
+
+    if (machine) {
+        subprot_set_baseline(machine, file, errp);
+    }
+}
+
+void qmp_x_subprot_rewind(Error **errp)
+{
+    SubprotMachineState *machine = find_machine(errp);
+
+    if (machine) {
+        subprot_rewind(machine, errp);
+    }
+}
+
 void qmp_subprot_audit_reset(Error **errp)
 {
     if (report_is_open()) {

@@ -111,10 +111,16 @@ static SubprotBtf compare(const Btf *btf, size_t at, size_t end)
 /* The kernel's code has the magic number too, but no header around it. */
 static SubprotBtf find_and_compare(Btf *btf)
 {
+    /* A rewound guest has the same kernel, so first look where that had it. */
+    static size_t last;
     uint8_t magic[4] = { [2] = BTF_VERSION };
     const uint8_t *bytes = btf->image.bytes, *found = bytes;
 
     (btf->image.little ? stw_le_p : stw_be_p)(magic, BTF_MAGIC);
+    if (last + sizeof(magic) <= btf->image.size &&
+        !memcmp(bytes + last, magic, sizeof(magic))) {
+        found += last;
+    }
     while ((found = memmem(found, bytes + btf->image.size - found, magic,
                            sizeof(magic)))) {
         size_t at = found++ - bytes, size = word_at(btf, at, TYPES_SIZE);
@@ -122,6 +128,7 @@ static SubprotBtf find_and_compare(Btf *btf)
 
         if (size && !word_at(btf, at, TYPES_START) &&
             word_at(btf, at, NAMES_START) == size) {
+            last = at;
             btf->names = types + size;
             return compare(btf, types, btf->names);
         }

@@ -156,15 +156,26 @@ static void take_fault_fixup(const LinuxImage *image, size_t table_offset)
     }
 }
 
+static bool has_table_at(const uint64_t *words, size_t count, size_t i)
+{
+    return i + MAX_NUMBERS <= count &&
+           (is_table(words + i, true) || is_table(words + i, false));
+}
+
 static void search_image(void)
 {
+    /* A rewound guest has the same kernel, so first look where that had one. */
+    static size_t last_start;
     LinuxImage image = { 0 };
     MemoryRegion *ram = linux_map_image(kernel_base, MAX_IMAGE_SIZE, &image);
     const uint64_t *words = (const uint64_t *)image.bytes;
     size_t count = image.size / sizeof(*words);
 
-    for (size_t i = 0; i + MAX_NUMBERS <= count; i++) {
-        if (is_table(words + i, true) || is_table(words + i, false)) {
+    for (size_t i = has_table_at(words, count, last_start) ? last_start : 0;
+         i < count; i++) {
+        if (has_table_at(words, count, i)) {
+            last_start = functions[0][NR_MMAP] || functions[1][NR_MMAP] ?
+                         last_start : i;
             image.little = is_table(words + i, true);
             take_table(&image, words + i);
             take_fault_fixup(&image, i * sizeof(*words));

@@ -55,11 +55,19 @@ vaddr linux_find_export(const LinuxImage *image, size_t from, const char *name)
     const size_t size = sizeof(uint64_t);
     const uint8_t *end = image->bytes + MIN(image->size,
                                             from + MAX_DISTANCE_TO_NAME);
-    const uint8_t *found = memmem(image->bytes + from,
-                                  end - (image->bytes + from), name,
-                                  strlen(name) + 1);
-    size_t offset = found ? found - image->bytes : 0;
+    size_t length = strlen(name) + 1;
 
+    /* A rewound guest has the same kernel, so first look where that had it. */
+    static size_t offset;
+
+    if (offset < from || offset + length > end - image->bytes ||
+        memcmp(image->bytes + offset, name, length)) {
+        const uint8_t *found = memmem(image->bytes + from,
+                                      end - (image->bytes + from), name,
+                                      length);
+
+        offset = found ? found - image->bytes : 0;
+    }
     for (size_t at = QEMU_ALIGN_DOWN(offset, size);
          at > from && offset - at < MAX_TABLE_SIZE; at -= size) {
         if (word_at(image, at) == image->base + offset) {

@@ -61,6 +61,16 @@ def test_code_changes_on_peer(tap):
                                          'unaligned_rfebb'))
 
 
+def test_the_rounding_mode_survives_migration():
+    with Guest(replace(HOT, memory='256M')) as guest:
+        guest.qemu.send('hot-code rounding')
+        guest.qemu.expect('hot\n')
+        for _ in range(3):
+            guest.migrate()
+        guest.qemu.send()
+        guest.succeed()
+
+
 def test_kprobes_and_ftrace():
     """Each tracer records exactly the calls that are made while it is enabled."""
     def trace(on, off):

@@ -10,6 +10,7 @@
  *   hot-code pmu           print the instructions in a turn of several loops,
  *                          as the PMU counts them
  *   hot-code icount        the same, from the time under -icount shift=2
+ *   hot-code rounding      divide, rounding upward, until there is input
  */
 #include "check.h"
 
@@ -148,6 +149,22 @@ static void be_debugged(void)
     }
 }
 
+static void round_upward(void)
+{
+    struct pollfd input = { STDIN_FILENO, POLLIN };
+    volatile double one = 1;
+
+    asm volatile("mtfsfi 7, 2" : : : "memory");
+    puts("hot");
+    do {
+        for (int i = 0; i < 50 * TURNS; i++) {
+            /* The nearest double to a third is below it. */
+            CHECK(one / 3 > 1.0 / 3);
+        }
+    } while (!poll(&input, 1, 0));
+    CHECK_EQ(getchar(), '\n');
+}
+
 int main(int argc, char **argv)
 {
     CHECK(argc > 1);
@@ -157,6 +174,8 @@ int main(int argc, char **argv)
         }
     } else if (!strcmp(argv[1], "debuggee")) {
         be_debugged();
+    } else if (!strcmp(argv[1], "rounding")) {
+        round_upward();
     } else if (!strcmp(argv[1], "segments")) {
         use_segments();
     } else if (!strcmp(argv[1], "pmu")) {
