@@ -11,6 +11,7 @@ import pytest
 pytest.register_assert_rewrite('harness')
 
 from harness import assets, skips  # noqa: E402
+from harness.commands import runner  # noqa: E402
 from harness.tap import Tap  # noqa: E402
 
 # All that "make check" may build.  Each takes minutes on a new machine, so a test
@@ -69,6 +70,8 @@ def own_cache(scratch):
     """
     with mock.patch.dict(os.environ, XDG_CACHE_HOME=str(scratch / 'my cache')):
         yield scratch / 'my cache/subprot'
+        if (scratch / 'my cache/subprot/spares').exists():
+            runner('--stop-spares', cwd='/')
 
 
 @pytest.fixture

@@ -13,7 +13,8 @@ runner_sources = files(
   'writes/rescue.c', 'writes/scratch.c', 'writes/writes.c',
   'debug/backtrace.c', 'debug/guest-files.c', 'debug/symbols.c',
   'vm/boot.c', 'vm/command.c', 'vm/copy.c', 'vm/guest.c', 'vm/initramfs.c',
-  'vm/job.c', 'vm/monitor.c', 'vm/retrieve.c', 'vm/snapshot.c',
+  'vm/job.c', 'vm/keeper.c', 'vm/launch.c', 'vm/lease.c', 'vm/monitor.c',
+  'vm/retrieve.c', 'vm/snapshot.c', 'vm/spares.c',
   'plan/bundle.c', 'plan/environment.c', 'plan/kernel.c', 'plan/libraries.c',
   'plan/plan.c', 'plan/program.c', 'plan/project.c', 'plan/view.c',
   'report/junit.c', 'report/outcome.c', 'report/results.c', 'report/tap.c',
@@ -21,10 +22,10 @@ runner_sources = files(
   'base/util.c')
 
 file_server_sources = files(
-  'files/changes.c', 'files/contents.c', 'files/data.c', 'files/host.c',
-  'files/listing.c', 'files/locks.c', 'files/losses.c', 'files/messages.c',
-  'files/names.c', 'files/node.c', 'files/private.c', 'files/requests.c',
-  'files/server.c', 'files/through.c')
+  'files/changes.c', 'files/contents.c', 'files/data.c', 'files/follow.c',
+  'files/host.c', 'files/listing.c', 'files/locks.c', 'files/losses.c',
+  'files/messages.c', 'files/names.c', 'files/node.c', 'files/private.c',
+  'files/requests.c', 'files/server.c', 'files/through.c')
 
 install_data('cross/meson.ini', 'cross/toolchain.cmake', 'cross/cargo.toml',
              install_dir: get_option('datadir') / 'subprot/cross')

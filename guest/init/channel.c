@@ -18,22 +18,26 @@
 #include "init.h"
 
 #define BELL_DEVICE "/dev/hvc1"
-#define FILES_BELL_DEVICE "/dev/hvc2"
 #define IVSHMEM_ID 0x11101af4
+
+/* The offset of a register in BAR 0, and of the peer's number in it */
+#define IVSHMEM_DOORBELL 12
+#define IVSHMEM_PEER_SHIFT 16
 
 /* Spin for a few times 100 us, within which most answers come; then sleep. */
 #define SPINS 100000
 #define NAP_MICROSECONDS 200
 
 static Channel *channel;
-static int bell, files_bell;
+static int bell;
+static uint32_t *doorbell;
 static uint32_t job;            /* as named in the last message received */
 static double seconds_held_up;
 
-static void ring_bell(int terminal)
+static void ring_bell(void)
 {
     /* Ignore a full terminal: the runner still has earlier rings to read. */
-    if (write(terminal, "", 1) < 0 && errno != EAGAIN) {
+    if (write(bell, "", 1) < 0 && errno != EAGAIN) {
         die("ringing the runner");
     }
 }
@@ -77,19 +81,34 @@ static int open_bell(const char *device)
     return terminal;
 }
 
-static void map_memory(const char *device)
+static char *map_bar(const char *device, const char *name, size_t size)
 {
     int dir = open(device, O_PATH);
-    int fd = openat(dir, "resource2", O_RDWR);
+    int fd = openat(dir, name, O_RDWR);
+    char *map = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 
-    channel = mmap(NULL, CHANNEL_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED,
-                   fd, 0);
-    if (channel == MAP_FAILED) {
+    if (map == MAP_FAILED) {
         die("mapping the ivshmem device");
     }
-    madvise(channel, CHANNEL_SIZE, MADV_DONTFORK);
+    madvise(map, size, MADV_DONTFORK);
     close(fd);
     close(dir);
+    return map;
+}
+
+static void map_device(const char *device, int config)
+{
+    uint32_t registers;
+
+    if (pread(config, &registers, sizeof(registers), PCI_BASE_ADDRESS_0) < 0) {
+        die("reading the ivshmem device");
+    }
+
+    /* The registers are smaller than a page, and need not begin one. */
+    doorbell = (uint32_t *)(map_bar(device, "resource0", getpagesize()) +
+                            (registers & PCI_BASE_ADDRESS_MEM_MASK) %
+                            getpagesize() + IVSHMEM_DOORBELL);
+    channel = (Channel *)map_bar(device, "resource2", CHANNEL_SIZE);
 }
 
 /* Map the device's memory, and return its configuration space. */
@@ -103,7 +122,7 @@ static int open_device(void)
             uint32_t id;
 
             if (read(config, &id, sizeof(id)) > 0 && id == IVSHMEM_ID) {
-                map_memory(dirname(found.gl_pathv[i]));
+                map_device(dirname(found.gl_pathv[i]), config);
                 globfree(&found);
                 return config;
             }
@@ -124,19 +143,19 @@ Channel *channel_open(void)
     }
     close(config);
     bell = open_bell(BELL_DEVICE);
-    files_bell = open_bell(FILES_BELL_DEVICE);
     return channel;
 }
 
 void channel_announce(void)
 {
-    ring_bell(bell);
+    ring_bell();
 }
 
 void channel_ask_server(uint32_t *is_asking)
 {
     __atomic_store_n(is_asking, true, __ATOMIC_RELEASE);
-    ring_bell(files_bell);
+    __atomic_store_n(doorbell, FILES_PEER << IVSHMEM_PEER_SHIFT,
+                     __ATOMIC_RELEASE);
     for (unsigned long spins = 0; __atomic_load_n(is_asking, __ATOMIC_RELAXED);
          spins++) {
         if (spins > SPINS) {
@@ -174,7 +193,7 @@ void channel_receive(void (*handle)(const MessageHeader *, const char *))
         received = true;
     }
     if (received) {
-        ring_bell(bell);
+        ring_bell();
     }
 }
 
@@ -195,7 +214,7 @@ void channel_send(MessageType type, uint32_t arg, const void *data,
         memcpy(message->data, data, length);
     }
     queue_add(&channel->to_host);
-    ring_bell(bell);
+    ring_bell();
 }
 
 static ssize_t send_parts(void *cookie, const char *data, size_t length)

@@ -272,9 +272,10 @@ typedef struct Queue {
 
 /*
  * init passes the kernel's FUSE requests to the runner, one at a time, and
- * rings on the third virtual terminal.  It then polls for the answer, which
- * comes far sooner than an interrupt could.
+ * rings the ivshmem device's doorbell, which takes no system call.  It then
+ * polls for the answer, which comes far sooner than an interrupt could.
  */
+#define FILES_PEER 1
 #define FILES_TRANSFER_MAX (512 << 10)
 
 typedef struct Mailbox {

@@ -8,6 +8,7 @@ import select
 import signal
 import subprocess
 import termios
+from contextlib import suppress
 from pathlib import Path
 
 from . import assets
@@ -41,6 +42,32 @@ def command(*words, status=0, input=b'', timeout=TIMEOUT, **settings):
 
 def runner(*words, **settings):
     return command(assets.RUNNER, *words, **settings)
+
+
+def is_running(pid):
+    try:
+        return ') Z ' not in Path(f'/proc/{pid}/stat').read_text()
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
+def qemu_serving(pid):
+    """The QEMU of a running subprot-run: it has the same files in memory open."""
+    def memory_files(process):
+        found = set()
+        for fd in process.glob('fd/*'):
+            with suppress(OSError):
+                if os.readlink(fd).startswith('/memfd:subprot-run'):
+                    found.add(fd.stat().st_ino)
+        return found
+
+    ours = memory_files(Path(f'/proc/{pid}'))
+    for process in Path('/proc').glob('[0-9]*'):
+        with suppress(OSError):
+            if ((process / 'comm').read_text().startswith('qemu-system') and
+                    memory_files(process) & ours):
+                return int(process.name)
+    raise Failure(f'process {pid} has no QEMU')
 
 
 class Conversation:

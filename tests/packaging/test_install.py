@@ -111,6 +111,8 @@ def test_archive_runs_programs(bare_root, home):
         assert (result.out, result.err) == ('65536\n', '')
     has_snapshot = any(Path('home').glob('.cache/subprot/snapshots/*'))
     assert has_snapshot == (home == '/home')
+    if has_snapshot:
+        assert os.path.getsize('home/.cache/subprot/code/blocks') > 10 << 20
 
 
 def test_archive_keeps_the_environment(bare_root):

@@ -11,7 +11,7 @@ from pytest import param
 from harness import assets
 from harness.archives import CACHE, SLOW, share_downloads, tool
 from harness.commands import command, runner, script
-from harness.marks import needs, needs_native
+from harness.marks import needs, needs_native, needs_perl_root
 from harness.text import digest
 
 
@@ -47,7 +47,9 @@ def test_snapshot(cache):
     for damage in (overwrite_in_place, lambda path: os.truncate(path, 1 << 20),
                    lambda path: os.truncate(path, 0),
                    lambda path: command('fallocate', '-p', '-o8M', '-l4M', path)):
-        damage(*cache.glob('snapshots/*'))
+        snapshot, = cache.glob('snapshots/*')
+        snapshot.chmod(0o600)
+        damage(snapshot)
         check_mended('snapshot', 'true')
 
 
@@ -89,3 +91,20 @@ def test_root(own_cache):
     assert program.exists(), 'it is still missing'
     Path(f'{program}.added').touch()
     assert tool('debian-root', './no-guest', 'ed').err == ''
+
+
+@needs_perl_root
+def test_each_run_checks_a_root(own_cache):
+    share_downloads(own_cache)
+    (own_cache / 'roots').mkdir()
+    entry = own_cache / 'roots' / assets.root('perl').parent.name
+    command('cp', '-a', assets.root('perl').parent, entry)
+    words = '--with=perl', 'perl', '-Mstrict', '-e', '1'
+    for _ in range(2):
+        assert runner(*words).err == ''
+
+    # Hold the lock, so that the runner stops before it builds the root again.
+    overwrite_in_place(next(entry.glob('root/usr/share/perl/*/strict.pm')))
+    said = command('flock', f'{entry}.lock', 'timeout', '-s', 'KILL', '10',
+                   assets.RUNNER, *words, status=None).err
+    assert 'Waiting for another run to build' in said

@@ -9,13 +9,13 @@ import subprocess
 import termios
 import time
 from contextlib import contextmanager
-from pathlib import Path
 
 import pytest
 from pytest import param
 
 from harness import assets
-from harness.commands import PATIENCE, Conversation, command, default_signals
+from harness.commands import (PATIENCE, Conversation, default_signals, is_running,
+                              qemu_serving)
 from harness.guest import wait_until
 from harness.marks import quick
 
@@ -82,19 +82,12 @@ def test_nohup():
         assert process.communicate(timeout=PATIENCE)[0] == 'on\n'
 
 
-def is_running(pid):
-    try:
-        return ') Z ' not in Path(f'/proc/{pid}/stat').read_text()
-    except FileNotFoundError:
-        return False
-
-
 @pytest.mark.parametrize('number', [signal.SIGINT, signal.SIGKILL],
                          ids=lambda number: number.name)
 def test_nothing_outlives_it(scratch, number):
     with started('echo ready; sleep 300',
                  env=os.environ | {'TMPDIR': str(scratch)}) as process:
-        qemu = command('pgrep', '-P', str(process.pid)).out.strip()
+        qemu = qemu_serving(process.pid)
         process.send_signal(number)
         assert process.wait(PATIENCE) == -number
         wait_until('QEMU ends', lambda: not is_running(qemu))

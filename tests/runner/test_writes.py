@@ -16,7 +16,7 @@ from pytest import param
 
 from harness import assets
 from harness.commands import (PATIENCE, Conversation, command, cross_compile,
-                              default_signals, runner)
+                              default_signals, qemu_serving, runner)
 from harness.marks import full, needs_native, needs_perl_root, quick
 from harness.text import find, log
 
@@ -57,7 +57,7 @@ def end_run(process, ending):
     if ending == 'closed-pipe':
         process.stdout.close()
     elif ending == 'killed-qemu':
-        os.kill(int(command('pgrep', '-P', str(process.pid)).out), signal.SIGKILL)
+        os.kill(qemu_serving(process.pid), signal.SIGKILL)
     elif ending in ('signal', 'two-signals'):
         process.terminate()
         if ending == 'two-signals':

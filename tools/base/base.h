@@ -182,6 +182,9 @@ void cache_prune(const char *directory, int days);
  */
 bool cache_is_unchanged(const char *entry);
 
+/* The same for every file of @tree, which is a directory in an entry */
+bool cache_tree_is_unchanged(const char *tree);
+
 /* binary.c */
 
 typedef struct Binary {
@@ -191,12 +194,14 @@ typedef struct Binary {
     char *interpreter;
     char *search_path;      /* DT_RUNPATH or DT_RPATH */
     GPtrArray *needed;      /* DT_NEEDED */
-    GPtrArray *mentioned;   /* strings like "libx.so", which it may dlopen() */
 } Binary;
 
 /* NULL if the file cannot be read, or is not ELF. */
 Binary *binary_read(const char *path);
 void binary_free(Binary *elf);
+
+/* The file's strings like "libx.so", which it may dlopen() */
+GPtrArray *binary_mentions(const char *path);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(Binary, binary_free)
 
 #endif

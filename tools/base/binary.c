@@ -73,19 +73,65 @@ static void read_dynamic(const Image *image, uint64_t start, Binary *elf)
     }
 }
 
-static void find_mentions(const Image *image, Binary *elf)
+static void find_mentions(const Image *image, uint64_t start, uint64_t size,
+                          GPtrArray *names)
 {
-    const char *end = image->bytes + image->size, *at = image->bytes;
+    const char *at = image->bytes + MIN(start, image->size);
+    const char *end = at + MIN(size, image->size - (at - image->bytes));
 
-    while ((at = memmem(at, end - at, "\0lib", 4))) {
-        char *name = string_at(image, ++at - image->bytes);
+    while ((at = memmem(at, end - at, "lib", 3))) {
+        bool is_start = at == image->bytes + start || !at[-1];
+        g_autofree char *name = is_start ? string_at(image, at - image->bytes) :
+                                           NULL;
 
-        if (strstr(name, ".so") && !strchr(name, '/')) {
-            g_ptr_array_add(elf->mentioned, name);
-        } else {
-            g_free(name);
+        if (name && strstr(name, ".so") && !strchr(name, '/')) {
+            g_ptr_array_add(names, g_steal_pointer(&name));
+        }
+        at++;
+    }
+}
+
+/* The mapping of an ELF file, which @image points into; or NULL */
+static GMappedFile *map_image(const char *path, Image *image)
+{
+    g_autofree char *head = file_head(path);
+    g_autoptr(GMappedFile) file = head && g_str_has_prefix(head, ELFMAG) ?
+                                  g_mapped_file_new(path, false, NULL) : NULL;
+
+    if (!file) {
+        return NULL;
+    }
+    image->bytes = g_mapped_file_get_contents(file);
+    image->size = g_mapped_file_get_length(file);
+    return read_at(image, 0, &image->header, sizeof(image->header)) ?
+           g_steal_pointer(&file) : NULL;
+}
+
+GPtrArray *binary_mentions(const char *path)
+{
+    GPtrArray *names = g_ptr_array_new_with_free_func(g_free);
+    Image image;
+    g_autoptr(GMappedFile) file = map_image(path, &image);
+    Elf64_Shdr section;
+    unsigned i = 0;
+
+    if (!file) {
+        return names;
+    }
+
+    /* Leave out code and debugging data, which make up most of a file. */
+    for (; i < image.header.e_shnum &&
+           read_at(&image, image.header.e_shoff + i * sizeof(section), &section,
+                   sizeof(section)); i++) {
+        if (section.sh_type == SHT_PROGBITS &&
+            (section.sh_flags & (SHF_ALLOC | SHF_EXECINSTR)) == SHF_ALLOC) {
+            find_mentions(&image, section.sh_offset, section.sh_size, names);
         }
     }
+    if (!i) {
+        find_mentions(&image, 0, image.size, names);
+    }
+    return names;
 }
 
 static const char *foreign_architecture(const Elf64_Ehdr *header)
@@ -116,25 +162,17 @@ static const char *foreign_architecture(const Elf64_Ehdr *header)
 
 Binary *binary_read(const char *path)
 {
-    g_autofree char *head = file_head(path);
-    g_autoptr(GMappedFile) file = head && g_str_has_prefix(head, ELFMAG) ?
-                                  g_mapped_file_new(path, false, NULL) : NULL;
+    Image image;
+    g_autoptr(GMappedFile) file = map_image(path, &image);
     ElfLayout layout = { 0 };
     Elf64_Phdr segment;
-    Image image;
     Binary *elf;
 
     if (!file) {
         return NULL;
     }
-    image.bytes = g_mapped_file_get_contents(file);
-    image.size = g_mapped_file_get_length(file);
-    if (!read_at(&image, 0, &image.header, sizeof(image.header))) {
-        return NULL;
-    }
     elf = g_new0(Binary, 1);
     elf->needed = g_ptr_array_new_with_free_func(g_free);
-    elf->mentioned = g_ptr_array_new_with_free_func(g_free);
     elf->foreign = foreign_architecture(&image.header);
     if (elf->foreign) {
         elf->is_kernel = memmem(image.bytes, image.size, "Linux version ", 14);
@@ -155,16 +193,12 @@ Binary *binary_read(const char *path)
         elf->misfit = elf_fault_text(layout.fault);
     }
     elf->is_library = !elf->interpreter && elf->needed->len;
-    if (elf->needed->len) {
-        find_mentions(&image, elf);
-    }
     return elf;
 }
 
 void binary_free(Binary *elf)
 {
     g_ptr_array_unref(elf->needed);
-    g_ptr_array_unref(elf->mentioned);
     g_free(elf->interpreter);
     g_free(elf->search_path);
     g_free(elf);

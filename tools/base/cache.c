@@ -3,6 +3,7 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
+#include <fts.h>
 #include <ftw.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -81,15 +82,45 @@ static bool is_older(const char *entry, const char *pattern,
     return true;
 }
 
+static bool read_stamp(const char *entry, struct timespec *checked)
+{
+    g_autofree char *path = g_build_filename(entry, STAMP, NULL);
+    struct stat stamp = { 0 };
+    bool exists = !stat(path, &stamp);
+
+    *checked = stamp.st_mtim;
+    return exists && time(NULL) - stamp.st_mtime < STAMP_SECONDS;
+}
+
 /*
  * An entry has thousands of files, so check only those that most runs need.
  * The stamp expires after a day, and cache-seal then checks them all.
  */
 bool cache_is_unchanged(const char *entry)
 {
-    g_autofree char *path = g_build_filename(entry, STAMP, NULL);
-    struct stat stamp;
+    struct timespec checked;
 
-    return !stat(path, &stamp) && time(NULL) - stamp.st_mtime < STAMP_SECONDS &&
-           is_older(entry, NEEDED_FILES, stamp.st_mtim);
+    return read_stamp(entry, &checked) &&
+           is_older(entry, NEEDED_FILES, checked);
+}
+
+/* Removing a file changes its directory, so this sees that too. */
+bool cache_tree_is_unchanged(const char *tree)
+{
+    g_autofree char *entry = g_path_get_dirname(tree);
+    char *roots[] = { (char *)tree, NULL };
+    struct timespec checked;
+    bool ok = read_stamp(entry, &checked);
+    FTS *walk = ok ? fts_open(roots, FTS_PHYSICAL | FTS_NOCHDIR, NULL) : NULL;
+    const FTSENT *file;
+
+    if (!walk) {
+        return false;
+    }
+    while (ok && (file = fts_read(walk))) {
+        ok = !file->fts_errno &&
+             compare_times(file->fts_statp->st_ctim, checked) <= 0;
+    }
+    fts_close(walk);
+    return ok;
 }

@@ -18,7 +18,7 @@ typedef struct Options {
     AuditOptions audit;
 
     GPtrArray *assignments;
-    gboolean clear_environment, shell, abort_on_error;
+    gboolean clear_environment, shell, abort_on_error, list_spares, stop_spares;
 } Options;
 
 extern Options options;

@@ -210,11 +210,25 @@ static bool prepare(Root *root, Job *job, GError **error)
     return job->environment;
 }
 
+static bool list_spares(GError **error)
+{
+    OutputFile *output = output_open("-", NULL);
+
+    spares_list(output->file, options.stop_spares);
+    return output_close(output, error);
+}
+
 static bool run(Ending *ending, GError **error)
 {
     Audit *audit = NULL;
     bool ok;
 
+    if (options.list_spares || options.stop_spares) {
+        return list_spares(error);
+    }
+    if (!prepare(&options.root, &options.job, error)) {
+        return false;
+    }
     if (options.machine.audit) {
         audit = audit_begin(&options.audit, error);
         if (!audit) {
@@ -270,11 +284,13 @@ int main(int argc, char **argv)
     Ending ending = { 0 };
 
     signals_begin();
+    if (argc == 5 && !strcmp(argv[1], KEEPER_FLAG)) {
+        keeper_run(argv[2], atoi(argv[3]), argv[4]);
+        return EXIT_SUCCESS;
+    }
     output_begin();
     setlocale(LC_CTYPE, "");
-    if (!options_parse(argc, argv, &error) ||
-        !prepare(&options.root, &options.job, &error) ||
-        !run(&ending, &error)) {
+    if (!options_parse(argc, argv, &error) || !run(&ending, &error)) {
         ending = report_error(error);
     }
     if (ending.signal || (ending.is_ours && options.abort_on_error)) {

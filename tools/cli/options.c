@@ -306,6 +306,11 @@ static const GOptionEntry entries[] = {
     CALLBACK("shard", set_shard, "Run the Kth of N parts of a suite", "K/N"),
 
     FLAG("no-snapshot", 0, &options.machine.no_snapshot, "Boot afresh"),
+    FLAG("no-cache", 0, &options.machine.no_cache,
+         "Boot afresh, and keep no translated code and no spare guest"),
+    FLAG("list-spares", 0, &options.list_spares,
+         "List the guests that wait for the next command"),
+    FLAG("stop-spares", 0, &options.stop_spares, "End them"),
     FLAG("verbose", 'v', &options.machine.verbose,
          "Show the QEMU command and the guest's console"),
     FLAG("dry-run", 0, &options.machine.is_standalone,
@@ -473,6 +478,10 @@ bool options_parse(int argc, char **argv, GError **error)
     if (show_version) {
         puts("subprot-run " VERSION);
         exit(EXIT_SUCCESS);
+    }
+    if (options.list_spares || options.stop_spares) {
+        return (!job->command[0] && !suite->paths && !options.shell) ||
+               fail(error, "--list-spares and --stop-spares run no program");
     }
 
     machine->audit |= audit->json || audit->status || audit->sarif ||

@@ -343,6 +343,17 @@ Handler handle_open, handle_release, handle_read, handle_write, handle_fsync,
 int open_node(Node *node, unsigned flags);
 void reply_open(Request *r, Node *node, bool keep_cache);
 
+/* follow.c */
+
+typedef struct Follower {
+    int stat;               /* the vCPU thread's file in /proc, or -1 */
+    int processor;
+    gint64 last_look;
+} Follower;
+
+/* Call this in the server's thread, before it waits for the next request. */
+void follow_vcpu(Follower *follower);
+
 /* locks.c */
 
 Handler handle_getlk, handle_setlk, handle_flush, handle_interrupt;

@@ -6,8 +6,9 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
+#include <poll.h>
 #include <signal.h>
-#include <sys/socket.h>
+#include <sys/eventfd.h>
 
 #include "files.h"
 
@@ -16,7 +17,9 @@
 struct Server {
     Channel *channel;
     int bell;
+    int stop;               /* an eventfd; the bell may outlive the server */
     GThread *thread;
+    Follower follower;
     GMutex lock;            /* over @store */
     Store store;
 
@@ -51,13 +54,27 @@ static void serve(Server *server, int mount)
     __atomic_store_n(&mailbox->is_asking, false, __ATOMIC_RELEASE);
 }
 
+/* False once the server is to stop */
+static bool wait_for_bell(const Server *server)
+{
+    struct pollfd fds[] = {
+        { server->bell, POLLIN }, { server->stop, POLLIN },
+    };
+    eventfd_t rings;
+
+    while (poll(fds, G_N_ELEMENTS(fds), -1) < 0) {
+        continue;
+    }
+    eventfd_read(server->bell, &rings);
+    return !fds[1].revents;
+}
+
 static gpointer serve_mailboxes(gpointer opaque)
 {
     Server *server = opaque;
     Clock *clock = &server->channel->clock;
-    char rings[256];
 
-    while (read(server->bell, rings, sizeof(rings)) > 0) {
+    while (wait_for_bell(server)) {
         if (__atomic_load_n(&clock->is_asking, __ATOMIC_ACQUIRE)) {
             clock->microseconds = g_get_real_time();
             __atomic_store_n(&clock->is_asking, false, __ATOMIC_RELEASE);
@@ -68,15 +85,23 @@ static gpointer serve_mailboxes(gpointer opaque)
                 serve(server, i);
             }
         }
+        follow_vcpu(&server->follower);
     }
     return NULL;
 }
 
 Server *server_start(const ServerConfig *config, Channel *channel, int bell)
 {
-    Server *server = g_new0(Server, 1);
+    int stop = eventfd(0, EFD_CLOEXEC);
     sigset_t all, old;
+    Server *server;
 
+    if (stop < 0) {
+        return NULL;
+    }
+    server = g_new0(Server, 1);
+    server->stop = stop;
+    server->follower = (Follower) { -1, -1 };
     server->channel = channel;
     server->bell = bell;
     store_init(&server->store, config);
@@ -91,10 +116,20 @@ Server *server_start(const ServerConfig *config, Channel *channel, int bell)
 
 void server_free(Server *server)
 {
-    shutdown(server->bell, SHUT_RDWR);
+    eventfd_write(server->stop, 1);
     g_thread_join(server->thread);
+    close(server->stop);
+    close_descriptor(&server->follower.stat);
     store_clear(&server->store);
     g_free(server);
+}
+
+void server_follow(Server *server, pid_t thread)
+{
+    g_autofree char *path = g_strdup_printf("/proc/%d/task/%d/stat", thread,
+                                            thread);
+
+    g_atomic_int_set(&server->follower.stat, open(path, O_RDONLY | O_CLOEXEC));
 }
 
 bool server_has_changed(Server *server, unsigned share, const char *path)

@@ -38,9 +38,15 @@ typedef struct ServerConfig {
 
 typedef struct Server Server;
 
-/* Serve the mailboxes and the clock in a thread, when a byte comes on @bell. */
+/*
+ * Serve the mailboxes and the clock in a thread, when the eventfd @bell is
+ * signalled.  On failure, errno is set.
+ */
 Server *server_start(const ServerConfig *config, Channel *channel, int bell);
 void server_free(Server *server);
+
+/* For speed: say, at most once, which host thread runs the only vCPU. */
+void server_follow(Server *server, pid_t thread);
 
 /*
  * Whether the guest has made, changed or removed @path, or has made, renamed or

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/descriptors.h"
 #include "plan.h"
 
 #define CROSS_SYSROOT "/usr/powerpc64le-linux-gnu"
@@ -29,14 +30,44 @@ void root_init(Root *root)
     };
 }
 
+/*
+ * The path of a link to the root that debian-root last gave for this request;
+ * or NULL.  The script takes longer than a short command does.
+ */
+static char *shortcut_to_root(const Root *root)
+{
+    g_autofree char *directory = cache_directory("root-shortcuts");
+    g_autoptr(GString) key = g_string_new(g_getenv("SUBPROT_DEBIAN_SUITE"));
+    g_autofree char *system = g_get_os_info(G_OS_INFO_KEY_VERSION_CODENAME);
+    g_autofree char *name = NULL;
+
+    g_string_append_printf(key, "\n%s\n%s", system ?: "", directory ?: "");
+    for (size_t i = 0; i < root->packages->len; i++) {
+        g_string_append_printf(key, "\n%s", (char *)root->packages->pdata[i]);
+    }
+    name = g_compute_checksum_for_string(G_CHECKSUM_SHA256, key->str, -1);
+    return directory ? g_build_filename(directory, name, NULL) : NULL;
+}
+
 static bool build_root(Root *root, GError **error)
 {
+    g_autofree char *shortcut = shortcut_to_root(root);
+    g_autofree char *last = shortcut ? g_file_read_link(shortcut, NULL) : NULL;
+
+    if (last && cache_tree_is_unchanged(last)) {
+        root->path = g_steal_pointer(&last);
+        return true;
+    }
     g_ptr_array_insert(root->packages, 0, own_program());
     g_ptr_array_add(root->packages, NULL);
     if (run_script("debian-root", (const char **)root->packages->pdata,
                    &root->path, error) && !root->path) {
         g_set_error(error, RUN_ERROR, RUN_ERROR_REPORTED,
                     "cannot build a root");
+    }
+    if (root->path && shortcut && g_strcmp0(last, root->path)) {
+        unlink(shortcut);
+        checked(symlink(root->path, shortcut));
     }
     return root->path;
 }

@@ -103,6 +103,7 @@ static bool add_needs(Search *search, const char *guest_path,
     g_autoptr(Binary) elf = binary_read(host_path);
     g_autofree char *origin = g_path_get_dirname(guest_path);
     g_autoptr(GString) path = g_string_new(inherited_path);
+    g_autoptr(GPtrArray) mentioned = NULL;
     Search optional = { search->bundle, search->root, search->found, NULL };
     bool ok = true;
 
@@ -110,6 +111,11 @@ static bool add_needs(Search *search, const char *guest_path,
         return true;
     }
     g_string_append_printf(path, ":%s", elf->search_path ?: "");
+
+    /* With a root and no search path, the guest sees all that can be found. */
+    if (search->root->path && strspn(path->str, ":") == path->len) {
+        return true;
+    }
     g_string_replace(path, "${ORIGIN}", origin, 0);
     g_string_replace(path, "$ORIGIN", origin, 0);
     if (elf->interpreter) {
@@ -121,8 +127,9 @@ static bool add_needs(Search *search, const char *guest_path,
     for (size_t i = 0; ok && i < elf->needed->len; i++) {
         ok = require(search, elf->needed->pdata[i], host_path, path->str);
     }
-    for (size_t i = 0; ok && i < elf->mentioned->len; i++) {
-        require(&optional, elf->mentioned->pdata[i], host_path, path->str);
+    mentioned = elf->needed->len ? binary_mentions(host_path) : NULL;
+    for (size_t i = 0; ok && mentioned && i < mentioned->len; i++) {
+        require(&optional, mentioned->pdata[i], host_path, path->str);
     }
     return ok;
 }

@@ -25,7 +25,13 @@ static Guest *restore_or_boot(const Machine *machine, View *view,
     Guest *guest;
 
     if (snapshot && snapshot_is_usable(snapshot)) {
-        guest = guest_launch(machine, view, NULL, error);
+        g_autofree char *spare = spare_name(machine, view, snapshot);
+
+        guest = spare ? spare_take(machine, view, spare) : NULL;
+        if (guest) {
+            return guest;
+        }
+        guest = guest_launch(machine, view, NULL, spare, error);
         if (!guest || snapshot_load(guest, snapshot)) {
             return guest;
         }
@@ -33,7 +39,7 @@ static Guest *restore_or_boot(const Machine *machine, View *view,
         guest_stop(guest);
     }
     archive = initramfs_build(machine, view, NULL, error);
-    guest = archive ? guest_launch(machine, view, archive, error) : NULL;
+    guest = archive ? guest_launch(machine, view, archive, NULL, error) : NULL;
     if (guest && wait_for_boot(guest) && snapshot) {
         snapshot_save(guest, snapshot);
     }
@@ -90,8 +96,11 @@ Guest *guest_start(Machine *machine, Root *root, GError **error)
         }
         guest = do_without_fuse(guest, error);
     }
-    if (!guest ||
-        (!guest_is_lost(guest) && job_send_setup(machine, &guest->link))) {
+    if (!guest) {
+        return NULL;
+    }
+    if (!guest_is_lost(guest) && job_send_setup(machine, &guest->link)) {
+        server_follow(guest->server, monitor_only_vcpu(guest));
         return g_steal_pointer(&guest);
     }
     if (take_error(error, &guest->link.error)) {

@@ -28,6 +28,20 @@ static void add_9p_device(GPtrArray *command, const Share *share,
                 number, share->mode == SHARE_WRITE_THROUGH ? "off" : "on");
 }
 
+static void add_code_cache(GPtrArray *command)
+{
+    g_autofree char *directory = cache_directory("code");
+
+    if (directory) {
+        g_autofree char *absolute = g_canonicalize_filename(directory, NULL);
+        g_autoptr(GString) path = g_string_new(absolute);
+
+        g_string_replace(path, ",", ",,", 0);
+        command_add(command, "-M", "code-cache=%s/blocks%s", path->str,
+                    g_getenv("SUBPROT_CODE_CHECK") ? ",code-check=on" : "");
+    }
+}
+
 static void add_boot(GPtrArray *command, const Machine *machine,
                      const char *initrd)
 {
@@ -55,6 +69,12 @@ GPtrArray *command_machine(const Machine *machine, const View *view,
     if (machine->exact_slb) {
         command_add(command, "-M", "exact-slb=on");
     }
+
+    /* A flag such as -perfmap would miss the blocks that are not translated. */
+    if (!machine->no_cache && !machine->is_standalone &&
+        !machine->qemu_flags->len) {
+        add_code_cache(command);
+    }
     command_add(command, "-cpu", "%s", machine->cpu);
     command_add(command, "-smp", "%d", machine->smp);
     command_add(command, "-m", "%" PRId64 "M", machine->memory_mib);
@@ -66,6 +86,13 @@ GPtrArray *command_machine(const Machine *machine, const View *view,
     } else {
         command_add(command, "-M", "x-vof=on");
         command_add(command, "-incoming", "defer");
+        command_add(command, "-global", "migration.x-map-ram-file=on");
+    }
+
+    /* With no device for DMA, do not save and load a large table for it. */
+    if (!machine->qemu_flags->len && !machine->network && view->has_fuse) {
+        command_add(command, "-global",
+                    "spapr-pci-host-bridge.dma_win_size=0x1000000");
     }
     if (audit_path) {
         command_add(command, "-chardev", "file,id=audit,path=%s,append=on",

@@ -23,11 +23,73 @@ bool job_send_setup(const Machine *machine, Link *link);
 /* initramfs.c: its files, as pairs of strings: guest path, then host path */
 GPtrArray *initramfs_files(const Machine *machine, const View *view);
 
+/* lease.c */
+
+/* What a runner can ask of a keeper */
+#define LEASE_TAKE "take"
+#define LEASE_RETURN "return"
+#define LEASE_LIST "list"
+#define LEASE_STOP "stop"
+
+void lease_say(int socket, const char *text);
+
+/* The next message; NULL if none comes in time, or the other side has gone. */
+char *lease_hear(int socket, int milliseconds);
+
+/* Send one message on a Unix socket, with a few descriptors. */
+bool send_descriptors(int socket, const void *data, size_t length,
+                      const int *fds, int count);
+
+/* Pass the descriptors that make up a guest. */
+bool lease_send(int socket, Guest *guest);
+bool lease_receive(int socket, Guest *guest, int milliseconds);
+
+void lease_kill_qemu(const Guest *guest);
+
+/* These return -1 on failure.  Connecting removes a dead keeper's socket. */
+int lease_listen(const char *path);
+int lease_connect(const char *path);
+
+/* Whether the same user is at the other end */
+bool lease_is_with_self(int socket);
+
+/* monitor.c: the host's thread of the vCPU; 0 if there are several */
+pid_t monitor_only_vcpu(Guest *guest);
+
+/* launch.c */
+
+/*
+ * Start QEMU.  Without an initramfs @archive, it waits for a snapshot.  Given a
+ * name from spare_name(), it gets a keeper.
+ */
+Guest *guest_launch(const Machine *machine, View *view, GBytes *archive,
+                    const char *spare, GError **error);
+
+/* spares.c */
+
+/*
+ * What the sockets of the keepers of such guests begin with; NULL if this guest
+ * is to have no keeper.
+ */
+char *spare_name(const Machine *machine, const View *view,
+                 const char *snapshot);
+
+/* Borrow a rewound guest, and start it.  NULL if none is free. */
+Guest *spare_take(const Machine *machine, View *view, const char *name);
+
 /* guest.c */
 
-/* Start QEMU.  Without an initramfs @archive, it waits for a snapshot. */
-Guest *guest_launch(const Machine *machine, View *view, GBytes *archive,
-                    GError **error);
+/* A guest with no QEMU yet.  A keeper has no @view. */
+Guest *guest_new(const Machine *machine, View *view);
+
+/* Map the channel, and start the file server.  On failure, errno is set. */
+bool guest_serve(Guest *guest);
+
+/* Drop what QEMU printed as it started, unless that has a warning for users. */
+void guest_forget_greeting(Guest *guest);
+
+/* How QEMU has ended, once the console is closed */
+char *guest_describe_end(const Guest *guest);
 
 /* Like guest_free(), but the caller keeps the View. */
 void guest_stop(Guest *guest);

@@ -29,32 +29,55 @@ static json_object *receive(Guest *guest, gint64 deadline)
     return json_tokener_parse(line->str);
 }
 
-bool monitor_execute(Guest *guest, const char *command, const char *arguments,
-                     const char *until)
+/* Returns the reply that has the command's result, or NULL. */
+static json_object *execute(Guest *guest, const char *command,
+                            const char *arguments, const char *until)
 {
     g_autofree char *request = g_strdup_printf(
         "{\"execute\": \"%s\", \"arguments\": {%s}}\n", command, arguments);
-    gint64 deadline = deadline_in(MONITOR_SECONDS);
-    bool answered = false;
+    gint64 deadline = deadline_in(guest->monitor_seconds);
+    g_autoptr(json_object) answer = NULL;
 
     if (!guest->has_greeted_monitor) {
         guest->has_greeted_monitor = true;
         if (!monitor_execute(guest, "qmp_capabilities", "", NULL)) {
-            return false;
+            return NULL;
         }
     }
     send(guest->monitor, request, strlen(request), MSG_NOSIGNAL);
-    while (!answered || until) {
+    while (!answer || until) {
         g_autoptr(json_object) reply = receive(guest, deadline);
         const char *status = json_object_get_string(json_object_object_get(
             json_object_object_get(reply, "data"), "status"));
 
         if (!reply || json_object_object_get(reply, "error") ||
             !g_strcmp0(status, "failed")) {
-            return false;
+            guest->may_go_back = false;
+            return NULL;
         }
-        answered |= !!json_object_object_get(reply, "return");
         until = g_strcmp0(status, until) ? until : NULL;
+        if (!answer && json_object_object_get(reply, "return")) {
+            answer = g_steal_pointer(&reply);
+        }
     }
-    return true;
+    return g_steal_pointer(&answer);
+}
+
+bool monitor_execute(Guest *guest, const char *command, const char *arguments,
+                     const char *until)
+{
+    g_autoptr(json_object) reply = execute(guest, command, arguments, until);
+
+    return reply;
+}
+
+pid_t monitor_only_vcpu(Guest *guest)
+{
+    g_autoptr(json_object) reply = execute(guest, "query-cpus-fast", "", NULL);
+    json_object *cpus = json_object_object_get(reply, "return");
+
+    return !json_object_is_type(cpus, json_type_array) ||
+           json_object_array_length(cpus) != 1 ? 0 :
+           json_object_get_int(json_object_object_get(
+               json_object_array_get_idx(cpus, 0), "thread-id"));
 }

@@ -17,6 +17,7 @@
 #include "internal.h"
 
 #define RETRY_MICROSECONDS 2000
+#define TOUCH_SECONDS 60
 #define BLOCK_SIZE 4096
 #define READ_SIZE (256 << 10)
 
@@ -43,8 +44,8 @@ char *snapshot_path(const Machine *machine, const View *view)
      * Use no snapshot if the user wants to see the boot, or has given flags for
      * QEMU: those may depend on files that are not in the key.
      */
-    if (machine->no_snapshot || machine->verbose || machine->qemu_flags->len ||
-        machine->kernel_gdb_port >= 0) {
+    if (machine->no_snapshot || machine->no_cache || machine->verbose ||
+        machine->qemu_flags->len || machine->kernel_gdb_port >= 0) {
         return NULL;
     }
     g_string_append_printf(key, "\n%s %d %jd %d %u\n%s", machine->cpu,
@@ -130,18 +131,25 @@ bool snapshot_is_usable(const char *path)
                                          strrchr(path, '/'), NULL);
     g_autofree char *before = stamp_for(path), *after = NULL, *stamp = NULL;
     AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
+    struct stat st;
 
-    if (fd < 0) {
+    if (fd < 0 || fstat(fd, &st)) {
         return false;
     }
     g_file_get_contents(place, &stamp, NULL, NULL);
+    if (!g_strcmp0(stamp, before) && time(NULL) - st.st_mtime < TOUCH_SECONDS) {
+        return true;
+    }
     if (g_strcmp0(stamp, before) && !has_right_digest(fd)) {
         note("the snapshot %s is damaged; making it again", path);
         unlink(path);
         return false;
     }
 
-    /* Mark the snapshot as recently used, for cache_prune(). */
+    /*
+     * Mark the snapshot as recently used, for cache_prune().  This is done only
+     * now and then: a run that comes before the new stamp checks the digest.
+     */
     futimens(fd, NULL);
     after = stamp_for(path);
     if (stamp && strlen(stamp) > strlen(after)) {
@@ -173,7 +181,7 @@ static bool migrate(Guest *guest, const char *command, int fd)
 
 /*
  * Link the file into the cache only when it is complete, so that concurrent
- * runs never see a partial snapshot.
+ * runs never see a partial snapshot.  Make it read-only, since guests map it.
  */
 void snapshot_save(Guest *guest, const char *path)
 {
@@ -186,7 +194,7 @@ void snapshot_save(Guest *guest, const char *path)
         return;
     }
     if (monitor_execute(guest, "stop", "", NULL) &&
-        migrate(guest, "migrate", fd) && add_digest(fd) &&
+        migrate(guest, "migrate", fd) && add_digest(fd) && !fchmod(fd, 0400) &&
         !linkat(AT_FDCWD, unnamed, AT_FDCWD, path, AT_SYMLINK_FOLLOW)) {
         cache_prune(directory, 0);
     }
@@ -203,7 +211,15 @@ void snapshot_save(Guest *guest, const char *path)
 bool snapshot_load(Guest *guest, const char *path)
 {
     AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
+    g_autofree char *file = descriptor_path(fd);
+    g_autofree char *argument = g_strdup_printf("\"file\": \"%s\"", file);
 
-    return fd >= 0 && migrate(guest, "migrate-incoming", fd) &&
-           monitor_execute(guest, "cont", "", NULL);
+    if (fd < 0 || !migrate(guest, "migrate-incoming", fd)) {
+        return false;
+    }
+    guest_forget_greeting(guest);
+    guest->may_go_back = guest->lease >= 0 &&
+                         monitor_execute(guest, "x-subprot-baseline", argument,
+                                         NULL);
+    return monitor_execute(guest, "cont", "", NULL);
 }

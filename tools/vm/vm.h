@@ -20,7 +20,7 @@ typedef struct Machine {
     char *append;
     GPtrArray *qemu_flags;
     int kernel_gdb_port;    /* -1 for none */
-    gboolean network, exact_slb, audit, verbose, no_snapshot;
+    gboolean network, exact_slb, audit, verbose, no_snapshot, no_cache;
     gboolean is_standalone; /* for --dry-run: it will run without the runner */
     bool needs_busybox;
 
@@ -105,8 +105,13 @@ char *command_text(const GPtrArray *command);
 typedef struct Guest {
     const Machine *machine;
     const Root *root;
-    GPid pid;
+    GPid pid;               /* of QEMU, if that is a child of this process */
     int bell, files_bell, console, monitor, audit, memory, initramfs;
+
+    /* If QEMU has a keeper; see lease.c */
+    int lifeline, lease;
+    bool may_go_back;
+
     Channel *channel;
     Link link;
     uint32_t job;           /* the number of its current or last job */
@@ -114,6 +119,7 @@ typedef struct Guest {
     GString *log;           /* the end of the console and of QEMU's messages */
     bool ended;
     gint64 deadline;        /* for guest_send() */
+    double monitor_seconds; /* for an answer to a command */
     size_t audit_read;      /* how much of @audit has been read */
     GPtrArray *discarded;   /* copied files whose changes will not be kept */
     bool has_run, has_greeted_monitor;
@@ -170,6 +176,17 @@ void guest_catch_up(Guest *guest);
  * share.
  */
 char *guest_host_path(Guest *guest, const char *path);
+
+/* spares.c and keeper.c: guests that wait for the next command */
+
+/* Print a line for each keeper; with @stop, also end it. */
+void spares_list(FILE *file, bool stop);
+
+/* The runner is a keeper if its first argument is this. */
+#define KEEPER_FLAG "--keep-spare"
+
+/* Keep the guest that is lent out on standard input, until it is not needed. */
+void keeper_run(const char *name, pid_t qemu, const char *description);
 
 /* monitor.c */
 
