@@ -1,6 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
 """Take one sample of each workload: nanoseconds, or bytes for memory."""
-import os
 import subprocess
 import tempfile
 import time
@@ -9,15 +8,16 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+import commands
 import real_jobs
 from harness import assets, audit_jobs
 from harness.guest import Guest, Setup
 from harness.qemu import TIMEOUT, Qemu
 from harness.text import find
 from real_jobs import check_result
-from rows import (AUDITED, BOOT, FIVE, IN_GUEST, MEMORY, NATIVE, RELEASED_CTEST,
-                  RELEASED_TREE, RELEASED_WARM, RUNNER_COLD, RUNNER_CTEST,
-                  RUNNER_TREE, RUNNER_WARM, UNAUDITED, USER_MODE, Sample, mmu)
+from rows import (AUDITED, BOOT, FIRST_RUN, FIVE, IN_GUEST, LATER_RUN, MEMORY, NATIVE,
+                  PAUSED_RUN, RELEASED_TREE, RELEASED_WARM, RUNNER_COLD, RUNNER_TREE,
+                  RUNNER_WARM, UNAUDITED, USER_COMMAND, USER_MODE, Sample, mmu)
 
 
 def timed(action: Callable[[], object]) -> float:
@@ -75,23 +75,6 @@ def read_tree(runner: Path, *options: str) -> float:
             int(shell('find -type f | xargs cat | wc -c')), total))
 
 
-def ctest(runner: Path) -> float:
-    """A CMake project whose 100 tests each start a small dynamic program."""
-    with tempfile.TemporaryDirectory(prefix='subprot-bench-') as name:
-        top = Path(name)
-        (top / 'small.c').write_text('int main(void) { return 0; }\n')
-        (top / 'CMakeLists.txt').write_text(
-            'cmake_minimum_required(VERSION 3.21)\nproject(small C)\n'
-            'enable_testing()\nadd_executable(small small.c)\n' +
-            ''.join(f'add_test(NAME {n} COMMAND small)\n' for n in range(100)))
-        path = f'PATH={runner.parent}:{os.environ["PATH"]}'
-        toolchain = runner.parents[1] / 'tools/cross/toolchain.cmake'
-        run('cmake', '--toolchain', toolchain, '.', directory=top)
-        run('make', directory=top)
-        run('env', path, 'ctest', '-I', '1,1', directory=top)
-        return timed(lambda: run('env', path, 'ctest', directory=top))
-
-
 def audit_job(name: str, *options: str) -> float:
     job = audit_jobs.JOBS[name]
 
@@ -119,8 +102,6 @@ ON_HOST: dict[str, Callable[[Setup], float]] = {
     RELEASED_WARM: lambda _: warm_start(released_runner()),
     RUNNER_TREE: lambda _: read_tree(assets.RUNNER),
     RELEASED_TREE: lambda _: read_tree(released_runner(), '--share', '.'),
-    RUNNER_CTEST: lambda _: ctest(assets.RUNNER),
-    RELEASED_CTEST: lambda _: ctest(released_runner()),
 }
 
 JOBS_ON_HOST: dict[str, Callable[[str], float]] = {
@@ -128,6 +109,10 @@ JOBS_ON_HOST: dict[str, Callable[[str], float]] = {
     NATIVE: real_jobs.native,
     AUDITED: lambda name: audit_job(name, '--audit'),
     UNAUDITED: audit_job,
+    FIRST_RUN: commands.first_run,
+    LATER_RUN: commands.later_run,
+    PAUSED_RUN: commands.run_after_pause,
+    USER_COMMAND: commands.under_user_mode,
 }
 
 

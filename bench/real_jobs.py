@@ -74,17 +74,22 @@ def on_host(job: str, settings: Callable[[Path], dict[str, str]]) -> float:
             timeout=TIMEOUT).stdout)
 
 
+def user_mode(root: Path, top: Path) -> list[str]:
+    """The command of qemu-ppc64le, which finds @root's files through @top."""
+    qemu = assets.host_package('qemu-user', 'trixie') / 'usr/bin/qemu-ppc64le'
+    # Copy the loader: the root's link to it is absolute, and leads to the host.
+    (top / 'lib64').mkdir()
+    shutil.copy(root / LIBRARIES / 'ld64.so.2', top / 'lib64')
+    for name in 'etc', 'lib', 'usr':
+        (top / name).symlink_to(root / name)
+    return [str(qemu), '-cpu', 'power9', '-L', str(top)]
+
+
 def under_user_mode(job: str) -> float:
     """The shell and make run natively here, which favours user mode."""
     def settings(top: Path) -> dict[str, str]:
         root = assets.root(PACKAGES)
-        qemu = assets.host_package('qemu-user', 'trixie') / 'usr/bin/qemu-ppc64le'
-        # Copy the loader: the root's link to it is absolute, and leads to the host.
-        (top / 'lib64').mkdir()
-        shutil.copy(root / LIBRARIES / 'ld64.so.2', top / 'lib64')
-        for name in 'etc', 'lib', 'usr':
-            (top / name).symlink_to(root / name)
-        prefix = f'{qemu} -cpu power9 -L {top}'
+        prefix = ' '.join(user_mode(root, top))
         return {'X': f'{prefix} {root}/usr/bin/',
                 'COMPILE': f'{prefix} {root}/usr/bin/gcc --sysroot={root} '
                            f'-B{root}/usr/bin/ -wrapper {prefix.replace(" ", ",")}'}

@@ -17,8 +17,14 @@ FIVE = ('fork-exec', 'context-switch', 'map-unmap', 'mprotect-flip',
 JOBS = {'starts': (6, 4), 'script': (5, 4), 'gcc': (1.5, 1), 'python3': (1.8, 1),
         'sqlite3': (1.8, 1), 'xz': (1.8, 1), 'float': (2.5, 1.5)}
 
+# The commands of commands.py, and the target of their later runs against user mode
+COMMANDS = {'hello': 0.5, 'perl': 1.5, 'imports': 1.5, 'cc1': 1.5, 'loop': 1.2,
+            'xz': 0.85}
+CTESTS = {'ctest-j1': 0.5, 'ctest-j2': 0.5}
+
 # Sets of rows whose geometric mean is shown, and the target for each mean
 MEANS = {
+    tuple(f'later-{name}' for name in COMMANDS): None,
     FIVE: 3,
     tuple(f'job-{job}' for job in JOBS): 3,
     tuple(f'user-{job}' for job in JOBS): 1.7,
@@ -34,12 +40,12 @@ RUNNER_COLD = 'subprot-run with a cold boot'
 RELEASED_WARM = "1.0's subprot-run from its snapshot"
 RUNNER_TREE = 'subprot-run reading a tree'
 RELEASED_TREE = "1.0's subprot-run reading a tree through --share"
-RUNNER_CTEST = 'ctest through subprot-run'
-RELEASED_CTEST = "ctest through 1.0's subprot-run"
 
 # A workload can also be one of these words, followed by the name of a job.
 IN_GUEST, USER_MODE, NATIVE = 'in-guest', 'user-mode', 'native'
 AUDITED, UNAUDITED = 'audited', 'unaudited'
+FIRST_RUN, LATER_RUN, PAUSED_RUN = 'first-run', 'later-run', 'paused-run'
+USER_COMMAND = 'user-command'
 
 Sample = tuple[Setup, str]
 
@@ -79,6 +85,15 @@ ABOUT_THE_SAME = 0.8
 NO_COST = 0.95
 
 GROUPS = {
+    'commands': ('Whole commands against qemu-ppc64le', [
+        *(Row(f'later-{name}', job(name, where=LATER_RUN),
+              job(name, where=USER_COMMAND), target)
+          for name, target in (COMMANDS | CTESTS).items()),
+        *(Row(f'{kind}-{name}', job(name, where=where),
+              job(name, where=USER_COMMAND), None)
+          for kind, where in (('paused', PAUSED_RUN), ('first', FIRST_RUN))
+          for name in COMMANDS),
+    ]),
     'jobs': ("Debian's programs against pseries (job, radix), qemu-ppc64le "
              '(user) and the host', [
                  *(Row(f'job-{name}', job(name), job(name, HASH), targets[0])
@@ -90,12 +105,11 @@ GROUPS = {
                  *(Row(f'host-{name}', job(name), job(name, where=NATIVE), None)
                    for name in JOBS),
              ]),
-    'more-jobs': ('A JIT, make -j2 on two vCPUs, and 100 tests under ctest', [
+    'more-jobs': ('A JIT, and make -j2 on two vCPUs', [
         Row('job-node', job('node'), job('node', HASH), None),
         Row('user-node', job('node'), job('node', where=USER_MODE), None),
         Row('job-make', job('make', replace(SUBPROT, smp=2)),
             job('make', replace(HASH, smp=2)), None),
-        Row('ctest', (SUBPROT, RUNNER_CTEST), (SUBPROT, RELEASED_CTEST), 2),
     ]),
     'audit': ('subprot-run with --audit against without', [
         Row(f'audit-{name}', job(name, where=AUDITED), job(name, where=UNAUDITED),

@@ -17,7 +17,7 @@ pytestmark = LONG
 
 @pytest.mark.parametrize('group', ['hash', 'subpage', 'smp', 'scaling', '4k',
                                    'outside-4k', 'tracking', 'runner', 'jobs',
-                                   'more-jobs', 'audit'])
+                                   'more-jobs', 'audit', 'commands'])
 def test_bench(group):
     command(sys.executable, '-B', assets.TOP / 'bench/bench.py', '--only-ours',
             '--repeat=1', group, timeout=None,
