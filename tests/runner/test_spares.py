@@ -268,3 +268,12 @@ def test_one_flag_turns_it_all_off(cache):
         runner('--no-cache', 'true')
     assert not spares()
     assert not any(cache.glob('code/*')) and not any(cache.glob('snapshots/*'))
+
+
+def test_a_relative_cache(cache):
+    runner('--stop-spares')
+    os.environ['XDG_CACHE_HOME'] = os.path.relpath(cache.parent)
+    for _ in range(3):
+        runner('true')
+    assert list(spares().values()) == [True]
+    runner('--stop-spares')

@@ -76,10 +76,9 @@ char *spare_name(const Machine *machine, const View *view, const char *snapshot)
     g_autofree char *directory = cache_directory("spares");
     g_autoptr(GString) key = g_string_new(snapshot);
     g_autoptr(GPtrArray) command = NULL;
-    g_autofree char *name = NULL;
+    g_autofree char *name = NULL, *path = NULL;
 
-    if (!directory || !g_path_is_absolute(directory) ||
-        !may_be_kept(machine, view)) {
+    if (!directory || !may_be_kept(machine, view)) {
         return NULL;
     }
     command = command_machine(machine, view, NULL, machine->audit ? "" : NULL);
@@ -90,7 +89,8 @@ char *spare_name(const Machine *machine, const View *view, const char *snapshot)
     add_surroundings(key);
     name = g_compute_checksum_for_string(G_CHECKSUM_SHA256, key->str, key->len);
     name[NAME_LENGTH] = '\0';
-    return g_build_filename(directory, name, NULL);
+    path = g_build_filename(directory, name, NULL);
+    return g_canonicalize_filename(path, NULL);
 }
 
 static int ask_keeper(const char *path, const char *request)
@@ -140,6 +140,8 @@ void spares_list(FILE *file, bool stop)
 
             /* A keeper that stops closes the connection last of all. */
             g_free(lease_hear(fd, ANSWER_MILLISECONDS));
+        } else if (fd >= 0 && !access(*path, F_OK)) {
+            note("the keeper at %s does not answer", *path);
         }
     }
 }
