@@ -176,7 +176,7 @@ static size_t revive(const Search *s, TranslationBlock *tb)
     struct iovec parts[PARTS];
 
     find_parts(block, parts);
-    if (code + parts[HOST_CODE].iov_len > tcg_ctx->code_gen_highwater) {
+    if (code + parts[HOST_CODE].iov_len > (char *)tcg_ctx->code_gen_highwater) {
         return 0;
     }
     memcpy(code, parts[HOST_CODE].iov_base, parts[HOST_CODE].iov_len);

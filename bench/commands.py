@@ -103,15 +103,15 @@ def later_run(name: str) -> float:
     if is_ctest:
         return ctest('ours', name.removeprefix('ctest'))
     turns = [(timed_run(name, 'user'), timed_run(name, 'ours')) for _ in range(TURNS)]
-    user_times[name], ours = map(median, zip(*turns))
-    return ours
+    user_times[name] = median(theirs for theirs, _ in turns)
+    return median(ours for _, ours in turns)
 
 
 def under_user_mode(name: str) -> float:
     """Use the runs that took turns with later_run()'s, if there were any."""
     if name.startswith('ctest'):
         return ctest('user', name.removeprefix('ctest'))
-    return user_times.pop(name, None) or timed_run(name, 'user')
+    return user_times.pop(name, 0.0) or timed_run(name, 'user')
 
 
 def run_after_pause(name: str) -> float:
