@@ -9,8 +9,9 @@ OUT := $(BUILD)/fuzz
 QEMU := $(BUILD)/qemu
 QEMU_SOURCE := $(BUILD)/qemu-src
 
+# Set no CCACHE_BASEDIR: it makes the targets in the .d files relative, and a
+# changed header then rebuilds nothing.
 export CCACHE_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/subprot/ccache
-export CCACHE_BASEDIR := $(TOP)
 CLANG := $(shell command -v ccache) clang
 SANITIZERS := -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
 FLAGS := $(SANITIZERS) -O1 -g1 -MMD -std=gnu11 -D_GNU_SOURCE \
@@ -46,7 +47,7 @@ $(OUT)/stream: FLAGS += -fwrapv -fno-strict-aliasing -w -DCOMPILING_PER_TARGET \
 	$(addprefix -iquote $(QEMU_SOURCE)/,. include target/ppc \
 		host/include/generic tcg/tci) -isystem $(QEMU_SOURCE)/linux-headers
 $(OUT)/stream: $(call objects,stream.c mock-cpu.c $(TOP)/accel/page-map.c \
-		$(filter-out %/machine.c %/monitor.c, \
+		$(filter-out %/machine.c %/monitor.c %/rewind.c, \
 			$(shell find $(TOP)/hw -name '*.c')))
 	$(CLANG) $(SANITIZERS) $^ $(QEMU)/libqom.a.p/*.o \
 		$(QEMU)/libqemuutil.a -Wl,--wrap=object_dynamic_cast_assert \
