@@ -82,7 +82,8 @@ bool subprot_may_be_pinned(PowerPCCPU *cpu, hwaddr real, bool *is_sure)
 
 VOID(forget_visit, CPU_ONLY, vaddr address)
 VOID(forget_visits, CPU_ONLY)
-VOID(hash_table_replaced, CPU_ONLY, const uint64_t *table, size_t entries)
+VOID(hash_table_replaced, CPU_ONLY, const uint64_t *table,
+     const unsigned long *used, size_t groups)
 VOID(revoke, CPU_ONLY, uint32_t context, vaddr start, vaddr end)
 VOID(set_kernel_base, vaddr base)
 VOID(step_out, CPU_ONLY, int64_t result)
