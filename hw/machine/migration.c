@@ -302,7 +302,7 @@ static void load_spaces(Stream *s)
         /* Assume the worst.  subprot/4k, if present, has the real values. */
         if (space) {
             space->threaded = true;
-            space->rules = space->mode_4k ? RULE_USERFAULTS : 0;
+            space->rules = RULE_USERFAULTS;
         }
         if (space && i < machine->filtered_spaces) {
             audit_set_filters(space, machine->filters[i]);
@@ -340,7 +340,9 @@ static int subprot_pre_save(void *opaque)
         QTAILQ_FOREACH(space, lists[i], link) {
             uint32_t count = audit_filters(space);
 
-            has_4k |= space->diverts || space->rules;
+            /* Loading assumes RULE_USERFAULTS, so that alone needs no more. */
+            has_4k |= space->diverts || space->rules & ~RULE_USERFAULTS ||
+                      (space->mode_4k && space->rules);
             has_faults |= fault_count(space);
             has_frames |= needs_variables(space);
             g_array_append_val(filters, count);
