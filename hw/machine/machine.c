@@ -310,6 +310,12 @@ static void subprot_1_0_class_init(ObjectClass *oc, void *data)
     MACHINE_CLASS(oc)->alias = "subprot";
 }
 
+/* libvirt knows a pseries machine only by the start of its name. */
+static void pseries_subprot_1_0_class_init(ObjectClass *oc, void *data)
+{
+    MACHINE_CLASS(oc)->alias = "pseries-subprot";
+}
+
 static const TypeInfo subprot_machine_types[] = {
     {
         .name = TYPE_SUBPROT_MACHINE,
@@ -323,6 +329,10 @@ static const TypeInfo subprot_machine_types[] = {
         .name = MACHINE_TYPE_NAME("subprot-1.0"),
         .parent = TYPE_SUBPROT_MACHINE,
         .class_init = subprot_1_0_class_init,
+    }, {
+        .name = MACHINE_TYPE_NAME("pseries-subprot-1.0"),
+        .parent = TYPE_SUBPROT_MACHINE,
+        .class_init = pseries_subprot_1_0_class_init,
     },
 };
 
