@@ -15,7 +15,35 @@ if(NOT DEFINED CMAKE_CROSSCOMPILING_EMULATOR)
   endif()
 endif()
 
-set(CMAKE_FIND_ROOT_PATH /usr/powerpc64le-linux-gnu)
-set(CMAKE_FIND_ROOT_PATH_MODE_PROGRAM NEVER)
-set(CMAKE_FIND_ROOT_PATH_MODE_LIBRARY ONLY)
-set(CMAKE_FIND_ROOT_PATH_MODE_INCLUDE ONLY)
+# Download and boot the guest now.  Discovering tests allows a program only five
+# seconds, and a first run takes longer.
+get_property(subprot_is_probe GLOBAL PROPERTY IN_TRY_COMPILE)
+if(NOT subprot_is_probe AND NOT SUBPROT_HAS_STARTED
+   AND CMAKE_CROSSCOMPILING_EMULATOR MATCHES "^[^;]*subprot-run(;|$)")
+  execute_process(COMMAND ${CMAKE_CROSSCOMPILING_EMULATOR} /bin/true
+                  INPUT_FILE /dev/null)
+  set(SUBPROT_HAS_STARTED TRUE CACHE INTERNAL "")
+endif()
+
+list(APPEND CMAKE_FIND_ROOT_PATH /usr/powerpc64le-linux-gnu)
+list(REMOVE_DUPLICATES CMAKE_FIND_ROOT_PATH)
+foreach(subprot_kind LIBRARY INCLUDE)
+  if(NOT DEFINED CMAKE_FIND_ROOT_PATH_MODE_${subprot_kind})
+    set(CMAKE_FIND_ROOT_PATH_MODE_${subprot_kind} ONLY)
+  endif()
+endforeach()
+if(NOT DEFINED CMAKE_FIND_ROOT_PATH_MODE_PROGRAM)
+  set(CMAKE_FIND_ROOT_PATH_MODE_PROGRAM NEVER)
+endif()
+
+# Keep pkg-config from the host's libraries: search those roots, and multiarch.
+if(NOT DEFINED ENV{PKG_CONFIG_LIBDIR})
+  set(subprot_places "")
+  foreach(subprot_root IN LISTS CMAKE_FIND_ROOT_PATH CMAKE_SYSROOT)
+    foreach(subprot_place lib share usr/lib/powerpc64le-linux-gnu usr/lib usr/share)
+      string(APPEND subprot_places "${subprot_root}/${subprot_place}/pkgconfig:")
+    endforeach()
+  endforeach()
+  set(ENV{PKG_CONFIG_LIBDIR}
+      "${subprot_places}/usr/lib/powerpc64le-linux-gnu/pkgconfig:/usr/share/pkgconfig")
+endif()
