@@ -34,10 +34,19 @@ executable('subprot-run', runner_sources, file_server_sources,
                           meson.get_compiler('c').find_library('m')],
            install: true)
 
+# This is a program of its own, since its libraries would slow every start.
+executable('subprot-image', image_sources, include_directories: 'tools',
+           dependencies: [dependency('glib-2.0'), dependency('json-c'),
+                          dependency('libarchive'), dependency('ext2fs'),
+                          dependency('com_err')],
+           install: true, install_dir: private_bindir)
+
 install_data('scripts/cache-seal', 'scripts/debian-apt.sh',
              'scripts/debian-fetch', 'scripts/debian-root',
-             'scripts/debian-sources', 'scripts/unpack-kernel',
-             install_dir: private_bindir)
+             'scripts/debian-sources', 'scripts/image-root',
+             'scripts/unpack-kernel', install_dir: private_bindir)
+install_data('scripts/autopkgtest-virt-subprot',
+             install_dir: get_option('bindir'))
 meson.add_install_script('scripts/install-qemu')
 
 subdir('tests')

@@ -75,6 +75,16 @@ def own_cache(scratch):
 
 
 @pytest.fixture
+def guests():
+    """An empty store of named guests, outside the working directory."""
+    with tempfile.TemporaryDirectory(prefix='subprot-data, ') as data:
+        with mock.patch.dict(os.environ, XDG_DATA_HOME=data):
+            yield Path(data, 'subprot/guests')
+            for line in runner('--list', cwd='/').out.splitlines():
+                runner('--remove', line.split()[0], cwd='/')
+
+
+@pytest.fixture
 def tap(request, record_property):
     """Runs programs that print TAP, and fails the test if one of their cases fails."""
     reader = Tap(request.node.name)

@@ -28,16 +28,29 @@
 #define SPINS 100000
 #define NAP_MICROSECONDS 200
 
+/* The device's two BARs, and the doorbell's offset in the first one's page */
+static int registers_file, memory_file;
+static size_t doorbell_offset;
+
 static Channel *channel;
+static Lane *lane;
+static int agents_lane = -1;
 static int bell;
 static uint32_t *doorbell;
 static uint32_t job;            /* as named in the last message received */
 static double seconds_held_up;
 
-static void ring_bell(void)
+void channel_ring_peer(unsigned peer)
 {
-    /* Ignore a full terminal: the runner still has earlier rings to read. */
-    if (write(bell, "", 1) < 0 && errno != EAGAIN) {
+    __atomic_store_n(doorbell, peer << IVSHMEM_PEER_SHIFT, __ATOMIC_RELEASE);
+}
+
+/* Ignore a full terminal: the runner still has earlier rings to read. */
+void channel_ring(void)
+{
+    if (channel_is_agent()) {
+        channel_ring_peer(LANE_PEER(agents_lane));
+    } else if (write(bell, "", 1) < 0 && errno != EAGAIN) {
         die("ringing the runner");
     }
 }
@@ -81,34 +94,43 @@ static int open_bell(const char *device)
     return terminal;
 }
 
-static char *map_bar(const char *device, const char *name, size_t size)
+static void *map_bar(int file, off_t offset, size_t size)
 {
-    int dir = open(device, O_PATH);
-    int fd = openat(dir, name, O_RDWR);
-    char *map = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    void *map = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, file,
+                     offset);
 
     if (map == MAP_FAILED) {
         die("mapping the ivshmem device");
     }
     madvise(map, size, MADV_DONTFORK);
-    close(fd);
-    close(dir);
     return map;
+}
+
+static void map_channel(size_t size)
+{
+    char *registers = map_bar(registers_file, 0, getpagesize());
+
+    doorbell = (uint32_t *)(registers + doorbell_offset);
+    channel = map_bar(memory_file, 0, size);
 }
 
 static void map_device(const char *device, int config)
 {
-    uint32_t registers;
+    int directory = open(device, O_PATH);
+    uint32_t address;
 
-    if (pread(config, &registers, sizeof(registers), PCI_BASE_ADDRESS_0) < 0) {
+    if (pread(config, &address, sizeof(address), PCI_BASE_ADDRESS_0) < 0) {
         die("reading the ivshmem device");
     }
 
     /* The registers are smaller than a page, and need not begin one. */
-    doorbell = (uint32_t *)(map_bar(device, "resource0", getpagesize()) +
-                            (registers & PCI_BASE_ADDRESS_MEM_MASK) %
-                            getpagesize() + IVSHMEM_DOORBELL);
-    channel = (Channel *)map_bar(device, "resource2", CHANNEL_SIZE);
+    doorbell_offset = (address & PCI_BASE_ADDRESS_MEM_MASK) % getpagesize() +
+                      IVSHMEM_DOORBELL;
+    registers_file = openat(directory, "resource0", O_RDWR | O_CLOEXEC);
+    memory_file = openat(directory, "resource2", O_RDWR | O_CLOEXEC);
+    close(directory);
+    map_channel(CHANNEL_SIZE);
+    lane = &channel->lane;
 }
 
 /* Map the device's memory, and return its configuration space. */
@@ -146,16 +168,31 @@ Channel *channel_open(void)
     return channel;
 }
 
-void channel_announce(void)
+void channel_become_agent(int number, int own_bell)
 {
-    ring_bell();
+    agents_lane = number;
+    bell = own_bell;
+    job = 0;
+    map_channel(offsetof(Channel, clock));
+    lane = map_bar(memory_file, LANE_OFFSET(number), LANE_SIZE);
+}
+
+bool channel_is_agent(void)
+{
+    return agents_lane >= 0;
+}
+
+bool channel_is_abandoned(void)
+{
+    return channel_is_agent() &&
+           __atomic_load_n(&channel->lanes[agents_lane].is_abandoned,
+                           __ATOMIC_ACQUIRE);
 }
 
 void channel_ask_server(uint32_t *is_asking)
 {
     __atomic_store_n(is_asking, true, __ATOMIC_RELEASE);
-    __atomic_store_n(doorbell, FILES_PEER << IVSHMEM_PEER_SHIFT,
-                     __ATOMIC_RELEASE);
+    channel_ring_peer(FILES_PEER);
     for (unsigned long spins = 0; __atomic_load_n(is_asking, __ATOMIC_RELAXED);
          spins++) {
         if (spins > SPINS) {
@@ -172,7 +209,7 @@ Journal *channel_journal(void)
 
 bool channel_has_messages(void)
 {
-    return queue_oldest(&channel->to_guest);
+    return queue_oldest(&lane->to_guest);
 }
 
 int channel_bell(void)
@@ -186,14 +223,14 @@ void channel_receive(void (*handle)(const MessageHeader *, const char *))
     bool received = false;
 
     silence_bell();
-    while ((message = queue_oldest(&channel->to_guest))) {
+    while ((message = queue_oldest(&lane->to_guest))) {
         job = message->header.job;
         handle(&message->header, message->data);
-        queue_remove(&channel->to_guest);
+        queue_remove(&lane->to_guest);
         received = true;
     }
     if (received) {
-        ring_bell();
+        channel_ring();
     }
 }
 
@@ -206,15 +243,18 @@ void channel_send(MessageType type, uint32_t arg, const void *data,
         errno = EMSGSIZE;
         die("a message for the runner");
     }
-    while (!(message = queue_vacancy(&channel->to_host))) {
+    while (!(message = queue_vacancy(&lane->to_host))) {
+        if (channel_is_abandoned()) {
+            return;
+        }
         wait_for_bell();
     }
     message->header = (MessageHeader) { type, job, arg, length };
     if (length) {
         memcpy(message->data, data, length);
     }
-    queue_add(&channel->to_host);
-    ring_bell();
+    queue_add(&lane->to_host);
+    channel_ring();
 }
 
 static ssize_t send_parts(void *cookie, const char *data, size_t length)

@@ -11,7 +11,10 @@
 
 #include "init.h"
 
+#define STAGE "staged"
+
 static int current = -1;
+static bool is_staged;
 static char current_path[PATH_MAX];
 static struct timespec current_time;
 
@@ -28,13 +31,17 @@ void file_create(const File *file, mode_t mode)
         return;
     }
 
+    /* Another job may be using such a file, so replace it only when whole. */
+    is_staged = channel_is_agent() && *path == '/';
+
     /* The name may be a link to busybox, which must not be overwritten. */
-    unlink(path);
-    current = open(path, O_WRONLY | O_CREAT | O_EXCL, mode & ALLPERMS);
+    unlink(is_staged ? STAGE : path);
+    current = open(is_staged ? STAGE : path, O_WRONLY | O_CREAT | O_EXCL,
+                   mode & ALLPERMS);
     if (current < 0) {
         defer_error("create", path);
     }
-    user_adopt(path);
+    user_adopt(is_staged ? STAGE : path);
     snprintf(current_path, sizeof(current_path), "%s", path);
     current_time = (struct timespec) { file->seconds, file->nanoseconds };
 }
@@ -60,6 +67,9 @@ void file_close(void)
         futimens(current, (struct timespec[]) { current_time, current_time });
         close(current);
         current = -1;
+        if (is_staged && rename(STAGE, current_path)) {
+            defer_error("create", current_path);
+        }
     }
 }
 

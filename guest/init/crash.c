@@ -18,8 +18,8 @@
 
 #include "init.h"
 
-#define LAST_SIGNAL GUEST_PRIVATE "/crash-signal"
-#define KEEP_STACKS GUEST_PRIVATE "/keep-stacks"
+#define LAST_SIGNAL "crash-signal"
+#define KEEP_STACKS "keep-stacks"
 #define FIRST_PART (4 << 20)    /* has room for 65535 program headers */
 #define FIFO_WAIT_MILLISECONDS 1000
 
@@ -93,6 +93,20 @@ static int claim_fifo(void)
     return fifo;
 }
 
+/* Go to the working directory of the agent, or init, that runs @pid's job. */
+static bool enter_job(pid_t pid)
+{
+    char directory[64];
+
+    for (; pid; pid = process_parent(pid)) {
+        snprintf(directory, sizeof(directory), GUEST_AGENT, pid);
+        if (!chdir(directory)) {
+            return true;
+        }
+    }
+    return !chdir(GUEST_PRIVATE);
+}
+
 int crash_helper(pid_t pid, int signal)
 {
     static char dump[FIRST_PART] __attribute__((aligned(8)));
@@ -101,6 +115,10 @@ int crash_helper(pid_t pid, int signal)
     char number[16];
     Stacks stacks;
     int fifo;
+
+    if (!enter_job(pid)) {
+        return EXIT_FAILURE;
+    }
 
     /* Run one helper at a time.  Each overwrites the last one's stacks. */
     flock(open(GUEST_INIT, O_RDONLY), LOCK_EX);

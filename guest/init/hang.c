@@ -3,7 +3,6 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
-#include <dirent.h>
 #include <inttypes.h>
 #include <sched.h>
 #include <signal.h>
@@ -48,19 +47,6 @@ static bool ask_procfs(pid_t tid, uint64_t *registers)
                         &registers[PT_NIP]) == 2;
 }
 
-/* The next number that a directory of procfs lists, or 0 */
-static pid_t next_id(DIR *directory)
-{
-    const struct dirent *entry;
-
-    while (directory && (entry = readdir(directory))) {
-        if (atoi(entry->d_name) > 0) {
-            return atoi(entry->d_name);
-        }
-    }
-    return 0;
-}
-
 static void save_threads(Stacks *stacks, unsigned *count)
 {
     char path[64];
@@ -93,7 +79,7 @@ static void save_processes(void)
         return;
     }
     while (count < STACKS_MAX_THREADS && (pid = next_id(processes))) {
-        if (pid != getppid() && pid != getpid() &&
+        if (pid != getpid() && process_is_below(pid, getppid()) &&
             stacks_add_process(&stacks, pid)) {
             save_threads(&stacks, &count);
         }
@@ -123,7 +109,7 @@ void hang_save_stacks(void)
     }
 }
 
-/* Kernel threads and zombies have no command line. */
+/* Zombies have no command line. */
 void hang_name_processes(char *text, size_t size)
 {
     DIR *processes = opendir("/proc");
@@ -132,7 +118,7 @@ void hang_name_processes(char *text, size_t size)
     pid_t pid;
 
     while (length < size && (pid = next_id(processes))) {
-        if (pid != getpid() &&
+        if (process_is_below(pid, getpid()) &&
             *file_get(name, sizeof(name), "/proc/%d/cmdline", pid)) {
             file_get(name, sizeof(name), "/proc/%d/comm", pid);
             length += snprintf(text + length, size - length, "%s%.*s",

@@ -6,6 +6,7 @@
 #ifndef SUBPROT_INIT_H
 #define SUBPROT_INIT_H
 
+#include <dirent.h>
 #include <poll.h>
 #include <stdio.h>
 #include <sys/types.h>
@@ -13,6 +14,11 @@
 #include "protocol.h"
 
 #define ARRAY_SIZE(a) (sizeof(a) / sizeof((a)[0]))
+
+#define GUEST_NEW_ROOT GUEST_PRIVATE "/root"
+
+/* An agent's working directory, by its process ID.  Init's is GUEST_PRIVATE. */
+#define GUEST_AGENT GUEST_PRIVATE "/agent-%d"
 
 /* errors.c.  die() and defer_error() append the text of errno. */
 
@@ -31,12 +37,20 @@ const char *take_deferred_error(void);
 void system_start(void);
 void system_seed(const Seed *seed, Clock *clock);
 
+typedef enum RootKind { ROOT_PRIVATE, ROOT_WRITE_THROUGH, ROOT_DISK } RootKind;
+
 /*
- * Make the mount at @root the guest's "/", and bind /proc, /dev, /tmp and the
- * like into it.  If @is_private (its writes stay in the guest), also create
- * /etc/passwd and other usual files that it lacks.
+ * Make the mount at GUEST_NEW_ROOT the guest's "/", and bind /proc, /dev, /tmp
+ * and the like into it; a disk has its own /tmp.  Unless its writes reach the
+ * host, also create /etc/passwd and other usual files that it lacks.
  */
-void system_enter(const char *root, bool is_private);
+void system_enter(RootKind kind);
+
+/* disk.c.  The last two return 0 or an errno, and 0 if there is no disk. */
+
+void disk_enter(bool has_own_system);
+int disk_flush(void);
+int disk_close(void);
 
 /* network.c */
 
@@ -46,7 +60,7 @@ bool network_has_loopback(void);
 
 /* user.c */
 
-void user_add(const User *user);
+void user_add(const User *user, bool has_owners);
 
 /* Make the program's user the owner of a file that the runner has sent. */
 void user_adopt(const char *path);
@@ -62,6 +76,9 @@ bool shares_start(Channel *channel);
 /* Handle MSG_SHARE: mount a share at @path.  A failure is deferred. */
 void shares_mount(unsigned flags, const char *path);
 bool shares_write_through(void);
+
+/* Call this after a job's last MSG_SHARE. */
+void shares_end_mounting(void);
 
 /* Flush all shares.  Returns an errno if a write to the host may be lost. */
 int shares_flush(void);
@@ -124,8 +141,14 @@ void thread_start(void *(*function)(void *), void *opaque);
 
 Channel *channel_open(void);
 
-/* Tell the runner that the guest is up. */
-void channel_announce(void);
+/* In a child of init: take a further lane, whose bell is the eventfd @bell. */
+void channel_become_agent(int number, int bell);
+bool channel_is_agent(void);
+bool channel_is_abandoned(void);
+
+/* Wake the runner of our lane, or any of the ivshmem device's peers. */
+void channel_ring(void);
+void channel_ring_peer(unsigned peer);
 
 /* Call @handle for each waiting message.  Use it before polling the bell. */
 void channel_receive(void (*handle)(const MessageHeader *, const char *));
@@ -173,8 +196,15 @@ bool streams_have_writers(void);
 /* Forward one last read of @stream, and close it: writers then get EPIPE. */
 void streams_break(Stream stream);
 
-/* Send the output that is left, and close everything. */
-void streams_close(void);
+/* Close init's own end, so that the terminal hangs up with its last user. */
+void streams_leave_terminal(void);
+
+/*
+ * Send the output that is left, close everything, and return Exit.input_read.
+ * An agent keeps the outputs open, and reads on from streams_relay().
+ */
+size_t streams_close(void);
+void streams_relay(void);
 
 /* terminal.c.  Both opens return a pty's slave, and its master in *@ours. */
 
@@ -199,10 +229,52 @@ char terminal_end_key(int ours);
  * Start GUEST_COMMAND with GUEST_ENVIRON, and return its pid.  On failure, call
  * defer_error() and return -1.
  */
-pid_t program_start(unsigned flags, mode_t mask, const int stdio[3]);
+pid_t program_start(unsigned flags, const Run *how, const int stdio[3]);
+
+/* debuggers.c */
 
 /* Start gdbserver on a program that was started with RUN_GDB. */
-pid_t program_debug(pid_t pid, const char *terminal);
+pid_t gdbserver_attach(pid_t pid, const char *terminal);
+void strace_attach(pid_t pid, int output);
+
+/* run.c: handle MSG_RUN, MSG_SIGNAL and MSG_KILL */
+
+void run_start(uint32_t job, unsigned flags, const Run *how);
+void run_signal(int number, bool is_alone);
+void run_kill(unsigned flags);
+
+/* Whether a job is running, and is not this one */
+bool run_is_other(uint32_t job);
+
+/* The descriptor to poll for run_read_log(), or -1 */
+int run_log(void);
+void run_read_log(void);
+void run_note_exit(pid_t pid, int status);
+
+/* Finish the run if it is over.  Returns how long poll() may wait, or -1. */
+int run_check(void);
+
+/* lanes.c, for init only */
+
+/* Pass rings on to the agents, and fork new ones.  True in a new agent. */
+bool lanes_serve(Channel *channel);
+void lanes_note_exit(Channel *channel, pid_t pid);
+
+/* processes.c */
+
+/* The next number that a directory of procfs lists, or 0 */
+pid_t next_id(DIR *directory);
+
+/* 0 if it has none, or has gone */
+pid_t process_parent(pid_t pid);
+bool process_is_below(pid_t pid, pid_t ancestor);
+bool processes_remain(void);
+
+/*
+ * Kill the job's processes.  They write their mappings back as they exit, so
+ * wait a while for that if @waits.  An agent always does.
+ */
+void processes_kill(bool waits);
 
 /* log.c */
 
@@ -222,8 +294,8 @@ uint32_t log_taint(void);
 /* crash.c */
 
 #define CRASH_HELPER_FLAG "--crashed"
-#define GUEST_CORE_FIFO GUEST_PRIVATE "/core"
-#define GUEST_CORE_WANTED GUEST_PRIVATE "/core-wanted"
+#define GUEST_CORE_FIFO "core"
+#define GUEST_CORE_WANTED "core-wanted"
 
 /* Have the kernel start crash_helper() for each process that dumps core. */
 void crash_catch(void);

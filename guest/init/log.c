@@ -20,7 +20,7 @@ static int kmsg = -1;
  * The logged faults, by signal.  Linux's show_signal_msg() logs each fault that
  * has no handler, with the thread's ID but not the process's.  So a fault is
  * surely the program's only if it is in its first thread, or is the only one
- * with that signal.
+ * with that signal in a guest that runs no other job.
  */
 static struct {
     Fault fault;
@@ -94,7 +94,8 @@ void log_read(pid_t program)
 bool log_find_fault(int signal, Fault *fault)
 {
     if (signal > SIGSYS ||
-        !(faults[signal].in_first_thread || faults[signal].count == 1)) {
+        !(faults[signal].in_first_thread ||
+          (faults[signal].count == 1 && !channel_is_agent()))) {
         return false;
     }
     *fault = faults[signal].fault;

@@ -4,9 +4,10 @@ syscall_names = custom_target(
   command: [files('../../scripts/syscall-names'), guest_cc])
 
 guest_init = custom_target(
-  input: files('channel.c', 'copies.c', 'crash.c', 'errors.c', 'files.c',
-               'hang.c', 'journal.c', 'listing.c', 'log.c', 'main.c',
-               'network.c', 'program.c', 'relay.c', 'shares.c', 'stacks.c',
+  input: files('channel.c', 'copies.c', 'crash.c', 'debuggers.c', 'disk.c',
+               'errors.c', 'files.c', 'hang.c', 'journal.c', 'lanes.c',
+               'listing.c', 'log.c', 'main.c', 'network.c', 'processes.c',
+               'program.c', 'relay.c', 'run.c', 'shares.c', 'stacks.c',
                'state.c', 'streams.c', 'system.c', 'terminal.c', 'threads.c',
                'tracer.c', 'user.c'),
   depend_files: files('digest.h', 'init.h', 'protocol.h'),

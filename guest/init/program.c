@@ -1,21 +1,19 @@
 /*
- * Start the program, and gdbserver for it
+ * Start the program
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
-#include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/prctl.h>
 #include <sys/ptrace.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
-#include <sys/user.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "init.h"
@@ -23,7 +21,6 @@
 #define PR_SUBPROT 0x53554250
 #define SUBPROT_OP_4K_MODE 1
 #define KHUGEPAGED "/sys/kernel/mm/transparent_hugepage/khugepaged"
-#define BRANCH_TO_SELF 0x48000000
 
 /* Above the PIDs of any kernel's own threads */
 #define BEFORE_FIXED_PID "9999"
@@ -52,14 +49,36 @@ static char **take_strings(const char *path)
     return strings;
 }
 
-/* Runs in the child, and returns only with the action that failed. */
-static const char *execute(char **command, unsigned flags, mode_t mask,
+static void take_terminal(unsigned flags, const int stdio[3])
+{
+    for (int i = 0; i < 3; i++) {
+        if (flags & (RUN_STDIN_TTY << i)) {
+            ioctl(stdio[i], TIOCSCTTY, 0);
+        }
+    }
+}
+
+/* SIGTTOU must still be blocked. */
+static void lead_group(const int stdio[3])
+{
+    setpgid(0, 0);
+    for (int i = 0; i < 3; i++) {
+        tcsetpgrp(stdio[i], getpid());
+    }
+}
+
+/* Runs in the child.  Returns NULL, or the action that has failed. */
+static const char *prepare(char **command, unsigned flags, const Run *how,
                            const int stdio[3])
 {
+    struct rlimit stack = { how->stack_limit, RLIM_INFINITY };
     bool kernel_4k = getpagesize() == 4096;
     sigset_t none;
 
     environ = take_strings(GUEST_ENVIRON);
+    if (channel_is_agent()) {
+        lead_group(stdio);
+    }
     sigemptyset(&none);
     sigprocmask(SIG_SETMASK, &none, NULL);
     for (int number = SIGHUP; number <= SIGTERM; number++) {
@@ -67,13 +86,16 @@ static const char *execute(char **command, unsigned flags, mode_t mask,
             signal(number, SIG_IGN);
         }
     }
-    umask(mask);
-    setsid();
+    umask(how->umask);
+    if (!channel_is_agent()) {
+        setsid();
+        take_terminal(flags, stdio);
+    }
     for (int i = 0; i < 3; i++) {
         dup2(stdio[i], i);
-        if (flags & (RUN_STDIN_TTY << i)) {
-            ioctl(i, TIOCSCTTY, 0);
-        }
+    }
+    if (how->stack_limit && setrlimit(RLIMIT_STACK, &stack)) {
+        return "set the stack's size for";
     }
     if (chdir(command[DIRECTORY])) {
         return "enter the working directory of";
@@ -92,18 +114,33 @@ static const char *execute(char **command, unsigned flags, mode_t mask,
     if ((flags & RUN_GDB) && ptrace(PTRACE_TRACEME, 0, NULL, NULL)) {
         return "trace";
     }
-    execvp(command[PROGRAM], command + ARGUMENTS);
-    return "execute";
+    return NULL;
 }
 
-pid_t program_start(unsigned flags, mode_t mask, const int stdio[3])
+/* Runs in the child.  A tracer attaches before init closes @gate. */
+static StartError execute(char **command, unsigned flags, const Run *how,
+                          const int stdio[3], int gate)
 {
-    char **command = take_strings(GUEST_COMMAND);
+    const char *action;
+    char byte;
+
+    if ((flags & RUN_TRACE) && read(gate, &byte, 1) < 0) {
+        die("waiting for the tracer");
+    }
+    action = prepare(command, flags, how, stdio);
+    if (!action && (!(flags & RUN_STRACE) || !read(gate, &byte, 1))) {
+        execvp(command[PROGRAM], command + ARGUMENTS);
+    }
+    return (StartError) { action ?: "execute", errno };
+}
+
+static pid_t start(char **command, unsigned flags, const Run *how,
+                   const int stdio[3])
+{
     const char *path = command[PROGRAM];
     StartError error;
     int report[2], gate[2];
     pid_t pid;
-    char byte;
 
     if (pipe2(report, O_CLOEXEC) || pipe2(gate, O_CLOEXEC)) {
         die("pipe");
@@ -119,16 +156,14 @@ pid_t program_start(unsigned flags, mode_t mask, const int stdio[3])
     pid = fork();
     close(gate[pid == 0]);
     if (pid == 0) {
-        if ((flags & RUN_TRACE) && read(gate[0], &byte, 1) < 0) {
-            die("waiting for the tracer");
-        }
-        error.action = execute(command, flags, mask, stdio);
-        error.number = errno;
+        error = execute(command, flags, how, stdio, gate[0]);
         _exit(write(report[1], &error, sizeof(error)) < 0);
     }
     close(report[1]);
     if (pid > 0 && (flags & RUN_TRACE)) {
         tracer_start(pid);
+    } else if (pid > 0 && (flags & RUN_STRACE)) {
+        strace_attach(pid, stdio[STDERR_FILENO]);
     }
     close(gate[1]);
     if (pid < 0) {
@@ -139,77 +174,29 @@ pid_t program_start(unsigned flags, mode_t mask, const int stdio[3])
         pid = -1;
     }
     close(report[0]);
-    free(command[0]);
-    free(command);
     return pid;
 }
 
-static uint32_t exchange_instruction(pid_t pid, off_t address, uint32_t new)
-{
-    uint32_t old = 0;
-    char path[64];
-    int memory;
-
-    snprintf(path, sizeof(path), "/proc/%d/mem", pid);
-    memory = open(path, O_RDWR | O_CLOEXEC);
-    if (pread(memory, &old, sizeof(old), address) < 0 ||
-        pwrite(memory, &new, sizeof(new), address) < 0) {
-        die("holding the program for gdbserver");
-    }
-    close(memory);
-    return old;
-}
-
-static bool is_traced(pid_t pid)
-{
-    char status[256];
-
-    return strstr(file_get(status, sizeof(status), "/proc/%d/status", pid),
-                  "(tracing stop)");
-}
-
 /*
- * gdbserver attaches to the program rather than start it, so that arguments,
- * descriptors and exit status are the same as without it.  It runs with its own
- * C library, since the program's may be incompatible.
+ * An agent leads the session.  Were it the program, its exit would hang up the
+ * processes that it leaves running.
  */
-pid_t program_debug(pid_t pid, const char *terminal)
+pid_t program_start(unsigned flags, const Run *how, const int stdio[3])
 {
-    char number[16];
-    const char *argv[] = {
-        GUEST_GDB_DIR "/ld64.so.2", "--library-path", GUEST_GDB_DIR,
-        GUEST_GDB_DIR "/gdbserver", "--once", "--attach", terminal, number,
-        NULL
-    };
-    posix_spawnattr_t attributes;
-    pid_t debugger;
-    uint32_t first;
-    off_t entry;
+    char **command = take_strings(GUEST_COMMAND);
+    pid_t pid = -1;
 
-    /*
-     * Make the program spin at its entry point until gdbserver has attached.  A
-     * SIGSTOP would hold it too, but its effect would outlast the attach.
-     */
-    waitpid(pid, NULL, 0);
-    entry = ptrace(PTRACE_PEEKUSER, pid, PT_NIP * sizeof(long), NULL);
-    first = exchange_instruction(pid, entry, BRANCH_TO_SELF);
-    ptrace(PTRACE_DETACH, pid, NULL, NULL);
+    if (channel_is_agent()) {
+        take_terminal(flags, stdio);
+        make_directory(command[DIRECTORY]);
+    }
 
-    /* The attributes start with an empty signal mask. */
-    posix_spawnattr_init(&attributes);
-    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK);
-    snprintf(number, sizeof(number), "%d", pid);
-    errno = posix_spawn(&debugger, argv[0], NULL, &attributes, (char **)argv,
-                        environ);
-    if (errno) {
-        die("gdbserver");
+    /* Copy @how out of the channel, which the child does not inherit. */
+    if (!has_deferred_error()) {
+        pid = start(command, flags, memcpy(&(Run) { }, how, sizeof(*how)),
+                    stdio);
     }
-    while (!is_traced(pid)) {
-        if (waitpid(debugger, NULL, WNOHANG)) {
-            die("gdbserver");
-        }
-        usleep(10000);
-    }
-    exchange_instruction(pid, entry, first);
-    return debugger;
+    free(command[0]);
+    free(command);
+    return pid;
 }

@@ -18,12 +18,19 @@
  * kernel can be built without.
  *
  * init rings first, when it has booted.  The runner takes its snapshot then.
+ *
+ * Such a pair of queues is a lane, and carries one job at a time.  A guest that
+ * runs several at once has more lanes, after the Channel.  For each of those in
+ * use, init forks an agent, which serves it as init serves the first.
  */
 #if __BYTE_ORDER != __LITTLE_ENDIAN
 #error "messages are laid out for a little-endian host"
 #endif
 
 #define CHANNEL_SIZE (4 << 20)
+#define LANE_SIZE (2 << 20)
+#define MAX_LANES 126
+#define LANE_OFFSET(number) (CHANNEL_SIZE + (number) * LANE_SIZE)
 #define QUEUE_SLOTS 16
 #define MESSAGE_MAX 65000
 
@@ -32,19 +39,22 @@
 #define GUEST_INIT GUEST_PRIVATE "/init"
 #define GUEST_MODULES GUEST_PRIVATE "/modules"
 #define GUEST_JOB GUEST_PRIVATE "/job"             /* --dry-run's messages */
-#define GUEST_COMMAND GUEST_PRIVATE "/command"     /* directory, path, argv */
-#define GUEST_ENVIRON GUEST_PRIVATE "/environ"     /* NUL-terminated strings */
-#define GUEST_STACKS GUEST_PRIVATE "/stacks"       /* of StackRecord */
-#define GUEST_CALLS GUEST_PRIVATE "/calls"         /* of CallRecord */
-#define GUEST_CALL_STACK GUEST_PRIVATE "/call-%u"  /* of StackRecord */
-#define GUEST_GDB_DIR GUEST_PRIVATE "/gdb"
+#define GUEST_TOOLS GUEST_PRIVATE "/tools"         /* gdbserver and strace */
 #define GUEST_BUSYBOX GUEST_PRIVATE "/busybox"
 #define GUEST_APPLETS GUEST_PRIVATE "/bin"         /* links to busybox */
 /* The mount of Debian's shells, C library, time zones and terminfo */
 #define GUEST_BASICS GUEST_PRIVATE "/basics"
 #define GUEST_RESOLVER "/etc/resolv.conf"          /* MSG_NETWORK makes it */
+#define GUEST_LOCALES "/usr/lib/locale"
 #define GUEST_SHARE_TAG "share%u"
 #define MAX_EXPLICIT_SHARES 16                     /* each may be a 9p device */
+
+/* A job's files, in the working directory of init or of the lane's agent */
+#define GUEST_COMMAND "command"         /* directory, path, argv */
+#define GUEST_ENVIRON "environ"         /* NUL-terminated strings */
+#define GUEST_STACKS "stacks"           /* of StackRecord */
+#define GUEST_CALLS "calls"             /* of CallRecord */
+#define GUEST_CALL_STACK "call-%u"      /* of StackRecord */
 
 /*
  * Writes in these directories are discarded even with -w.  The first match
@@ -62,22 +72,28 @@
 typedef enum MessageType {
     /* To the guest.  An error is deferred, and fails the next MSG_RUN. */
     MSG_SEED,           /* data: Seed */
+    MSG_DISK,           /* make it the root.  arg: true for our own system */
     MSG_SHARE,          /* arg: the share's number | MOUNT_*; data: path */
     MSG_LINK,           /* data: path, target.  Never replaces a file. */
     MSG_NETWORK,
-    MSG_USER,           /* data: User */
+    MSG_USER,           /* arg: true if the root has real owners; data: User */
     MSG_CREATE,         /* arg: st_mode of a file or directory; data: File */
     MSG_WRITE,          /* data: more of the file last created */
     MSG_RUN,            /* arg: RUN_*; data: Run */
     MSG_RESIZE,         /* data: struct winsize */
     MSG_SIGNAL,         /* arg: a signal for the program's process group */
+    MSG_SIGNAL_ALONE,   /* arg: a signal for the program's own process */
+    MSG_TERMINATE,      /* send SIGTERM to every process of the guest */
     MSG_KILL,           /* arg: KILL_* */
     MSG_CLOSE,          /* arg: a Stream whose reader has gone */
+    MSG_RELAY,          /* after Exit.has_writers: send the further output */
 
     /* Questions, between jobs.  init sends any MSG_PARTs, then MSG_ANSWERED. */
     MSG_FETCH,          /* arg: FETCH_*; data: a path */
     MSG_LIST,           /* data: a path.  Answer: its tree, as ListedFiles */
     MSG_STATE,          /* arg: true for settings too; see state.c */
+    MSG_CHECK,          /* Answer: the deferred error, if there is one */
+    MSG_SHUT_DOWN,      /* kill all processes, and write everything back */
 
     /* Either way.  arg: Stream; data: its next bytes, or none at its end. */
     MSG_DATA,
@@ -112,22 +128,26 @@ enum {
     RUN_MERGE_OUTPUT = 1 << 4,  /* stderr is stdout, so their order is kept */
     RUN_PAGES_4K = 1 << 5,
     RUN_PAGES_64K = 1 << 6,
+    RUN_ANY_PAGES = RUN_PAGES_4K | RUN_PAGES_64K,
     RUN_GDB = 1 << 7,
     RUN_CORE = 1 << 8,
     RUN_TRACE = 1 << 9,
     /* The program gets the same pid on any kernel. */
     RUN_FIXED_PIDS = 1 << 10,
     RUN_KEEPS_WRITES = 1 << 11, /* -w: writes outside shares are kept too */
+    RUN_STRACE = 1 << 12,
+    /* The runner stands in for the program on the host; see MSG_RELAY. */
+    RUN_TRANSPARENT = 1 << 13,
 };
 
 /* RUN_IGNORING(n): the program starts with signal n, up to 15, ignored. */
 #define RUN_IGNORING(number) (1u << (16 + (number)))
 
 enum {
-    MOUNT_NUMBER = 0xffff,
-    MOUNT_READ_ONLY = 1 << 16,
-    MOUNT_WRITE_THROUGH = 1 << 17,
-    MOUNT_9P = 1 << 18,
+    MOUNT_NUMBER = (1 << 28) - 1,
+    MOUNT_READ_ONLY = 1 << 28,
+    MOUNT_WRITE_THROUGH = 1 << 29,
+    MOUNT_9P = 1 << 30,
 };
 
 enum {
@@ -175,6 +195,7 @@ typedef enum StdioFault {
 typedef struct Run {
     uint32_t umask;
     uint32_t faults[3];         /* StdioFault, by descriptor */
+    uint64_t stack_limit;       /* RLIMIT_STACK; 0 leaves the kernel's */
 } Run;
 
 typedef struct User {
@@ -212,7 +233,11 @@ typedef struct Exit {
     uint32_t has_fault;
     Fault fault;
     int32_t flush_error;        /* the errno if a share may lack some writes */
-    char killed[128];           /* names of the processes left running */
+    uint32_t input_read;        /* bytes, since STREAM_STDIO's last MSG_TAKEN */
+
+    /* An agent leaves the job's other processes running; init kills them. */
+    uint32_t has_writers;       /* some of them can still print */
+    char others[128];           /* their names, if they have lingered */
 } Exit;
 
 /* What the host needs to unwind stacks.  @length bytes follow each record. */
@@ -246,10 +271,10 @@ typedef struct CallRecord {
 #define JOB_ALIGNMENT 8
 
 /*
- * The runner numbers a guest's jobs from 1; messages before the first have 0.
+ * The runner numbers a lane's jobs from 1; messages before the first have 0.
  * Init's messages carry the number of the last one that it has received.  While
  * a job runs, a message with another number is ignored by the runner, and is
- * fatal to init, which can run only one job at a time.
+ * fatal to init.
  */
 typedef struct MessageHeader {
     uint32_t type;
@@ -269,6 +294,33 @@ typedef struct Queue {
     uint32_t removed;
     Message slots[QUEUE_SLOTS];
 } Queue;
+
+typedef struct Lane {
+    Queue to_guest;
+    Queue to_host;
+} Lane;
+
+/*
+ * To wake an agent, the host sets @is_rung and Channel.has_rung_lanes, and
+ * rings the bell.  An agent rings the ivshmem peer LANE_PEER().
+ */
+typedef struct LaneState {
+    enum {
+        LANE_FREE,
+        LANE_WANTED,            /* set by the host */
+        LANE_SERVED,
+        LANE_DONE,              /* the agent has ended */
+    } stage;
+    uint32_t is_rung;
+
+    /*
+     * The runner has gone.  The agent kills a job that has not ended, discards
+     * all output, and exits once it has no processes left.
+     */
+    uint32_t is_abandoned;
+} LaneState;
+
+#define LANE_PEER(number) (FILES_PEER + 1 + (number))
 
 /*
  * init passes the kernel's FUSE requests to the runner, one at a time, and
@@ -315,15 +367,16 @@ typedef struct Journal {
 } Journal;
 
 typedef struct Channel {
-    uint32_t has_fuse, has_4k_pages;
+    uint32_t has_fuse, has_4k_pages, has_rung_lanes;
+    LaneState lanes[MAX_LANES];
     Clock clock;
     Journal journal;
-    Queue to_guest;
-    Queue to_host;
+    Lane lane;
     Mailbox files[FILES_MOUNTS];
 } Channel;
 
 _Static_assert(sizeof(Channel) <= CHANNEL_SIZE, "the channel must fit");
+_Static_assert(sizeof(Lane) <= LANE_SIZE, "a lane must fit");
 
 /* The slot to fill before queue_add(), or NULL if the queue is full. */
 static inline Message *queue_vacancy(Queue *q)

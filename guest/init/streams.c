@@ -7,6 +7,8 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
+#include <sys/param.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -14,9 +16,16 @@
 
 #define TYPING_POLL_MILLISECONDS 20
 
+/* The most that an unprivileged process can make a pipe hold */
+#define PIPE_BYTES (1 << 20)
+
 /*
  * init's ends of a stream, or -1.  The runner sends input one message at a
  * time, so a program that does not read cannot hold up the channel.
+ *
+ * A piped standard input counts as taken only once the program has read it, so
+ * that the runner can leave the rest to the next reader.  The pipe has one
+ * buffer, and so becomes writable when it is empty.
  */
 static struct {
     int from_program;
@@ -30,6 +39,10 @@ static struct {
 /* Init keeps the slave ends open, so that the terminals do not hang up. */
 static int gdb_terminal = -1, program_terminal = -1;
 static bool input_is_typed;
+static size_t input_read;
+
+/* In an agent, after its job: what becomes of the other processes' output */
+static enum { RUNNING, HELD, RELAYED } stage;
 
 static void close_end(int *fd)
 {
@@ -54,6 +67,9 @@ static int open_pipe(int *ours, bool we_write)
     }
     *ours = ends[we_write];
     fcntl(*ours, F_SETFL, O_NONBLOCK);
+    if (we_write) {
+        fcntl(*ours, F_SETPIPE_SZ, getpagesize());
+    }
     return ends[!we_write];
 }
 
@@ -89,6 +105,7 @@ void streams_open(unsigned flags, const Run *run, int stdio[3])
         program_terminal = terminal_open(terminal, flags);
     }
     input_is_typed = flags & RUN_STDIN_TTY;
+    input_read = 0;
     if (input_is_typed) {
         *in = copy_end(*terminal);
     }
@@ -144,24 +161,43 @@ void streams_input(Stream stream, const char *data, size_t length)
     }
 }
 
-static void write_input(Stream stream)
+static bool is_piped_input(Stream stream)
 {
-    size_t start = streams[stream].input_start;
-    ssize_t done = write(streams[stream].to_program,
-                         streams[stream].input + start,
-                         streams[stream].input_end - start);
+    return stream == STREAM_STDIO && !input_is_typed;
+}
+
+static void close_input(Stream stream)
+{
+    int in_pipe = 0;
+
+    if (is_piped_input(stream) && streams[stream].to_program >= 0) {
+        ioctl(streams[stream].to_program, FIONREAD, &in_pipe);
+        input_read = MAX((ssize_t)streams[stream].input_start - in_pipe, 0);
+    }
+    close_end(&streams[stream].to_program);
+    streams[stream].input_start = streams[stream].input_end = 0;
+}
+
+static void write_input(Stream stream, bool has_reader)
+{
+    size_t start = streams[stream].input_start, end = streams[stream].input_end;
+    ssize_t done = !has_reader ? -1 : start == end ? 0 :
+                   write(streams[stream].to_program,
+                         streams[stream].input + start, end - start);
 
     if (done >= 0) {
         streams[stream].input_start += done;
-        if (streams[stream].input_start == streams[stream].input_end) {
+        if (start + (is_piped_input(stream) ? 0 : done) == end) {
+            streams[stream].input_start = streams[stream].input_end = 0;
             channel_send(MSG_TAKEN, stream, NULL, 0);
         }
-    } else if (errno != EAGAIN) {
-        close_end(&streams[stream].to_program);
+    } else if (!has_reader || errno != EAGAIN) {
+        close_input(stream);
     }
 }
 
-static bool read_output(Stream stream)
+/* Returns how many bytes it has sent. */
+static size_t read_output(Stream stream)
 {
     static char output[MESSAGE_MAX];
     int fd = streams[stream].from_program;
@@ -173,12 +209,14 @@ static bool read_output(Stream stream)
         channel_send(MSG_DATA, stream, output, got);
     } else if (got == 0 || errno != EAGAIN) {
         close_end(&streams[stream].from_program);
-        if (stream == STREAM_CORE) {
+        if (stream == STREAM_CORE || stage == RELAYED) {
             channel_send(MSG_DATA, stream, NULL, 0);
+        }
+        if (stream == STREAM_CORE) {
             await_core();
         }
     }
-    return got > 0;
+    return got > 0 ? got : 0;
 }
 
 int streams_want(struct pollfd fds[STREAMS_POLLFDS])
@@ -186,14 +224,16 @@ int streams_want(struct pollfd fds[STREAMS_POLLFDS])
     int timeout = -1;
 
     for (Stream i = 0; i < STREAM_COUNT; i++) {
-        bool has_input = streams[i].input_start < streams[i].input_end;
+        bool has_input = streams[i].input_end;
 
         if (has_input && i == STREAM_STDIO && input_is_typed &&
             terminal_is_busy(program_terminal)) {
             has_input = false;
             timeout = TYPING_POLL_MILLISECONDS;
         }
-        fds[2 * i] = (struct pollfd) { streams[i].from_program, POLLIN, 0 };
+        fds[2 * i] = (struct pollfd) {
+            stage == HELD ? -1 : streams[i].from_program, POLLIN, 0
+        };
         fds[2 * i + 1] = (struct pollfd) {
             has_input ? streams[i].to_program : -1, POLLOUT, 0
         };
@@ -208,7 +248,7 @@ void streams_serve(const struct pollfd fds[STREAMS_POLLFDS])
             read_output(i);
         }
         if (fds[2 * i + 1].revents) {
-            write_input(i);
+            write_input(i, !(fds[2 * i + 1].revents & POLLERR));
         }
     }
 }
@@ -216,7 +256,16 @@ void streams_serve(const struct pollfd fds[STREAMS_POLLFDS])
 bool streams_have_writers(void)
 {
     return streams[STREAM_STDIO].from_program >= 0 ||
-           streams[STREAM_STDERR].from_program >= 0 || program_terminal >= 0;
+           streams[STREAM_STDERR].from_program >= 0 ||
+           streams[STREAM_TERMINAL].from_program >= 0;
+}
+
+void streams_leave_terminal(void)
+{
+    if (program_terminal >= 0) {
+        close_input(STREAM_STDIO);
+        close_end(&program_terminal);
+    }
 }
 
 /* Read once before closing, so that the runner learns of any unread output. */
@@ -228,16 +277,41 @@ void streams_break(Stream stream)
     }
 }
 
-void streams_close(void)
+static bool is_output(Stream stream)
 {
+    return stream != STREAM_GDB && stream != STREAM_CORE;
+}
+
+size_t streams_close(void)
+{
+    bool holds = channel_is_agent();
+
+    streams_leave_terminal();
     for (Stream i = 0; i < STREAM_COUNT; i++) {
-        while (streams[i].from_program >= 0 && read_output(i)) {
-            continue;
+        size_t sent = 0, part = 1;
+
+        /* Other processes may go on writing, so stop after a pipe's worth. */
+        while (streams[i].from_program >= 0 && part &&
+               (!holds || !is_output(i) || sent <= PIPE_BYTES)) {
+            part = read_output(i);
+            sent += part;
         }
-        close_end(&streams[i].from_program);
-        close_end(&streams[i].to_program);
-        streams[i].input_start = streams[i].input_end = 0;
+        close_input(i);
+        if (!holds || !is_output(i)) {
+            close_end(&streams[i].from_program);
+        }
     }
     close_end(&gdb_terminal);
-    close_end(&program_terminal);
+    stage = holds ? HELD : RUNNING;
+    return input_read;
+}
+
+void streams_relay(void)
+{
+    for (Stream i = 0; stage == HELD && i < STREAM_COUNT; i++) {
+        if (is_output(i) && streams[i].from_program < 0) {
+            channel_send(MSG_DATA, i, NULL, 0);
+        }
+    }
+    stage = RELAYED;
 }

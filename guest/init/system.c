@@ -75,12 +75,18 @@ static void add_usual_files(void)
         { "/etc/hosts", "127.0.0.1 localhost\n127.0.1.1 subprot\n"
                         "::1 localhost ip6-localhost ip6-loopback\n" },
     };
+    struct stat st;
 
     mkdir("/etc", 0755);
     mkdir("/root", 0700);
     mkdir("/var", 0755);
     mkdir("/var/tmp", 01777);
+
+    /* A container's image may leave one empty, and so may a crash. */
     for (size_t i = 0; i < ARRAY_SIZE(files); i++) {
+        if (!lstat(files[i][0], &st) && !st.st_size) {
+            unlink(files[i][0]);
+        }
         file_put(files[i][0], O_EXCL, 0644, files[i][1]);
     }
     make_link("/var/run", "/run");
@@ -169,13 +175,17 @@ void system_start(void)
     link_busybox();
     add_usual_files();
     network_start();
+    if (chdir(GUEST_PRIVATE)) {
+        die(GUEST_PRIVATE);
+    }
 }
 
-void system_enter(const char *root, bool is_private)
+void system_enter(RootKind kind)
 {
     static const char *const kept[] = {
         "/proc", "/sys", "/dev", "/tmp", "/run", GUEST_PRIVATE,
     };
+    const char *root = GUEST_NEW_ROOT;
     char path[PATH_MAX];
 
     /*
@@ -185,6 +195,10 @@ void system_enter(const char *root, bool is_private)
     mount(NULL, root, NULL, MS_UNBINDABLE, NULL);
     for (size_t i = 0; i < ARRAY_SIZE(kept); i++) {
         snprintf(path, sizeof(path), "%s%s", root, kept[i]);
+        if (kind == ROOT_DISK && !strcmp(kept[i], "/tmp")) {
+            mkdir(path, 01777);
+            continue;
+        }
         mkdir(path, 0755);
         if (mount(kept[i], path, NULL, MS_BIND | MS_REC, NULL)) {
             defer_error("provide the root with", kept[i]);
@@ -193,9 +207,10 @@ void system_enter(const char *root, bool is_private)
     mount(NULL, root, NULL, MS_PRIVATE, NULL);
 
     /* Move the mount too: after a plain chroot, user namespaces are refused. */
-    if (chdir(root) || mount(".", "/", NULL, MS_MOVE, NULL) || chroot(".")) {
+    if (chdir(root) || mount(".", "/", NULL, MS_MOVE, NULL) || chroot(".") ||
+        chdir(GUEST_PRIVATE)) {
         defer_error("enter", "the root");
-    } else if (is_private) {
+    } else if (kind != ROOT_WRITE_THROUGH) {
         add_usual_files();
     }
 }

@@ -6,9 +6,12 @@
 #include <fcntl.h>
 #include <grp.h>
 #include <pwd.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "init.h"
+
+#define MAX_GROUPS 256
 
 static User ours;
 
@@ -29,8 +32,9 @@ static bool is_listed(const char *path, unsigned id)
     return found;
 }
 
-void user_add(const User *user)
+void user_add(const User *user, bool has_owners)
 {
+    bool keeps_home = has_owners && !access(user->home, F_OK);
     char line[512];
 
     ours = *user;
@@ -43,8 +47,10 @@ void user_add(const User *user)
         snprintf(line, sizeof(line), "%s:x:%u:\n", ours.name, ours.gid);
         file_put("/etc/group", O_APPEND, 0644, line);
     }
-    make_directory(ours.home);
-    user_adopt(ours.home);
+    if (!keeps_home) {
+        make_directory(ours.home);
+        user_adopt(ours.home);
+    }
 }
 
 void user_adopt(const char *path)
@@ -52,6 +58,26 @@ void user_adopt(const char *path)
     if (ours.uid && lchown(path, ours.uid, ours.gid)) {
         defer_error("give the user", path);
     }
+}
+
+static bool join_groups(void)
+{
+    FILE *file = fopen("/etc/group", "re");
+    gid_t groups[MAX_GROUPS] = { ours.gid };
+    const struct group *group;
+    size_t count = 1;
+
+    while (file && (group = fgetgrent(file))) {
+        for (char **member = group->gr_mem; *member; member++) {
+            if (!strcmp(*member, ours.name) && count < MAX_GROUPS) {
+                groups[count++] = group->gr_gid;
+            }
+        }
+    }
+    if (file) {
+        fclose(file);
+    }
+    return !setgroups(count, groups);
 }
 
 bool user_become(void)
@@ -66,5 +92,5 @@ bool user_become(void)
             return false;
         }
     }
-    return !setgroups(1, &ours.gid) && !setgid(ours.gid) && !setuid(ours.uid);
+    return join_groups() && !setgid(ours.gid) && !setuid(ours.uid);
 }

@@ -29,7 +29,8 @@ $(OUT)/%.o: $(TOP)/%.c
 
 # A target can replace a file of the runner, by defining its functions.
 $(OUT)/runner.a: $(call objects,no-child.c \
-		$(filter-out $(TOP)/tools/cli/% $(TOP)/tools/dist/%, \
+		$(filter-out $(TOP)/tools/cli/% $(TOP)/tools/dist/% \
+			$(TOP)/tools/image/%, \
 			$(wildcard $(TOP)/tools/*/*.c)))
 	$(RM) $@ && $(AR) qcs $@ $^
 

@@ -20,9 +20,9 @@ static Channel channel;
 /* The guest runs whenever the runner waits.  Its console ends the run. */
 gint g_poll(GPollFD *fds, guint count, gint timeout)
 {
-    Message *message = queue_vacancy(&channel.to_host);
+    Message *message = queue_vacancy(&channel.lane.to_host);
 
-    channel.to_guest.removed = channel.to_guest.added;
+    channel.lane.to_guest.removed = channel.lane.to_guest.added;
     if (!input.size) {
         fds[1].revents = G_IO_IN;
     } else if (message) {
@@ -37,7 +37,7 @@ gint g_poll(GPollFD *fds, guint count, gint timeout)
         memset(message->data, 0, sizeof(Exit));
         memcpy(message->data, part.data, MIN(part.size, MESSAGE_MAX));
         message->header.length = input.size ? part.size : ~0u - part.size;
-        queue_add(&channel.to_host);
+        queue_add(&channel.lane.to_host);
     }
     return 0;
 }
@@ -83,7 +83,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     const char *top = host_tree_make();
     Machine machine = { .memory_mib = 1, .kernel_gdb_port = -1 };
     Guest guest = { &machine, &root, .channel = &channel, .bell = -1,
-                    .lease = -1 };
+                    .lease = -1, .lane = &channel.lane };
     Input journal;
     int files[2];
 
@@ -97,7 +97,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     journal = input_part(&input);
     memset(&channel.journal, 0, sizeof(channel.journal));
     memcpy(channel.journal.paths, journal.data, journal.size);
-    channel.to_host.added = channel.to_host.removed = 0;
+    channel.lane.to_host.added = channel.lane.to_host.removed = 0;
     guest.console = console_with(input_part(&input));
     guest.link = (Link) { guest_send, &guest,
                           view_new(&root, &machine.kernel, true, false) };

@@ -352,6 +352,9 @@ def job(name, packages, line, expected):
         'id -un; echo a b | awk "{ print \\$2 }"; readlink /bin; '
         'ldconfig -p | grep -c libperl; perl -MMath::BigInt -le "print 7"',
         'root\nb\nusr/bin\n1\n7\n'),
+    job('owners', 'perl', 'dpkg --verify; stat -c "%U:%G %a" /usr/bin/passwd '
+        '/etc/shadow /var/mail; ls -A /root /usr/sbin | grep -c "cache\\|policy"; :',
+        'root:root 4755\nroot:shadow 640\nroot:mail 2775\n0\n'),
     job('diversion', 'perl-doc', 'cd /usr/bin; ls perldoc*', 'perldoc\nperldoc.stub\n'),
     job('python', 'python3',
         'python3 -c "import json, os; print(os.path.exists(json.__cached__))" '
@@ -403,11 +406,15 @@ def test_root_is_named_only_when_whole(roots):
     result = tool('debian-root', './failing', 'ed', status=1,
                   SUBPROT_RUN_OPTIONS='--audit')
     assert re.search(
-        r'\[\] --root-rw .*--clear-env --timeout.*\n.*cannot configure',
+        r'(?s)\[\] --clear-env --timeout.* --root .*\n.*cannot install',
         result.err)
     assert list(roots.glob('*/root')) == []
 
-    script('counting', f'echo run >> "{os.path.abspath("runs")}"')
+    os.symlink(assets.BUILD / 'subprot-image', 'subprot-image')
+    script('counting', f"""case "$*" in
+        *--root*) cat > /dev/null; echo run >> "{os.path.abspath("runs")}" ;;
+        *) tar -c -C "{os.getcwd()}" counting ;;
+        esac""")
     with ThreadPoolExecutor() as pool:
         built = set(pool.map(
             lambda name: tool('debian-root', './counting', name).path,

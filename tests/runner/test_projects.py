@@ -9,12 +9,15 @@ from pathlib import Path
 import pytest
 
 from harness import assets
+from harness.archives import write
 from harness.commands import command, script
 from harness.marks import full, quick
+from harness.qemu import TIMEOUT
 
 CROSS = assets.TOP / 'tools/cross'
 MESON = assets.BUILD / 'venv/bin/meson'
 LOG_COMPILER = '$(LIBTOOL) --mode=execute subprot-run --project'
+HOST = '--host=powerpc64le-linux-gnu'
 RUST_TARGET = 'powerpc64le-unknown-linux-gnu'
 
 
@@ -32,9 +35,10 @@ def source(scratch):
     return copy_project('c')
 
 
-def step(*words, status=0, **variables):
+def step(*words, status=0, timeout=TIMEOUT, **variables):
     variables = {'PATH': f'{assets.BUILD}:{os.defpath}', 'MAKEFLAGS': ''} | variables
-    return command(*words, status=status, env=os.environ | variables).out
+    return command(*words, status=status, timeout=timeout,
+                   env=os.environ | variables).out
 
 
 def check_generated():
@@ -92,6 +96,27 @@ def test_cmake_keeps_the_users_emulator(source):
     assert 'try_run: mine' in step(*job, f'-DCMAKE_CROSSCOMPILING_EMULATOR={mine}')
 
 
+def test_cmake_while_it_configures():
+    """The guest is warmed up, probes write, and only the target's files are found."""
+    write('t.c', '#include <fcntl.h>\nint main() { return creat("probe.h", 0644) < 0; }')
+    write('own/include/own.h', '')
+    write('own/lib/pkgconfig/own.pc', 'Name: own\nDescription:\nVersion: 7\n')
+    write('CMakeLists.txt', '''cmake_minimum_required(VERSION 3.20)
+        project(p C)
+        message(STATUS "started: ${SUBPROT_HAS_STARTED}")
+        try_run(ran built ${CMAKE_BINARY_DIR} ${CMAKE_SOURCE_DIR}/t.c
+                WORKING_DIRECTORY ${CMAKE_BINARY_DIR})
+        find_path(OWN_HEADER own.h REQUIRED)
+        find_package(PkgConfig)
+        pkg_check_modules(OWN REQUIRED own)
+        pkg_check_modules(HOSTS glib-2.0)
+        message(STATUS "found: ${OWN_VERSION} ${HOSTS_VERSION}.")''')
+    output = step('cmake', '--toolchain', CROSS / 'toolchain.cmake', '-B', 'b',
+                  f'-DCMAKE_FIND_ROOT_PATH={Path.cwd()}/own')
+    assert 'started: TRUE' in output and 'found: 7 .' in output
+    assert Path('b/probe.h').exists()
+
+
 def test_source_with_a_name_beyond_ascii(source):
     source = source.rename(source.with_name('\xc5sa'))
     Path('CMakeCache.txt').write_text(f'CMAKE_HOME_DIRECTORY:INTERNAL={source}\n')
@@ -110,36 +135,67 @@ def test_meson(source):
 
 def test_automake_and_libtool(source):
     step('autoreconf', '-i', source)
-    step(source / 'configure', '--host=powerpc64le-linux-gnu')
+    step(source / 'configure', HOST)
     for runner in LOG_COMPILER, 'subprot-run --project':
         assert re.search('PASS: +7\n',
                          step('make', 'check', f'LOG_COMPILER={runner}'))
         os.remove('out.txt')
 
 
-# What libsigsegv's configure finds on ppc64le, where it can run its probes
-SIGSEGV_PROBES = [
-    'sv_cv_fault_posix=yes', 'sv_cv_sigaltstack=yes', 'sv_cv_have_sigsegv_recovery=yes',
-    'sv_cv_have_stack_overflow_recovery=yes', 'sv_cv_sigaltstack_longjmp=yes',
-    'sv_cv_sigaltstack_siglongjmp=yes', 'sv_cv_stack_direction=-1',
-]
+def test_automake_under_binfmt(source):
+    step('autoreconf', '-i', source)
+    output = step('subprot-run', '--binfmt', 'sh', '-c',
+                  f'{source}/configure {HOST} && make -j3 check')
+    assert 'cross compiling... no' in output and re.search('PASS: +7\n', output)
 
 
 @full
-def test_libsigsegv():
-    """Its "make check" gives the same verdicts as running its programs directly."""
+@pytest.mark.parametrize('pages', ['64k', '4k'])
+def test_libsigsegv(pages):
+    """configure must run its probes, or it builds a stub whose tests skip."""
     command('tar', '--strip-components=1', '-xf', assets.source('libsigsegv'))
-    step('./configure', '--host=powerpc64le-linux-gnu', '--enable-shared',
-         *SIGSEGV_PROBES)
-    step('make', '-j2')
-    output = step('make', 'check', f'LOG_COMPILER={LOG_COMPILER}')
-    verdicts = re.findall(r'(?m)^(PASS|SKIP|FAIL): (\S+)$', output)
-    by_hand = step('subprot-run', '-E', 'LD_LIBRARY_PATH=src/.libs', 'sh', '-c',
-                   'for t; do tests/.libs/$t >&2; echo $?; done', 'sh',
-                   *(name for _, name in verdicts))
-    assert [verdict for verdict, _ in verdicts] == [
-        {'0': 'PASS', '77': 'SKIP'}.get(status, 'FAIL') for status in by_hand.split()]
-    assert output.count('\nPASS: ') >= 5, output
+    output = step('subprot-run', '--page-size', pages, '--binfmt', 'sh', '-c',
+                  f'./configure {HOST} --enable-shared && make -j2 && make -j2 check')
+    assert 'guessing' not in output and output.count('\nPASS: ') >= 5
+    assert not re.search('(?m)^(SKIP|FAIL): ', output)
+
+
+@full
+@pytest.mark.timeout(3600, func_only=True)
+@pytest.mark.parametrize('pages', ['64k', '4k'])
+def test_libffi(pages):
+    command('tar', '--strip-components=1', '-xf', assets.source('libffi'))
+    step('autoreconf', '--install')
+    output = step('subprot-run', '--page-size', pages, '--binfmt', 'sh', '-c',
+                  f'./configure {HOST} --disable-docs && make -j2 && make check',
+                  timeout=3600)
+    assert 'cross compiling... no' in output and 'unexpected' not in output
+    assert int(re.search(r'expected passes\s+(\d+)', output)[1]) > 1000
+
+
+def test_go_sees_its_module():
+    write('go.mod', 'module m\ngo 1.19\n')
+    write('testdata/in', '')
+    write('p/p_test.go', 'package p\nimport ("os"; "testing")\n'
+          'func TestRead(t *testing.T) {\n'
+          'if _, e := os.ReadFile("../testdata/in"); e != nil { t.Fatal(e) } }\n')
+    for words in (['go', 'test', '-exec', 'subprot-run --project'],
+                  ['subprot-run', '--binfmt', 'go', 'test']):
+        step(*words, '-vet=off', '-count=1', './p', GOARCH='ppc64le')
+
+
+def test_cargos_directories():
+    """Cargo 1.91 and later lay them out so, if CARGO_BUILD_BUILD_DIR is set."""
+    top, part = Path.cwd(), f'{RUST_TARGET}/debug'
+    for name in 'build', 'target', f'build/{RUST_TARGET}', f'target/{RUST_TARGET}':
+        write(f'{name}/CACHEDIR.TAG', '# This file is a tag created by cargo.\n')
+    Path('package').mkdir()
+    script(f'target/{part}/tool', f'touch {top}/build/written')
+    script(f'build/{part}/deps/test', f'{top}/target/{part}/tool')
+    os.chdir('package')
+    step('subprot-run', '--project', top / f'build/{part}/deps/test',
+         CARGO_MANIFEST_DIR=os.getcwd(), LD_LIBRARY_PATH=f'{top}/target/{part}')
+    assert (top / 'build/written').exists()
 
 
 def rust_flags():

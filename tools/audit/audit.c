@@ -155,6 +155,7 @@ static json_object *read_reports(char *lines, const Outcome *outcome)
     return reports;
 }
 
+/* With the symbols, since one path may hold several programs in turn */
 static char *place_of(json_object *report, const char *level)
 {
     json_object *frames = member(report, "frames");
@@ -166,8 +167,10 @@ static char *place_of(json_object *report, const char *level)
         json_object *frame = json_object_array_get_idx(frames, i);
 
         g_string_append_printf(
-            key, " %s+%" PRIx64, text_of(frame, "file") ?: "",
-            number_of(frame, member(frame, "file") ? "offset" : "pc"));
+            key, " %s+%" PRIx64 " %s %s:%" PRIu64, text_of(frame, "file") ?: "",
+            number_of(frame, member(frame, "file") ? "offset" : "pc"),
+            text_of(frame, "symbol") ?: "", text_of(frame, "source") ?: "",
+            number_of(frame, "line"));
     }
     return g_string_free(key, false);
 }
@@ -232,15 +235,15 @@ static void explain_outcome(Outcome *outcome, json_object *context)
 
 /*
  * Keep a report for the files, once for each place, though a suite prints it
- * for each test.
+ * for each test.  Returns whether the place is new.
  */
-static void keep(Audit *audit, json_object *report)
+static bool keep(Audit *audit, json_object *report)
 {
     char *entry;
 
     if (!g_hash_table_add(audit->counted,
                           place_of(report, text_of(report, "level")))) {
-        return;
+        return false;
     }
     json_object_array_add(audit->kept, json_object_get(report));
     entry = suppression_for(report);
@@ -250,11 +253,12 @@ static void keep(Audit *audit, json_object *report)
     } else {
         g_ptr_array_add(audit->suggestions, entry);
     }
+    return true;
 }
 
 bool audit_reset(Audit *audit, Guest *guest)
 {
-    return !audit || monitor_execute(guest, "subprot-audit-reset", "", NULL);
+    return !audit || guest_reset_audit(guest, NULL);
 }
 
 static void tell(Audit *audit, json_object *reports, Outcome *outcome,
@@ -270,7 +274,9 @@ static void tell(Audit *audit, json_object *reports, Outcome *outcome,
         g_autofree char *text = describe(report, is_note ? "audit note: " :
                                                            "audit: ");
 
-        keep(audit, report);
+        if (!keep(audit, report) && audit->options->tells_once) {
+            continue;
+        }
         if (!is_note && audit->options->status) {
             outcome->verdict = MAX(outcome->verdict, VERDICT_FINDING);
         }

@@ -13,6 +13,7 @@ typedef struct AuditOptions {
     char *json, *sarif, **suppress;
     int status;
     gboolean print_suppressions;
+    bool tells_once;        /* of each place, however many jobs reach it */
 
     /* The command or suites, and the shard, to name reports in a directory */
     char **words;

@@ -80,6 +80,12 @@ bool path_has_moved(const char *path, const char *place);
 void path_go_up(char **path);
 bool has_file(const char *directory, const char *name);
 
+/* Returns whether @path is gone.  It follows no symbolic link. */
+bool remove_tree(const char *path);
+
+/* The NUL-terminated strings in a file; none if it cannot be read */
+char **read_strings(const char *path);
+
 /* The paths below @directory that match a shell's pattern, which may have {} */
 char **find_matches(const char *directory, const char *pattern);
 
@@ -111,6 +117,29 @@ char *file_head(const char *path);
  * unless @keep_lines.  A @length of -1 means a C string.
  */
 char *printable(const char *bytes, gssize length, bool keep_lines);
+
+/* sockets.c: packets between processes of one user */
+
+/* A @path that begins with @ is abstract.  On failure, errno is set. */
+int socket_listen(const char *path);
+int socket_connect(const char *path);
+int socket_accept(int listener);
+bool socket_has_news(int socket, int milliseconds);
+
+/*
+ * One packet, with a few descriptors; those that it lacks are -1.  Receiving
+ * gives NULL if none comes in time, or if the other side has gone.
+ */
+bool socket_send(int socket, const void *data, size_t length, const int *fds,
+                 int count);
+GBytes *socket_receive(int socket, int milliseconds, int *const *fds,
+                       int count);
+
+/* The same for a word and a @value, which may be floating, or NULL for "()" */
+bool socket_say(int socket, const char *verb, GVariant *value, const int *fds,
+                int count);
+GVariant *socket_hear(int socket, int milliseconds, char **verb,
+                      int *const *fds, int count);
 
 /* output.c */
 
@@ -169,6 +198,9 @@ bool basics_find(Basics *basics, bool may_download, GError **error);
 
 /* A directory in our cache, or NULL if it cannot be made */
 char *cache_directory(const char *name);
+
+/* Add the file's device, inode, size and times to a key for the cache. */
+void key_add_file(GString *key, const char *path);
 
 /*
  * Remove the entries of a cache directory, except for the few most recently

@@ -4,7 +4,6 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <fts.h>
-#include <ftw.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -12,7 +11,6 @@
 
 #define CACHE_KEEPS 6
 #define SECONDS_PER_DAY (24 * 60 * 60)
-#define WALK_DESCRIPTORS 16
 
 /* As in scripts/cache-seal */
 #define STAMP ".seal/checked"
@@ -31,6 +29,18 @@ char *cache_directory(const char *name)
     return g_mkdir_with_parents(path, 0700) ? NULL : g_steal_pointer(&path);
 }
 
+void key_add_file(GString *key, const char *path)
+{
+    struct stat st = { 0 };
+
+    stat(path, &st);
+    g_string_append_printf(key, "\n%ju %ju %jd %jd.%ld %jd.%ld",
+                           (uintmax_t)st.st_dev, (uintmax_t)st.st_ino,
+                           (intmax_t)st.st_size,
+                           (intmax_t)st.st_mtime, st.st_mtim.tv_nsec,
+                           (intmax_t)st.st_ctime, st.st_ctim.tv_nsec);
+}
+
 static int newest_first(gconstpointer a, gconstpointer b)
 {
     struct stat first = { 0 }, second = { 0 };
@@ -38,13 +48,6 @@ static int newest_first(gconstpointer a, gconstpointer b)
     stat(*(char *const *)a, &first);
     stat(*(char *const *)b, &second);
     return compare_times(second.st_mtim, first.st_mtim);
-}
-
-static int remove_one(const char *path, const struct stat *st, int type,
-                      struct FTW *place)
-{
-    remove(path);
-    return 0;
 }
 
 void cache_prune(const char *directory, int days)
@@ -62,8 +65,7 @@ void cache_prune(const char *directory, int days)
 
         if (!days || (!lstat(paths->pdata[i], &st) &&
                       time(NULL) - st.st_mtime > days * SECONDS_PER_DAY)) {
-            nftw(paths->pdata[i], remove_one, WALK_DESCRIPTORS,
-                 FTW_DEPTH | FTW_PHYS);
+            remove_tree(paths->pdata[i]);
         }
     }
 }

@@ -4,6 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <errno.h>
+#include <ftw.h>
 #include <glob.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
@@ -16,6 +17,8 @@
 
 /* Linux reads this many bytes of a #! line. */
 #define HEAD_SIZE 256
+
+#define WALK_DESCRIPTORS 16
 
 void note(const char *format, ...)
 {
@@ -143,6 +146,33 @@ bool has_file(const char *directory, const char *name)
     g_autofree char *path = g_build_filename(directory, name, NULL);
 
     return g_file_test(path, G_FILE_TEST_EXISTS);
+}
+
+static int remove_one(const char *path, const struct stat *st, int type,
+                      struct FTW *place)
+{
+    remove(path);
+    return 0;
+}
+
+bool remove_tree(const char *path)
+{
+    nftw(path, remove_one, WALK_DESCRIPTORS, FTW_DEPTH | FTW_PHYS);
+    return faccessat(AT_FDCWD, path, F_OK, AT_SYMLINK_NOFOLLOW);
+}
+
+char **read_strings(const char *path)
+{
+    GPtrArray *strings = g_ptr_array_new();
+    g_autofree char *text = NULL;
+    size_t length = 0;
+
+    g_file_get_contents(path, &text, &length, NULL);
+    for (size_t at = 0; at < length; at += strlen(text + at) + 1) {
+        g_ptr_array_add(strings, g_strdup(text + at));
+    }
+    g_ptr_array_add(strings, NULL);
+    return (char **)g_ptr_array_free(strings, false);
 }
 
 char **find_matches(const char *directory, const char *pattern)

@@ -5,23 +5,22 @@
  */
 #include <math.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "cli.h"
 
 #define DEFAULT_GDB_PORT 1234
-#define DEFAULT_MEMORY_MIB 1024
 #define MEMORY_UNIT_MIB 256
 #define DEFAULTS_VARIABLE "SUBPROT_RUN_OPTIONS"
 
 Options options = {
-    .machine = { .smp = 1, .memory_mib = DEFAULT_MEMORY_MIB,
-                 .kernel_gdb_port = -1 },
+    .machine = { .smp = UNSET, .memory_mib = UNSET, .kernel_gdb_port = -1 },
     .job = { .gdb_port = -1 },
     .suite = { .shard = 1, .shards = 1, .timeout = -1 },
 };
 
 static gboolean show_version;
-static bool has_writable_share;
+static bool has_qemus_cpu;
 
 static bool check_directory(const char *name, const char *value, GError **error)
 {
@@ -41,7 +40,7 @@ static gboolean add_share(const char *name, const char *value, gpointer data,
         return fail(error, "%s: the guest needs a root of its own; share the "
                     "directories below it", name);
     }
-    has_writable_share |= !strcmp(name, "--share-rw");
+    options.has_writable_share |= !strcmp(name, "--share-rw");
     if (!strcmp(name, "--source") && is_system_directory(real ?: value)) {
         note("--source does not make the system directory %s live; --share "
              "does", value);
@@ -100,19 +99,103 @@ static gboolean add_packages(const char *name, const char *value, gpointer data,
 static gboolean add_assignment(const char *name, const char *value,
                                gpointer data, GError **error)
 {
-    g_ptr_array_add(options.assignments, g_strdup(value));
+    g_ptr_array_add(options.variables.assignments, g_strdup(value));
+    return true;
+}
+
+static gboolean add_unset(const char *name, const char *value, gpointer data,
+                          GError **error)
+{
+    g_auto(GStrv) names = g_strsplit(value, ",", -1);
+
+    for (char **one = names; *one; one++) {
+        if (!**one || strchr(*one, '=')) {
+            return fail(error, "%s takes the names of variables, not '%s'",
+                        name, value);
+        }
+        g_ptr_array_add(options.variables.assignments,
+                        g_strconcat(UNSET_PREFIX, *one, NULL));
+    }
+    return true;
+}
+
+static gboolean set_stack_size(const char *name, const char *value,
+                               gpointer data, GError **error)
+{
+    static const char units[] = "kmg";
+    char *unit;
+    uint64_t size = g_ascii_strtoull(value, &unit, 0);
+
+    if (!size || size > G_MAXUINT32 ||
+        !g_regex_match_simple("^[kmg]?$", unit, G_REGEX_CASELESS, 0)) {
+        return fail(error, "%s is a size such as 16M, not '%s'", name, value);
+    }
+    options.job.stack_limit = !*unit ? size :
+        size << 10 * (strchr(units, g_ascii_tolower(*unit)) - units + 1);
+    return true;
+}
+
+static gboolean set_strace(const char *name, const char *value, gpointer data,
+                           GError **error)
+{
+    options.job.flags |= RUN_STRACE;
+    return true;
+}
+
+static gboolean set_image(const char *name, const char *value, gpointer data,
+                          GError **error)
+{
+    const char *fd = !strcmp(value, "-") || !strcmp(value, "/dev/stdin") ? "0" :
+                     g_str_has_prefix(value, "/dev/fd/") ?
+                     strrchr(value, '/') + 1 : NULL;
+
+    /* The script that reads the image has none of our descriptors. */
+    options.root.image =
+        fd ? g_strdup_printf("/proc/%d/fd/%s", getpid(), fd) :
+        strchr(value, ':') && access(value, F_OK) ? g_strdup(value) :
+        g_canonicalize_filename(value, NULL);
+    return *value || fail(error, "--image takes a file or a reference");
+}
+
+static gboolean add_forward(const char *name, const char *value, gpointer data,
+                            GError **error)
+{
+    g_auto(GStrv) parts = g_strsplit(value, ":", 2);
+    GArray *forwards = options.machine.forwards;
+    guint64 host, guest;
+
+    if (!parts[0] ||
+        !g_ascii_string_to_unsigned(parts[0], 10, 1, G_MAXUINT16, &host,
+                                    NULL) ||
+        !g_ascii_string_to_unsigned(parts[1] ?: parts[0], 10, 1, G_MAXUINT16,
+                                    &guest, NULL)) {
+        return fail(error, "--forward is a TCP port, or HOST-PORT:GUEST-PORT, "
+                    "not '%s'", value);
+    }
+    for (size_t i = 0; i < forwards->len; i++) {
+        Forward other = g_array_index(forwards, Forward, i);
+
+        if (other.host == (int)host) {
+            return other.guest == (int)guest ||
+                   fail(error, "--forward=%s contradicts --forward=%d:%d",
+                        value, other.host, other.guest);
+        }
+    }
+    g_array_append_vals(forwards, (&(Forward) { host, guest }), 1);
     return true;
 }
 
 static gboolean set_page_size(const char *name, const char *value,
                               gpointer data, GError **error)
 {
-    options.job.flags =
+    unsigned size =
         !g_ascii_strcasecmp(value, "4k") || !strcmp(value, "4096") ?
         RUN_PAGES_4K :
         !g_ascii_strcasecmp(value, "64k") || !strcmp(value, "65536") ?
         RUN_PAGES_64K : 0;
-    return options.job.flags ||
+
+    options.job.flags = (options.job.flags & ~RUN_ANY_PAGES) | size;
+    return size ||
            fail(error, "--page-size is 4k or 64k, not '%s'", value);
 }
 
@@ -237,6 +320,9 @@ static const GOptionEntry entries[] = {
 
     CALLBACK("with", add_packages, "Run in a Debian with these packages",
              "PACKAGE,..."),
+    CALLBACK("image", set_image,
+             "Run in a root tarball, an OCI layout or what docker save writes",
+             "PATH|REFERENCE"),
     CALLBACK("root", set_root, "Run in this ppc64el tree", "DIR"),
     CALLBACK("root-rw", set_root, "The same, and write through", "DIR"),
     LETTERED("sysroot", 'L', set_sysroot,
@@ -245,12 +331,26 @@ static const GOptionEntry entries[] = {
          "NAME|UID[:GID]"),
     FLAG("network", 0, &options.machine.network,
          "Let the guest reach the network"),
+    CALLBACK("forward", add_forward, "Lead a local TCP port into the guest",
+             "PORT[:GUEST-PORT]"),
     LETTERED("env", 'E', add_assignment, "Set a variable", "NAME=VALUE"),
-    FLAG("clear-env", 0, &options.clear_environment,
+    LETTERED("unset", 'U', add_unset, "Unset variables", "NAME,..."),
+    FLAG("clear-env", 0, &options.variables.is_cleared,
          "Pass on none of this environment"),
+    { "argv0", '0', 0, G_OPTION_ARG_FILENAME, &options.argv0,
+      "Give the program this as its name", "NAME" },
+    LETTERED("stack-size", 's', set_stack_size, "Set the stack's limit",
+             "SIZE"),
     CALLBACK("timeout", set_timeout,
              "Stop the program, or each test, after this long: 30s, 2m",
              "TIME"),
+
+    FLAG("binfmt", 0, &options.binfmt,
+         "PROGRAM is the host's; run the ppc64le programs that it starts"),
+    TEXT("name", &options.name, "Create or enter a guest that stays", "NAME"),
+    FLAG("list", 0, &options.list, "List those guests"),
+    TEXT("stop", &options.stop, "Stop one, and keep its files", "NAME"),
+    TEXT("remove", &options.remove, "Stop one, and remove its files", "NAME"),
 
     LIST("kernel", &options.suite.kernels,
          "A file, a build directory, or Debian's " KERNEL_NAMES
@@ -265,6 +365,7 @@ static const GOptionEntry entries[] = {
     CALLBACK("qemu-args", add_qemu_flags, "More flags for QEMU", "'FLAG...'"),
 
     FLAG("shell", 0, &options.shell, "Start a shell, with PROGRAM at hand"),
+    SWITCH("strace", set_strace, "Print the program's system calls"),
     TEXT("core", &options.job.core, "Keep a core file if it crashes", "FILE"),
     SWITCH("gdb", set_gdb_port,
            "Wait for gdb at the program's first instruction"),
@@ -319,15 +420,21 @@ static const GOptionEntry entries[] = {
     { NULL }
 };
 
+/* Accept qemu-ppc64le's long options, which have one hyphen. */
+static char *respell(char *word)
+{
+    has_qemus_cpu |= !strcmp(word, "-cpu");
+    return !strcmp(word, "-cpu") ? "--cpu" :
+           !strcmp(word, "-strace") ? "--strace" : word;
+}
+
 /* The index of PROGRAM in @argv.  All later words are arguments, even "--". */
 static int count_options(int argc, char **argv)
 {
     int i = 1;
 
     while (i < argc && argv[i][0] == '-' && argv[i][1]) {
-        /* Accept qemu-ppc64le's spelling, -cpu. */
-        const char *word = argv[i] = strcmp(argv[i], "-cpu") ? argv[i] :
-                                                               "--cpu";
+        const char *word = argv[i] = respell(argv[i]);
 
         i++;
         if (!strcmp(word, "--")) {
@@ -380,6 +487,21 @@ static bool parse_defaults(GError **error)
                           "'%s' is none", *rest);
 }
 
+bool options_set(const char *setting, GError **error)
+{
+    char *words[] = { "subprot-run", g_strconcat("--", setting, NULL), NULL };
+
+    return parse(2, words, error);
+}
+
+void options_init(void)
+{
+    root_init(&options.root);
+    options.machine.qemu_flags = g_ptr_array_new();
+    options.machine.forwards = g_array_new(false, false, sizeof(Forward));
+    options.variables.assignments = g_ptr_array_new();
+}
+
 /* "power8,power9" is two CPUs, but "power9,compat=x" is one. */
 static char **split_cpus(char **given)
 {
@@ -388,89 +510,37 @@ static char **split_cpus(char **given)
     return g_regex_split_simple(",(?![^,]*=)", joined, 0, 0);
 }
 
-/* Why the options do not go together, or NULL */
-static const char *find_conflict(const Machine *machine, const Root *root,
-                                 const Job *job, const SuiteOptions *suite)
+/* Scripts set it for other targets too, so only a POWER model counts. */
+const char *qemu_user_cpu(void)
 {
-    bool dry_run = machine->is_standalone;
+    const char *model = g_getenv("QEMU_CPU");
 
-    if (!suite->cpus[0]) {
-        return "--cpu is power8, power9 or power10";
-    }
-    if (suite->paths && (job->command[0] || options.shell ||
-                         job->gdb_port >= 0 || dry_run || job->core)) {
-        return "--suite takes no PROGRAM, --shell, --gdb, --core or --dry-run";
-    }
-    if (!suite->paths &&
-        (suite->tap || suite->junit || suite->shards > 1 ||
-         job->skip_statuses || suite->read_tap || suite->kernels[1] ||
-         suite->cpus[1])) {
-        return "--tap, --junit, --shard, --skip-status, --read-tap and several "
-               "kernels or CPUs need --suite";
-    }
-    if (root->path && root->packages->len) {
-        return "--with builds a root, so it does not go with --root";
-    }
-    if (dry_run && (root->path || root->packages->len || root->write_through ||
-                    job->core || machine->kernel_gdb_port >= 0)) {
-        return "--dry-run prints a command that runs without this one, and so "
-               "without --root, --with, -w, --core or --kernel-gdb";
-    }
-    if (!suite->paths && !job->command[0] && !options.shell) {
-        return "no program to run; see subprot-run --help";
-    }
-    if (job->gdb_port >= 0 && (options.shell || dry_run)) {
-        return "--gdb goes with neither --shell nor --dry-run";
-    }
-    if (machine->smp < 1) {
-        return "--smp is at least 1";
-    }
-    if (options.audit.status < 0 || options.audit.status > G_MAXUINT8) {
-        return "--audit-status is from 1 to 255";
-    }
-    if (machine->audit && job->flags == RUN_PAGES_4K) {
-        return "--audit looks for what breaks on 64K pages; drop --page-size "
-               "4k";
-    }
-    return NULL;
+    return model && !g_ascii_strncasecmp(model, "power", strlen("power")) ?
+           model : NULL;
 }
 
-/* Why the other options do not go with --compare, or NULL */
-static const char *find_compare_conflict(const Machine *machine,
-                                         const Root *root, const Job *job)
+/* Outside a suite the last -cpu counts, as for qemu-ppc64le. */
+static void choose_cpus(SuiteOptions *suite)
 {
-    if (options.suite.kernels || job->flags) {
-        return "--compare chooses its kernels; drop --kernel and --page-size";
+    const char *variable = g_getenv("QEMU_CPU");
+
+    if (suite->cpus && has_qemus_cpu && !suite->paths) {
+        suite->cpus += g_strv_length(suite->cpus) - 1;
+    } else if (!suite->cpus && qemu_user_cpu()) {
+        suite->cpus = g_strsplit(qemu_user_cpu(), "\n", 1);
+    } else if (!suite->cpus && variable && *variable) {
+        note("ignoring QEMU_CPU=%s, which is not power8, power9 or power10",
+             variable);
     }
-    if (root->write_through || root->mode != SHARE_PRIVATE ||
-        has_writable_share) {
-        return "--compare runs several times on the same files, so it does not "
-               "go with -w, --share-rw or --root-rw";
-    }
-    if (machine->audit || options.shell || job->core ||
-        machine->is_standalone || job->gdb_port >= 0 ||
-        machine->kernel_gdb_port >= 0 || options.suite.read_tap ||
-        job->fail_on_warning) {
-        return "--compare goes with none of --audit, --shell, --core, --gdb, "
-               "--kernel-gdb, --dry-run, --read-tap and --fail-on-warning";
-    }
-    return NULL;
+    suite->cpus = suite->cpus ? split_cpus(suite->cpus) : NULL;
 }
 
 bool options_parse(int argc, char **argv, GError **error)
 {
-    static char *default_kernel[] = { "6.12", NULL };
-    static char *default_cpu[] = { "power9", NULL };
-    Machine *machine = &options.machine;
     SuiteOptions *suite = &options.suite;
     AuditOptions *audit = &options.audit;
-    Root *root = &options.root;
     Job *job = &options.job;
-    const char *conflict;
 
-    root_init(root);
-    machine->qemu_flags = g_ptr_array_new();
-    options.assignments = g_ptr_array_new();
     job->command = parse_defaults(error) ? parse(argc, argv, error) : NULL;
     if (!job->command) {
         return false;
@@ -479,23 +549,15 @@ bool options_parse(int argc, char **argv, GError **error)
         puts("subprot-run " VERSION);
         exit(EXIT_SUCCESS);
     }
-    if (options.list_spares || options.stop_spares) {
-        return (!job->command[0] && !suite->paths && !options.shell) ||
-               fail(error, "--list-spares and --stop-spares run no program");
-    }
-
-    machine->audit |= audit->json || audit->status || audit->sarif ||
-                      audit->suppress || audit->print_suppressions;
-    conflict = suite->compare ? find_compare_conflict(machine, root, job) :
-                                NULL;
-    suite->kernels = suite->kernels ?: default_kernel;
-    suite->cpus = split_cpus(suite->cpus ?: default_cpu);
+    options.machine.audit |= audit->json || audit->status || audit->sarif ||
+                             audit->suppress || audit->print_suppressions;
+    choose_cpus(suite);
     job->timeout = MAX(suite->timeout, 0);
     audit->words = suite->paths ?: job->command;
     audit->shard = suite->shard;
+    audit->tells_once = options.binfmt;
 
     /* Each run of a comparison must find the same files. */
-    root->is_all_private = suite->compare;
-    conflict = conflict ?: find_conflict(machine, root, job, suite);
-    return !conflict || fail(error, "%s", conflict);
+    options.root.is_all_private = suite->compare;
+    return true;
 }

@@ -94,6 +94,7 @@ struct Node {
     int fd_access;
     int anchor;                 /* O_PATH, once the name is removed; or -1 */
     bool is_detached;           /* removed, or never on the host */
+    bool has_own_mode;          /* from Share.owners, and not from the host */
 
     struct stat st;
     struct stat cached;         /* @st as of the guest's last open */
@@ -113,6 +114,7 @@ typedef struct Owner {
 
 void store_init(Store *store, const ServerConfig *config);
 void store_clear(Store *store);
+void store_drop_share(Store *store, unsigned number);
 
 /* NULL if the guest has no such node */
 Node *node_find(Store *store, uint64_t id);
@@ -360,5 +362,6 @@ Handler handle_getlk, handle_setlk, handle_flush, handle_interrupt;
 
 /* Try the blocked lock requests again, and answer those that are done. */
 void locks_retry(Request *r);
+void locks_drop_waiters(Store *store, const Share *share);
 
 #endif

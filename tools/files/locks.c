@@ -243,3 +243,14 @@ int handle_interrupt(Request *r)
     }
     return NO_REPLY;
 }
+
+void locks_drop_waiters(Store *store, const Share *share)
+{
+    for (GList *item = store->waiters.head, *next; item; item = next) {
+        next = item->next;
+        if (((Waiter *)item->data)->node->share == share) {
+            g_free(item->data);
+            g_queue_delete_link(&store->waiters, item);
+        }
+    }
+}

@@ -38,7 +38,7 @@ void loss_add(Node *node, const char *name, LossKind kind, int error)
            g_strconcat("a file with no name in ", node->share->guest_path,
                        NULL);
     loss = g_malloc(sizeof(*loss) + strlen(path) + 1);
-    *loss = (Loss) { kind, node->share->mode, error };
+    *loss = (Loss) { kind, node->share->mode, error, node->share };
     strcpy(loss->path, path);
     g_ptr_array_add(store->losses, loss);
 }

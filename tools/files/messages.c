@@ -72,7 +72,7 @@ static void set_validity(const Node *node, uint64_t *seconds,
                       (node->private && node->is_detached);
 
     *seconds = is_settled ? SYSTEM_SECONDS : 0;
-    *nanoseconds = LIVE_NANOSECONDS;
+    *nanoseconds = node->store->config.is_exact ? 0 : LIVE_NANOSECONDS;
 }
 
 static struct fuse_attr tell_attributes(Node *node)

@@ -42,7 +42,8 @@ void store_init(Store *store, const ServerConfig *config)
         .losses = g_ptr_array_new_with_free_func(g_free),
         .loss_round = 1,
     };
-    g_ptr_array_ref(store->config.shares);
+    store->config.shares = g_ptr_array_new();
+    g_ptr_array_extend(store->config.shares, config->shares, NULL, NULL);
     g_ptr_array_set_size(store->roots, config->shares->len);
 
     /* The first node gets FUSE_ROOT_ID, and is kept. */
@@ -61,7 +62,7 @@ static void private_free(Node *node)
         return;
     }
 
-    /* The table is empty, unless the whole store is being freed. */
+    /* The table is empty, unless the whole share is being freed. */
     if (private->entries) {
         budget_take(names, -(int64_t)g_hash_table_size(private->entries) *
                            ENTRY_COST);
@@ -166,6 +167,23 @@ void node_disown_inode(Node *node)
     }
 }
 
+void store_drop_share(Store *store, unsigned number)
+{
+    const Share *share = store->config.shares->pdata[number];
+    GHashTableIter iter;
+    gpointer node;
+
+    g_hash_table_iter_init(&iter, store->by_id);
+    while (g_hash_table_iter_next(&iter, NULL, &node)) {
+        if (((Node *)node)->share == share) {
+            g_hash_table_iter_remove(&iter);
+            node_disown_inode(node);
+            node_free(node);
+        }
+    }
+    store->config.shares->pdata[number] = store->roots->pdata[number] = NULL;
+}
+
 /*
  * Keep a privately changed file while it has links, even if nothing refers to
  * it: another of its hard links may yet be looked up.
@@ -207,6 +225,7 @@ static void take_status(Node *node, const struct stat *st)
         node->st.st_uid = old.st_uid;
         node->st.st_gid = old.st_gid;
         node->st.st_ino = old.st_ino;
+        node->st.st_mode = node->has_own_mode ? old.st_mode : st->st_mode;
     } else if (!node->private->contents) {
         node->st.st_size = st->st_size;
     }
@@ -225,14 +244,33 @@ static Node *new_host_node(Store *store, const Share *share,
         return NULL;
     }
     if (!share->is_system) {
-        node->st.st_uid = store->config.uid;
-        node->st.st_gid = store->config.gid;
+        node->st.st_uid = share->uid;
+        node->st.st_gid = share->gid;
+    } else if (share->owners) {
+        node->st.st_uid = node->st.st_gid = 0;
     } else if (st->st_uid == geteuid()) {
         node->st.st_uid = 0;
         node->st.st_gid = st->st_gid == getegid() ? 0 : st->st_gid;
     }
     node_take_inode(node, st);
     return node;
+}
+
+static void look_up_owner(Node *node)
+{
+    g_autoptr(GString) path = g_string_new(node->parent ? "" : "/");
+    const Ownership *owner;
+
+    for (const Node *part = node; part->parent; part = part->parent) {
+        g_string_prepend_c(g_string_prepend(path, part->name), '/');
+    }
+    owner = g_hash_table_lookup(node->share->owners, path->str);
+    if (owner) {
+        node->st.st_uid = owner->uid;
+        node->st.st_gid = owner->gid;
+        node->st.st_mode = (node->st.st_mode & S_IFMT) | owner->permissions;
+        node->has_own_mode = true;
+    }
 }
 
 static int lookup_share(Store *store, const char *name, Node **found)
@@ -242,7 +280,7 @@ static int lookup_share(Store *store, const char *name, Node **found)
     Node *root;
 
     if (!g_ascii_string_to_unsigned(name, 10, 0, G_MAXINT, &number, NULL) ||
-        number >= store->roots->len) {
+        number >= store->roots->len || !store->config.shares->pdata[number]) {
         return -ENOENT;
     }
     root = store->roots->pdata[number];
@@ -264,6 +302,9 @@ static int lookup_share(Store *store, const char *name, Node **found)
         root = new_host_node(store, share, &st);
         if (!root) {
             return -ENOMEM;
+        }
+        if (share->owners) {
+            look_up_owner(root);
         }
         root->is_detached = host_is_hidden(fd);
         root->fd = fd;
@@ -327,6 +368,9 @@ static int lookup_on_host(Node *directory, const char *name, Node **found)
     result = place(node, directory, name);
     if (result) {
         return result;
+    }
+    if (!known && directory->share->owners) {
+        look_up_owner(node);
     }
     if (!known && st.st_dev != directory->device) {
         AUTO_CLOSE int fd = host_locate(node);

@@ -124,6 +124,39 @@ void server_free(Server *server)
     g_free(server);
 }
 
+unsigned server_add_share(Server *server, Share *share)
+{
+    g_autoptr(GMutexLocker) held = g_mutex_locker_new(&server->lock);
+
+    g_ptr_array_add(server->store.config.shares, share);
+    g_ptr_array_add(server->store.roots, NULL);
+    return server->store.roots->len - 1;
+}
+
+void server_drop_share(Server *server, unsigned number)
+{
+    g_autoptr(GMutexLocker) held = g_mutex_locker_new(&server->lock);
+
+    locks_drop_waiters(&server->store,
+                       server->store.config.shares->pdata[number]);
+    store_drop_share(&server->store, number);
+}
+
+static gboolean is_open_in(gpointer id, gpointer value, gpointer share)
+{
+    const Node *node = value;
+
+    return node->share == share && node->opens;
+}
+
+bool server_has_open_files(Server *server, unsigned share)
+{
+    g_autoptr(GMutexLocker) held = g_mutex_locker_new(&server->lock);
+
+    return g_hash_table_find(server->store.by_id, is_open_in,
+                             server->store.config.shares->pdata[share]);
+}
+
 void server_follow(Server *server, pid_t thread)
 {
     g_autofree char *path = g_strdup_printf("/proc/%d/task/%d/stat", thread,

@@ -18,6 +18,12 @@ typedef enum ShareMode {
     SHARE_WRITE_THROUGH,
 } ShareMode;
 
+typedef struct Ownership {
+    uid_t uid;
+    gid_t gid;
+    mode_t permissions;
+} Ownership;
+
 typedef struct Share {
     char *guest_path;
     char *host_path;        /* with no symbolic link in it */
@@ -25,15 +31,24 @@ typedef struct Share {
 
     /* Libraries, modules or a root: owned by root, and assumed not to change */
     bool is_system;
+    uid_t uid;              /* owns the files, except in system shares */
+    gid_t gid;
+
+    /*
+     * For a tree that was unpacked without privileges, or else NULL: each
+     * Ownership that is not root's with the host's mode, by its path from "/"
+     */
+    GHashTable *owners;
 } Share;
 
 typedef struct ServerConfig {
     GPtrArray *shares;          /* of Share; the index is its number */
-    uid_t uid;                  /* owns the files, except in system shares */
-    gid_t gid;
 
     /* Bytes of host memory for private shares' data, and again for names */
     int64_t limit;
+
+    /* The host works in the shares meanwhile, so the guest caches no name. */
+    bool is_exact;
 } ServerConfig;
 
 typedef struct Server Server;
@@ -44,6 +59,15 @@ typedef struct Server Server;
  */
 Server *server_start(const ServerConfig *config, Channel *channel, int bell);
 void server_free(Server *server);
+
+/*
+ * Serve one more share, which must stay valid until it is dropped.  Returns its
+ * number; none is used twice.  Dropping it frees the guest's private changes,
+ * and makes each further request for its files fail.
+ */
+unsigned server_add_share(Server *server, Share *share);
+void server_drop_share(Server *server, unsigned number);
+bool server_has_open_files(Server *server, unsigned share);
 
 /* For speed: say, at most once, which host thread runs the only vCPU. */
 void server_follow(Server *server, pid_t thread);
@@ -81,6 +105,7 @@ typedef struct Loss {
     LossKind kind;
     ShareMode mode;
     int error;              /* an errno, or 0 */
+    const Share *share;     /* only to compare, for it may have been dropped */
     char path[];            /* the guest's */
 } Loss;
 

@@ -7,11 +7,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/descriptors.h"
 #include "plan.h"
 
 #define CROSS_SYSROOT "/usr/powerpc64le-linux-gnu"
 #define LOADER "/lib64/ld64.so.2"
+#define PASSWD "/etc/passwd"
 #define NOBODY 65534
 
 #define OWN_PATH "/usr/bin:/bin:/usr/sbin:/sbin"
@@ -28,58 +28,6 @@ void root_init(Root *root)
         .real_paths = g_hash_table_new(g_str_hash, g_str_equal),
         .locales = g_ptr_array_new(),
     };
-}
-
-/*
- * The path of a link to the root that debian-root last gave for this request;
- * or NULL.  The script takes longer than a short command does.
- */
-static char *shortcut_to_root(const Root *root)
-{
-    g_autofree char *directory = cache_directory("root-shortcuts");
-    g_autoptr(GString) key = g_string_new(g_getenv("SUBPROT_DEBIAN_SUITE"));
-    g_autofree char *system = g_get_os_info(G_OS_INFO_KEY_VERSION_CODENAME);
-    g_autofree char *name = NULL;
-
-    g_string_append_printf(key, "\n%s\n%s", system ?: "", directory ?: "");
-    for (size_t i = 0; i < root->packages->len; i++) {
-        g_string_append_printf(key, "\n%s", (char *)root->packages->pdata[i]);
-    }
-    name = g_compute_checksum_for_string(G_CHECKSUM_SHA256, key->str, -1);
-    return directory ? g_build_filename(directory, name, NULL) : NULL;
-}
-
-static bool build_root(Root *root, GError **error)
-{
-    g_autofree char *shortcut = shortcut_to_root(root);
-    g_autofree char *last = shortcut ? g_file_read_link(shortcut, NULL) : NULL;
-
-    if (last && cache_tree_is_unchanged(last)) {
-        root->path = g_steal_pointer(&last);
-        return true;
-    }
-    g_ptr_array_insert(root->packages, 0, own_program());
-    g_ptr_array_add(root->packages, NULL);
-    if (run_script("debian-root", (const char **)root->packages->pdata,
-                   &root->path, error) && !root->path) {
-        g_set_error(error, RUN_ERROR, RUN_ERROR_REPORTED,
-                    "cannot build a root");
-    }
-    if (root->path && shortcut && g_strcmp0(last, root->path)) {
-        unlink(shortcut);
-        checked(symlink(root->path, shortcut));
-    }
-    return root->path;
-}
-
-static bool check_root(const Root *root, GError **error)
-{
-    g_autofree char *shell = root_file(root, root->path, "/bin/sh");
-    g_autoptr(Binary) elf = shell ? binary_read(shell) : NULL;
-
-    return !elf || !elf->foreign ||
-           fail(error, "--root: %s is a system for %s, not for ppc64le",
-                root->path, elf->foreign);
 }
 
 static bool has_loader(const Root *root, const char *tree)
@@ -118,23 +66,24 @@ static void set_user(User *user, const char *name, uid_t uid, gid_t gid,
 }
 
 /*
- * Look @wanted up in the /etc/passwd of @tree.  Only if @tree is the guest's
- * root do numbers match too, and is the home directory used, if it exists.
+ * Look @wanted up in an /etc/passwd, and close that @file.  Only if it is the
+ * guest's do numbers match too, and is the home directory used, if it exists.
  */
-static bool find_user(Root *root, const char *tree, const char *wanted)
+static bool find_user(Root *root, FILE *file, bool is_guests,
+                      const char *wanted)
 {
-    g_autofree char *path = root_file(root, tree, "/etc/passwd");
-    FILE *file = path ? fopen(path, "re") : NULL;
     const struct passwd *entry;
     bool found = false;
 
     while (file && !found && (entry = fgetpwent(file))) {
         g_autofree char *number = g_strdup_printf("%u", entry->pw_uid);
-        g_autofree char *home = tree != root->path ? NULL :
-                                root_file(root, tree, entry->pw_dir);
+        g_autofree char *home =
+            !is_guests ? NULL :
+            root->path ? root_file(root, root->path, entry->pw_dir) :
+                         g_strdup(entry->pw_dir);
 
         found = !strcmp(wanted, entry->pw_name) ||
-                (tree == root->path && !strcmp(wanted, number));
+                (is_guests && !strcmp(wanted, number));
         if (found) {
             set_user(&root->user, entry->pw_name, entry->pw_uid, entry->pw_gid,
                      home ? entry->pw_dir : NULL);
@@ -146,7 +95,16 @@ static bool find_user(Root *root, const char *tree, const char *wanted)
     return found;
 }
 
-static bool choose_user(Root *root, GError **error)
+static FILE *open_guests_users(const Root *root, const GString *passwd)
+{
+    g_autofree char *path =
+        root->path ? root_file(root, root->path, PASSWD) : NULL;
+
+    return passwd ? fmemopen(passwd->str, passwd->len, "r") :
+           path ? fopen(path, "re") : NULL;
+}
+
+bool root_choose_user(Root *root, const GString *passwd, GError **error)
 {
     g_auto(GStrv) parts = g_strsplit(root->user_name ?: "root", ":", 2);
     const char *name = parts[0] ?: "";
@@ -154,13 +112,13 @@ static bool choose_user(Root *root, GError **error)
 
     if (!strcmp(name, "root") || !strcmp(name, "0")) {
         set_user(&root->user, "root", 0, 0, NULL);
-    } else if (root->path && find_user(root, root->path, name)) {
+    } else if (find_user(root, open_guests_users(root, passwd), true, name)) {
         /* The root's /etc/passwd has this user. */
     } else if (!strcmp(name, "nobody") || !strcmp(name, G_STRINGIFY(NOBODY))) {
         set_user(&root->user, "nobody", NOBODY, NOBODY, NULL);
     } else if (g_ascii_string_to_unsigned(name, 10, 0, G_MAXINT, &id, NULL)) {
         set_user(&root->user, "user", id, id, NULL);
-    } else if (!find_user(root, "/", name)) {
+    } else if (!find_user(root, fopen(PASSWD, "re"), false, name)) {
         return fail(error, "--user: there is no user '%s' here or in the "
                     "guest; nobody, or a number, always works", name);
     }
@@ -176,16 +134,16 @@ static bool choose_user(Root *root, GError **error)
 
 bool root_prepare(Root *root, bool may_download_basics, GError **error)
 {
-    if ((root->packages->len && !build_root(root, error)) ||
-        (root->path && !check_root(root, error))) {
+    if (!root_find_tree(root, error)) {
         return false;
     }
     root->sysroot = root->path ?: root->sysroot ?:
+                    root->disk == DISK_OTHER_SYSTEM ? "/" :
                     default_sysroot(root, may_download_basics, error);
     for (size_t i = 0; i < root->sources->len; i++) {
         plan_directory(root, root->sources->pdata[i]);
     }
-    return root->sysroot && choose_user(root, error);
+    return root->sysroot && (root->disk || root_choose_user(root, NULL, error));
 }
 
 static void note_needs(Root *root, char **environment)
@@ -201,31 +159,58 @@ static void note_needs(Root *root, char **environment)
     }
 }
 
-char **environment_make(Root *root, bool is_cleared,
-                        const GPtrArray *assignments, GError **error)
+static char **describe_guest(const Root *root, char **list)
 {
     /* These variables describe the host, so the guest does not inherit them. */
     static const char *const dropped[] = {
         "LD_PRELOAD", "LD_AUDIT", "SHELL", "TMPDIR", "OLDPWD", "_",
-        "SUBPROT_PROGRAM",
     };
-    char **list = is_cleared ? g_new0(char *, 1) : g_get_environ();
 
     for (size_t i = 0; i < G_N_ELEMENTS(dropped); i++) {
         list = g_environ_unsetenv(list, dropped[i]);
     }
-    list = g_environ_setenv(list, "PATH", root->path ? ROOT_PATH : OWN_PATH,
-                            true);
+    list = g_environ_setenv(list, "PATH",
+                            root_has_system(root) ? ROOT_PATH : OWN_PATH, true);
     list = g_environ_setenv(list, "HOME", root->user.home, true);
     if (root->user_name) {
         list = g_environ_setenv(list, "USER", root->user.name, true);
         list = g_environ_setenv(list, "LOGNAME", root->user.name, true);
     }
+    return list;
+}
+
+/* What the caller has set wins under --binfmt, as it would on the host. */
+static char **add_images(const Root *root, char **list, bool overwrites)
+{
+    for (char **item = root->variables; item && *item; item++) {
+        g_auto(GStrv) parts = g_strsplit(*item, "=", 2);
+
+        if (parts[0] && *parts[0] && parts[1]) {
+            list = g_environ_setenv(list, parts[0], parts[1], overwrites);
+        }
+    }
+    return list;
+}
+
+char **environment_make(Root *root, const Variables *variables, GError **error)
+{
+    const GPtrArray *assignments = variables->assignments;
+    char **list = variables->is_cleared ? g_new0(char *, 1) : g_get_environ();
+
+    list = g_environ_unsetenv(list, "SUBPROT_PROGRAM");
+    if (!variables->is_verbatim) {
+        list = describe_guest(root, list);
+    }
+    list = add_images(root, list, !variables->is_verbatim);
     for (size_t i = 0; i < assignments->len; i++) {
         const char *item = assignments->pdata[i];
         g_auto(GStrv) parts = g_strsplit(item, "=", 2);
         const char *value = parts[0] ? parts[1] ?: g_getenv(parts[0]) : NULL;
 
+        if (g_str_has_prefix(item, UNSET_PREFIX)) {
+            list = g_environ_unsetenv(list, item + strlen(UNSET_PREFIX));
+            continue;
+        }
         if (!value || !*parts[0]) {
             fail(error, "--env is NAME=VALUE, or the name of a variable that "
                  "is set, not '%s'", item);

@@ -7,6 +7,8 @@
 
 #include "plan.h"
 
+#define LIB "lib/powerpc64le-linux-gnu/"
+
 static const char *const system_directories[] = {
     "/lib/powerpc64le-linux-gnu", "/usr/lib/powerpc64le-linux-gnu",
     "/lib", "/usr/lib", "/lib64", "/usr/lib64",
@@ -89,7 +91,8 @@ static bool require(Search *search, const char *name, const char *user,
     bool ok = true;
 
     /* With a root this is no error: its loader may search more directories. */
-    if (!find_library(search, name, search_path, &ok) && !search->root->path) {
+    if (!find_library(search, name, search_path, &ok) &&
+        !root_has_system(search->root)) {
         return fail(search->error, "%s needs the library %s, which is not in "
                     "%s; --sysroot or LD_LIBRARY_PATH can say where it is",
                     user, name, search->root->sysroot);
@@ -112,8 +115,9 @@ static bool add_needs(Search *search, const char *guest_path,
     }
     g_string_append_printf(path, ":%s", elf->search_path ?: "");
 
-    /* With a root and no search path, the guest sees all that can be found. */
-    if (search->root->path && strspn(path->str, ":") == path->len) {
+    /* With no search path, such a guest sees all that can be found. */
+    if ((search->root->path || search->root->is_shared) &&
+        strspn(path->str, ":") == path->len) {
         return true;
     }
     g_string_replace(path, "${ORIGIN}", origin, 0);
@@ -151,33 +155,46 @@ bool bundle_add_libraries(Bundle *bundle, const Root *root, const char *path,
     return add_needs(&search, path, path, root->library_path);
 }
 
-bool bundle_add_gdbserver(Bundle *bundle, const Root *root, GError **error)
+bool bundle_add_tools(Bundle *bundle, const Root *root, unsigned flags,
+                      GError **error)
 {
-    static const char *const files[][2] = {
-        { "gdbserver", "usr/bin/gdbserver" },
-        { "libc6", "lib/powerpc64le-linux-gnu/ld64.so.2" },
-        { "libc6", "lib/powerpc64le-linux-gnu/libc.so.6" },
-        { "libc6", "lib/powerpc64le-linux-gnu/libm.so.6" },
-        { "libc6", "lib/powerpc64le-linux-gnu/libthread_db.so.1" },
-        { "libgcc-s1", "lib/powerpc64le-linux-gnu/libgcc_s.so.1" },
-        { "libstdc++6", "usr/lib/powerpc64le-linux-gnu/libstdc++.so.6" },
+    static const struct {
+        unsigned flags;
+        const char *package, *path;
+    } files[] = {
+        { RUN_GDB | RUN_STRACE, "libc6", LIB "ld64.so.2" },
+        { RUN_GDB | RUN_STRACE, "libc6", LIB "libc.so.6" },
+        { RUN_GDB, "gdbserver", "usr/bin/gdbserver" },
+        { RUN_GDB, "libc6", LIB "libm.so.6" },
+        { RUN_GDB, "libc6", LIB "libthread_db.so.1" },
+        { RUN_GDB, "libgcc-s1", LIB "libgcc_s.so.1" },
+        { RUN_GDB, "libstdc++6", "usr/" LIB "libstdc++.so.6" },
+        { RUN_STRACE, "strace", "usr/bin/strace" },
+        { RUN_STRACE, "libunwind8", "usr/" LIB "libunwind.so.8" },
+        { RUN_STRACE, "libunwind8", "usr/" LIB "libunwind-ppc64.so.8" },
+        { RUN_STRACE, "libunwind8", "usr/" LIB "libunwind-ptrace.so.0" },
+        { RUN_STRACE, "liblzma5", LIB "liblzma.so.5" },
     };
 
     for (size_t i = 0; i < G_N_ELEMENTS(files); i++) {
         const char *arguments[] = {
-            "--suite", "bookworm", "package", files[i][0], NULL
+            "--suite", "bookworm", "package", files[i].package, NULL
         };
-        g_autofree char *guest = g_strconcat(GUEST_GDB_DIR,
-                                             strrchr(files[i][1], '/'), NULL);
+        g_autofree char *guest = g_strconcat(GUEST_TOOLS,
+                                             strrchr(files[i].path, '/'), NULL);
         g_autofree char *tree = NULL, *host = NULL;
 
+        if (!(flags & files[i].flags)) {
+            continue;
+        }
         if (!run_script("debian-fetch", arguments, &tree, error)) {
             return false;
         }
-        host = tree ? root_file(root, tree, files[i][1]) : NULL;
+        host = tree ? root_file(root, tree, files[i].path) : NULL;
         if (!host) {
-            return fail(error, "--gdb needs Debian's ppc64el package %s",
-                        files[i][0]);
+            return fail(error, "%s needs Debian's ppc64el package %s",
+                        flags & RUN_GDB ? "--gdb" : "--strace",
+                        files[i].package);
         }
         bundle_add(bundle, ITEM_FILE, guest, host);
     }

@@ -29,9 +29,16 @@ typedef struct Root {
     char *sysroot;          /* where the shared libraries are */
     GPtrArray *packages, *sources, *scratch;
     char *user_name;        /* NULL if none was given */
+    char *image;            /* a path, or a reference for skopeo */
     gboolean write_through, project;
     bool is_all_private;    /* no write may reach the host, even with -p */
 
+    /* A daemon's guest runs many jobs.  It gets no copies of their files. */
+    bool is_shared;
+    enum { DISK_NONE, DISK_OWN_SYSTEM, DISK_OTHER_SYSTEM } disk;
+
+    GHashTable *owners;     /* as in Share, for --with and --image */
+    char **variables;       /* the image's environment, or NULL */
     User user;
     Basics basics;
     GPtrArray *wishes;
@@ -42,6 +49,21 @@ typedef struct Root {
     GPtrArray *locales;
 } Root;
 
+/* roots.c */
+
+/* In the directory above a root of the cache; see tools/image/. */
+#define ROOT_OWNERS "owners"
+#define ROOT_VARIABLES "environment"
+
+/* Build the tree for the packages or the image, if there are any; check it. */
+bool root_find_tree(Root *root, GError **error);
+
+/* Whether the guest's system is not the runner's own, of busybox */
+static inline bool root_has_system(const Root *root)
+{
+    return root->path || root->disk == DISK_OTHER_SYSTEM;
+}
+
 /* environment.c */
 
 void root_init(Root *root);
@@ -49,12 +71,24 @@ void root_init(Root *root);
 /* Build or check the root, and choose the sysroot and the user. */
 bool root_prepare(Root *root, bool may_download_basics, GError **error);
 
+/* Choose the user again, given the text of the guest's own /etc/passwd. */
+bool root_choose_user(Root *root, const GString *passwd, GError **error);
+
+#define UNSET_PREFIX "\n"
+
+typedef struct Variables {
+    gboolean is_cleared;
+    bool is_verbatim;       /* keep even the variables that describe the host */
+
+    /* NAME=VALUE; NAME to pass it on; or UNSET_PREFIX and a NAME */
+    GPtrArray *assignments;
+} Variables;
+
 /*
- * The jobs' environment: the runner's own unless @is_cleared, less variables
- * that describe the host, with the guest's PATH and HOME; then @assignments.
+ * The jobs' environment: the runner's own, less variables that describe the
+ * host, with the guest's PATH and HOME; then the image's, and the assignments.
  */
-char **environment_make(Root *root, bool is_cleared,
-                        const GPtrArray *assignments, GError **error);
+char **environment_make(Root *root, const Variables *variables, GError **error);
 
 /* kernel.c */
 
@@ -116,6 +150,7 @@ typedef struct View {
     bool has_fuse;
 } View;
 
+void share_free(gpointer share);
 View *view_new(const Root *root, const Kernel *kernel, bool has_fuse,
                bool has_network);
 void view_free(View *view);
@@ -178,6 +213,28 @@ void bundle_add_argument(Bundle *bundle, Root *root, const char *directory,
  */
 bool bundle_add_libraries(Bundle *bundle, const Root *root, const char *path,
                           GError **error);
-bool bundle_add_gdbserver(Bundle *bundle, const Root *root, GError **error);
+
+/* Add gdbserver and strace, as RUN_GDB and RUN_STRACE in @flags ask. */
+bool bundle_add_tools(Bundle *bundle, const Root *root, unsigned flags,
+                      GError **error);
+
+/* For live.c: add a program that is surely the host's, or fail. */
+bool bundle_add_program(Bundle *bundle, const Root *root, const char *path,
+                        GError **error);
+
+/* Whether @name means a file of the guest's system, even if the host has one */
+bool is_guests_name(const Root *root, const char *directory, const char *name);
+
+/* live.c: the same for a shared guest, to which all must come as shares */
+
+/* In a named guest, arguments name the guest's files. */
+bool live_add_command(Bundle *bundle, Root *root, const char *directory,
+                      const char *name, char **program, GError **error);
+
+/* For --binfmt, where @name and the arguments name the host's files */
+void live_add_program(Bundle *bundle, Root *root, const char *directory,
+                      const char *name, char **program);
+void live_add_arguments(Root *root, const char *directory, char **arguments);
+void live_add_temporary_files(Root *root, char **arguments, char **environment);
 
 #endif

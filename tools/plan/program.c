@@ -62,6 +62,14 @@ static bool is_guests_command(const Root *root, const char *directory,
            (elf ? !!elf->foreign : is_in_system(path) && access(path, F_OK));
 }
 
+bool is_guests_name(const Root *root, const char *directory, const char *name)
+{
+    g_autofree char *path = g_canonicalize_filename(name, directory);
+
+    return is_guests_own(path) || is_in_system(path) ||
+           is_roots(root, directory, name);
+}
+
 static void add_output(Bundle *bundle, const char *path, const char *refusal)
 {
     Output *output = g_new(Output, 1);
@@ -221,6 +229,12 @@ static bool add_program(Bundle *bundle, const Root *root, const char *path,
     elf = binary_read(interpreter);
     return !elf || elf->foreign || depth == MAX_SCRIPT_DEPTH ||
            add_program(bundle, root, interpreter, depth + 1, error);
+}
+
+bool bundle_add_program(Bundle *bundle, const Root *root, const char *path,
+                        GError **error)
+{
+    return add_program(bundle, root, path, 0, error);
 }
 
 bool bundle_add_command(Bundle *bundle, Root *root, const char *directory,

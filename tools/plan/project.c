@@ -82,6 +82,55 @@ static char *cargo_source(const char *build)
     return g_strdup(package);
 }
 
+/* go test builds outside the module, and runs each test in its package. */
+static char *go_module(const char *directory)
+{
+    g_autofree char *path = g_canonicalize_filename(directory, NULL);
+
+    for (; !is_system_directory(path); path_go_up(&path)) {
+        if (has(path, "go.mod")) {
+            return g_steal_pointer(&path);
+        }
+    }
+    return NULL;
+}
+
+/* Cargo marks its directories as caches. */
+static bool has_cargos_mark(const char *directory)
+{
+    g_autofree char *mark = search(directory, "CACHEDIR.TAG",
+                                   "(created by cargo)");
+
+    return mark || has(directory, ".rustc_info.json");
+}
+
+/* A target's directory in there has the mark too. */
+static bool is_cargos(const char *build)
+{
+    g_autofree char *parent = g_path_get_dirname(build);
+
+    return has_cargos_mark(build) && !has_cargos_mark(parent);
+}
+
+/*
+ * With a build directory, the tests are there and the programs that they start
+ * are in the target directory.  Cargo names that only as a place of libraries.
+ */
+static void plan_cargos_programs(Root *root)
+{
+    g_auto(GStrv) places = g_strsplit(g_getenv("LD_LIBRARY_PATH") ?: "", ":",
+                                      -1);
+
+    for (char **place = places; g_getenv("CARGO_MANIFEST_DIR") && *place;
+         place++) {
+        g_autofree char *parent = g_path_get_dirname(*place);
+
+        if (**place == '/' && has_cargos_mark(parent)) {
+            plan_share(root, *place, SHARE_WRITE_THROUGH, false);
+        }
+    }
+}
+
 static void plan_source(Root *root, char *source)
 {
     if (source) {
@@ -90,24 +139,49 @@ static void plan_source(Root *root, char *source)
     }
 }
 
+/*
+ * CMakeCache.txt comes only at the end of configuring.  The projects of its
+ * probes have one, but lie inside the real build tree.
+ */
+static bool is_cmakes(const char *build)
+{
+    g_auto(GStrv) marks = !has(build, "CMakeFiles") ? NULL :
+        find_matches(build, "CMakeFiles/[0-9]*/CMakeSystem.cmake");
+
+    return (marks && *marks) ||
+           (has(build, "CMakeCache.txt") &&
+            !strstr(build, "/CMakeFiles/CMake"));
+}
+
+static bool is_mesons(const char *build)
+{
+    return has(build, "meson-private");
+}
+
+static bool is_automakes(const char *build)
+{
+    return has(build, "config.status");
+}
+
 bool plan_project(Root *root, const char *path)
 {
     static const struct {
-        const char *marker;
+        bool (*is_its)(const char *build);
         char *(*source)(const char *build);
     } systems[] = {
-        { "CMakeCache.txt", cmake_source },
-        { "meson-private", meson_source },
-        { "config.status", automake_source },
-        { ".rustc_info.json", cargo_source },
+        { is_cmakes, cmake_source },
+        { is_mesons, meson_source },
+        { is_automakes, automake_source },
+        { is_cargos, cargo_source },
     };
     g_autofree char *build = g_canonicalize_filename(path, NULL);
 
     for (; !is_system_directory(build); path_go_up(&build)) {
         for (size_t i = 0; i < G_N_ELEMENTS(systems); i++) {
-            if (has(build, systems[i].marker)) {
+            if (systems[i].is_its(build)) {
                 plan_share(root, build, SHARE_WRITE_THROUGH, false);
                 plan_source(root, systems[i].source(build));
+                plan_cargos_programs(root);
                 return true;
             }
         }
@@ -115,6 +189,7 @@ bool plan_project(Root *root, const char *path)
 
     /* Cargo builds doctests outside the tree, but they need the source. */
     plan_source(root, cargo_source(NULL));
+    plan_source(root, go_module(path));
     return false;
 }
 

@@ -11,7 +11,7 @@
 #define MAX_LINKS 40
 #define MULTIARCH "powerpc64le-linux-gnu"
 
-static void share_free(gpointer data)
+void share_free(gpointer data)
 {
     Share *share = data;
 
@@ -54,6 +54,8 @@ static char *first_real_path(GHashTable *known, const char *path)
 
 static void add(View *view, Share share)
 {
+    share.uid = view->root->user.uid;
+    share.gid = view->root->user.gid;
     share.guest_path = g_strdup(share.guest_path);
     share.host_path = first_real_path(view->root->real_paths, share.host_path);
     g_ptr_array_add(view->shares, g_memdup2(&share, sizeof(share)));
@@ -198,8 +200,9 @@ static void add_systems(View *view, const Kernel *kernel)
     const Root *root = view->root;
 
     if (root->path) {
-        add(view, (Share) { "/", root->path, root->mode, true });
-    } else {
+        add(view, (Share) { "/", root->path, root->mode, true,
+                            .owners = root->owners });
+    } else if (!root_has_system(root)) {
         add_libraries(view);
     }
     add_system(view, GUEST_BASICS, root->basics.path);

@@ -41,6 +41,8 @@ typedef struct Outcome {
     int signal;                 /* that killed the program, or 0 */
     int interruption;           /* the last signal that the runner got, or 0 */
     bool has_timed_out, has_fault;
+    bool has_lost_writes;
+    bool has_writers;           /* as in Exit */
     uint64_t fault_address;
     double seconds;             /* the duration, without the guest's start */
     char *message;              /* NULL if the program simply exited */

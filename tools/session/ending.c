@@ -121,12 +121,14 @@ bool outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
     if (outcome->message) {
         return true;
     }
-    if (exit && *exit->killed) {
+    if (exit && *exit->others) {
         g_autofree char *names = printable(
-            exit->killed, strnlen(exit->killed, sizeof(exit->killed)), false);
+            exit->others, strnlen(exit->others, sizeof(exit->others)), false);
 
-        outcome_add(outcome, VERDICT_PASSED, "killed what was still running %d "
-                    "s after the program had ended: %s", LINGER_SECONDS, names);
+        outcome_add(outcome, VERDICT_PASSED, guest->lane_state ?
+                    "after %d s, discarding the output of what goes on running "
+                    "in the guest: %s" : "killed what was still running %d s "
+                    "after the program had ended: %s", LINGER_SECONDS, names);
     }
     text = g_string_new(NULL);
     if (outcome->has_timed_out) {
@@ -135,6 +137,8 @@ bool outcome_explain(Outcome *outcome, Guest *guest, const Job *job,
         if (exit) {
             ok = backtrace_append(guest, GUEST_STACKS, true, text, error);
         }
+    } else if ((job->flags & RUN_TRANSPARENT) && outcome->signal != dumped) {
+        /* Only the program's own crash is news; its caller sees the rest. */
     } else if (outcome->signal) {
         g_string_printf(text, "%s: ", job->command[0]);
         describe_signal(text, outcome->signal);

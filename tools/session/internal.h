@@ -26,6 +26,26 @@ void core_add(Core *core, const char *data, size_t length);
 void core_report(Core *core, const Root *root, const char *program,
                  Outcome *outcome);
 
+/* input.c */
+
+/*
+ * A source of input from which only what the program reads is taken, so that
+ * the rest is there for the next reader.  A terminal cannot give bytes back.
+ */
+typedef struct Input {
+    int fd;
+    mode_t type;
+    int spare[2];           /* a pipe, to look into a pipe with; or -1 */
+    size_t offered;
+} Input;
+
+void input_init(Input *input, int fd);
+void input_clear(Input *input);
+
+/* Like read().  Before the next call, input_take() must say what was used. */
+ssize_t input_offer(Input *input, char *data, size_t size);
+void input_take(Input *input, size_t length);
+
 /* streams.c */
 
 #define STREAMS_POLLFDS 5
@@ -41,6 +61,7 @@ typedef struct Streams {
     int sources[STREAM_COUNT], sinks[STREAM_COUNT];     /* or -1 */
     mode_t sink_types[STREAM_COUNT];
     bool wants_input[STREAM_COUNT];
+    Input input;                        /* of STREAM_STDIO */
     int listener;                       /* for gdb, or -1 */
     Core core;
 
@@ -62,6 +83,9 @@ void streams_clear(Streams *streams);
 /* The guest is ready for the first input, or for more of one stream. */
 void streams_start(Streams *streams);
 void streams_resume(Streams *streams, Stream stream);
+
+/* The program has ended, after reading @length bytes of the last input. */
+void streams_end_input(Streams *streams, size_t length);
 
 void streams_add_output(Streams *streams, Stream stream, const char *data,
                         size_t length);
@@ -85,6 +109,9 @@ typedef struct Terminal {
  */
 bool terminal_update(Terminal *terminal, bool was_stopped);
 void terminal_restore(Terminal *terminal);
+
+/* The descriptor for STREAM_TERMINAL, given the RUN_* flags; or -1 */
+int terminal_sink(unsigned flags);
 
 /* signals.c */
 

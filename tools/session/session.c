@@ -33,6 +33,7 @@
  */
 #define BACKLOG_RUNNING (1 << 20)
 #define BACKLOG_ENDING (8 << 20)
+#define BACKLOG_MAX (128 << 20)
 
 /*
  * How long a reader may stall before the remaining output is dropped: after a
@@ -54,6 +55,7 @@ typedef struct Session {
     enum { STARTING, RUNNING, ABORTING, KILLING, DONE } stage;
     gint64 deadline;                /* of that stage */
     gint64 grace, last_signal;
+    size_t room_for_signal;         /* a backlog that lets the agent see one */
     bool is_interactive;            /* the program has set terminal modes */
     bool was_stopped, was_resized, was_killed, is_lingering;
     bool is_judged, has_exit;
@@ -142,6 +144,15 @@ static void pass_on_signal(Session *s, Signal signal)
     double since = seconds_since(s->last_signal);
     bool may_go_on = signal.is_typed && s->is_interactive;
 
+    /* The program alone decides what a signal does, as on the host. */
+    if (s->job.flags & RUN_TRANSPARENT) {
+        guest_send(s->guest, signal.is_typed ? MSG_SIGNAL : MSG_SIGNAL_ALONE,
+                   signal.number, NULL, 0);
+        s->last_signal = now;
+        s->room_for_signal = MIN(s->streams.backlog_size + BACKLOG_ENDING,
+                                 BACKLOG_MAX);
+        return;
+    }
     if (!signal.is_typed && signal.number == s->outcome.interruption &&
         since < SAME_SIGNAL_SECONDS) {
         return;
@@ -245,6 +256,7 @@ static void handle_message(Session *s, MessageHeader header, const char *data)
     case MSG_EXITED:
         memcpy(&s->exit, data, sizeof(s->exit));
         s->has_exit = true;
+        streams_end_input(&s->streams, s->exit.input_read);
         judge(s, outcome_of_status(&s->job, header.arg));
         s->stage = DONE;
         break;
@@ -258,12 +270,15 @@ static void handle_message(Session *s, MessageHeader header, const char *data)
  */
 static const Message *next_message(const Session *s)
 {
-    const Message *message = queue_oldest(&s->guest->channel->to_host);
+    const Message *message = queue_oldest(&s->guest->lane->to_host);
     bool is_ending = s->stage > RUNNING || s->guest->ended;
     size_t limit = is_ending ? BACKLOG_ENDING :
                    message && message->header.type == MSG_TERMINAL ? 0 :
                    BACKLOG_RUNNING;
 
+    if (seconds_since(s->last_signal) < GRACE_SECONDS) {
+        limit = MAX(limit, s->room_for_signal);
+    }
     return s->streams.backlog_size <= limit ? message : NULL;
 }
 
@@ -278,7 +293,7 @@ static void receive_messages(Session *s)
         if (guest_read_header(s->guest, message, &header)) {
             handle_message(s, header, message->data);
         }
-        queue_remove(&s->guest->channel->to_host);
+        queue_remove(&s->guest->lane->to_host);
         count++;
     }
     if (count) {
@@ -316,7 +331,7 @@ static void wait_for_news(Session *s)
      * Send the size only when the queue is empty.  Init takes no messages while
      * it is blocked on our reader, so repeated resizes would fill the queue.
      */
-    if (s->was_resized && !queue_oldest(&s->guest->channel->to_guest)) {
+    if (s->was_resized && !queue_oldest(&s->guest->lane->to_guest)) {
         send_window_size(s);
     }
 }
@@ -337,10 +352,32 @@ static void run_to_end(Session *s)
     }
 }
 
+/*
+ * Whoever has signalled a program may wait for it before reading on.  So leave
+ * the rest of the output to a child.
+ */
+static void hand_over_output(Streams *streams)
+{
+    GPollFD fds[STREAMS_POLLFDS];
+    pid_t child = fork();
+
+    if (child == 0) {
+        while (streams->backlog_size) {
+            streams_want(streams, fds, false);
+            g_poll(fds, STREAMS_POLLFDS, -1);
+            streams_serve(streams, fds);
+        }
+        _exit(EXIT_SUCCESS);
+    } else if (child > 0) {
+        streams->backlog_size = 0;
+    }
+}
+
 /* Wait for the reader to take the rest of the output, or for a signal. */
 static void finish_output(Session *s)
 {
-    bool is_hasty = s->was_killed || s->grace != NO_DEADLINE;
+    bool is_hasty = s->was_killed || s->grace != NO_DEADLINE ||
+                    s->room_for_signal;
     GPollFD fds[POLLFDS] = { [SIGNALS] = { s->signals, G_IO_IN, 0 } };
     gint64 last_signal = s->last_signal, deadline = NO_DEADLINE;
     Streams *streams = &s->streams;
@@ -357,6 +394,9 @@ static void finish_output(Session *s)
         deadline = streams->last_progress + G_USEC_PER_SEC *
                    (is_hasty ? HASTY_READER_SECONDS : READER_SECONDS);
         deadline = is_hasty ? deadline : MAX(deadline, s->deadline);
+    }
+    if (streams->backlog_size && s->room_for_signal) {
+        hand_over_output(streams);
     }
     if (streams->backlog_size) {
         /* Keep the verdict if a signal or a kill already explains the loss. */
@@ -469,6 +509,7 @@ bool session_run(Guest *guest, const Job *job, Outcome *outcome, GError **error)
     signals_release();
     ok = ok && explain(&s, error);
     streams_clear(&s.streams);
+    s.outcome.has_writers = s.exit.has_writers;
     s.outcome.seconds = seconds_since(start);
     *outcome = s.outcome;
     return ok;

@@ -13,6 +13,12 @@
 bool session_run(Guest *guest, const Job *job, Outcome *outcome,
                  GError **error);
 
+/*
+ * relay.c: after a RUN_TRANSPARENT job whose outcome has writers, pass their
+ * output on until they have closed it.
+ */
+void session_relay(Guest *guest, unsigned flags);
+
 /* core.c: check, before any guest starts, that a core file can be written. */
 bool core_check(const char *path, GError **error);
 
@@ -23,6 +29,7 @@ unsigned terminal_flags(bool is_shell);
 
 /* Make writes fail with an errno, in place of SIGPIPE or SIGXFSZ. */
 void signals_begin(void);
+void signals_end(void);
 
 /*
  * Whether the runner was started with this signal ignored.  Always false for a

@@ -15,9 +15,17 @@ static const int caught[] = {
     SIGWINCH,
 };
 
+/* A RUN_TRANSPARENT job gets these too, and the real-time signals. */
+static const int rarer[] = {
+    SIGABRT, SIGURG, SIGVTALRM, SIGPROF, SIGIO, SIGPWR,
+};
+
+static const int of_writes[] = { SIGPIPE, SIGXFSZ };
+
 /* These are global because a signal handler can reach nothing else. */
 static struct sigaction before[NSIG];
 static int queue[2] = { -1, -1 };
+static sigset_t handled;
 
 static void do_nothing(int number)
 {
@@ -26,13 +34,18 @@ static void do_nothing(int number)
 /* Use an empty handler, because the runner's children would inherit SIG_IGN. */
 void signals_begin(void)
 {
-    static const int of_writes[] = { SIGPIPE, SIGXFSZ };
-
     for (size_t i = 0; i < G_N_ELEMENTS(of_writes); i++) {
         int number = of_writes[i];
 
         sigaction(number, &(struct sigaction) { .sa_handler = do_nothing },
                   &before[number]);
+    }
+}
+
+void signals_end(void)
+{
+    for (size_t i = 0; i < G_N_ELEMENTS(of_writes); i++) {
+        sigaction(of_writes[i], &before[of_writes[i]], NULL);
     }
 }
 
@@ -54,6 +67,20 @@ static void handle(int number, siginfo_t *info, void *context)
     }
 }
 
+static void choose_signals(bool is_transparent)
+{
+    sigemptyset(&handled);
+    for (size_t i = 0; i < G_N_ELEMENTS(caught); i++) {
+        sigaddset(&handled, caught[i]);
+    }
+    for (size_t i = 0; is_transparent && i < G_N_ELEMENTS(rarer); i++) {
+        sigaddset(&handled, rarer[i]);
+    }
+    for (int number = SIGRTMIN; is_transparent && number < NSIG; number++) {
+        sigaddset(&handled, number);
+    }
+}
+
 /* No SA_RESTART: a signal must interrupt a write that waits for its reader. */
 int signals_catch(unsigned *flags, GError **error)
 {
@@ -64,8 +91,11 @@ int signals_catch(unsigned *flags, GError **error)
         fail(error, "cannot make a pipe: %s", g_strerror(errno));
         return -1;
     }
-    for (size_t i = 0; i < G_N_ELEMENTS(caught); i++) {
-        sigaction(caught[i], &action, &before[caught[i]]);
+    choose_signals(*flags & RUN_TRANSPARENT);
+    for (int number = 1; number < NSIG; number++) {
+        if (sigismember(&handled, number) > 0) {
+            sigaction(number, &action, &before[number]);
+        }
     }
 
     /* The program inherits the runner's ignored signals, as under nohup. */
@@ -82,7 +112,9 @@ bool signals_next(Signal *signal)
 
 void signals_release(void)
 {
-    for (size_t i = 0; i < G_N_ELEMENTS(caught); i++) {
-        sigaction(caught[i], &before[caught[i]], NULL);
+    for (int number = 1; number < NSIG; number++) {
+        if (sigismember(&handled, number) > 0) {
+            sigaction(number, &before[number], NULL);
+        }
     }
 }

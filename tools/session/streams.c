@@ -33,13 +33,6 @@ static bool listen_for_gdb(Streams *streams, GError **error)
     return streams->listener >= 0;
 }
 
-static int terminal_sink(unsigned flags)
-{
-    return flags & RUN_STDOUT_TTY ? STDOUT_FILENO :
-           flags & RUN_STDERR_TTY ? STDERR_FILENO :
-           flags & RUN_STDIN_TTY ? STDIN_FILENO : -1;
-}
-
 static mode_t type_of(int fd)
 {
     struct stat st;
@@ -99,6 +92,7 @@ bool streams_init(Streams *streams, Guest *guest, Job *job, GError **error)
     } else {
         use_own_descriptors(streams, job);
     }
+    input_init(&streams->input, streams->sources[STREAM_STDIO]);
     return !(job->flags & RUN_GDB) || listen_for_gdb(streams, error);
 }
 
@@ -106,11 +100,20 @@ void streams_clear(Streams *streams)
 {
     g_queue_clear_full(&streams->backlog, g_free);
     g_clear_pointer(&streams->error, g_free);
+    input_clear(&streams->input);
 }
 
 void streams_resume(Streams *streams, Stream stream)
 {
     streams->wants_input[stream] = true;
+    if (stream == STREAM_STDIO) {
+        input_take(&streams->input, MESSAGE_MAX);
+    }
+}
+
+void streams_end_input(Streams *streams, size_t length)
+{
+    input_take(&streams->input, length);
 }
 
 void streams_start(Streams *streams)
@@ -227,7 +230,9 @@ static void read_input(Streams *streams, Stream stream, bool has_hung_up)
     char data[MESSAGE_MAX];
     bool is_typed = stream == STREAM_STDIO &&
                     (streams->job->flags & RUN_STDIN_TTY);
-    ssize_t length = read(streams->sources[stream], data, sizeof(data));
+    ssize_t length = stream == STREAM_STDIO ?
+                     input_offer(&streams->input, data, sizeof(data)) :
+                     read(streams->sources[stream], data, sizeof(data));
 
     if (length < 0 && (errno == EINTR || errno == EAGAIN)) {
         return;

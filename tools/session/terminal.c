@@ -36,6 +36,13 @@ unsigned terminal_flags(bool is_shell)
     return flags | (is_shell && (flags & RUN_STDIN_TTY) ? RUN_OWN_TERMINAL : 0);
 }
 
+int terminal_sink(unsigned flags)
+{
+    return flags & RUN_STDOUT_TTY ? STDOUT_FILENO :
+           flags & RUN_STDERR_TTY ? STDERR_FILENO :
+           flags & RUN_STDIN_TTY ? STDIN_FILENO : -1;
+}
+
 void terminal_restore(Terminal *terminal)
 {
     if (terminal->current != TERMINAL_USUAL) {

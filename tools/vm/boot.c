@@ -65,7 +65,7 @@ static Guest *do_without_fuse(Guest *guest, GError **error)
 {
     const Machine *machine = guest->machine;
     View *view = view_new(guest->root, &machine->kernel, false,
-                          machine->network);
+                          machine_has_network(machine));
 
     if (view->shares->len) {
         guest_free(guest);
@@ -76,22 +76,40 @@ static Guest *do_without_fuse(Guest *guest, GError **error)
     return guest;
 }
 
+/* QEMU would refuse a port that is in use too, but not say why. */
+static bool check_ports(const GArray *forwards, GError **error)
+{
+    for (size_t i = 0; forwards && i < forwards->len; i++) {
+        int port = g_array_index(forwards, Forward, i).host;
+        int fd = listen_locally(&port, "--forward", error);
+
+        if (fd < 0) {
+            return false;
+        }
+        close(fd);
+    }
+    return true;
+}
+
 Guest *guest_start(Machine *machine, Root *root, GError **error)
 {
     const Kernel *kernel = &machine->kernel;
     g_autoptr(Guest) guest = NULL;
     g_autofree char *words = NULL;
 
-    if (!machine_find_files(machine, root, error)) {
+    if (!machine_find_files(machine, root, error) ||
+        !check_ports(machine->forwards, error)) {
         return NULL;
     }
-    guest = boot(machine, view_new(root, kernel, true, machine->network),
-                 error);
+    guest = boot(machine, view_new(root, kernel, true,
+                                   machine_has_network(machine)), error);
     if (guest && !guest_is_lost(guest) && !guest->channel->has_fuse) {
-        if (root->path) {
+        if (root->path || root->is_shared) {
             g_set_error(error, RUN_ERROR, RUN_ERROR_NO_BOOT,
-                        "a root needs CONFIG_FUSE_FS, which %s has neither "
-                        "built in nor as a module", kernel->vmlinux);
+                        "%s needs CONFIG_FUSE_FS, which %s has neither "
+                        "built in nor as a module",
+                        root->disk ? "--name" :
+                        root->path ? "a root" : "--binfmt", kernel->vmlinux);
             return NULL;
         }
         guest = do_without_fuse(guest, error);

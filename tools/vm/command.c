@@ -42,6 +42,37 @@ static void add_code_cache(GPtrArray *command)
     }
 }
 
+/* Without --network, only the forwarded ports connect the guest. */
+static void add_network(GPtrArray *command, const Machine *machine)
+{
+    g_autoptr(GString) more = g_string_new(machine->network ? "" :
+                                                              ",restrict=on");
+
+    for (size_t i = 0; machine->forwards && i < machine->forwards->len; i++) {
+        Forward ports = g_array_index(machine->forwards, Forward, i);
+
+        g_string_append_printf(more, ",hostfwd=tcp:127.0.0.1:%d-:%d",
+                               ports.host, ports.guest);
+    }
+    command_add(command, "-netdev", "user,id=network%s", more->str);
+    command_add(command, "-device", "virtio-net-pci,netdev=network,romfile=");
+}
+
+/*
+ * Pause the guest if the host cannot write.  To its file system that is a power
+ * cut, which the journal mends; an error would lose acknowledged writes.
+ */
+static void add_disk(GPtrArray *command, const char *disk)
+{
+    g_autoptr(GString) path = g_string_new(disk);
+
+    g_string_replace(path, ",", ",,", 0);
+    command_add(command, "-drive", "if=none,id=disk,format=raw,discard=unmap,"
+                "werror=stop,rerror=stop,file.driver=file,file.filename=%s",
+                path->str);
+    command_add(command, "-device", "virtio-blk-pci,drive=disk,num-queues=1");
+}
+
 static void add_boot(GPtrArray *command, const Machine *machine,
                      const char *initrd)
 {
@@ -90,7 +121,8 @@ GPtrArray *command_machine(const Machine *machine, const View *view,
     }
 
     /* With no device for DMA, do not save and load a large table for it. */
-    if (!machine->qemu_flags->len && !machine->network && view->has_fuse) {
+    if (!machine->qemu_flags->len && !machine_has_network(machine) &&
+        !machine->disk && view->has_fuse) {
         command_add(command, "-global",
                     "spapr-pci-host-bridge.dma_win_size=0x1000000");
     }
@@ -98,10 +130,11 @@ GPtrArray *command_machine(const Machine *machine, const View *view,
         command_add(command, "-chardev", "file,id=audit,path=%s,append=on",
                     audit_path);
     }
-    if (machine->network) {
-        command_add(command, "-netdev", "user,id=network");
-        command_add(command, "-device",
-                    "virtio-net-pci,netdev=network,romfile=");
+    if (machine_has_network(machine)) {
+        add_network(command, machine);
+    }
+    if (machine->disk) {
+        add_disk(command, machine->disk);
     }
     for (unsigned i = 0; !view->has_fuse && i < view->shares->len; i++) {
         add_9p_device(command, view->shares->pdata[i], i);

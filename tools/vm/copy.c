@@ -184,10 +184,15 @@ static bool send_item(Link *link, const BundleItem *item)
     }
 }
 
+/* A copy would outlast its job, so a shared guest gets only our own tools. */
 bool bundle_send(const Bundle *bundle, Link *link)
 {
     for (size_t i = 0; i < bundle->items->len; i++) {
-        if (!send_item(link, bundle->items->pdata[i])) {
+        const BundleItem *item = bundle->items->pdata[i];
+
+        if ((!link->view->root->is_shared ||
+             path_is_within(item->guest_path, GUEST_TOOLS)) &&
+            !send_item(link, item)) {
             return false;
         }
     }

@@ -12,7 +12,6 @@
 
 #include "internal.h"
 
-#define WARNING "warning: subprot: "
 
 #define BOOT_SECONDS 180
 #define QEMU_EXIT_MILLISECONDS 1000
@@ -31,7 +30,8 @@ Guest *guest_new(const Machine *machine, View *view)
     *guest = (Guest) {
         machine, view ? view->root : NULL, .bell = -1, .files_bell = -1,
         .console = -1, .monitor = -1, .audit = -1, .memory = -1,
-        .initramfs = -1, .lifeline = -1, .lease = -1,
+        .initramfs = -1, .lifeline = -1, .lease = -1, .lane_bell = -1,
+        .daemon = -1,
         .channel = MAP_FAILED, .link = { guest_send, guest, view },
         .log = g_string_new(NULL), .monitor_seconds = MONITOR_SECONDS,
         .discarded = g_ptr_array_new_with_free_func(g_free),
@@ -42,14 +42,15 @@ Guest *guest_new(const Machine *machine, View *view)
 
 bool guest_serve(Guest *guest)
 {
-    const User *user = &guest->root->user;
+    const Machine *machine = guest->machine;
 
     guest->channel = mmap(NULL, CHANNEL_SIZE, PROT_READ | PROT_WRITE,
                           MAP_SHARED, guest->memory, 0);
     if (guest->channel != MAP_FAILED) {
+        guest->lane = &guest->channel->lane;
         guest->server = server_start(
-            &(ServerConfig) { guest->link.view->shares, user->uid, user->gid,
-                              guest->machine->memory_mib << 20 },
+            &(ServerConfig) { guest->link.view->shares,
+                              machine->memory_mib << 20, machine->has_lanes },
             guest->channel, guest->files_bell);
     }
     return guest->server;
@@ -63,7 +64,8 @@ void guest_stop(Guest *guest)
 {
     const int fds[] = { guest->bell, guest->files_bell, guest->console,
                         guest->monitor, guest->audit, guest->memory,
-                        guest->initramfs, guest->lifeline, guest->lease };
+                        guest->initramfs, guest->lifeline, guest->lease,
+                        guest->lane_bell, guest->daemon };
     bool goes_back = guest->may_go_back && !guest->ended && !guest->log->len;
 
     if (guest->pid > 0) {
@@ -80,11 +82,19 @@ void guest_stop(Guest *guest)
     for (size_t i = 0; i < G_N_ELEMENTS(fds); i++) {
         close(fds[i]);
     }
+    for (int i = 0; guest->lane_bells && i < MAX_LANES; i++) {
+        close(guest->lane_bells[i]);
+    }
+    if (guest->lane_state) {
+        munmap(guest->lane, LANE_SIZE);
+    }
     if (guest->channel != MAP_FAILED) {
         munmap(guest->channel, CHANNEL_SIZE);
     }
     g_string_free(guest->log, true);
     g_ptr_array_unref(guest->discarded);
+    g_free(guest->lane_bells);
+    g_free(guest->disk_error);
     g_free(guest);
 }
 
@@ -104,9 +114,11 @@ static void pass_on_warnings(Guest *guest, size_t from)
         line--;
     }
     for (; (end = strchr(line, '\n')); line = end + 1) {
-        const char *warning = g_strstr_len(line, end - line, WARNING);
+        const char *warning = g_strstr_len(line, end - line, GUEST_WARNING);
 
-        if (warning) {
+        if (warning && guest->warnings) {
+            g_string_append_len(guest->warnings, warning, end + 1 - warning);
+        } else if (warning) {
             fwrite(warning, 1, end + 1 - warning, stderr);
         }
     }
@@ -118,7 +130,7 @@ static void read_console(Guest *guest)
     ssize_t length = read(guest->console, text, sizeof(text));
     size_t from = guest->log->len;
 
-    guest->ended = length <= 0;
+    guest->ended |= length <= 0;
     for (ssize_t i = 0; i < length; i++) {
         if (text[i] && text[i] != '\r') {
             g_string_append_c(guest->log, text[i]);
@@ -134,13 +146,22 @@ static void read_console(Guest *guest)
     }
 }
 
+static bool has_lost_agent(const Guest *guest)
+{
+    return guest->lane_state &&
+           __atomic_load_n(&guest->lane_state->stage,
+                           __ATOMIC_ACQUIRE) == LANE_DONE;
+}
+
 bool guest_wait(Guest *guest, gint64 deadline, GPollFD *extra, int count)
 {
-    GPollFD fds[2 + GUEST_WAIT_MAX] = {
-        { guest->bell, G_IO_IN, 0 }, { guest->console, G_IO_IN, 0 },
-    };
+    int bell = guest->lane_state ? guest->lane_bell : guest->bell;
+    GPollFD *fds = g_newa(GPollFD, 2 + count);
     char rings[256];
+    bool has_rung;
 
+    fds[0] = (GPollFD) { bell, G_IO_IN, 0 };
+    fds[1] = (GPollFD) { guest->console, G_IO_IN, 0 };
     for (int i = 0; i < count; i++) {
         fds[2 + i] = extra[i];
     }
@@ -151,20 +172,33 @@ bool guest_wait(Guest *guest, gint64 deadline, GPollFD *extra, int count)
     if (fds[1].revents) {
         read_console(guest);
     }
-    return fds[0].revents && read(guest->bell, rings, sizeof(rings)) > 0;
+    has_rung = fds[0].revents && read(bell, rings, sizeof(rings)) > 0;
+    guest->ended |= has_lost_agent(guest);
+    return has_rung;
 }
 
 void guest_forget_greeting(Guest *guest)
 {
     guest_wait(guest, 0, NULL, 0);
-    if (!guest->ended && !strstr(guest->log->str, WARNING)) {
+    if (!guest->ended && !strstr(guest->log->str, GUEST_WARNING)) {
         g_string_truncate(guest->log, 0);
+    }
+}
+
+/* While the flag is set, init has yet to answer an earlier ring. */
+void guest_ring_lane(Guest *guest, LaneState *state)
+{
+    if (!state || !__atomic_exchange_n(&state->is_rung, true,
+                                       __ATOMIC_SEQ_CST)) {
+        __atomic_fetch_or(&guest->channel->has_rung_lanes, !!state,
+                          __ATOMIC_SEQ_CST);
+        send(guest->bell, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL);
     }
 }
 
 void guest_ring(Guest *guest)
 {
-    send(guest->bell, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+    guest_ring_lane(guest, guest->lane_state);
 }
 
 bool guest_is_lost(const Guest *guest)
@@ -176,7 +210,7 @@ bool guest_send(void *opaque, MessageType type, uint32_t arg, const void *data,
                 size_t length)
 {
     Guest *guest = opaque;
-    Queue *queue = &guest->channel->to_guest;
+    Queue *queue = &guest->lane->to_guest;
     Message *message;
 
     if (length > MESSAGE_MAX) {
@@ -223,7 +257,19 @@ char *guest_describe_end(const Guest *guest)
                            g_strsignal(info.si_status));
 }
 
-char *guest_last_words(Guest *guest)
+static char *last_words_of_lane(const Guest *guest)
+{
+    const char *words = g_strrstr(guest->log->str, DAEMON_LAST_WORDS);
+
+    return g_strdup(
+        words ? words + strlen(DAEMON_LAST_WORDS) :
+        has_lost_agent(guest) ?
+        "the process that served this command in the guest has been killed" :
+        guest->ended ? "the process that kept the guest has been killed" :
+                       "the guest does not answer");
+}
+
+static char *last_words_of_console(Guest *guest)
 {
     static const char *const signs[] = {
         "subprot-init:", "BUG:", "Unable to handle", "kernel BUG", "Oops",
@@ -243,4 +289,15 @@ char *guest_last_words(Guest *guest)
             guest->ended ? guest_describe_end(guest) :
                            g_strdup("the guest does not answer");
     return g_strconcat(cause, *words ? ":\n" : "", words, NULL);
+}
+
+char *guest_last_words(Guest *guest)
+{
+    if (guest->disk_error) {
+        return g_strdup_printf("cannot use %s: %s; the guest is stopped, and "
+                               "has all that earlier commands wrote",
+                               guest->machine->disk, guest->disk_error);
+    }
+    return guest->lane_state ? last_words_of_lane(guest) :
+                               last_words_of_console(guest);
 }

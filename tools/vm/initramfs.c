@@ -92,6 +92,11 @@ GPtrArray *initramfs_files(const Machine *machine, const View *view)
         "net/core/failover", "drivers/net/net_failover", "lib/dim/dimlib",
         "drivers/net/virtio_net", NULL
     };
+    static const char *const disk[] = {
+        "drivers/block/virtio_blk", "lib/crc16", "lib/crc/crc16",
+        "crypto/crc32c_generic", "fs/mbcache", "fs/jbd2/jbd2", "fs/ext4/ext4",
+        NULL
+    };
     static const char *const plan9[] = {
         "fs/netfs/netfs", "fs/fscache/fscache", "net/9p/9pnet",
         "net/9p/9pnet_virtio", "fs/9p/9p", NULL
@@ -106,10 +111,13 @@ GPtrArray *initramfs_files(const Machine *machine, const View *view)
         list_file(files, GUEST_BUSYBOX, busybox);
     }
     list_modules(files, &machine->kernel, fuse);
-    if (uses_9p || machine->network) {
+    if (uses_9p || machine_has_network(machine) || machine->disk) {
         list_modules(files, &machine->kernel, virtio);
     }
-    if (machine->network) {
+    if (machine->disk) {
+        list_modules(files, &machine->kernel, disk);
+    }
+    if (machine_has_network(machine)) {
         list_modules(files, &machine->kernel, network);
     }
     if (uses_9p) {

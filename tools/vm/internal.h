@@ -20,6 +20,9 @@ bool link_send_symlink(Link *link, const char *path, const char *target);
 /* job.c: set up the shares, the user and the network, once for each guest. */
 bool job_send_setup(const Machine *machine, Link *link);
 
+/* The same for a lane.  @numbers has one for each share to be mounted. */
+bool job_send_lane_setup(Link *link, const uint32_t *numbers, size_t count);
+
 /* initramfs.c: its files, as pairs of strings: guest path, then host path */
 GPtrArray *initramfs_files(const Machine *machine, const View *view);
 
@@ -36,22 +39,14 @@ void lease_say(int socket, const char *text);
 /* The next message; NULL if none comes in time, or the other side has gone. */
 char *lease_hear(int socket, int milliseconds);
 
-/* Send one message on a Unix socket, with a few descriptors. */
-bool send_descriptors(int socket, const void *data, size_t length,
-                      const int *fds, int count);
-
 /* Pass the descriptors that make up a guest. */
 bool lease_send(int socket, Guest *guest);
 bool lease_receive(int socket, Guest *guest, int milliseconds);
 
 void lease_kill_qemu(const Guest *guest);
 
-/* These return -1 on failure.  Connecting removes a dead keeper's socket. */
-int lease_listen(const char *path);
+/* Like socket_connect(), but this removes a dead keeper's socket. */
 int lease_connect(const char *path);
-
-/* Whether the same user is at the other end */
-bool lease_is_with_self(int socket);
 
 /* monitor.c: the host's thread of the vCPU; 0 if there are several */
 pid_t monitor_only_vcpu(Guest *guest);

@@ -9,7 +9,7 @@
 
 #include "internal.h"
 
-#define UTF8_LOCALE "/usr/lib/locale/C.utf8"
+#define UTF8_LOCALE GUEST_LOCALES "/C.utf8"
 
 static void append_strings(GString *text, const char *const *strings)
 {
@@ -34,27 +34,49 @@ static bool send_strings(Link *link, const char *path,
     return ok;
 }
 
-static bool send_view(Link *link)
+static bool send_share(Link *link, const Share *share, unsigned number)
 {
-    const View *view = link->view;
+    unsigned flags = (link->view->has_fuse ? 0 : MOUNT_9P) |
+        (share->mode == SHARE_READ_ONLY ? MOUNT_READ_ONLY :
+         share->mode == SHARE_WRITE_THROUGH ? MOUNT_WRITE_THROUGH : 0);
+
+    return link->send(link->opaque, MSG_SHARE, number | flags,
+                      share->guest_path, strlen(share->guest_path) + 1);
+}
+
+static bool send_aliases(Link *link)
+{
     GHashTableIter iter;
     gpointer path, target;
     bool ok = true;
 
-    for (unsigned i = 0; ok && i < view->shares->len; i++) {
-        const Share *share = view->shares->pdata[i];
-        unsigned flags = (view->has_fuse ? 0 : MOUNT_9P) |
-            (share->mode == SHARE_READ_ONLY ? MOUNT_READ_ONLY :
-             share->mode == SHARE_WRITE_THROUGH ? MOUNT_WRITE_THROUGH : 0);
-
-        ok = link->send(link->opaque, MSG_SHARE, i | flags, share->guest_path,
-                        strlen(share->guest_path) + 1);
-    }
-    g_hash_table_iter_init(&iter, view->aliases);
+    g_hash_table_iter_init(&iter, link->view->aliases);
     while (ok && g_hash_table_iter_next(&iter, &path, &target)) {
         ok = link_send_symlink(link, path, target);
     }
     return ok;
+}
+
+static bool send_view(Link *link)
+{
+    const View *view = link->view;
+    bool ok = !view->root->disk ||
+              link->send(link->opaque, MSG_DISK,
+                         view->root->disk == DISK_OWN_SYSTEM, NULL, 0);
+
+    for (unsigned i = 0; ok && i < view->shares->len; i++) {
+        ok = send_share(link, view->shares->pdata[i], i);
+    }
+    return ok && send_aliases(link);
+}
+
+static bool send_user(Link *link)
+{
+    const Root *root = link->view->root;
+
+    return !root->user_name ||
+           link->send(link->opaque, MSG_USER, root->owners || root->disk,
+                      &root->user, sizeof(root->user));
 }
 
 /*
@@ -73,9 +95,24 @@ static bool link_basic(Link *link, const char *path, const char *basic)
            link_send_symlink(link, path, target);
 }
 
+/* Each locale that the variables name is C.UTF-8, so setlocale() succeeds. */
+static bool link_locales(Link *link)
+{
+    const GPtrArray *locales = link->view->root->locales;
+    bool ok = true;
+
+    for (size_t i = 0; ok && i < locales->len; i++) {
+        g_autofree char *path = g_strconcat(GUEST_LOCALES "/",
+                                            locales->pdata[i], NULL);
+
+        ok = link_basic(link, path, UTF8_LOCALE);
+    }
+    return ok;
+}
+
 /*
- * Link to the time zones and other data in the Basics.  Each locale that the
- * variables name becomes a link to C.UTF-8, so that setlocale() succeeds.
+ * Link to the time zones and other data in the Basics.  Not on a disk that has
+ * a system: its packages would be installed through the links, and be lost.
  */
 static bool link_basics(Link *link)
 {
@@ -83,19 +120,13 @@ static bool link_basics(Link *link)
         "/usr/share/zoneinfo", "/usr/share/terminfo", "/etc/services",
         "/etc/protocols", UTF8_LOCALE, "/usr/lib/powerpc64le-linux-gnu/gconv",
     };
-    const GPtrArray *locales = link->view->root->locales;
     bool ok = true;
 
-    for (size_t i = 0; ok && i < G_N_ELEMENTS(paths); i++) {
+    for (size_t i = 0; ok && link->view->root->disk != DISK_OTHER_SYSTEM &&
+                       i < G_N_ELEMENTS(paths); i++) {
         ok = link_basic(link, paths[i], paths[i]);
     }
-    for (size_t i = 0; ok && i < locales->len; i++) {
-        g_autofree char *path = g_strconcat("/usr/lib/locale/",
-                                            locales->pdata[i], NULL);
-
-        ok = link_basic(link, path, UTF8_LOCALE);
-    }
-    return ok;
+    return ok && link_locales(link);
 }
 
 /*
@@ -122,32 +153,45 @@ static bool copy_basics(const Machine *machine, Link *link)
     return bundle_send(bundle, link);
 }
 
-bool job_send_setup(const Machine *machine, Link *link)
+bool job_send_seed(Link *link)
 {
-    const Root *root = link->view->root;
     Seed seed;
 
     if (getentropy(seed.entropy, sizeof(seed.entropy))) {
         return fail(&link->error, "cannot get random bytes: %s",
                     g_strerror(errno));
     }
+    return link->send(link->opaque, MSG_SEED, 0, &seed, sizeof(seed));
+}
 
-    /* A --dry-run command boots without a snapshot, so it needs no seed. */
-    return (machine->is_standalone ||
-            link->send(link->opaque, MSG_SEED, 0, &seed, sizeof(seed))) &&
-           send_view(link) &&
-           (!root->user_name ||
-            link->send(link->opaque, MSG_USER, 0, &root->user,
-                       sizeof(root->user))) &&
-           (!machine->network ||
+/* A --dry-run command boots without a snapshot, so it needs no seed. */
+bool job_send_setup(const Machine *machine, Link *link)
+{
+    return (machine->is_standalone || job_send_seed(link)) &&
+           send_view(link) && send_user(link) &&
+           (!machine_has_network(machine) ||
             link->send(link->opaque, MSG_NETWORK, 0, NULL, 0)) &&
            (!link->view->has_fuse ? copy_basics(machine, link) :
             !machine->basics || link_basics(link));
 }
 
+bool job_send_lane_setup(Link *link, const uint32_t *numbers, size_t count)
+{
+    const GPtrArray *shares = link->view->shares;
+    bool ok = true;
+
+    for (size_t i = 0, sent = 0; ok && i < shares->len && sent < count; i++) {
+        if (!((Share *)shares->pdata[i])->is_system) {
+            ok = send_share(link, shares->pdata[i], numbers[sent++]);
+        }
+    }
+    return ok && send_aliases(link) && send_user(link) &&
+           (!link->view->root->disk || link_locales(link));
+}
+
 bool job_send(const Job *job, Link *link)
 {
-    Run run = { job->umask };
+    Run run = { job->umask, .stack_limit = job->stack_limit };
 
     memcpy(run.faults, job->faults, sizeof(run.faults));
     return send_strings(link, GUEST_COMMAND,

@@ -8,7 +8,6 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <poll.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
 #include "base/descriptors.h"
@@ -76,8 +75,8 @@ static void describe(const Keeper *k, int fd)
 
 static bool answer(Keeper *k)
 {
-    int fd = accept4(k->listener, NULL, NULL, SOCK_CLOEXEC);
-    g_autofree char *request = fd < 0 || !lease_is_with_self(fd) ? NULL :
+    int fd = socket_accept(k->listener);
+    g_autofree char *request = fd < 0 ? NULL :
                                lease_hear(fd, REQUEST_MILLISECONDS);
 
     if (!g_strcmp0(request, LEASE_TAKE) && k->lease < 0 &&
@@ -148,7 +147,7 @@ void keeper_run(const char *name, pid_t qemu, const char *description)
         return;
     }
     k.guest->pid = qemu;
-    k.listener = lease_listen(path);
+    k.listener = socket_listen(path);
     k.is_stopping = k.listener < 0 || !has_room(name);
     while (serve(&k)) {
         continue;

@@ -152,7 +152,7 @@ static void add_connections(GPtrArray *command, const int *theirs)
 
 /*
  * Say what an ivshmem server would; see docs/specs/ivshmem-spec.rst in QEMU.
- * QEMU reads up to the memory before it starts, so the peer comes first.
+ * QEMU reads up to the memory before it starts, so the peers come first.
  */
 static bool describe_channel(const Guest *guest, int socket)
 {
@@ -167,8 +167,14 @@ static bool describe_channel(const Guest *guest, int socket)
     bool ok = true;
 
     for (size_t i = 0; ok && i < G_N_ELEMENTS(messages); i++) {
-        ok = send_descriptors(socket, &messages[i].number, sizeof(int64_t),
-                              &messages[i].fd, messages[i].fd >= 0);
+        for (int lane = 0; ok && messages[i].number == MEMORY &&
+                           guest->lane_bells && lane < MAX_LANES; lane++) {
+            ok = guest->lane_bells[lane] >= 0 &&
+                 socket_send(socket, &(int64_t) { LANE_PEER(lane) },
+                             sizeof(int64_t), &guest->lane_bells[lane], 1);
+        }
+        ok = ok && socket_send(socket, &messages[i].number, sizeof(int64_t),
+                               &messages[i].fd, messages[i].fd >= 0);
     }
     return ok;
 }
@@ -202,7 +208,7 @@ static bool open_descriptors(Guest *guest, GBytes *archive, int *theirs,
         [BELL] = &guest->bell, [CHANNEL] = &channel,
         [CONSOLE] = &guest->console, [MONITOR] = &guest->monitor,
     };
-    int pair[2];
+    int pair[2], lanes = guest->machine->has_lanes ? MAX_LANES : 0;
 
     if (archive) {
         guest->initramfs = anonymous_file(g_bytes_get_data(archive, NULL),
@@ -220,9 +226,13 @@ static bool open_descriptors(Guest *guest, GBytes *archive, int *theirs,
     }
     guest->audit = anonymous_file(NULL, 0, error);
     guest->memory = guest->audit < 0 ? -1 :
-                    anonymous_file(NULL, CHANNEL_SIZE, error);
+                    anonymous_file(NULL, LANE_OFFSET(lanes), error);
     if (guest->memory < 0) {
         return false;
+    }
+    guest->lane_bells = g_new(int, lanes);
+    for (int i = 0; i < lanes; i++) {
+        guest->lane_bells[i] = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     }
     guest->files_bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     return (guest->files_bell >= 0 && describe_channel(guest, channel)) ||

@@ -10,11 +10,17 @@
 
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(json_object, json_object_put)
 
+static const char *text_in(json_object *object, const char *name)
+{
+    return json_object_get_string(json_object_object_get(object, name));
+}
+
 /* The next line from the monitor; NULL if none comes. */
 static json_object *receive(Guest *guest, gint64 deadline)
 {
     g_autoptr(GString) line = g_string_new(NULL);
     GPollFD monitor = { guest->monitor, G_IO_IN, 0 };
+    json_object *message;
     char byte = 0;
 
     while (byte != '\n') {
@@ -26,7 +32,18 @@ static json_object *receive(Guest *guest, gint64 deadline)
             guest_wait(guest, deadline, &monitor, 1);
         }
     }
-    return json_tokener_parse(line->str);
+    message = json_tokener_parse(line->str);
+    if (!g_strcmp0(text_in(message, "event"), "BLOCK_IO_ERROR") &&
+        !guest->disk_error) {
+        guest->disk_error = g_strdup(
+            text_in(json_object_object_get(message, "data"), "reason") ?: "?");
+    }
+    return message;
+}
+
+void monitor_read_event(Guest *guest)
+{
+    json_object_put(receive(guest, deadline_in(guest->monitor_seconds)));
 }
 
 /* Returns the reply that has the command's result, or NULL. */
@@ -47,8 +64,8 @@ static json_object *execute(Guest *guest, const char *command,
     send(guest->monitor, request, strlen(request), MSG_NOSIGNAL);
     while (!answer || until) {
         g_autoptr(json_object) reply = receive(guest, deadline);
-        const char *status = json_object_get_string(json_object_object_get(
-            json_object_object_get(reply, "data"), "status"));
+        const char *status = text_in(json_object_object_get(reply, "data"),
+                                     "status");
 
         if (!reply || json_object_object_get(reply, "error") ||
             !g_strcmp0(status, "failed")) {

@@ -9,18 +9,12 @@
 
 #define ANSWER_SECONDS 120
 
-int guest_ask(Guest *guest, MessageType type, uint32_t arg, const char *path,
-              GString *answer, size_t limit)
+int guest_hear(Guest *guest, GString *answer, size_t limit)
 {
-    Queue *queue = &guest->channel->to_host;
+    Queue *queue = &guest->lane->to_host;
     gint64 deadline = guest_deadline(guest, ANSWER_SECONDS);
     bool fits = true;
 
-    if (strlen(path) >= PATH_MAX) {
-        return -ENAMETOOLONG;
-    }
-    guest->ended = guest->ended ||
-                   !guest_send(guest, type, arg, path, strlen(path) + 1);
     while (!guest->ended && milliseconds_until(deadline)) {
         const Message *message = queue_oldest(queue);
         MessageHeader header;
@@ -49,6 +43,17 @@ int guest_ask(Guest *guest, MessageType type, uint32_t arg, const char *path,
     return -EHOSTDOWN;
 }
 
+int guest_ask(Guest *guest, MessageType type, uint32_t arg, const char *path,
+              GString *answer, size_t limit)
+{
+    if (strlen(path) >= PATH_MAX) {
+        return -ENAMETOOLONG;
+    }
+    guest->ended = guest->ended ||
+                   !guest_send(guest, type, arg, path, strlen(path) + 1);
+    return guest_hear(guest, answer, limit);
+}
+
 int guest_fetch(Guest *guest, const char *path, GString *bytes, size_t limit)
 {
     return guest_ask(guest, MSG_FETCH, FETCH_BYTES, path, bytes, limit);
@@ -61,6 +66,20 @@ void guest_catch_up(Guest *guest)
     guest_fetch(guest, "", nothing, 0);
 }
 
+/* A daemon's client knows only what was changed when its job ended. */
+static bool is_discarded(const Guest *guest, const char *path)
+{
+    for (size_t i = 0; i < guest->discarded->len; i++) {
+        g_autofree char *changed = g_canonicalize_filename(
+            guest->discarded->pdata[i], "/");
+
+        if (path_is_within(path, changed)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 char *guest_host_path(Guest *guest, const char *path)
 {
     const View *view = guest->link.view;
@@ -71,6 +90,10 @@ char *guest_host_path(Guest *guest, const char *path)
 
     if (original || !share) {
         return g_strdup(original);
+    }
+    if (!guest->server) {
+        return is_discarded(guest, resolved) ? NULL :
+                                               view_host_path(view, resolved);
     }
     return view->has_fuse &&
            server_has_changed(guest->server, number,

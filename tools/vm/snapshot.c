@@ -21,18 +21,6 @@
 #define BLOCK_SIZE 4096
 #define READ_SIZE (256 << 10)
 
-static void hash_file_identity(GString *key, const char *path)
-{
-    struct stat st = { 0 };
-
-    stat(path, &st);
-    g_string_append_printf(key, "\n%ju %ju %jd %jd.%ld %jd.%ld",
-                           (uintmax_t)st.st_dev, (uintmax_t)st.st_ino,
-                           (intmax_t)st.st_size,
-                           (intmax_t)st.st_mtime, st.st_mtim.tv_nsec,
-                           (intmax_t)st.st_ctime, st.st_ctim.tv_nsec);
-}
-
 char *snapshot_path(const Machine *machine, const View *view)
 {
     g_autoptr(GString) key = g_string_new(VERSION);
@@ -48,18 +36,19 @@ char *snapshot_path(const Machine *machine, const View *view)
         machine->qemu_flags->len || machine->kernel_gdb_port >= 0) {
         return NULL;
     }
-    g_string_append_printf(key, "\n%s %d %jd %d %u\n%s", machine->cpu,
+    g_string_append_printf(key, "\n%s %d %jd %d %d %d %u\n%s", machine->cpu,
                            machine->smp, (intmax_t)machine->memory_mib,
-                           machine->network,
+                           machine_has_network(machine), !!machine->disk,
+                           machine->has_lanes,
                            view->has_fuse ? 0 : view->shares->len,
                            machine->append ?: "");
     files = initramfs_files(machine, view);
     for (size_t i = 1; i < files->len; i += 2) {
-        hash_file_identity(key, files->pdata[i]);
+        key_add_file(key, files->pdata[i]);
     }
-    hash_file_identity(key, self);
-    hash_file_identity(key, machine->qemu);
-    hash_file_identity(key, machine->kernel.vmlinux);
+    key_add_file(key, self);
+    key_add_file(key, machine->qemu);
+    key_add_file(key, machine->kernel.vmlinux);
     name = g_compute_checksum_for_string(G_CHECKSUM_SHA256, key->str, -1);
     directory = cache_directory("snapshots");
     return directory ? g_build_filename(directory, name, NULL) : NULL;
@@ -120,7 +109,7 @@ static char *stamp_for(const char *path)
 
     g_file_get_contents("/proc/sys/kernel/random/boot_id", &boot, NULL, NULL);
     stamp = g_string_new(boot);
-    hash_file_identity(stamp, path);
+    key_add_file(stamp, path);
     return g_string_free(stamp, false);
 }
 

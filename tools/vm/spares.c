@@ -58,14 +58,15 @@ static void add_surroundings(GString *key)
 }
 
 /*
- * Rewinding does not cover a network's or a 9p share's state on the host.  A
- * limit on processor time would count the earlier commands too.
+ * Rewinding does not cover the host's side of a network, a 9p share or lanes.
+ * A limit on processor time would count the earlier commands too.
  */
 static bool may_be_kept(const Machine *machine, const View *view)
 {
     struct rlimit time_limit;
 
-    return !machine->network && (view->has_fuse || !view->shares->len) &&
+    return !machine_has_network(machine) && !machine->has_lanes &&
+           (view->has_fuse || !view->shares->len) &&
            !getrlimit(RLIMIT_CPU, &time_limit) &&
            time_limit.rlim_cur == RLIM_INFINITY &&
            !close_range(~0U, ~0U, CLOSE_RANGE_CLOEXEC);

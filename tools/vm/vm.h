@@ -8,6 +8,11 @@
 
 #include "plan/plan.h"
 
+/* A TCP port of the host's loopback address that leads into the guest */
+typedef struct Forward {
+    int host, guest;
+} Forward;
+
 /*
  * What QEMU is started with.  A field that changes the booted guest must be in
  * snapshot_path()'s key.
@@ -22,6 +27,9 @@ typedef struct Machine {
     int kernel_gdb_port;    /* -1 for none */
     gboolean network, exact_slb, audit, verbose, no_snapshot, no_cache;
     gboolean is_standalone; /* for --dry-run: it will run without the runner */
+    GArray *forwards;       /* of Forward */
+    char *disk;             /* a named guest's file, or NULL */
+    bool has_lanes;         /* for a daemon, which runs several jobs at once */
     bool needs_busybox;
 
     /* From machine_find_files() */
@@ -29,12 +37,18 @@ typedef struct Machine {
     const char *basics;     /* the path of the Basics, or NULL */
 } Machine;
 
+static inline bool machine_has_network(const Machine *machine)
+{
+    return machine->network || (machine->forwards && machine->forwards->len);
+}
+
 /* One run of one program */
 typedef struct Job {
     Bundle *bundle;
     const char *directory, *program;
     char **command, **environment;
     mode_t umask;
+    uint64_t stack_limit;   /* as in Run */
     unsigned flags;         /* RUN_* */
     uint32_t faults[3];     /* as in Run */
     double timeout;         /* 0 for none */
@@ -102,6 +116,9 @@ char *command_text(const GPtrArray *command);
 
 /* guest.c and boot.c */
 
+/* The user sees the console's lines that have this. */
+#define GUEST_WARNING "warning: subprot: "
+
 typedef struct Guest {
     const Machine *machine;
     const Root *root;
@@ -112,11 +129,21 @@ typedef struct Guest {
     int lifeline, lease;
     bool may_go_back;
 
+    /* A daemon's guest has MAX_LANES of these; see lane.c. */
+    int *lane_bells;
+
+    /* For a daemon's client, which has no @server and no @monitor */
+    LaneState *lane_state;
+    int lane_bell, daemon;
+
     Channel *channel;
+    Lane *lane;
     Link link;
     uint32_t job;           /* the number of its current or last job */
     Server *server;
     GString *log;           /* the end of the console and of QEMU's messages */
+    GString *warnings;      /* if set, it gets what would go to stderr */
+    char *disk_error;       /* why QEMU has paused the guest, or NULL */
     bool ended;
     gint64 deadline;        /* for guest_send() */
     double monitor_seconds; /* for an answer to a command */
@@ -124,8 +151,6 @@ typedef struct Guest {
     GPtrArray *discarded;   /* copied files whose changes will not be kept */
     bool has_run, has_greeted_monitor;
 } Guest;
-
-#define GUEST_WAIT_MAX 8
 
 /*
  * @machine and @root must outlive the guest.  The error is RUN_ERROR_NO_BOOT if
@@ -157,6 +182,61 @@ bool guest_read_header(const Guest *guest, const Message *message,
 /* Why a guest has ended or stopped answering, with the end of its console */
 char *guest_last_words(Guest *guest);
 
+/* Have init look at a further lane. */
+void guest_ring_lane(Guest *guest, LaneState *state);
+
+/* Set the guest's clock, and give it fresh randomness. */
+bool job_send_seed(Link *link);
+
+/* lane.c: a daemon's guest, as one of its clients has it */
+
+/* What a client can ask, with the type of the request and of the answer */
+#define DAEMON_ATTACH "attach"  /* b: wants warnings; (uaay): lane, settings */
+#define DAEMON_SHARE "share"    /* SHARES_TYPE; au: their numbers, or none */
+#define DAEMON_SETTLE "settle"  /* (); (a(uuiay)aay): Losses, private changes */
+#define DAEMON_AUDIT "audit"    /* (): take over the audit, and reset it; () */
+#define DAEMON_STOP "stop"      /* (); (), once the guest has stopped */
+
+/* In place of an answer's verb; its value is the message, as ay. */
+#define DAEMON_REFUSAL "no"
+
+/* In a client's console, this precedes the reason for the guest's end. */
+#define DAEMON_LAST_WORDS "\f"
+
+#define SHARES_TYPE "a(ayayuuu)"
+
+/* The shares that are not the system's, as a floating SHARES_TYPE */
+GVariant *shares_pack(const GPtrArray *shares);
+
+/* Add copies of them to the array, which must free them with share_free(). */
+void shares_unpack(GVariant *packed, GPtrArray *shares);
+
+/*
+ * Send a request, and return the answer, which must have @type.  The error is
+ * RUN_ERROR_NO_BOOT if the daemon has gone.
+ */
+GVariant *daemon_ask(int daemon, const char *verb, GVariant *value,
+                     const char *type, GError **error);
+
+/*
+ * Get a lane from the daemon at the socket @daemon, which this takes over.
+ * *@settings gets the strings that the daemon was given.
+ */
+Guest *lane_attach(const Machine *machine, const Root *root, int daemon,
+                   bool wants_warnings, char ***settings, GError **error);
+
+/* Give the lane its root's wishes, and its user. */
+bool lane_set_up(Guest *guest, GError **error);
+
+/*
+ * As server_take_losses().  This also adds the changes to the lane's private
+ * shares to @guest->discarded.  NULL if the daemon has gone.
+ */
+GPtrArray *lane_take_losses(Guest *guest);
+
+/* Have the machine forget what the audit has reported. */
+bool guest_reset_audit(Guest *guest, GError **error);
+
 /* retrieve.c: questions to a guest in which no program is running */
 
 /*
@@ -165,6 +245,9 @@ char *guest_last_words(Guest *guest);
  */
 int guest_ask(Guest *guest, MessageType type, uint32_t arg, const char *path,
               GString *answer, size_t limit);
+
+/* The second half of that, for a question that has been sent already */
+int guest_hear(Guest *guest, GString *answer, size_t limit);
 int guest_fetch(Guest *guest, const char *path, GString *bytes, size_t limit);
 
 /* Return once the guest has acted on all messages so far. */
@@ -193,5 +276,8 @@ void keeper_run(const char *name, pid_t qemu, const char *description);
 /* Run a QMP command.  With @until, also wait for that migration status. */
 bool monitor_execute(Guest *guest, const char *command, const char *arguments,
                      const char *until);
+
+/* Read the event that waits; it may set @guest->disk_error. */
+void monitor_read_event(Guest *guest);
 
 #endif

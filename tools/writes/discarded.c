@@ -16,10 +16,13 @@ void writes_report_discarded(Guest *guest)
     const View *view = guest->link.view;
     GPtrArray *paths = guest->discarded;
 
-    if (guest->root->write_through || !isatty(STDERR_FILENO)) {
+    /* The user of a named guest counts on its files to stay, so always tell. */
+    if (!guest->root->disk &&
+        (guest->root->write_through || !isatty(STDERR_FILENO))) {
         return;
     }
-    for (unsigned i = 0; view->has_fuse && i < view->shares->len; i++) {
+    for (unsigned i = 0; guest->server && view->has_fuse &&
+                         i < view->shares->len; i++) {
         if (!((Share *)view->shares->pdata[i])->is_system) {
             server_list_changes(guest->server, i, true, paths);
         }

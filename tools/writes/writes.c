@@ -28,6 +28,12 @@ struct Writes {
     bool has_unshared;
 };
 
+/* A lane has no copies, and its daemon accounts for the guest's own files. */
+static bool has_own_files(const Guest *guest)
+{
+    return !guest->lane_state;
+}
+
 static void destination_free(gpointer data)
 {
     Destination *destination = data;
@@ -117,8 +123,11 @@ static GHashTable *private_changes(const Writes *w)
                          i < view->shares->len; i++) {
         server_list_changes(w->guest->server, i, false, paths);
     }
+
+    /* Leave out the /proc and the like that init has added to a root. */
     for (size_t i = 0; i < paths->len; i++) {
-        if (is_watched(w, paths->pdata[i])) {
+        if (is_watched(w, paths->pdata[i]) &&
+            view_find(view, paths->pdata[i]) >= 0) {
             g_hash_table_add(changes, g_strdup(paths->pdata[i]));
         }
     }
@@ -176,6 +185,9 @@ Writes *writes_begin(Guest *guest, const Job *job)
     *w = (Writes) { guest, guest->root,
                     g_ptr_array_new_with_free_func(destination_free),
                     .named = string_set_new(), .lines = g_string_new(NULL) };
+    if (!has_own_files(guest)) {
+        return w;
+    }
     find_destinations(w, job);
     w->scratch = scratch_find(guest->link.view, w->destinations);
     if (w->root->write_through) {
@@ -190,9 +202,9 @@ Writes *writes_begin(Guest *guest, const Job *job)
 static void writes_free(Writes *w)
 {
     g_ptr_array_unref(w->destinations);
-    g_hash_table_unref(w->scratch.exceptions);
-    g_hash_table_unref(w->before);
-    g_hash_table_unref(w->private_before);
+    g_clear_pointer(&w->scratch.exceptions, g_hash_table_unref);
+    g_clear_pointer(&w->before, g_hash_table_unref);
+    g_clear_pointer(&w->private_before, g_hash_table_unref);
     g_hash_table_unref(w->named);
     g_string_free(w->lines, true);
     g_free(w->rescue.directory);
@@ -233,6 +245,16 @@ static bool has_changed_child(const GArray *changes, size_t index)
            path_is_within(g_array_index(changes, Change, index + 1).path, path);
 }
 
+/* Whether an agent has made this directory or link, to give its job a share */
+static bool is_mount_point(const Writes *w, const Change *change)
+{
+    return w->root->is_shared && !change->before &&
+           (is_directory(change->after) ?
+            g_file_test(change->path, G_FILE_TEST_IS_DIR) :
+            S_ISLNK(change->after->mode) &&
+            g_file_test(change->path, G_FILE_TEST_EXISTS));
+}
+
 /*
  * First pass: keep or report a change.  Removals and directories' modes wait
  * for finish_change().
@@ -245,7 +267,7 @@ static void settle_change(Writes *w, const GArray *changes, size_t index)
     const char *why = NULL;
 
     if (!destination || destination->refusal) {
-        why = !is_watched(w, change->path) ||
+        why = !is_watched(w, change->path) || is_mount_point(w, change) ||
               has_changed_child(changes, index) ? NULL :
               destination ? destination->refusal : unshared;
     } else if (!destination->is_kept) {
@@ -404,10 +426,17 @@ static void name_9p_shares(Writes *w, int flush_error)
 static void settle_shares(Writes *w, int flush_error, Outcome *outcome)
 {
     bool is_unflushed = w->guest->ended || flush_error, is_out_of_room = false;
-    g_autoptr(GPtrArray) losses = server_take_losses(w->guest->server,
-                                                     is_unflushed);
+    g_autoptr(GPtrArray) losses =
+        w->guest->server ? server_take_losses(w->guest->server, is_unflushed) :
+                           lane_take_losses(w->guest);
 
-    for (size_t i = 0; i < losses->len; i++) {
+    if (!w->guest->server && (flush_error || !losses) &&
+        outcome->verdict < VERDICT_LOST) {
+        outcome_add(outcome, VERDICT_LOST, "cannot tell that all writes have "
+                    "been kept: %s", flush_error ? g_strerror(flush_error) :
+                                                   "the guest has ended");
+    }
+    for (size_t i = 0; losses && i < losses->len; i++) {
         const Loss *loss = losses->pdata[i];
 
         is_out_of_room |= loss->mode == SHARE_PRIVATE;
@@ -454,6 +483,7 @@ static void report_losses(Writes *w, Outcome *outcome)
                         "a directory, and --scratch DIR discards it.");
     }
     if (count) {
+        outcome->has_lost_writes = true;
         outcome_add(outcome, VERDICT_LOST, "these writes could not be kept:%s",
                     w->lines->str);
     }
@@ -461,15 +491,18 @@ static void report_losses(Writes *w, Outcome *outcome)
 
 void writes_settle(Writes *w, int flush_error, Outcome *outcome)
 {
-    g_autoptr(GHashTable) private = private_changes(w);
+    g_autoptr(GHashTable) private =
+        has_own_files(w->guest) ? private_changes(w) : NULL;
     bool is_wanted = w->root->write_through;
 
     for (size_t i = 0; i < w->destinations->len; i++) {
         is_wanted |= ((Destination *)w->destinations->pdata[i])->is_kept;
     }
     settle_shares(w, flush_error % MAX_ERRNO, outcome);
-    settle_own_files(w, private);
-    if (w->guest->ended) {
+    if (private) {
+        settle_own_files(w, private);
+    }
+    if (private && w->guest->ended) {
         name_after_crash(w, private);
     }
     report_losses(w, outcome);

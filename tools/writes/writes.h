@@ -33,7 +33,7 @@ Writes *writes_begin(Guest *guest, const Job *job);
  */
 void writes_settle(Writes *writes, int flush_error, Outcome *outcome);
 
-/* Without -w, if stderr is a terminal, list the changes that are discarded. */
+/* List the discarded changes, at a terminal or for a named guest. */
 void writes_report_discarded(Guest *guest);
 
 #endif
