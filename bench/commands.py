@@ -64,6 +64,7 @@ def prefixes() -> dict[str, list[str]]:
     (WORK / 'input').write_bytes(
         (root / real_jobs.LIBRARIES / 'libc.so.6').read_bytes()[:800_000])
     run(CROSS_CC, '-w', '-O2', 'hello.c', '-o', 'hello')
+    run(CROSS_CC, '-w', '-O2', '-static', 'hello.c', '-o', 'static')
     run(CROSS_CC, '-E', '-O2', HERE / 'mmu-bench.c', '-o', 'sample.i')
     return {'ours': [str(assets.RUNNER), '--root', str(root)],
             'user': real_jobs.user_mode(root, TOP / 'prefix')}
@@ -83,13 +84,30 @@ def timed_run(name: str, side: str) -> float:
     return real_jobs.checked(f'command {name}', lambda: run(*words))
 
 
-def ctest(side: str, jobs: str) -> float:
-    """Programs that differ from each other, and from those of each earlier round."""
-    prefix = ' '.join(f'"{word}"' for word in prefixes()[side])
+def build_small_programs() -> None:
+    """They differ from each other, and from those of each earlier round."""
     salt = int.from_bytes(os.urandom(2), 'little')
     for n in range(PROGRAMS):
         (WORK / 'small.c').write_text(SMALL_PROGRAM.format(salt + n, n))
         run(CROSS_CC, '-O2', 'small.c', '-o', f'small-{n}')
+
+
+def loop(name: str, side: str) -> float:
+    """A shell of the host starts 100 programs.  Our side also starts its guest."""
+    ours, user = prefixes()['ours'], shlex.join(prefixes()['user'])
+    program = {'dynamic': 'hello', 'static': 'static', 'different': 'small-$n'}[name]
+    if name == 'different':
+        build_small_programs()
+    run(*ours, '--binfmt', './hello')
+    words = ['sh', '-ec', f'for n in $(seq 0 {PROGRAMS - 1}); do '
+             f'{user if side == "user" else ""} ./{program} >/dev/null; done']
+    return real_jobs.checked('loop', lambda: run(
+        *([*ours, '--binfmt'] if side == 'ours' else []), *words))
+
+
+def ctest(side: str, jobs: str) -> float:
+    prefix = ' '.join(f'"{word}"' for word in prefixes()[side])
+    build_small_programs()
     (WORK / 'CTestTestfile.cmake').write_text(
         ''.join(f'add_test({n} {prefix} ./small-{n})\n' for n in range(PROGRAMS)))
     return real_jobs.checked('ctest', lambda: run('ctest', '-Q', jobs))

@@ -15,9 +15,10 @@ from harness.guest import Guest, Setup
 from harness.qemu import TIMEOUT, Qemu
 from harness.text import find
 from real_jobs import check_result
-from rows import (AUDITED, BOOT, FIRST_RUN, FIVE, IN_GUEST, LATER_RUN, MEMORY, NATIVE,
-                  PAUSED_RUN, RELEASED_TREE, RELEASED_WARM, RUNNER_COLD, RUNNER_TREE,
-                  RUNNER_WARM, UNAUDITED, USER_COMMAND, USER_MODE, Sample, mmu)
+from rows import (AUDITED, BINFMT, BOOT, FIRST_RUN, FIVE, IN_GUEST, LATER_RUN, MEMORY,
+                  NATIVE, PAUSED_RUN, RELEASED_TREE, RELEASED_WARM, RUNNER_COLD,
+                  RUNNER_TREE, RUNNER_WARM, UNAUDITED, USER_COMMAND, USER_LOOP,
+                  USER_MODE, Sample, mmu)
 
 
 def timed(action: Callable[[], object]) -> float:
@@ -113,6 +114,8 @@ JOBS_ON_HOST: dict[str, Callable[[str], float]] = {
     LATER_RUN: commands.later_run,
     PAUSED_RUN: commands.run_after_pause,
     USER_COMMAND: commands.under_user_mode,
+    BINFMT: lambda name: commands.loop(name, 'ours'),
+    USER_LOOP: lambda name: commands.loop(name, 'user'),
 }
 
 

@@ -46,6 +46,7 @@ IN_GUEST, USER_MODE, NATIVE = 'in-guest', 'user-mode', 'native'
 AUDITED, UNAUDITED = 'audited', 'unaudited'
 FIRST_RUN, LATER_RUN, PAUSED_RUN = 'first-run', 'later-run', 'paused-run'
 USER_COMMAND = 'user-command'
+BINFMT, USER_LOOP = 'binfmt', 'user-loop'
 
 Sample = tuple[Setup, str]
 
@@ -93,6 +94,10 @@ GROUPS = {
               job(name, where=USER_COMMAND), None)
           for kind, where in (('paused', PAUSED_RUN), ('first', FIRST_RUN))
           for name in COMMANDS),
+    ]),
+    'binfmt': ('Starting programs under --binfmt against qemu-ppc64le', [
+        Row(f'binfmt-{name}', job(name, where=BINFMT), job(name, where=USER_LOOP), 1)
+        for name in ('dynamic', 'static', 'different')
     ]),
     'jobs': ("Debian's programs against pseries (job, radix), qemu-ppc64le "
              '(user) and the host', [
