@@ -3,6 +3,7 @@ rst2man = find_program('rst2man', 'rst2man.py')
 
 foreach source, page : {'runner.rst': 'subprot-run.1',
                         'machine.rst': 'qemu-system-subprot.1',
+                        'autopkgtest.rst': 'autopkgtest-virt-subprot.1',
                         'libsubprot.rst': 'libsubprot.3'}
   custom_target(
     input: source, output: page,
@@ -11,7 +12,8 @@ foreach source, page : {'runner.rst': 'subprot-run.1',
     install_dir: get_option('mandir') / 'man' + page.split('.')[1])
 endforeach
 
-install_data('../README.rst', 'building.rst', 'ci.rst', 'guest-interface.rst',
+install_data('../README.rst', 'autopkgtest.rst', 'building.rst', 'ci.rst',
+             'coming-from.rst', 'guest-interface.rst',
              'libsubprot.rst', 'limits.rst', 'machine.rst',
              'page-size-bugs.rst', 'performance.rst', 'runner.rst',
              install_dir: get_option('datadir') / 'doc/subprot')
