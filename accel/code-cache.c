@@ -13,6 +13,7 @@
 #include "qemu/cacheinfo.h"
 #include "qemu/error-report.h"
 #include "qemu/log.h"
+#include "exec/tb-recent.h"
 #include "exec/cpu-all.h"
 #include "exec/translation-block.h"
 #include "system/runstate.h"
@@ -165,6 +166,7 @@ static bool is_wanted(const void *record, void *opaque)
         }
     }
     s->found = block;
+    tb_recent_source(0, parts[GUEST_CODE].iov_base, block->guest_size);
     return true;
 }
 

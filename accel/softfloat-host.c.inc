@@ -1,12 +1,12 @@
 /*
- * Host arithmetic that also finds out whether its result is exact.  Part of
+ * Host arithmetic that also finds out how its result was rounded.  Part of
  * fpu/softfloat.c.
  *
  * QEMU's hardfloat needs the inexact flag to be set already, but a target that
  * reports the flag for each instruction always clears it.  These functions
- * compute the flag.  They take only operands so far from the limits of the
- * format that no step can overflow or underflow.  For other operands they
- * return false, and the caller uses softfloat.
+ * compute the flag, and float_flag_rounded_up.  They take only operands so far
+ * from the limits of the format that no step can overflow or underflow.  For
+ * other operands they return false, and the caller uses softfloat.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -44,27 +44,40 @@ static inline double host_sum_error(double a, double b, double sum)
     return (a - (sum - b_part)) + (b - b_part);
 }
 
-/* Whether the product of the significands fits in 53 bits */
-static inline bool host_product_is_exact(double a, double b)
+/* An excess has the sign of |rounded result| - |exact result|. */
+static inline int host_excess(double result, double error)
 {
-    uint64_t low, high;
+    int is_larger = (host_bits(result) ^ host_bits(error)) >> 63;
 
-    mulu64(&low, &high, host_bits(a) << 11 | 1ull << 63,
-           host_bits(b) << 11 | 1ull << 63);
-    return !(low | high << (high >> 63 ? 53 : 54));
+    return (host_bits(error) << 1 != 0) * (2 * is_larger - 1);
 }
 
-/* Whether @result is a * b + c exactly (from Boldo and Muller's ErrFma) */
-static inline bool host_muladd_is_exact(double a, double b, double c,
-                                        double result)
+/* The sign of |a * b| - |c|, where they differ by a few units at most */
+static inline int host_compare_product(double a, double b, double c)
+{
+    uint64_t low, high;
+    int64_t difference;
+    int shift;
+
+    /* Drop the leading bits, so that the difference wraps at a power of two. */
+    mulu64(&low, &high, host_bits(a) << 11 | 1ull << 63,
+           host_bits(b) << 11 | 1ull << 63);
+    shift = 2 - (high >> 63);
+    difference = (high << shift | (low != 0)) - (host_bits(c) << 12);
+    return host_bits(c) << 1 ? (difference > 0) - (difference < 0) : 0;
+}
+
+/* Of the sign of a * b + c - @result (from Boldo and Muller's ErrFma) */
+static inline double host_muladd_error(double a, double b, double c,
+                                       double result)
 {
     double product = host_product(a, b);
     double product_error = fma(a, b, -product);
     double tail = c + product_error;
     double head = product + tail;
 
-    return (head - result) + host_sum_error(product, tail, head) ==
-           -host_sum_error(c, product_error, tail);
+    return (head - result) + host_sum_error(product, tail, head) +
+           host_sum_error(c, product_error, tail);
 }
 
 /* @c and @flags are for HOST_MULADD.  With @single, round to float32. */
@@ -72,7 +85,7 @@ static inline QEMU_ALWAYS_INLINE bool
 host_arithmetic(HostOp op, double a, double b, double c, int flags,
                 bool single, double *result, float_status *s)
 {
-    bool exact;
+    int excess;
     double r;
 
     if (QEMU_NO_HARDFLOAT || FLT_EVAL_METHOD != 0 || HOST_LONG_BITS < 64 ||
@@ -87,25 +100,25 @@ host_arithmetic(HostOp op, double a, double b, double c, int flags,
         /* fall through */
     case HOST_ADD:
         r = a + b;
-        exact = host_sum_error(a, b, r) == 0;
+        excess = host_excess(r, host_sum_error(a, b, r));
         break;
     case HOST_MUL:
         r = a * b;
-        exact = host_product_is_exact(a, b);
+        excess = -host_compare_product(a, b, r);
         break;
     case HOST_DIV:
         if (b == 0) {
             return false;
         }
         r = a / b;
-        exact = host_product_is_exact(r, b) && r * b == a;
+        excess = host_compare_product(r, b, a);
         break;
     case HOST_SQRT:
         if (a < 0) {
             return false;
         }
         r = sqrt(a);
-        exact = host_product_is_exact(r, r) && r * r == a;
+        excess = host_compare_product(r, r, a);
         break;
     case HOST_MULADD:
         if (force_soft_fma || flags & float_muladd_suppress_add_product_zero) {
@@ -114,7 +127,7 @@ host_arithmetic(HostOp op, double a, double b, double c, int flags,
         a = flags & float_muladd_negate_product ? -a : a;
         c = flags & float_muladd_negate_c ? -c : c;
         r = fma(a, b, c);
-        exact = host_muladd_is_exact(a, b, c, r);
+        excess = host_excess(r, host_muladd_error(a, b, c, r));
         r = flags & float_muladd_negate_result ? -r : r;
         break;
     default:
@@ -124,13 +137,14 @@ host_arithmetic(HostOp op, double a, double b, double c, int flags,
     if (single) {
         /* Rounding twice can go wrong only from halfway between two floats. */
         if (!host_within(r, 125) ||
-            (!exact && extract64(host_bits(r), 0, 29) == 1 << 28)) {
+            (excess && extract64(host_bits(r), 0, 29) == 1 << 28)) {
             return false;
         }
-        exact &= (float)r == r;
+        excess += 2 * host_excess(r, r - (float)r);
         r = (float)r;
     }
-    float_raise(exact ? 0 : float_flag_inexact, s);
+    float_raise((excess != 0) * float_flag_inexact |
+                (excess > 0) * float_flag_rounded_up, s);
     *result = r;
     return true;
 }

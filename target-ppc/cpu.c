@@ -4,14 +4,16 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "qemu/error-report.h"
 #include "qemu/main-loop.h"
 #include "exec/cpu-common.h"
 #include "exec/translation-block.h"
 #include "internal.h"
 #include "system/replay.h"
+#include "system/runstate.h"
 #include "target/ppc/internal.h"
 
-static bool checking;
+static bool checking, warned_of_event;
 
 static bool in_user_mode(PowerPCCPU *cpu)
 {
@@ -150,6 +152,20 @@ static void spr_written(PowerPCCPU *cpu, int sprn)
     }
 }
 
+static void uncounted_event(void)
+{
+    if (!qatomic_xchg(&warned_of_event, true)) {
+        warn_report("subprot: perf can count only cycles and instructions; "
+                    "other hardware events, such as branches, read as 0");
+    }
+}
+
+/* A machine that has been rewound runs another job, so warn that one too. */
+static void run_state_changed(void *opaque, bool running, RunState state)
+{
+    qatomic_set(&warned_of_event, false);
+}
+
 static const PPCMachineOps machine_ops = {
     .tlb_fill = subprot_tlb_fill,
     .slb_invalidate = subprot_slb_invalidate,
@@ -160,6 +176,7 @@ static const PPCMachineOps machine_ops = {
     .may_chain = kept_may_chain,
     .intercepts = kept_intercepts,
     .intercept = intercept,
+    .uncounted_event = uncounted_event,
 };
 
 void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb,
@@ -167,6 +184,7 @@ void subprot_cpus_init(const SubprotHooks *hooks, bool check_tlb,
 {
     subprot_hooks = hooks;
     checking = check_tlb;
+    qemu_add_vm_change_state_handler(run_state_changed, NULL);
 
     /*
      * Record and replay need exact-slb.  Otherwise the TLB's contents decide

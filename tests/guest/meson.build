@@ -16,7 +16,7 @@ endforeach
 
 # Suites print TAP, and helpers are what other tests run or watch.  Each program is
 # built as build/tests/guest/NAME, whichever folder has its source.
-static_sources = ['../../bench/feature-bench.c']
+static_sources = ['../../bench/feature-bench.c', '../cpu/perf-events.c']
 foreach name : [
   'access', 'accounts', 'aliases', 'atomic-4k', 'call', 'code', 'file-sizes',
   'files', 'futexes', 'handlers', 'library', 'lifetime', 'limits', 'newer-calls',
@@ -81,7 +81,8 @@ foreach bits, flags : {'32': [], '64': ['-mabi=elfv2']}
 endforeach
 
 random_code_sources = []
-foreach name : ['main.c', 'generate.c', 'values.c', 'system.c', 'forms.S', 'switch.S']
+foreach name : ['main.c', 'generate.c', 'mended.c', 'values.c', 'system.c', 'forms.S',
+                'switch.S']
   random_code_sources += 'helpers/random-code' / name
 endforeach
 foreach name, flags : {'le64': [], 'be64': ['-mbig-endian', '-mabi=elfv2'],

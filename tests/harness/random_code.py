@@ -1,5 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0-or-later
-"""Run the same random instruction sequences here and on unmodified QEMU."""
+"""Run the same random instruction sequences here and on unmodified QEMU.
+
+The instructions that we have mended are left out of those.  compare_mended() has
+them too, and compares with our own QEMU on one instruction at a time.
+"""
 import difflib
 import re
 import tempfile
@@ -38,7 +42,7 @@ def _run_as_init(setup, name, arguments, timeout):
 
 
 def _hashes(setup, mode, first, count):
-    output = _run(setup, mode, f'{first} {count}', TIMEOUT + count / 20)
+    output = _run(setup, mode, f'{first} {count} common', TIMEOUT + count / 20)
     seen = find('seen: .*', output)[0]
     for what in 'SIGILL', 'SIGTRAP', 'SIGFPE', 'SIGSEGV', 'CFAR':
         assert re.search(f'{what}=[1-9]', seen)
@@ -49,7 +53,7 @@ def _hashes(setup, mode, first, count):
 
 def explain(setup, mode, seed):
     """Return a sequence's code, and a diff of the first round that differs."""
-    theirs, ours = (_run(each, mode, f'{seed} 1 verbose').split('\nround ')
+    theirs, ours = (_run(each, mode, f'{seed} 1 common verbose').split('\nround ')
                     for each in (on_peer(setup), setup))
     lines = re.findall('(?m)^code .*', ours[0])
     for expected, actual in zip(theirs[1:], ours[1:]):
@@ -70,7 +74,8 @@ def _by_single_instructions(setup, mode, seed):
     register.  Now and then a run has another result in this mode too, so vote.
     """
     flags = [*setup.flags, '-accel', 'tcg,one-insn-per-tb=on']
-    output = _run(on_peer(replace(setup, flags=flags)), mode, f'{seed} 1', times=7)
+    output = _run(on_peer(replace(setup, flags=flags)), mode, f'{seed} 1 common',
+                  times=7)
     digests = Counter(re.findall(rf'(?m)^{seed} \d+ (\w{{16}})$', output))
     return digests.most_common(1)[0][0]
 
@@ -79,7 +84,7 @@ def _depends_on_timing(setup, mode, first, seed):
     """Whether unmodified QEMU's own result varies, and is mostly the same as ours."""
     def digests(each):
         start = max(first, seed - 7)
-        arguments = f'{start} {seed + 1 - start}'
+        arguments = f'{start} {seed + 1 - start} common'
         outputs = (_run(each, mode, arguments) for _ in range(12))
         return Counter(find(rf'(?m)^{seed} \d+ (\w{{16}})$', output)[1]
                        for output in outputs)
@@ -102,3 +107,18 @@ def compare(setup, mode, first, count):
         else:
             log.info(explain(setup, mode, seed))
             raise Failure(f'seed {seed} differs, of {len(differing)} that may')
+
+
+def compare_mended(setup, first, count):
+    """A result that varies with timing has three more tries to agree."""
+    def digests(single, *arguments):
+        guest.qemu.hmp(f'one-insn-per-tb {single}')
+        output = ''.join(guest.run(f'random-code-le64 {each}') for each in arguments)
+        return set(re.findall(r'(?m)^(\d+) \d+ (\w{16})$', output))
+
+    with Guest(replace(setup, programs=['random-code-le64'])) as guest:
+        ours, theirs = (digests(single, f'{first} {count}') for single in ('off', 'on'))
+        assert len(ours) == len(theirs) == count
+        for seed, _ in ours - theirs:
+            again = [f'{seed} 1'] * 3
+            assert digests('off', *again) & digests('on', *again), f'seed {seed} differs'

@@ -37,6 +37,10 @@ def test_random_code(setup, mode, first, count):
     random_code.compare(setup, mode, first, count)
 
 
+def test_random_code_with_mended_instructions():
+    random_code.compare_mended(Setup(cpu='power10'), 40_000, 600)
+
+
 def code_without(*parts):
     """The command for the cases of "code" whose names contain none of these."""
     return 'code ' + ' '.join(name for name in assets.cases_of('code')
@@ -53,12 +57,12 @@ def test_code_changes(tap):
 def test_code_changes_on_peer(tap):
     """Unmodified QEMU shows that the cases expect the right results.
 
-    It fails two.  It can translate the old bytes between invalidating code and
+    It fails some.  It can translate the old bytes between invalidating code and
     storing to it, and its rfebb keeps the target's low bits, against the ISA.
     """
     with Guest(on_peer(replace(CODE, kernel='6.12-4k'))) as guest:
         tap.in_guest(guest, code_without('subpage_prot', 'rewritten_while_running',
-                                         'unaligned_rfebb'))
+                                         'patch_races', 'unaligned_rfebb'))
 
 
 def test_the_rounding_mode_survives_migration():
@@ -142,17 +146,9 @@ def counts(guest, source):
             map(str.split, guest.run(f'hot-code {source}').splitlines())}
 
 
-@needs_peer
 def test_pmu_counts():
-    with Guest(on_peer(HOT)) as guest:
-        theirs = counts(guest, 'pmu')
     with Guest(HOT) as guest:
-        ours = counts(guest, 'pmu')
-    assert theirs['plain'] == TURNS['plain']
-    # Unmodified QEMU does not count a block that ends by looking up the next block.
-    for name, exact in TURNS.items():
-        assert ours[name] in (theirs[name], exact), (
-            f'{name}: {ours[name]}, but {theirs[name]} on the peer')
+        assert counts(guest, 'pmu') == TURNS
 
 
 def test_icount(tap):

@@ -5,6 +5,7 @@
  */
 #include "subpage.h"
 
+#include <sched.h>
 #include <sys/ptrace.h>
 #include <sys/time.h>
 #include <ucontext.h>
@@ -391,6 +392,72 @@ static void rewritten_while_running(void)
     CHECK_EQ(polled, 0);
 }
 
+typedef struct Race {
+    char *code;
+    atomic_int patched, checked;
+} Race;
+
+/* Run the code all the time, so that it is translated during each patch. */
+static void *check_patches(void *opaque)
+{
+    Race *race = opaque;
+    int value;
+
+    while ((value = race->patched) >= 0) {
+        asm volatile("isync" : : : "memory");
+        CHECK(call(race->code, 0, 0) >= value);
+        race->checked = value;
+    }
+    return NULL;
+}
+
+/* The time limit only bounds the number of tries, for a busy host. */
+static void race_patches(void (*patch)(char *, uint32_t))
+{
+    Race race = { new_code() };
+    double end = seconds() + 0.3;
+    pthread_t thread;
+
+    write_function(race.code, 0);
+    thread = start_thread(check_patches, &race);
+    for (int value = 1; value <= INT16_MAX && seconds() < end; value++) {
+        patch(race.code, INSN_LI_R3(value));
+        race.patched = value;
+        while (race.checked != value) {
+            sched_yield();
+        }
+    }
+    race.patched = -1;
+    join_thread(thread);
+}
+
+static void patch_and_flush_line(char *code, uint32_t word)
+{
+    put(code, &word, 1);
+}
+
+/* With PPC_FEATURE_ICACHE_SNOOP, an icbi of any address is enough. */
+static void patch_and_snoop(char *code, uint32_t word)
+{
+    *(volatile uint32_t *)code = word;
+    asm volatile("sync; icbi 0,%0; isync" : : "r"(&word) : "memory");
+}
+
+static void patch_through_kernel(char *code, uint32_t word)
+{
+    static int fd;
+
+    fd = fd ?: open("/proc/self/mem", O_RDWR);
+    CHECK_EQ(pwrite(fd, &word, sizeof(word), (off_t)code), sizeof(word));
+}
+
+static void patch_races_translation(void)
+{
+    race_patches(patch_and_flush_line);
+    race_patches(patch_and_snoop);
+    race_patches(patch_through_kernel);
+}
+
 static void set_executable(char *page, bool executable)
 {
     CHECK_OK(mprotect(page, getpagesize(), executable ? PROT_RWX : PROT_RW));
@@ -629,6 +696,7 @@ static const TestCase cases[] = {
     CASE(rewritten_after_branch),
     CASE(rewritten_by_thread),
     CASE(rewritten_while_running),
+    CASE(patch_races_translation),
     CASE(loses_execute_right),
     CASE(loses_right_by_subpage_prot),
     CASE(loses_right_under_thread),

@@ -127,10 +127,13 @@ static unsigned base_register(unsigned other)
     return number && number != other ? number : other == 3 ? 4 : 3;
 }
 
+static bool uses_mended;
+
 static const Form *choose_form(int group)
 {
     static const Form *first[GROUPS];
     static unsigned count[GROUPS];
+    const Form *chosen;
 
     if (!count[group]) {
         for (const Form *form = forms; form < forms_end; form++) {
@@ -139,7 +142,10 @@ static const Form *choose_form(int group)
             }
         }
     }
-    return first[group] + below(count[group]);
+    do {
+        chosen = first[group] + below(count[group]);
+    } while (!uses_mended && is_mended(chosen));
+    return chosen;
 }
 
 static uint32_t with_field(uint32_t word, int shift, int width, unsigned value)
@@ -554,11 +560,12 @@ static void choose_place(void)
     far -= 4 * below(16);
 }
 
-Sequence generate(unsigned long hwcap2)
+Sequence generate(unsigned long hwcap2, bool has_mended)
 {
     unsigned entry;
 
     features = hwcap2;
+    uses_mended = has_mended;
     theme = &ONE_OF(themes);
     pieces_left = 1 + below(one_in(4) ? 4 : MAX_PIECES);
     pool_size = 3 + below(ARRAY_SIZE(pool) - 2);

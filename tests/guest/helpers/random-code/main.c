@@ -1,10 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * random-code FIRST COUNT [verbose]: run random instruction sequences
+ * random-code FIRST COUNT [common] [verbose]: run random instruction sequences
  *
  * For each seed it prints the seed, the sequence's length, and a hash of all
  * that the sequence did, for comparison with another emulator.  "verbose" adds
- * the code, and each value that goes in or is hashed.
+ * the code, and each value that goes in or is hashed.  "common" leaves out the
+ * instructions of mended.c.
  *
  * A sequence runs for several rounds, each from a new state, and in turn at
  * each of two addresses.  So it runs both freshly translated and chained.
@@ -54,7 +55,7 @@ static const struct {
     { SIGFPE, "SIGFPE" }, { SIGSEGV, "SIGSEGV" },
 };
 
-static bool verbose, fp_traps, clears_exceptions;
+static bool verbose, is_common, fp_traps;
 static uint64_t hash;
 /* How often the kernel has overwritten a CFAR that this try would have seen. */
 static unsigned lost_cfars;
@@ -154,11 +155,8 @@ static void handle_signal(int signo, siginfo_t *info, struct ucontext *context)
     for (int i = 0; i < 32; i++) {
         observe("signal ", "r", i, regs[i]);
     }
-    /*
-     * With FPSCR's exception bits still set, hardware would trap again at once,
-     * though QEMU goes on.
-     */
-    if (clears_exceptions) {
+    /* With FPSCR's exception bits still set, it would trap again at once. */
+    if (fp_traps) {
         *fpscr &= ~(uint64_t)FPSCR_STICKY;
     }
     regs[PT_NIP] += (prefixed ? 8 : 4) + CODE_SIZE;
@@ -226,9 +224,8 @@ static void run_seed(unsigned seed, unsigned long hwcap2)
     Sequence sequence;
 
     seed_random(seed);
-    sequence = generate(hwcap2);
+    sequence = generate(hwcap2, !is_common);
     fp_traps = one_in(5);
-    clears_exceptions = fp_traps && one_in(2);
     system_call(__NR_prctl, PR_SET_FPEXC,
                 fp_traps ? PR_FP_EXC_PRECISE : PR_FP_EXC_DISABLED, 0, 0, 0);
     if (verbose) {
@@ -312,12 +309,13 @@ void start(unsigned long *stack)
     char **argv = (char **)stack + 1;
     unsigned first, count;
 
-    if (stack[0] != 3 && stack[0] != 4) {
-        finish("usage: random-code FIRST COUNT [verbose]", 2);
+    if (stack[0] < 3 || stack[0] > 5) {
+        finish("usage: random-code FIRST COUNT [common] [verbose]", 2);
     }
     first = number(argv[1]);
     count = number(argv[2]);
-    verbose = argv[3];
+    is_common = argv[3] && *argv[3] == 'c';
+    verbose = argv[3 + is_common];
     map_memory();
     catch_signals();
     for (unsigned i = 0; i < count; i++) {

@@ -86,6 +86,9 @@ typedef struct State {
 /* forms.S, in the order of their groups */
 extern const Form forms[], forms_end[];
 
+/* mended.c */
+bool is_mended(const Form *form);
+
 /* switch.S: run @code from the State at @r1, and leave the results there. */
 void run_code(unsigned long code, void *r1);
 
@@ -107,7 +110,7 @@ typedef struct Sequence {
     bool vectors;       /* whether it mostly works on vectors */
 } Sequence;
 
-Sequence generate(unsigned long hwcap2);
+Sequence generate(unsigned long hwcap2, bool has_mended);
 void print_code(void);
 
 /* system.c */
