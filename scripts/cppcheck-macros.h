@@ -9,6 +9,7 @@
 #define G_GNUC_NULL_TERMINATED
 #define G_GNUC_PRINTF(format, first)
 #define G_NORETURN __attribute__((noreturn))
+#define G_STRINGIFY(macro) "text"
 #define HELPER(name) helper_##name
 #define QEMU_ALIGNED(bytes)
 #define QEMU_ALWAYS_INLINE

@@ -121,4 +121,4 @@ def compare_mended(setup, first, count):
         assert len(ours) == len(theirs) == count
         for seed, _ in ours - theirs:
             again = [f'{seed} 1'] * 3
-            assert digests('off', *again) & digests('on', *again), f'seed {seed} differs'
+            assert digests('off', *again) & digests('on', *again), f'seed {seed}'

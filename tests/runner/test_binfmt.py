@@ -125,9 +125,9 @@ def test_temporary_files_that_no_argument_names():
 
 
 def test_a_lost_write_fails_the_run_though_its_status_is_ignored():
-    result = command('prlimit', '--fsize=3000000000', assets.RUNNER, '--binfmt', 'sh', '-c',
-                     './sh -c "echo | dd of=big bs=1M seek=3000 conv=notrunc; :"; echo $?',
-                     status=125)
+    result = command('prlimit', '--fsize=3000000000', assets.RUNNER, '--binfmt',
+                     'sh', '-c', './sh -c "echo | dd of=big bs=1M seek=3000 '
+                     'conv=notrunc; :"; echo $?', status=125)
     assert result.out == '125\n' and 'big: File too large' in result.err
 
 

@@ -82,15 +82,20 @@ def test_unpacked_kernel(own_cache, asset, below):
         assert digest(kernel.read_bytes()) == whole
 
 
+@needs_perl_root
 def test_root(own_cache):
+    """The base has apt already, so a root for that needs no guest."""
     share_downloads(own_cache)
+    (own_cache / 'roots').mkdir()
+    command('cp', '-a', *assets.root('perl').parents[1].glob('*-base-*'),
+            own_cache / 'roots')
     script('no-guest', ':')
-    program = tool('debian-root', './no-guest', 'ed').path / 'usr/bin/ed'
+    program = tool('debian-root', './no-guest', 'apt').path / 'usr/bin/apt'
     os.remove(program)
-    assert 'is damaged' in tool('debian-root', './no-guest', 'ed').err
+    assert 'is damaged' in tool('debian-root', './no-guest', 'apt').err
     assert program.exists(), 'it is still missing'
     Path(f'{program}.added').touch()
-    assert tool('debian-root', './no-guest', 'ed').err == ''
+    assert tool('debian-root', './no-guest', 'apt').err == ''
 
 
 @needs_perl_root

@@ -24,7 +24,8 @@ def test_variables():
     show = 'echo $A.$B.$C'
     assert shell(show, QEMU_SET_ENV='A=1,B=2').out == '1.2.\n'
     assert shell(show, '-E', 'A=1,B=2', QEMU_SET_ENV='A=0,C=3').out == '1,B=2..3\n'
-    assert shell(show, '-U', 'A', A='1', B='2', C='3', QEMU_UNSET_ENV='C').out == '.2.\n'
+    assert shell(show, '-U', 'A', A='1', B='2', C='3',
+                 QEMU_UNSET_ENV='C').out == '.2.\n'
     assert shell(show, '-U', 'A,B', '-E', 'B=2', A='1').out == '.2.\n'
     assert 'names of variables' in shell(show, '-U', 'A=1', status=125).err
 

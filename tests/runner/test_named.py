@@ -147,7 +147,8 @@ def test_a_loop_device_keeps_its_live_file():
     command('mke2fs', '-qt', 'ext4', 'image', '8M', env={'PATH': SBIN})
     shell('modprobe loop; mkdir /m; mount -o loop image /m', '-w')
     shell('echo kept > /m/f; umount /m', cwd='/')
-    assert command('debugfs', '-R', 'cat f', 'image', env={'PATH': SBIN}).out == 'kept\n'
+    assert command('debugfs', '-R', 'cat f', 'image',
+                   env={'PATH': SBIN}).out == 'kept\n'
 
 
 def test_a_write_to_the_sysroot_is_told():
@@ -168,7 +169,8 @@ def test_a_lost_write_fails_the_command_that_made_it(guests):
         shell('true', cwd='/')
         assert 'file: File too large' in writer.communicate('\n', PATIENCE)[1]
         assert writer.returncode == 125
-    shell('(while ! test -e /go; do sleep .1; done; ./store; touch /done) &>/dev/null &', '-w')
+    shell('(while ! test -e /go; do sleep .1; done; ./store; touch /done) '
+          '&>/dev/null &', '-w')
     shell('touch /go; while ! test -e /done; do sleep .1; done', cwd='/')
     assert 'file was lost after' in runner('--stop=g', status=125).err
 

@@ -98,7 +98,8 @@ def test_cmake_keeps_the_users_emulator(source):
 
 def test_cmake_while_it_configures():
     """The guest is warmed up, probes write, and only the target's files are found."""
-    write('t.c', '#include <fcntl.h>\nint main() { return creat("probe.h", 0644) < 0; }')
+    write('t.c', '#include <fcntl.h>\n'
+          'int main() { return creat("probe.h", 0644) < 0; }')
     write('own/include/own.h', '')
     write('own/lib/pkgconfig/own.pc', 'Name: own\nDescription:\nVersion: 7\n')
     write('CMakeLists.txt', '''cmake_minimum_required(VERSION 3.20)

@@ -82,7 +82,7 @@ static bool agree(const Client *client, GVariant *answer)
 
 static bool attach(Clients *clients, Client *client)
 {
-    const bool *vacant = memchr(clients->is_lane_taken, false, MAX_LANES);
+    const bool *vacant = memchr(clients->is_lane_taken, 0, MAX_LANES);
     Guest *guest = clients->guest;
     AUTO_CLOSE int theirs = -1;
     int console[2];
@@ -228,7 +228,7 @@ void clients_update(Clients *clients)
 
 bool clients_have_jobs(const Clients *clients)
 {
-    return memchr(clients->is_lane_taken, true, MAX_LANES);
+    return memchr(clients->is_lane_taken, 1, MAX_LANES);
 }
 
 void clients_dismiss(Clients *clients, const char *words)

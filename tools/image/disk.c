@@ -96,14 +96,15 @@ static bool set_owners(const char *path, const char *owners, GError **error)
     g_auto(GStrv) records = read_strings(owners ?: "");
     ext2_filsys fs;
     errcode_t result = ext2fs_open2(path, NULL, EXT2_FLAG_RW | EXT2_FLAG_64BITS,
-                                    0, 0, unix_io_manager, &fs);
+                                    0, 0, unix_io_manager, &fs), closing;
 
     if (!result) {
         result = give_to_root(fs, owners);
         for (char **record = records; !result && *record; record++) {
             result = apply_record(fs, *record);
         }
-        result = ext2fs_close_free(&fs) ?: result;
+        closing = ext2fs_close_free(&fs);
+        result = result ?: closing;
     }
     initialize_ext2_error_table();
     return !result || fail(error, "%s", error_message(result));

@@ -304,6 +304,7 @@ static bool finish_file(const Tree *tree, const char *host, GString *owners)
     g_autoptr(GDir) directory = NULL;
     const Details *details;
     struct stat st;
+    gint64 inode;
 
     if (lstat(host, &st)) {
         return false;
@@ -316,7 +317,8 @@ static bool finish_file(const Tree *tree, const char *host, GString *owners)
             return false;
         }
     }
-    details = g_hash_table_lookup(tree->details, &(gint64) { st.st_ino });
+    inode = st.st_ino;
+    details = g_hash_table_lookup(tree->details, &inode);
     if (!details) {
         errno = ESTALE;
         return false;

@@ -169,9 +169,11 @@ static bool describe_channel(const Guest *guest, int socket)
     for (size_t i = 0; ok && i < G_N_ELEMENTS(messages); i++) {
         for (int lane = 0; ok && messages[i].number == MEMORY &&
                            guest->lane_bells && lane < MAX_LANES; lane++) {
+            int64_t peer = LANE_PEER(lane);
+
             ok = guest->lane_bells[lane] >= 0 &&
-                 socket_send(socket, &(int64_t) { LANE_PEER(lane) },
-                             sizeof(int64_t), &guest->lane_bells[lane], 1);
+                 socket_send(socket, &peer, sizeof(peer),
+                             &guest->lane_bells[lane], 1);
         }
         ok = ok && socket_send(socket, &messages[i].number, sizeof(int64_t),
                                &messages[i].fd, messages[i].fd >= 0);
