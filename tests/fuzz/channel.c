@@ -8,7 +8,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include <fcntl.h>
-#include <sys/socket.h>
+#include <sys/eventfd.h>
 #include <unistd.h>
 
 #include "fuzz.h"
@@ -85,7 +85,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     Guest guest = { &machine, &root, .channel = &channel, .bell = -1,
                     .lease = -1, .lane = &channel.lane };
     Input journal;
-    int files[2];
+    int bell = eventfd(0, EFD_NONBLOCK);
 
     if (!root.wishes) {
         root_init(&root);
@@ -103,14 +103,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
                           view_new(&root, &machine.kernel, true, false) };
     guest.log = g_string_new(NULL);
     guest.discarded = g_ptr_array_new_with_free_func(g_free);
-    g_assert_no_errno(socketpair(AF_UNIX, SOCK_STREAM, 0, files));
     guest.server = server_start(&(ServerConfig) { guest.link.view->shares },
-                                &channel, files[0]);
+                                &channel, bell);
     run_job(&guest, top);
 
     server_free(guest.server);
-    close(files[0]);
-    close(files[1]);
+    close(bell);
     close(guest.console);
     view_free(guest.link.view);
     g_string_free(guest.log, true);

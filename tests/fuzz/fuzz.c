@@ -106,7 +106,7 @@ const char *host_tree_make(void)
     return top;
 }
 
-static void remove_tree(const char *path)
+static void remove_by_force(const char *path)
 {
     if (unlink(path)) {
         g_autoptr(GDir) directory = chmod(path, 0700) ? NULL :
@@ -116,7 +116,7 @@ static void remove_tree(const char *path)
         while (directory && (name = g_dir_read_name(directory))) {
             g_autofree char *entry = g_build_filename(path, name, NULL);
 
-            remove_tree(entry);
+            remove_by_force(entry);
         }
         rmdir(path);
     }
@@ -127,8 +127,8 @@ void host_tree_check(void)
     g_autofree char *now = untouchable_files();
 
     g_assert_cmpstr(untouched, ==, now);
-    remove_tree("2");
-    remove_tree("cache");
+    remove_by_force("2");
+    remove_by_force("cache");
 }
 
 void assert_printable(const char *text)
