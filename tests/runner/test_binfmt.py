@@ -90,7 +90,8 @@ def test_parallel_jobs_share_one_guest():
     script('job', "./sh -c 'touch /run/$0; until [ $(ls /run | grep -c job) = 24 ]; "
            "do sleep 1; done; echo $0' job$1")
     write('Makefile', 'all: $(shell seq 24)\n$(shell seq 24):; @./job $@\n')
-    assert len(set(runner('--binfmt', 'make', '-j').out.split())) == 24
+    output = runner('--binfmt', 'make', '-j', '--no-print-directory').out
+    assert len(set(output.split())) == 24
     host('''./busybox mkfifo fifo; ./cat fifo & ./sh -c 'echo x > fifo'; wait $!''')
 
 
