@@ -136,7 +136,9 @@ def test_a_lost_write_fails_the_run_though_its_status_is_ignored():
 def test_a_root_without_mount_points(words):
     Path('root').mkdir()
     shutil.copy('busybox', 'root')
-    runner('--root=root', *words, 'true')
+    Path('root/usr/lib').mkdir(parents=True)
+    Path('root/lib').symlink_to('usr/lib')
+    assert runner('--root=root', *words, 'true').err == ''
 
 
 def test_a_killed_program_is_gone_from_the_guest():

@@ -112,6 +112,26 @@ static bool is_watched(const Writes *w, const char *path)
     return w->root->write_through && !is_scratch(&w->scratch, path);
 }
 
+/*
+ * Whether init has added @path to a root, as for /proc or the kernel's modules.
+ * The root's /lib may be a link into /usr.
+ */
+static bool is_covered(const View *view, const char *path)
+{
+    for (size_t i = 0; i < view->shares->len; i++) {
+        const Share *share = view->shares->pdata[i];
+
+        if (share->is_system && g_str_has_prefix(path, "/usr/") &&
+            !strcmp(path + strlen("/usr"), share->guest_path)) {
+            return true;
+        }
+        if (share->is_system && !strcmp(path, share->guest_path)) {
+            return true;
+        }
+    }
+    return view_find(view, path) < 0;
+}
+
 /* The set of the watched paths that the guest has changed in private shares */
 static GHashTable *private_changes(const Writes *w)
 {
@@ -123,11 +143,9 @@ static GHashTable *private_changes(const Writes *w)
                          i < view->shares->len; i++) {
         server_list_changes(w->guest->server, i, false, paths);
     }
-
-    /* Leave out the /proc and the like that init has added to a root. */
     for (size_t i = 0; i < paths->len; i++) {
         if (is_watched(w, paths->pdata[i]) &&
-            view_find(view, paths->pdata[i]) >= 0) {
+            !is_covered(view, paths->pdata[i])) {
             g_hash_table_add(changes, g_strdup(paths->pdata[i]));
         }
     }
