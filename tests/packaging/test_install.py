@@ -14,6 +14,7 @@ from harness.marks import full
 MESON = assets.BUILD / 'venv/bin/meson'
 NOBODY = 65534
 UNPACKED = 'a name with: spaces'
+PROGRAMS = ['autopkgtest-virt-subprot', 'qemu-system-subprot', 'subprot-run']
 DEVICES = 'null', 'urandom'
 
 # The package and the archive have fixed names in build/, so one worker runs them all.
@@ -43,8 +44,8 @@ def does_the_job(here, prefix):
     firmware = command(prefix / 'bin/qemu-system-subprot', '-L', 'help').out
     assert (all(Path(line).resolve().is_relative_to(prefix)
                 for line in firmware.split())), firmware
-    assert sorted(os.listdir(prefix / 'bin')) == ['qemu-system-subprot', 'subprot-run']
-    assert len(list(prefix.glob('share/man/man?/*'))) == 3
+    assert sorted(os.listdir(prefix / 'bin')) == PROGRAMS
+    assert len(list(prefix.glob('share/man/man?/*'))) == 4
 
 
 def test_make_install(scratch):
@@ -133,7 +134,7 @@ def test_archive_has_qemu_and_licences(bare_root):
     assert re.search('SLOF', in_bare_root(
         'qemu-system-subprot', '-M', 'subprot', '-nographic', '-prom-env',
         'use-nvramrc?=true', '-prom-env', 'nvramrc=power-off').out)
-    assert sorted(os.listdir(f'{UNPACKED}/bin')) == sorted(os.listdir('path'))
+    assert sorted(os.listdir(f'{UNPACKED}/bin')) == PROGRAMS
 
     licences = Path(UNPACKED, 'share/doc/subprot/licences')
     sources = (licences / 'sources').read_text()
