@@ -86,6 +86,15 @@ bool remove_tree(const char *path);
 /* The NUL-terminated strings in a file; none if it cannot be read */
 char **read_strings(const char *path);
 
+typedef struct Ownership {
+    uid_t uid;
+    gid_t gid;
+    mode_t permissions;
+} Ownership;
+
+/* Parse a @record of a root's file of owners.  Returns its path, or NULL. */
+const char *ownership_parse(const char *record, Ownership *owner);
+
 /* The paths below @directory that match a shell's pattern, which may have {} */
 char **find_matches(const char *directory, const char *pattern);
 

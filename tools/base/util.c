@@ -161,6 +161,12 @@ bool remove_tree(const char *path)
     return faccessat(AT_FDCWD, path, F_OK, AT_SYMLINK_NOFOLLOW);
 }
 
+const char *ownership_parse(const char *record, Ownership *owner)
+{
+    return sscanf(record, "%u %u %o", &owner->uid, &owner->gid,
+                  &owner->permissions) == 3 ? strchr(record, '/') : NULL;
+}
+
 char **read_strings(const char *path)
 {
     GPtrArray *strings = g_ptr_array_new();

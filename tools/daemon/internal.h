@@ -18,8 +18,7 @@ typedef struct Loans {
 } Loans;
 
 typedef struct Borrower {
-    GPtrArray *loans;
-    GPtrArray *losses;      /* in those, since it borrowed them or last asked */
+    GPtrArray *losses;      /* in its loans, since it took them or last asked */
 } Borrower;
 
 void loans_init(Loans *loans, Guest *guest);

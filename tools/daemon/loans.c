@@ -129,15 +129,13 @@ static void add_borrower(Loan *loan, Borrower *borrower)
 {
     if (!g_ptr_array_find(loan->borrowers, borrower, NULL)) {
         g_ptr_array_add(loan->borrowers, borrower);
-        g_ptr_array_add(borrower->loans, loan);
     }
 }
 
 /* Every job can write to init's shares, whether or not it asks for them. */
 void loans_admit(Loans *loans, Borrower *borrower)
 {
-    *borrower = (Borrower) { g_ptr_array_new(),
-                             g_ptr_array_new_with_free_func(g_free) };
+    *borrower = (Borrower) { g_ptr_array_new_with_free_func(g_free) };
     deal_losses(loans);
     for (size_t i = 0; i < loans->all->len; i++) {
         if (((Loan *)loans->all->pdata[i])->is_inits) {
@@ -188,10 +186,11 @@ GVariant *loans_settle(Loans *loans, Borrower *borrower)
         g_hash_table_remove(loans->untold, loss->path);
     }
     g_ptr_array_set_size(borrower->losses, 0);
-    for (size_t i = 0; i < borrower->loans->len; i++) {
-        const Loan *loan = borrower->loans->pdata[i];
+    for (size_t i = 0; i < loans->all->len; i++) {
+        const Loan *loan = loans->all->pdata[i];
 
-        if (!loan->is_inits) {
+        if (!loan->is_inits &&
+            g_ptr_array_find(loan->borrowers, borrower, NULL)) {
             server_list_changes(loans->guest->server, loan->number, true,
                                 paths);
         }
@@ -223,7 +222,6 @@ void loans_return(Loans *loans, Borrower *borrower)
             g_ptr_array_remove_index_fast(loans->all, i);
         }
     }
-    g_ptr_array_unref(borrower->loans);
     g_ptr_array_unref(borrower->losses);
 }
 

@@ -5,6 +5,7 @@
  */
 #include <sys/resource.h>
 
+#include "base/base.h"
 #include "files.h"
 
 /* Descriptors kept for the rest of the runner, whatever the guest opens */

@@ -18,12 +18,6 @@ typedef enum ShareMode {
     SHARE_WRITE_THROUGH,
 } ShareMode;
 
-typedef struct Ownership {
-    uid_t uid;
-    gid_t gid;
-    mode_t permissions;
-} Ownership;
-
 typedef struct Share {
     char *guest_path;
     char *host_path;        /* with no symbolic link in it */

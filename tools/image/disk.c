@@ -74,20 +74,20 @@ static errcode_t give_to_root(ext2_filsys fs, bool is_all)
 
 static errcode_t apply_record(ext2_filsys fs, const char *record)
 {
-    unsigned uid, gid, permissions;
+    Ownership owner;
+    const char *path = ownership_parse(record, &owner);
     struct ext2_inode inode;
     ext2_ino_t number;
     errcode_t result =
-        sscanf(record, "%u %u %o", &uid, &gid, &permissions) != 3 ||
-        !strchr(record, '/') ? EINVAL :
-        ext2fs_namei(fs, EXT2_ROOT_INO, EXT2_ROOT_INO, strchr(record, '/'),
-                     &number) ?: ext2fs_read_inode(fs, number, &inode);
+        !path ? EINVAL :
+        ext2fs_namei(fs, EXT2_ROOT_INO, EXT2_ROOT_INO, path, &number) ?:
+        ext2fs_read_inode(fs, number, &inode);
 
     if (result) {
         return result;
     }
-    set_owner(&inode, uid, gid);
-    inode.i_mode = (inode.i_mode & S_IFMT) | (permissions & ALLPERMS);
+    set_owner(&inode, owner.uid, owner.gid);
+    inode.i_mode = (inode.i_mode & S_IFMT) | (owner.permissions & ALLPERMS);
     return ext2fs_write_inode(fs, number, &inode);
 }
 

@@ -118,10 +118,10 @@ static void read_details(Root *root)
     root->owners = string_map_new();
     for (char **record = records; *record; record++) {
         Ownership owner;
+        const char *path = ownership_parse(*record, &owner);
 
-        if (sscanf(*record, "%u %u %o", &owner.uid, &owner.gid,
-                   &owner.permissions) == 3 && strchr(*record, '/')) {
-            g_hash_table_insert(root->owners, g_strdup(strchr(*record, '/')),
+        if (path) {
+            g_hash_table_insert(root->owners, g_strdup(path),
                                 g_memdup2(&owner, sizeof(owner)));
         }
     }

@@ -89,13 +89,14 @@ bool stored_try_lock(Stored *stored, GError **error)
     g_autofree char *all = all_guests(), *path = file_beside(stored, ".lock");
     AUTO_CLOSE int fd = g_mkdir_with_parents(all, 0700) ? -1 :
                         open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    bool is_locked = fd >= 0 && !flock(fd, LOCK_EX | LOCK_NB);
     struct stat st;
 
-    if (fd < 0 || (flock(fd, LOCK_EX | LOCK_NB) && errno != EWOULDBLOCK)) {
+    if (fd < 0 || (!is_locked && errno != EWOULDBLOCK)) {
         return fail(error, "cannot lock %s: %s; XDG_DATA_HOME says where "
                     "guests are kept", path, g_strerror(errno));
     }
-    if (!flock(fd, LOCK_EX | LOCK_NB) && !fstat(fd, &st) && st.st_nlink) {
+    if (is_locked && !fstat(fd, &st) && st.st_nlink) {
         stored->lock = fd;
         fd = -1;
     }

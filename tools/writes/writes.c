@@ -118,14 +118,14 @@ static bool is_watched(const Writes *w, const char *path)
  */
 static bool is_covered(const View *view, const char *path)
 {
+    const char *unmerged = g_str_has_prefix(path, "/usr/") ?
+                           path + strlen("/usr") : path;
+
     for (size_t i = 0; i < view->shares->len; i++) {
         const Share *share = view->shares->pdata[i];
 
-        if (share->is_system && g_str_has_prefix(path, "/usr/") &&
-            !strcmp(path + strlen("/usr"), share->guest_path)) {
-            return true;
-        }
-        if (share->is_system && !strcmp(path, share->guest_path)) {
+        if (share->is_system && (!strcmp(path, share->guest_path) ||
+                                 !strcmp(unmerged, share->guest_path))) {
             return true;
         }
     }
