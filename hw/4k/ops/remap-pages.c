@@ -222,6 +222,9 @@ static void enter_target(Call *call, const Remap *r)
                    page_ceil(r->target + old_length(r)), 0,
                    has_bytes ? MAPPING_TOUCHED : 0);
     move_guards(call, r);
+
+    /* No lock covers a target that the kernel chose, so claim it at once. */
+    tracking_claim(call, r->target, r->target + r->length);
 }
 
 static void protect_pages(Call *call, vaddr start, vaddr end, uint32_t value)

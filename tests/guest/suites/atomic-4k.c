@@ -138,6 +138,34 @@ static void brk_opens_no_hole(void)
                        (char *)(((uintptr_t)sbrk(0) + 8 * PAGE) & -PAGE));
 }
 
+static void *grow_by_moving(void *unused)
+{
+    int ends[2];
+
+    CHECK_OK(pipe(ends));
+    for (int i = 0; i < ROUNDS; i++) {
+        char *p = mremap(map_at(0, K), K, PAGE + K, MREMAP_MAYMOVE);
+
+        CHECK_OK(p);
+        CHECK_ERRNO(write(ends[1], p + PAGE + K, 1), EFAULT);
+        CHECK_OK(munmap(p, PAGE + K));
+    }
+    return NULL;
+}
+
+/* The kernel picks a target that another thread's call has only just freed. */
+static void moves_into_freed_pages(void)
+{
+    pthread_t threads[4];
+
+    for (int i = 0; i < ARRAY_SIZE(threads); i++) {
+        threads[i] = start_thread(grow_by_moving, NULL);
+    }
+    for (int i = 0; i < ARRAY_SIZE(threads); i++) {
+        join_thread(threads[i]);
+    }
+}
+
 static void *add(void *counter)
 {
     for (; !stop; count++) {
@@ -374,6 +402,7 @@ static const TestCase cases[] = {
     CASE(moves_open_no_hole),
     CASE(growth_opens_no_hole),
     CASE(brk_opens_no_hole),
+    CASE(moves_into_freed_pages),
     CASE(moves_lose_no_store),
     CASE(discards_lose_no_neighbours_store),
     CASE(stopped_siblings),
