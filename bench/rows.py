@@ -14,8 +14,13 @@ FIVE = ('fork-exec', 'context-switch', 'map-unmap', 'mprotect-flip',
         'random-walk')
 
 # The jobs of bench/jobs/run, and their targets against pseries and user mode
-JOBS = {'starts': (6, 4), 'script': (5, 4), 'gcc': (1.5, 1), 'python3': (1.8, 1),
-        'sqlite3': (1.8, 1), 'xz': (1.8, 1), 'float': (2.5, 1.5)}
+JOBS = {'starts': (6, 4), 'script': (5, 4), 'gcc': (1.5, 1), 'python3': (1.8, 1.5),
+        'sqlite3': (1.8, 1.5), 'xz': (1.8, 1.5), 'float': (2.5, 1.5)}
+
+# The numeric jobs there, and their targets against user mode
+NUMERIC = {'gemm': 10, **dict.fromkeys(
+    ('aes', 'sha512', 'cjpeg', 'lame', 'opusenc', 'vpxenc', 'zstd'), 1.3)}
+MORE_NUMERIC = {'mma': replace(SUBPROT, cpu='power10'), 'numpy': SUBPROT, 'jit': SUBPROT}
 
 # The commands of commands.py, and the target of their later runs against user mode
 COMMANDS = {'hello': 0.5, 'perl': 1.5, 'imports': 1.5, 'cc1': 1.5, 'loop': 1.2,
@@ -28,6 +33,8 @@ MEANS = {
     FIVE: 3,
     tuple(f'job-{job}' for job in JOBS): 3,
     tuple(f'user-{job}' for job in JOBS): 1.7,
+    tuple(f'user-{job}' for job in NUMERIC): 3,
+    tuple(f'host-{job}' for job in NUMERIC): None,
     tuple(f'radix-{job}' for job in JOBS): None,
     tuple(f'host-{job}' for job in JOBS): None,
 }
@@ -110,6 +117,12 @@ GROUPS = {
                  *(Row(f'host-{name}', job(name), job(name, where=NATIVE), None)
                    for name in JOBS),
              ]),
+    'numeric': ('Numeric jobs against qemu-ppc64le (user) and the host', [
+        Row(f'{side}-{name}', job(name, MORE_NUMERIC.get(name, SUBPROT)),
+            job(name, where=where), NUMERIC.get(name) if side == 'user' else None)
+        for side, where in (('user', USER_MODE), ('host', NATIVE))
+        for name in (*NUMERIC, *MORE_NUMERIC)
+    ]),
     'more-jobs': ('A JIT, and make -j2 on two vCPUs', [
         Row('job-node', job('node'), job('node', HASH), None),
         Row('user-node', job('node'), job('node', where=USER_MODE), None),
