@@ -28,7 +28,7 @@ QEMU_BUILD_BUG_ON(PAGE_READ != 1 << MMU_DATA_LOAD ||
 QEMU_BUILD_BUG_ON(sizeof(CPUTLBEntry) != 4 * sizeof(uintptr_t));
 QEMU_BUILD_BUG_ON(sizeof(CPUTLBDescFast) != 2 * sizeof(uintptr_t));
 QEMU_BUILD_BUG_ON(sizeof(CPUTLBEntryFull) != 40);
-QEMU_BUILD_BUG_ON(sizeof(CPUTLBDesc) != 13 * sizeof(uint64_t) + CPU_VTLB_SIZE *
+QEMU_BUILD_BUG_ON(sizeof(CPUTLBDesc) != 14 * sizeof(uint64_t) + CPU_VTLB_SIZE *
                   (sizeof(CPUTLBEntry) + sizeof(CPUTLBEntryFull)));
 
 /*

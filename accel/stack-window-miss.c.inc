@@ -1,8 +1,26 @@
 /*
- * A block's guard has missed the stack window.  Part of accel/tcg/cpu-exec.c.
+ * Go on in a variant of a block, as after a miss in the stack window.
+ * Part of accel/tcg/cpu-exec.c.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
+
+const void *tb_lookup_variant(CPUState *cpu, uint32_t variant)
+{
+    uint32_t flags, cflags = curr_cflags(cpu) | variant;
+    const TranslationBlock *tb;
+    uint64_t cs_base;
+    vaddr pc;
+
+    cpu_get_tb_cpu_state(cpu_env(cpu), &pc, &cs_base, &flags);
+    tb = tb_jmp_cache_get(cpu, cpu_mmu_index(cpu, true), pc, cs_base, flags,
+                          cflags);
+    if (tb) {
+        return tb->tc.ptr;
+    }
+    cpu->cflags_next_tb = cflags;
+    return tcg_code_gen_epilogue;
+}
 
 /*
  * The guard of @block has failed: the stack window does not cover all that the
@@ -14,9 +32,6 @@ const void *HELPER(open_stack)(CPUArchState *env, const void *block,
 {
     CPUState *cpu = env_cpu(env);
     const TranslationBlock *tb = block;
-    uint32_t flags, cflags = (tb_cflags(tb) & ~CF_INVALID) | CF_NO_WINDOW;
-    uint64_t cs_base;
-    vaddr pc;
 
 #ifndef CONFIG_USER_ONLY
     if (tlb_open_stack(cpu, mmu_idx, start, size)) {
@@ -24,12 +39,5 @@ const void *HELPER(open_stack)(CPUArchState *env, const void *block,
     }
 #endif
     cpu->cc->tcg_ops->synchronize_from_tb(cpu, tb);
-    cpu_get_tb_cpu_state(env, &pc, &cs_base, &flags);
-    tb = tb_jmp_cache_get(cpu, cpu_mmu_index(cpu, true), pc, cs_base, flags,
-                          cflags);
-    if (tb) {
-        return tb->tc.ptr;
-    }
-    cpu->cflags_next_tb = cflags;
-    return tcg_code_gen_epilogue;
+    return tb_lookup_variant(cpu, CF_NO_WINDOW);
 }

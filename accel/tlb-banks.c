@@ -144,6 +144,18 @@ TlbBanks *tlb_banks_attach(CPUState *cpu)
     return self;
 }
 
+void tlb_banks_widen(TlbBanks *self, CPUTLBFront *(*create)(void))
+{
+    for (int i = TLB_BANK_ANONYMOUS; i < TLB_BANK_COUNT; i++) {
+        TlbBank *bank = &self->banks[i];
+
+        bank->wide = bank->wide ?: create();
+        bank->wide->forget(bank->wide, 0, EVERYTHING);
+        qatomic_store_release(&self->cpu->neg.tlb.d[bank->mmu_idx].front,
+                              bank->wide);
+    }
+}
+
 void tlb_banks_catch_up(TlbBanks *self)
 {
     qemu_spin_lock(&self->lock);

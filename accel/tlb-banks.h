@@ -55,6 +55,7 @@ typedef struct TlbBank {
     unsigned segment_count, last_segment;
     TlbSegment segments[TLB_MAX_SEGMENTS];
     TlbRanges stale;
+    struct CPUTLBFront *wide;
 } TlbBank;
 
 enum {
@@ -89,6 +90,9 @@ typedef struct TlbBanks {
 
 /* Return empty banks for @cpu.  A later CPU of the same index reuses them. */
 TlbBanks *tlb_banks_attach(CPUState *cpu);
+
+/* Give each bank of user mode a wide TLB, made by @create the first time. */
+void tlb_banks_widen(TlbBanks *self, struct CPUTLBFront *(*create)(void));
 
 /* Call these as the vCPU enters and leaves its execution loop. */
 void tlb_banks_enter(TlbBanks *self);

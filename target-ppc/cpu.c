@@ -8,6 +8,7 @@
 #include "qemu/main-loop.h"
 #include "exec/cpu-common.h"
 #include "exec/translation-block.h"
+#include "direct/direct.h"
 #include "internal.h"
 #include "system/replay.h"
 #include "system/runstate.h"
@@ -199,6 +200,7 @@ void subprot_cpu_enter(PowerPCCPU *cpu)
     if (unlikely(!cpu->machine_ops)) {
         soft_tlb_check_layout(CPU(cpu), 0);
         cpu->machine_ops_data = tlb_banks_attach(CPU(cpu));
+        direct_attach(cpu_banks(cpu));
         cpu->machine_ops = &machine_ops;
     }
     tlb_banks_enter(cpu_banks(cpu));

@@ -4,6 +4,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "direct/direct.h"
 #include "internal.h"
 #include "subprot/accel/code-cache.h"
 #include "system/tcg.h"
@@ -33,9 +34,10 @@ bool subprot_keep_code(const char *path, bool check, Error **errp)
 {
     const CPUPPCState *env = cpu_env(first_cpu);
     g_autofree char *target = g_strdup_printf(
-        "%s %" PRIx64 " %" PRIx64 " %x %d",
+        "%s %" PRIx64 " %" PRIx64 " %x %d %d",
         object_get_typename(OBJECT(first_cpu)), env->insns_flags,
-        env->insns_flags2, env->flags, qemu_tcg_mttcg_enabled());
+        env->insns_flags2, env->flags, qemu_tcg_mttcg_enabled(),
+        direct_is_on());
 
     return code_cache_init(path, target, ask, check, errp);
 }

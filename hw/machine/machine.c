@@ -16,6 +16,7 @@
 #include "subprot/hw/4k/syscalls/syscalls.h"
 #include "subprot/hw/audit/audit.h"
 #include "subprot/hw/linux/hooks.h"
+#include "subprot/target-ppc/direct/direct.h"
 #include "machine.h"
 
 #define DEFAULT_PROCESS_LIMIT (128 * MiB)
@@ -88,6 +89,7 @@ static void subprot_machine_init(MachineState *machine)
     }
     subprot_cpus_init(s->syscalls ? &linux_hooks : NULL, s->tlb_check,
                       s->exact_slb);
+    s->direct = s->direct && direct_init();
     keep_code(s);
     subprot_migration_init(s);
 }
@@ -238,6 +240,8 @@ static void add_properties(ObjectClass *oc)
           "Abort if a call leaves a process's 4K state inconsistent" },
         { "exact-slb", BOOL, offsetof(SubprotMachineState, exact_slb),
           "Flush the TLB with the SLB, to take pseries's segment faults" },
+        { "direct", BOOL, offsetof(SubprotMachineState, direct),
+          "Translate user code straight to the host's (default: on)" },
         { "code-cache", STRING, offsetof(SubprotMachineState, code_cache),
           "A file in which to keep translated code for later runs" },
         { "code-check", BOOL, offsetof(SubprotMachineState, code_check),
@@ -268,7 +272,7 @@ static void subprot_machine_instance_init(Object *obj)
 {
     SubprotMachineState *s = SUBPROT_MACHINE(obj);
 
-    s->syscalls = true;
+    s->syscalls = s->direct = true;
     s->limits = (SpaceLimits) { DEFAULT_PROCESS_LIMIT, DEFAULT_MACHINE_LIMIT };
 }
 

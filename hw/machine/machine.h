@@ -23,6 +23,7 @@ typedef struct SavedBlock {
 struct SubprotMachineState {
     SpaprMachineState parent_obj;
 
+    bool direct;
     bool syscalls;
     bool tlb_check;
     bool stream_check;

@@ -16,7 +16,8 @@ endforeach
 
 # Suites print TAP, and helpers are what other tests run or watch.  Each program is
 # built as build/tests/guest/NAME, whichever folder has its source.
-static_sources = ['../../bench/feature-bench.c', '../cpu/perf-events.c']
+static_sources = ['../../bench/feature-bench.c', '../cpu/any-code.c',
+                  '../cpu/perf-events.c']
 foreach name : [
   'access', 'accounts', 'aliases', 'atomic-4k', 'call', 'code', 'file-sizes',
   'files', 'futexes', 'handlers', 'library', 'lifetime', 'limits', 'newer-calls',

@@ -1,0 +1,54 @@
+# SPDX-License-Identifier: GPL-2.0-or-later
+"""The direct translator gives what TCG gives, for any instruction."""
+from concurrent.futures import ThreadPoolExecutor
+
+import any_code
+import pytest
+from harness import assets
+from harness.commands import runner
+from pytest import param
+
+GENERAL = '--qemu-args=-M direct=off'
+PARTS = [*(f'r{n}' for n in range(32)),
+         *(f'vs{n} {half}' for n in range(64) for half in ('low', 'high')),
+         *'nip cfar ctr lr xer cr fpscr vscr signal address'.split()]
+
+
+def differences(run, number):
+    """The parts of the state in which one sequence ends differently."""
+    ours, general = ([line.split() for line in run(*options, case=number)[:-1]]
+                     for options in ((), (GENERAL,)))
+    return [f'{PARTS[n] if n < len(PARTS) else "memory"}: from {before} to {after}, '
+            f'not {expected}'
+            for n, ((_, before, after), (*_, expected)) in enumerate(zip(ours, general))
+            if after != expected]
+
+
+def compare(directory, options, cases):
+    (directory / 'cases').write_bytes(any_code.pack(cases))
+
+    def run(*more, case=None):
+        return runner(*options, *more, assets.program('any-code'), 'cases',
+                      *([] if case is None else [str(case)]),
+                      cwd=directory).out.splitlines()
+
+    with ThreadPoolExecutor() as pool:
+        ours, general = pool.map(lambda more: run(*more), ((), (GENERAL,)))
+    assert len(ours) == len(general) == len(cases)
+    wrong = [n for n in range(len(cases)) if ours[n] != general[n]]
+    if wrong:
+        shortest = min(wrong, key=lambda n: len(cases[n]))
+        pytest.fail('\n'.join([
+            f'{len(wrong)} of {len(cases)} sequences differ, such as {shortest}:',
+            *(text for text, _ in any_code.disassemble(cases[shortest])),
+            *differences(run, shortest)]))
+
+
+@pytest.mark.parametrize('options, repeats, count', [
+    param(['--cpu', 'power10'], 24, 20_000, id='power10'),
+    param(['--cpu', 'power9', '--page-size', '4k', '--smp', '2'], 2, 6000, id='4k'),
+    param(['--cpu', 'power8'], 2, 2000, id='power8'),
+    param(['--cpu', 'power10'], 300, 300_000, id='long', marks=pytest.mark.full),
+])
+def test_any_code(tmp_path, options, repeats, count):
+    compare(tmp_path, options, [*any_code.singles(repeats), *any_code.sequences(count)])
