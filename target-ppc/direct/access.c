@@ -61,8 +61,10 @@ static void look_up(Block *b, int base, const Group *group, int distance,
     int span = group->high - group->low;
     Site site = site_here(b);
 
-    OP(X_LEA | X_W, RAX, start);
-    OP(X_LEA, RCX, start);
+    /* The host takes no time for a move between registers. */
+    OP(group->low ? X_LEA : X_LOAD, RCX, group->low ? start : REG(base));
+    OP((group->low ? X_LEA : X_LOAD) | X_W, RAX,
+       group->low ? start : REG(base));
     OP_IMM(X_SHR, 0, REG(RCX), GUEST_PAGE_BITS);
     ALU(X_SUB | X_W, REG(RAX), COLUMN(runs[group->writes].start));
     if (span > WIDE_TLB_ACCESS) {

@@ -44,15 +44,12 @@ static void emit_addpcis(Block *b, const Insn *i)
     set_gpr(b, i->t, gpr_out(i->t));
 }
 
+/* lea keeps the flags of a comparison, for a branch that follows. */
 static void emit_add(Block *b, const Insn *i)
 {
-    int out = gpr_out(i->t);
+    int x = gpr_in(b, i->a, RAX), out = gpr_out(i->t);
 
-    if (pinned[i->a] && pinned[i->b]) {
-        OP(X_LEA | X_W, out, x86_indexed(pinned[i->a], pinned[i->b], 0, 0));
-    } else {
-        out = combine_gprs(b, X_ADD | X_W, i->t, i->a, i->b, true);
-    }
+    OP(X_LEA | X_W, out, x86_indexed(x, gpr_in(b, i->b, RCX), 0, 0));
     set_gpr_and_cr0(b, i, i->t, out);
 }
 
@@ -88,7 +85,7 @@ static void carry_through(Block *b, const Insn *i, X86Opcode opcode, int reg)
     if (i->form->arg == X_ADC) {
         x86_plain(&b->code, X_CMC, 0);
     }
-    ALU(opcode, REG(reg), gpr(i->a));
+    ALU(opcode, REG(reg), source(b, i->a, reg == RAX ? RCX : RAX));
 }
 
 /* After a subtraction, CA is the opposite of the host's borrow. */
@@ -115,30 +112,31 @@ static void emit_with_carry(Block *b, const Insn *i)
 
 static void emit_mulli(Block *b, const Insn *i)
 {
-    OP_IMM(X_IMUL_IMM | X_W, gpr_out(i->t), gpr(i->a), (int16_t)i->word);
+    OP_IMM(X_IMUL_IMM | X_W, gpr_out(i->t), source(b, i->a, RAX),
+           (int16_t)i->word);
     set_gpr(b, i->t, gpr_out(i->t));
 }
 
 static void emit_mulld(Block *b, const Insn *i)
 {
     LOAD(RAX, gpr(i->a));
-    OP(X_IMUL | X_W, RAX, gpr(i->b));
+    OP(X_IMUL | X_W, RAX, source(b, i->b, RCX));
     set_gpr_and_cr0(b, i, i->t, RAX);
 }
 
 static void emit_maddld(Block *b, const Insn *i)
 {
     LOAD(RAX, gpr(i->a));
-    OP(X_IMUL | X_W, RAX, gpr(i->b));
-    ALU(X_ADD | X_W, REG(RAX), gpr(i->c));
+    OP(X_IMUL | X_W, RAX, source(b, i->b, RCX));
+    ALU(X_ADD | X_W, REG(RAX), source(b, i->c, RCX));
     set_gpr(b, i->t, RAX);
 }
 
 /* arg extends the words, and arg2 shifts the product right. */
 static void emit_multiply_words(Block *b, const Insn *i)
 {
-    OP(i->form->arg, RAX, gpr(i->a));
-    OP(i->form->arg, RCX, gpr(i->b));
+    OP(i->form->arg, RAX, source(b, i->a, RAX));
+    OP(i->form->arg, RCX, source(b, i->b, RCX));
     OP(X_IMUL | X_W, RAX, REG(RCX));
     if (i->form->arg2) {
         OP_IMM(X_SHR | X_W, 0, REG(RAX), i->form->arg2);
@@ -149,7 +147,7 @@ static void emit_multiply_words(Block *b, const Insn *i)
 static void emit_multiply_high(Block *b, const Insn *i)
 {
     LOAD(RAX, gpr(i->a));
-    OP(i->form->arg | X_W, 0, gpr(i->b));
+    OP(i->form->arg | X_W, 0, source(b, i->b, RCX));
     set_gpr_and_cr0(b, i, i->t, take_rdx(b));
 }
 

@@ -92,9 +92,9 @@ static int choose_insns(Block *b, const uint8_t *code, int first, int size,
             b->count = n + 1;
         }
 
-        /* A backward branch closes a loop, which gets a block of its own. */
-        if (flow.is_direct && flow.target <= i->offset &&
-            flow.may_fall_through) {
+        /* Stop at a loop's end: it runs as a block that is linked to itself. */
+        if (flow.is_direct && flow.target >= first &&
+            flow.target <= i->offset && flow.may_fall_through) {
             break;
         }
     }

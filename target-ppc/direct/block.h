@@ -50,7 +50,6 @@ typedef enum Shape { SHAPE_NONE, SHAPE_VECTOR, SHAPE_DOUBLE, SHAPE_SINGLE } Shap
 
 /* What the code so far has established.  A branch's target starts afresh. */
 typedef struct Known {
-    bool cfar_is_stale;     /* the true cfar_offset is in the frame */
     bool fp_is_plain;
     const Insn *group_in_rdx;
 
@@ -133,6 +132,12 @@ X86Operand gpr(int r);
 
 /* The host register that has GPR @r, loaded into @scratch if need be */
 int gpr_in(Block *b, int r, int scratch);
+
+/*
+ * The same as an operand.  Some hosts forward a store to a plain load in one
+ * cycle, but take eight for any other instruction that reads memory.
+ */
+X86Operand source(Block *b, int r, int scratch);
 
 /* Where to compute a new value for @r; end with set_gpr(). */
 int gpr_out(int r);

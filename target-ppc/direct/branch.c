@@ -1,9 +1,9 @@
 /*
  * Branches in direct code, and a block's entries and exits
  *
- * A conditional branch is one jump, which QEMU links to the next block.  So it
- * sets CFAR before it is known to be taken, and keeps the true value in the
- * frame for the code that falls through.
+ * A conditional branch is one jump, which QEMU links to the next block.  CFAR
+ * changes only if it is taken, so a jump passes cfar_offset in rcx, and its
+ * target stores that.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -20,8 +20,7 @@ enum { TO_NEAR, TO_FAR, TO_LR, TO_CTR, TO_NEXT };
 
 #define LINKS(word) ((word) & 1)
 
-#define BRANCH_CACHE(field) \
-    x86_indexed(RDX, RCX, 3, offsetof(CPUBranchCacheEntry, field))
+#define BRANCH_CACHE(field) x86_mem(RDX, offsetof(CPUBranchCacheEntry, field))
 
 QEMU_BUILD_BUG_ON(TB_BRANCH_CACHE_SIZE << TB_BRANCH_CACHE_SHIFT != 1 << 16 ||
                   sizeof(CPUBranchCacheEntry) != 8 << TB_BRANCH_CACHE_SHIFT);
@@ -68,38 +67,34 @@ static void emit_leave(Block *b, int offset, X86Label result)
     } else {
         ALU(X_XOR, REG(RAX), REG(RAX));
     }
-    LOAD_IMM(RCX, offset);
+    LOAD_IMM(RDX, offset);
     OP(X_JMP, 0, routine(ROUTINE_LEAVE));
 }
 
 void emit_start(Block *b)
 {
-    X86Label back;
+    X86Label requested = x86_new_label(&b->code);
 
     LOAD(RBX, x86_mem(RBP, CPU_OFFSET(neg.tlb.d[TLB_USER_IDX].front)));
     OP(X_CALL, 0, routine(ROUTINE_ENTER));
     assert(b->code.size[X86_HOT] == DIRECT_ENTRY);
 
     ALU_IMM(X_CMP, x86_mem(RBP, CPU_OFFSET(neg.icount_decr) - ENV_BIAS), 0);
-    back = begin_detour(b, CC_L);
+    JUMP(CC_L, requested);
+    STORE(ENV(cfar_offset), RCX);
+    b->code.section = X86_COLD;
+    x86_bind(&b->code, requested);
     emit_leave(b, b->insn->offset, 0);
-    end_detour(b, back, CC_ALWAYS);
-}
-
-static void restore_cfar(Block *b)
-{
-    if (b->known.cfar_is_stale) {
-        LOAD(RCX, FRAME(cfar_offset));
-        STORE(ENV(cfar_offset), RCX);
-    }
+    b->code.section = X86_HOT;
 }
 
 void emit_target(Block *b)
 {
     if (flow_of(b->insn - 1).may_fall_through) {
-        restore_cfar(b);
+        LOAD(RCX, ENV(cfar_offset));
     }
     x86_bind(&b->code, b->insn->label);
+    STORE(ENV(cfar_offset), RCX);
     b->known = (Known) { 0 };
 }
 
@@ -107,20 +102,23 @@ void emit_target(Block *b)
 static void jump_indirectly(Block *b)
 {
     X86Label missed = x86_new_label(&b->code);
+    X86Label is_stale = x86_new_label(&b->code);
 
-    OP(X_MOVZX16, RCX, REG(RAX));
-    LOAD(RDX, FRAME(branch_cache));
+    OP(X_MOVZX16, RDX, REG(RAX));
+    OP_IMM(X_SHL, 0, REG(RDX), 3);
+    ALU(X_ADD | X_W, REG(RDX), FRAME(branch_cache));
     ALU(X_CMP | X_W, REG(RAX), BRANCH_CACHE(pc));
     JUMP(CC_NE, missed);
     ALU_IMM(X_AND | X_W, REG(RAX), TARGET_PAGE_MASK);
     STORE(ENV(nip), RAX);
     LOAD(RAX, FRAME(branch_tag));
     ALU(X_CMP | X_W, REG(RAX), BRANCH_CACHE(tag));
-    LOAD(RAX, BRANCH_CACHE(pc));
-    JUMP(CC_NE, missed);
+    JUMP(CC_NE, is_stale);
     LOAD(RAX, BRANCH_CACHE(code));
     ALU_IMM(X_ADD | X_W, REG(RAX), DIRECT_ENTRY);
     OP(X_JMP, 0, REG(RAX));
+    x86_bind(&b->code, is_stale);
+    LOAD(RAX, BRANCH_CACHE(pc));
     x86_bind(&b->code, missed);
     OP(X_JMP, 0, routine(ROUTINE_LOOK_UP));
 }
@@ -147,7 +145,7 @@ static void jump_directly(Block *b, X86Condition condition, int offset)
     }
 }
 
-/* Go to @target, in another subpage.  cfar_offset has been set for that one. */
+/* Go to @target, in another subpage, for which rcx has been set. */
 static void jump_far(Block *b, int64_t target)
 {
     PowerPCCPU *cpu = env_archcpu(cpu_env(b->cpu));
@@ -173,9 +171,9 @@ static void go_to_next(Block *b, bool must_look_up)
 {
     int next = b->insn->offset + insn_size(b->insn);
 
-    restore_cfar(b);
+    LOAD(RCX, ENV(cfar_offset));
     if (!is_in_subpage(next)) {
-        ALU_IMM(X_SUB | X_W, ENV(cfar_offset), next);
+        ALU_IMM(X_SUB | X_W, REG(RCX), next);
     }
     if (must_look_up) {
         load_address(b, RAX, next);
@@ -208,17 +206,11 @@ static X86Condition test_condition(Block *b, const Insn *i)
 /* As ppc_settle_cfar() wants it, for a branch to the subpage of @target */
 static void set_cfar(Block *b, int64_t target)
 {
-    OP_IMM(X_STORE_IMM | X_W, 0, ENV(cfar_offset),
-           b->insn->offset - (target & TARGET_PAGE_MASK) + 1);
+    LOAD_IMM(RCX, b->insn->offset - (target & TARGET_PAGE_MASK) + 1);
 }
 
 static void branch_in_subpage(Block *b, X86Condition condition, int target)
 {
-    if (condition != CC_ALWAYS && !b->known.cfar_is_stale) {
-        LOAD(RCX, ENV(cfar_offset));
-        STORE(FRAME(cfar_offset), RCX);
-        b->known.cfar_is_stale = true;
-    }
     set_cfar(b, target);
     for (const Insn *i = b->insn + 1; i < b->insns + b->count; i++) {
         if (i->offset == target) {
@@ -235,11 +227,11 @@ static void branch_to_register(Block *b, const Insn *i)
     ALU_IMM(X_AND | X_W, REG(RAX), ~3);
     load_address(b, RCX, i->offset);
     STORE(ENV(cfar), RCX);
-    OP_IMM(X_STORE_IMM | X_W, 0, ENV(cfar_offset), 0);
     if (LINKS(i->word)) {
         ALU_IMM(X_ADD | X_W, REG(RCX), 4);
         STORE(ENV(lr), RCX);
     }
+    LOAD_IMM(RCX, 0);
     jump_indirectly(b);
 }
 

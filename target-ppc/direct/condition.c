@@ -19,14 +19,15 @@ static X86Opcode width_of(const Insn *i)
 /* arg says whether it is signed. */
 static void emit_compare(Block *b, const Insn *i)
 {
-    ALU(X_CMP | width_of(i),
-        pinned[i->b] ? gpr(i->a) : REG(gpr_in(b, i->a, RAX)), gpr(i->b));
+    X86Operand x = source(b, i->a, RAX);
+
+    ALU(X_CMP | width_of(i), x, source(b, i->b, RCX));
     set_cr_field(b, CR_T(i->word), i->form->arg);
 }
 
 static void emit_compare_immediate(Block *b, const Insn *i)
 {
-    ALU_IMM(X_CMP | width_of(i), gpr(i->a),
+    ALU_IMM(X_CMP | width_of(i), source(b, i->a, RAX),
             i->form->arg ? (int16_t)i->word : (uint16_t)i->word);
     set_cr_field(b, CR_T(i->word), i->form->arg);
 }

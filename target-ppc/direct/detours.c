@@ -35,9 +35,7 @@ Site site_here(Block *b)
             reads_flag(b, flag);
         }
     }
-    return (Site) {
-        .offset = b->insn->offset, .cfar_is_stale = b->known.cfar_is_stale
-    };
+    return (Site) { .offset = b->insn->offset };
 }
 
 static void emit_bail(Block *b)

@@ -21,7 +21,7 @@ static void emit_logic(Block *b, const Insn *i)
     if (i->form->arg2 == INVERTS_B) {
         LOAD(RAX, gpr(i->b));
         OP(X_NOT | X_W, 0, REG(RAX));
-        ALU(opcode, REG(RAX), gpr(i->t));
+        ALU(opcode, REG(RAX), source(b, i->t, RCX));
     } else if (i->t == i->b && i->form->arg != X_XOR) {
         out = gpr_out(i->a);
         if (i->form->arg2 == PLAIN) {
@@ -71,7 +71,7 @@ static void emit_logic_immediate(Block *b, const Insn *i)
 
 static void emit_unary(Block *b, const Insn *i)
 {
-    OP(i->form->arg, gpr_out(i->a), gpr(i->t));
+    OP(i->form->arg, gpr_out(i->a), source(b, i->t, RAX));
     set_gpr_and_cr0(b, i, i->a, gpr_out(i->a));
 }
 
@@ -122,9 +122,9 @@ static void rotate_and_mask(Block *b, int out, int rs, X86Opcode width,
     uint64_t all = MAKE_64BIT_MASK(0, bits);
 
     if (!count && (mask == UINT8_MAX || mask == UINT16_MAX)) {
-        OP(mask == UINT8_MAX ? X_MOVZX8 : X_MOVZX16, out, gpr(rs));
+        OP(mask == UINT8_MAX ? X_MOVZX8 : X_MOVZX16, out, source(b, rs, out));
     } else if (!count && mask == UINT32_MAX) {
-        OP(X_LOAD, out, gpr(rs));
+        OP(X_LOAD, out, source(b, rs, out));
     } else if (!count) {
         LOAD(out, gpr(rs));
         apply_constant(b, X_AND, out, mask);
@@ -135,7 +135,7 @@ static void rotate_and_mask(Block *b, int out, int rs, X86Opcode width,
         LOAD(out, gpr(rs));
         OP_IMM(X_SHR | width, 0, REG(out), bits - count);
     } else {
-        VEX_IMM(X_RORX | width, out, 0, gpr(rs), bits - count);
+        VEX_IMM(X_RORX | width, out, 0, source(b, rs, out), bits - count);
         if (mask != all) {
             apply_constant(b, X_AND, out, mask);
         }
@@ -264,7 +264,7 @@ static void emit_shift_signed_by_constant(Block *b, const Insn *i)
     int count = i->form->arg == X_MOVSX32 ? i->b : long_count(i);
     int out = gpr_out(i->a);
 
-    OP(i->form->arg, out, gpr(i->t));
+    OP(i->form->arg, out, source(b, i->t, out));
     if (sets_live_flag(b, FLAG_CARRY)) {
         LOAD(RCX, REG(out));
         apply_constant(b, X_AND, RCX, INT64_MIN | (BIT_ULL(count) - 1));
@@ -278,7 +278,7 @@ static void emit_shift_signed_by_constant(Block *b, const Insn *i)
 /* arg extends RS, and arg2 has the bits of the count. */
 static void emit_shift_signed(Block *b, const Insn *i)
 {
-    OP(i->form->arg, RAX, gpr(i->t));
+    OP(i->form->arg, RAX, source(b, i->t, RAX));
     LOAD(RCX, gpr(i->b));
     ALU_IMM(X_AND, REG(RCX), i->form->arg2);
     if (sets_live_flag(b, FLAG_CARRY)) {
@@ -300,7 +300,7 @@ static void emit_extswsli(Block *b, const Insn *i)
 {
     int out = gpr_out(i->a);
 
-    OP(X_MOVSX32, out, gpr(i->t));
+    OP(X_MOVSX32, out, source(b, i->t, out));
     OP_IMM(X_SHL | X_W, 0, REG(out), long_count(i));
     set_gpr_and_cr0(b, i, i->a, out);
 }

@@ -39,20 +39,21 @@ static bool is_from_base(const Insn *i)
 
 static void address_to_rdx(Block *b, const Insn *i)
 {
-    take_rdx(b);
+    int ra = RA(i->word), index = take_rdx(b);
+
     if (is_pc_relative(i)) {
         load_address(b, RDX, i->offset + offset_of(i));
-    } else if (i->form->arg & INDEXED && RA(i->word) && pinned[RA(i->word)] && pinned[RB(i->word)]) {
-        OP(X_LEA | X_W, RDX, x86_indexed(pinned[RA(i->word)], pinned[RB(i->word)], 0, 0));
+        return;
+    }
+    if (i->form->arg & INDEXED) {
+        index = gpr_in(b, RB(i->word), RDX);
     } else {
-        if (i->form->arg & INDEXED) {
-            LOAD(RDX, gpr(RB(i->word)));
-        } else {
-            LOAD_IMM(RDX, offset_of(i));
-        }
-        if (RA(i->word)) {
-            ALU(X_ADD | X_W, REG(RDX), gpr(RA(i->word)));
-        }
+        LOAD_IMM(RDX, offset_of(i));
+    }
+    if (ra) {
+        OP(X_LEA | X_W, RDX, x86_indexed(gpr_in(b, ra, RAX), index, 0, 0));
+    } else {
+        LOAD(RDX, REG(index));
     }
     if (i->form->arg & ALIGNS) {
         ALU_IMM(X_AND | X_W, REG(RDX), -size_of(i));

@@ -369,7 +369,7 @@ static void emit_move_to_vsr(Block *b, const Insn *i)
 {
     int low = vsr_in(b, i->t, XMM0), out = vsr_out(b);
 
-    OP(i->form->arg, RAX, gpr(RA(i->word)));
+    OP(i->form->arg, RAX, source(b, RA(i->word), RAX));
     VEX(V_FROM_GPR | X_W, XMM1, 0, REG(RAX));
     VEX(V_PUNPCKLQDQ, out, low, REG(XMM1));
     set_vector(b, i, out);

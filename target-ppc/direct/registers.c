@@ -22,6 +22,11 @@ int gpr_in(Block *b, int r, int scratch)
     return reg;
 }
 
+X86Operand source(Block *b, int r, int scratch)
+{
+    return REG(gpr_in(b, r, scratch));
+}
+
 int gpr_out(int r)
 {
     return pinned[r] ?: RAX;
@@ -56,9 +61,10 @@ int combine_gprs(Block *b, X86Opcode opcode, int r, int x, int y, bool commutes)
 {
     int out = r == y && r != x && !commutes ? RAX : gpr_out(r);
     bool swaps = r == y && commutes;
+    X86Operand other = source(b, swaps ? x : y, RCX);
 
     LOAD(out, gpr(swaps ? y : x));
-    ALU(opcode, REG(out), gpr(swaps ? x : y));
+    ALU(opcode, REG(out), other);
     return out;
 }
 
@@ -111,7 +117,8 @@ X86Condition test_cr_bit(Block *b, int bit)
     if ((note & ~NOTE_SIGNED) == (NOTE_COMPARED | bit / 4) && bit % 4 < 3) {
         return conditions[!!(note & NOTE_SIGNED)][bit % 4];
     }
-    OP_IMM(X_TEST_IMM, 0, cr_field(bit / 4), 8 >> bit % 4);
+    OP(X_LOAD, RCX, cr_field(bit / 4));
+    OP_IMM(X_TEST8_IMM, 0, REG(RCX), 8 >> bit % 4);
     return CC_NE;
 }
 

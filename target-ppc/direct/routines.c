@@ -106,11 +106,13 @@ static void emit_enter(X86Code *c)
     x86_vex(c, V_STORE, XMM0, 0, IN_FRAME(CALLED, cr_less));
     x86_op_imm(c, X_STORE_IMM | X_W, 0, IN_FRAME(CALLED, fp), 0);
     x86_op_imm(c, X_STORE_IMM, 0, IN_FRAME(CALLED, fp_is_plain), 0);
+    x86_load(c, RCX, ENV(cfar_offset));
     x86_plain(c, X_RET, 0);
 }
 
 static void emit_spill(X86Code *c)
 {
+    x86_store(c, ENV(cfar_offset), RCX);
     spill(c, CALLED);
     x86_plain(c, X_RET, 0);
 }
@@ -220,6 +222,7 @@ static const void *look_up(CPUPPCState *env, Frame *frame, vaddr target)
 
 static void emit_look_up(X86Code *c)
 {
+    x86_store(c, ENV(cfar_offset), RCX);
     spill(c, JUMPED);
     call_c(c, JUMPED, look_up);
     x86_op(c, X_JMP, 0, x86_reg(RAX));
@@ -227,7 +230,8 @@ static void emit_look_up(X86Code *c)
 
 static void emit_leave(X86Code *c)
 {
-    x86_alu(c, X_ADD | X_W, ENV(nip), x86_reg(RCX));
+    x86_store(c, ENV(cfar_offset), RCX);
+    x86_alu(c, X_ADD | X_W, ENV(nip), x86_reg(RDX));
     spill(c, JUMPED);
     x86_load(c, RAX, x86_reg(R12));
     assert(lduw_be_p(tcg_code_gen_epilogue) == 0x33c0);

@@ -35,7 +35,8 @@
 
 /*
  * Each block of the mode that direct code runs in has two entries, whoever
- * translated it.  The first has TCG's conventions, and this one has ours.
+ * translated it.  The first has TCG's conventions, and this one has ours, with
+ * cfar_offset in rcx.
  */
 #define DIRECT_ENTRY 10
 
@@ -77,7 +78,6 @@ typedef struct Frame {
     uint32_t cr_less, cr_greater, cr_equal, cr_none;    /* each with XER[SO] */
     uint64_t branch_tag;
     const void *branch_cache;
-    uint64_t cfar_offset;   /* the true one, while Site.cfar_is_stale */
     FpStatus fp;
     uint32_t fp_is_plain;   /* FPSCR is known to allow the host's arithmetic */
     uint32_t mxcsr;
@@ -89,8 +89,7 @@ typedef struct Frame {
 /* A place at which direct code needs help; passed in rcx */
 typedef union Site {
     struct {
-        uint64_t offset:12;         /* of the instruction, in its subpage */
-        uint64_t cfar_is_stale:1;
+        uint64_t offset:13;         /* of the instruction, in its subpage */
 
         /* For an access, or the group that it leads */
         uint64_t is_store:1, group_writes:1, may_have_groups:1;
@@ -103,7 +102,7 @@ typedef union Site {
 #define SITE_SPAN_SHIFT 16
 
 typedef enum Routine {
-    /* Called, from one block's conventions to the other's */
+    /* Called, from the conventions of one entry to those of the other */
     ROUTINE_ENTER, ROUTINE_SPILL,
 
     /*
@@ -119,11 +118,9 @@ typedef enum Routine {
     /* Jumped to: have TCG run the code at a Site. */
     ROUTINE_BAIL,
 
-    /* Jumped to: go on at the guest address in rax. */
-    ROUTINE_LOOK_UP,
-
-    /* Jumped to: add rcx to NIP, and return rax to the execution loop. */
-    ROUTINE_LEAVE,
+    /* Jumped to, with cfar_offset in rcx */
+    ROUTINE_LOOK_UP,    /* go on at the guest address in rax */
+    ROUTINE_LEAVE,      /* add rdx to NIP, and return rax to the execution loop */
 
     ROUTINE_COUNT
 } Routine;

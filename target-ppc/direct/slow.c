@@ -9,14 +9,6 @@
 #include "exec/translation-block.h"
 #include "runtime.h"
 
-static void go_to_site(CPUPPCState *env, const Frame *frame, Site site)
-{
-    env->nip += site.offset;
-    if (site.cfar_is_stale) {
-        env->cfar_offset = frame->cfar_offset;
-    }
-}
-
 /*
  * No interrupt may come before the instruction: the host's attempt at it can
  * have set XX, and an earlier one can have left FR, FI and FPRF for it to set.
@@ -28,7 +20,7 @@ static const void *general_block(CPUPPCState *env)
 
 const void *direct_bail(CPUPPCState *env, Frame *frame, vaddr unused, Site site)
 {
-    go_to_site(env, frame, site);
+    env->nip += site.offset;
     return general_block(env);
 }
 
@@ -44,7 +36,7 @@ Resumption direct_miss(CPUPPCState *env, Frame *frame, vaddr start, Site site)
     void *host;
 
     /* 1. Do what TCG would for the access itself.  This may fault. */
-    go_to_site(env, frame, site);
+    env->nip += site.offset;
     if (probe_access_flags(env, address, size,
                            site.is_store ? MMU_DATA_STORE : MMU_DATA_LOAD,
                            TLB_USER_IDX, false, &host, 0)) {
