@@ -59,8 +59,9 @@ typedef struct Answer {
 typedef struct Block {
     Identity identity;
     uint32_t unwind_size;
-    uint16_t guest_size, code_size, icount, answers, jumps, jmp_skip;
+    uint16_t guest_size, code_size, icount, answers, jumps;
     uint16_t jmp_reset_offset[TB_JUMPS], jmp_insn_offset[TB_JUMPS];
+    uint8_t jmp_skip[TB_JUMPS], padding[4];
 } Block;
 
 enum { HEAD, ANSWERS, GUEST_CODE, JUMPS, HOST_CODE, PARTS };
@@ -185,7 +186,7 @@ static size_t revive(const Search *s, TranslationBlock *tb)
     link_jumps(tb, &parts[JUMPS]);
     tb->size = block->guest_size;
     tb->icount = block->icount;
-    tb->jmp_skip = block->jmp_skip;
+    memcpy(tb->jmp_skip, block->jmp_skip, sizeof(tb->jmp_skip));
     tb->tc.size = block->code_size;
     memcpy(tb->jmp_reset_offset, block->jmp_reset_offset,
            sizeof(tb->jmp_reset_offset));
@@ -300,10 +301,10 @@ static void store_block(TranslationBlock *tb, size_t size)
         return;
     }
     block = (Block) { s->identity, size - tb->tc.size, tb->size, tb->tc.size,
-                      tb->icount, s->answer_count, tcg_ctx->nb_far_jumps,
-                      tb->jmp_skip };
+                      tb->icount, s->answer_count, tcg_ctx->nb_far_jumps };
     for (int i = 0; i < TB_JUMPS; i++) {
         block.jmp_reset_offset[i] = tb->jmp_reset_offset[i];
+        block.jmp_skip[i] = tb->jmp_skip[i];
         block.jmp_insn_offset[i] = tb->jmp_insn_offset[i];
     }
     find_parts(&block, parts);

@@ -18,7 +18,9 @@ static uint16_t slot_of(vaddr address)
 
 static uint64_t run_size(const WideTlbRuns *runs, int slot)
 {
-    return runs->limit[slot] ? runs->limit[slot] + WIDE_TLB_ACCESS - 1 : 0;
+    vaddr limit = qatomic_read(&runs->limit[slot]);
+
+    return limit ? limit - runs->start[slot] + WIDE_TLB_ACCESS - 1 : 0;
 }
 
 static bool run_has(const WideTlbRuns *runs, vaddr address)
@@ -28,7 +30,7 @@ static bool run_has(const WideTlbRuns *runs, vaddr address)
     return address - runs->start[slot] < run_size(runs, slot);
 }
 
-/* Drop the run if, moved by @shift, it overlaps [@start, @last]. */
+/* Drop the run if it overlaps [@start, @last], once moved by @shift. */
 static void drop_if_overlaps(WideTlbRuns *runs, int slot, uint64_t shift,
                              uint64_t start, uint64_t last)
 {
@@ -51,9 +53,8 @@ static void forget(CPUTLBFront *front, vaddr start, vaddr last)
     for (unsigned i = 0; i < MIN(pages, tlb->used_count); i++) {
         uint16_t slot = by_page ? slot_of(start) + i : tlb->used[i];
 
-        if (tlb->is_used[slot]) {
-            drop_if_overlaps(&tlb->runs[false], slot, 0, start, last);
-            drop_if_overlaps(&tlb->runs[true], slot, 0, start, last);
+        for (int write = 0; write < 2 && tlb->is_used[slot]; write++) {
+            drop_if_overlaps(&tlb->runs[write], slot, 0, start, last);
         }
     }
     while (!start && last == (vaddr)-1 && tlb->used_count) {
@@ -68,8 +69,8 @@ static void protect(CPUTLBFront *front, uintptr_t host, size_t size)
     for (unsigned i = 0; i < tlb->used_count; i++) {
         int slot = tlb->used[i];
 
-        drop_if_overlaps(&tlb->runs[true], slot, tlb->addend[slot], host,
-                         host + size - 1);
+        drop_if_overlaps(&tlb->runs[true], slot, tlb->runs[true].addend[slot],
+                         host, host + size - 1);
     }
 }
 
@@ -82,12 +83,11 @@ static bool has_subpage(CPUState *cpu, int mmu_idx, vaddr subpage, bool write,
                         uintptr_t addend)
 {
     const CPUTLBEntry *entry = tlb_entry(cpu, mmu_idx, subpage);
-    const WideTlb *tlb = wide_tlb_of(cpu, mmu_idx);
+    const WideTlbRuns *runs = &wide_tlb_of(cpu, mmu_idx)->runs[write];
 
     return (entry->addr_read == subpage && entry->addend == addend &&
             (!write || qatomic_read(&entry->addr_write) == subpage)) ||
-           (run_has(&tlb->runs[write], subpage) &&
-            tlb->addend[slot_of(subpage)] == addend);
+           (run_has(runs, subpage) && runs->addend[slot_of(subpage)] == addend);
 }
 
 bool wide_tlb_covers(CPUState *cpu, int mmu_idx, vaddr start, unsigned size,
@@ -104,16 +104,13 @@ static void enter_run(WideTlb *tlb, bool write, vaddr start, uint64_t size,
 {
     int slot = slot_of(start);
 
-    if (tlb->addend[slot] != addend) {
-        tlb->runs[!write].limit[slot] = 0;
-    }
     if (!tlb->is_used[slot]) {
         tlb->is_used[slot] = true;
         tlb->used[tlb->used_count++] = slot;
     }
-    tlb->addend[slot] = addend;
+    tlb->runs[write].addend[slot] = addend;
     tlb->runs[write].start[slot] = start;
-    tlb->runs[write].limit[slot] = size - WIDE_TLB_ACCESS + 1;
+    tlb->runs[write].limit[slot] = start + size - WIDE_TLB_ACCESS + 1;
 }
 
 void wide_tlb_fill(CPUState *cpu, int mmu_idx, vaddr address, bool write)
@@ -139,8 +136,7 @@ void wide_tlb_fill(CPUState *cpu, int mmu_idx, vaddr address, bool write)
     /* Runs that compete for a slot must not evict each other at each access. */
     old_size = run_size(runs, slot);
     grows = end - start > old_size &&
-            (!old_size || runs->start[slot] - start < end - start) &&
-            (tlb->addend[slot] == addend || !tlb->runs[!write].limit[slot]);
+            (!old_size || runs->start[slot] - start < end - start);
     runs->patience[slot] = grows ? 0 : INT8_MAX;
     if (end != start) {
         enter_run(tlb, write, start, end - start, addend);
@@ -159,7 +155,7 @@ int wide_tlb_peek(const WideTlb *tlb, size_t n, vaddr *address, void **host)
     slot = tlb->used[n / 2 / SUBPAGES % tlb->used_count];
     *address = page_floor(tlb->runs[write].start[slot]) +
                n / 2 % SUBPAGES * SUBPAGE;
-    *host = (void *)(*address + tlb->addend[slot]);
+    *host = (void *)(*address + tlb->runs[write].addend[slot]);
     return slot_of(*address) != slot || !run_has(&tlb->runs[write], *address) ?
            0 : write ? PAGE_READ | PAGE_WRITE : PAGE_READ;
 }

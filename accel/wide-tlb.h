@@ -20,7 +20,7 @@
 /* The index is bits 16 to 31 of the address. */
 #define WIDE_TLB_SLOTS (1 << 16)
 
-/* An access of up to this size hits if address - start < limit. */
+/* An access of up to this size hits if start <= address < limit. */
 #define WIDE_TLB_ACCESS 16
 
 /* The spare entries keep a slot's fields in different sets of the host's L1. */
@@ -28,7 +28,8 @@
 
 typedef struct WideTlbRuns {
     vaddr start[WIDE_TLB_COLUMN];
-    uint64_t limit[WIDE_TLB_COLUMN];
+    vaddr limit[WIDE_TLB_COLUMN];       /* 0 if there is no run */
+    uintptr_t addend[WIDE_TLB_COLUMN];
 
     /* How many more misses are to pass before a fill is worth trying */
     int8_t patience[WIDE_TLB_SLOTS];
@@ -39,7 +40,6 @@ typedef struct WideTlb {
     uint64_t invalidations;
     unsigned used_count;
     WideTlbRuns runs[2];    /* readable; and both readable and writable */
-    uintptr_t addend[WIDE_TLB_COLUMN];
     uint16_t used[WIDE_TLB_SLOTS];
     bool is_used[WIDE_TLB_SLOTS];
 } WideTlb;

@@ -141,17 +141,18 @@ X86Operand x86_splat(X86Code *c, int size, uint64_t value)
     return x86_constant_pair(c, value, value);
 }
 
-void x86_byte(X86Code *c, uint8_t byte)
+static inline void put(X86Code *c, uint64_t value, int size)
 {
-    assert(c->size[c->section] < X86_SECTION_SIZE);
-    c->bytes[c->section][c->size[c->section]++] = byte;
+    int *used = &c->size[c->section], at = *used;
+
+    assert(at <= X86_SECTION_SIZE - sizeof(value));
+    *used = at + size;
+    stq_le_p(c->bytes[c->section] + at, value);
 }
 
-static void put(X86Code *c, uint64_t value, int size)
+void x86_byte(X86Code *c, uint8_t byte)
 {
-    for (int i = 0; i < size; i++) {
-        x86_byte(c, value >> 8 * i);
-    }
+    put(c, byte, 1);
 }
 
 static void put_distance(X86Code *c, X86Label label, int trailing)
@@ -166,7 +167,7 @@ static void put_distance(X86Code *c, X86Label label, int trailing)
 }
 
 /* ModRM, SIB and displacement, before an immediate of @trailing bytes */
-static void put_operands(X86Code *c, X86Opcode opcode, int reg, X86Operand rm,
+static inline void put_operands(X86Code *c, X86Opcode opcode, int reg, X86Operand rm,
                          int trailing)
 {
     int middle = ((reg | opcode >> X_DIGIT_SHIFT) & 7) << 3;
@@ -183,13 +184,15 @@ static void put_operands(X86Code *c, X86Opcode opcode, int reg, X86Operand rm,
         return;
     }
     if (rm.index >= 0 || (rm.base & 7) == RSP) {
-        x86_byte(c, mod << 6 | middle | RSP);
-        x86_byte(c, rm.shift << 6 | (rm.index < 0 ? RSP : rm.index & 7) << 3 |
-                    (rm.base & 7));
+        int sib = rm.shift << 6 | (rm.index < 0 ? RSP : rm.index & 7) << 3 |
+                  (rm.base & 7);
+
+        put(c, mod << 6 | middle | RSP | sib << 8 | (uint64_t)rm.disp << 16,
+            2 + mod * mod);
     } else {
-        x86_byte(c, mod << 6 | middle | (rm.base & 7));
+        put(c, mod << 6 | middle | (rm.base & 7) | (uint64_t)rm.disp << 8,
+            1 + mod * mod);
     }
-    put(c, rm.disp, mod * mod);
 }
 
 /* The bits R, X and B of a REX prefix */
@@ -199,7 +202,7 @@ static int high_bits(int reg, X86Operand rm)
            (rm.reg >= R8 || rm.base >= R8);
 }
 
-static void put_opcode(X86Code *c, X86Opcode opcode, int reg, X86Operand rm)
+static inline void put_opcode(X86Code *c, X86Opcode opcode, int reg, X86Operand rm)
 {
     static const uint8_t prefixes[] = { 0, 0x66, 0xf3, 0xf2 };
     int prefix = prefixes[opcode >> X_PREFIX_SHIFT & 3];

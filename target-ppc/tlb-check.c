@@ -8,13 +8,17 @@
 #include "qemu/main-loop.h"
 #include "exec/page-protection.h"
 #include "internal.h"
+#include "subprot/accel/wide-tlb.h"
 
 /*
  * Enough for a table of the initial size.  A larger one takes several checks.
  */
 #define SLOTS_PER_CHECK (SOFT_TLB_ENTRIES + CPU_VTLB_SIZE)
 
-static __thread size_t next_slot;
+/* The wide TLB has no empty slots to skip, so check fewer of them. */
+#define WIDE_SHARE 8
+
+static __thread size_t next_slot, next_wide_slot;
 
 static bool segment_gives(PowerPCCPU *cpu, const TlbSegment *segment,
                           int mmu_idx, const SubprotAccess *access,
@@ -81,6 +85,36 @@ static bool entry_is_fresh(PowerPCCPU *cpu, int mmu_idx,
            !(entry->prot & ~rights_prot(&access.rights, entry->address));
 }
 
+static bool peek_wide(PowerPCCPU *cpu, size_t slot, SoftTlbEntry *entry)
+{
+    const WideTlb *tlb = wide_tlb_of(CPU(cpu), TLB_USER_IDX);
+    ram_addr_t offset;
+    MemoryRegion *ram;
+    void *host;
+
+    entry->prot = tlb ? wide_tlb_peek(tlb, slot, &entry->address, &host) : 0;
+    if (!entry->prot) {
+        return false;
+    }
+    ram = memory_region_from_host(host, &offset);
+    for (entry->real = offset; ram; ram = ram->container) {
+        entry->real += ram->addr;
+    }
+    return true;
+}
+
+static void require_fresh(PowerPCCPU *cpu, int mmu_idx,
+                          const SoftTlbEntry *entry)
+{
+    if (!entry_is_fresh(cpu, mmu_idx, entry)) {
+        error_report("subprot: stale translation on CPU %d, mode %d: "
+                     "0x%" VADDR_PRIx " -> 0x%" HWADDR_PRIx ", prot %d",
+                     CPU(cpu)->cpu_index, mmu_idx, entry->address, entry->real,
+                     entry->prot);
+        abort();
+    }
+}
+
 void subprot_check_tlb(PowerPCCPU *cpu)
 {
     SoftTlbEntry entry;
@@ -94,14 +128,12 @@ void subprot_check_tlb(PowerPCCPU *cpu)
 
     for (int i = 0; i < SLOTS_PER_CHECK; i++, next_slot++) {
         for (int idx = TLB_USER_IDX; idx <= TLB_KERNEL_IDX; idx++) {
-            if (soft_tlb_peek(CPU(cpu), idx, next_slot, &entry) &&
-                !entry_is_fresh(cpu, idx, &entry)) {
-                error_report("subprot: stale translation on CPU %d, mode %d: "
-                             "0x%" VADDR_PRIx " -> 0x%" HWADDR_PRIx ", prot %d",
-                             CPU(cpu)->cpu_index, idx, entry.address,
-                             entry.real, entry.prot);
-                abort();
+            if (soft_tlb_peek(CPU(cpu), idx, next_slot, &entry)) {
+                require_fresh(cpu, idx, &entry);
             }
+        }
+        if (i % WIDE_SHARE == 0 && peek_wide(cpu, next_wide_slot++, &entry)) {
+            require_fresh(cpu, TLB_USER_IDX, &entry);
         }
     }
 }

@@ -3,7 +3,7 @@
 #include <dlfcn.h>
 #include <stdio.h>
 
-#define SIZE 500
+#define SIZE 400
 #define TURNS 3
 
 enum { ROW_MAJOR = 101, NO_TRANSPOSE = 111 };

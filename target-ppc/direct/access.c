@@ -37,7 +37,7 @@ static void choose_group(Block *b, int ra, int displacement, int size,
      */
     if (!group || !may_have_groups(b) ||
         MAX(group->high, at + size) - MIN(group->low, at) > MAX_SPAN ||
-        (is_store && !group->writes && base->has_branched &&
+        (is_store && !group->writes && b->known.last_branch > base->leader &&
          ra != STACK_POINTER)) {
         *base = (typeof(*base)) { b->insn };
         at = displacement;
@@ -52,41 +52,49 @@ static void choose_group(Block *b, int ra, int displacement, int size,
     b->insn->distance = at;
 }
 
-/* Leave in rax the addend for @group, whose base is in the register @base. */
-static void look_up(Block *b, int base, const Group *group, int distance,
-                    int size, bool is_store)
+/* Where in @group rax points after look_up() */
+static int anchor_of(const Group *group)
 {
-    X86Operand start = x86_mem(base, group->low);
-    X86Label missed = x86_new_label(&b->code), found;
-    int span = group->high - group->low;
+    return MAX(group->low, group->high - WIDE_TLB_ACCESS);
+}
+
+/* From the guest's address of @group's first byte, in rax, to the host's */
+static void look_up(Block *b, const Group *group, int distance, int size,
+                    bool is_store)
+{
+    X86Label below = x86_new_label(&b->code), above = x86_new_label(&b->code);
+    X86Label found;
+    int extra = anchor_of(group) - group->low;
     Site site = site_here(b);
 
-    /* The host takes no time for a move between registers. */
-    OP(group->low ? X_LEA : X_LOAD, RCX, group->low ? start : REG(base));
-    OP((group->low ? X_LEA : X_LOAD) | X_W, RAX,
-       group->low ? start : REG(base));
-    OP_IMM(X_SHR, 0, REG(RCX), GUEST_PAGE_BITS);
-    ALU(X_SUB | X_W, REG(RAX), COLUMN(runs[group->writes].start));
-    if (span > WIDE_TLB_ACCESS) {
-        JUMP(CC_B, missed);
-        ALU_IMM(X_ADD | X_W, REG(RAX), span - WIDE_TLB_ACCESS);
+    VEX(X_SHRX, RCX, RBX, REG(RAX));
+    ALU(X_CMP | X_W, REG(RAX), COLUMN(runs[group->writes].start));
+    JUMP(CC_B, below);
+    if (extra) {
+        ALU_IMM(X_ADD | X_W, REG(RAX), extra);
     }
     ALU(X_CMP | X_W, REG(RAX), COLUMN(runs[group->writes].limit));
-    JUMP(CC_AE, missed);
-    LOAD(RAX, COLUMN(addend));
+    JUMP(CC_AE, above);
+    ALU(X_ADD | X_W, REG(RAX), COLUMN(runs[group->writes].addend));
     found = x86_here(&b->code);
 
     site.is_store = is_store;
     site.group_writes = group->writes;
     site.may_have_groups = may_have_groups(b);
-    site.span = span - 1;
+    site.span = group->high - group->low - 1;
     site.start = distance - group->low;
     site.size = size;
     b->code.section = X86_COLD;
-    x86_bind(&b->code, missed);
-    OP(X_LEA | X_W, RAX, start);
+    x86_bind(&b->code, above);
+    if (extra) {
+        ALU_IMM(X_SUB | X_W, REG(RAX), extra);
+    }
+    x86_bind(&b->code, below);
     LOAD_IMM(RCX, site.bits);
     OP(X_CALL, 0, routine(group->writes ? ROUTINE_WRITE : ROUTINE_READ));
+    if (extra) {
+        ALU_IMM(X_ADD | X_W, REG(RAX), extra);
+    }
     JUMP(CC_ALWAYS, found);
     b->code.section = X86_HOT;
 }
@@ -96,30 +104,37 @@ X86Operand access_at(Block *b, int ra, int displacement, int size,
 {
     X86Operand slot = x86_plus(FRAME(groups), 8 * ra);
     const Insn *i = b->insn;
+    int offset;
 
     if (b->is_first_pass) {
         choose_group(b, ra, displacement, size, is_store);
     }
+    offset = i->distance - anchor_of(&i->leader->group);
     if (i->leader == i) {
-        int base = gpr_in(b, ra, pinned[ra] ? RDX : take_rdx(b));
-
-        look_up(b, base, &i->group, displacement, size, is_store);
-        if (i->group.members == 1) {
-            return x86_indexed(RAX, base, 0, displacement);
+        if (i->group.low) {
+            OP(X_LEA | X_W, RAX, x86_mem(gpr_in(b, ra, RAX), i->group.low));
+        } else {
+            LOAD(RAX, gpr(ra));
         }
-        OP(X_LEA | X_W, RDX, x86_indexed(RAX, base, 0, 0));
-        STORE(slot, RDX);
-    } else if (b->known.group_in_rdx != i->leader) {
-        LOAD(RDX, slot);
+        look_up(b, &i->group, displacement, size, is_store);
+        if (i->group.members > 1) {
+            STORE(slot, RAX);
+        }
+        return x86_mem(RAX, offset);
     }
-    b->known.group_in_rdx = i->leader;
-    return x86_mem(RDX, i->distance);
+    if (b->known.group_in_rdx != i->leader) {
+        LOAD(RDX, slot);
+        b->known.group_in_rdx = i->leader;
+    }
+    return x86_mem(RDX, offset);
 }
 
-X86Operand access_at_rdx(Block *b, int size, bool is_store)
+X86Operand access_at_rax(Block *b, int size, bool is_store)
 {
-    look_up(b, RDX, &(Group) { 0, size, 1, is_store }, 0, size, is_store);
-    return x86_indexed(RAX, RDX, 0, 0);
+    const Group group = { 0, size, 1, is_store };
+
+    look_up(b, &group, 0, size, is_store);
+    return x86_mem(RAX, -anchor_of(&group));
 }
 
 void order_stores_before_loads(Block *b)

@@ -61,8 +61,7 @@ static bool arrive(int64_t *targets, int *count, int offset)
  * than a TB has.  It goes on past forward branches, whose targets within it
  * need no exit.  Returns the size of the guest's code that this depends on.
  */
-static int choose_insns(Block *b, const uint8_t *code, int first, int size,
-                        int max_insns)
+static int choose_insns(Block *b, int first, int size, int max_insns)
 {
     uint32_t has = features(cpu_env(b->cpu), b->tb->flags);
     int64_t targets[HOPELESS_EXITS];
@@ -79,7 +78,7 @@ static int choose_insns(Block *b, const uint8_t *code, int first, int size,
         if (!flow.may_fall_through && !i->is_target) {
             break;
         }
-        decode(i, code + used, size - used, has);
+        decode(i, b->guest_code + used, size - used, has);
         used += insn_size(i);
         if (!i->form) {
             break;
@@ -107,7 +106,7 @@ static bool emit_pass(Block *b, bool is_first)
     x86_reset(&b->code);
     b->is_first_pass = is_first;
     b->known = (Known) { 0 };
-    b->exit_count = 0;
+    b->exit_count = b->clock = 0;
     for (int n = 0; n < b->count; n++) {
         b->insns[n].label = b->insns[n].is_target ? x86_new_label(&b->code) : 0;
     }
@@ -144,10 +143,10 @@ static int finish(Block *b, int guest_size)
     x86_link(&b->code, to);
     tb->size = guest_size;
     tb->icount = b->count;
-    tb->jmp_skip = DIRECT_ENTRY;
     for (int n = 0; n < TB_JUMPS; n++) {
         bool is_used = n < b->exit_count;
 
+        tb->jmp_skip[n] = is_used ? b->exits[n].entry : 0;
         tb->jmp_insn_offset[n] = !is_used ? TB_JMP_OFFSET_INVALID :
                                  x86_offset(&b->code, b->exits[n].field);
         tb->jmp_reset_offset[n] = !is_used ? TB_JMP_OFFSET_INVALID :
@@ -164,17 +163,26 @@ static int finish(Block *b, int guest_size)
     return size;
 }
 
-/* Start a block of TCG's with the two entries. */
+static void pad_to(X86Code *c, int offset)
+{
+    while (c->size[X86_HOT] < offset) {
+        x86_byte(c, 0);
+    }
+}
+
+/* Start a block of TCG's with the three entries. */
 static void emit_general_entries(X86Code *c, const TranslationBlock *tb)
 {
-    X86Label start;
+    X86Label start, spill;
 
     x86_reset(c);
     start = x86_new_label(c);
+    spill = x86_new_label(c);
     x86_jump(c, CC_ALWAYS, start);
-    while (c->size[X86_HOT] < DIRECT_ENTRY) {
-        x86_byte(c, 0);
-    }
+    pad_to(c, DIRECT_ENTRY);
+    x86_jump(c, CC_ALWAYS, spill);
+    pad_to(c, FORWARD_ENTRY);
+    x86_bind(c, spill);
     x86_op(c, X_CALL, 0, routine(ROUTINE_SPILL));
     x86_bind(c, start);
     x86_link(c, tcg_splitwx_to_rw(tb->tc.ptr));
@@ -184,32 +192,36 @@ static void emit_general_entries(X86Code *c, const TranslationBlock *tb)
 static int translate(CPUState *cpu, TranslationBlock *tb, vaddr pc,
                      const void *host_pc, int *max_insns)
 {
-    static __thread Block *b;
+    static GPrivate thread_block = G_PRIVATE_INIT(g_free);
     int first = pc & ~TARGET_PAGE_MASK, size;
-    uint8_t code[MAX_INSNS * 8];
+    Block *b;
 
     if (!is_our_mode(tb->flags)) {
         return 0;
     }
-    b = b ?: g_new(Block, 1);
+    b = g_private_get(&thread_block);
+    if (!b) {
+        b = g_new(Block, 1);
+        g_private_set(&thread_block, b);
+    }
     if (tb->cflags & GENERAL_CFLAGS || qemu_loglevel_mask(GENERAL_LOGS)) {
         emit_general_entries(&b->code, tb);
         return 0;
     }
 
     /* Read the code once: another vCPU may be changing it. */
-    size = MIN(sizeof(code), TARGET_PAGE_SIZE - first);
-    memcpy(code, host_pc, size);
+    size = MIN(sizeof(b->guest_code), TARGET_PAGE_SIZE - first);
+    memcpy(b->guest_code, host_pc, size);
     b->cpu = cpu;
     b->tb = tb;
     b->page = pc - first;
-    size = choose_insns(b, code, first, size, *max_insns);
+    size = choose_insns(b, first, size, *max_insns);
     if (!b->count) {
         emit_general_entries(&b->code, tb);
         *max_insns = 1;
         return 0;
     }
-    tb_recent_source(0, code, size);
+    tb_recent_source(0, b->guest_code, size);
     *max_insns = b->count;
     return emit_pass(b, true) && emit_pass(b, false) ? finish(b, size) :
                                                        BLOCK_IS_TOO_LARGE;

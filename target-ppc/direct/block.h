@@ -17,8 +17,8 @@
 
 #define MAX_INSNS 128
 
-/* State that most instructions set and few read */
-typedef enum Flag { FLAG_CARRY, FLAG_FP_STATUS, FLAG_COUNT } Flag;
+/* State that many instructions set and few read: CA and CA32; FR and FI */
+typedef enum Flag { FLAG_CARRY, FLAG_ROUNDING, FLAG_COUNT } Flag;
 
 /* Accesses from one base register that share a lookup */
 typedef struct Group {
@@ -63,8 +63,8 @@ typedef struct Known {
     struct {
         Insn *leader;
         int moved;          /* how far the register has moved since */
-        bool has_branched;
     } bases[32];
+    const Insn *last_branch;
 } Known;
 
 struct Block {
@@ -73,6 +73,7 @@ struct Block {
     vaddr page;
     bool is_first_pass;
 
+    uint8_t guest_code[8 * MAX_INSNS];
     int count;
     Insn insns[MAX_INSNS];
     Insn *insn;             /* the one being emitted */
@@ -83,6 +84,7 @@ struct Block {
     int exit_count;
     struct {
         X86Label field, unlinked;
+        int entry;
     } exits[TB_JUMPS];
 
     X86Code code;
@@ -212,8 +214,8 @@ void set_vsr(Block *b, int r, int reg, Shape shape);
 X86Operand access_at(Block *b, int ra, int displacement, int size,
                      bool is_store);
 
-/* The same for the guest address in rdx, which stays there */
-X86Operand access_at_rdx(Block *b, int size, bool is_store);
+/* The same for the guest address in rax.  This keeps rdx. */
+X86Operand access_at_rax(Block *b, int size, bool is_store);
 
 void order_stores_before_loads(Block *b);
 

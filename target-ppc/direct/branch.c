@@ -81,6 +81,7 @@ void emit_start(Block *b)
 
     ALU_IMM(X_CMP, x86_mem(RBP, CPU_OFFSET(neg.icount_decr) - ENV_BIAS), 0);
     JUMP(CC_L, requested);
+    assert(b->code.size[X86_HOT] == FORWARD_ENTRY);
     STORE(ENV(cfar_offset), RCX);
     b->code.section = X86_COLD;
     x86_bind(&b->code, requested);
@@ -123,13 +124,14 @@ static void jump_indirectly(Block *b)
     OP(X_JMP, 0, routine(ROUTINE_LOOK_UP));
 }
 
-/* A jump that QEMU will link to the block at @offset in NIP's subpage */
-static void jump_directly(Block *b, X86Condition condition, int offset)
+/* A jump that QEMU will link to the block at @target.  NIP is in its subpage. */
+static void jump_directly(Block *b, X86Condition condition, int64_t target)
 {
     int n = b->exit_count++;
     int tb = (char *)tcg_splitwx_to_rx(b->tb) - (char *)b->tb->tc.ptr;
 
     assert(n < TB_JUMPS);
+    b->exits[n].entry = target > b->insn->offset ? FORWARD_ENTRY : DIRECT_ENTRY;
     b->exits[n].unlinked = x86_new_label(&b->code);
     b->exits[n].field = x86_patchable_jump(&b->code, condition,
                                            b->exits[n].unlinked);
@@ -139,7 +141,8 @@ static void jump_directly(Block *b, X86Condition condition, int offset)
 
         b->code.section = X86_COLD;
         x86_bind(&b->code, b->exits[n].unlinked);
-        emit_leave(b, offset, x86_label_at(&b->code, tb + n));
+        emit_leave(b, target & ~TARGET_PAGE_MASK,
+                   x86_label_at(&b->code, tb + n));
         b->code.section = section;
         b->code.flags_note = note;
     }
@@ -154,7 +157,7 @@ static void jump_far(Block *b, int64_t target)
         cpu->machine_ops->may_chain(cpu, b->page + b->insns[0].offset,
                                     b->page + target)) {
         ALU_IMM(X_ADD | X_W, ENV(nip), target & TARGET_PAGE_MASK);
-        jump_directly(b, CC_ALWAYS, target & ~TARGET_PAGE_MASK);
+        jump_directly(b, CC_ALWAYS, target);
     } else {
         load_address(b, RAX, target);
         jump_indirectly(b);
@@ -242,9 +245,7 @@ static void emit_branch(Block *b, const Insn *i)
     X86Label not_taken;
 
     site_here(b);
-    for (int r = 0; r < ARRAY_SIZE(b->known.bases); r++) {
-        b->known.bases[r].has_branched = true;
-    }
+    b->known.last_branch = i;
     if (i->form->arg == TO_NEXT) {
         order_stores_before_loads(b);
         go_to_next(b, true);

@@ -36,19 +36,17 @@ static void require_positive(Block *b, X86Opcode format, int reg)
 static void emit_from_integer(Block *b, const Insn *i)
 {
     X86Opcode format = i->form->arg;
-    bool is_live = begin_arithmetic(b, format);
     Operands in = { REG(double_in(b, i->b)) };
     int out = vsr_out(b);
 
+    begin_arithmetic(b, format);
     VEX(V_TO_GPR | X_W, in.x.reg, 0, REG(RAX));
     if (i->form->arg2 & UNSIGNED) {
         OP(X_TEST | X_W, RAX, REG(RAX));
         bail_if(b, CC_S);
     }
     VEX(F_FROM_GPR | format | X_W, out, in.x.reg, REG(RAX));
-    if (is_live) {
-        record_status(b, format, FP_OP_FROM_INTEGER, out, &in);
-    }
+    record_status(b, format, FP_OP_FROM_INTEGER, out, &in);
     set_vsr(b, i->t, out, shape_of(format));
 }
 
@@ -93,15 +91,13 @@ static void emit_to_integer(Block *b, const Insn *i)
 /* frsp, and with arg xscvdpsp */
 static void emit_narrow(Block *b, const Insn *i)
 {
-    bool is_live = begin_arithmetic(b, F_SS);
     Operands in = { REG(double_in(b, i->b)) };
     int out = vsr_out(b);
 
+    begin_arithmetic(b, F_SS);
     require_single_range(b, F_SD, in.x.reg);
     VEX(F_CONVERT | F_SD, out, in.x.reg, in.x);
-    if (is_live) {
-        record_status(b, F_SS, FP_OP_NARROW, out, &in);
-    }
+    record_status(b, F_SS, FP_OP_NARROW, out, &in);
     if (i->form->arg) {
         VEX(V_BROADCASTD, out, 0, REG(out));
     }
@@ -119,12 +115,14 @@ static void emit_xscvdpspn(Block *b, const Insn *i)
 /* xscvspdpn, and with arg xscvspdp, which sets the status of a double */
 static void emit_widen(Block *b, const Insn *i)
 {
-    bool is_live = i->form->arg && begin_arithmetic(b, F_SD);
     int in = double_in(b, i->b), out = vsr_out(b);
 
+    if (i->form->arg) {
+        begin_arithmetic(b, F_SD);
+    }
     VEX_IMM(V_PSRLQ, 0, out, REG(in), 32);
     require_ordinary(b, F_SS, FP_OP_EXACT, out, NULL);
-    if (is_live) {
+    if (i->form->arg) {
         VEX(F_CONVERT | F_SS, XMM0, out, REG(out));
         record_status(b, F_SD, FP_OP_EXACT, XMM0, NULL);
     }
@@ -135,10 +133,10 @@ static void emit_widen(Block *b, const Insn *i)
 static void emit_round(Block *b, const Insn *i)
 {
     X86Opcode format = i->form->arg;
-    bool is_live = begin_arithmetic(b, format);
     Operands in = { float_operand(b, format, i->b) };
     int out = vsr_out(b), x = vector_in(b, in.x, XMM0), mode = i->form->arg2;
 
+    begin_arithmetic(b, format);
     if (mode == ROUND_AWAY) {
         require_unwatched(b);
         VEX(V_PAND, out, x, float_constant(b, format, -0.0));
@@ -151,10 +149,7 @@ static void emit_round(Block *b, const Insn *i)
     VEX_IMM(format == F_SD ? V_ROUNDSD : V_ROUNDPS + is_double(format), out,
             format == F_SD ? x : 0, REG(x), mode ? mode | ROUND_QUIETLY : mode);
     require_ordinary(b, format, FP_OP_EXACT, out, NULL);
-    if (is_live) {
-        record_status(b, format, mode ? FP_OP_EXACT : FP_OP_TO_INTEGER, out,
-                      &in);
-    }
+    record_status(b, format, mode ? FP_OP_EXACT : FP_OP_TO_INTEGER, out, &in);
     set_vsr(b, i->t, out, shape_of(format));
 }
 

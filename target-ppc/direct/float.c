@@ -36,20 +36,28 @@ int vector_in(Block *b, X86Operand operand, int scratch)
     return scratch;
 }
 
-bool begin_arithmetic(Block *b, X86Opcode format)
+void begin_arithmetic(Block *b, X86Opcode format)
 {
-    bool is_live = is_scalar(format) && sets_live_flag(b, FLAG_FP_STATUS);
-
+    if (is_scalar(format)) {
+        sets_live_flag(b, FLAG_ROUNDING);
+    }
     require_plain_fpscr(b);
-    return is_live;
 }
 
 void record_status(Block *b, X86Opcode format, FpOperation operation,
                    int result, const Operands *in)
 {
-    FpOperation plain = operation & ~FP_OP_SINGLE;
-    bool is_fused = plain == FP_OP_MADD || plain == FP_OP_MSUB;
+    FpOperation plain;
+    bool is_fused;
 
+    if (!is_scalar(format)) {
+        return;
+    }
+
+    /* FPRF is never dead: an instruction that traps leaves it alone. */
+    operation = b->insn->is_dead[FLAG_ROUNDING] ? FP_OP_EXACT : operation;
+    plain = operation & ~FP_OP_SINGLE;
+    is_fused = plain == FP_OP_MADD || plain == FP_OP_MSUB;
     VEX(V_LOAD, LAST_RESULT, 0, REG(result));
     if (plain != FP_OP_EXACT) {
         VEX(V_LOAD, LAST_X, 0, in->x);
@@ -114,14 +122,14 @@ static void compute(Block *b, X86Opcode format, int how, int out,
 static void emit_arithmetic(Block *b, const Insn *i)
 {
     X86Opcode format = i->form->arg;
-    bool is_live = begin_arithmetic(b, format);
-    Operands in = operands_of(b, i);
-    int out = vsr_out(b);
+    Operands in;
+    int out;
 
+    begin_arithmetic(b, format);
+    in = operands_of(b, i);
+    out = vsr_out(b);
     compute(b, format, i->form->arg2, out, &in);
-    if (is_live) {
-        record_status(b, format, i->form->arg2 & OPERATION, out, &in);
-    }
+    record_status(b, format, i->form->arg2 & OPERATION, out, &in);
     set_vsr(b, i->t, out, shape_of(format));
 }
 

@@ -1,10 +1,11 @@
 /*
  * What the floating-point emitters share
  *
- * The host computes a result only while FPSCR has no exception enabled and
- * rounds to nearest, and the code keeps it only if it is ordinary: finite, and
- * not tiny unless it is exact.  Then the only exception is XX, and host and
- * guest agree on every bit.  All else is left to TCG.
+ * The host computes a result only while FPSCR rounds to nearest and enables
+ * neither underflow nor inexact exceptions.  The code keeps the result only if
+ * it is ordinary: finite, and not tiny unless it is exact.  Then the only
+ * exception is XX, and host and guest agree on every bit.  All else is left to
+ * TCG.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -73,11 +74,10 @@ X86Operand float_operand(Block *b, X86Opcode format, int r);
 /* @operand in a register, which is @scratch if need be */
 int vector_in(Block *b, X86Operand operand, int scratch);
 
-/*
- * Begin an instruction that depends on FPSCR.  True if it must record its
- * status, with record_status(), once it can no longer bail out.
- */
-bool begin_arithmetic(Block *b, X86Opcode format);
+/* Begin an instruction that depends on FPSCR, and as a scalar sets it. */
+void begin_arithmetic(Block *b, X86Opcode format);
+
+/* Note what it needs for that, once it can no longer bail out. */
 void record_status(Block *b, X86Opcode format, FpOperation operation,
                    int result, const Operands *in);
 

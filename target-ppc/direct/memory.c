@@ -37,26 +37,29 @@ static bool is_from_base(const Insn *i)
            offset_of(i) == sextract64(offset_of(i), 0, 24);
 }
 
-static void address_to_rdx(Block *b, const Insn *i)
+static void address_to_rax(Block *b, const Insn *i)
 {
-    int ra = RA(i->word), index = take_rdx(b);
+    int ra = RA(i->word), index = RAX;
 
     if (is_pc_relative(i)) {
-        load_address(b, RDX, i->offset + offset_of(i));
+        load_address(b, RAX, i->offset + offset_of(i));
         return;
     }
     if (i->form->arg & INDEXED) {
-        index = gpr_in(b, RB(i->word), RDX);
+        index = gpr_in(b, RB(i->word), RAX);
     } else {
-        LOAD_IMM(RDX, offset_of(i));
+        LOAD_IMM(RAX, offset_of(i));
     }
     if (ra) {
-        OP(X_LEA | X_W, RDX, x86_indexed(gpr_in(b, ra, RAX), index, 0, 0));
+        OP(X_LEA | X_W, RAX, x86_indexed(gpr_in(b, ra, RCX), index, 0, 0));
     } else {
-        LOAD(RDX, REG(index));
+        LOAD(RAX, REG(index));
     }
     if (i->form->arg & ALIGNS) {
-        ALU_IMM(X_AND | X_W, REG(RDX), -size_of(i));
+        ALU_IMM(X_AND | X_W, REG(RAX), -size_of(i));
+    }
+    if (i->form->arg & UPDATES) {
+        LOAD(take_rdx(b), REG(RAX));
     }
 }
 
@@ -70,8 +73,8 @@ static X86Operand locate(Block *b, const Insn *i)
     if (i->form->arg & INDEXED && !(i->form->arg & ALIGNS) && !RA(i->word)) {
         return access_at(b, RB(i->word), 0, size_of(i), is_store);
     }
-    address_to_rdx(b, i);
-    return access_at_rdx(b, size_of(i), is_store);
+    address_to_rax(b, i);
+    return access_at_rax(b, size_of(i), is_store);
 }
 
 static void update_base(Block *b, const Insn *i)
@@ -117,10 +120,11 @@ static void emit_store(Block *b, const Insn *i)
 
 static void emit_load_and_reserve(Block *b, const Insn *i)
 {
-    address_to_rdx(b, i);
-    OP_IMM(X_TEST8_IMM, 0, REG(RDX), size_of(i) - 1);
+    address_to_rax(b, i);
+    LOAD(take_rdx(b), REG(RAX));
+    OP_IMM(X_TEST8_IMM, 0, REG(RAX), size_of(i) - 1);
     bail_if(b, CC_NE);
-    OP(i->form->arg2, RAX, access_at_rdx(b, size_of(i), false));
+    OP(i->form->arg2, RAX, access_at_rax(b, size_of(i), false));
     STORE(ENV(reserve_addr), RDX);
     STORE(ENV(reserve_val), RAX);
     OP_IMM(X_STORE_IMM | X_W, 0, ENV(reserve_length), size_of(i));
@@ -130,14 +134,14 @@ static void emit_load_and_reserve(Block *b, const Insn *i)
 /* As in TCG, it succeeds if memory still has the value that was loaded. */
 static void emit_store_conditional(Block *b, const Insn *i)
 {
-    address_to_rdx(b, i);
-    ALU(X_CMP | X_W, REG(RDX), ENV(reserve_addr));
+    address_to_rax(b, i);
+    ALU(X_CMP | X_W, REG(RAX), ENV(reserve_addr));
     bail_if(b, CC_NE);
     ALU_IMM(X_CMP | X_W, ENV(reserve_length), size_of(i));
     bail_if(b, CC_NE);
-    OP_IMM(X_TEST8_IMM, 0, REG(RDX), size_of(i) - 1);
+    OP_IMM(X_TEST8_IMM, 0, REG(RAX), size_of(i) - 1);
     bail_if(b, CC_NE);
-    OP(X_LEA | X_W, RDX, access_at_rdx(b, size_of(i), true));
+    OP(X_LEA | X_W, take_rdx(b), access_at_rax(b, size_of(i), true));
     LOAD(RCX, gpr(i->t));
     LOAD(RAX, ENV(reserve_val));
     if (b->tb->cflags & CF_PARALLEL) {
@@ -160,14 +164,17 @@ static void emit_sync(Block *b, const Insn *i)
     order_stores_before_loads(b);
 }
 
+/* In the line of the reservation, TCG must cancel that. */
 static void emit_dcbz(Block *b, const Insn *i)
 {
-    X86Operand memory = locate(b, i);
+    X86Operand memory;
 
+    address_to_rax(b, i);
     LOAD(RCX, ENV(reserve_addr));
-    ALU(X_XOR | X_W, REG(RCX), REG(RDX));
+    ALU(X_XOR | X_W, REG(RCX), REG(RAX));
     ALU_IMM(X_CMP | X_W, REG(RCX), CACHE_LINE);
     bail_if(b, CC_B);
+    memory = access_at_rax(b, CACHE_LINE, true);
     VEX(V_PXOR, XMM0, XMM0, REG(XMM0));
     for (int at = 0; at < CACHE_LINE; at += 16) {
         VEX(V_STORE, XMM0, 0, x86_plus(memory, at));
@@ -296,13 +303,13 @@ static void emit_load_shift(Block *b, const Insn *i)
 {
     int out = vsr_out(b);
 
-    address_to_rdx(b, i);
-    ALU_IMM(X_AND, REG(RDX), 15);
+    address_to_rax(b, i);
+    ALU_IMM(X_AND, REG(RAX), 15);
     if (i->form->arg2) {
-        OP(X_NEG, 0, REG(RDX));
-        ALU_IMM(X_ADD, REG(RDX), 16);
+        OP(X_NEG, 0, REG(RAX));
+        ALU_IMM(X_ADD, REG(RAX), 16);
     }
-    VEX(V_FROM_GPR, out, 0, REG(RDX));
+    VEX(V_FROM_GPR, out, 0, REG(RAX));
     VEX(V_BROADCASTB, out, 0, REG(out));
     VEX(V_PADDB, out, out, PAIR(0x08090a0b0c0d0e0f, 0x0001020304050607));
     set_vsr(b, i->t, out, SHAPE_VECTOR);

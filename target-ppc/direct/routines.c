@@ -4,6 +4,8 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "qemu/error-report.h"
+#include "qemu/madvise.h"
 #include "cpu.h"
 #include "exec/helper-proto.h"
 #include "exec/translation-block.h"
@@ -146,8 +148,7 @@ static void emit_look_in_soft_tlb(X86Code *c, bool write)
 
     x86_plain(c, X_PUSH, RSI);
     x86_plain(c, X_PUSH, RDI);
-    x86_op(c, X_LOAD, RSI, x86_reg(RAX));
-    x86_op_imm(c, X_SHR, 0, x86_reg(RSI), GUEST_PAGE_BITS);
+    x86_vex(c, X_SHRX, RSI, RBX, x86_reg(RAX));
     x86_op(c, X_DEC8, 0,
            x86_indexed(RBX, RSI, 0, offsetof(WideTlb, runs[write].patience)));
     x86_jump(c, CC_S, missed);
@@ -165,7 +166,8 @@ static void emit_look_in_soft_tlb(X86Code *c, bool write)
                 x86_plus(entry, offsetof(CPUTLBEntry, addr_idx[access])));
         x86_jump(c, CC_NE, missed);
     }
-    x86_load(c, RAX, x86_plus(entry, offsetof(CPUTLBEntry, addend)));
+    x86_alu(c, X_ADD | X_W, x86_reg(RAX),
+            x86_plus(entry, offsetof(CPUTLBEntry, addend)));
     x86_plain(c, X_POP, RDI);
     x86_plain(c, X_POP, RSI);
     x86_plain(c, X_RET, 0);
@@ -191,10 +193,14 @@ static void emit_check_fpscr(X86Code *c)
     X86Label plain = x86_new_label(c), done = x86_new_label(c);
     X86Operand mxcsr = IN_FRAME(CALLED, mxcsr);
 
-    x86_op_imm(c, X_TEST_IMM, 0, ENV(fpscr), FP_ENABLES | FP_RN);
+    x86_op_imm(c, X_TEST_IMM, 0, ENV(fpscr), FP_UE | FP_XE | FP_RN);
     x86_jump(c, CC_NE, done);
     x86_op_imm(c, X_TEST_IMM, 0, ENV(fpscr), FP_XX);
     x86_jump(c, CC_NE, plain);
+
+    /* An overflow is always inexact on the host, but not if it is enabled. */
+    x86_op_imm(c, X_TEST_IMM, 0, ENV(fpscr), FP_OE);
+    x86_jump(c, CC_NE, done);
     x86_op_imm(c, X_STORE_IMM, 0, IN_FRAME(CALLED, fp.watching), true);
     x86_op(c, X_STMXCSR, 0, mxcsr);
     x86_op_imm(c, X_BTR, 0, mxcsr, MXCSR_INEXACT_BIT);
@@ -269,11 +275,20 @@ bool direct_make_routines(X86Code *c)
 
 CPUTLBFront *direct_new_tlb(void)
 {
-    /* The host gives memory only to the parts that are used. */
-    char *memory = g_malloc0(sizeof(addresses) + sizeof(WideTlb));
-    WideTlb *tlb = (WideTlb *)(memory + sizeof(addresses));
+    const size_t offset = ROUND_UP(sizeof(addresses), 32) + GUEST_PAGE_BITS;
+    const size_t size = offset + sizeof(WideTlb);
+    char *memory = mmap(NULL, size, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    WideTlb *tlb = (WideTlb *)(memory + offset);
 
-    memcpy(memory, addresses, sizeof(addresses));
+    if (memory == MAP_FAILED) {
+        error_report("subprot: no memory for a TLB: %s", strerror(errno));
+        exit(EXIT_FAILURE);
+    }
+
+    /* Only a few of its pages are ever used. */
+    qemu_madvise(memory, size, QEMU_MADV_NOHUGEPAGE);
+    memcpy((char *)tlb - sizeof(addresses), addresses, sizeof(addresses));
     wide_tlb_init(tlb);
     return &tlb->front;
 }

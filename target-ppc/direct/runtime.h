@@ -2,7 +2,8 @@
  * The state of the host while direct code runs
  *
  *   rbp        env + ENV_BIAS
- *   rbx        the live bank's WideTlb, which has the routines' addresses below
+ *   rbx        the live bank's WideTlb, after the routines' addresses.  As the
+ *              count of a shift, its low five bits are GUEST_PAGE_BITS.
  *   rsp        a Frame, in the space that TCG's prologue reserves
  *   rax, rcx, rdx, xmm0-3   scratch, within one guest instruction
  *   other GPRs the guest's ten most used registers
@@ -34,11 +35,12 @@
      (int)offsetof(PowerPCCPU, env))
 
 /*
- * Each block of the mode that direct code runs in has two entries, whoever
- * translated it.  The first has TCG's conventions, and this one has ours, with
+ * Each block of the mode that direct code runs in has three entries, whoever
+ * translated it.  The first has TCG's conventions.  These have ours, with
  * cfar_offset in rcx.
  */
 #define DIRECT_ENTRY 10
+#define FORWARD_ENTRY 23    /* without the test for interrupts that loops need */
 
 enum {
     FIRST_COPY = 4, COPIES = 8,
@@ -107,7 +109,7 @@ typedef enum Routine {
 
     /*
      * Called after a miss in the wide TLB, with the group's start in rax and a
-     * Site.  They return the addend in rax, and keep all but rcx.  Or they do
+     * Site.  They return its host address in rax, and keep all but rcx.  Or they do
      * not return, after a fault or to run the instruction in another way.
      */
     ROUTINE_READ, ROUTINE_WRITE,
@@ -141,7 +143,7 @@ CPUTLBFront *direct_new_tlb(void);
 /* slow.c, for the routines */
 
 typedef struct Resumption {
-    uintptr_t addend;
+    uintptr_t host;
     const void *code;   /* if set, a block to run instead */
 } Resumption;
 

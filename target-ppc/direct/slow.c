@@ -11,7 +11,7 @@
 
 /*
  * No interrupt may come before the instruction: the host's attempt at it can
- * have set XX, and an earlier one can have left FR, FI and FPRF for it to set.
+ * have set XX, and an earlier one can have left FR and FI for it to set.
  */
 static const void *general_block(CPUPPCState *env)
 {
@@ -62,5 +62,5 @@ Resumption direct_miss(CPUPPCState *env, Frame *frame, vaddr start, Site site)
         return (Resumption) { .code = tb_lookup_variant(cpu, CF_NO_WINDOW) };
     }
     direct_watch_again(frame);
-    return (Resumption) { addend };
+    return (Resumption) { start + addend };
 }

@@ -25,12 +25,13 @@
 #define NEAR 768
 
 #define FPSCR_XX 0x02000000
+#define FPSCR_VE_OE_ZE 0xd0
 #define FPSCR_MODES 0xfb
 #define MAX_TRIES 50
 
 typedef struct State {
     uint64_t gpr[32], vsr[64][2];
-    uint64_t nip, cfar, ctr, lr, xer, cr, fpscr, vscr, signal, address;
+    uint64_t nip, cfar, ctr, lr, xer, cr, fpscr, vscr, vrsave, signal, address;
     uint64_t memory[4 * NEAR / 8];
 } State;
 
@@ -140,13 +141,15 @@ static void choose_state(void)
     start.lr = (uint64_t)(CODE + CODE_SIZE / 4 - 1) + below(4);
     start.cr = (uint32_t)next_random(&seed);
     start.xer = next_random(&seed) & 0xe00c0000;
+    start.vrsave = 0x1234; /* Linux may replace a 0. */
     start.vscr = next_random(&seed) & 0x10001;
 
     /* The summaries VX and FEX must agree with the other bits. */
     start.fpscr = ONE_OF(0, 0, FPSCR_XX, FPSCR_XX | 0x7f000,
                          next_random(&seed) & 0x9e07f000,
                          next_random(&seed) & FPSCR_MODES,
-                         FPSCR_XX | below(4));
+                         FPSCR_XX | below(4),
+                         next_random(&seed) & (FPSCR_XX | FPSCR_VE_OE_ZE));
 }
 
 static void read_sequence(void)
@@ -190,6 +193,7 @@ static void exchange(mcontext_t *m, State *state, bool to_them)
     copy(&m->gp_regs[PT_CCR], &state->cr, 8, to_them);
     copy(&m->fp_regs[32], &state->fpscr, 8, to_them);
     copy(&m->v_regs->vscr.vscr_word, &state->vscr, 4, to_them);
+    copy(&m->v_regs->vrsave, &state->vrsave, 4, to_them);
     for (int i = 0; i < 32; i++) {
         copy(&m->fp_regs[i], &state->vsr[i][1], 8, to_them);
         copy(&low_halves[i], &state->vsr[i][0], 8, to_them);
@@ -252,6 +256,11 @@ static void next_run(int signal, siginfo_t *info, void *context)
         }
         printf("%lx\n", last_hash);
         read_sequence();
+    }
+
+    /* A sequence that never ends alike depends on memory beyond the state's. */
+    if (tries > MAX_TRIES / 2) {
+        memset(DATA, 0, 2 * page);
     }
     exchange(m, &start, true);
 }

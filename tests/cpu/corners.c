@@ -7,6 +7,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <string.h>
+#include <sys/mman.h>
 
 #define CHECK(condition) (failures += !(condition) && puts(#condition))
 
@@ -63,6 +65,38 @@ static void check_copy(void)
     CHECK(SIGNAL_OF(asm volatile("copy 0,%0" : : "r"(0l))) == SIGSEGV);
 }
 
+static void check_atomic_functions(void)
+{
+    static uint64_t pair[4] __attribute__((aligned(32))) = { 5, 5 };
+    register uint64_t result asm("r4");
+
+    /* Function 12 does not exist, and 24 increments unless at the bound. */
+    CHECK(SIGNAL_OF(asm volatile("ldat 4,%0,12" : : "b"(pair) : "r4")) != 0);
+    CHECK(SIGNAL_OF(asm volatile("stdat 4,%0,12" : : "b"(pair))) != 0);
+    asm volatile("ldat %0,%1,24" : "=r"(result) : "b"(pair) : "memory");
+    CHECK(result == 1ul << 63);
+}
+
+/* The store has @size bytes, of which all but the last 8 can be written. */
+#define STORES_NOTHING(name, size) \
+    (SIGNAL_OF(asm volatile("xxspltib 32,1; xxspltib 33,1;" name " 32,0,%0" : : \
+                            "r"(end - (size) + 8) : "v0", "v1", "memory")) == \
+     SIGSEGV && !memchr(end - 32, 1, 32))
+
+static void check_vector_stores(void)
+{
+    char *end = (char *)mmap(NULL, 0x20000, PROT_READ | PROT_WRITE,
+                             MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) + 0x10000;
+
+    mprotect(end, 0x10000, PROT_READ);
+    CHECK(STORES_NOTHING("stxvd2x", 16));
+    CHECK(STORES_NOTHING("stxvw4x", 16));
+    CHECK(STORES_NOTHING("stxvh8x", 16));
+    CHECK(STORES_NOTHING("stxvb16x", 16));
+    CHECK(STORES_NOTHING("stxvx", 16));
+    CHECK(STORES_NOTHING("stxvpx", 32));
+}
+
 int main(void)
 {
     signal(SIGFPE, leave);
@@ -71,5 +105,7 @@ int main(void)
     check_pending_exception();
     check_special_decimals();
     check_copy();
+    check_atomic_functions();
+    check_vector_stores();
     return failures;
 }

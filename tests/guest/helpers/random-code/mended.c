@@ -22,6 +22,9 @@ static const char *const mended[] = {
     /* Overflow */
     "divde",
 
+    /* They store nothing if they fault. */
+    "stxvd2x", "stxvw4x", "stxvh8x",
+
     /* They clear doubleword 1. */
     "lxsdx", "lxsspx", "lxsi???",
 };
