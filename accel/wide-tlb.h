@@ -7,7 +7,8 @@
  *
  * An entry is a run of subpages that are contiguous in host memory.  It may
  * outlast their entries in the software TLB, but not their invalidation.
- * Changes need the TLB's lock, and only the vCPU's own thread adds entries.
+ * Other threads only drop writable runs, with the TLB's lock.  So the vCPU's
+ * own thread needs that lock to add a run.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -37,7 +38,7 @@ typedef struct WideTlbRuns {
 
 typedef struct WideTlb {
     CPUTLBFront front;
-    uint64_t invalidations;
+    uint64_t invalidations;     /* the calls of front.forget() */
     unsigned used_count;
     WideTlbRuns runs[2];    /* readable; and both readable and writable */
     uint16_t used[WIDE_TLB_SLOTS];

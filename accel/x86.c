@@ -167,8 +167,8 @@ static void put_distance(X86Code *c, X86Label label, int trailing)
 }
 
 /* ModRM, SIB and displacement, before an immediate of @trailing bytes */
-static inline void put_operands(X86Code *c, X86Opcode opcode, int reg, X86Operand rm,
-                         int trailing)
+static inline void put_operands(X86Code *c, X86Opcode opcode, int reg,
+                                X86Operand rm, int trailing)
 {
     int middle = ((reg | opcode >> X_DIGIT_SHIFT) & 7) << 3;
     int mod = !rm.disp && (rm.base & 7) != RBP ? 0 :
@@ -202,7 +202,8 @@ static int high_bits(int reg, X86Operand rm)
            (rm.reg >= R8 || rm.base >= R8);
 }
 
-static inline void put_opcode(X86Code *c, X86Opcode opcode, int reg, X86Operand rm)
+static inline void put_opcode(X86Code *c, X86Opcode opcode, int reg,
+                              X86Operand rm)
 {
     static const uint8_t prefixes[] = { 0, 0x66, 0xf3, 0xf2 };
     int prefix = prefixes[opcode >> X_PREFIX_SHIFT & 3];

@@ -100,7 +100,7 @@ typedef struct X86Code {
     X86Place labels[X86_MAX_LABELS];
     struct {
         X86Place field;
-        uint16_t label, trailing;   /* the instruction's bytes after the field */
+        uint16_t label, trailing;   /* bytes to the instruction's end */
     } fixups[X86_MAX_FIXUPS];
     X86Label constant_labels[X86_SECTION_SIZE / 16];
     uint8_t bytes[X86_SECTIONS][X86_SECTION_SIZE];

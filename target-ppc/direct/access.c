@@ -18,16 +18,11 @@
 
 #define COLUMN(field) x86_indexed(RBX, RCX, 3, offsetof(WideTlb, field))
 
-static bool may_have_groups(const Block *b)
-{
-    return !(b->tb->cflags & CF_NO_WINDOW);
-}
-
 /* In the first pass, add the instruction to @ra's group, or start a new one. */
 static void choose_group(Block *b, int ra, int displacement, int size,
                          bool is_store)
 {
-    typeof(b->known.bases[0]) *base = &b->known.bases[ra];
+    Base *base = &b->known.bases[ra];
     Group *group = base->leader ? &base->leader->group : NULL;
     int at = base->moved + displacement;
 
@@ -35,11 +30,11 @@ static void choose_group(Block *b, int ra, int displacement, int size,
      * A store after a branch may not be meant to run, if its memory is
      * read-only.  It must then not make the loads before it miss.
      */
-    if (!group || !may_have_groups(b) ||
+    if (!group || b->tb->cflags & CF_NO_WINDOW ||
         MAX(group->high, at + size) - MIN(group->low, at) > MAX_SPAN ||
         (is_store && !group->writes && b->known.last_branch > base->leader &&
          ra != STACK_POINTER)) {
-        *base = (typeof(*base)) { b->insn };
+        *base = (Base) { b->insn };
         at = displacement;
         group = &b->insn->group;
         *group = (Group) { at, at };
@@ -72,6 +67,7 @@ static void look_up(Block *b, const Group *group, int distance, int size,
     JUMP(CC_B, below);
     if (extra) {
         ALU_IMM(X_ADD | X_W, REG(RAX), extra);
+        JUMP(CC_B, above);  /* It wraps around the end of the addresses. */
     }
     ALU(X_CMP | X_W, REG(RAX), COLUMN(runs[group->writes].limit));
     JUMP(CC_AE, above);
@@ -80,7 +76,6 @@ static void look_up(Block *b, const Group *group, int distance, int size,
 
     site.is_store = is_store;
     site.group_writes = group->writes;
-    site.may_have_groups = may_have_groups(b);
     site.span = group->high - group->low - 1;
     site.start = distance - group->low;
     site.size = size;

@@ -12,7 +12,7 @@
 
 #include <sys/platform/x86.h>
 
-/* TCG makes the blocks that are counted, stepped or logged, and our bail-outs. */
+/* TCG makes the blocks that are counted, stepped or logged, and bail-outs. */
 #define GENERAL_CFLAGS (CF_COUNT_MASK | CF_NO_GOTO_TB | CF_NO_GOTO_PTR |      \
                         CF_SINGLE_STEP | CF_USE_ICOUNT | CF_NOIRQ | CF_BP_PAGE)
 #define GENERAL_LOGS (CPU_LOG_TB_IN_ASM | CPU_LOG_TB_OP | CPU_LOG_TB_OP_OPT)
@@ -222,9 +222,11 @@ static int translate(CPUState *cpu, TranslationBlock *tb, vaddr pc,
         return 0;
     }
     tb_recent_source(0, b->guest_code, size);
-    *max_insns = b->count;
-    return emit_pass(b, true) && emit_pass(b, false) ? finish(b, size) :
-                                                       BLOCK_IS_TOO_LARGE;
+    if (!emit_pass(b, true) || !emit_pass(b, false)) {
+        *max_insns = b->count;
+        return BLOCK_IS_TOO_LARGE;
+    }
+    return finish(b, size);
 }
 
 /* GLIBC_TUNABLES can mask each of these. */

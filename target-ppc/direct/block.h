@@ -46,7 +46,15 @@ struct Insn {
 };
 
 /* How a host register holds a VSR: whole, or doubleword 0 in its low lane */
-typedef enum Shape { SHAPE_NONE, SHAPE_VECTOR, SHAPE_DOUBLE, SHAPE_SINGLE } Shape;
+typedef enum Shape {
+    SHAPE_NONE, SHAPE_VECTOR, SHAPE_DOUBLE, SHAPE_SINGLE
+} Shape;
+
+/* The open group of a base register */
+typedef struct Base {
+    Insn *leader;
+    int moved;              /* how far the register has moved since */
+} Base;
 
 /* What the code so far has established.  A branch's target starts afresh. */
 typedef struct Known {
@@ -60,10 +68,7 @@ typedef struct Known {
 
     /* In the first pass */
     Insn *unseen_writer[FLAG_COUNT];
-    struct {
-        Insn *leader;
-        int moved;          /* how far the register has moved since */
-    } bases[32];
+    Base bases[32];
     const Insn *last_branch;
 } Known;
 
@@ -150,8 +155,9 @@ void add_to_gpr(Block *b, int r, int32_t addend);
 /* The same, and set CR0 from the value if the instruction has Rc or a dot. */
 void set_gpr_and_cr0(Block *b, const Insn *i, int r, int reg);
 
-/* Apply the host's @opcode to GPRs @x and @y; returns where @r's new value is. */
-int combine_gprs(Block *b, X86Opcode opcode, int r, int x, int y, bool commutes);
+/* Apply the host's @opcode to GPRs @x and @y, in the register returned. */
+int combine_gprs(Block *b, X86Opcode opcode, int r, int x, int y,
+                 bool commutes);
 
 /* For an emitter that has written gpr(@r) by itself */
 void gpr_changed(Block *b, int r);

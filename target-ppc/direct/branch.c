@@ -124,7 +124,7 @@ static void jump_indirectly(Block *b)
     OP(X_JMP, 0, routine(ROUTINE_LOOK_UP));
 }
 
-/* A jump that QEMU will link to the block at @target.  NIP is in its subpage. */
+/* A jump that QEMU will link to @target, whose subpage NIP must have */
 static void jump_directly(Block *b, X86Condition condition, int64_t target)
 {
     int n = b->exit_count++;

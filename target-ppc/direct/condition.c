@@ -142,7 +142,8 @@ static void emit_mtspr(Block *b, const Insn *i)
 }
 
 #define SPR(xo, number) \
-    ENCODING(31, (number) % 32 << 16 | (number) / 32 << 11 | (xo) << 1, 0x1fffff)
+    ENCODING(31, (number) % 32 << 16 | (number) / 32 << 11 | (xo) << 1, \
+             0x1fffff)
 #define AT(field) offsetof(CPUPPCState, field)
 #define BELOW_CR_A (3 << 16)
 #define ABOVE_L (1 << 22)

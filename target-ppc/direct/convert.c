@@ -140,8 +140,9 @@ static void emit_round(Block *b, const Insn *i)
     if (mode == ROUND_AWAY) {
         require_unwatched(b);
         VEX(V_PAND, out, x, float_constant(b, format, -0.0));
-        VEX(V_POR, out, out, float_constant(b, format, is_double(format) ?
-                                            0.5 - 0x1p-54 : 0.5 - 0x1p-25));
+        VEX(V_POR, out, out,
+            float_constant(b, format, is_double(format) ? nextafter(0.5, 0) :
+                                                          nextafterf(0.5, 0)));
         VEX(F_ADD | format, out, out, REG(x));
         x = out;
         mode = ROUND_TRUNC;
@@ -271,12 +272,12 @@ static void emit_doubles_to_longs(Block *b, const Insn *i)
 #define FP(xo) X(63, xo, FIELD_A)
 
 /* The five directions of xsrdpi, xvrspi or xvrdpi */
-#define ROUNDINGS(xo, format)                                \
-    { XX2(xo), VSX, emit_round, format, ROUND_AWAY },        \
-    { XX2(xo + 16), VSX, emit_round, format, ROUND_TRUNC },  \
-    { XX2(xo + 32), VSX, emit_round, format, ROUND_CEIL },   \
-    { XX2(xo + 48), VSX, emit_round, format, ROUND_FLOOR },  \
-    { XX2(xo + 34), VSX, emit_round, format, ROUND_NEAREST }
+#define ROUNDINGS(xo, format) LIST(                         \
+    { XX2(xo), VSX, emit_round, format, ROUND_AWAY },       \
+    { XX2(xo + 16), VSX, emit_round, format, ROUND_TRUNC }, \
+    { XX2(xo + 32), VSX, emit_round, format, ROUND_CEIL },  \
+    { XX2(xo + 48), VSX, emit_round, format, ROUND_FLOOR }, \
+    { XX2(xo + 34), VSX, emit_round, format, ROUND_NEAREST })
 
 const Form convert_forms[] = {
     { FP(846), FPU, emit_from_integer, F_SD, SIGNED },          /* fcfid */

@@ -10,13 +10,11 @@
 
 X86Operand float_constant(Block *b, X86Opcode format, double value)
 {
-    CPU_DoubleU wide = { .ll = 0 };
-    CPU_FloatU narrow = { .l = 0 };
-    float single = is_double(format) ? 0 : value;
+    union { double value; uint64_t bits; } wide = { value };
+    union { float value; uint32_t bits; } narrow = { value };
 
-    memcpy(&wide, &value, sizeof(value));
-    memcpy(&narrow, &single, sizeof(single));
-    return is_double(format) ? SPLAT(MO_64, wide.ll) : SPLAT(MO_32, narrow.l);
+    return is_double(format) ? SPLAT(MO_64, wide.bits) :
+                               SPLAT(MO_32, narrow.bits);
 }
 
 /* @bits in each lane that counts, and 0 in the others */
@@ -165,7 +163,7 @@ static void find_exact_zeros(Block *b, X86Opcode format, FpOperation operation,
     /* The product cancels such an addend exactly, or leaves a normal number. */
     if (operation == FP_OP_MADD || operation == FP_OP_MSUB) {
         load_magnitude(b, format, XMM2, in->z);
-        compare(b, format, XMM2, XMM2, is_double(format) ? 0x1p-900 : 0x1p-70,
+        compare(b, format, XMM2, XMM2, ldexp(1, is_double(format) ? -900 : -70),
                 CMP_GE);
         VEX(V_POR, XMM3, XMM3, REG(XMM2));
     }
@@ -191,7 +189,7 @@ void require_ordinary(Block *b, X86Opcode format, FpOperation operation,
     find_exact_zeros(b, format, operation, in);
     compare(b, format, XMM2, result, 0, CMP_EQ);
     VEX(V_PAND, XMM3, XMM3, REG(XMM2));
-    test_magnitude(b, format, result, 2 * (is_double(format) ? DBL_MIN : FLT_MIN),
-                   INFINITY);
+    test_magnitude(b, format, result,
+                   2 * (is_double(format) ? DBL_MIN : FLT_MIN), INFINITY);
     end_detour(b, back, CC_E);
 }

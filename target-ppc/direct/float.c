@@ -174,7 +174,7 @@ static void emit_vector_estimate(Block *b, const Insn *i)
     set_vsr(b, i->t, out, SHAPE_VECTOR);
 }
 
-/* xvf32ger and xvf64ger: four rows, from the elements of A.  arg2 is as above. */
+/* xvf32ger and xvf64ger: four rows, one for each element of A */
 static void emit_outer_product(Block *b, const Insn *i)
 {
     X86Opcode format = i->form->arg;
@@ -185,7 +185,8 @@ static void emit_outer_product(Block *b, const Insn *i)
         Operands in = { REG(XMM0), vsr_in_env(i->b), vsr_in_env(first + row) };
 
         if (format == F_PS) {
-            VEX(V_BROADCASTD, XMM0, 0, x86_plus(vsr_in_env(i->a), 12 - 4 * row));
+            VEX(V_BROADCASTD, XMM0, 0,
+                x86_plus(vsr_in_env(i->a), 12 - 4 * row));
         } else {
             VEX(V_BROADCASTQ, XMM0, 0,
                 x86_plus(vsr_in_env(i->a + row / 2), 8 - 8 * (row % 2)));
@@ -310,23 +311,24 @@ static void emit_sign(Block *b, const Insn *i)
 }
 
 /* FPU forms in both precisions */
-#define BOTH(xo, zero, how)                                   \
-    { A(63, xo, zero), FPU, emit_arithmetic, F_SD, how },     \
-    { A(59, xo, zero), FPU, emit_arithmetic, F_SS, how }
+#define BOTH(xo, zero, how) LIST(                         \
+    { A(63, xo, zero), FPU, emit_arithmetic, F_SD, how }, \
+    { A(59, xo, zero), FPU, emit_arithmetic, F_SS, how })
 
 /* VSX forms in all four formats */
-#define FOUR(xo, how)                                         \
-    { XX3(xo, 0), VSX, emit_arithmetic, F_SS, how },          \
-    { XX3(xo + 32, 0), VSX, emit_arithmetic, F_SD, how },     \
-    { XX3(xo + 64, 0), VSX, emit_arithmetic, F_PS, how },     \
-    { XX3(xo + 96, 0), VSX, emit_arithmetic, F_PD, how }
-#define FUSED(xo, how) FOUR(xo, (how) | A_B_T), FOUR(xo + 8, (how) | A_T_B)
+#define FOUR(xo, how) LIST(                               \
+    { XX3(xo, 0), VSX, emit_arithmetic, F_SS, how },      \
+    { XX3(xo + 32, 0), VSX, emit_arithmetic, F_SD, how }, \
+    { XX3(xo + 64, 0), VSX, emit_arithmetic, F_PS, how }, \
+    { XX3(xo + 96, 0), VSX, emit_arithmetic, F_PD, how })
+#define FUSED(xo, how) \
+    LIST(FOUR(xo, (how) | A_B_T), FOUR(xo + 8, (how) | A_T_B))
 
-#define GER(xo, how)                                                          \
-    { ENCODING(59, (xo) << 3, BELOW_CR_T | 0x7f9), VSX | P10,                 \
-      emit_outer_product, F_PS, how, spares_accumulator },                    \
-    { ENCODING(59, (xo + 32) << 3, BELOW_CR_T | 1 << 16 | 0x7f9), VSX | P10,  \
-      emit_outer_product, F_PD, how, spares_accumulator }
+#define GER(xo, how) LIST(                                                   \
+    { ENCODING(59, (xo) << 3, BELOW_CR_T | 0x7f9), VSX | P10,                \
+      emit_outer_product, F_PS, how, spares_accumulator },                   \
+    { ENCODING(59, (xo + 32) << 3, BELOW_CR_T | 1 << 16 | 0x7f9), VSX | P10, \
+      emit_outer_product, F_PD, how, spares_accumulator })
 
 #define XX3_RC(xo) ENCODING(60, (xo) << 3, 0x3f8)
 

@@ -43,9 +43,12 @@ typedef struct Form {
 #define RB(word) extract32(word, 11, 5)
 #define CR_T(word) extract32(word, 23, 3)
 
+/* For a macro that stands for several members, or several forms */
+#define LIST(...) __VA_ARGS__
+
 /* The first two members of a Form: these bits must have this value. */
 #define ENCODING(primary, value, bits) \
-    (uint32_t)(primary) << 26 | (value), 0xfc000000 | (bits)
+    LIST((uint32_t)(primary) << 26 | (value), 0xfc000000 | (bits))
 
 #define D(primary) ENCODING(primary, 0, 0)
 #define DS(primary, xo) ENCODING(primary, xo, 3)

@@ -52,7 +52,7 @@ void require_unwatched(Block *b);
 /* Bail out if a lane of @x or of @y is a NaN.  Scalars are left compared. */
 void require_ordered(Block *b, X86Opcode format, int x, X86Operand y);
 
-/* Bail out unless each lane of @reg is 0, or within [@least, @limit) in size. */
+/* Bail out unless each lane of @reg is 0, or in [@least, @limit) in size. */
 void require_magnitude(Block *b, X86Opcode format, int reg, double least,
                        double limit);
 

@@ -335,19 +335,19 @@ static void emit_quadword(Block *b, const Insn *i)
 }
 
 /* The sizes' opcodes are 64 apart. */
-#define THREE(xo, emit, byte, halfword, word)   \
-    { VX(xo, 0), VMX, emit, byte },             \
-    { VX(xo + 64, 0), VMX, emit, halfword },    \
-    { VX(xo + 128, 0), VMX, emit, word }
-#define SIZES(encoding, xo, needs, emit, arg2)          \
-    { encoding(xo), needs, emit, MO_8, arg2 },          \
-    { encoding(xo + 64), needs, emit, MO_16, arg2 },    \
-    { encoding(xo + 128), needs, emit, MO_32, arg2 }
+#define THREE(xo, emit, byte, halfword, word) LIST( \
+    { VX(xo, 0), VMX, emit, byte },                 \
+    { VX(xo + 64, 0), VMX, emit, halfword },        \
+    { VX(xo + 128, 0), VMX, emit, word })
+#define SIZES(encoding, xo, needs, emit, arg2) LIST( \
+    { encoding(xo), needs, emit, MO_8, arg2 },       \
+    { encoding(xo + 64), needs, emit, MO_16, arg2 }, \
+    { encoding(xo + 128), needs, emit, MO_32, arg2 })
 #define VX_ANY(xo) VX(xo, 0)
 #define VX_UNARY(xo) VX(xo, FIELD_A)
-#define LOGIC(vx, xx3, opcode, how)                     \
-    { VX(vx, 0), VMX, emit_binary, opcode, how },       \
-    { XX3(xx3, 0), VSX, emit_binary, opcode, how }
+#define LOGIC(vx, xx3, opcode, how) LIST(         \
+    { VX(vx, 0), VMX, emit_binary, opcode, how }, \
+    { XX3(xx3, 0), VSX, emit_binary, opcode, how })
 
 const Form lane_forms[] = {
     LOGIC(1028, 130, V_PAND, PLAIN),                            /* and */

@@ -316,12 +316,13 @@ static void emit_load_shift(Block *b, const Insn *i)
 }
 
 /* The plain, updating, indexed and prefixed forms of one access */
-#define FAMILY(primary, xo, unit, emit, how, arg2, accepts)                    \
-    { D(primary), unit, emit, how, arg2 },                                     \
-    { D(primary + 1), unit, emit, (how) | UPDATES, arg2, accepts },            \
-    { X(31, xo, 0), unit, emit, (how) | INDEXED, arg2 },                       \
-    { X(31, xo + 32, 0), unit, emit, (how) | INDEXED | UPDATES, arg2, accepts },\
-    { D(primary), unit | PREFIX_MLS, emit, how, arg2 }
+#define FAMILY(primary, xo, unit, emit, how, arg2, accepts) LIST(     \
+    { D(primary), unit, emit, how, arg2 },                            \
+    { D(primary + 1), unit, emit, (how) | UPDATES, arg2, accepts },   \
+    { X(31, xo, 0), unit, emit, (how) | INDEXED, arg2 },              \
+    { X(31, xo + 32, 0), unit, emit, (how) | INDEXED | UPDATES, arg2, \
+      accepts },                                                      \
+    { D(primary), unit | PREFIX_MLS, emit, how, arg2 })
 
 #define LOAD_FAMILY(primary, xo, size, opcode) \
     FAMILY(primary, xo, ANY, emit_load, SIZE(size), opcode, keeps_base)

@@ -175,7 +175,7 @@ static void emit_sum_in_words(Block *b, const Insn *i)
     set_vector(b, i, v.out);
 }
 
-/* vsumsws and vsum2sws: sums of arg words.  One that saturates is left to TCG. */
+/* vsumsws and vsum2sws: sums of arg words.  TCG does any saturation. */
 static void emit_sum_of_words(Block *b, const Insn *i)
 {
     int out = vsr_out(b);
@@ -195,10 +195,10 @@ static void emit_sum_of_words(Block *b, const Insn *i)
     set_vector(b, i, out);
 }
 
-#define WIDENING(xo, how)                                           \
-    { VX(xo, 0), VMX, emit_widening_multiply, MO_8, how },          \
-    { VX(xo + 64, 0), VMX, emit_widening_multiply, MO_16, how },    \
-    { VX(xo + 128, 0), VMX, emit_widening_multiply, MO_32, how }
+#define WIDENING(xo, how) LIST(                                  \
+    { VX(xo, 0), VMX, emit_widening_multiply, MO_8, how },       \
+    { VX(xo + 64, 0), VMX, emit_widening_multiply, MO_16, how }, \
+    { VX(xo + 128, 0), VMX, emit_widening_multiply, MO_32, how })
 
 const Form multiply_forms[] = {
     WIDENING(8, ODD | UNSIGNED),

@@ -156,14 +156,18 @@ static void emit_look_in_soft_tlb(X86Code *c, bool write)
     x86_vex_imm(c, X_RORX | X_W, RSI, 0, x86_reg(RAX),
                 TARGET_PAGE_BITS - CPU_TLB_ENTRY_BITS);
     x86_alu(c, X_AND | X_W, x86_reg(RSI), IN_CPU(neg.tlb.f[TLB_USER_IDX].mask));
-    x86_alu(c, X_ADD | X_W, x86_reg(RSI), IN_CPU(neg.tlb.f[TLB_USER_IDX].table));
+    x86_alu(c, X_ADD | X_W, x86_reg(RSI),
+            IN_CPU(neg.tlb.f[TLB_USER_IDX].table));
     x86_op(c, X_LOAD, RDI, x86_reg(RCX));
     x86_op_imm(c, X_SHR, 0, last, SITE_SPAN_SHIFT);
     x86_alu(c, X_ADD | X_W, last, x86_reg(RAX));
     x86_alu_imm(c, X_AND | X_W, last, TARGET_PAGE_MASK);
-    for (int access = MMU_DATA_LOAD; access <= write; access++) {
+    x86_alu(c, X_CMP | X_W, last,
+            x86_plus(entry, offsetof(CPUTLBEntry, addr_read)));
+    x86_jump(c, CC_NE, missed);
+    if (write) {
         x86_alu(c, X_CMP | X_W, last,
-                x86_plus(entry, offsetof(CPUTLBEntry, addr_idx[access])));
+                x86_plus(entry, offsetof(CPUTLBEntry, addr_write)));
         x86_jump(c, CC_NE, missed);
     }
     x86_alu(c, X_ADD | X_W, x86_reg(RAX),

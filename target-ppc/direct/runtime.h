@@ -40,7 +40,7 @@
  * cfar_offset in rcx.
  */
 #define DIRECT_ENTRY 10
-#define FORWARD_ENTRY 23    /* without the test for interrupts that loops need */
+#define FORWARD_ENTRY 23    /* without the test for interrupts */
 
 enum {
     FIRST_COPY = 4, COPIES = 8,
@@ -71,7 +71,7 @@ typedef struct FpStatus {
     uint8_t result;     /* the type of LAST_RESULT, which gives FPRF */
     uint8_t fpcc;       /* from a later comparison */
     uint8_t padding;
-    uint32_t watching;  /* XX is clear, and MXCSR's inexact flag stands for it */
+    uint32_t watching;  /* XX is clear; MXCSR's inexact flag stands for it */
 } FpStatus;
 
 #define MXCSR_INEXACT_BIT 5
@@ -91,10 +91,10 @@ typedef struct Frame {
 /* A place at which direct code needs help; passed in rcx */
 typedef union Site {
     struct {
-        uint64_t offset:13;         /* of the instruction, in its subpage */
+        uint64_t offset:14;         /* of the instruction, in its subpage */
 
         /* For an access, or the group that it leads */
-        uint64_t is_store:1, group_writes:1, may_have_groups:1;
+        uint64_t is_store:1, group_writes:1;
         uint64_t span:16;           /* the group's bytes, less one */
         uint64_t start:16, size:16; /* the access's own bytes among those */
     };
@@ -109,8 +109,8 @@ typedef enum Routine {
 
     /*
      * Called after a miss in the wide TLB, with the group's start in rax and a
-     * Site.  They return its host address in rax, and keep all but rcx.  Or they do
-     * not return, after a fault or to run the instruction in another way.
+     * Site.  They return its host address in rax, and keep all but rcx.  Or
+     * they do not return, after a fault or to run the instruction otherwise.
      */
     ROUTINE_READ, ROUTINE_WRITE,
 
@@ -122,7 +122,7 @@ typedef enum Routine {
 
     /* Jumped to, with cfar_offset in rcx */
     ROUTINE_LOOK_UP,    /* go on at the guest address in rax */
-    ROUTINE_LEAVE,      /* add rdx to NIP, and return rax to the execution loop */
+    ROUTINE_LEAVE,      /* add rdx to NIP, and return rax to cpu_exec() */
 
     ROUTINE_COUNT
 } Routine;

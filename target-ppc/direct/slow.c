@@ -12,6 +12,7 @@
 /*
  * No interrupt may come before the instruction: the host's attempt at it can
  * have set XX, and an earlier one can have left FR and FI for it to set.
+ * One still can if TCG's buffer fills up just then, or the fetch faults.
  */
 static const void *general_block(CPUPPCState *env)
 {
@@ -55,11 +56,13 @@ Resumption direct_miss(CPUPPCState *env, Frame *frame, vaddr start, Site site)
         };
     }
 
-    /* 3. The fill may have revoked what the block's other groups rely on. */
-    if (site.may_have_groups &&
-        (wide_tlb_of(cpu, TLB_USER_IDX) != tlb ||
-         tlb->invalidations != invalidations)) {
-        return (Resumption) { .code = tb_lookup_variant(cpu, CF_NO_WINDOW) };
+    /*
+     * 3. The fill may have revoked what the block's other groups rely on, or
+     * asked the vCPU to stop before the next block.
+     */
+    if (wide_tlb_of(cpu, TLB_USER_IDX) != tlb ||
+        tlb->invalidations != invalidations) {
+        return (Resumption) { .code = general_block(env) };
     }
     direct_watch_again(frame);
     return (Resumption) { start + addend };

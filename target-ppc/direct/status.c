@@ -33,8 +33,10 @@ static void repeat_single(int operation, const ppc_vsr_t *xmm,
         float32_sqrt(x, s);
         break;
     case FP_OP_MADD:
+        float32_muladd(x, y, z, 0, s);
+        break;
     case FP_OP_MSUB:
-        float32_muladd(x, y, operation == FP_OP_MADD ? z : float32_chs(z), 0, s);
+        float32_muladd(x, y, z, float_muladd_negate_c, s);
         break;
     case FP_OP_FROM_INTEGER:
         int64_to_float32(xmm[LAST_X].s64[0], s);
@@ -70,8 +72,10 @@ static void repeat_double(FpOperation operation, const ppc_vsr_t *xmm,
         float64_sqrt(x, s);
         break;
     case FP_OP_MADD:
+        float64_muladd(x, y, z, 0, s);
+        break;
     case FP_OP_MSUB:
-        float64_muladd(x, y, operation == FP_OP_MADD ? z : float64_chs(z), 0, s);
+        float64_muladd(x, y, z, float_muladd_negate_c, s);
         break;
     case FP_OP_FROM_INTEGER:
         int64_to_float64(x, s);

@@ -53,7 +53,7 @@ static inline void shift_lanes(Block *b, X86Opcode opcode, int out, int in,
 /* Set VSCR[SAT] unless @reg is 0. */
 void saturate_if_any(Block *b, int reg);
 
-/* @out = @x + @y or @x - @y in signed words, saturating.  Uses xmm2 and xmm3. */
+/* @out = @x + @y or @x - @y in signed words that saturate; uses xmm2-3. */
 void add_signed_words(Block *b, int out, int x, int y, bool subtracts);
 
 #endif

@@ -82,8 +82,8 @@ static uint64_t some_integer(int bits)
 {
     uint64_t sign = 1ull << (bits - 1), power = 1ull << below(bits);
 
-    return ONE_OF(0, 1, -1, sign, sign, sign - 1, below(130), -below(130), power,
-                  power - 1, -power, next_random(&seed)) & (2 * sign - 1);
+    return ONE_OF(0, 1, -1, sign, sign, sign - 1, below(130), -below(130),
+                  power, power - 1, -power, next_random(&seed)) & (2 * sign - 1);
 }
 
 static uint64_t some_doubleword(int flavour, int wildness, int lane_bits)
@@ -217,7 +217,8 @@ static uint64_t hash_of(const State *state)
 static void print_state(void)
 {
     for (size_t i = 0; i < sizeof(end) / 8; i++) {
-        printf("%zu %lx %lx\n", i, ((uint64_t *)&start)[i], ((uint64_t *)&end)[i]);
+        printf("%zu %lx %lx\n", i, ((uint64_t *)&start)[i],
+               ((uint64_t *)&end)[i]);
     }
 }
 
@@ -275,6 +276,7 @@ static void *map_here(void *address, size_t size, int prot)
 int main(int argc, char **argv)
 {
     static char stack[4 * PAGE];
+    stack_t alternate = { .ss_sp = stack, .ss_size = sizeof(stack) };
     struct sigaction action = {
         .sa_sigaction = next_run, .sa_flags = SA_SIGINFO | SA_ONSTACK
     };
@@ -292,8 +294,7 @@ int main(int argc, char **argv)
     memset(DATA + 2 * page, 0x3f, page);
     CHECK_OK(mprotect(DATA + 2 * page, page, PROT_READ));
 
-    CHECK_OK(sigaltstack(&(stack_t) { .ss_sp = stack, .ss_size = sizeof(stack) },
-                         NULL));
+    CHECK_OK(sigaltstack(&alternate, NULL));
     for (int signal = SIGILL; signal <= SIGSEGV; signal++) {
         CHECK(signal == SIGKILL || !sigaction(signal, &action, NULL));
     }

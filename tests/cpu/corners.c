@@ -79,9 +79,10 @@ static void check_atomic_functions(void)
 
 /* The store has @size bytes, of which all but the last 8 can be written. */
 #define STORES_NOTHING(name, size) \
-    (SIGNAL_OF(asm volatile("xxspltib 32,1; xxspltib 33,1;" name " 32,0,%0" : : \
-                            "r"(end - (size) + 8) : "v0", "v1", "memory")) == \
-     SIGSEGV && !memchr(end - 32, 1, 32))
+    (SIGNAL_OF(asm volatile("xxspltib 32,1; xxspltib 33,1;" \
+                            name " 32,0,%0" : : "r"(end - (size) + 8) : \
+                            "v0", "v1", "memory")) == SIGSEGV && \
+     !memchr(end - 32, 1, 32))
 
 static void check_vector_stores(void)
 {
@@ -97,6 +98,21 @@ static void check_vector_stores(void)
     CHECK(STORES_NOTHING("stxvpx", 32));
 }
 
+/* The page's address has the same bits 16 to 31 as the last of all. */
+static void check_accesses_around_zero(void)
+{
+    volatile char *page = mmap((void *)0xffff0000, 0x10000,
+                               PROT_READ | PROT_WRITE,
+                               MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
+
+    *page += 1;
+    CHECK(*page == 1);
+    CHECK(SIGNAL_OF(asm volatile("li 9,0; ld 3,-8(9); ld 4,24(9)" : : :
+                                 "r3", "r4", "r9")) == SIGSEGV);
+    CHECK(SIGNAL_OF(asm volatile("li 9,-16; stxvp 32,0(9)" : : :
+                                 "r9")) == SIGSEGV);
+}
+
 int main(void)
 {
     signal(SIGFPE, leave);
@@ -107,5 +123,6 @@ int main(void)
     check_copy();
     check_atomic_functions();
     check_vector_stores();
+    check_accesses_around_zero();
     return failures;
 }

@@ -12,8 +12,9 @@
 static char *entry_of(const char *path, const char *parent)
 {
     const char *name = path + strlen(parent);
+    const char *end = *name ? strchrnul(name + 1, '/') : name;
 
-    return g_strndup(path, (*name ? strchrnul(name + 1, '/') : name) - path);
+    return g_strndup(path, end - path);
 }
 
 /* The entry of a scratch directory that @path is, or is in; or NULL */

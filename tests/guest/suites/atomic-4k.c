@@ -402,7 +402,7 @@ static const TestCase cases[] = {
     CASE(moves_open_no_hole),
     CASE(growth_opens_no_hole),
     CASE(brk_opens_no_hole),
-    CASE(moves_into_freed_pages),
+    CASE(moves_into_freed_pages, "a 4K kernel maps other things in the hole"),
     CASE(moves_lose_no_store),
     CASE(discards_lose_no_neighbours_store),
     CASE(stopped_siblings),
