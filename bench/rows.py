@@ -20,7 +20,8 @@ JOBS = {'starts': (6, 4), 'script': (5, 4), 'gcc': (1.5, 1), 'python3': (1.8, 1.
 # The numeric jobs there, and their targets against user mode
 NUMERIC = {'gemm': 10, **dict.fromkeys(
     ('aes', 'sha512', 'cjpeg', 'lame', 'opusenc', 'vpxenc', 'zstd'), 1.3)}
-MORE_NUMERIC = {'mma': replace(SUBPROT, cpu='power10'), 'numpy': SUBPROT, 'jit': SUBPROT}
+MORE_NUMERIC = {'mma': replace(SUBPROT, cpu='power10'), 'numpy': SUBPROT,
+                'jit': SUBPROT}
 
 # The commands of commands.py, and the target of their later runs against user mode
 COMMANDS = {'hello': 0.5, 'perl': 1.5, 'imports': 1.5, 'cc1': 1.5, 'loop': 1.2,

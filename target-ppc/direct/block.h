@@ -45,6 +45,23 @@ struct Insn {
     Group group;            /* in a leader */
 };
 
+static inline int insn_size(const Insn *i)
+{
+    return i->prefix ? 8 : 4;
+}
+
+/* The 16 bits of a D form, or the 34 of a prefixed one, with their sign */
+static inline int64_t displacement_of(const Insn *i)
+{
+    return i->prefix ? sextract64(i->prefix, 0, 18) * 0x10000 +
+                       (uint16_t)i->word : (int16_t)i->word;
+}
+
+static inline bool is_pc_relative(const Insn *i)
+{
+    return extract32(i->prefix, 20, 1);
+}
+
 /* How a host register holds a VSR: whole, or doubleword 0 in its low lane */
 typedef enum Shape {
     SHAPE_NONE, SHAPE_VECTOR, SHAPE_DOUBLE, SHAPE_SINGLE

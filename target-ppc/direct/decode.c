@@ -87,19 +87,3 @@ void decode(Insn *i, const uint8_t *code, int size, uint32_t has)
         decode_registers(i);
     }
 }
-
-int insn_size(const Insn *i)
-{
-    return i->prefix ? 8 : 4;
-}
-
-int64_t displacement_of(const Insn *i)
-{
-    return i->prefix ? sextract64(i->prefix, 0, 18) * 0x10000 +
-                       (uint16_t)i->word : (int16_t)i->word;
-}
-
-bool is_pc_relative(const Insn *i)
-{
-    return extract32(i->prefix, 20, 1);
-}

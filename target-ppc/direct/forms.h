@@ -88,10 +88,4 @@ void decode_init(void);
  */
 void decode(Insn *i, const uint8_t *code, int size, uint32_t has);
 
-int insn_size(const Insn *i);
-
-/* The 16 bits of a D form, or the 34 of a prefixed one, with their sign */
-int64_t displacement_of(const Insn *i);
-bool is_pc_relative(const Insn *i);
-
 #endif

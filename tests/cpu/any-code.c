@@ -83,7 +83,8 @@ static uint64_t some_integer(int bits)
     uint64_t sign = 1ull << (bits - 1), power = 1ull << below(bits);
 
     return ONE_OF(0, 1, -1, sign, sign, sign - 1, below(130), -below(130),
-                  power, power - 1, -power, next_random(&seed)) & (2 * sign - 1);
+                  power, power - 1, -power, next_random(&seed)) &
+           (2 * sign - 1);
 }
 
 static uint64_t some_doubleword(int flavour, int wildness, int lane_bits)
