@@ -18,7 +18,7 @@ JOBS = {'starts': (6, 4), 'script': (5, 4), 'gcc': (1.5, 1), 'python3': (1.8, 1.
         'sqlite3': (1.8, 1.5), 'xz': (1.8, 1.5), 'float': (2.5, 1.5)}
 
 # The numeric jobs there, and their targets against user mode
-NUMERIC = {'gemm': 10, **dict.fromkeys(
+NUMERIC = {'gemm': 10.0, **dict.fromkeys(
     ('aes', 'sha512', 'cjpeg', 'lame', 'opusenc', 'vpxenc', 'zstd'), 1.3)}
 MORE_NUMERIC = {'mma': replace(SUBPROT, cpu='power10'), 'numpy': SUBPROT,
                 'jit': SUBPROT}

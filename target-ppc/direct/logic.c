@@ -111,7 +111,7 @@ static uint64_t mask_of(int begin, int end)
 {
     uint64_t from = UINT64_MAX >> begin, to = UINT64_MAX << (63 - end);
 
-    return begin <= end ? from & to : from | to;
+    return from & to ?: from | to;
 }
 
 /* @out = RS rotated left by @count, and @mask.  @width is X_W or 0. */
