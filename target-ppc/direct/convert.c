@@ -235,16 +235,22 @@ static void emit_xvcvdpsp(Block *b, const Insn *i)
     set_vsr(b, i->t, out, SHAPE_VECTOR);
 }
 
-static void emit_longs_to_doubles(Block *b, const Insn *i)
+/* Begin a conversion of B's two doublewords, and return its register. */
+static int doublewords_in(Block *b, const Insn *i)
 {
-    int in, out;
+    int in = vsr_in(b, i->b, XMM0);
 
     require_plain_fpscr(b);
-    in = vsr_in(b, i->b, XMM0);
-    out = vsr_out(b);
     if (i->form->arg2 & UNSIGNED) {
         require_positive(b, F_PD, in);
     }
+    return in;
+}
+
+static void emit_longs_to_doubles(Block *b, const Insn *i)
+{
+    int in = doublewords_in(b, i), out = vsr_out(b);
+
     VEX(F_FROM_GPR | F_SD | X_W, out, in, vsr_in_env(i->b));
     VEX(F_FROM_GPR | F_SD | X_W, XMM1, in, x86_plus(vsr_in_env(i->b), 8));
     VEX(V_PUNPCKLQDQ, out, out, REG(XMM1));
@@ -253,14 +259,8 @@ static void emit_longs_to_doubles(Block *b, const Insn *i)
 
 static void emit_doubles_to_longs(Block *b, const Insn *i)
 {
-    int in, out;
+    int in = doublewords_in(b, i), out = vsr_out(b);
 
-    require_plain_fpscr(b);
-    in = vsr_in(b, i->b, XMM0);
-    out = vsr_out(b);
-    if (i->form->arg2 & UNSIGNED) {
-        require_positive(b, F_PD, in);
-    }
     require_magnitude(b, F_PD, in, 0, 0x1p63);
     VEX(F_TRUNCATE_TO_GPR | F_SD | X_W, RAX, 0, REG(in));
     VEX(F_TRUNCATE_TO_GPR | F_SD | X_W, RCX, 0, x86_plus(vsr_in_env(i->b), 8));
