@@ -44,8 +44,8 @@ def _last_line(output):
     return ['', *output.replace('@held\n', '').split('\n')][-2]
 
 
-def finish_elsewhere(guest, qemu, line='f'):
-    """Copy the stopped guest, and return the last line that the copy prints."""
+def end_elsewhere(guest, qemu, line):
+    """Copy the stopped guest; return the status and last line of the copy's command."""
     uri = f'file:{guest.scratch}/stream'
     guest.send_state(uri)
     with Qemu([qemu, *guest.command[1:], '-incoming', 'defer']) as target:
@@ -54,9 +54,8 @@ def finish_elsewhere(guest, qemu, line='f'):
                    lambda: target.qmp('query-status')['status'] != 'inmigrate')
         target.qmp('cont')
         target.send(line)
-        output = target.expect(r'@@status \d+\n')
-    assert re.search(r'@@status 0\n', output)
-    return _last_line(output.rpartition('@@status')[0])
+        output, _, status = target.expect(r'@@status \d+\n').rpartition('@@status')
+    return int(status), _last_line(output)
 
 
 def _walk(guest, command, target, blocks, lacking):
@@ -75,12 +74,12 @@ def _walk(guest, command, target, blocks, lacking):
             log.info(f'{command}: {" ".join(new)}')
             blocks |= dict.fromkeys(new, data)
             if target:
-                endings.append(finish_elsewhere(guest, target))
+                endings.append(end_elsewhere(guest, target, 'f'))
         guest.qemu.qmp('cont')
         guest.qemu.send()
     assert re.search(r'@@status 0\n', output)
     for ending in endings:
-        assert ending == _last_line(output.rpartition('@@status')[0])
+        assert ending == (0, _last_line(output.rpartition('@@status')[0]))
 
 
 def cross(source, target, jobs, lacking=frozenset()):

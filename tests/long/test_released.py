@@ -48,31 +48,54 @@ def test_calls_finish_in_1_0():
                    lacking=stream.points().keys() - released_points())
 
 
-@needs('native-kernel', f'release:{assets.SECOND_RELEASE}')
-@pytest.mark.parametrize('wanted, times', [
-    param({'remap_locked', 'begin_locked'}, 5, id='waiting-mremap'),
-    param({'discard_piece_done'}, 2, id='discarding-an-alias'),
-])
-def test_calls_from_the_second_release_finish(wanted, times):
-    """That release's streams lack the variables that an inner frame overwrote."""
-    def is_there():
-        guest.qemu.qmp('cont')
+def stop_at(guest, wanted):
+    """Stop a guest of 36dd7ac with a call at these points; false if none comes soon."""
+    for _ in range(100):
         time.sleep(0.01)
         guest.qemu.qmp('stop')
         block = stream.Block(stream.saved_block(guest.qemu, guest.scratch / 'devices'))
-        return any(wanted <= dict(call['frames']).keys() and
-                   [name for name, _ in call['frames']].count('discard_piece_done') != 1
-                   for call in block.calls)
+        if any(wanted <= dict(call['frames']).keys() and
+               [name for name, _ in call['frames']].count('discard_piece_done') != 1
+               for call in block.calls):
+            return True
+        guest.qemu.qmp('cont')
+    return False
 
-    guest = Guest(replace(scenarios.threads_setup('native'), machine='subprot'))
-    guest.command[0] = assets.release(assets.SECOND_RELEASE) / 'qemu-system-ppc64'
-    with guest:
+
+@needs('native-kernel', f'release:{assets.SECOND_RELEASE}')
+@pytest.mark.parametrize('wanted', [
+    param({'remap_locked', 'begin_locked'}, id='waiting-mremap'),
+    param({'discard_piece_done'}, id='discarding-an-alias'),
+])
+def test_calls_from_the_second_release_finish(wanted):
+    """That release's streams lack the variables that an inner frame overwrote.
+
+    It also has races that spoil threads-4k within seconds, with no save at all.  So
+    a saved guest counts only if the release itself goes on rightly from there.
+    """
+    def is_right(status, line):
+        return not status and line == oracle.run(
+            f'threads-4k 3 {line.split()[0]}').splitlines()[-1]
+
+    def take_sample():
         guest.qemu.send('in-4k-mode threads-4k 3')
         guest.qemu.expect('running\n')
-        for _ in range(times):
-            wait_until(f'a call is at {wanted}', is_there)
-            scenarios.check_threads(
-                3, crossing.finish_elsewhere(guest, assets.qemu(), ''))
+        copy = stop_at(guest, wanted) and crossing.end_elsewhere(guest, assets.qemu(), '')
+        guest.qemu.qmp('cont')
+        guest.qemu.send()
+        status, output = guest.finish()
+        if status:
+            guest.finish()      # the shell got the empty line
+        elif copy and is_right(status, output.splitlines()[-1]):
+            samples.append(copy)
+        return len(samples) == 5
+
+    samples = []
+    guest = Guest(replace(scenarios.threads_setup('native'), machine='subprot'))
+    guest.command[0] = assets.release(assets.SECOND_RELEASE) / 'qemu-system-ppc64'
+    with guest, Guest(scenarios.threads_setup('6.12-4k')) as oracle:
+        wait_until(f'five calls are saved at {wanted}', take_sample)
+        assert [sample for sample in samples if not is_right(*sample)] == []
 
 
 @contextmanager
