@@ -28,9 +28,10 @@ subdir('docs')
 
 executable('subprot-run', runner_sources, file_server_sources,
            include_directories: include_directories('guest/init', 'tools',
-                                                    'hw/audit'),
+                                                    'hw', 'hw/audit'),
            dependencies: [dependency('glib-2.0', version: '>=2.68'),
                           dependency('json-c'), dependency('libdw'),
+                          meson.get_compiler('c').find_library('iberty'),
                           meson.get_compiler('c').find_library('m')],
            install: true)
 

@@ -87,9 +87,14 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'audit/elf-files.c',
   'audit/event.c',
   'audit/history.c',
+  'audit/huge-pages.c',
+  'audit/languages.c',
+  'audit/netlink.c',
   'audit/origin.c',
+  'audit/page-units.c',
   'audit/report.c',
   'audit/rounding.c',
+  'audit/stack-gap.c',
 
   'call/call.c',
   'call/kernel.c',
@@ -103,4 +108,8 @@ hw_arch['ppc'].add(when: ['CONFIG_PSERIES', 'CONFIG_TCG'], if_true: files(
   'space/aliases.c',
   'space/layers.c',
   'space/space.c',
+
+  'walk/exports.c',
+  'walk/go.c',
+  'walk/python.c',
 ))

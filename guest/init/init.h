@@ -12,6 +12,7 @@
 #include <sys/types.h>
 
 #include "protocol.h"
+#include "walk/walk.h"
 
 #define ARRAY_SIZE(a) (sizeof(a) / sizeof((a)[0]))
 
@@ -317,8 +318,29 @@ void hang_name_processes(char *text, size_t size);
 
 /* tracer.c */
 
-/* Trace @program, which has yet to exec; its system calls go to GUEST_CALLS. */
-void tracer_start(pid_t program);
+/*
+ * Trace @program, which has yet to exec; its system calls go to GUEST_CALLS.
+ * It saves the stacks of calls that fail; or with @wants_results, of those that
+ * succeed with a result other than 0.
+ */
+void tracer_start(pid_t program, bool wants_results);
+
+/* places.c: what the tracer knows of one thread's code */
+
+typedef struct Places {
+    pid_t tid;
+    unsigned generation;        /* of @texts */
+    size_t count;
+    struct Text *texts;
+    Python python;
+} Places;
+
+/* Call this for a new thread, and after an exec. */
+void places_reset(Places *places, pid_t tid);
+void places_note_munmap(const Places *places, uint64_t start, uint64_t length);
+
+/* A hash of the stopped thread's innermost frames */
+uint64_t places_find(Places *places, const uint64_t *registers);
 
 /* stacks.c: write StackRecords */
 
@@ -328,6 +350,7 @@ typedef struct Stacks {
     FILE *file;
     pid_t pid;
     int memory;
+    Python python;
 } Stacks;
 
 bool stacks_open(Stacks *stacks, const char *path);

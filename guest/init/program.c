@@ -161,7 +161,7 @@ static pid_t start(char **command, unsigned flags, const Run *how,
     }
     close(report[1]);
     if (pid > 0 && (flags & RUN_TRACE)) {
-        tracer_start(pid);
+        tracer_start(pid, flags & RUN_TRACE_RESULTS);
     } else if (pid > 0 && (flags & RUN_STRACE)) {
         strace_attach(pid, stdio[STDERR_FILENO]);
     }

@@ -138,6 +138,7 @@ enum {
     RUN_STRACE = 1 << 12,
     /* The runner stands in for the program on the host; see MSG_RELAY. */
     RUN_TRANSPARENT = 1 << 13,
+    RUN_TRACE_RESULTS = 1 << 14,    /* see tracer_start() */
 };
 
 /* RUN_IGNORING(n): the program starts with signal n, up to 15, ignored. */
@@ -246,6 +247,10 @@ typedef struct StackRecord {
         STACK_PROCESS,          /* value: pid; then the text of its maps */
         STACK_THREAD,           /* value: tid; then a StackThread */
         STACK_MEMORY,           /* value: address; then the bytes */
+
+        /* For the last thread; see hw/walk/walk.h */
+        STACK_CALLERS,          /* then Go's return addresses */
+        STACK_SCRIPT,           /* then Python's ScriptFrames */
     } type;
     uint32_t length;
     uint64_t value;
@@ -260,6 +265,8 @@ typedef struct StackThread {
 typedef struct CallRecord {
     uint64_t place;             /* a hash of the call's number and backtrace */
     uint64_t args[6];
+    uint64_t result;
+    uint32_t has_result;        /* one that is worth comparing */
     int32_t error;              /* 0 for success */
     /* The number in its GUEST_CALL_STACK's name; 0 if no stack was saved */
     uint32_t stack;

@@ -19,7 +19,7 @@
 
 bool stacks_open(Stacks *stacks, const char *path)
 {
-    *stacks = (Stacks) { fopen(path, "w"), 0, -1 };
+    *stacks = (Stacks) { .file = fopen(path, "w"), .memory = -1 };
     return stacks->file;
 }
 
@@ -46,6 +46,26 @@ static void add_memory(Stacks *stacks, uint64_t address, size_t length)
 
     if (got > 0) {
         add(stacks, STACK_MEMORY, address, bytes, got);
+    }
+}
+
+static bool read_memory(void *opaque, uint64_t address, void *buffer,
+                        size_t length)
+{
+    return pread(((Stacks *)opaque)->memory, buffer, length, address) ==
+           (ssize_t)length;
+}
+
+static void look_for_python(Stacks *stacks, const char *line)
+{
+    uint64_t start, offset, inode;
+    char rights[5];
+
+    if (!stacks->python.runtime &&
+        sscanf(line, "%" SCNx64 "-%*x %4s %" SCNx64 " %*s %" SCNu64, &start,
+               rights, &offset, &inode) == 4 && rights[2] == 'x' && inode) {
+        python_find(&(Memory) { read_memory, stacks }, start - offset,
+                    &stacks->python);
     }
 }
 
@@ -76,9 +96,33 @@ bool stacks_add_process(Stacks *stacks, pid_t pid)
         if (vdso && sscanf(vdso, "%" SCNx64 "-%" SCNx64, &start, &end) == 2) {
             add_memory(stacks, start, end - start);
         }
+        stacks->python = (Python) { 0 };
+        for (char *line = strtok(maps, "\n"); line; line = strtok(NULL, "\n")) {
+            look_for_python(stacks, line);
+        }
     }
     free(maps);
     return length > 0;
+}
+
+/* Returns whether the stack is Go's, and so has no back chain. */
+static bool add_languages(Stacks *stacks, const StackThread *thread)
+{
+    const Memory memory = { read_memory, stacks };
+    static ScriptFrame script[MAX_FRAMES];
+    uint64_t callers[MAX_FRAMES];
+    size_t count = python_frames(&memory, &stacks->python, thread->gpr, script,
+                                 ARRAY_SIZE(script));
+
+    if (count) {
+        add(stacks, STACK_SCRIPT, 0, script, count * sizeof(*script));
+    }
+    count = go_callers(&memory, thread->gpr, thread->pc, thread->link, callers,
+                       ARRAY_SIZE(callers));
+    if (count) {
+        add(stacks, STACK_CALLERS, 0, callers, count * sizeof(*callers));
+    }
+    return count;
 }
 
 /* Follow the back chain that starts each frame, even across signal stacks. */
@@ -91,6 +135,9 @@ void stacks_add_thread(Stacks *stacks, pid_t tid, const uint64_t *registers)
     file_get(thread.name, sizeof(thread.name), "/proc/%d/task/%d/comm",
              stacks->pid, tid);
     add(stacks, STACK_THREAD, tid, &thread, sizeof(thread));
+    if (add_languages(stacks, &thread)) {
+        return;
+    }
     for (int i = 0; i < MAX_FRAMES && frame; i++, frame = caller) {
         if (pread(stacks->memory, &caller, sizeof(caller), frame) <= 0) {
             break;

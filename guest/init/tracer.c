@@ -2,7 +2,8 @@
  * For --compare: record where the program makes system calls, and how they end
  *
  * Each place is recorded once for each outcome, and the first time that it
- * fails in a given way, its stack is saved too.
+ * fails in a given way, its stack is saved too.  A further run saves the stacks
+ * of the calls that succeed.
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -14,7 +15,6 @@
 #include <string.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
-#include <sys/uio.h>
 #include <sys/user.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -22,10 +22,8 @@
 #include "digest.h"
 #include "init.h"
 
-#define PLACE_FRAMES 3
 #define MAX_OUTCOMES (1 << 16)
 #define MAX_STACKS 1024
-#define MAX_TEXTS 512
 #define MAX_THREADS 1024
 #define SYSCALL_STOP (SIGTRAP | 0x80)
 #define FIRST_KERNEL_ERRNO 512
@@ -34,104 +32,35 @@ static const char *const names[] = {
 #include "syscall-names.h"
 };
 
-/* A mapping of a file's code */
-typedef struct Text {
-    uint64_t start, end;
-    uint64_t name;          /* a hash of the file's name and the offset */
-} Text;
-
 typedef struct Thread {
     pid_t tid;
-    unsigned generation;    /* of @texts */
-    size_t text_count;
-    Text *texts;
+    Places places;
     bool is_in_call;
+    uint64_t number;
     CallRecord record;
     uint64_t registers[64];
+    pid_t vfork_child;      /* the one for which its call waits, or 0 */
 } Thread;
 
 static Thread threads[MAX_THREADS];
+static unsigned waiting_parents;
+static bool saves_all_stacks;
 
-/* Incremented whenever some process may have unmapped code */
-static unsigned generation = 1;
-
-static void read_texts(Thread *thread)
+/* posix_spawn()'s child has a stack of its own, which continues this one's. */
+static const Thread *waiting_parent(const Thread *child)
 {
-    char line[4200], rights[5];
-    FILE *maps;
-
-    snprintf(line, sizeof(line), "/proc/%d/maps", thread->tid);
-    maps = fopen(line, "r");
-    thread->texts = thread->texts ?: calloc(MAX_TEXTS, sizeof(Text));
-    thread->text_count = 0;
-    thread->generation = generation;
-    while (maps && thread->texts && thread->text_count < MAX_TEXTS &&
-           fgets(line, sizeof(line), maps)) {
-        Text *text = &thread->texts[thread->text_count];
-        const char *name = strchr(line, '/');
-        uint64_t offset;
-
-        if (sscanf(line, "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64, &text->start,
-                   &text->end, rights, &offset) == 4 && rights[2] == 'x') {
-            /* Code that is in no file, as a JIT's, is all one place. */
-            text->name = !name ? 0 : offset - text->start;
-            for (uint64_t hash = 0; name && *name; name++) {
-                hash = digest_word(hash, *name);
-                text->name += name[1] ? 0 : hash;
-            }
-            thread->text_count++;
+    for (size_t i = 0; waiting_parents && i < MAX_THREADS; i++) {
+        if (threads[i].vfork_child == child->tid) {
+            return &threads[i];
         }
     }
-    if (maps) {
-        fclose(maps);
-    }
+    return NULL;
 }
 
-/* Turn @pc into a hash of its file and offset, the same in each run. */
-static uint64_t place_of(Thread *thread, uint64_t pc, bool *is_fresh)
+static void set_vfork_child(Thread *thread, pid_t child)
 {
-    for (;;) {
-        for (size_t i = 0; i < thread->text_count; i++) {
-            const Text *text = &thread->texts[i];
-
-            if (text->start <= pc && pc < text->end) {
-                return text->name ? text->name + pc : 0;
-            }
-        }
-        if (*is_fresh) {
-            return 0;
-        }
-        read_texts(thread);
-        *is_fresh = true;
-    }
-}
-
-static uint64_t find_place(Thread *thread, uint64_t number)
-{
-    bool is_fresh = thread->generation != generation;
-    uint64_t place = number, head[3] = { thread->registers[PT_R1] };
-
-    if (is_fresh) {
-        read_texts(thread);
-    }
-    place = digest_word(place,
-                        place_of(thread, thread->registers[PT_NIP], &is_fresh));
-
-    /* A frame starts with the back chain, and has the saved LR in word 2. */
-    for (int i = 0; i <= PLACE_FRAMES && head[0]; i++) {
-        struct iovec here = { head, sizeof(head) };
-        struct iovec there = { (void *)head[0], sizeof(head) };
-
-        if (process_vm_readv(thread->tid, &here, 1, &there, 1, 0) < 0) {
-            break;
-        }
-        if (!i || head[2]) {
-            uint64_t caller = i ? head[2] : thread->registers[PT_LNK];
-
-            place = digest_word(place, place_of(thread, caller, &is_fresh));
-        }
-    }
-    return place;
+    waiting_parents += !!child - !!thread->vfork_child;
+    thread->vfork_child = child;
 }
 
 static bool is_new(uint64_t outcome)
@@ -153,6 +82,7 @@ static bool is_new(uint64_t outcome)
 
 static unsigned save_stack(const Thread *thread)
 {
+    const Thread *parent = waiting_parent(thread);
     static unsigned count;
     char path[64];
     Stacks stacks;
@@ -164,13 +94,20 @@ static unsigned save_stack(const Thread *thread)
     if (stacks_add_process(&stacks, thread->tid)) {
         stacks_add_thread(&stacks, thread->tid, thread->registers);
     }
+
+    /* The child of a plain vfork() has the parent's frames already. */
+    if (parent && parent->number != SYS_vfork &&
+        stacks_add_process(&stacks, parent->tid)) {
+        stacks_add_thread(&stacks, parent->tid, parent->registers);
+    }
     stacks_close(&stacks);
     return ++count;
 }
 
 static void enter_call(Thread *thread, const struct __ptrace_syscall_info *info)
 {
-    uint64_t number = info->entry.nr;
+    uint64_t number = thread->number = info->entry.nr;
+    const Thread *parent = waiting_parent(thread);
     CallRecord *record = &thread->record;
 
     /* Skip calls whose results depend on timing. */
@@ -179,7 +116,11 @@ static void enter_call(Thread *thread, const struct __ptrace_syscall_info *info)
                          !ptrace(PTRACE_GETREGS, thread->tid, NULL,
                                  thread->registers);
     if (thread->is_in_call) {
-        *record = (CallRecord) { .place = find_place(thread, number) };
+        *record = (CallRecord) {
+            .place = digest_word(
+                digest_word(number, parent ? parent->record.place : 0),
+                places_find(&thread->places, thread->registers))
+        };
         memcpy(record->args, info->entry.args, sizeof(record->args));
         if (number < ARRAY_SIZE(names) && names[number]) {
             snprintf(record->name, sizeof(record->name), "%s", names[number]);
@@ -187,10 +128,52 @@ static void enter_call(Thread *thread, const struct __ptrace_syscall_info *info)
             snprintf(record->name, sizeof(record->name), "%" PRIu64, number);
         }
     }
-    for (size_t i = 0; number == SYS_munmap && i < thread->text_count; i++) {
-        generation += thread->texts[i].name &&
-                      thread->texts[i].start - info->entry.args[0] <
-                      info->entry.args[1];
+    if (number == SYS_munmap) {
+        places_note_munmap(&thread->places, info->entry.args[0],
+                           info->entry.args[1]);
+    }
+}
+
+static bool reads_kernels_file(const Thread *thread)
+{
+    char path[64], name[8] = "";
+
+    snprintf(path, sizeof(path), "/proc/%d/fd/%d", thread->tid,
+             (int)thread->record.args[0]);
+    return readlink(path, name, sizeof(name) - 1) > 0 &&
+           (!strncmp(name, "/proc", 5) || !strncmp(name, "/sys", 4));
+}
+
+/* Addresses, IDs and the kernel's own texts differ for every program. */
+static bool has_telling_result(const Thread *thread)
+{
+    switch (thread->number) {
+    case SYS_mmap:
+    case SYS_mremap:
+    case SYS_brk:
+    case SYS_shmat:
+    case SYS_ipc:
+    case SYS_clone:
+    case SYS_clone3:
+    case SYS_fork:
+    case SYS_vfork:
+    case SYS_getpid:
+    case SYS_getppid:
+    case SYS_gettid:
+    case SYS_getpgid:
+    case SYS_getpgrp:
+    case SYS_getsid:
+    case SYS_setsid:
+    case SYS_set_tid_address:
+    case SYS_times:
+        return false;
+    case SYS_read:
+    case SYS_readv:
+    case SYS_pread64:
+    case SYS_getdents64:
+        return !reads_kernels_file(thread);
+    default:
+        return true;
     }
 }
 
@@ -204,7 +187,10 @@ static void leave_call(Thread *thread, const struct __ptrace_syscall_info *info,
                     error >= FIRST_KERNEL_ERRNO ? 0 : error;
     if (thread->is_in_call &&
         is_new(digest_word(record->place, record->error) | 1)) {
-        if (record->error) {
+        record->result = info->exit.rval;
+        record->has_result = !error && has_telling_result(thread);
+        if (saves_all_stacks ? record->has_result && record->result :
+                               record->error) {
             record->stack = save_stack(thread);
             file_get(record->program, sizeof(record->program), "/proc/%d/comm",
                      thread->tid);
@@ -215,6 +201,7 @@ static void leave_call(Thread *thread, const struct __ptrace_syscall_info *info,
         }
     }
     thread->is_in_call = false;
+    set_vfork_child(thread, 0);
 }
 
 static void handle_stop(pid_t tid, int status, int output)
@@ -222,11 +209,17 @@ static void handle_stop(pid_t tid, int status, int output)
     Thread *thread = &threads[tid % MAX_THREADS];
     struct __ptrace_syscall_info info = { 0 };
     int signal = WSTOPSIG(status), event = status >> 16;
+    unsigned long child;
 
     if (thread->tid != tid || event == PTRACE_EVENT_EXEC) {
         thread->is_in_call &= thread->tid == tid;
         thread->tid = tid;
-        thread->generation = 0;
+        places_reset(&thread->places, tid);
+        set_vfork_child(thread, 0);
+    }
+    if (event == PTRACE_EVENT_VFORK &&
+        !ptrace(PTRACE_GETEVENTMSG, tid, NULL, &child)) {
+        set_vfork_child(thread, child);
     }
     if (signal == SYSCALL_STOP) {
         ptrace(PTRACE_GET_SYSCALL_INFO, tid, sizeof(info), &info);
@@ -246,7 +239,7 @@ static void handle_stop(pid_t tid, int status, int output)
 }
 
 /* The tracer is the program's sibling, so init still reaps the program. */
-void tracer_start(pid_t program)
+void tracer_start(pid_t program, bool wants_results)
 {
     int ready[2], output, status;
     char byte;
@@ -263,6 +256,7 @@ void tracer_start(pid_t program)
         close(ready[0]);
         return;
     }
+    saves_all_stacks = wants_results;
     ptrace(PTRACE_SEIZE, program, NULL,
            PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEEXEC | PTRACE_O_TRACEFORK |
            PTRACE_O_TRACEVFORK | PTRACE_O_TRACECLONE);

@@ -9,6 +9,7 @@
 #include "subprot/hw/call/user-memory.h"
 #include "alignment.h"
 #include "audit.h"
+#include "checks.h"
 #include "elf-files.h"
 #include "history.h"
 #include "origin.h"
@@ -60,10 +61,38 @@ static bool is_plainly(const Syscall *made, uint64_t number)
     return linux_plain_number(made->number, made->args[0]) == number;
 }
 
+static const struct {
+    CheckApplies *applies;
+    const Routine *routine;
+} checks[] = {
+    { punches_4k_hole, &check_hole },
+    { drops_4k_of_cache, &check_dropped_cache },
+    { shrinks_pipe, &check_pipe },
+    { seeks_4k_pagemap, &check_pagemap },
+    { may_assume_huge_size, &check_huge_pages },
+    { opens_netlink, &note_netlink },
+    { may_read_netlink, &check_netlink },
+    { may_guard_stack, &check_stack_gap },
+};
+
+/* The first row from @index on that applies, or the number of rows */
+static uint64_t next_check(const Syscall *made, const Space *space,
+                           uint64_t index)
+{
+    while (index < ARRAY_SIZE(checks) &&
+           !checks[index].applies(made, space ? space->audit : NULL)) {
+        index++;
+    }
+    return index;
+}
+
 bool is_audited(const Syscall *made, Space *space)
 {
     if (!report_is_open() || (space && space->mode_4k)) {
         return false;
+    }
+    if (next_check(made, space, 0) < ARRAY_SIZE(checks)) {
+        return true;
     }
     switch (made->number) {
     case NR_read:
@@ -141,7 +170,7 @@ static void check(Call *call, int64_t result)
 {
     const Syscall *made = &call->made;
 
-    if (made->number == NR_read) {
+    if (made->number == NR_read && elf_may_be_header_read(made)) {
         elf_check_read(call);
     } else if (made->number == NR_execve || made->number == NR_execveat) {
         elf_check_exec(call);
@@ -150,6 +179,23 @@ static void check(Call *call, int64_t result)
     } else {
         alignment_check(call);
     }
+}
+
+typedef struct Row {
+    uint64_t index;
+} Row;
+
+static ROUTINE(run_checks, Row)
+{
+    const Event *event = call_event(call);
+
+    BEGIN;
+    while (event && !event->complaint && !(call->flags & CALL_32_BIT) &&
+           (v->index = next_check(&call->made, call->space, v->index)) <
+           ARRAY_SIZE(checks)) {
+        AWAIT(audit_check_run, call_routine(call, checks[v->index++].routine));
+    }
+    RETURN(0);
 }
 
 typedef struct Audited {
@@ -171,6 +217,7 @@ static ROUTINE(audit_call, Audited)
         call->space->audit->filters--;
     }
     AWAIT(audit_checked, check(call, v->result));
+    AWAIT(audit_checks_run, call_routine(call, &run_checks));
     if (event && (event->complaint || event->is_in_history)) {
         AWAIT(audit_origin_found, origin_find(call));
     }
@@ -191,6 +238,42 @@ void audit_return(Call *call, uint64_t prepared, int64_t result)
 void audit_exec(Call *call)
 {
     audit_return(call, 0, 0);
+}
+
+bool audit_awaits_feature(AuditFeature feature, const Space *space)
+{
+    return report_is_open() &&
+           !(space && space->audit &&
+             space->audit->features_noted & 1 << feature);
+}
+
+static const char *const feature_notes[] = {
+    [FEATURE_SUBPAGE_PROT] = "a real kernel has subpage_prot only on the hash "
+        "MMU, with CONFIG_PPC_SUBPAGE_PROT, which Debian's lacks",
+    [FEATURE_4K_MODE] = "only this machine has 4K mode",
+    [FEATURE_WATCH] = "only this machine has write watches",
+    [FEATURE_TRACKING] = "no real kernel for POWER has userfaultfd's write "
+        "protection",
+};
+
+static ROUTINE(note_feature, Row)
+{
+    Event *event = call_event(call);
+
+    BEGIN;
+    begin_event(call, 0);
+    AWAIT(audit_feature_origin_found, origin_find(call));
+    if (event && v->index < ARRAY_SIZE(feature_notes)) {
+        report_emit(event, complaint_new(LEVEL_NOTE, "machine-only", "%s",
+                                         feature_notes[v->index]));
+    }
+    RETURN(0);
+}
+
+void audit_note_feature(Call *call, AuditFeature feature)
+{
+    audit_of(call->space)->features_noted |= 1 << feature;
+    call_subroutine(call, &note_feature, &(Row) { feature });
 }
 
 void audit_inherit(Space *parent, Space *child)
@@ -214,6 +297,7 @@ void audit_faulted(PowerPCCPU *cpu, const SubprotAccess *access)
     space = space_find(access->context);
     if (space && space->audit) {
         rounding_faulted(space, access);
+        stack_gap_faulted(space->audit, access->address);
     }
 }
 
@@ -250,6 +334,9 @@ void audit_emptied(Space *space)
 {
     Audit *audit = space->audit;
 
+    if (audit && report_is_open()) {
+        stack_gap_ended(audit);
+    }
     if (audit && explains_faults) {
         explain_fault(audit, audit->last_violation);
         if (!space->exiting && !space->call_count &&

@@ -33,6 +33,20 @@ void audit_return(Call *call, uint64_t prepared, int64_t result);
 /* A subroutine for before an exec: report ELF files laid out for 4K pages. */
 void audit_exec(Call *call);
 
+/* What this machine has, and a real POWER machine may lack */
+typedef enum AuditFeature {
+    FEATURE_SUBPAGE_PROT,
+    FEATURE_4K_MODE,
+    FEATURE_WATCH,
+    FEATURE_TRACKING,
+} AuditFeature;
+
+/* Whether the audit is on, and has yet to note this process's use of it */
+bool audit_awaits_feature(AuditFeature feature, const Space *space);
+
+/* A subroutine for before the call that uses it */
+void audit_note_feature(Call *call, AuditFeature feature);
+
 /* Give @child its parent's seccomp filter count, and after fork its history. */
 void audit_inherit(Space *parent, Space *child);
 

@@ -24,7 +24,6 @@
 /* As in Linux: a program, and five interpreters */
 #define MAX_EXEC_FILES 6
 
-#define LINUX_AT_EMPTY_PATH 0x1000
 #define LINUX_O_NOCTTY 0400
 #define LINUX_O_NONBLOCK 04000
 

@@ -50,8 +50,11 @@ static inline void elf_layout_add(ElfLayout *layout, const Elf64_Phdr *header)
                 header->p_align < ELF_PAGE ? ELF_FITS_BY_CHANCE : ELF_FITS;
         layout->end = end;
     } else if (header->p_type == ELF_GNU_RELRO &&
-               end % ELF_PAGE >= ELF_SMALL_PAGE) {
-        /* The loader rounds the end down, and leaves the rest writable. */
+               end % ELF_PAGE && !(end % ELF_SMALL_PAGE)) {
+        /*
+         * The loader rounds the end down, and leaves the rest writable.  Go's
+         * linker does not align the end for any page size.
+         */
         fault = ELF_RELRO_UNALIGNED;
     }
     layout->fault = fault > layout->fault ? fault : layout->fault;

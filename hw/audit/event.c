@@ -37,17 +37,30 @@ Event *event_ref(Event *event)
     return g_rc_box_acquire(event);
 }
 
+static char *counted(char *text)
+{
+    total_size += g_ref_string_length(text);
+    return text;
+}
+
+static void release(char *text)
+{
+    if (text) {
+        total_size -= g_ref_string_length(text);
+        g_ref_string_release(text);
+    }
+}
+
 static void event_clear(void *opaque)
 {
     Event *event = opaque;
 
     for (unsigned i = 0; i < event->depth; i++) {
-        char *file = event->frames[i].file;
-
-        if (file) {
-            total_size -= g_ref_string_length(file);
-            g_ref_string_release(file);
-        }
+        release(event->frames[i].file);
+    }
+    for (unsigned i = 0; i < event->script_depth; i++) {
+        release(event->script[i].file);
+        release(event->script[i].function);
     }
     g_clear_pointer(&event->program, g_ref_string_release);
     qobject_unref(event->complaint);
@@ -63,9 +76,18 @@ void event_unref(void *event)
 
 void event_place_frame(EventFrame *frame, char *file, uint64_t offset)
 {
-    frame->file = g_ref_string_acquire(file);
+    frame->file = counted(g_ref_string_acquire(file));
     frame->offset = offset;
-    total_size += g_ref_string_length(file);
+}
+
+void event_add_script_frame(Event *event, const ScriptFrame *frame)
+{
+    if (event->script_depth < EVENT_MAX_SCRIPT_FRAMES) {
+        event->script[event->script_depth++] = (EventScriptFrame) {
+            counted(g_ref_string_new_intern(frame->file)),
+            counted(g_ref_string_new_intern(frame->function)), frame->line
+        };
+    }
 }
 
 uint64_t event_last_serial(void)

@@ -8,14 +8,21 @@
 
 #include "qobject/qdict.h"
 #include "subprot/hw/call/call.h"
+#include "subprot/hw/walk/walk.h"
 
 #define EVENT_MAX_FRAMES 16
+#define EVENT_MAX_SCRIPT_FRAMES 8
 
 typedef struct EventFrame {
     vaddr pc;
     char *file;         /* a GRefString; NULL if the code is in no known file */
     uint64_t offset;
 } EventFrame;
+
+typedef struct EventScriptFrame {
+    char *file, *function;      /* GRefStrings */
+    uint32_t line;
+} EventScriptFrame;
 
 /* An event is reference-counted, and shared by the histories that it is in. */
 typedef struct AuditEvent {
@@ -27,6 +34,8 @@ typedef struct AuditEvent {
     char *program;      /* a GRefString, or NULL */
     unsigned depth;
     EventFrame frames[EVENT_MAX_FRAMES];    /* the backtrace, innermost first */
+    unsigned script_depth;
+    EventScriptFrame script[EVENT_MAX_SCRIPT_FRAMES];       /* Python's own */
 
     /* Only while the call is in flight */
     QDict *complaint;   /* what is wrong; reported after origin_find() */
@@ -41,6 +50,8 @@ void event_unref(void *event);
 
 /* Record @frame's code as an @offset in @file, which is a GRefString. */
 void event_place_frame(EventFrame *frame, char *file, uint64_t offset);
+
+void event_add_script_frame(Event *event, const ScriptFrame *frame);
 
 uint64_t event_last_serial(void);
 

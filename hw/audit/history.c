@@ -200,6 +200,9 @@ void history_copy(Space *parent, Space *child)
 {
     Audit *from = parent->audit, *to = audit_of(child);
 
+    to->python = from->python;
+    to->guard = from->guard;
+    to->has_netlink = from->has_netlink;
     to->program = from->program ? g_ref_string_acquire(from->program) : NULL;
     for (size_t i = 0; i < from->code->len; i++) {
         Code code = g_array_index(from->code, Code, i);

@@ -36,13 +36,21 @@ typedef struct Code {
     vaddr start, end;
     uint64_t offset;
     char *file;                 /* a GRefString, or NULL */
+    bool is_searched;           /* for Python's interpreter */
 } Code;
+
+/* An accessible mapping just below the stack; all zero if there is none */
+typedef struct StackGuard {
+    vaddr end, stack_end;
+    uint64_t room_on_4k, room;  /* the sizes to which the stack can grow */
+} StackGuard;
 
 typedef struct Audit {
     IntervalTreeRoot stretches;
     size_t count;
 
     GArray *code;               /* of Code */
+    Python python;
     uint32_t pid;
     char *program;
 
@@ -51,6 +59,10 @@ typedef struct Audit {
      * filter the audit makes no requests, since one could kill the process.
      */
     uint64_t filters;
+
+    StackGuard guard;
+    bool has_netlink;           /* it has made a netlink socket */
+    unsigned features_noted;    /* a bit for each AuditFeature */
 
     /* The last user fault, and the last that a call's protection caused */
     vaddr last_fault, last_violation;

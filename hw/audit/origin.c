@@ -11,6 +11,7 @@
 #include "subprot/hw/call/proc.h"
 #include "subprot/hw/call/user-memory.h"
 #include "history.h"
+#include "languages.h"
 #include "origin.h"
 
 /* Probe repeatedly: a context switch can drop the SLB entry before the copy. */
@@ -135,6 +136,7 @@ static ROUTINE(find_origin, Placing)
 
     BEGIN;
     AWAIT(audit_stack_walked, call_routine(call, &walk_stack));
+    AWAIT(origin_go_walked, languages_walk_go(call));
     if (!audit->pid && !audit->filters) {
         AWAIT(origin_pid_found, call_kernel(call, NR_getpid));
         audit->pid = MAX(call->result, 0);
@@ -154,6 +156,7 @@ static ROUTINE(find_origin, Placing)
         learn_code(call, v->pc);
     }
     call->tries = 0;
+    AWAIT(origin_python_walked, languages_walk_python(call));
     if (event) {
         event->pid = audit->pid;
         event->program = audit->program && *audit->program ?

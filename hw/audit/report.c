@@ -85,7 +85,10 @@ static void put_call(QDict *report, const Syscall *made)
     uint64_t number = made->number == NR_mmap2 ? NR_mmap : made->number;
     int count = number == NR_mmap || number == NR_mbind ? 6 :
                 number == NR_mremap || number == NR_remap_file_pages ? 5 :
-                number == NR_munmap ? 2 : number == NR_shmdt ? 1 : 3;
+                number == NR_fallocate || number == NR_fadvise64 ||
+                number == NR_pread64 ? 4 :
+                number == NR_munmap || number == NR_ftruncate ||
+                number == NR_memfd_create ? 2 : number == NR_shmdt ? 1 : 3;
     QList *args;
 
     if (!qdict_haskey(report, "call")) {
@@ -98,6 +101,25 @@ static void put_call(QDict *report, const Syscall *made)
         }
         qdict_put(report, "args", args);
     }
+}
+
+static void put_script(QDict *report, const Event *event)
+{
+    QList *frames = qlist_new();
+
+    for (unsigned i = 0; i < event->script_depth; i++) {
+        const EventScriptFrame *from = &event->script[i];
+        g_autofree char *name = g_utf8_make_valid(from->function, -1);
+        QDict *frame = qdict_new();
+
+        qdict_put_str(frame, "symbol", name);
+        if (*from->file) {
+            complaint_put_path(frame, "source", from->file);
+            qdict_put_int(frame, "line", from->line);
+        }
+        qlist_append(frames, frame);
+    }
+    qdict_put(report, "script", frames);
 }
 
 static void put_origin(QDict *report, const Event *event)
@@ -121,6 +143,9 @@ static void put_origin(QDict *report, const Event *event)
         qlist_append(frames, frame);
     }
     qdict_put(report, "frames", frames);
+    if (event->script_depth) {
+        put_script(report, event);
+    }
 }
 
 /*
@@ -140,6 +165,10 @@ static char *report_key(const QDict *report, const Event *event)
 
         g_string_append_printf(key, " %s+%" PRIx64, frame->file ?: "",
                                frame->file ? frame->offset : frame->pc);
+    }
+    for (unsigned i = 0; !file && i < event->script_depth; i++) {
+        g_string_append_printf(key, " %s:%" PRIu32, event->script[i].file,
+                               event->script[i].line);
     }
     return g_compute_checksum_for_string(G_CHECKSUM_SHA256, key->str, -1);
 }

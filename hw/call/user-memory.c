@@ -20,6 +20,7 @@
 #define SHORT_READ 256
 
 #define LINUX_AT_STATX_DONT_SYNC 0x4000
+#define STX_BLKSIZE_OFFSET 4
 #define STX_MODE_OFFSET 28
 #define STX_SIZE_OFFSET 40
 #define STX_RDEV_OFFSET 128
@@ -352,6 +353,13 @@ uint64_t call_stat_size(Call *call)
                0 :
                call_swap64(call, ldq_he_p((uint8_t *)call_buffer(call) +
                                           STX_SIZE_OFFSET));
+}
+
+uint32_t call_stat_block_size(Call *call)
+{
+    const uint8_t *size = (uint8_t *)call_buffer(call) + STX_BLKSIZE_OFFSET;
+
+    return call->result ? 0 : call_swap32(call, ldl_he_p(size));
 }
 
 bool call_stat_is_device(Call *call, unsigned major, unsigned minor)

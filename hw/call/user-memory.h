@@ -69,6 +69,7 @@ uint64_t call_made_offset(const Call *call);
 void call_stat(Call *call, int directory, vaddr path, int flags);
 unsigned call_stat_mode(Call *call);
 uint64_t call_stat_size(Call *call);
+uint32_t call_stat_block_size(Call *call);
 bool call_stat_is_device(Call *call, unsigned major, unsigned minor);
 
 /* Convert between the program's byte order and the host's. */

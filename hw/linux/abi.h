@@ -61,6 +61,7 @@
     X(mincore, 206) \
     X(futex, 221) \
     X(io_setup, 227) \
+    X(fadvise64, 233) \
     X(exit_group, 234) \
     X(remap_file_pages, 239) \
     X(clock_gettime, 246) \
@@ -79,8 +80,12 @@
     X(preadv, 320) \
     X(pwritev, 321) \
     X(prlimit64, 325) \
+    X(socket, 326) \
+    X(recv, 336) \
+    X(recvfrom, 337) \
     X(setsockopt, 339) \
     X(getsockopt, 340) \
+    X(recvmsg, 342) \
     X(process_vm_readv, 351) \
     X(process_vm_writev, 352) \
     X(seccomp, 358) \
@@ -92,6 +97,7 @@
     X(pwritev2, 381) \
     X(statx, 383) \
     X(pkey_mprotect, 386) \
+    X(shmget, 395) \
     X(shmctl, 396) \
     X(shmat, 397) \
     X(shmdt, 398) \

@@ -10,7 +10,7 @@
 #include "calls.h"
 #include "process.h"
 
-#define MAX_RULES 8
+#define MAX_RULES 9
 
 /* A row of the table.  applies() runs under the BQL, and changes nothing. */
 typedef struct Rule {
@@ -93,6 +93,38 @@ static ROUTINE(free_tails_first, NoVariables)
     return go_by_next_rule(call);
 }
 
+/* The machine's own feature that a call starts to use, or -1 */
+static int feature_of(const Syscall *made, Space *space)
+{
+    switch (made->number) {
+    case NR_subpage_prot:
+        return FEATURE_SUBPAGE_PROT;
+    case NR_prctl:
+        return is_machine_call_to(made, &enable_4k_mode) ? FEATURE_4K_MODE :
+               is_machine_call_to(made, &watch_start) ? FEATURE_WATCH : -1;
+    default:
+        return is_uffdio_register(made, space) ? FEATURE_TRACKING : -1;
+    }
+}
+
+static bool starts_a_feature(const Syscall *made, Space *space)
+{
+    int feature = feature_of(made, space);
+
+    return feature >= 0 && audit_awaits_feature(feature, space);
+}
+
+static ROUTINE(note_feature_first, NoVariables)
+{
+    BEGIN;
+    if (starts_a_feature(&call->made, call->space) &&
+        !(call->flags & CALL_INSIDE)) {
+        AWAIT(feature_noted,
+              audit_note_feature(call, feature_of(&call->made, call->space)));
+    }
+    return go_by_next_rule(call);
+}
+
 #define INSIDE(applies, routine) { applies, &routine, true }
 #define IN_4K_MODE(routine) INSIDE(in_4k_mode, routine)
 #define FUTEX_REFUSED { futex_writes_protected_word, &futex_refuse }
@@ -112,6 +144,7 @@ static ROUTINE(free_tails_first, NoVariables)
 #define DIRECT { sets_first_direct, &note_direct }
 #define TRACKED INSIDE(is_tracked, observe_call)
 #define AUDITED { is_audited, &observe_call }
+#define FEATURE { starts_a_feature, &note_feature_first }
 #define DESCRIPTOR INSIDE(concerns_our_descriptor, descriptor_call)
 
 /* The first rule that applies wins.  With none, the kernel gets the call. */
@@ -126,11 +159,11 @@ static const Rule rules[][MAX_RULES] = {
     [NR_exit_group] = { { has_space, &exit_call } },
 
     /* Subpage protection, and the machine's own call */
-    [NR_subpage_prot] = { { always, &subpage_prot } },
+    [NR_subpage_prot] = { FEATURE, { always, &subpage_prot } },
     [NR_futex] = { FUTEX_REFUSED, REQUEUE, FUTEX_OWNER, FUTEX },
     [NR_futex_time64] = { FUTEX_REFUSED, REQUEUE, FUTEX_OWNER, FUTEX },
     [NR_prctl] = {
-        INSIDE(is_machine_call_on_mappings, machine_call),
+        FEATURE, INSIDE(is_machine_call_on_mappings, machine_call),
         { is_machine_call, &machine_call }, RULES,
         INSIDE(asks_for_auxv, get_auxv_4k), AUDITED
     },
@@ -173,7 +206,7 @@ static const Rule rules[][MAX_RULES] = {
     [NR_readlinkat] = { INSIDE(runs_a_copy, readlink_4k) },
     [NR_read] = { TAILS, VIEW, TRANSFER, AUDITED },
     [NR_write] = { TAILS, VIEW, TRANSFER },
-    [NR_pread64] = { TAILS, VIEW, TRANSFER },
+    [NR_pread64] = { TAILS, VIEW, TRANSFER, AUDITED },
     [NR_pwrite64] = { TAILS, VIEW, TRANSFER },
     [NR_readv] = { TAILS, VIEW, TRANSFER },
     [NR_writev] = { TAILS, VIEW, TRANSFER },
@@ -189,9 +222,9 @@ static const Rule rules[][MAX_RULES] = {
     [NR_futex_requeue] = { REQUEUE },
     [NR_truncate] = { TAILS, TRUNCATE_4K, TRUNCATE },
     [NR_truncate64] = { TAILS, TRUNCATE_4K, TRUNCATE },
-    [NR_ftruncate] = { TAILS, TRUNCATE_4K, TRUNCATE },
+    [NR_ftruncate] = { TAILS, TRUNCATE_4K, TRUNCATE, AUDITED },
     [NR_ftruncate64] = { TAILS, TRUNCATE_4K, TRUNCATE },
-    [NR_fallocate] = { TAILS, TRUNCATE_4K, TRUNCATE },
+    [NR_fallocate] = { TAILS, TRUNCATE_4K, TRUNCATE, AUDITED },
     [NR_seccomp] = { RULES, AUDITED },
     [NR_personality] = { RULES },
     [NR_ptrace] = { { is_first_tracer, &note_tracer } },
@@ -202,6 +235,7 @@ static const Rule rules[][MAX_RULES] = {
 
     /* Write tracking */
     [NR_ioctl] = {
+        FEATURE,
         { is_vhost_start, &note_transfers },
         { is_uffdio_api, &uffdio_api },
         INSIDE(is_uffdio_register, uffdio_register),
@@ -216,7 +250,7 @@ static const Rule rules[][MAX_RULES] = {
     [NR_dup] = { DESCRIPTOR },
     [NR_dup2] = { DESCRIPTOR },
     [NR_dup3] = { DESCRIPTOR },
-    [NR_fcntl] = { DIRECT, DESCRIPTOR },
+    [NR_fcntl] = { DIRECT, DESCRIPTOR, AUDITED },
     [NR_fcntl64] = { DIRECT, DESCRIPTOR },
     [NR_getrusage] = { { has_absorbed_faults, &getrusage_call } },
     [NR_exit] = { { has_absorbed_faults, &thread_exit } },
@@ -225,6 +259,14 @@ static const Rule rules[][MAX_RULES] = {
     [NR_kexec_load] = { AUDITED },
     [NR_setsockopt] = { AUDITED },
     [NR_getsockopt] = { AUDITED },
+    [NR_lseek] = { AUDITED },
+    [NR_fadvise64] = { AUDITED },
+    [NR_memfd_create] = { AUDITED },
+    [NR_shmget] = { AUDITED },
+    [NR_socket] = { AUDITED },
+    [NR_recv] = { AUDITED },
+    [NR_recvfrom] = { AUDITED },
+    [NR_recvmsg] = { AUDITED },
     [NR_bpf] = { AUDITED },
     [NR_io_uring_register] = { AUDITED },
 };

@@ -20,6 +20,7 @@ extern Routine subpage_prot;
 /* prctl.c */
 extern Routine machine_call;
 bool is_machine_call(const Syscall *made, Space *space);
+bool is_machine_call_to(const Syscall *made, const Routine *routine);
 bool is_machine_call_on_mappings(const Syscall *made, Space *space);
 
 /* futex.c */

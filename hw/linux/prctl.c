@@ -56,6 +56,13 @@ ROUTINE(machine_call, NoVariables)
     TAIL(call_routine(call, operations[operation].routine));
 }
 
+bool is_machine_call_to(const Syscall *made, const Routine *routine)
+{
+    return is_machine_call(made, NULL) &&
+           made->args[1] < ARRAY_SIZE(operations) &&
+           operations[made->args[1]].routine == routine;
+}
+
 bool is_machine_call_on_mappings(const Syscall *made, Space *space)
 {
     uint64_t operation = made->args[1];

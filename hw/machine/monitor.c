@@ -1,5 +1,5 @@
 /*
- * QMP commands, and HMP's "info subprot"
+ * QMP commands, and their forms for HMP
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
@@ -338,6 +338,14 @@ static void print_page(Monitor *mon, uint32_t context, vaddr address,
     for (l = page->subpages; l; l = l->next) {
         monitor_printf(mon, "%s%c", l->value, l->next ? ' ' : '\n');
     }
+}
+
+void hmp_subprot_audit_reset(Monitor *mon, const QDict *qdict)
+{
+    Error *err = NULL;
+
+    qmp_subprot_audit_reset(&err);
+    hmp_handle_error(mon, err);
 }
 
 void hmp_info_subprot(Monitor *mon, const QDict *qdict)

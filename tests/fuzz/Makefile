@@ -35,11 +35,11 @@ $(OUT)/runner.a: $(call objects,no-child.c \
 	$(RM) $@ && $(AR) qcs $@ $^
 
 $(OF_RUNNER): FLAGS += -DVERSION='""' \
-	$(addprefix -I$(TOP)/,tools guest/init hw/audit)
+	$(addprefix -I$(TOP)/,tools guest/init hw hw/audit)
 $(OF_RUNNER): $(OUT)/%: $(OUT)/tests/fuzz/%.o $(call objects,fuzz.c) \
 		$(OUT)/runner.a
 	$(CLANG) $(SANITIZERS) $^ -Wl,--wrap=guest_files_read -o $@ \
-		$(shell pkg-config --libs glib-2.0 json-c libdw)
+		$(shell pkg-config --libs glib-2.0 json-c libdw) -liberty
 
 $(OUT)/stream: FLAGS += -fwrapv -fno-strict-aliasing -w -DCOMPILING_PER_TARGET \
 	-DCONFIG_TARGET='"ppc64-softmmu-config-target.h"' \

@@ -15,6 +15,7 @@
 
 /* Reports whose backtraces agree for this many frames count as one place. */
 #define FRAMES_OF_A_PLACE 6
+#define SCRIPT_FRAMES_OF_A_PLACE 3
 
 struct Audit {
     const AuditOptions *options;
@@ -29,7 +30,7 @@ struct Audit {
 
 static void describe_function(GString *text, json_object *function)
 {
-    g_string_append_printf(text, "\n    in %s",
+    g_string_append_printf(text, "\n    in %s", text_of(function, "name") ?:
                            text_of(function, "symbol") ?: "??");
     if (text_of(function, "source")) {
         g_string_append_printf(text, " at %s:%" PRIu64,
@@ -39,7 +40,7 @@ static void describe_function(GString *text, json_object *function)
         g_string_append_printf(text, " (%s+0x%" PRIx64 ")",
                                text_of(function, "file"),
                                number_of(function, "offset"));
-    } else {
+    } else if (member(function, "pc")) {
         g_string_append_printf(text, " (0x%" PRIx64 ")",
                                number_of(function, "pc"));
     }
@@ -56,15 +57,20 @@ static void describe_call(GString *text, json_object *report)
         g_string_append_printf(text, "%s0x%" PRIx64, i ? ", " : "",
             json_object_get_int64(json_object_array_get_idx(args, i)));
     }
-    g_string_append_printf(text, ") %s%s", result < 0 ? "failed with " :
-                                                        "succeeded",
-                           result < 0 ? strerrorname_np(-result) ?: "?" : "");
+    g_string_append_c(text, ')');
+    if (result < 0) {
+        g_string_append_printf(text, " failed with %s",
+                               strerrorname_np(-(uint64_t)result) ?: "?");
+    } else if (g_strcmp0(text_of(report, "kind"), "machine-only")) {
+        g_string_append(text, " succeeded");
+    }
 }
 
 static char *describe(json_object *report, const char *heading)
 {
     g_autoptr(GString) text = g_string_new(heading);
     json_object *functions = finding_functions(report);
+    json_object *buffer = member(report, "buffer");
 
     if (member(report, "file")) {
         g_string_append(text, text_of(report, "file"));
@@ -72,6 +78,12 @@ static char *describe(json_object *report, const char *heading)
         describe_call(text, report);
     }
     g_string_append_printf(text, "\n    %s", text_of(report, "message"));
+    if (text_of(buffer, "source")) {
+        g_string_append_printf(text, "\n    the buffer is %s, at %s:%" PRIu64,
+                               text_of(buffer, "symbol") ?: "??",
+                               text_of(buffer, "source"),
+                               number_of(buffer, "line"));
+    }
     for (size_t i = 0; i < length_of(functions); i++) {
         describe_function(text, json_object_array_get_idx(functions, i));
     }
@@ -159,13 +171,24 @@ static json_object *read_reports(char *lines, const Outcome *outcome)
 static char *place_of(json_object *report, const char *level)
 {
     json_object *frames = member(report, "frames");
+    json_object *script = member(report, "script");
     GString *key = g_string_new(NULL);
+    size_t count = FRAMES_OF_A_PLACE;
 
     g_string_printf(key, "%s %s %s %s", level, text_of(report, "kind"),
                     text_of(report, "call"), text_of(report, "file") ?: "");
-    for (size_t i = 0; i < MIN(length_of(frames), FRAMES_OF_A_PLACE); i++) {
+    for (size_t i = 0; i < MIN(length_of(script), SCRIPT_FRAMES_OF_A_PLACE);
+         i++) {
+        json_object *frame = json_object_array_get_idx(script, i);
+
+        g_string_append_printf(key, " %s:%" PRIu64,
+                               text_of(frame, "source") ?: "",
+                               number_of(frame, "line"));
+    }
+    for (size_t i = 0; i < MIN(length_of(frames), count); i++) {
         json_object *frame = json_object_array_get_idx(frames, i);
 
+        count += is_go_runtime(frame);
         g_string_append_printf(
             key, " %s+%" PRIx64 " %s %s:%" PRIu64, text_of(frame, "file") ?: "",
             number_of(frame, member(frame, "file") ? "offset" : "pc"),
@@ -291,25 +314,44 @@ static void tell(Audit *audit, json_object *reports, Outcome *outcome,
     }
 }
 
-bool audit_collect(Audit *audit, Guest *guest, Outcome *outcome,
-                   GString *capture, GError **error)
+/* This takes over @files and @plain. */
+static bool symbolize_and_tell(Audit *audit, GuestFiles *files,
+                               json_object *plain, Outcome *outcome,
+                               GString *capture, GError **error)
 {
-    g_autofree char *lines = audit ? take_lines(guest, error) : NULL;
-    json_object *plain, *reports;
+    json_object *reports = findings_symbolize(files, plain, error);
 
-    if (!lines) {
-        return !audit;
-    }
-    plain = read_reports(lines, outcome);
-    reports = findings_symbolize(guest, plain, error);
+    guest_files_free(files);
     json_object_put(plain);
     if (!reports) {
         return false;
     }
     tell(audit, reports, outcome, capture);
-    audit->has_met_4k_kernel |= guest->channel->has_4k_pages;
     json_object_put(reports);
     return true;
+}
+
+bool audit_collect(Audit *audit, Guest *guest, Outcome *outcome,
+                   GString *capture, GError **error)
+{
+    g_autofree char *lines = audit ? take_lines(guest, error) : NULL;
+
+    if (!lines) {
+        return !audit;
+    }
+    audit->has_met_4k_kernel |= guest->channel->has_4k_pages;
+    return symbolize_and_tell(audit, guest_files_new(guest),
+                              read_reports(lines, outcome), outcome, capture,
+                              error);
+}
+
+bool audit_read(Audit *audit, const Root *root, Outcome *outcome,
+                GError **error)
+{
+    json_object *plain = saved_reports_read(audit->options->saved, error);
+
+    return plain && symbolize_and_tell(audit, guest_files_of_root(root), plain,
+                                       outcome, NULL, error);
 }
 
 static void summarize(const Audit *audit)

@@ -5,24 +5,23 @@
  */
 #include <unistd.h>
 
-#include "debug/debug.h"
 #include "internal.h"
 
 typedef struct Work {
     GuestFiles *files;
-    Guest *guest;
     json_object *reports;
     GHashTable *sessions;       /* of Dwfl, by the guest's path */
 } Work;
 
-typedef void FrameVisitor(Work *work, json_object *frame, const char *path,
-                          bool is_return);
+/* @path is NULL for code that is in no file. */
+typedef void FrameVisitor(Work *work, json_object *report, json_object *frame,
+                          const char *path, bool is_return);
 
 static void visit_frames(Work *work, FrameVisitor *visit)
 {
     for (size_t i = 0; i < length_of(work->reports); i++) {
-        json_object *frames = member(json_object_array_get_idx(work->reports,
-                                                               i), "frames");
+        json_object *report = json_object_array_get_idx(work->reports, i);
+        json_object *frames = member(report, "frames");
 
         for (size_t j = 0; j < length_of(frames); j++) {
             json_object *frame = json_object_array_get_idx(frames, j);
@@ -31,17 +30,22 @@ static void visit_frames(Work *work, FrameVisitor *visit)
                                     g_uri_unescape_string(escaped, NULL) :
                                     g_strdup(text_of(frame, "file"));
 
-            if (path) {
-                visit(work, frame, path, j > 0);
+            if (json_object_is_type(frame, json_type_object)) {
+                visit(work, report, frame, path, j > 0);
             }
         }
     }
 }
 
-static void open_file(Work *work, json_object *frame, const char *path,
-                      bool is_return)
+static void open_file(Work *work, json_object *report, json_object *frame,
+                      const char *path, bool is_return)
 {
-    guest_files_fetch(work->files, path);
+    if (path) {
+        guest_files_fetch(work->files, path);
+    }
+    if (!path || guest_files_descriptor(work->files, path) < 0) {
+        perf_map_fetch(work->files, number_of(report, "pid"));
+    }
 }
 
 static bool offset_to_address(Dwfl_Module *module, uint64_t *place)
@@ -68,7 +72,7 @@ static Dwfl_Module *module_of(Work *work, const char *path)
     if (!module && fd >= 0) {
         Dwfl *dwfl = symbols_begin();
 
-        module = symbols_add_file(dwfl, work->guest, path, fd, 0);
+        module = symbols_add_file(dwfl, work->files, path, fd, 0);
         dwfl_report_end(dwfl, NULL, NULL);
         g_hash_table_insert(work->sessions, g_strdup(path), module);
     }
@@ -77,9 +81,10 @@ static Dwfl_Module *module_of(Work *work, const char *path)
 
 static void set_place(json_object *object, const Function *function)
 {
-    g_autofree char *path = function->file && function->directory &&
-                            *function->directory == '/' ?
-        g_canonicalize_filename(function->file, function->directory) : NULL;
+    const char *base = function->file && *function->file == '/' ? "/" :
+                       function->directory;
+    g_autofree char *path = function->file && base && *base == '/' ?
+        g_canonicalize_filename(function->file, base) : NULL;
 
     if (function->file) {
         set_text(object, "source", function->file);
@@ -89,21 +94,48 @@ static void set_place(json_object *object, const Function *function)
     }
 }
 
-static void symbolize(Work *work, json_object *frame, const char *path,
-                      bool is_return)
+/* The frame's code is at @address in @module. */
+static void find_buffer(json_object *buffer, Dwfl_Module *module,
+                        uint64_t address, uint64_t pc)
 {
-    uint64_t address = number_of(frame, "offset") -
-                       is_return * INSTRUCTION_SIZE;
-    Dwfl_Module *module = module_of(work, path);
+    bool is_local = json_object_get_boolean(member(buffer, "on-stack"));
+    Function variable;
+
+    if (member(buffer, "size") && !member(buffer, "source") &&
+        symbols_find_variable(
+            module, address,
+            is_local ? 0 : number_of(buffer, "address") - pc + address,
+            number_of(buffer, "size"), &variable)) {
+        set_text(buffer, "symbol", variable.symbol);
+        set_place(buffer, &variable);
+    }
+}
+
+static void symbolize(Work *work, json_object *report, json_object *frame,
+                      const char *path, bool is_return)
+{
+    uint64_t back = is_return * INSTRUCTION_SIZE;
+    uint64_t address = number_of(frame, "offset") - back;
+    uint64_t pc = number_of(frame, "pc") - back;
+    Dwfl_Module *module = path ? module_of(work, path) : NULL;
     g_autoptr(GArray) functions = NULL;
+    const Function *real;
     json_object *list;
 
     if (!module || !offset_to_address(module, &address)) {
+        g_autofree char *name = perf_map_find(work->files,
+                                              number_of(report, "pid"), pc);
+
+        set_text(frame, "symbol", name);
         return;
     }
     functions = symbols_functions(module, address);
-    set_text(frame, "symbol", dwfl_module_addrname(module, address));
+    real = &g_array_index(functions, Function, functions->len - 1);
+    set_text(frame, "symbol",
+             dwfl_module_addrname(module, address) ?: real->symbol);
+    set_text(frame, "name", real->name);
     set_place(frame, &g_array_index(functions, Function, 0));
+    find_buffer(member(report, "buffer"), module, address, pc);
     if (functions->len == 1) {
         return;
     }
@@ -112,7 +144,8 @@ static void symbolize(Work *work, json_object *frame, const char *path,
         const Function *function = &g_array_index(functions, Function, i);
         json_object *item = json_object_new_object();
 
-        set_text(item, "symbol", function->name);
+        set_text(item, "symbol", function->symbol);
+        set_text(item, "name", function->name);
         set_place(item, function);
         json_object_array_add(list, item);
     }
@@ -128,11 +161,10 @@ static void symbolize_all(void *opaque, int output)
     json_object_to_fd(output, work->reports, JSON_C_TO_STRING_PLAIN);
 }
 
-json_object *findings_symbolize(Guest *guest, json_object *reports,
+json_object *findings_symbolize(GuestFiles *files, json_object *reports,
                                 GError **error)
 {
-    g_autoptr(GuestFiles) files = guest_files_new(guest);
-    Work work = { files, guest, reports };
+    Work work = { files, reports };
     g_autofree char *text = NULL;
     json_object *result;
 
@@ -160,7 +192,8 @@ static bool same_text(json_object *a, json_object *b, const char *key)
 static json_object *function_in(json_object *frame, json_object *place)
 {
     static const char *const keys[] = {
-        "file", "offset", "pc", "symbol", "source", "source-path", "line",
+        "file", "offset", "pc", "symbol", "name", "source", "source-path",
+        "line",
     };
     json_object *function = json_object_new_object();
 
@@ -174,8 +207,23 @@ static json_object *function_in(json_object *frame, json_object *place)
     return function;
 }
 
+static void add_script(json_object *functions, json_object *script)
+{
+    for (size_t i = 0; i < length_of(script); i++) {
+        json_object *frame = json_object_array_get_idx(script, i);
+        json_object *function = function_in(NULL, frame);
+        const char *source = text_of(frame, "source");
+
+        set_text(function, "file", source);
+        set_text(function, "source-path",
+                 source && *source == '/' ? source : NULL);
+        json_object_array_add(functions, function);
+    }
+}
+
 json_object *finding_functions(json_object *report)
 {
+    json_object *script = member(report, "script");
     json_object *frames = member(report, "frames");
     json_object *functions = json_object_new_array();
 
@@ -197,11 +245,23 @@ json_object *finding_functions(json_object *report)
                                   frame : json_object_array_get_idx(inlined,
                                                                     j)));
         }
-        if (!g_strcmp0(text_of(frame, "symbol"), "main")) {
+        if (symbol_is_main(text_of(frame, "symbol")) ||
+            (script && symbol_runs_script(text_of(frame, "symbol")))) {
             break;
         }
     }
+    add_script(functions, script);
     return functions;
+}
+
+bool is_go_runtime(json_object *function)
+{
+    const char *symbol = text_of(function, "symbol");
+
+    return symbol && g_regex_match_simple(
+        "^(runtime|syscall|internal/[\\w/]+|runtime/internal/\\w+|"
+        "(vendor/)?golang\\.org/x/sys/unix)\\.[A-Za-z(]", symbol, G_REGEX_RAW,
+        0) && !g_str_has_suffix(text_of(function, "source") ?: "", ".c");
 }
 
 json_object *finding_culprit(json_object *functions)
@@ -212,6 +272,9 @@ json_object *finding_culprit(json_object *functions)
         json_object *function = json_object_array_get_idx(functions, i);
         const char *path = text_of(function, "source-path");
 
+        if (is_go_runtime(function)) {
+            continue;
+        }
         if (path && !path_is_within(path, "/usr") &&
             g_file_test(path, G_FILE_TEST_IS_REGULAR)) {
             return function;

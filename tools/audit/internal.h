@@ -13,6 +13,7 @@
 #include <json.h>
 
 #include "audit.h"
+#include "debug/debug.h"
 
 /* These take a NULL @object, and give NULL or 0 for a missing member. */
 
@@ -57,20 +58,27 @@ static inline bool has_level(json_object *report, const char *level)
  * Return a copy of the array @reports with symbols and source lines added.  If
  * the guest's ELF files defeat the parser, return a new reference to @reports.
  */
-json_object *findings_symbolize(Guest *guest, json_object *reports,
+json_object *findings_symbolize(GuestFiles *files, json_object *reports,
                                 GError **error);
 
 /*
  * The report's backtrace up to main(), with an object for each function,
- * inlined or not: "file", "offset", "pc", "symbol", "source" and "line".
+ * inlined or not: "file", "offset", "pc", "symbol", "name", "source" and
+ * "line".  Python's functions come last, with the script as their "file".
  */
 json_object *finding_functions(json_object *report);
+
+/* Whether a frame or a function is one of Go's own, on the way to the kernel */
+bool is_go_runtime(json_object *function);
 
 /*
  * The function to blame: the first whose source is on the host and outside
  * /usr, or else the first with any source; or NULL
  */
 json_object *finding_culprit(json_object *functions);
+
+/* saved.c: the findings and notes in a file of JSON lines, or in an array */
+json_object *saved_reports_read(const char *path, GError **error);
 
 /* suppressions.c */
 
@@ -82,7 +90,7 @@ char *suppression_for(json_object *report);
 
 /* sarif.c */
 
-#define FINDING_KINDS 6
+#define FINDING_KINDS 13
 
 /* For each kind of finding, its name and its description */
 extern const char *const finding_kinds[FINDING_KINDS][2];

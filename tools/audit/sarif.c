@@ -16,6 +16,13 @@ const char *const finding_kinds[FINDING_KINDS][2] = {
     { "rounded-length", "A length is rounded up to 64K, over other memory." },
     { "elf-segments", "An ELF file's segments are aligned for 4K pages only." },
     { "elf-relro", "An ELF file's RELRO segment ends at a 4K boundary." },
+    { "partial-page", "A range of a file is freed in steps of 4K." },
+    { "short-buffer", "A netlink buffer is large enough for 4K pages only." },
+    { "stack-gap", "A mapping lies in the gap that the stack keeps clear." },
+    { "huge-page-size", "A size assumes huge pages that are not 16M." },
+    { "page-index", "An index into pagemap counts 4K pages." },
+    { "pipe-size", "A pipe is to be smaller than a 64K page." },
+    { "machine-only", "A real POWER machine may lack this feature." },
 };
 
 /* Add @value to an array, or with a @key to an object, and return it. */
@@ -71,8 +78,10 @@ static json_object *first_of_users(json_object *functions, const char *key,
                                    const char *top)
 {
     for (size_t i = 0; i < length_of(functions); i++) {
-        if (is_users(json_object_array_get_idx(functions, i), key, top)) {
-            return json_object_array_get_idx(functions, i);
+        json_object *function = json_object_array_get_idx(functions, i);
+
+        if (is_users(function, key, top) && !is_go_runtime(function)) {
+            return function;
         }
     }
     return NULL;
@@ -149,7 +158,7 @@ static void set_location(json_object *location, json_object *place,
     }
     if (text_of(place, "symbol")) {
         set_text(add_object(add_array(location, "logicalLocations"), NULL),
-                 "name", text_of(place, "symbol"));
+                 "name", text_of(place, "name") ?: text_of(place, "symbol"));
     }
 }
 

@@ -75,11 +75,24 @@ static bool matches_place(char **entry, json_object *place)
 {
     const char *file = text_of(place, "file");
 
-    return matches(entry[SYMBOL], text_of(place, "symbol")) &&
+    return (matches(entry[SYMBOL], text_of(place, "symbol")) ||
+            (member(place, "name") &&
+             matches(entry[SYMBOL], text_of(place, "name")))) &&
            matches(entry[LIBRARY],
                    strchr(entry[LIBRARY], '/') ? file : base_name(file));
 }
 
+static bool matches_any(char **entry, json_object *places)
+{
+    for (size_t i = 0; i < length_of(places); i++) {
+        if (matches_place(entry, json_object_array_get_idx(places, i))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* A frame with inlined code has its mangled symbol only in "frames". */
 bool is_suppressed(const GPtrArray *entries, json_object *report)
 {
     json_object *functions = finding_functions(report);
@@ -92,12 +105,10 @@ bool is_suppressed(const GPtrArray *entries, json_object *report)
             !matches(entry[CALL], text_of(report, "call"))) {
             continue;
         }
-        found = matches_place(entry, report);
-        for (size_t j = 0; !member(report, "file") && j < length_of(functions);
-             j++) {
-            found |= matches_place(entry,
-                                   json_object_array_get_idx(functions, j));
-        }
+        found = matches_place(entry, report) ||
+                (!member(report, "file") &&
+                 (matches_any(entry, functions) ||
+                  matches_any(entry, member(report, "frames"))));
     }
     json_object_put(functions);
     return found;

@@ -52,7 +52,13 @@ static const char *find_conflict(const Machine *machine, const Root *root,
     if (options.argv0 && (suite->paths || options.shell)) {
         return "--argv0 and QEMU_ARGV0 go with neither --suite nor --shell";
     }
-    if (!suite->paths && !job->command[0] && !options.shell && !options.name) {
+    if (options.audit.saved && (job->command[0] || suite->paths || dry_run ||
+                                options.shell || options.name)) {
+        return "--audit-read runs nothing, so it takes no PROGRAM, --suite, "
+               "--shell, --name or --dry-run";
+    }
+    if (!suite->paths && !job->command[0] && !options.shell && !options.name &&
+        !options.audit.saved) {
         return "no program to run; see subprot-run --help";
     }
     if (job->gdb_port >= 0 && (options.shell || dry_run)) {

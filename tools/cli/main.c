@@ -164,6 +164,16 @@ static bool run_in_fresh(Audit *audit, Ending *ending, GError **error)
     return ending->status >= 0;
 }
 
+static bool read_saved(Audit *audit, Ending *ending, GError **error)
+{
+    g_auto(Outcome) outcome = { 0 };
+    bool ok = root_prepare(&options.root, false, error) &&
+              audit_read(audit, &options.root, &outcome, error);
+
+    *ending = ending_of(&outcome);
+    return ok;
+}
+
 static bool list_spares(GError **error)
 {
     OutputFile *output = output_open("-", NULL);
@@ -192,8 +202,9 @@ static bool run(Ending *ending, GError **error)
             return false;
         }
     }
-    return (options.binfmt ? binfmt_run : options.name ? run_in_named :
-                             run_in_fresh)(audit, ending, error) &&
+    return (options.audit.saved ? read_saved : options.binfmt ? binfmt_run :
+            options.name ? run_in_named :
+                           run_in_fresh)(audit, ending, error) &&
            audit_end(audit, !options.machine.is_standalone, error);
 }
 

@@ -392,6 +392,8 @@ static const GOptionEntry entries[] = {
          "Silence the reports that this file names", "FILE"),
     FLAG("audit-print-suppressions", 0, &options.audit.print_suppressions,
          "Print the lines for such a file"),
+    TEXT("audit-read", &options.audit.saved,
+         "Run nothing, but show the reports in the machine's JSON", "FILE"),
     FLAG("compare", 0, &options.suite.compare,
          "Run on 4K and on 64K pages, and show what differs"),
 
@@ -550,10 +552,12 @@ bool options_parse(int argc, char **argv, GError **error)
         exit(EXIT_SUCCESS);
     }
     options.machine.audit |= audit->json || audit->status || audit->sarif ||
-                             audit->suppress || audit->print_suppressions;
+                             audit->suppress || audit->print_suppressions ||
+                             audit->saved;
     choose_cpus(suite);
     job->timeout = MAX(suite->timeout, 0);
-    audit->words = suite->paths ?: job->command;
+    audit->words = audit->saved ? g_strsplit(audit->saved, "\n", 1) :
+                                  suite->paths ?: job->command;
     audit->shard = suite->shard;
     audit->tells_once = options.binfmt;
 

@@ -1,5 +1,5 @@
 /*
- * The first system call that fails on one kernel, and not on the other
+ * The first system call that fails on one kernel only, or has another result
  *
  * The two runs' calls do not pair up: page size changes how many mappings and
  * reads a correct program makes.  So calls are compared by their places, each a
@@ -15,10 +15,13 @@
 #define MAX_RECORDS_SIZE (64 << 20)
 #define USUAL_ARGUMENTS 3
 
+/* An argument from here up is taken for an address, and so may differ. */
+#define LOWEST_ADDRESS 0x10000000
+
 struct Calls {
     Guest *guest;
     GString *bytes;             /* CallRecords, in the order of the calls */
-    GHashTable *outcomes;       /* a set of outcome_key()s */
+    GHashTable *outcomes;       /* 1 + a record's index, by outcome_key() */
 };
 
 static size_t record_count(const Calls *calls)
@@ -59,7 +62,8 @@ Calls *calls_take(Guest *guest)
         CallRecord record = record_at(calls, i);
 
         g_hash_table_add(calls->outcomes, outcome_key(&record, -1));
-        g_hash_table_add(calls->outcomes, outcome_key(&record, record.error));
+        g_hash_table_insert(calls->outcomes, outcome_key(&record, record.error),
+                            GSIZE_TO_POINTER(i + 1));
     }
     return calls;
 }
@@ -92,9 +96,9 @@ static size_t argument_count(const char *name)
 {
     static const char *const by_count[] = {
         "", " shmdt brk ",
-        " munmap mlock munlock ftruncate swapon io_uring_setup ",
+        " munmap mlock munlock ftruncate swapon io_uring_setup memfd_create ",
         " mprotect madvise msync mincore mseal mlock2 shmat shmget read write "
-        "ioctl fcntl bpf ",
+        "ioctl fcntl bpf lseek execve recvmsg ",
         " pkey_mprotect pread64 pwrite64 openat fallocate vmsplice "
         "io_uring_register ",
         " mremap remap_file_pages process_madvise prctl setsockopt getsockopt "
@@ -111,8 +115,8 @@ static size_t argument_count(const char *name)
     return 0;
 }
 
-static char *describe(const Calls *calls, const CallRecord *record, int side,
-                      GError **error)
+static char *describe(const Calls *calls, const CallRecord *record,
+                      const char *ending, GError **error)
 {
     g_autofree char *stacks = g_strdup_printf(GUEST_CALL_STACK, record->stack);
     g_autofree char *name = printable(record->name, -1, false);
@@ -125,10 +129,7 @@ static char *describe(const Calls *calls, const CallRecord *record, int side,
         g_string_append_printf(text, "%s0x%" PRIx64, i ? ", " : "",
                                record->args[i]);
     }
-    g_string_append_printf(text, "%s) fails with %s on %s pages only",
-                           count ? "" : ", ...",
-                           strerrorname_np(record->error) ?: "?",
-                           SIDE_NAME(side));
+    g_string_append_printf(text, "%s) %s", count ? "" : ", ...", ending);
     if (record->stack &&
         !backtrace_append(calls->guest, stacks, false, text, error)) {
         return NULL;
@@ -137,7 +138,7 @@ static char *describe(const Calls *calls, const CallRecord *record, int side,
 }
 
 /* Failures on 64K pages come first, being the likelier cause of the rest. */
-char *calls_first_difference(Calls *calls[SIDES][2], int runs, GError **error)
+char *calls_first_failure(Calls *calls[SIDES][2], int runs, GError **error)
 {
     for (int side = LARGE; side >= SMALL; side--) {
         const Calls *own = calls[side][0];
@@ -146,8 +147,69 @@ char *calls_first_difference(Calls *calls[SIDES][2], int runs, GError **error)
             CallRecord record = record_at(own, i);
 
             if (fails_only_on(side, &record, calls, runs)) {
-                return describe(own, &record, side, error);
+                g_autofree char *ending = g_strdup_printf(
+                    "fails with %s on %s pages only",
+                    strerrorname_np(record.error) ?: "?", SIDE_NAME(side));
+
+                return describe(own, &record, ending, error);
             }
+        }
+    }
+    return NULL;
+}
+
+/* Set @found to the first call that has succeeded at the place of @like. */
+static bool find_success(const Calls *calls, const CallRecord *like,
+                         CallRecord *found)
+{
+    g_autofree char *key = outcome_key(like, 0);
+    size_t number = GPOINTER_TO_SIZE(g_hash_table_lookup(calls->outcomes, key));
+
+    *found = number ? record_at(calls, number - 1) : (CallRecord) { 0 };
+    return found->has_result;
+}
+
+static bool asks_the_same(const CallRecord *a, const CallRecord *b)
+{
+    size_t count = argument_count(a->name) ?: USUAL_ARGUMENTS;
+
+    for (size_t i = 0; i < count; i++) {
+        if (MIN(a->args[i], LOWEST_ADDRESS) != MIN(b->args[i], LOWEST_ADDRESS)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* @last gets each side's record from its last run. */
+static bool has_other_result(const CallRecord *record, Calls *calls[SIDES][2],
+                             int runs, CallRecord last[SIDES])
+{
+    for (int i = 0; i < runs * SIDES; i++) {
+        CallRecord found;
+
+        if (!find_success(calls[i % SIDES][i / SIDES], record, &found) ||
+            !asks_the_same(record, &found) ||
+            (i >= SIDES && found.result != last[i % SIDES].result)) {
+            return false;
+        }
+        last[i % SIDES] = found;
+    }
+    return last[SMALL].result != last[LARGE].result;
+}
+
+char *calls_first_result(Calls *calls[SIDES][2], int runs, GError **error)
+{
+    for (size_t i = 0; i < record_count(calls[LARGE][0]); i++) {
+        CallRecord record = record_at(calls[LARGE][0], i), last[SIDES];
+
+        if (record.has_result && has_other_result(&record, calls, runs, last)) {
+            int side = last[LARGE].stack ? LARGE : SMALL;
+            g_autofree char *ending = g_strdup_printf(
+                "gives %" PRIu64 " on 4K pages, and %" PRIu64 " on 64K pages",
+                last[SMALL].result, last[LARGE].result);
+
+            return describe(calls[side][runs - 1], &last[side], ending, error);
         }
     }
     return NULL;

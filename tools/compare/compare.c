@@ -161,7 +161,7 @@ static bool run_traced(Comparison *c, int turn)
         Guest *guest;
 
         job.capture = output;
-        job.flags |= RUN_TRACE;
+        job.flags |= RUN_TRACE | (turn ? RUN_TRACE_RESULTS : 0);
         job.timeout *= c->outcomes[side][0].has_timed_out ? 1 :
                        TRACING_SLOWDOWN;
         guest = run(c, side, job, &c->outcomes[side][TRACED + turn]);
@@ -215,7 +215,7 @@ static bool compare_endings(const Comparison *c, GString *report)
 static bool find_differences(Comparison *c, bool *differs)
 {
     const Outcome *small = c->outcomes[SMALL], *large = c->outcomes[LARGE];
-    g_autofree char *call = NULL;
+    g_autofree char *call = NULL, *result = NULL;
 
     if (!run_plainly(c, 0)) {
         return false;
@@ -245,12 +245,23 @@ static bool find_differences(Comparison *c, bool *differs)
         g_string_append(c->report, "\n  on 4K pages: the same");
     }
 
-    for (int runs = 1; runs <= 2 && (runs == 1 || call); runs++) {
+    for (int runs = 1; runs <= 2 && (runs == 1 || call || result); runs++) {
         g_clear_pointer(&call, g_free);
+        g_clear_pointer(&result, g_free);
         if (!run_traced(c, runs - 1)) {
             return false;
         }
-        call = calls_first_difference(c->calls, runs, &c->error);
+        call = calls_first_failure(c->calls, runs, &c->error);
+        result = c->error ? NULL : calls_first_result(c->calls, runs, &c->error);
+        if (c->error) {
+            return false;
+        }
+    }
+
+    /* A correct program can get another result too, so this is only a clue. */
+    if (result) {
+        g_string_append_printf(c->report, "\n  the first call with another "
+                               "result: %s", result);
     }
     if (call) {
         g_string_append_printf(c->report, "\n  the first call that differs: %s",

@@ -32,6 +32,12 @@ void calls_free(Calls *calls);
  * of the other side make the same call without that error.  NULL if there is
  * none.
  */
-char *calls_first_difference(Calls *calls[SIDES][2], int runs, GError **error);
+char *calls_first_failure(Calls *calls[SIDES][2], int runs, GError **error);
+
+/*
+ * Likewise for a call that succeeds in all runs with the same arguments, and
+ * has one result on each side.  The second runs have its backtrace.
+ */
+char *calls_first_result(Calls *calls[SIDES][2], int runs, GError **error);
 
 #endif

@@ -6,6 +6,7 @@
 #include <inttypes.h>
 
 #include "debug.h"
+#include "walk/walk.h"
 
 #define MAX_SAVED (64 << 20)
 #define MAX_FRAMES 64
@@ -23,7 +24,6 @@ typedef struct Mapping {
 } Mapping;
 
 typedef struct Unwinder {
-    Guest *guest;
     GArray *records;
     GuestFiles *files;
     bool several;
@@ -31,8 +31,12 @@ typedef struct Unwinder {
 
     /* The process that is being described */
     size_t first, end;
+    uint64_t pid;
     Dwfl *dwfl;
+
+    /* Its thread */
     StackThread thread;
+    const Record *script, *callers;
     int frames;
 } Unwinder;
 
@@ -145,7 +149,7 @@ static void report_file(Unwinder *u, const char *path, uint64_t base)
                     guest_files_descriptor(u->files, path);
 
     if (fd >= 0) {
-        symbols_add_file(u->dwfl, u->guest, path, fd, base);
+        symbols_add_file(u->dwfl, u->files, path, fd, base);
     }
 }
 
@@ -183,19 +187,159 @@ static bool set_registers(Dwfl_Thread *state, void *opaque)
                                        &thread->link);
 }
 
-static int describe_frame(Dwfl_Frame *frame, void *opaque)
+/* Append a line for each function at @pc; return whether to go on. */
+static bool describe_place(Unwinder *u, uint64_t pc)
 {
-    Unwinder *u = opaque;
-    bool is_exact;
-    Dwarf_Addr pc;
+    Dwfl_Module *module = dwfl_addrmodule(u->dwfl, pc);
+    g_autoptr(GArray) functions = NULL;
+    const Function *function = NULL;
+    const char *file = NULL;
+    Dwarf_Addr start, end = 0;
 
     if (u->frames++ == MAX_FRAMES) {
         g_string_append(u->text, "\n    ...");
-        return DWARF_CB_ABORT;
+        return false;
     }
-    return !dwfl_frame_pc(frame, &pc, &is_exact) ||
-           symbols_describe(u->dwfl, pc - (is_exact ? 0 : INSTRUCTION_SIZE),
-                            u->text) ? DWARF_CB_ABORT : DWARF_CB_OK;
+    if (module) {
+        file = dwfl_module_info(module, NULL, &start, &end, NULL, NULL, NULL,
+                                NULL);
+    }
+    if (pc >= end) {
+        g_autofree char *name = perf_map_find(u->files, u->pid, pc);
+
+        g_string_append_printf(u->text, "\n    in %s (0x%" PRIx64 ")",
+                               name ?: "??", pc);
+        return true;
+    }
+    functions = symbols_functions(module, pc);
+    for (size_t i = 0; i < functions->len; i++) {
+        function = &g_array_index(functions, Function, i);
+        g_string_append_printf(u->text, "\n    in %s",
+                               function->name ?: function->symbol ?: "??");
+        if (function->file) {
+            g_string_append_printf(u->text, " at %s:%d", function->file,
+                                   function->line);
+        } else {
+            g_string_append_printf(u->text, " (%s+0x%" PRIx64 ")", file,
+                                   pc - start);
+        }
+    }
+    return function && !symbol_is_main(function->symbol) &&
+           !(u->script && symbol_runs_script(function->symbol));
+}
+
+static int describe_frame(Dwfl_Frame *frame, void *opaque)
+{
+    bool is_exact;
+    Dwarf_Addr pc;
+
+    return dwfl_frame_pc(frame, &pc, &is_exact) &&
+           describe_place(opaque, pc - (is_exact ? 0 : INSTRUCTION_SIZE)) ?
+           DWARF_CB_OK : DWARF_CB_ABORT;
+}
+
+/* The function at @pc of a Go program */
+static const char *go_function(Unwinder *u, uint64_t pc)
+{
+    Dwfl_Module *module = dwfl_addrmodule(u->dwfl, pc);
+    g_autoptr(GArray) all = module ? symbols_functions(module, pc) : NULL;
+
+    return all ? g_array_index(all, Function, all->len - 1).symbol : NULL;
+}
+
+/* Skip LR if it is left over from a call that the function has made. */
+static void describe_callers(Unwinder *u)
+{
+    uint64_t pc = u->thread.pc;
+    bool goes_on = describe_place(u, pc);
+
+    for (size_t at = 0; goes_on && u->callers->head.length - at >= sizeof(pc);
+         at += sizeof(pc)) {
+        memcpy(&pc, u->callers->data + at, sizeof(pc));
+        pc -= INSTRUCTION_SIZE;
+        if (at || go_function(u, pc) != go_function(u, u->thread.pc)) {
+            goes_on = describe_place(u, pc);
+        }
+    }
+}
+
+static void describe_script(Unwinder *u)
+{
+    ScriptFrame frame;
+
+    for (size_t at = 0; u->script->head.length - at >= sizeof(frame);
+         at += sizeof(frame)) {
+        memcpy(&frame, u->script->data + at, sizeof(frame));
+        g_string_append_printf(u->text, "\n    in %.*s",
+                               (int)sizeof(frame.function), frame.function);
+        if (*frame.file) {
+            g_string_append_printf(u->text, " at %.*s:%" PRIu32,
+                                   (int)sizeof(frame.file), frame.file,
+                                   frame.line);
+        }
+    }
+}
+
+/* The record of this type that belongs to the thread at @index, or NULL */
+static const Record *find_part(const Unwinder *u, size_t index, unsigned type)
+{
+    while (++index < u->end && record_at(u, index)->head.type != STACK_THREAD) {
+        if (record_at(u, index)->head.type == type) {
+            return record_at(u, index);
+        }
+    }
+    return NULL;
+}
+
+static bool has_unwind_table(Unwinder *u, uint64_t pc)
+{
+    Dwfl_Module *module = dwfl_addrmodule(u->dwfl, pc);
+    bool found = false;
+
+    for (int i = 0; module && !found && i < 2; i++) {
+        Dwarf_Addr bias;
+        Dwarf_CFI *table = i ? dwfl_module_dwarf_cfi(module, &bias) :
+                               dwfl_module_eh_cfi(module, &bias);
+        g_autofree Dwarf_Frame *frame = NULL;
+
+        found = table && !dwarf_cfi_addrframe(table, pc - bias, &frame);
+    }
+    return found;
+}
+
+/*
+ * Whether the innermost code has made no frame, although libdw would assume so
+ * for want of a table.  That goes for a call through a bad pointer, and for
+ * glibc's clone().  Code with a frame saves LR in word 2 of its caller's.
+ */
+static bool lacks_frame(Unwinder *u, const GArray *maps)
+{
+    uint64_t pc = u->thread.pc, caller = 0, saved = 0;
+
+    read_memory(u->dwfl, u->thread.gpr[1], &caller, u);
+    read_memory(u->dwfl, caller + 2 * sizeof(caller), &saved, u);
+    return !is_code(maps, pc) ||
+           (!has_unwind_table(u, pc) && saved != u->thread.link &&
+            has_unwind_table(u, u->thread.link - INSTRUCTION_SIZE));
+}
+
+static void describe_thread(Unwinder *u, size_t index, const GArray *maps)
+{
+    u->script = find_part(u, index, STACK_SCRIPT);
+    u->callers = find_part(u, index, STACK_CALLERS);
+    u->frames = 0;
+    if (u->callers) {
+        describe_callers(u);
+    } else {
+        if (lacks_frame(u, maps)) {
+            describe_place(u, u->thread.pc);
+            u->thread.pc = u->thread.link - INSTRUCTION_SIZE;
+        }
+        dwfl_getthread_frames(u->dwfl, 1, describe_frame, u);
+    }
+    if (u->script) {
+        describe_script(u);
+    }
 }
 
 static void describe_process(Unwinder *u)
@@ -206,6 +350,7 @@ static void describe_process(Unwinder *u)
     const Record *process = record_at(u, u->first);
     g_autoptr(GArray) maps = parse_maps(process);
 
+    u->pid = process->head.value;
     u->dwfl = symbols_begin();
     visit_files(u, maps, report_file);
     dwfl_report_end(u->dwfl, NULL, NULL);
@@ -222,16 +367,9 @@ static void describe_process(Unwinder *u)
         if (u->several) {
             g_string_append_printf(u->text, "\n  thread %" PRIu64 " (%s) of "
                                    "process %" PRIu64 ":", record->head.value,
-                                   g_strchomp(u->thread.name),
-                                   process->head.value);
+                                   g_strchomp(u->thread.name), u->pid);
         }
-        if (!is_code(maps, u->thread.pc)) {
-            /* A call through a bad pointer makes no frame: unwind from LR. */
-            symbols_describe(u->dwfl, u->thread.pc, u->text);
-            u->thread.pc = u->thread.link - INSTRUCTION_SIZE;
-        }
-        u->frames = 0;
-        dwfl_getthread_frames(u->dwfl, 1, describe_frame, u);
+        describe_thread(u, i, maps);
     }
     dwfl_end(u->dwfl);
 }
@@ -262,7 +400,7 @@ bool backtrace_append(Guest *guest, const char *path, bool several,
     g_autoptr(GuestFiles) files = guest_files_new(guest);
     g_autoptr(GArray) records = NULL;
     g_autofree char *described = NULL;
-    Unwinder u = { guest, .files = files, .several = several, .text = lines };
+    Unwinder u = { .files = files, .several = several, .text = lines };
 
     guest_fetch(guest, path, saved, MAX_SAVED);
     u.records = records = parse_records(saved);
@@ -271,6 +409,7 @@ bool backtrace_append(Guest *guest, const char *path, bool several,
             g_autoptr(GArray) maps = parse_maps(record_at(&u, i));
 
             visit_files(&u, maps, open_file);
+            perf_map_fetch(files, record_at(&u, i)->head.value);
         }
     }
     described = guest_files_read(files, describe_all, &u, error);

@@ -5,6 +5,7 @@
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
 #include "qemu/osdep.h"
+#include "subprot/hw/audit/audit.h"
 #include "syscalls.h"
 
 typedef struct Resizing {
@@ -31,7 +32,10 @@ ROUTINE(truncate_call, Resizing)
                                         LINUX_AT_EMPTY_PATH));
         v->old_size = call_stat_size(call);
     }
-    TRY(file_truncated, call_request(call, &call->made));
+    AWAIT(file_truncated, call_request(call, &call->made));
+    if (linux_failed(call->result)) {
+        TAIL(audit_return(call, 0, call->result));
+    }
     if (measures) {
         AWAIT(new_size_known, call_stat(call, call->made.args[0], CALL_WINDOW,
                                         LINUX_AT_EMPTY_PATH));
@@ -46,7 +50,7 @@ ROUTINE(truncate_call, Resizing)
         }
     }
     AWAIT(truncated_tails_freed, mapping_free_tails(call));
-    RETURN(0);
+    TAIL(audit_return(call, 0, 0));
 }
 
 bool has_bus_page(const Syscall *made, Space *space)
