@@ -36,6 +36,7 @@ const char *take_deferred_error(void);
 /* system.c */
 
 void system_start(void);
+bool system_has_radix(void);
 void system_seed(const Seed *seed, Clock *clock);
 
 typedef enum RootKind { ROOT_PRIVATE, ROOT_WRITE_THROUGH, ROOT_DISK } RootKind;

@@ -156,6 +156,7 @@ static void serve_runner(void)
     crash_catch();
     channel->has_fuse = shares_start(channel);
     channel->has_4k_pages = getpagesize() == 4096;
+    channel->has_radix = system_has_radix();
     channel_ring();
 
     for (;;) {

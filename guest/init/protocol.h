@@ -86,6 +86,7 @@ typedef enum MessageType {
     MSG_TERMINATE,      /* send SIGTERM to every process of the guest */
     MSG_KILL,           /* arg: KILL_* */
     MSG_CLOSE,          /* arg: a Stream whose reader has gone */
+    MSG_NOTHING,        /* that init takes it shows that the kernel runs */
     MSG_RELAY,          /* after Exit.has_writers: send the further output */
 
     /* Questions, between jobs.  init sends any MSG_PARTs, then MSG_ANSWERED. */
@@ -374,7 +375,7 @@ typedef struct Journal {
 } Journal;
 
 typedef struct Channel {
-    uint32_t has_fuse, has_4k_pages, has_rung_lanes;
+    uint32_t has_fuse, has_4k_pages, has_radix, has_rung_lanes;
     LaneState lanes[MAX_LANES];
     Clock clock;
     Journal journal;

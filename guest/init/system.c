@@ -256,3 +256,18 @@ void system_seed(const Seed *seed, Clock *clock)
     close(fd);
     set_clock(clock);
 }
+
+bool system_has_radix(void)
+{
+    FILE *file = fopen("/proc/cpuinfo", "re");
+    bool found = false;
+    char line[256];
+
+    while (file && !found && fgets(line, sizeof(line), file)) {
+        found = !strncmp(line, "MMU", strlen("MMU")) && strstr(line, "Radix");
+    }
+    if (file) {
+        fclose(file);
+    }
+    return found;
+}

@@ -19,10 +19,13 @@ typedef struct Options {
     AuditOptions audit;
 
     Variables variables;
+    KernelWatch watch;
+    char *console;
+    int crash_status;
     char *argv0;
     char *name, *stop, *remove;
     gboolean binfmt, list;
-    bool has_writable_share;
+    bool has_writable_share, has_chosen_mmu;
     gboolean shell, abort_on_error, list_spares, stop_spares;
 } Options;
 
@@ -30,7 +33,7 @@ typedef struct Options {
 
 extern Options options;
 
-/* The number of CPUs and the memory, until options_complete() */
+/* For a number that has not been given */
 #define UNSET G_MININT
 
 void options_init(void);

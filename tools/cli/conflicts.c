@@ -74,6 +74,39 @@ static const char *find_conflict(const Machine *machine, const Root *root,
     return NULL;
 }
 
+/* The same for the options that choose the machine, or test its kernel */
+static const char *find_kernel_conflict(const Machine *machine, const Job *job,
+                                        const SuiteOptions *suite)
+{
+    bool has_status = options.crash_status != UNSET;
+
+    if (machine->audit && (machine->is_stock || machine->is_radix)) {
+        return "--audit needs the machine to see the calls, so it goes with "
+               "neither --stock nor --mmu radix";
+    }
+    for (char **cpu = suite->cpus; machine->is_radix && cpu && *cpu; cpu++) {
+        if (g_regex_match_simple("power[5-8]", *cpu, G_REGEX_CASELESS, 0)) {
+            return "the radix MMU needs --cpu power9 or power10";
+        }
+    }
+    if (has_status &&
+        (options.crash_status < 1 || options.crash_status > G_MAXUINT8)) {
+        return "--crash-status is from 1 to 255";
+    }
+    if ((has_status || options.console ||
+         machine->boot_seconds != DEFAULT_BOOT_SECONDS) &&
+        (options.name || options.binfmt || machine->is_standalone)) {
+        return "--crash-status, --console and --boot-timeout go with none of "
+               "--name, --binfmt and --dry-run";
+    }
+    if (suite->kunit && (suite->paths[0] || job->command[0] || machine->audit ||
+                         suite->compare || suite->shards > 1)) {
+        return "--kunit takes no PROGRAM, --suite, --audit, --compare or "
+               "--shard";
+    }
+    return NULL;
+}
+
 /* Why the other options do not go with --compare, or NULL */
 static const char *find_compare_conflict(const Machine *machine,
                                          const Root *root, const Job *job)
@@ -140,7 +173,8 @@ bool options_check(GError **error)
     } else if (options.suite.compare) {
         conflict = find_compare_conflict(machine, root, job);
     }
-    conflict = conflict ?: find_conflict(machine, root, job, &options.suite);
+    conflict = conflict ?: find_kernel_conflict(machine, job, &options.suite) ?:
+               find_conflict(machine, root, job, &options.suite);
     return !conflict || fail(error, "%s", conflict);
 }
 

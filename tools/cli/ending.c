@@ -26,8 +26,10 @@ static Ending ending_of_verdict(const Outcome *outcome)
         return (Ending) { EXIT_TIMEOUT, true };
     case VERDICT_FINDING:
         return (Ending) { options.audit.status, true };
-    case VERDICT_NOT_STARTED:
     case VERDICT_WARNING:
+        return (Ending) { options.crash_status > 0 ? options.crash_status :
+                                                     EXIT_OURS, true };
+    case VERDICT_NOT_STARTED:
     case VERDICT_LOST:
     case VERDICT_CRASHED:
         return (Ending) { EXIT_OURS, true };
@@ -113,6 +115,10 @@ static G_GNUC_NORETURN void die_by_signal(int number)
 
 int ending_carry_out(Ending ending)
 {
+    if (options.watch.has_failed && options.crash_status > 0 &&
+        !ending.signal) {
+        ending = (Ending) { options.crash_status, true };
+    }
     if (ending.signal || (ending.is_ours && options.abort_on_error)) {
         die_by_signal(ending.signal ?: SIGABRT);
     }

@@ -182,6 +182,16 @@ static bool list_spares(GError **error)
     return output_close(output, error);
 }
 
+static bool run_watched(Audit *audit, Ending *ending, GError **error)
+{
+    OutputFile **console = &options.watch.console;
+
+    *console = options.console ? output_open(options.console, error) : NULL;
+    return (*console || !options.console) &&
+           run_in_fresh(audit, ending, error) &&
+           (!*console || output_close(g_steal_pointer(console), error));
+}
+
 static bool run(Ending *ending, GError **error)
 {
     Audit *audit = NULL;
@@ -204,7 +214,7 @@ static bool run(Ending *ending, GError **error)
     }
     return (options.audit.saved ? read_saved : options.binfmt ? binfmt_run :
             options.name ? run_in_named :
-                           run_in_fresh)(audit, ending, error) &&
+                           run_watched)(audit, ending, error) &&
            audit_end(audit, !options.machine.is_standalone, error);
 }
 

@@ -14,7 +14,10 @@
 #define DEFAULTS_VARIABLE "SUBPROT_RUN_OPTIONS"
 
 Options options = {
-    .machine = { .smp = UNSET, .memory_mib = UNSET, .kernel_gdb_port = -1 },
+    .machine = { .smp = UNSET, .memory_mib = UNSET, .kernel_gdb_port = -1,
+                 .boot_seconds = DEFAULT_BOOT_SECONDS,
+                 .watch = &options.watch },
+    .crash_status = UNSET,
     .job = { .gdb_port = -1 },
     .suite = { .shard = 1, .shards = 1, .timeout = -1 },
 };
@@ -220,9 +223,19 @@ static gboolean set_memory(const char *name, const char *value, gpointer data,
 static gboolean set_timeout(const char *name, const char *value, gpointer data,
                             GError **error)
 {
-    return parse_time(value, &options.suite.timeout) ||
-           fail(error, "--timeout is a number of seconds, or a time such as "
-                "30s, 2m or 1h, not '%s'", value);
+    return parse_time(value, strstr(name, "boot") ?
+                      &options.machine.boot_seconds : &options.suite.timeout) ||
+           fail(error, "%s is a number of seconds, or a time such as 30s, 2m "
+                "or 1h, not '%s'", name, value);
+}
+
+static gboolean set_mmu(const char *name, const char *value, gpointer data,
+                        GError **error)
+{
+    options.machine.is_radix = !g_ascii_strcasecmp(value, "radix");
+    options.has_chosen_mmu = true;
+    return options.machine.is_radix || !g_ascii_strcasecmp(value, "hash") ||
+           fail(error, "--mmu is hash or radix, not '%s'", value);
 }
 
 static gboolean set_gdb_port(const char *name, const char *value, gpointer data,
@@ -361,6 +374,10 @@ static const GOptionEntry entries[] = {
     NUMBER("smp", &options.machine.smp, "Number of vCPUs"),
     CALLBACK("memory", set_memory, "Guest memory (default 1G)", "SIZE"),
     CALLBACK("page-size", set_page_size, "64k, or 4k for 4K mode", "SIZE"),
+    FLAG("stock", 0, &options.machine.is_stock,
+         "Leave every call to the kernel, as on real hardware"),
+    CALLBACK("mmu", set_mmu, "hash (default), or radix on QEMU's pseries",
+             "MMU"),
     TEXT("append", &options.machine.append, "More kernel parameters", "TEXT"),
     CALLBACK("qemu-args", add_qemu_flags, "More flags for QEMU", "'FLAG...'"),
 
@@ -377,6 +394,11 @@ static const GOptionEntry entries[] = {
              "PORT"),
     FLAG("fail-on-warning", 0, &options.job.fail_on_warning,
          "Fail if the kernel warns, or becomes tainted"),
+    NUMBER("crash-status", &options.crash_status,
+           "Exit with this status if the kernel crashes or hangs"),
+    CALLBACK("boot-timeout", set_timeout,
+             "Give up on a boot after this long (default 3m)", "TIME"),
+    TEXT("console", &options.console, "Keep the kernel's console", "FILE"),
     FLAG("abort-on-error", 0, &options.abort_on_error,
          "End by SIGABRT where the status is not the program's"),
     FLAG("exact-slb", 0, &options.machine.exact_slb,
@@ -399,6 +421,10 @@ static const GOptionEntry entries[] = {
 
     LIST("suite", &options.suite.paths,
          "Run a directory, a list or a kselftest tree", "PATH"),
+    FLAG("kunit", 0, &options.suite.kunit,
+         "Run the kernel's built-in KUnit suites"),
+    LIST("kunit-module", &options.suite.kunit_modules,
+         "Run those of this module too", "NAME"),
     CALLBACK("skip-status", set_skip_statuses,
              "The statuses that mean skipped (default 4,77)", "N,...|none"),
     FLAG("read-tap", 0, &options.suite.read_tap,
@@ -554,6 +580,10 @@ bool options_parse(int argc, char **argv, GError **error)
     options.machine.audit |= audit->json || audit->status || audit->sarif ||
                              audit->suppress || audit->print_suppressions ||
                              audit->saved;
+    suite->kunit |= !!suite->kunit_modules;
+    if (suite->kunit && !suite->paths) {
+        suite->paths = g_new0(char *, 1);
+    }
     choose_cpus(suite);
     job->timeout = MAX(suite->timeout, 0);
     audit->words = audit->saved ? g_strsplit(audit->saved, "\n", 1) :

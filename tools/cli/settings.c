@@ -20,7 +20,7 @@ static const struct {
     { "with", ORIGIN }, { "image", ORIGIN }, { "root", ORIGIN },
     { "sysroot", FIXED }, { "kernel", FIXED }, { "cpu", FIXED },
     { "smp", FIXED }, { "memory", FIXED }, { "append", FIXED },
-    { "exact-slb", FIXED },
+    { "exact-slb", FIXED }, { "stock", FIXED }, { "mmu", FIXED },
     { "network", ADDABLE }, { "forward", ADDABLE }, { "audit", ADDABLE },
 };
 
@@ -90,6 +90,9 @@ char **settings_describe(void)
     add(list, "append", machine->append && *machine->append ?
                         g_strdup(machine->append) : NULL);
     add(list, "exact-slb", switched(machine->exact_slb));
+    add(list, "stock", switched(machine->is_stock));
+    add(list, "mmu", machine->is_radix ? g_strdup("radix") :
+                     options.has_chosen_mmu ? g_strdup("hash") : NULL);
     add(list, "network", switched(machine->network));
     for (size_t i = 0; i < machine->forwards->len; i++) {
         Forward ports = g_array_index(machine->forwards, Forward, i);
@@ -112,6 +115,7 @@ static void forget_options(void)
     options.suite.kernels = options.suite.cpus = NULL;
     machine->memory_mib = machine->smp = UNSET;
     machine->exact_slb = machine->network = machine->audit = false;
+    machine->is_stock = machine->is_radix = options.has_chosen_mmu = false;
     g_array_set_size(machine->forwards, 0);
 }
 
@@ -184,8 +188,11 @@ static bool contradict(const char *given, char **actual, const char *name,
 bool settings_check(char **given, char **actual, const char *name,
                     bool is_running, GError **error)
 {
+    bool is_radix = g_strv_contains((const char **)actual, "mmu=radix");
+
     for (; *given; given++) {
         if (!g_strv_contains((const char **)actual, *given) &&
+            (is_radix || strcmp(*given, "mmu=hash")) &&
             (is_running || !settings_is_addable(*given))) {
             return contradict(*given, actual, name, error);
         }

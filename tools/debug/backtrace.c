@@ -308,19 +308,31 @@ static bool has_unwind_table(Unwinder *u, uint64_t pc)
 }
 
 /*
- * Whether the innermost code has made no frame, although libdw would assume so
- * for want of a table.  That goes for a call through a bad pointer, and for
- * glibc's clone().  Code with a frame saves LR in word 2 of its caller's.
+ * libdw goes wrong if the innermost code has no table, as in glibc's clone() or
+ * after a call through a bad pointer.  So make that step here.  Code that has
+ * made a frame has saved its return address in word 2 of the caller's.
  */
-static bool lacks_frame(Unwinder *u, const GArray *maps)
+static void leave_tableless_code(Unwinder *u, const GArray *maps)
 {
-    uint64_t pc = u->thread.pc, caller = 0, saved = 0;
+    StackThread *thread = &u->thread;
+    uint64_t caller = 0, saved = 0, next = thread->link - INSTRUCTION_SIZE;
 
-    read_memory(u->dwfl, u->thread.gpr[1], &caller, u);
+    read_memory(u->dwfl, thread->gpr[1], &caller, u);
     read_memory(u->dwfl, caller + 2 * sizeof(caller), &saved, u);
-    return !is_code(maps, pc) ||
-           (!has_unwind_table(u, pc) && saved != u->thread.link &&
-            has_unwind_table(u, u->thread.link - INSTRUCTION_SIZE));
+    if (is_code(maps, thread->pc)) {
+        if (has_unwind_table(u, thread->pc)) {
+            return;
+        }
+        if (saved == thread->link || !has_unwind_table(u, next)) {
+            next = saved - INSTRUCTION_SIZE;
+            if (!has_unwind_table(u, next)) {
+                return;
+            }
+            thread->gpr[1] = caller;
+        }
+    }
+    describe_place(u, thread->pc);
+    thread->pc = next;
 }
 
 static void describe_thread(Unwinder *u, size_t index, const GArray *maps)
@@ -331,10 +343,7 @@ static void describe_thread(Unwinder *u, size_t index, const GArray *maps)
     if (u->callers) {
         describe_callers(u);
     } else {
-        if (lacks_frame(u, maps)) {
-            describe_place(u, u->thread.pc);
-            u->thread.pc = u->thread.link - INSTRUCTION_SIZE;
-        }
+        leave_tableless_code(u, maps);
         dwfl_getthread_frames(u->dwfl, 1, describe_frame, u);
     }
     if (u->script) {

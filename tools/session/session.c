@@ -24,6 +24,8 @@
 #define SAME_SIGNAL_SECONDS 0.1
 #define DOUBLE_KEY_SECONDS 1
 
+#define PING_SECONDS 10
+
 #define BACKGROUND_POLL_SECONDS 0.25
 
 /*
@@ -54,7 +56,8 @@ typedef struct Session {
 
     enum { STARTING, RUNNING, ABORTING, KILLING, DONE } stage;
     gint64 deadline;                /* of that stage */
-    gint64 grace, last_signal;
+    gint64 grace, last_signal, next_ping;
+    int missed_pings;
     size_t room_for_signal;         /* a backlog that lets the agent see one */
     bool is_interactive;            /* the program has set terminal modes */
     bool was_stopped, was_resized, was_killed, is_lingering;
@@ -85,12 +88,44 @@ static void judge_signalled(Session *s, int number)
     judge(s, (Outcome) { VERDICT_SIGNALLED, .signal = number });
 }
 
-static void lose_guest(Session *s)
+static void abandon_guest(Session *s)
 {
-    judge(s, (Outcome) { VERDICT_CRASHED,
-                         .message = guest_last_words(s->guest) });
     s->guest->ended = true;
     s->stage = DONE;
+}
+
+/* A timeout or a signal keeps its verdict, though the kernel is to blame. */
+static void lose_guest(Session *s)
+{
+    g_autofree char *words = guest_last_words(s->guest);
+
+    if (s->is_judged) {
+        outcome_add(&s->outcome, VERDICT_PASSED, "%s", words);
+    }
+    judge(s, (Outcome) { VERDICT_CRASHED, .message = g_strdup(words) });
+    abandon_guest(s);
+}
+
+/*
+ * Notice a hang of the kernel, even with no timeout.  Count pings and not time,
+ * since the runner may have been stopped.  Init takes no message while it waits
+ * for our reader.
+ */
+static void ping(Session *s)
+{
+    const Machine *machine = s->guest->machine;
+
+    s->next_ping = guest_deadline(s->guest, PING_SECONDS);
+    if (s->stage != RUNNING || s->guest->lane_state || !machine->boot_seconds ||
+        s->streams.backlog_size) {
+        s->missed_pings = 0;
+    } else if (!queue_oldest(&s->guest->lane->to_guest)) {
+        s->missed_pings = 0;
+        guest_send(s->guest, MSG_NOTHING, 0, NULL, 0);
+    } else if (++s->missed_pings * PING_SECONDS >=
+               MAX(machine->boot_seconds, DEFAULT_BOOT_SECONDS)) {
+        lose_guest(s);
+    }
 }
 
 /*
@@ -168,7 +203,7 @@ static void pass_on_signal(Session *s, Signal signal)
         s->outcome.signal = signal.number;
     } else if (s->stage != RUNNING) {
         judge_signalled(s, signal.number);
-        lose_guest(s);
+        abandon_guest(s);
     } else if (s->grace != NO_DEADLINE ||
                (may_go_on && since < DOUBLE_KEY_SECONDS)) {
         s->grace = now;
@@ -307,7 +342,7 @@ static void wait_for_news(Session *s)
     bool in_background = (s->job.flags & RUN_STDIN_TTY) &&
                          !terminal_update(&s->terminal, s->was_stopped);
     GPollFD fds[POLLFDS] = { [SIGNALS] = { s->signals, G_IO_IN, 0 } };
-    gint64 deadline = next_deadline(s);
+    gint64 deadline = MIN(next_deadline(s), s->next_ping);
 
     if (in_background) {
         deadline = MIN(deadline, deadline_in(BACKGROUND_POLL_SECONDS));
@@ -346,6 +381,8 @@ static void run_to_end(Session *s)
             kill_program(s, 0, KILL_SECONDS);
         } else if (!milliseconds_until(next_deadline(s))) {
             pass_deadline(s);
+        } else if (!milliseconds_until(s->next_ping)) {
+            ping(s);
         } else {
             wait_for_news(s);
         }
@@ -493,7 +530,8 @@ static bool explain(Session *s, GError **error)
 bool session_run(Guest *guest, const Job *job, Outcome *outcome, GError **error)
 {
     Session s = { guest, *job, .terminal = { TERMINAL_USUAL, TERMINAL_USUAL },
-                  .grace = NO_DEADLINE };
+                  .grace = NO_DEADLINE,
+                  .next_ping = guest_deadline(guest, PING_SECONDS) };
     gint64 start = g_get_monotonic_time();
     bool ok;
 

@@ -46,6 +46,10 @@ bool kselftest_add_tests(GPtrArray *tests, const char *path, char **environment,
 /* find.c: the tests of all @suites */
 GPtrArray *tests_find(char **suites, char **environment, GError **error);
 
+/* kunit.c: boot, load @modules, and return a Result for each suite. */
+GArray *kunit_run(Machine machine, Root *root, const Job *job, char **modules,
+                  int *interruption, GError **error);
+
 /* bench.c: keep a usable guest ready for the next test */
 
 typedef struct Bench {

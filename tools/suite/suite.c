@@ -26,12 +26,19 @@ typedef struct Suite {
     const Job *job;         /* the settings that all tests share */
     Audit *audit;
     GArray *tests;          /* of Prepared */
+    bool has_groups;        /* there are several kernels or CPUs */
+    GPtrArray *finished;    /* KUnit's Groups, whose number of tests varies */
     OutputFile *tap;
     Junit *junit;
     size_t done, total, counts[GRADES];
     GString *differing;
     int interruption;
 } Suite;
+
+typedef struct Group {
+    char *name;
+    GArray *results;
+} Group;
 
 static void prepare(Prepared *prepared, Root *root, const Test *test)
 {
@@ -144,10 +151,10 @@ static bool is_over(const Suite *suite)
     return suite->interruption || suite->tap->error == EPIPE;
 }
 
-static bool record(Suite *suite, const char *group, const Test *test,
+static bool record(Suite *suite, const char *group, const char *unique_name,
                    const Result *result, GError **error)
 {
-    const char *shown = suite->total > suite->tests->len ? group : NULL;
+    const char *shown = suite->has_groups ? group : NULL;
 
     suite->counts[grade_of(result->verdict)]++;
     if (result->verdict == VERDICT_DIFFERS) {
@@ -155,7 +162,7 @@ static bool record(Suite *suite, const char *group, const Test *test,
     }
     results_progress(++suite->done, suite->total, shown, result);
     results_tap(suite->tap->file, suite->done, shown, result);
-    return junit_add(suite->junit, group, test->unique_name, result, error);
+    return junit_add(suite->junit, group, unique_name, result, error);
 }
 
 static bool run_group(Suite *suite, Machine *machine, const char *group,
@@ -171,11 +178,46 @@ static bool run_group(Suite *suite, Machine *machine, const char *group,
                           .output = g_string_new(NULL) };
 
         ok = run_test(suite, &bench, &comparer, next, &result, error) &&
-             record(suite, group, next->test, &result, error);
+             record(suite, group, next->test->unique_name, &result, error);
         result_clear(&result);
     }
     bench_stop(&bench, ok);
     return ok;
+}
+
+static bool run_kunit(Suite *suite, const Machine *machine, const char *name,
+                      GError **error)
+{
+    Job job = *suite->job;
+    Group group = { g_strdup(name) };
+
+    job.timeout = suite->options->timeout >= 0 ? suite->options->timeout :
+                                                 DEFAULT_TEST_SECONDS;
+    group.results = kunit_run(*machine, suite->root, &job,
+                              suite->options->kunit_modules,
+                              &suite->interruption, error);
+    g_ptr_array_add(suite->finished, g_memdup2(&group, sizeof(group)));
+    suite->total += group.results ? group.results->len : 0;
+    return group.results;
+}
+
+static bool record_kunit(Suite *suite, GError **error)
+{
+    results_tap_plan(suite->tap->file, suite->total);
+    for (size_t i = 0; i < suite->finished->len; i++) {
+        const Group *group = suite->finished->pdata[i];
+        g_autoptr(GHashTable) taken = string_set_new();
+
+        for (size_t j = 0; j < group->results->len; j++) {
+            const Result *result = &g_array_index(group->results, Result, j);
+            g_autofree char *name = unique_name(taken, result->name);
+
+            if (!record(suite, group->name, name, result, error)) {
+                return false;
+            }
+        }
+    }
+    return true;
 }
 
 static bool run_groups(Suite *suite, Machine machine, const Kernel *kernels,
@@ -187,13 +229,15 @@ static bool run_groups(Suite *suite, Machine machine, const Kernel *kernels,
 
     machine.needs_busybox = true;
     for (size_t k = 0; names[k]; k++) {
-        for (char **cpu = suite->options->cpus; ok && *cpu; cpu++) {
+        for (char **cpu = suite->options->cpus;
+             ok && *cpu && !is_over(suite); cpu++) {
             g_autofree char *name = g_strjoin(" ", names[k], *cpu, NULL);
             g_autofree char *group = unique_name(groups, name);
 
             machine.kernel = kernels[k];
             machine.cpu = *cpu;
-            ok = run_group(suite, &machine, group, error);
+            ok = suite->finished ? run_kunit(suite, &machine, group, error) :
+                                   run_group(suite, &machine, group, error);
         }
     }
     return ok;
@@ -252,10 +296,16 @@ int suite_run(const SuiteOptions *options, const Machine *machine, Root *root,
     if (!open_outputs(&suite, all, error)) {
         return -1;
     }
+    suite.has_groups = kernel_count * g_strv_length(options->cpus) > 1;
     suite.total =
         suite.tests->len * kernel_count * g_strv_length(options->cpus);
-    results_tap_plan(suite.tap->file, suite.total);
-    if (!run_groups(&suite, *machine, kernels, error)) {
+    if (options->kunit) {
+        suite.finished = g_ptr_array_new();
+    } else {
+        results_tap_plan(suite.tap->file, suite.total);
+    }
+    if (!run_groups(&suite, *machine, kernels, error) ||
+        (options->kunit && !record_kunit(&suite, error))) {
         return -1;
     }
     *interruption = suite.interruption;

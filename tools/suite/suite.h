@@ -9,12 +9,13 @@
 #include "audit/audit.h"
 
 typedef struct SuiteOptions {
-    char **paths;               /* NULL without --suite */
+    char **paths;               /* NULL without --suite; empty for KUnit */
+    char **kunit_modules;
     char **kernels, **cpus;     /* at least one of each */
     char *tap, *junit;
     unsigned shard, shards;
     double timeout;             /* negative if none was given */
-    gboolean read_tap, compare;
+    gboolean read_tap, compare, kunit;
 } SuiteOptions;
 
 /*

@@ -7,11 +7,29 @@
 
 #include "internal.h"
 
+#define POLL_SECONDS 2
+
+/* If the boot fails, this leaves the guest lost. */
 static bool wait_for_boot(Guest *guest)
 {
+    gint64 poll = guest_deadline(guest, POLL_SECONDS);
+    bool has_panicked = false;
+
+    guest->deadline = guest_deadline(guest, guest->machine->boot_seconds);
     while (!guest_is_lost(guest)) {
-        if (guest_wait(guest, guest->deadline, NULL, 0)) {
+        if (guest_wait(guest, MIN(poll, guest->deadline), NULL, 0)) {
+            guest->deadline = guest_deadline(guest, DEFAULT_BOOT_SECONDS);
+            guest_drain_console(guest);
+            g_string_truncate(guest->log, 0);
             return true;
+        }
+        if (!milliseconds_until(poll)) {
+            /* An early panic does not reboot.  Let it finish printing. */
+            if (has_panicked || hang_is_certain(guest)) {
+                guest->deadline = 0;
+            }
+            has_panicked = strstr(guest->log->str, KERNEL_PANIC);
+            poll = deadline_in(POLL_SECONDS);
         }
     }
     return false;
@@ -117,7 +135,14 @@ Guest *guest_start(Machine *machine, Root *root, GError **error)
     if (!guest) {
         return NULL;
     }
-    if (!guest_is_lost(guest) && job_send_setup(machine, &guest->link)) {
+    guest->has_booted = !guest_is_lost(guest);
+    if (guest->has_booted && machine->is_radix && !guest->channel->has_radix) {
+        g_set_error(error, RUN_ERROR, RUN_ERROR_NO_BOOT, "%s has chosen the "
+                    "hash MMU; --mmu radix needs CONFIG_PPC_RADIX_MMU, and no "
+                    "disable_radix", kernel->vmlinux);
+        return NULL;
+    }
+    if (guest->has_booted && job_send_setup(machine, &guest->link)) {
         server_follow(guest->server, monitor_only_vcpu(guest));
         return g_steal_pointer(&guest);
     }

@@ -73,30 +73,48 @@ static void add_disk(GPtrArray *command, const char *disk)
     command_add(command, "-device", "virtio-blk-pci,drive=disk,num-queues=1");
 }
 
+/*
+ * The boot's messages go to the console, to be shown if it hangs.  After that
+ * only errors do, unless the user has chosen a level.
+ */
+static const char *console_level(const Machine *machine)
+{
+    if (machine->is_standalone && !machine->verbose) {
+        return " quiet";
+    }
+    return machine_shows_console(machine) ||
+           g_regex_match_simple("(^| )(loglevel=|debug( |$))",
+                                machine->append ?: "", G_REGEX_RAW, 0) ?
+           "" : " sysctl.kernel.printk=4";
+}
+
 static void add_boot(GPtrArray *command, const Machine *machine,
                      const char *initrd)
 {
     command_add(command, "-kernel", "%s", machine->kernel.vmlinux);
     command_add(command, "-initrd", "%s", initrd);
 
-    /* Skip the crypto self-tests, a sixth of a Debian kernel's boot time. */
+    /*
+     * Skip the crypto self-tests, a sixth of a Debian kernel's boot time.
+     * KUnit goes on after a test has oopsed, as some do on purpose.
+     */
     command_add(command, "-append",
-                "%srdinit=" GUEST_INIT " oops=panic panic=-1"
-                " cryptomgr.notests%s%s%s",
-                machine->verbose ? "" : "quiet ",
+                "rdinit=" GUEST_INIT " %s panic=-1 cryptomgr.notests%s%s%s%s",
+                machine->transcript ? "kunit.enable=1" : "oops=panic",
+                console_level(machine),
                 machine->kernel_gdb_port >= 0 ? " nokaslr nowatchdog" : "",
                 machine->append ? " " : "", machine->append ?: "");
 }
 
-GPtrArray *command_machine(const Machine *machine, const View *view,
-                           const char *initrd, const char *audit_path)
+static void add_subprot(GPtrArray *command, const Machine *machine,
+                        const char *audit_path)
 {
-    GPtrArray *command = g_ptr_array_new_with_free_func(g_free);
-
-    g_ptr_array_add(command, g_strdup(machine->qemu));
     command_add(command, "-M", "subprot%s", !audit_path ? "" :
                 machine->is_standalone ? ",audit=audit" :
                                          ",audit=audit,audit-faults=on");
+    if (machine->is_stock) {
+        command_add(command, "-M", "syscalls=off");
+    }
     if (machine->exact_slb) {
         command_add(command, "-M", "exact-slb=on");
     }
@@ -105,6 +123,21 @@ GPtrArray *command_machine(const Machine *machine, const View *view,
     if (!machine->no_cache && !machine->is_standalone &&
         !machine->qemu_flags->len) {
         add_code_cache(command);
+    }
+}
+
+GPtrArray *command_machine(const Machine *machine, const View *view,
+                           const char *initrd, const char *audit_path)
+{
+    GPtrArray *command = g_ptr_array_new_with_free_func(g_free);
+
+    g_ptr_array_add(command, g_strdup(machine->qemu));
+    if (machine->is_radix) {
+        /* TCG lacks these mitigations, and would warn of each. */
+        command_add(command, "-M", "pseries,x-vof=on,cap-cfpc=broken,"
+                    "cap-sbbc=broken,cap-ibs=broken,cap-ccf-assist=off");
+    } else {
+        add_subprot(command, machine, audit_path);
     }
     command_add(command, "-cpu", "%s", machine->cpu);
     command_add(command, "-smp", "%d", machine->smp);

@@ -12,11 +12,10 @@
 
 #include "internal.h"
 
-
-#define BOOT_SECONDS 180
+#define ANSWER_SECONDS 180
 #define QEMU_EXIT_MILLISECONDS 1000
+#define MAX_DRAINED_BLOCKS 4096
 #define LOG_SIZE (64 << 10)
-#define LAST_WORDS_SIZE (6 << 10)
 
 gint64 guest_deadline(const Guest *guest, double seconds)
 {
@@ -36,7 +35,7 @@ Guest *guest_new(const Machine *machine, View *view)
         .log = g_string_new(NULL), .monitor_seconds = MONITOR_SECONDS,
         .discarded = g_ptr_array_new_with_free_func(g_free),
     };
-    guest->deadline = guest_deadline(guest, BOOT_SECONDS);
+    guest->deadline = guest_deadline(guest, ANSWER_SECONDS);
     return guest;
 }
 
@@ -124,6 +123,17 @@ static void pass_on_warnings(Guest *guest, size_t from)
     }
 }
 
+static void copy_console(const Machine *machine, const char *text)
+{
+    if (machine->watch && machine->watch->console) {
+        fputs(text, machine->watch->console->file);
+        fflush(machine->watch->console->file);
+    }
+    if (machine->transcript && machine->transcript->len < MAX_TRANSCRIPT) {
+        g_string_append(machine->transcript, text);
+    }
+}
+
 static void read_console(Guest *guest)
 {
     char text[4096];
@@ -136,6 +146,7 @@ static void read_console(Guest *guest)
             g_string_append_c(guest->log, text[i]);
         }
     }
+    copy_console(guest->machine, guest->log->str + from);
     if (guest->machine->verbose) {
         fputs(guest->log->str + from, stderr);
     } else {
@@ -146,7 +157,7 @@ static void read_console(Guest *guest)
     }
 }
 
-static bool has_lost_agent(const Guest *guest)
+bool guest_has_lost_agent(const Guest *guest)
 {
     return guest->lane_state &&
            __atomic_load_n(&guest->lane_state->stage,
@@ -173,13 +184,22 @@ bool guest_wait(Guest *guest, gint64 deadline, GPollFD *extra, int count)
         read_console(guest);
     }
     has_rung = fds[0].revents && read(bell, rings, sizeof(rings)) > 0;
-    guest->ended |= has_lost_agent(guest);
+    guest->ended |= guest_has_lost_agent(guest);
     return has_rung;
+}
+
+/* The bound is for a guest that never stops printing. */
+void guest_drain_console(Guest *guest)
+{
+    for (int i = 0; i < MAX_DRAINED_BLOCKS && !guest->ended &&
+                    socket_has_news(guest->console, 0); i++) {
+        read_console(guest);
+    }
 }
 
 void guest_forget_greeting(Guest *guest)
 {
-    guest_wait(guest, 0, NULL, 0);
+    guest_drain_console(guest);
     if (!guest->ended && !strstr(guest->log->str, GUEST_WARNING)) {
         g_string_truncate(guest->log, 0);
     }
@@ -218,7 +238,7 @@ bool guest_send(void *opaque, MessageType type, uint32_t arg, const void *data,
                     "cannot give the guest a path of %zu bytes: %s", length,
                     g_strerror(ENAMETOOLONG));
     }
-    guest->deadline = guest_deadline(guest, BOOT_SECONDS);
+    guest->deadline = guest_deadline(guest, ANSWER_SECONDS);
     while (!(message = queue_vacancy(queue))) {
         if (guest_is_lost(guest)) {
             return false;
@@ -255,49 +275,4 @@ char *guest_describe_end(const Guest *guest)
     return !info.si_pid || info.si_code == CLD_EXITED ? g_strdup("QEMU ended") :
            g_strdup_printf("QEMU was killed by signal %d (%s)", info.si_status,
                            g_strsignal(info.si_status));
-}
-
-static char *last_words_of_lane(const Guest *guest)
-{
-    const char *words = g_strrstr(guest->log->str, DAEMON_LAST_WORDS);
-
-    return g_strdup(
-        words ? words + strlen(DAEMON_LAST_WORDS) :
-        has_lost_agent(guest) ?
-        "the process that served this command in the guest has been killed" :
-        guest->ended ? "the process that kept the guest has been killed" :
-                       "the guest does not answer");
-}
-
-static char *last_words_of_console(Guest *guest)
-{
-    static const char *const signs[] = {
-        "subprot-init:", "BUG:", "Unable to handle", "kernel BUG", "Oops",
-        "sysrq:", "Kernel panic",
-    };
-    const char *text = g_strchomp(guest->log->str), *first = NULL;
-    g_autofree char *words = NULL, *cause = NULL;
-
-    for (size_t i = 0; i < G_N_ELEMENTS(signs); i++) {
-        const char *found = strstr(text, signs[i]);
-
-        first = found && (!first || found < first) ? found : first;
-    }
-    words = printable(first ?: text + MAX(strlen(text), LAST_WORDS_SIZE) -
-                               LAST_WORDS_SIZE, -1, true);
-    cause = first ? g_strdup("the guest kernel crashed") :
-            guest->ended ? guest_describe_end(guest) :
-                           g_strdup("the guest does not answer");
-    return g_strconcat(cause, *words ? ":\n" : "", words, NULL);
-}
-
-char *guest_last_words(Guest *guest)
-{
-    if (guest->disk_error) {
-        return g_strdup_printf("cannot use %s: %s; the guest is stopped, and "
-                               "has all that earlier commands wrote",
-                               guest->machine->disk, guest->disk_error);
-    }
-    return guest->lane_state ? last_words_of_lane(guest) :
-                               last_words_of_console(guest);
 }

@@ -9,6 +9,7 @@
 #include "vm.h"
 
 #define MONITOR_SECONDS 60
+#define KERNEL_PANIC "Kernel panic"
 
 /* copy.c */
 
@@ -51,6 +52,23 @@ int lease_connect(const char *path);
 /* monitor.c: the host's thread of the vCPU; 0 if there are several */
 pid_t monitor_only_vcpu(Guest *guest);
 
+/* monitor.c: the output of a command for HMP; NULL if there is no answer */
+char *monitor_ask(Guest *guest, int cpu, const char *line);
+
+/* hang.c */
+
+typedef struct Hang {
+    GString *text;          /* lines, each with a newline before it */
+    bool lacks_symbols;
+    bool is_illegal;        /* a vCPU has met an illegal instruction */
+} Hang;
+
+/* Stop the guest, and describe each vCPU.  False if QEMU does not answer. */
+bool hang_describe(Guest *guest, Hang *hang);
+
+/* Whether the first vCPU has trapped where the kernel has no handler yet */
+bool hang_is_certain(Guest *guest);
+
 /* launch.c */
 
 /*
@@ -88,6 +106,9 @@ char *guest_describe_end(const Guest *guest);
 
 /* Like guest_free(), but the caller keeps the View. */
 void guest_stop(Guest *guest);
+
+/* For a daemon's client: whether the agent of its lane has ended */
+bool guest_has_lost_agent(const Guest *guest);
 
 /* Whether the guest has ended, or has let its deadline pass */
 bool guest_is_lost(const Guest *guest);

@@ -105,10 +105,11 @@ static bool start_keeper(Guest *guest, const char *spare, char **argv,
     const Machine *machine = guest->machine;
     g_autofree char *self = own_program();
     g_autofree char *description = g_strdup_printf(
-        "--kernel %s --cpu %s --smp %d --memory %jdM%s%s",
+        "--kernel %s --cpu %s --smp %d --memory %jdM%s%s%s",
         machine->kernel.vmlinux, machine->cpu, machine->smp,
         (intmax_t)machine->memory_mib, machine->audit ? " --audit" : "",
-        machine->exact_slb ? " --exact-slb" : "");
+        machine->exact_slb ? " --exact-slb" : "",
+        machine->is_stock ? " --stock" : "");
     int lifeline[2], lease[2];
     pid_t pid;
 

@@ -88,6 +88,16 @@ bool monitor_execute(Guest *guest, const char *command, const char *arguments,
     return reply;
 }
 
+char *monitor_ask(Guest *guest, int cpu, const char *line)
+{
+    g_autofree char *arguments = g_strdup_printf(
+        "\"command-line\": \"%s\", \"cpu-index\": %d", line, cpu);
+    g_autoptr(json_object) reply = execute(guest, "human-monitor-command",
+                                           arguments, NULL);
+
+    return g_strdup(text_in(reply, "return"));
+}
+
 pid_t monitor_only_vcpu(Guest *guest)
 {
     g_autoptr(json_object) reply = execute(guest, "query-cpus-fast", "", NULL);

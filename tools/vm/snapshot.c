@@ -32,12 +32,15 @@ char *snapshot_path(const Machine *machine, const View *view)
      * Use no snapshot if the user wants to see the boot, or has given flags for
      * QEMU: those may depend on files that are not in the key.
      */
-    if (machine->no_snapshot || machine->no_cache || machine->verbose ||
-        machine->qemu_flags->len || machine->kernel_gdb_port >= 0) {
+    if (machine->no_snapshot || machine->no_cache ||
+        machine_shows_console(machine) || machine->qemu_flags->len ||
+        machine->kernel_gdb_port >= 0) {
         return NULL;
     }
-    g_string_append_printf(key, "\n%s %d %jd %d %d %d %u\n%s", machine->cpu,
-                           machine->smp, (intmax_t)machine->memory_mib,
+    g_string_append_printf(key, "\n%s %d %jd %d %d %d %d %d %u\n%s",
+                           machine->cpu, machine->smp,
+                           (intmax_t)machine->memory_mib, machine->is_stock,
+                           machine->is_radix,
                            machine_has_network(machine), !!machine->disk,
                            machine->has_lanes,
                            view->has_fuse ? 0 : view->shares->len,

@@ -58,7 +58,8 @@ static void add_surroundings(GString *key)
 }
 
 /*
- * Rewinding does not cover the host's side of a network, a 9p share or lanes.
+ * Rewinding does not cover the host's side of a network, a 9p share or lanes,
+ * and pseries cannot rewind.
  * A limit on processor time would count the earlier commands too.
  */
 static bool may_be_kept(const Machine *machine, const View *view)
@@ -66,6 +67,7 @@ static bool may_be_kept(const Machine *machine, const View *view)
     struct rlimit time_limit;
 
     return !machine_has_network(machine) && !machine->has_lanes &&
+           !machine->is_radix &&
            (view->has_fuse || !view->shares->len) &&
            !getrlimit(RLIMIT_CPU, &time_limit) &&
            time_limit.rlim_cur == RLIM_INFINITY &&

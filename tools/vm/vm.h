@@ -13,6 +13,15 @@ typedef struct Forward {
     int host, guest;
 } Forward;
 
+#define DEFAULT_BOOT_SECONDS 180
+#define MAX_TRANSCRIPT (64 << 20)
+
+/* What a command wants to know of the kernels of all its guests */
+typedef struct KernelWatch {
+    OutputFile *console;    /* or NULL */
+    bool has_failed;        /* one has crashed, or hangs */
+} KernelWatch;
+
 /*
  * What QEMU is started with.  A field that changes the booted guest must be in
  * snapshot_path()'s key.
@@ -26,6 +35,11 @@ typedef struct Machine {
     GPtrArray *qemu_flags;
     int kernel_gdb_port;    /* -1 for none */
     gboolean network, exact_slb, audit, verbose, no_snapshot, no_cache;
+    gboolean is_stock;      /* the machine answers no call */
+    bool is_radix;          /* pseries with the radix MMU, in its place */
+    double boot_seconds;    /* 0 for no limit */
+    KernelWatch *watch;     /* or NULL */
+    GString *transcript;    /* if set, KUnit runs, and this gets the console */
     gboolean is_standalone; /* for --dry-run: it will run without the runner */
     GArray *forwards;       /* of Forward */
     char *disk;             /* a named guest's file, or NULL */
@@ -40,6 +54,13 @@ typedef struct Machine {
 static inline bool machine_has_network(const Machine *machine)
 {
     return machine->network || (machine->forwards && machine->forwards->len);
+}
+
+/* Whether someone reads all of the console, from the boot on */
+static inline bool machine_shows_console(const Machine *machine)
+{
+    return machine->verbose || machine->transcript ||
+           (machine->watch && machine->watch->console);
 }
 
 /* One run of one program */
@@ -114,7 +135,7 @@ void command_add(GPtrArray *command, const char *flag, const char *format, ...)
     G_GNUC_PRINTF(3, 4);
 char *command_text(const GPtrArray *command);
 
-/* guest.c and boot.c */
+/* guest.c, boot.c and last-words.c */
 
 /* The user sees the console's lines that have this. */
 #define GUEST_WARNING "warning: subprot: "
@@ -149,7 +170,7 @@ typedef struct Guest {
     double monitor_seconds; /* for an answer to a command */
     size_t audit_read;      /* how much of @audit has been read */
     GPtrArray *discarded;   /* copied files whose changes will not be kept */
-    bool has_run, has_greeted_monitor;
+    bool has_booted, has_run, has_greeted_monitor;
 } Guest;
 
 /*
@@ -179,7 +200,13 @@ bool guest_send(void *guest, MessageType type, uint32_t arg, const void *data,
 bool guest_read_header(const Guest *guest, const Message *message,
                        MessageHeader *header);
 
-/* Why a guest has ended or stopped answering, with the end of its console */
+/* Read what the console has now. */
+void guest_drain_console(Guest *guest);
+
+/*
+ * Why a guest has ended or stopped answering, with the end of its console.  For
+ * a hang that includes each vCPU's backtrace, and the guest cannot go on.
+ */
 char *guest_last_words(Guest *guest);
 
 /* Have init look at a further lane. */
