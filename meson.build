@@ -23,6 +23,7 @@ add_project_arguments('-D_GNU_SOURCE', '-Wno-unused-parameter',
 subdir('guest/init')
 subdir('guest/libsubprot')
 subdir('guest/examples')
+subdir('guest/tools')
 subdir('tools')
 subdir('docs')
 

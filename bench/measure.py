@@ -15,10 +15,10 @@ from harness.guest import Guest, Setup
 from harness.qemu import TIMEOUT, Qemu
 from harness.text import find
 from real_jobs import check_result
-from rows import (AUDITED, BINFMT, BOOT, FIRST_RUN, FIVE, IN_GUEST, LATER_RUN, MEMORY,
-                  NATIVE, PAUSED_RUN, RELEASED_TREE, RELEASED_WARM, RUNNER_COLD,
-                  RUNNER_TREE, RUNNER_WARM, UNAUDITED, USER_COMMAND, USER_LOOP,
-                  USER_MODE, Sample, mmu)
+from rows import (AUDITED, BINFMT, BOOT, FIRST_RUN, FIVE, HALF_A_SECOND, IN_GUEST,
+                  LATER_RUN, MEMORY, NATIVE, PAUSED_RUN, RELEASED_TREE, RELEASED_WARM,
+                  RUNNER_COLD, RUNNER_COMPARE, RUNNER_TREE, RUNNER_WARM, UNAUDITED,
+                  USER_COMMAND, USER_LOOP, USER_MODE, Sample, mmu)
 
 
 def timed(action: Callable[[], object]) -> float:
@@ -85,7 +85,17 @@ def audit_job(name: str, *options: str) -> float:
 
     # Build the root and the snapshot before the timed run.
     runner(*replace(job, command=('true',)).words())
-    return timed(lambda: check_result(runner(*job.words()), job.output))
+    words = job.words()
+    return timed(lambda: check_result(runner(*words), job.output))
+
+
+def comparison() -> float:
+    def compare() -> None:
+        check_result(run(assets.RUNNER, '--compare', 'true'),
+                     b'4K and 64K pages agree.\n')
+
+    compare()
+    return timed(compare)
 
 
 def peak_memory(setup: Setup) -> float:
@@ -99,6 +109,8 @@ ON_HOST: dict[str, Callable[[Setup], float]] = {
     BOOT: boot_to_exit,
     MEMORY: peak_memory,
     RUNNER_WARM: lambda _: warm_start(assets.RUNNER),
+    RUNNER_COMPARE: lambda _: comparison(),
+    HALF_A_SECOND: lambda _: timed(lambda: time.sleep(0.5)),
     RUNNER_COLD: lambda _: start(assets.RUNNER, '--no-snapshot'),
     RELEASED_WARM: lambda _: warm_start(released_runner()),
     RUNNER_TREE: lambda _: read_tree(assets.RUNNER),

@@ -45,6 +45,8 @@ BOOT = 'boot to exit'
 MEMORY = 'peak memory'
 RUNNER_WARM = 'subprot-run from its snapshot'
 RUNNER_COLD = 'subprot-run with a cold boot'
+RUNNER_COMPARE = 'subprot-run --compare'
+HALF_A_SECOND = 'half a second'
 RELEASED_WARM = "1.0's subprot-run from its snapshot"
 RUNNER_TREE = 'subprot-run reading a tree'
 RELEASED_TREE = "1.0's subprot-run reading a tree through --share"
@@ -181,6 +183,7 @@ GROUPS = {
     'runner': ("subprot-run against a cold boot, and against 1.0's", [
         Row('runner', (SUBPROT, RUNNER_WARM), (SUBPROT, RUNNER_COLD), None),
         Row('runner-start', (SUBPROT, RUNNER_WARM), (SUBPROT, RELEASED_WARM), 1),
+        Row('runner-compare', (SUBPROT, RUNNER_COMPARE), (SUBPROT, HALF_A_SECOND), 1),
         Row('runner-tree', (SUBPROT, RUNNER_TREE), (SUBPROT, RELEASED_TREE), None),
     ]),
 }

@@ -166,6 +166,35 @@ stable_sources() {
     done
 }
 
+# The -dbgsym packages are in an archive of their own, beside the main one.
+debug_sources() {
+    local uri
+
+    stable_sources
+    uri=$(mirror)
+    source_line "$(find_source '' "${SUBPROT_DEBIAN_DEBUG_MIRROR:-${uri%/}-debug}")" \
+        deb "$suite-debug"
+    if [ -n "$security_source" ]; then
+        uri=$(field "$security_source" 1)
+        source_line "$(find_source '' "${uri%/}-debug")" deb "$suite-security-debug"
+    fi
+}
+
+# update_indexes_for NAME[=VERSION]...: only a -dbgsym needs that archive's index.
+update_indexes_for() {
+    if [[ " $* " != *-dbgsym[\ =]* ]]; then
+        update_indexes stable_sources deb "$suite"
+        return
+    fi
+    state=$cache/apt-debug-$suite
+    update_indexes debug_sources deb "$suite"
+    if ! has_index deb "$suite-debug"; then
+        rm -f "$state/updated"
+        die "-dbgsym packages need Debian's debug archive, which is not beside" \
+            "$(mirror); set SUBPROT_DEBIAN_DEBUG_MIRROR, as to $public_mirror-debug"
+    fi
+}
+
 unstable_sources() {
     source_line "$main_source" deb sid
 }

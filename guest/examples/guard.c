@@ -1,7 +1,7 @@
 /*
  * A 4K guard inside a 64K page, with subpage_prot
  *
- * SPDX-License-Identifier: GPL-2.0-or-later
+ * SPDX-License-Identifier: MIT
  */
 #include <err.h>
 #include <setjmp.h>

@@ -1,7 +1,7 @@
 /*
  * Seal 4K of generated code, next to data that stays writable
  *
- * SPDX-License-Identifier: GPL-2.0-or-later
+ * SPDX-License-Identifier: MIT
  */
 #include <err.h>
 #include <stdio.h>

@@ -1,7 +1,7 @@
 /*
  * Find the 4K pages of a heap that have been written
  *
- * SPDX-License-Identifier: GPL-2.0-or-later
+ * SPDX-License-Identifier: MIT
  */
 #include <err.h>
 #include <stdio.h>

@@ -2,7 +2,7 @@
  * An x86-64 program, for qemu-x86_64 to run in the guest: it rewrites its own
  * code, and then writes to a 4K guard page.
  *
- * SPDX-License-Identifier: GPL-2.0-or-later
+ * SPDX-License-Identifier: MIT
  */
 #include <err.h>
 #include <signal.h>

@@ -50,7 +50,8 @@ pid_t gdbserver_attach(pid_t pid, const char *terminal)
 {
     char number[16];
     const char *argv[] = {
-        LOADER, "--library-path", GUEST_TOOLS, GUEST_TOOLS "/gdbserver",
+        LOADER, "--library-path", GUEST_TOOLS, "--preload",
+        GUEST_TOOLS "/" GDBSERVER_WATCH, GUEST_TOOLS "/gdbserver",
         "--once", "--attach", terminal, number, NULL
     };
     posix_spawnattr_t attributes;
@@ -66,6 +67,9 @@ pid_t gdbserver_attach(pid_t pid, const char *terminal)
     entry = ptrace(PTRACE_PEEKUSER, pid, PT_NIP * sizeof(long), NULL);
     first = exchange_instruction(pid, entry, BRANCH_TO_SELF);
     ptrace(PTRACE_DETACH, pid, NULL, NULL);
+
+    /* On a POWER9, Linux leaves watchpoints off for fear of an erratum. */
+    file_put("/sys/kernel/debug/powerpc/dawr_enable_dangerous", 0, 0, "Y");
 
     /* The attributes start with an empty signal mask. */
     posix_spawnattr_init(&attributes);

@@ -340,6 +340,9 @@ typedef struct Places {
 void places_reset(Places *places, pid_t tid);
 void places_note_munmap(const Places *places, uint64_t start, uint64_t length);
 
+/* Read the thread's memory, as Memory.read does. */
+bool places_read(void *places, uint64_t address, void *buffer, size_t length);
+
 /* A hash of the stopped thread's innermost frames */
 uint64_t places_find(Places *places, const uint64_t *registers);
 

@@ -53,10 +53,9 @@ static void read_texts(Places *places)
     }
 }
 
-static bool read_memory(void *opaque, uint64_t address, void *buffer,
-                        size_t length)
+bool places_read(void *places, uint64_t address, void *buffer, size_t length)
 {
-    return process_vm_readv(((Places *)opaque)->tid,
+    return process_vm_readv(((Places *)places)->tid,
                             &(struct iovec) { buffer, length }, 1,
                             &(struct iovec) { (void *)address, length }, 1,
                             0) == (ssize_t)length;
@@ -69,7 +68,7 @@ static void look_for_python(Places *places, const struct Text *text)
     uint64_t *other = &others[text->name % ARRAY_SIZE(others)];
 
     if (!places->python.runtime && *other != text->name &&
-        !python_find(&(Memory) { read_memory, places },
+        !python_find(&(Memory) { places_read, places },
                      text->start - text->offset, &places->python)) {
         *other = text->name;
     }
@@ -107,7 +106,7 @@ static size_t c_callers(Places *places, const uint64_t *registers,
     size_t count = 0;
 
     for (int i = 0; i <= C_FRAMES && head[0] &&
-                    read_memory(places, head[0], head, sizeof(head)); i++) {
+                    places_read(places, head[0], head, sizeof(head)); i++) {
         if (!i || head[2]) {
             callers[count++] = i ? head[2] : registers[PT_LNK];
         }
@@ -117,7 +116,7 @@ static size_t c_callers(Places *places, const uint64_t *registers,
 
 uint64_t places_find(Places *places, const uint64_t *registers)
 {
-    const Memory memory = { read_memory, places };
+    const Memory memory = { places_read, places };
     bool is_fresh = places->generation != generation;
     uint64_t callers[GO_FRAMES], place;
     ScriptFrame script[SCRIPT_FRAMES];

@@ -40,6 +40,7 @@
 #define GUEST_MODULES GUEST_PRIVATE "/modules"
 #define GUEST_JOB GUEST_PRIVATE "/job"             /* --dry-run's messages */
 #define GUEST_TOOLS GUEST_PRIVATE "/tools"         /* gdbserver and strace */
+#define GDBSERVER_WATCH "gdbserver-watch"          /* in GUEST_TOOLS */
 #define GUEST_BUSYBOX GUEST_PRIVATE "/busybox"
 #define GUEST_APPLETS GUEST_PRIVATE "/bin"         /* links to busybox */
 /* The mount of Debian's shells, C library, time zones and terminfo */

@@ -13,6 +13,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
 #include <sys/user.h>
@@ -26,6 +27,7 @@
 #define MAX_STACKS 1024
 #define MAX_THREADS 1024
 #define SYSCALL_STOP (SIGTRAP | 0x80)
+#define ADVICE_COLLAPSE 25
 #define FIRST_KERNEL_ERRNO 512
 
 static const char *const names[] = {
@@ -144,37 +146,62 @@ static bool reads_kernels_file(const Thread *thread)
            (!strncmp(name, "/proc", 5) || !strncmp(name, "/sys", 4));
 }
 
-/* Addresses, IDs and the kernel's own texts differ for every program. */
+/*
+ * These calls return a size or a count.  Addresses, IDs, descriptors and the
+ * lengths of the kernel's own texts differ for correct programs too.
+ */
 static bool has_telling_result(const Thread *thread)
 {
-    switch (thread->number) {
-    case SYS_mmap:
-    case SYS_mremap:
-    case SYS_brk:
-    case SYS_shmat:
-    case SYS_ipc:
-    case SYS_clone:
-    case SYS_clone3:
-    case SYS_fork:
-    case SYS_vfork:
-    case SYS_getpid:
-    case SYS_getppid:
-    case SYS_gettid:
-    case SYS_getpgid:
-    case SYS_getpgrp:
-    case SYS_getsid:
-    case SYS_setsid:
-    case SYS_set_tid_address:
-    case SYS_times:
-        return false;
-    case SYS_read:
-    case SYS_readv:
-    case SYS_pread64:
-    case SYS_getdents64:
-        return !reads_kernels_file(thread);
-    default:
-        return true;
+    static const uint16_t reading[] = {
+        SYS_read, SYS_readv, SYS_pread64, SYS_preadv, SYS_preadv2,
+        SYS_getdents64, SYS_lseek,
+    };
+    static const uint16_t others[] = {
+        SYS_write, SYS_writev, SYS_pwrite64, SYS_pwritev, SYS_pwritev2,
+        SYS_send, SYS_sendto, SYS_sendmsg, SYS_sendmmsg, SYS_recv, SYS_recvfrom,
+        SYS_recvmsg, SYS_recvmmsg, SYS_sendfile, SYS_splice, SYS_tee,
+        SYS_vmsplice, SYS_copy_file_range, SYS_process_vm_readv,
+        SYS_process_vm_writev, SYS_process_madvise, SYS_move_pages,
+        SYS_migrate_pages, SYS_msgrcv, SYS_io_submit, SYS_ioctl,
+    };
+    int command = thread->record.args[1];
+
+    for (size_t i = 0; i < ARRAY_SIZE(reading); i++) {
+        if (reading[i] == thread->number) {
+            return !reads_kernels_file(thread);
+        }
     }
+    for (size_t i = 0; i < ARRAY_SIZE(others); i++) {
+        if (others[i] == thread->number) {
+            return true;
+        }
+    }
+    return thread->number == SYS_fcntl &&
+           (command == F_GETPIPE_SZ || command == F_SETPIPE_SZ);
+}
+
+/*
+ * Debian's 4K kernel has no transparent huge pages, and many runtimes ask for
+ * them.  That says nothing of a program's assumptions.
+ */
+static bool lacks_huge_pages(Thread *thread, int error)
+{
+    static const char directory[] = "/sys/kernel/mm/transparent_hugepage";
+    const uint64_t *args = thread->record.args;
+    char path[sizeof(directory) - 1];
+
+    if (getpagesize() != 4096) {
+        return false;
+    }
+    for (int i = 0; error == ENOENT && i < 2; i++) {
+        if (places_read(&thread->places, args[i], path, sizeof(path)) &&
+            !memcmp(path, directory, sizeof(path))) {
+            return true;
+        }
+    }
+    return error == EINVAL && thread->number == SYS_madvise &&
+           (args[2] == MADV_HUGEPAGE || args[2] == MADV_NOHUGEPAGE ||
+            args[2] == ADVICE_COLLAPSE);
 }
 
 static void leave_call(Thread *thread, const struct __ptrace_syscall_info *info,
@@ -184,7 +211,8 @@ static void leave_call(Thread *thread, const struct __ptrace_syscall_info *info,
     int error = info->exit.is_error ? abs((int)info->exit.rval) : 0;
 
     record->error = error == EINTR || error == ETIMEDOUT ||
-                    error >= FIRST_KERNEL_ERRNO ? 0 : error;
+                    error >= FIRST_KERNEL_ERRNO ||
+                    lacks_huge_pages(thread, error) ? 0 : error;
     if (thread->is_in_call &&
         is_new(digest_word(record->place, record->error) | 1)) {
         record->result = info->exit.rval;

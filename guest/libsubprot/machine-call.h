@@ -1,7 +1,7 @@
 /*
  * The machine's own call, as docs/guest-interface.rst gives it
  *
- * SPDX-License-Identifier: GPL-2.0-or-later
+ * SPDX-License-Identifier: MIT
  */
 #ifndef SUBPROT_MACHINE_CALL_H
 #define SUBPROT_MACHINE_CALL_H

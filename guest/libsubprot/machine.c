@@ -1,7 +1,7 @@
 /*
  * Detection, 4K mode and write watches
  *
- * SPDX-License-Identifier: GPL-2.0-or-later
+ * SPDX-License-Identifier: MIT
  */
 #include "machine-call.h"
 #include "subprot.h"
@@ -18,7 +18,10 @@ int subprot_version(void)
 
 int subprot_enable_4k(void)
 {
-    return machine_call(OP_ENABLE_4K, NULL, 0, 0);
+    if (!machine_call(OP_ENABLE_4K, NULL, 0, 0)) {
+        return 0;
+    }
+    return errno == ENOSYS && getpagesize() == SUBPROT_SUBPAGE ? 0 : -1;
 }
 
 size_t subprot_page_size(void)

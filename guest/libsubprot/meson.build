@@ -1,4 +1,4 @@
-# SPDX-License-Identifier: GPL-2.0-or-later
+# SPDX-License-Identifier: MIT
 #
 # Installed where Debian keeps a cross compiler's libraries.
 guest_prefix = 'powerpc64le-linux-gnu'
@@ -18,5 +18,8 @@ libsubprot = custom_target(
   command: [guest_ar, 'rcsD', '@OUTPUT@', '@INPUT@'],
   install: true, install_dir: guest_prefix / 'lib')
 
-install_data('subprot.h', install_dir: guest_prefix / 'include')
+install_data('COPYING', rename: 'libsubprot.copyright',
+             install_dir: get_option('datadir') / 'doc/subprot/licences')
+install_data('subprot.h', 'subprot-pagemap.h',
+             install_dir: guest_prefix / 'include')
 install_data('subprot.pc', install_dir: guest_prefix / 'lib/pkgconfig')

@@ -1,14 +1,17 @@
 /*
  * subpage_prot(2) and its maps
  *
- * SPDX-License-Identifier: GPL-2.0-or-later
+ * SPDX-License-Identifier: MIT
  */
 #include "machine-call.h"
 #include "subprot.h"
 
 int subprot_subpage_prot(void *address, size_t length, const uint32_t *map)
 {
-    return syscall(SYS_subpage_prot, address, length, map);
+    int result = syscall(SYS_subpage_prot, address, length, map);
+
+    /* That is how a kernel with the call says that it runs on the radix MMU. */
+    return result && errno == ENOENT ? fail_with(ENOSYS) : result;
 }
 
 size_t subprot_words(size_t length)

@@ -2,9 +2,11 @@
  * libsubprot: 4K protection, mappings and write watches on the subprot machine
  *
  * Unless it says otherwise, a function returns 0, or -1 with errno set.  On any
- * other machine, those that need this one fail with ENOSYS.  See libsubprot(3).
+ * other machine it uses the kernel's own calls where they do exactly what is
+ * asked, as for whole pages, and otherwise fails with ENOSYS.  See
+ * libsubprot(3).
  *
- * SPDX-License-Identifier: GPL-2.0-or-later
+ * SPDX-License-Identifier: MIT
  */
 #ifndef SUBPROT_H
 #define SUBPROT_H
@@ -94,7 +96,7 @@ int subprot_protect(void *start, void *end, int prot, bool set_max);
 bool subprot_checkprot(void *start, void *end, int prot);
 int subprot_pageable(void *start, void *end, bool pageable);
 
-/* A stack of @size bytes above a 4K guard: its lowest address, or NULL. */
+/* A stack of @size bytes above a guard: its lowest address, or NULL. */
 void *subprot_uarea_alloc(size_t size);
 int subprot_uarea_free(void *stack, size_t size);
 

@@ -1,26 +1,43 @@
 /*
- * The operations of uvm_map(9), at 4K
+ * The operations of uvm_map(9), at 4K; or on another machine, for whole pages
  *
- * SPDX-License-Identifier: GPL-2.0-or-later
+ * SPDX-License-Identifier: MIT
  */
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+
 #include "machine-call.h"
 #include "subprot.h"
 
 #define PROT_ALL (PROT_READ | PROT_WRITE | PROT_EXEC)
 #define ALL_FLAGS (2 * SUBPROT_MAP_NO_SPLIT - 1)
 
-static int need_4k_mode(void)
+/*
+ * Get ready for a call whose addresses and sizes together have these @bits.
+ * Only the machine can do more than the kernel's pages allow.
+ */
+static int prepare(uintptr_t bits, bool needs_machine)
 {
-    return machine_call(OP_PAGE_SIZE, NULL, 0, 0) == SUBPROT_SUBPAGE ? 0 :
-           subprot_enable_4k();
+    long size = machine_call(OP_PAGE_SIZE, NULL, 0, 0);
+
+    if (size < 0) {
+        return needs_machine || bits % getpagesize() ? fail_with(ENOSYS) : 0;
+    }
+    return size == SUBPROT_SUBPAGE ? 0 : subprot_enable_4k();
 }
 
 static int check_range(const void *start, const void *end)
 {
-    if (((uintptr_t)start | (uintptr_t)end) % SUBPROT_SUBPAGE || end < start) {
-        return fail_with(EINVAL);
-    }
-    return need_4k_mode();
+    return ((uintptr_t)start | (uintptr_t)end) % SUBPROT_SUBPAGE ||
+           end < start ? fail_with(EINVAL) : 0;
+}
+
+static int prepare_range(const void *start, const void *end, bool needs_machine)
+{
+    return check_range(start, end) ?:
+           prepare(start == end ? 0 : (uintptr_t)start | (uintptr_t)end,
+                   needs_machine && start != end);
 }
 
 static size_t distance(const void *start, const void *end)
@@ -97,19 +114,32 @@ static int finish(char *start, size_t size, const SubprotMapping *how)
     if ((how->advice && madvise(start, size, how->advice)) ||
         (how->inherit == SUBPROT_INHERIT_NONE &&
          madvise(start, size, MADV_DONTFORK)) ||
-        machine_call(OP_SET_MAX, start, size, how->prot | how->max_prot << 8)) {
+        (subprot_version() && machine_call(OP_SET_MAX, start, size,
+                                           how->prot | how->max_prot << 8))) {
         return -1;
     }
     return entry_flags ? machine_call(OP_SET_FLAGS, start, size, entry_flags) :
                          0;
 }
 
+/* Linux keeps one lower maximum: no writes to a file that is open to read. */
+static bool map_needs_machine(const SubprotMapping *how, int flags)
+{
+    bool is_read_only = how->fd >= 0 && flags == MAP_SHARED &&
+                        (fcntl(how->fd, F_GETFL) & O_ACCMODE) == O_RDONLY;
+
+    return (how->max_prot | (is_read_only ? PROT_WRITE : 0)) != PROT_ALL ||
+           how->flags & (SUBPROT_MAP_NO_MERGE | SUBPROT_MAP_NO_SPLIT);
+}
+
 int subprot_map(void **start, size_t size, const SubprotMapping *how)
 {
+    uintptr_t bits = size | (how->fd < 0 ? 0 : how->offset) |
+                     (how->flags & SUBPROT_MAP_FIXED ? (uintptr_t)*start : 0);
     char *mapped;
     int flags;
 
-    if (!size || size % SUBPROT_SUBPAGE ||
+    if (!size || bits % SUBPROT_SUBPAGE ||
         how->alignment & (how->alignment - 1) ||
         (how->prot | how->max_prot) & ~PROT_ALL || how->flags & ~ALL_FLAGS ||
         (unsigned)how->inherit > SUBPROT_INHERIT_NONE ||
@@ -120,7 +150,7 @@ int subprot_map(void **start, size_t size, const SubprotMapping *how)
         return fail_with(EACCES);
     }
     flags = sharing(how);
-    if (flags < 0 || need_4k_mode()) {
+    if (flags < 0 || prepare(bits, map_needs_machine(how, flags))) {
         return -1;
     }
     mapped = place(*start, size, flags | (how->fd < 0 ? MAP_ANONYMOUS : 0),
@@ -140,16 +170,18 @@ int subprot_map(void **start, size_t size, const SubprotMapping *how)
 
 int subprot_unmap(void *start, void *end)
 {
-    return check_range(start, end) ?:
+    return prepare_range(start, end, false) ?:
            start == end ? 0 : munmap(start, distance(start, end));
 }
 
 int subprot_deallocate(void *start, size_t size)
 {
     size_t lead = (uintptr_t)start % SUBPROT_SUBPAGE;
+    uintptr_t first = (uintptr_t)start - lead;
+    size_t length = (lead + size + SUBPROT_SUBPAGE - 1) & -SUBPROT_SUBPAGE;
 
-    return need_4k_mode() ?:
-           !size ? 0 : munmap((char *)start - lead, lead + size);
+    return prepare(size ? first | length : 0, false) ?:
+           !size ? 0 : munmap((void *)first, lead + size);
 }
 
 int subprot_protect(void *start, void *end, int prot, bool set_max)
@@ -157,47 +189,83 @@ int subprot_protect(void *start, void *end, int prot, bool set_max)
     if (prot & ~PROT_ALL) {
         return fail_with(EINVAL);
     }
-    return check_range(start, end) ?:
-           !set_max ? mprotect(start, distance(start, end), prot) :
+    if (prepare_range(start, end, set_max && prot != PROT_ALL)) {
+        return -1;
+    }
+    return set_max && subprot_version() ?
            machine_call(OP_SET_MAX, start, distance(start, end),
-                        prot | prot << 8);
+                        prot | prot << 8) :
+           start == end ? 0 : mprotect(start, distance(start, end), prot);
+}
+
+static bool kernel_allows(uintptr_t at, uintptr_t end, int prot)
+{
+    FILE *maps = fopen("/proc/self/maps", "re");
+    uintptr_t from, to;
+    char rights[5];
+
+    while (maps && at < end &&
+           fscanf(maps, "%" SCNxPTR "-%" SCNxPTR " %4s%*[^\n]", &from, &to,
+                  rights) == 3) {
+        int has = (rights[0] == 'r' ? PROT_READ : 0) |
+                  (rights[1] == 'w' ? PROT_WRITE : 0) |
+                  (rights[2] == 'x' ? PROT_EXEC : 0);
+
+        at = from <= at && at < to && !(prot & ~has) ? to : at;
+    }
+    if (maps) {
+        fclose(maps);
+    }
+    return at >= end;
 }
 
 bool subprot_checkprot(void *start, void *end, int prot)
 {
-    return !check_range(start, end) &&
-           (start == end ||
-            machine_call(OP_CHECKPROT, start, distance(start, end), prot) == 1);
+    long result = check_range(start, end) ?: prepare(0, false) ?:
+                  start == end ? 1 :
+                  machine_call(OP_CHECKPROT, start, distance(start, end), prot);
+
+    return result < 0 && errno == ENOSYS ?
+           kernel_allows((uintptr_t)start, (uintptr_t)end, prot) : result == 1;
 }
 
 int subprot_pageable(void *start, void *end, bool pageable)
 {
-    return check_range(start, end) ?:
+    return prepare_range(start, end, false) ?: start == end ? 0 :
            (pageable ? munlock : mlock)(start, distance(start, end));
 }
 
+/* The guard is one page, of the size that the memory calls go by. */
 void *subprot_uarea_alloc(size_t size)
 {
     SubprotMapping how = SUBPROT_MAPPING_INIT;
+    size_t page = prepare(0, false) ? 0 : subprot_page_size();
+    size_t total = (size + 2 * page - 1) & -page;
     void *guard = NULL;
-    char *stack;
 
-    if (!size || size + SUBPROT_SUBPAGE < size) {
+    if (!page) {
+        return NULL;
+    }
+    if (!size || size % SUBPROT_SUBPAGE || total < size) {
         errno = EINVAL;
         return NULL;
     }
-    if (subprot_map(&guard, size + SUBPROT_SUBPAGE, &how)) {
+    if (subprot_map(&guard, total, &how)) {
         return NULL;
     }
-    stack = (char *)guard + SUBPROT_SUBPAGE;
-    if (subprot_protect(guard, stack, PROT_NONE, true)) {
-        munmap(guard, size + SUBPROT_SUBPAGE);
+    if (subprot_protect(guard, (char *)guard + page, PROT_NONE,
+                        subprot_version())) {
+        munmap(guard, total);
         return NULL;
     }
-    return stack;
+    return (char *)guard + page;
 }
 
 int subprot_uarea_free(void *stack, size_t size)
 {
-    return subprot_unmap((char *)stack - SUBPROT_SUBPAGE, (char *)stack + size);
+    size_t page = subprot_page_size();
+
+    return check_range(stack, (char *)stack + size) ?:
+           subprot_unmap((char *)stack - page,
+                         (char *)stack + ((size + page - 1) & -page));
 }

@@ -24,7 +24,16 @@ Event *event_new(const Call *call, int64_t result)
         };
         if (event->made.number == NR_shmdt) {
             event->made.args[0] = made->args[4];
+        } else if (event->made.number == NR_shmget) {
+            event->made = (Syscall) {
+                NR_shmget, { made->args[1], made->args[2], made->args[3] }
+            };
         }
+    } else if (made->number == NR__llseek) {
+        event->made = (Syscall) {
+            NR_lseek, { made->args[0], made->args[1] << 32 | made->args[2],
+                        made->args[4] }
+        };
     }
     event->frames[event->depth++].pc = call->nip;
     event->frames[event->depth++].pc = call->lr;

@@ -26,7 +26,7 @@ typedef struct EventScriptFrame {
 
 /* An event is reference-counted, and shared by the histories that it is in. */
 typedef struct AuditEvent {
-    Syscall made;       /* never ipc(2), but the call that it stands for */
+    Syscall made;       /* for ipc and _llseek, the call that they stand for */
     int64_t result;
     uint64_t serial;    /* higher for a call that has returned later */
     bool answers_fault; /* the process had just faulted in the call's range */

@@ -37,6 +37,9 @@ static uint32_t huge_flags(const Syscall *made)
         return args[1] & LINUX_MFD_HUGETLB ? args[1] : 0;
     case NR_shmget:
         return args[2] & LINUX_SHM_HUGETLB ? args[2] : 0;
+    case NR_ipc:
+        return linux_plain_number(NR_ipc, args[0]) == NR_shmget &&
+               args[3] & LINUX_SHM_HUGETLB ? args[3] : 0;
     default:
         return 0;
     }

@@ -108,6 +108,7 @@ ROUTINE(check_pipe, NoVariables)
 static uint64_t offset_of(const Syscall *made)
 {
     return made->number == NR_lseek ? made->args[1] :
+           made->number == NR__llseek ? made->args[1] << 32 | made->args[2] :
            made->number == NR_pread64 ? made->args[3] : 0;
 }
 

@@ -37,6 +37,7 @@
     X(clone, 120) \
     X(mprotect, 125) \
     X(personality, 136) \
+    X(_llseek, 140) \
     X(msync, 144) \
     X(readv, 145) \
     X(writev, 146) \
@@ -273,6 +274,7 @@ enum {
 enum {
     LINUX_IPC_SHMAT = 21,
     LINUX_IPC_SHMDT = 22,
+    LINUX_IPC_SHMGET = 23,
     LINUX_IPC_CALL_MASK = 0xffff,
 };
 
@@ -307,7 +309,8 @@ static inline uint64_t linux_plain_number(uint64_t number, uint64_t first)
     }
     first &= LINUX_IPC_CALL_MASK;
     return first == LINUX_IPC_SHMAT ? NR_shmat :
-           first == LINUX_IPC_SHMDT ? NR_shmdt : number;
+           first == LINUX_IPC_SHMDT ? NR_shmdt :
+           first == LINUX_IPC_SHMGET ? NR_shmget : number;
 }
 
 /* The address that a futex(2) with these arguments writes to; or 0 */

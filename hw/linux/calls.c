@@ -260,6 +260,7 @@ static const Rule rules[][MAX_RULES] = {
     [NR_setsockopt] = { AUDITED },
     [NR_getsockopt] = { AUDITED },
     [NR_lseek] = { AUDITED },
+    [NR__llseek] = { AUDITED },
     [NR_fadvise64] = { AUDITED },
     [NR_memfd_create] = { AUDITED },
     [NR_shmget] = { AUDITED },

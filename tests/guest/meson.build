@@ -2,9 +2,11 @@
 test_cflags = guest_cflags + ['-Wno-missing-field-initializers',
                               '-Wno-sign-compare', '-pthread',
                               '-I' + meson.current_source_dir() / 'lib']
+test_cflags += libsubprot_cflags
 test_headers = files('lib/check.h', 'lib/files-4k.h', 'lib/filter.h',
                      'lib/probe.h',
-                     'lib/subpage.h', 'lib/tracking.h')
+                     'lib/subpage.h', 'lib/tracking.h',
+                     '../../guest/libsubprot/subprot-pagemap.h')
 
 test_library = []
 foreach name : ['check', 'probe', 'subpage', 'tracking']
@@ -17,7 +19,7 @@ endforeach
 # Suites print TAP, and helpers are what other tests run or watch.  Each program is
 # built as build/tests/guest/NAME, whichever folder has its source.
 static_sources = ['../../bench/feature-bench.c', '../cpu/any-code.c',
-                  '../cpu/perf-events.c']
+                  '../cpu/perf-events.c', '../../guest/tools/in-4k-mode.c']
 foreach name : [
   'access', 'accounts', 'aliases', 'atomic-4k', 'call', 'code', 'file-sizes',
   'files', 'futexes', 'handlers', 'library', 'lifetime', 'limits', 'newer-calls',
@@ -26,21 +28,21 @@ foreach name : [
   static_sources += 'suites' / name + '.c'
 endforeach
 foreach name : [
-  'fuzz', 'holder', 'hot-code', 'in-4k-mode', 'random-4k', 'random-files',
+  'fuzz', 'holder', 'hot-code', 'random-4k', 'random-files',
   'sandboxed', 'stepper', 'stress', 'threads-4k', 'write-file', 'writers',
 ]
   static_sources += 'helpers' / name + '.c'
 endforeach
 dynamic_sources = [
-  'suites/audit-alignment.c', 'suites/audit-rounding.c', 'suites/basics.c',
-  'suites/mode-4k.c',
+  'suites/audit-alignment.c', 'suites/audit-rounding.c', 'suites/audit-sizes.c',
+  'suites/basics.c', 'suites/library-elsewhere.c', 'suites/mode-4k.c',
   'helpers/assumptions.c', 'helpers/failures.c', 'helpers/page-size.c',
 ]
 foreach source : static_sources + dynamic_sources
   custom_target(
     input: [source, test_library, libsubprot], output: fs.stem(source),
     depend_files: test_headers, build_by_default: true,
-    command: [guest_cc, test_cflags, libsubprot_cflags,
+    command: [guest_cc, test_cflags,
               source in static_sources ? '-static' : [],
               '@INPUT@', '-o', '@OUTPUT@'])
 endforeach

@@ -127,7 +127,8 @@ def program(name: str) -> Path:
 
 def program_source(name: str) -> Path:
     """The C file of a guest program.  The linked-4k programs share one."""
-    path, = TOP.glob(f'tests/guest/*/{re.sub("(?<=linked-4k).*", "", name)}.c')
+    file = re.sub('(?<=linked-4k).*', '', name) + '.c'
+    path, = *TOP.glob(f'tests/guest/*/{file}'), *TOP.glob(f'guest/tools/{file}')
     return path
 
 

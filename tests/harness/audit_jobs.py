@@ -8,6 +8,8 @@ Each takes seconds, and leaves nothing behind::
 
 must print JOBS[name].output.  The first use of a root builds it.
 """
+import os
+import subprocess
 from dataclasses import dataclass
 
 from . import assets
@@ -16,6 +18,7 @@ DIRECTORY = assets.TOP / 'tests/long/jobs'
 
 # The small jobs share one root.
 TOOLS = 'git,libjemalloc2,python3,sqlite3'
+GO_PROGRAM = str(assets.program('job-go'))
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,9 @@ class Job:
 
     def words(self) -> list[str]:
         """The arguments for subprot-run, to follow any other flags."""
+        if GO_PROGRAM in self.command:
+            subprocess.run(['go', 'build', '-o', GO_PROGRAM, DIRECTORY / 'job.go'],
+                           env={**os.environ, 'GOARCH': 'ppc64le'}, check=True)
         root = ['--with', self.packages] if self.packages else []
         return ['--clear-env', *root, *self.command]
 
@@ -45,6 +51,9 @@ JOBS = {
                 '180024000\n3342336\n1048576\n'),
     'java': Job('default-jdk-headless', ('java', 'Job.java'),
                 '5000\noverflow\n42\n'),
+    'go': Job('', (GO_PROGRAM,), '240120 4194304 <nil> child\n'),
+    'clang': Job('clang', ('sh', '-c', 'clang++ -O1 -c job.cc && nm -g job.o | '
+                           'grep -c " T "'), '1\n'),
     'jemalloc': Job(TOOLS, ('--env', 'LD_PRELOAD=libjemalloc.so.2',
                             str(assets.program('allocations'))),
                     'jemalloc: 160000 intact\n'),

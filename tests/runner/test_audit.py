@@ -54,7 +54,7 @@ def backtrace(report):
 
 # Programs whose source marks each report that is due
 
-MARKED = 'audit-alignment', 'audit-rounding'
+MARKED = 'audit-alignment', 'audit-rounding', 'audit-sizes'
 
 # The tests that share these runs go to one worker.
 shares_runs = pytest.mark.xdist_group('marked-programs')

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from harness import assets
-from harness.commands import runner
+from harness.commands import cross_compile, runner
 from harness.marks import quick
 from harness.text import find
 
@@ -37,7 +37,33 @@ def test_status_and_output():
     assert 'on 4K pages: exit status 0\n  on 64K pages: exit status 3\n' in text
     assert re.search(r'output \(- 4K, \+ 64K\):\n    @@ line 2\n', text)
     assert diff(text) == ['- a pipe holds 65536', '+ a pipe holds 1048576']
-    assert 'call' not in text, f'no call differs:\n{text}'
+    assert re.search(r'another result: page-size: fcntl\(0x3, 0x408, \w+\) gives 65536 '
+                     r'on 4K pages, and 1048576 on 64K pages\n(    .*\n)*    in capacity',
+                     text)
+    assert 'the first call that differs' not in text
+
+
+def test_another_result_is_only_a_clue():
+    cross_compile('asks', '''
+        #include <fcntl.h>
+        #include <sys/mman.h>
+        #include <sys/random.h>
+        #include <unistd.h>
+        int main() {
+            static char text[1 << 20];
+            unsigned varying, ends[2];
+            madvise(text - (long)text % 65536, 1, MADV_HUGEPAGE);
+            open("/sys/kernel/mm/transparent_hugepage/enabled", O_RDONLY);
+            getrandom(&varying, sizeof(varying), 0);
+            pipe2(ends, O_NONBLOCK);
+            read(open("/proc/self/smaps", O_RDONLY), text, sizeof(text));
+            ftruncate(open("file", O_RDWR | O_CREAT, 0600), varying % sizeof(text));
+            read(open("file", O_RDONLY), text, sizeof(text));
+            write(ends[1], text, 100000);
+        }''', '-g', '-w', '-D_GNU_SOURCE')
+    assert re.search(r'^4K and 64K pages agree:\n.*another result: asks: write\(.* gives '
+                     r'65536 on 4K pages, and 100000 on (?s:.*) in main at .*:16\n',
+                     runner('--compare', './asks').out)
 
 
 def test_a_crash_has_its_backtrace():

@@ -55,7 +55,7 @@ def set_up(sources):
     write('apt.conf', f'Dir "{here}/host/"; Dir::State::status "/dev/null";\n')
     Path('host/etc/apt/apt.conf.d').mkdir()
     os.environ['APT_CONFIG'] = f'{here}/apt.conf'
-    for name in 'MIRROR', 'SECURITY_MIRROR', 'KEYRING':
+    for name in 'MIRROR', 'SECURITY_MIRROR', 'DEBUG_MIRROR', 'KEYRING':
         os.environ.pop(f'SUBPROT_DEBIAN_{name}', None)
 
 
@@ -110,3 +110,22 @@ def test_a_vendor_is_no_mirror(own_cache, suite):
     set_up({'ubuntu.list': line('ubuntu', 'noble'),
             'vendor.list': line('vendor', suite)})
     assert fetch('mirror').out == 'http://deb.debian.org/debian\n'
+
+
+def test_dbgsym_packages_come_from_the_debug_archive(own_cache):
+    set_up({'debian.list': line('main', 'trixie', 'key.gpg')})
+    shutil.rmtree('gnupg')
+    make_deb('main/pool', 'mawk', '1', {}, 'Essential: yes\n')
+    make_deb('elsewhere/pool', 'pebble-dbgsym', '1', {}, 'Depends: pebble (= 1)\n')
+    with signing_key() as gpg:
+        publish('main', gpg, BOTH)
+        publish('elsewhere', gpg, ['trixie-debug'], versions=())
+    plan = '--suite', 'trixie', 'resolve', 'pebble-dbgsym'
+    assert 'set SUBPROT_DEBIAN_DEBUG_MIRROR' in fetch(*plan, status=1).err
+    wanted = ['mawk=1', 'pebble-dbgsym=1', 'pebble=1']
+    assert sorted(fetch(*plan, SUBPROT_DEBIAN_DEBUG_MIRROR=f'file:{os.getcwd()}/elsewhere'
+                        ).out.split()) == wanted
+    shutil.rmtree(own_cache)
+    os.rename('elsewhere', 'main-debug')
+    fetch('--suite', 'trixie', 'download', *wanted)
+    assert Path('pebble-dbgsym_1_ppc64el.deb').exists()

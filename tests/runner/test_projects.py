@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import assets
+from harness import assets, rust
 from harness.archives import write
 from harness.commands import command, script
 from harness.marks import full, quick
@@ -18,7 +18,6 @@ CROSS = assets.TOP / 'tools/cross'
 MESON = assets.BUILD / 'venv/bin/meson'
 LOG_COMPILER = '$(LIBTOOL) --mode=execute subprot-run --project'
 HOST = '--host=powerpc64le-linux-gnu'
-RUST_TARGET = 'powerpc64le-unknown-linux-gnu'
 
 
 def copy_project(name):
@@ -187,8 +186,8 @@ def test_go_sees_its_module():
 
 def test_cargos_directories():
     """Cargo 1.91 and later lay them out so, if CARGO_BUILD_BUILD_DIR is set."""
-    top, part = Path.cwd(), f'{RUST_TARGET}/debug'
-    for name in 'build', 'target', f'build/{RUST_TARGET}', f'target/{RUST_TARGET}':
+    top, part = Path.cwd(), f'{rust.TARGET}/debug'
+    for name in 'build', 'target', f'build/{rust.TARGET}', f'target/{rust.TARGET}':
         write(f'{name}/CACHEDIR.TAG', '# This file is a tag created by cargo.\n')
     Path('package').mkdir()
     script(f'target/{part}/tool', f'touch {top}/build/written')
@@ -199,23 +198,14 @@ def test_cargos_directories():
     assert (top / 'build/written').exists()
 
 
-def rust_flags():
-    """Point Debian's rustc at the ppc64el library, without installing that library."""
-    sysroot = Path('sysroot').resolve()
-    for name in 'dev', assets.debian_version('libstd-rust-dev'):
-        shutil.copytree(assets.package(f'libstd-rust-{name}', assets.suite()) / 'usr',
-                        sysroot, symlinks=True, dirs_exist_ok=True)
-    return f'--sysroot={sysroot}'
-
-
 # Debian's Rust is a large download for this one test.
 @full
 def test_cargo():
     source = copy_project('rust')
     output = step('cargo', 'test', '--offline', '--manifest-path',
                   source / 'Cargo.toml', '--target-dir', 'out', '--config',
-                  CROSS / 'cargo.toml', '--target', RUST_TARGET,
-                  RUSTFLAGS=rust_flags(), CARGO_HOME=os.path.abspath('home'))
+                  CROSS / 'cargo.toml', '--target', rust.TARGET,
+                  RUSTFLAGS=rust.sysroot_flag(), CARGO_HOME=os.path.abspath('home'))
     assert re.search('ok. 5 passed', output)
     assert next(Path('out').glob('**/tmp/written')).read_text() == 'kept'
     assert not (source / 'package/scratch').exists(), 'the source changed'

@@ -237,3 +237,30 @@ def test_gdb():
         assert re.search(r'Breakpoint 1, main[^$]*exited normally', result.out)
         assert process.communicate()[0] == 'hello\n'
         assert process.returncode == 0
+
+
+@pytest.mark.parametrize('cpu', ['power8', 'power9', 'power10'])
+def test_gdb_watches(cpu):
+    """Single steps would take days to get through the loop."""
+    cross_compile('counter', '''
+        #include <pthread.h>
+        _Alignas(8) int words[3];
+        #define counter words[0]
+        void *count(void *unused) { __sync_fetch_and_add(&counter, 5); return 0; }
+        int main() {
+            pthread_t thread;
+            for (volatile int i = 0; i < 10000000; i++) words[2] = i;
+            words[1] = 1;   /* the CPU traps this too */
+            counter = 7;
+            pthread_create(&thread, 0, count, 0);
+            return pthread_join(thread, 0);
+        }''', '-g', '-pthread')
+    with subprocess.Popen([assets.RUNNER, '--timeout=200', '--gdb-port=0', '--cpu', cpu,
+                           './counter'], stdin=subprocess.DEVNULL, text=True,
+                          stderr=subprocess.PIPE) as process:
+        line = next(line for line in process.stderr if 'waiting' in line)
+        result = command('sh', '-c', line.split('for: ')[1].strip() + ' -batch -nx '
+                         '-ex "break main" -ex c -ex "watch words[0]"' + 3 * ' -ex c')
+        assert re.search(r'Old value = 0\nNew value = 7\nmain (?s:.*)'
+                         r'New value = 12\n.*count (?s:.*)exited normally', result.out)
+        assert process.wait() == 0

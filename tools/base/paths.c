@@ -28,7 +28,8 @@ char *own_file(const char *name, GError **error)
 {
     static const char *const places[] = {
         "../lib/subprot/bin",                   /* installed */
-        ".", "guest/init", "../scripts",        /* in the build tree */
+        /* In the build tree */
+        ".", "guest/init", "guest/tools", "../scripts",
     };
     g_autofree char *directory = own_directory();
 

@@ -198,5 +198,13 @@ bool bundle_add_tools(Bundle *bundle, const Root *root, unsigned flags,
         }
         bundle_add(bundle, ITEM_FILE, guest, host);
     }
+    if (flags & RUN_GDB) {
+        g_autofree char *host = own_file(GDBSERVER_WATCH, error);
+
+        if (!host) {
+            return false;
+        }
+        bundle_add(bundle, ITEM_FILE, GUEST_TOOLS "/" GDBSERVER_WATCH, host);
+    }
     return true;
 }

@@ -27,7 +27,10 @@ static bool listen_for_gdb(Streams *streams, GError **error)
 
     streams->listener = listen_locally(&port, "--gdb-port", error);
     if (streams->listener >= 0) {
-        note("waiting for: gdb-multiarch %s -ex 'target remote localhost:%d'",
+        /* The CPU has one watchpoint.  For more, gdb then single-steps. */
+        note("waiting for: gdb-multiarch %s -ex 'target remote localhost:%d' "
+             "-ex 'set remote hardware-watchpoint-limit 1' "
+             "-ex 'set remote hardware-watchpoint-length-limit 256'",
              streams->job->program, port);
     }
     return streams->listener >= 0;

@@ -81,8 +81,8 @@ static bool run_kernel(Machine *machine, Root *root, Job job, char **modules,
                        Outcome *outcome, GError **error)
 {
     static const char *const start[] = {
-        "sh", "-c", "for module; do modprobe \"$module\" || exit; done", "sh",
-        NULL
+        "sh", "-c", "for name; do /sbin/modprobe \"$name\" || exit; done",
+        "sh", NULL
     };
     g_autoptr(GStrvBuilder) words = g_strv_builder_new();
     g_autoptr(GString) output = g_string_new(NULL);

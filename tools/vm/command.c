@@ -91,6 +91,10 @@ static const char *console_level(const Machine *machine)
 static void add_boot(GPtrArray *command, const Machine *machine,
                      const char *initrd)
 {
+    /* Without CONFIG_PPC_RADIX_MMU_DEFAULT, a kernel must be told. */
+    bool wants_radix = machine->is_radix &&
+                       !strstr(machine->append ?: "", "disable_radix");
+
     command_add(command, "-kernel", "%s", machine->kernel.vmlinux);
     command_add(command, "-initrd", "%s", initrd);
 
@@ -99,9 +103,9 @@ static void add_boot(GPtrArray *command, const Machine *machine,
      * KUnit goes on after a test has oopsed, as some do on purpose.
      */
     command_add(command, "-append",
-                "rdinit=" GUEST_INIT " %s panic=-1 cryptomgr.notests%s%s%s%s",
+                "rdinit=" GUEST_INIT " %s panic=-1 cryptomgr.notests%s%s%s%s%s",
                 machine->transcript ? "kunit.enable=1" : "oops=panic",
-                console_level(machine),
+                console_level(machine), wants_radix ? " disable_radix=0" : "",
                 machine->kernel_gdb_port >= 0 ? " nokaslr nowatchdog" : "",
                 machine->append ? " " : "", machine->append ?: "");
 }

@@ -61,7 +61,7 @@ static void append_printable(GString *words, const char *heading,
                            shown);
 }
 
-/* An illegal instruction in the boot is no fault of the kernel's. */
+/* In the boot, blame an illegal instruction on any CPU but the newest. */
 static bool blame_cpu(const Guest *guest, GString *words, bool is_illegal)
 {
     const char *log = guest->log->str, *who =
@@ -70,9 +70,11 @@ static bool blame_cpu(const Guest *guest, GString *words, bool is_illegal)
         is_illegal || strstr(log, "Exception in kernel mode, sig: 4") ?
         "the kernel" : NULL;
 
-    if (who && !guest->has_booted) {
+    if (who && !guest->has_booted &&
+        !g_regex_match_simple("^power1[01]", guest->machine->cpu,
+                              G_REGEX_CASELESS, 0)) {
         g_string_printf(words, "%s cannot run on --cpu %s, which lacks one of "
-                        "its instructions", who, guest->machine->cpu);
+                        "its instructions; try --cpu power10", who, guest->machine->cpu);
     }
     return words->len;
 }

@@ -5,37 +5,7 @@
 
 #include "check.h"
 
-#include <linux/fs.h>
-#include <linux/userfaultfd.h>
-#include <sys/ioctl.h>
-
-/* What headers before Linux 6.7 lack. */
-#ifndef PAGEMAP_SCAN
-#define UFFD_FEATURE_WP_UNPOPULATED (1 << 13)
-#define UFFD_FEATURE_WP_ASYNC (1 << 15)
-
-enum {
-    PAGE_IS_WPALLOWED = 1,
-    PAGE_IS_WRITTEN = 2,
-    PAGE_IS_FILE = 4,
-    PAGE_IS_PRESENT = 8,
-    PAGE_IS_SWAPPED = 16,
-    PAGE_IS_PFNZERO = 32,
-    PAGE_IS_HUGE = 64,
-};
-enum { PM_SCAN_WP_MATCHING = 1, PM_SCAN_CHECK_WPASYNC = 2 };
-
-struct page_region {
-    __u64 start, end, categories;
-};
-
-struct pm_scan_arg {
-    __u64 size, flags, start, end, walk_end, vec, vec_len, max_pages;
-    __u64 category_inverted, category_mask, category_anyof_mask, return_mask;
-};
-
-#define PAGEMAP_SCAN _IOWR('f', 16, struct pm_scan_arg)
-#endif
+#include <subprot-pagemap.h>
 
 #define ASYNC_FEATURES (UFFD_FEATURE_WP_ASYNC | UFFD_FEATURE_WP_UNPOPULATED)
 

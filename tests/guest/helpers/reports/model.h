@@ -25,7 +25,7 @@
 
 static inline char *map(size_t size, int prot)
 {
-    char *memory = mmap(NULL, size, prot, ANONYMOUS, -1, 0);
+    char *memory = (char *)mmap(NULL, size, prot, ANONYMOUS, -1, 0);
 
     if (memory == MAP_FAILED) {
         err(2, "mmap");
