@@ -13,7 +13,8 @@ foreach source, page : {'runner.rst': 'subprot-run.1',
 endforeach
 
 install_data('../README.rst', 'autopkgtest.rst', 'building.rst', 'ci.rst',
-             'coming-from.rst', 'guest-interface.rst',
+             'coming-from.rst', 'guest-interface.rst', 'hardware.rst',
+             'kernels.rst',
              'libsubprot.rst', 'limits.rst', 'machine.rst',
              'page-size-bugs.rst', 'performance.rst', 'runner.rst',
              install_dir: get_option('datadir') / 'doc/subprot')

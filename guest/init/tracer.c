@@ -13,7 +13,6 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
 #include <sys/user.h>
@@ -181,8 +180,8 @@ static bool has_telling_result(const Thread *thread)
 }
 
 /*
- * Debian's 4K kernel has no transparent huge pages, and many runtimes ask for
- * them.  That says nothing of a program's assumptions.
+ * With 4K pages the hash MMU has no transparent huge pages, and many runtimes
+ * ask for them.  That says nothing of a program's assumptions.
  */
 static bool lacks_huge_pages(Thread *thread, int error)
 {
@@ -200,8 +199,7 @@ static bool lacks_huge_pages(Thread *thread, int error)
         }
     }
     return error == EINVAL && thread->number == SYS_madvise &&
-           (args[2] == MADV_HUGEPAGE || args[2] == MADV_NOHUGEPAGE ||
-            args[2] == ADVICE_COLLAPSE);
+           args[2] == ADVICE_COLLAPSE;
 }
 
 static void leave_call(Thread *thread, const struct __ptrace_syscall_info *info,

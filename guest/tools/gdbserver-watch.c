@@ -4,8 +4,8 @@
  * This library is preloaded into gdbserver, since only a thread's tracer can
  * set one.  gdbserver answers a request for a watchpoint with an empty packet,
  * and takes its trap for a breakpoint's.  So the library notes such requests,
- * corrects those two replies, and sets the watchpoint whenever a thread goes on.
- * The packets are those of gdb's manual, under "Remote Protocol".
+ * corrects those two replies, and sets the watchpoint whenever a thread goes
+ * on.  The packets are those of gdb's manual, under "Remote Protocol".
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */

@@ -17,7 +17,7 @@ SANITIZERS := -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
 FLAGS := $(SANITIZERS) -O1 -g1 -MMD -std=gnu11 -D_GNU_SOURCE \
 	$(shell pkg-config --cflags glib-2.0 pixman-1 json-c)
 OF_RUNNER := $(addprefix $(OUT)/,channel elf fuse stacks suite-list \
-	suppressions tap)
+	suppressions tap walk)
 
 objects = $(patsubst $(TOP)/%.c,$(OUT)/%.o,$(abspath $(1)))
 
@@ -28,7 +28,7 @@ $(OUT)/%.o: $(TOP)/%.c
 	$(CLANG) $(FLAGS) -c $< -o $@
 
 # A target can replace a file of the runner, by defining its functions.
-$(OUT)/runner.a: $(call objects,no-child.c \
+$(OUT)/runner.a: $(call objects,no-child.c $(wildcard $(TOP)/hw/walk/*.c) \
 		$(filter-out $(TOP)/tools/cli/% $(TOP)/tools/dist/% \
 			$(TOP)/tools/image/%, \
 			$(wildcard $(TOP)/tools/*/*.c)))

@@ -109,3 +109,13 @@ def suite_list():
 def suppressions():
     text = '# c\n* mmap * lib[a-c]?.so\n*\xa0* "a b" /lib/*\r\nrounding x\n'
     return text.encode(), text.encode('utf-16'), b'* * * *'
+
+
+def walk():
+    """Each word points to the same place, so each list and stack goes on for ever."""
+    def memory(word, registers):
+        return struct.pack('<256Q', *(registers.get(i, word) for i in range(256)))
+
+    for version in range(4):
+        yield memory(0x400, {7: version, 13: 0x7400})
+    yield memory(0xfbe1ffe1_fbe1ffe0, {1: 0x1200, 2: 0x400, 30: 0x40, 8: 0, 9: 1 << 40})

@@ -23,6 +23,7 @@ SEEDS = {
     'fuse': runner_seeds.fuse, 'stacks': runner_seeds.stacks,
     'stream': stream_seeds.seeds, 'suite-list': runner_seeds.suite_list,
     'suppressions': runner_seeds.suppressions, 'tap': runner_seeds.tap,
+    'walk': runner_seeds.walk,
 }
 
 targets = pytest.mark.parametrize('target', SEEDS)

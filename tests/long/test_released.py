@@ -80,7 +80,8 @@ def test_calls_from_the_second_release_finish(wanted):
     def take_sample():
         guest.qemu.send('in-4k-mode threads-4k 3')
         guest.qemu.expect('running\n')
-        copy = stop_at(guest, wanted) and crossing.end_elsewhere(guest, assets.qemu(), '')
+        copy = (stop_at(guest, wanted) and
+                crossing.end_elsewhere(guest, assets.qemu(), ''))
         guest.qemu.qmp('cont')
         guest.qemu.send()
         status, output = guest.finish()

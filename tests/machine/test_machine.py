@@ -190,3 +190,16 @@ def test_kexec_leaves_nothing(tap):
         guest.run('/kexec -l /kernel --initrd=/initrd --append=quiet')
         guest.qemu.send('sleep 1000 | holder | { read line; /kexec -e; }')
         expect_nothing_left(tap, guest)
+
+
+def test_the_monitor_resets_the_audit(scratch):
+    def findings():
+        guest.attempt('assumptions guard')
+        return (scratch / 'audit').read_text().count('"finding"')
+
+    with Guest(Setup(machine='subprot,audit=a', programs=['assumptions'],
+                     files=assets.c_library(),
+                     flags=['-chardev', f'file,id=a,path={scratch}/audit'])) as guest:
+        assert [findings(), findings()] == [1, 1]
+        assert guest.qemu.hmp('subprot-audit-reset') == ''
+        assert findings() == 2

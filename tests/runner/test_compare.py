@@ -37,9 +37,9 @@ def test_status_and_output():
     assert 'on 4K pages: exit status 0\n  on 64K pages: exit status 3\n' in text
     assert re.search(r'output \(- 4K, \+ 64K\):\n    @@ line 2\n', text)
     assert diff(text) == ['- a pipe holds 65536', '+ a pipe holds 1048576']
-    assert re.search(r'another result: page-size: fcntl\(0x3, 0x408, \w+\) gives 65536 '
-                     r'on 4K pages, and 1048576 on 64K pages\n(    .*\n)*    in capacity',
-                     text)
+    assert re.search(r'another result: page-size: fcntl\(0x3, 0x408, \w+\) gives '
+                     r'65536 on 4K pages, and 1048576 on 64K pages\n'
+                     r'(    .*\n)*    in capacity', text)
     assert 'the first call that differs' not in text
 
 
@@ -61,8 +61,9 @@ def test_another_result_is_only_a_clue():
             read(open("file", O_RDONLY), text, sizeof(text));
             write(ends[1], text, 100000);
         }''', '-g', '-w', '-D_GNU_SOURCE')
-    assert re.search(r'^4K and 64K pages agree:\n.*another result: asks: write\(.* gives '
-                     r'65536 on 4K pages, and 100000 on (?s:.*) in main at .*:16\n',
+    assert re.search(r'^4K and 64K pages agree:\n.*another result: asks: write\(.* '
+                     r'gives 65536 on 4K pages, and 100000 on '
+                     r'(?s:.*) in main at .*:16\n',
                      runner('--compare', './asks').out)
 
 

@@ -119,7 +119,8 @@ def test_kunit():
     result = runner(*kernel, '--kunit-module=list-test', '--junit=xml')
     assert re.findall(r'(?m)^ok \d - (.*)', result.out) == [
         'example_init', 'example', 'list-kunit-test', 'hlist', 'klist']
-    cases = {case.get('name'): case for case in ElementTree.parse('xml').iter('testcase')}
+    cases = {case.get('name'): case
+             for case in ElementTree.parse('xml').iter('testcase')}
     skipped, = (case for name, case in cases.items() if 'example_skip_test' in name)
     assert skipped.find('skipped') is not None
     assert re.search('ERROR kernel .*absent', runner(*kernel, '--kunit-module=absent',

@@ -123,8 +123,8 @@ def test_dbgsym_packages_come_from_the_debug_archive(own_cache):
     plan = '--suite', 'trixie', 'resolve', 'pebble-dbgsym'
     assert 'set SUBPROT_DEBIAN_DEBUG_MIRROR' in fetch(*plan, status=1).err
     wanted = ['mawk=1', 'pebble-dbgsym=1', 'pebble=1']
-    assert sorted(fetch(*plan, SUBPROT_DEBIAN_DEBUG_MIRROR=f'file:{os.getcwd()}/elsewhere'
-                        ).out.split()) == wanted
+    result = fetch(*plan, SUBPROT_DEBIAN_DEBUG_MIRROR=f'file:{os.getcwd()}/elsewhere')
+    assert sorted(result.out.split()) == wanted
     shutil.rmtree(own_cache)
     os.rename('elsewhere', 'main-debug')
     fetch('--suite', 'trixie', 'download', *wanted)

@@ -174,7 +174,8 @@ static bool asks_the_same(const CallRecord *a, const CallRecord *b)
     size_t count = argument_count(a->name) ?: USUAL_ARGUMENTS;
 
     for (size_t i = 0; i < count; i++) {
-        if (MIN(a->args[i], LOWEST_ADDRESS) != MIN(b->args[i], LOWEST_ADDRESS)) {
+        if (MIN(a->args[i], LOWEST_ADDRESS) !=
+            MIN(b->args[i], LOWEST_ADDRESS)) {
             return false;
         }
     }

@@ -252,7 +252,8 @@ static bool find_differences(Comparison *c, bool *differs)
             return false;
         }
         call = calls_first_failure(c->calls, runs, &c->error);
-        result = c->error ? NULL : calls_first_result(c->calls, runs, &c->error);
+        result = c->error ? NULL :
+                 calls_first_result(c->calls, runs, &c->error);
         if (c->error) {
             return false;
         }

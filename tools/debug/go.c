@@ -175,7 +175,7 @@ static uint64_t find_function(const GoTables *t, uint64_t offset)
     return pairs + number_at(t, pairs + 8 * low + 4, 4);
 }
 
-/* Where the inlinedCall for @offset has its name and then its call site; or 0 */
+/* Where the inlinedCall for @offset has its name, then its call site; or 0 */
 static uint64_t find_inlined(const GoTables *t, uint64_t func, uint64_t offset)
 {
     uint64_t end = func + (t->is_before_1_20 ? FUNC_SIZE_1_18 : FUNC_SIZE);

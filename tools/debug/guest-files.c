@@ -67,7 +67,7 @@ char *guest_files_host_path(const GuestFiles *files, const char *path)
         return guest_host_path(files->guest, path);
     }
     for (int i = 0; i < 3; i++) {
-        const char *tree = (Strings) { root->path, root->sysroot, "/" }[i];
+        const char *tree = i == 0 ? root->path : i == 1 ? root->sysroot : "/";
         g_autofree char *host = tree && *path ? root_file(root, tree, path) :
                                                 NULL;
         g_autoptr(Binary) elf = host ? binary_read(host) : NULL;

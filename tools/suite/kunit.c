@@ -1,5 +1,5 @@
 /*
- * KUnit: a result for each of the kernel's own suites, with its cases as subtests
+ * KUnit: a result for each of the kernel's suites, with its cases as subtests
  *
  * The results are read from the console, which has them even after a crash.
  * Documentation/dev-tools/ktap.rst in Linux has the format.

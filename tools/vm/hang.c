@@ -60,7 +60,7 @@ static bool read_words(Guest *guest, uint64_t address, uint64_t *words,
     return true;
 }
 
-/* The register whose value comes @skip values after @name in "info registers" */
+/* In "info registers", the value after @name and @skip other values */
 static uint64_t register_in(const char *text, const char *name, int skip)
 {
     char *at = strstr(text, name);

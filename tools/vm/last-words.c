@@ -74,7 +74,8 @@ static bool blame_cpu(const Guest *guest, GString *words, bool is_illegal)
         !g_regex_match_simple("^power1[01]", guest->machine->cpu,
                               G_REGEX_CASELESS, 0)) {
         g_string_printf(words, "%s cannot run on --cpu %s, which lacks one of "
-                        "its instructions; try --cpu power10", who, guest->machine->cpu);
+                        "its instructions; try --cpu power10", who,
+                        guest->machine->cpu);
     }
     return words->len;
 }
@@ -105,7 +106,7 @@ static void describe_end(Guest *guest, GString *words)
     append_printable(words, ":\n", crash ?: last_lines(guest->log->str));
 }
 
-/* A system reset has the kernel print a backtrace, with its modules' symbols. */
+/* A system reset has the kernel print a backtrace, with modules' symbols. */
 static void ask_kernel(Guest *guest, GString *words)
 {
     gint64 deadline = deadline_in(RESET_SECONDS);

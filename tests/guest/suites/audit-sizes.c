@@ -86,9 +86,10 @@ static char *lowest_of_stack(void)
 static void guard_in_the_gap(void)
 {
     char *low = lowest_of_stack();
+    int flags = MAP_PRIVATE_ANON | MAP_FIXED;
 
     /* => finding mmap stack-gap */
-    CHECK(mmap(low, PAGE, PROT_READ, MAP_PRIVATE_ANON | MAP_FIXED, -1, 0) == low);
+    CHECK(mmap(low, PAGE, PROT_READ, flags, -1, 0) == low);
     CHECK_EQ(attempt(load_byte, low + 4 * MEGA).code, SEGV_MAPERR);
 }
 
