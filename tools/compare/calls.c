@@ -202,7 +202,7 @@ static bool has_other_result(const CallRecord *record, Calls *calls[SIDES][2],
 char *calls_first_result(Calls *calls[SIDES][2], int runs, GError **error)
 {
     for (size_t i = 0; i < record_count(calls[LARGE][0]); i++) {
-        CallRecord record = record_at(calls[LARGE][0], i), last[SIDES];
+        CallRecord record = record_at(calls[LARGE][0], i), last[SIDES] = { };
 
         if (record.has_result && has_other_result(&record, calls, runs, last)) {
             int side = last[LARGE].stack ? LARGE : SMALL;

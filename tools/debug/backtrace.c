@@ -32,6 +32,7 @@ typedef struct Unwinder {
     /* The process that is being described */
     size_t first, end;
     uint64_t pid;
+    const GArray *maps;
     Dwfl *dwfl;
 
     /* Its thread */
@@ -228,13 +229,16 @@ static bool describe_place(Unwinder *u, uint64_t pc)
            !(u->script && symbol_runs_script(function->symbol));
 }
 
+/* A JIT's frames may have no back chain, and then lead to mere data. */
 static int describe_frame(Dwfl_Frame *frame, void *opaque)
 {
+    Unwinder *u = opaque;
     bool is_exact;
     Dwarf_Addr pc;
 
     return dwfl_frame_pc(frame, &pc, &is_exact) &&
-           describe_place(opaque, pc - (is_exact ? 0 : INSTRUCTION_SIZE)) ?
+           (is_exact || is_code(u->maps, pc - INSTRUCTION_SIZE)) &&
+           describe_place(u, pc - (is_exact ? 0 : INSTRUCTION_SIZE)) ?
            DWARF_CB_OK : DWARF_CB_ABORT;
 }
 
@@ -312,14 +316,14 @@ static bool has_unwind_table(Unwinder *u, uint64_t pc)
  * after a call through a bad pointer.  So make that step here.  Code that has
  * made a frame has saved its return address in word 2 of the caller's.
  */
-static void leave_tableless_code(Unwinder *u, const GArray *maps)
+static void leave_tableless_code(Unwinder *u)
 {
     StackThread *thread = &u->thread;
     uint64_t caller = 0, saved = 0, next = thread->link - INSTRUCTION_SIZE;
 
     read_memory(u->dwfl, thread->gpr[1], &caller, u);
     read_memory(u->dwfl, caller + 2 * sizeof(caller), &saved, u);
-    if (is_code(maps, thread->pc)) {
+    if (is_code(u->maps, thread->pc)) {
         if (has_unwind_table(u, thread->pc)) {
             return;
         }
@@ -335,7 +339,7 @@ static void leave_tableless_code(Unwinder *u, const GArray *maps)
     thread->pc = next;
 }
 
-static void describe_thread(Unwinder *u, size_t index, const GArray *maps)
+static void describe_thread(Unwinder *u, size_t index)
 {
     u->script = find_part(u, index, STACK_SCRIPT);
     u->callers = find_part(u, index, STACK_CALLERS);
@@ -343,7 +347,7 @@ static void describe_thread(Unwinder *u, size_t index, const GArray *maps)
     if (u->callers) {
         describe_callers(u);
     } else {
-        leave_tableless_code(u, maps);
+        leave_tableless_code(u);
         dwfl_getthread_frames(u->dwfl, 1, describe_frame, u);
     }
     if (u->script) {
@@ -360,6 +364,7 @@ static void describe_process(Unwinder *u)
     g_autoptr(GArray) maps = parse_maps(process);
 
     u->pid = process->head.value;
+    u->maps = maps;
     u->dwfl = symbols_begin();
     visit_files(u, maps, report_file);
     dwfl_report_end(u->dwfl, NULL, NULL);
@@ -378,7 +383,7 @@ static void describe_process(Unwinder *u)
                                    "process %" PRIu64 ":", record->head.value,
                                    g_strchomp(u->thread.name), u->pid);
         }
-        describe_thread(u, i, maps);
+        describe_thread(u, i);
     }
     dwfl_end(u->dwfl);
 }

@@ -134,7 +134,7 @@ void dwarf_add_functions(Dwfl_Module *module, uint64_t pc, GArray *functions)
 static bool has_address(Dwarf_Die *variable, uint64_t address)
 {
     Dwarf_Attribute location, indexed;
-    Dwarf_Addr own;
+    Dwarf_Addr own = 0;
     Dwarf_Op *op;
     size_t count;
 
