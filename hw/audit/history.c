@@ -202,7 +202,7 @@ void history_copy(Space *parent, Space *child)
 
     to->python = from->python;
     to->guard = from->guard;
-    to->has_netlink = from->has_netlink;
+    bitmap_copy(to->netlinks, from->netlinks, AUDIT_MAX_FD + 1);
     to->program = from->program ? g_ref_string_acquire(from->program) : NULL;
     for (size_t i = 0; i < from->code->len; i++) {
         Code code = g_array_index(from->code, Code, i);

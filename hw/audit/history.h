@@ -11,6 +11,7 @@
 #ifndef SUBPROT_AUDIT_HISTORY_H
 #define SUBPROT_AUDIT_HISTORY_H
 
+#include "qemu/bitmap.h"
 #include "qemu/interval-tree.h"
 #include "event.h"
 
@@ -45,6 +46,8 @@ typedef struct StackGuard {
     uint64_t room_on_4k, room;  /* the sizes to which the stack can grow */
 } StackGuard;
 
+#define AUDIT_MAX_FD 1023
+
 typedef struct Audit {
     IntervalTreeRoot stretches;
     size_t count;
@@ -61,7 +64,7 @@ typedef struct Audit {
     uint64_t filters;
 
     StackGuard guard;
-    bool has_netlink;           /* it has made a netlink socket */
+    DECLARE_BITMAP(netlinks, AUDIT_MAX_FD + 1);    /* see netlink.c */
     unsigned features_noted;    /* a bit for each AuditFeature */
 
     /* The last user fault, and the last that a call's protection caused */

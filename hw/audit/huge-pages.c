@@ -53,8 +53,12 @@ static uint64_t misfit(const Syscall *made)
 
     if (made->number == NR_munmap ||
         (made->number == NR_mprotect && args[2] <= LINUX_PROT_RWX)) {
-        address = args[0];
-        size = address % (2 * MiB) ? 0 : args[1];
+        /* An empty range, or one out of bounds, is invalid anyway. */
+        if (args[1] && args[0] < SUBPROT_USER_END &&
+            args[1] <= SUBPROT_USER_END - args[0] && !(args[0] % (2 * MiB))) {
+            address = args[0];
+            size = args[1];
+        }
     } else if (made->number == NR_mmap) {
         address = huge_flags(made) && args[3] & LINUX_MAP_FIXED ? args[0] : 0;
         size = args[3] & LINUX_MAP_ANONYMOUS ? 0 : args[5];

@@ -35,9 +35,22 @@ bool opens_netlink(const Syscall *made, const Audit *audit)
            (uint32_t)made->args[0] == LINUX_AF_NETLINK;
 }
 
+/*
+ * Audit.netlinks has the descriptors that may be netlink sockets, so that other
+ * reads cost nothing.  Its last bit stands for all the higher ones too.
+ */
+static unsigned bit_of(uint32_t fd)
+{
+    return MIN(fd, AUDIT_MAX_FD);
+}
+
 ROUTINE(note_netlink, NoVariables)
 {
-    audit_of(call->space)->has_netlink = true;
+    const Event *event = call_event(call);
+
+    if (event && !linux_failed(event->result)) {
+        set_bit(bit_of(event->result), audit_of(call->space)->netlinks);
+    }
     RETURN(0);
 }
 
@@ -51,7 +64,7 @@ bool may_read_netlink(const Syscall *made, const Audit *audit)
 {
     const uint64_t *args = made->args;
 
-    if (!audit || !audit->has_netlink) {
+    if (!audit || !test_bit(bit_of(args[0]), audit->netlinks)) {
         return false;
     }
     switch (made->number) {
@@ -139,9 +152,15 @@ ROUTINE(check_netlink, Received)
                 !ends_in_a_message(call, v->buffer, MIN(v->size, GOOD_SIZE)))) {
         RETURN(0);
     }
-    TRY(audit_domain_found, ask_domain(call));
-    if (event && suits_only_4k(v->size) &&
-        call_swap32(call, ldl_he_p(bytes + 4)) == LINUX_AF_NETLINK) {
+    AWAIT(audit_domain_found, ask_domain(call));
+    if (call->result ||
+        call_swap32(call, ldl_he_p(bytes + 4)) != LINUX_AF_NETLINK) {
+        /* The socket has been closed, and its number used again. */
+        if (bit_of(call->made.args[0]) < AUDIT_MAX_FD) {
+            clear_bit(bit_of(call->made.args[0]),
+                      audit_of(call->space)->netlinks);
+        }
+    } else if (event && suits_only_4k(v->size)) {
         event->complaint = complain(call, v->buffer, v->size);
     }
     RETURN(0);

@@ -13,6 +13,11 @@
 #define LINUX_POSIX_FADV_DONTNEED 4
 #define LINUX_F_SETPIPE_SZ 1031
 
+#define LINUX_TMPFS_MAGIC 0x01021994
+#define LINUX_EXT4_MAGIC 0xef53
+#define LINUX_XFS_MAGIC 0x58465342
+#define LINUX_BTRFS_MAGIC 0x9123683e
+
 /* Linux maps libraries, stacks and mmap()'s choices just below this. */
 #define USUAL_TOP (1ULL << 47)
 #define PAGEMAP_ENTRY 8
@@ -36,6 +41,20 @@ bool punches_4k_hole(const Syscall *made, const Audit *audit)
 }
 
 /*
+ * Whether the struct statfs in the call's buffer is of a file system that
+ * allocates 64K at a time.  Others, such as FUSE, give only a size for I/O.
+ */
+static bool has_large_blocks(Call *call)
+{
+    const uint64_t *words = call_buffer(call);
+    uint64_t type = call_swap64(call, words[0]);
+
+    return call_swap64(call, words[1]) == GUEST_PAGE &&
+           (type == LINUX_TMPFS_MAGIC || type == LINUX_EXT4_MAGIC ||
+            type == LINUX_XFS_MAGIC || type == LINUX_BTRFS_MAGIC);
+}
+
+/*
  * A block is a page on tmpfs, and so in a memfd.  On a disk with 4K blocks, the
  * same call is right.  The last block of a file need not be whole.
  */
@@ -48,10 +67,15 @@ ROUTINE(check_hole, NoVariables)
     if (!event || event->result || audit_of(call->space)->filters) {
         RETURN(0);
     }
+    call_window(call);
+    TRY(audit_blocks_found,
+        call_kernel(call, NR_fstatfs, call->made.args[0], CALL_WINDOW));
+    if (!has_large_blocks(call)) {
+        RETURN(0);
+    }
     TRY(audit_hole_measured,
         call_stat(call, call->made.args[0], CALL_WINDOW, LINUX_AT_EMPTY_PATH));
-    if (event && call_stat_block_size(call) == GUEST_PAGE &&
-        offset < call_stat_size(call) &&
+    if (event && offset < call_stat_size(call) &&
         (offset % GUEST_PAGE || offset + length < call_stat_size(call))) {
         bool frees = holds_a_page(offset, length);
 

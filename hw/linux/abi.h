@@ -32,6 +32,7 @@
     X(munmap, 91) \
     X(truncate, 92) \
     X(ftruncate, 93) \
+    X(fstatfs, 100) \
     X(sysinfo, 116) \
     X(ipc, 117) \
     X(clone, 120) \

@@ -79,6 +79,8 @@ def test_only_the_kernel_gets_the_crash_status():
                                           '--crash-status=7', status=7).err
     runner('--kernel=vmlinux', '--crash-status=7', 'sh', '-c', 'exit 3', status=3)
     runner('--kernel=vmlinux', '--crash-status=7', '--cpu=none', 'true', status=125)
+    runner('--kernel=vmlinux', '--crash-status=7', '--append=rdinit=/absent', 'true',
+           status=125)
     runner('--kernel=vmlinux', '--console=/dev/full', 'true', status=125)
 
 
@@ -139,7 +141,9 @@ def fake_suite(*lines):
 def test_kunit_failures():
     said = fake_suite('    # Subtest: a', '    1..2', '    ok 1 x', '    not ok 2 y',
                       'not ok 1 a', '    # Subtest: b', '    1..0', 'ok 2 b # SKIP',
+                      'not ok 3 unready',
                       '    # Subtest: c', '    1..2', '    ok 1 z', '')
     assert re.search(r'FAIL  a .*1 of 2 subtests failed, first 2 y\n(?s:.*)SKIP  b '
+                     r'(?s:.*)FAIL  unready '
                      r'(?s:.*)ERROR c .*the guest kernel crashed', said)
     assert 'it ran no suite' in runner('--kunit', status=1).err

@@ -12,6 +12,7 @@
 #include "internal.h"
 
 #define OBJCOPY "powerpc64le-linux-gnu-objcopy"
+#define OBJCOPY_SECONDS 20
 
 static bool has_unknown_compression(int fd)
 {
@@ -28,13 +29,17 @@ static bool has_unknown_compression(int fd)
     return found;
 }
 
-static void allow_large_files(gpointer unused)
+/* The size of the copies so far, which share the hard RLIMIT_FSIZE */
+static rlim_t used;
+
+static void limit_objcopy(gpointer unused)
 {
     struct rlimit limit;
 
     getrlimit(RLIMIT_FSIZE, &limit);
-    limit.rlim_cur = limit.rlim_max;
+    limit.rlim_cur = limit.rlim_max - MIN(used, limit.rlim_max);
     setrlimit(RLIMIT_FSIZE, &limit);
+    alarm(OBJCOPY_SECONDS);
 }
 
 int readable_by_libdw(int fd)
@@ -50,13 +55,14 @@ int readable_by_libdw(int fd)
     }
     if (!g_spawn_sync(NULL, argv, NULL,
                       G_SPAWN_SEARCH_PATH | G_SPAWN_STDERR_TO_DEV_NULL,
-                      allow_large_files, NULL, NULL, NULL, &status, NULL) ||
+                      limit_objcopy, NULL, NULL, NULL, &status, NULL) ||
         status) {
         note("reading debugging information that zstd has compressed takes "
              OBJCOPY " 2.40 or later");
         close(copy);
         return fd;
     }
+    used += lseek(copy, 0, SEEK_END);
     close(fd);
     return copy;
 }

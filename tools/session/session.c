@@ -58,6 +58,7 @@ typedef struct Session {
     gint64 deadline;                /* of that stage */
     gint64 grace, last_signal, next_ping;
     int missed_pings;
+    uint32_t taken;                 /* init's messages, at the last ping */
     size_t room_for_signal;         /* a backlog that lets the agent see one */
     bool is_interactive;            /* the program has set terminal modes */
     bool was_stopped, was_resized, was_killed, is_lingering;
@@ -114,14 +115,19 @@ static void lose_guest(Session *s)
 static void ping(Session *s)
 {
     const Machine *machine = s->guest->machine;
+    Queue *queue = &s->guest->lane->to_guest;
+    uint32_t before = s->taken;
 
+    s->taken = __atomic_load_n(&queue->removed, __ATOMIC_RELAXED);
     s->next_ping = guest_deadline(s->guest, PING_SECONDS);
     if (s->stage != RUNNING || s->guest->lane_state || !machine->boot_seconds ||
         s->streams.backlog_size) {
         s->missed_pings = 0;
-    } else if (!queue_oldest(&s->guest->lane->to_guest)) {
+    } else if (!queue_oldest(queue)) {
         s->missed_pings = 0;
         guest_send(s->guest, MSG_NOTHING, 0, NULL, 0);
+    } else if (s->taken != before) {
+        s->missed_pings = 0;
     } else if (++s->missed_pings * PING_SECONDS >=
                MAX(machine->boot_seconds, DEFAULT_BOOT_SECONDS)) {
         lose_guest(s);

@@ -58,9 +58,14 @@ static void add_line(Reader *r, const char *line)
 {
     g_auto(Outcome) outcome = { 0 };
     const char *skip = strstr(line, " # SKIP");
+    int name = 0;
 
     if (!r->result.name && g_str_has_prefix(line, SUBTEST)) {
         begin_suite(r, line + strlen(SUBTEST));
+    } else if (!r->result.name &&
+               sscanf(line, "not ok %*u %n", &name) >= 0 && name) {
+        /* A suite whose suite_init() has failed prints only its result. */
+        begin_suite(r, line + name);
     }
     if (!r->result.name) {
         return;

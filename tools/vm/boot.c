@@ -17,7 +17,9 @@ static bool wait_for_boot(Guest *guest)
 
     guest->deadline = guest_deadline(guest, guest->machine->boot_seconds);
     while (!guest_is_lost(guest)) {
-        if (guest_wait(guest, MIN(poll, guest->deadline), NULL, 0)) {
+        /* The ring can also come while the monitor is being asked. */
+        if (guest->has_rung ||
+            guest_wait(guest, MIN(poll, guest->deadline), NULL, 0)) {
             guest->deadline = guest_deadline(guest, DEFAULT_BOOT_SECONDS);
             guest_drain_console(guest);
             g_string_truncate(guest->log, 0);

@@ -184,6 +184,7 @@ bool guest_wait(Guest *guest, gint64 deadline, GPollFD *extra, int count)
         read_console(guest);
     }
     has_rung = fds[0].revents && read(bell, rings, sizeof(rings)) > 0;
+    guest->has_rung |= has_rung;
     guest->ended |= guest_has_lost_agent(guest);
     return has_rung;
 }

@@ -80,10 +80,14 @@ static bool blame_cpu(const Guest *guest, GString *words, bool is_illegal)
     return words->len;
 }
 
+/* A kernel that lacks an option, and so cannot run our init, has not failed. */
 static void note_failure(const Guest *guest, GString *words, const char *what)
 {
     g_string_append(words, what);
-    if (guest->machine->watch) {
+    if (guest->machine->watch &&
+        !g_regex_match_simple("subprot-init:|syncing: (VFS: Unable to mount "
+                              "root|No working init)", guest->log->str,
+                              G_REGEX_RAW, 0)) {
         guest->machine->watch->has_failed = true;
     }
 }
@@ -98,8 +102,6 @@ static void describe_end(Guest *guest, GString *words)
         g_autofree char *cause = guest_describe_end(guest);
 
         g_string_append(words, cause);
-    } else if (g_str_has_prefix(crash, "subprot-init:")) {
-        g_string_append(words, "the guest kernel crashed");
     } else {
         note_failure(guest, words, "the guest kernel crashed");
     }

@@ -170,6 +170,7 @@ typedef struct Guest {
     double monitor_seconds; /* for an answer to a command */
     size_t audit_read;      /* how much of @audit has been read */
     GPtrArray *discarded;   /* copied files whose changes will not be kept */
+    bool has_rung;          /* ever; init first does so when it has booted */
     bool has_booted, has_run, has_greeted_monitor;
 } Guest;
 

@@ -29,6 +29,11 @@ static void holes(void)
     CHECK_OK(fallocate(fd, PUNCH, PAGE, PAGE));
     CHECK_OK(fallocate(fd, PUNCH, 100, 200));
     CHECK_OK(fallocate(fd, PUNCH, 0, 4 * PAGE + SUBPAGE));
+
+    /* The host's files have the host's blocks. */
+    fd = open("holes", O_RDWR | O_CREAT, 0600);
+    CHECK_OK(ftruncate(fd, PAGE));
+    CHECK_OK(fallocate(fd, PUNCH, SUBPAGE, 6 * SUBPAGE));
     /* => note fadvise64 partial-page */
     CHECK_OK(posix_fadvise(fd, SUBPAGE, SUBPAGE, POSIX_FADV_DONTNEED));
     CHECK_OK(posix_fadvise(fd, SUBPAGE, 0, POSIX_FADV_DONTNEED));
@@ -67,9 +72,11 @@ static void netlink(void)
     CHECK_EQ(syscall(SYS_recv, ask_for_families(), reply, SUBPAGE, MSG_TRUNC),
              size);
 
+    CHECK_OK(close(fd));
     CHECK_OK(socketpair(AF_UNIX, SOCK_DGRAM, 0, pair));
-    CHECK_EQ(write(pair[0], reply, size), size);
-    CHECK_EQ(recvmsg(pair[1], &message, 0), SUBPAGE);
+    CHECK_EQ(pair[0], fd);
+    CHECK_EQ(write(pair[1], reply, size), size);
+    CHECK_EQ(recvmsg(pair[0], &message, 0), SUBPAGE);
 }
 
 static char *lowest_of_stack(void)
@@ -124,6 +131,7 @@ static void huge_pages(void)
     CHECK_OK(ftruncate(fd, 16 * MEGA));
     CHECK_ERRNO(ftruncate(STDIN_FILENO, 2 * MEGA), EINVAL);
     CHECK_OK(munmap(map_at(0, 2 * MEGA), 2 * MEGA));
+    CHECK_ERRNO(munmap(p + 2 * MEGA, 0), EINVAL);
 }
 
 static void pagemap_and_pipes(void)
