@@ -167,33 +167,41 @@ static json_object *read_reports(char *lines, const Outcome *outcome)
     return reports;
 }
 
-/* With the symbols, since one path may hold several programs in turn */
+static void add_lines(GString *key, json_object *functions, size_t max)
+{
+    for (size_t i = 0; i < MIN(length_of(functions), max); i++) {
+        json_object *function = json_object_array_get_idx(functions, i);
+
+        g_string_append_printf(key, " %s:%" PRIu64,
+                               text_of(function, "source") ?: "",
+                               number_of(function, "line"));
+    }
+}
+
+/*
+ * With the symbols, since one path may hold several programs in turn.  A line
+ * counts in place of an offset, so that an unrolled loop is one place.
+ */
 static char *place_of(json_object *report, const char *level)
 {
     json_object *frames = member(report, "frames");
-    json_object *script = member(report, "script");
     GString *key = g_string_new(NULL);
     size_t count = FRAMES_OF_A_PLACE;
 
     g_string_printf(key, "%s %s %s %s", level, text_of(report, "kind"),
                     text_of(report, "call"), text_of(report, "file") ?: "");
-    for (size_t i = 0; i < MIN(length_of(script), SCRIPT_FRAMES_OF_A_PLACE);
-         i++) {
-        json_object *frame = json_object_array_get_idx(script, i);
-
-        g_string_append_printf(key, " %s:%" PRIu64,
-                               text_of(frame, "source") ?: "",
-                               number_of(frame, "line"));
-    }
+    add_lines(key, member(report, "script"), SCRIPT_FRAMES_OF_A_PLACE);
     for (size_t i = 0; i < MIN(length_of(frames), count); i++) {
         json_object *frame = json_object_array_get_idx(frames, i);
 
         count += is_go_runtime(frame);
         g_string_append_printf(
             key, " %s+%" PRIx64 " %s %s:%" PRIu64, text_of(frame, "file") ?: "",
+            number_of(frame, "line") ? 0 :
             number_of(frame, member(frame, "file") ? "offset" : "pc"),
             text_of(frame, "symbol") ?: "", text_of(frame, "source") ?: "",
             number_of(frame, "line"));
+        add_lines(key, member(frame, "functions"), SIZE_MAX);
     }
     return g_string_free(key, false);
 }

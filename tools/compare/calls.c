@@ -169,11 +169,12 @@ static bool find_success(const Calls *calls, const CallRecord *like,
     return found->has_result;
 }
 
+/* The first argument is a descriptor or an ID, which may differ. */
 static bool asks_the_same(const CallRecord *a, const CallRecord *b)
 {
     size_t count = argument_count(a->name) ?: USUAL_ARGUMENTS;
 
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 1; i < count; i++) {
         if (MIN(a->args[i], LOWEST_ADDRESS) !=
             MIN(b->args[i], LOWEST_ADDRESS)) {
             return false;
