@@ -32,6 +32,7 @@ executable('subprot-run', runner_sources, file_server_sources,
                                                     'hw', 'hw/audit'),
            dependencies: [dependency('glib-2.0', version: '>=2.68'),
                           dependency('json-c'), dependency('libdw'),
+                          dependency('zlib'),
                           meson.get_compiler('c').find_library('iberty'),
                           meson.get_compiler('c').find_library('m')],
            install: true)

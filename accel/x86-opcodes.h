@@ -60,7 +60,7 @@ enum {
     X_RET = 0xc3, X_LOCK = 0xf0, X_CMC = 0xf5,
 
     /* For x86_vex() */
-    X_ANDN = X_0F38 | 0xf2, X_BZHI = X_0F38 | 0xf5,
+    X_BZHI = X_0F38 | 0xf5,
     X_SHLX = X_66 | X_0F38 | 0xf7 | X_KEEP,
     X_SARX = X_F3 | X_0F38 | 0xf7 | X_KEEP,
     X_SHRX = X_F2 | X_0F38 | 0xf7 | X_KEEP,
@@ -77,7 +77,7 @@ enum {
     V_FROM_GPR = V1(0x6e), V_TO_GPR = V1(0x7e),
     V_LOADQ = X_F3 | X_0F | X_KEEP | 0x7e, V_STOREQ = V1(0xd6),
     V_PINSRD = V3(0x22), V_PMOVMSKB = V1(0xd7), V_PTEST = V2(0x17) & ~X_KEEP,
-    V_BROADCASTB = V2(0x78), V_BROADCASTW = V2(0x79), V_BROADCASTD = V2(0x58),
+    V_BROADCASTB = V2(0x78), V_BROADCASTD = V2(0x58),
     V_BROADCASTQ = V2(0x59),
 
     V_PAND = V1(0xdb), V_PANDN = V1(0xdf), V_POR = V1(0xeb), V_PXOR = V1(0xef),

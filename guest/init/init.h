@@ -14,6 +14,8 @@
 #include "protocol.h"
 #include "walk/walk.h"
 
+#define PR_SUBPROT 0x53554250
+
 #define ARRAY_SIZE(a) (sizeof(a) / sizeof((a)[0]))
 
 #define GUEST_NEW_ROOT GUEST_PRIVATE "/root"

@@ -18,7 +18,6 @@
 
 #include "init.h"
 
-#define PR_SUBPROT 0x53554250
 #define SUBPROT_OP_4K_MODE 1
 #define KHUGEPAGED "/sys/kernel/mm/transparent_hugepage/khugepaged"
 

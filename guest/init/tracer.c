@@ -181,9 +181,10 @@ static bool has_telling_result(const Thread *thread)
 
 /*
  * With 4K pages the hash MMU has no transparent huge pages, and many runtimes
- * ask for them.  That says nothing of a program's assumptions.
+ * ask for them.  Nor does the machine answer its own call there.  Neither says
+ * anything of a program's assumptions.
  */
-static bool lacks_huge_pages(Thread *thread, int error)
+static bool is_absent_on_4k(Thread *thread, int error)
 {
     static const char directory[] = "/sys/kernel/mm/transparent_hugepage";
     const uint64_t *args = thread->record.args;
@@ -198,8 +199,9 @@ static bool lacks_huge_pages(Thread *thread, int error)
             return true;
         }
     }
-    return error == EINVAL && thread->number == SYS_madvise &&
-           args[2] == ADVICE_COLLAPSE;
+    return error == EINVAL &&
+           ((thread->number == SYS_madvise && args[2] == ADVICE_COLLAPSE) ||
+            (thread->number == SYS_prctl && args[0] == PR_SUBPROT));
 }
 
 static void leave_call(Thread *thread, const struct __ptrace_syscall_info *info,
@@ -210,7 +212,7 @@ static void leave_call(Thread *thread, const struct __ptrace_syscall_info *info,
 
     record->error = error == EINTR || error == ETIMEDOUT ||
                     error >= FIRST_KERNEL_ERRNO ||
-                    lacks_huge_pages(thread, error) ? 0 : error;
+                    is_absent_on_4k(thread, error) ? 0 : error;
     if (thread->is_in_call &&
         is_new(digest_word(record->place, record->error) | 1)) {
         record->result = info->exit.rval;

@@ -208,6 +208,9 @@ int vsr_copy(Block *b, int r, Shape shape);
 /* A host register in which to compute a result; end with set_vsr(). */
 int vsr_out(Block *b);
 
+/* @operand in a register, which is @scratch if need be */
+int vector_in(Block *b, X86Operand operand, int scratch);
+
 /* The whole of @r, where it is; or in a host register, @scratch if need be */
 X86Operand vsr(Block *b, int r);
 int vsr_in(Block *b, int r, int scratch);

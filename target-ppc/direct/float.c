@@ -27,15 +27,6 @@ X86Operand float_operand(Block *b, X86Opcode format, int r)
            format == F_SD ? REG(double_in(b, r)) : vsr(b, r);
 }
 
-int vector_in(Block *b, X86Operand operand, int scratch)
-{
-    if (x86_is_reg(operand)) {
-        return operand.reg;
-    }
-    VEX(V_LOAD, scratch, 0, operand);
-    return scratch;
-}
-
 void begin_arithmetic(Block *b, X86Opcode format)
 {
     if (is_scalar(format)) {

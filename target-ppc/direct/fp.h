@@ -71,9 +71,6 @@ X86Operand float_constant(Block *b, X86Opcode format, double value);
 /* VSR @r as an operand; a scalar is always in a register. */
 X86Operand float_operand(Block *b, X86Opcode format, int r);
 
-/* @operand in a register, which is @scratch if need be */
-int vector_in(Block *b, X86Operand operand, int scratch);
-
 /* Begin an instruction that depends on FPSCR, and as a scalar sets it. */
 void begin_arithmetic(Block *b, X86Opcode format);
 

@@ -171,15 +171,18 @@ X86Operand vsr(Block *b, int r)
     return reg < 0 ? vsr_in_env(r) : REG(reg);
 }
 
+int vector_in(Block *b, X86Operand operand, int scratch)
+{
+    if (x86_is_reg(operand)) {
+        return operand.reg;
+    }
+    VEX(V_LOAD, scratch, 0, operand);
+    return scratch;
+}
+
 int vsr_in(Block *b, int r, int scratch)
 {
-    X86Operand place = vsr(b, r);
-
-    if (x86_is_reg(place)) {
-        return place.reg;
-    }
-    VEX(V_LOAD, scratch, 0, place);
-    return scratch;
+    return vector_in(b, vsr(b, r), scratch);
 }
 
 int double_in(Block *b, int r)

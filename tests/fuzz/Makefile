@@ -39,7 +39,7 @@ $(OF_RUNNER): FLAGS += -DVERSION='""' \
 $(OF_RUNNER): $(OUT)/%: $(OUT)/tests/fuzz/%.o $(call objects,fuzz.c) \
 		$(OUT)/runner.a
 	$(CLANG) $(SANITIZERS) $^ -Wl,--wrap=guest_files_read -o $@ \
-		$(shell pkg-config --libs glib-2.0 json-c libdw) -liberty
+		$(shell pkg-config --libs glib-2.0 json-c libdw zlib) -liberty
 
 $(OUT)/stream: FLAGS += -fwrapv -fno-strict-aliasing -w -DCOMPILING_PER_TARGET \
 	-DCONFIG_TARGET='"ppc64-softmmu-config-target.h"' \

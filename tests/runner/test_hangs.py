@@ -81,6 +81,8 @@ def test_only_the_kernel_gets_the_crash_status():
     runner('--kernel=vmlinux', '--crash-status=7', '--cpu=none', 'true', status=125)
     runner('--kernel=vmlinux', '--crash-status=7', '--append=rdinit=/absent', 'true',
            status=125)
+    runner('--kernel=vmlinux', '--crash-status=7', '--append=loglevel=0', 'dmesg',
+           status=7)
     runner('--kernel=vmlinux', '--console=/dev/full', 'true', status=125)
 
 
@@ -118,7 +120,9 @@ def test_the_kernel_names_a_modules_functions():
 @needs('kernel-build')
 def test_kunit():
     kernel = '--kernel', assets.prepare('kernel-build')
-    result = runner(*kernel, '--kunit-module=list-test', '--junit=xml')
+    result = runner(*kernel, '--kunit-module=list-test', '--kunit-module=lkdtm',
+                    '--append=quiet', '--junit=xml')
+    assert re.findall(r'loading (.*) has run no', result.err) == ['lkdtm']
     assert re.findall(r'(?m)^ok \d - (.*)', result.out) == [
         'example_init', 'example', 'list-kunit-test', 'hlist', 'klist']
     cases = {case.get('name'): case

@@ -56,6 +56,7 @@ def test_the_guests_command_for_4k_mode():
     cross_compile('size', '#include <unistd.h>\nmain() { return getpagesize() >> 10; }',
                   '-w')
     runner(IN_4K_MODE, './size', status=4)
+    runner('--compare', IN_4K_MODE, './size')
     runner(IN_4K_MODE, './absent', status=127)
     assert 'needs -M subprot' in runner('--stock', IN_4K_MODE, './size', status=125).err
 

@@ -79,7 +79,8 @@ def test_warnings_are_shown_with_their_test():
         assert (said[0], said[3]) == (None, None)
         assert re.search(r'W \(warning\):\n +WARNING: .*lkdtm', said[1])
         assert re.search(r'^the kernel is now tainted U \([^,]*$', said[2])
-    assert 'WARNING: ' in runner('--kernel', build(), 'sh', '-c', WARN).err
+    assert re.search(r'WARNING: (?s:.*)\n    GPR04: ',
+                     runner('--kernel', build(), 'sh', '-c', WARN).err)
     runner('--kernel', build(), '--fail-on-warning', 'sh', '-c', WARN, status=125)
 
 

@@ -14,6 +14,7 @@ from harness.marks import needs
 
 CLANG = 'clang++', '--target=powerpc64le-linux-gnu'
 GXX = 'powerpc64le-linux-gnu-g++',
+OBJCOPY = 'powerpc64le-linux-gnu-objcopy'
 
 # The comments at the ends of lines are marks, for place().
 POOL = '''
@@ -115,6 +116,22 @@ def test_a_suppression_takes_either_form_of_a_name(symbol):
     command(*CLANG, '-g', '-O2', 'pool.cc', '-o', 'pool')
     Path('known').write_text(f'* madvise {symbol} pool\n')
     assert '1 suppressed' in runner('--audit-suppress=known', './pool', status=134).err
+
+
+@pytest.mark.parametrize('build_id', ['sha1', 'none'])
+def test_a_debug_file_must_be_of_the_same_build(build_id):
+    def build(name, function):
+        cross_compile(name, f'void {function}() {{ __builtin_trap(); }}\n'
+                      f'int main() {{ {function}(); }}', '-g',
+                      f'-Wl,--build-id={build_id}')
+        command(OBJCOPY, '--only-keep-debug', name, 'a.debug')
+
+    build('a', 'guilty')
+    command(OBJCOPY, '--strip-all', '--add-gnu-debuglink=a.debug', 'a')
+    assert 'in guilty at ' in runner('./a', status=133).err
+    build('b', 'innocent')
+    said = runner('./a', status=133).err
+    assert 'a.debug is from another build' in said and 'innocent' not in said
 
 
 def test_rust_names():
@@ -251,6 +268,11 @@ def test_a_file_that_the_machine_has_saved():
         assert_frames(said, 'pool.cc', ('storage::evict', 'evict'), ('main', 'main'))
         assert 'libc.so.6+0x' in said and 'cannot find' not in said
         Path(f'{name}.json').rename('array')
+    assert 'elsewhere' in runner('--audit-read=array', '--audit-json=./array',
+                                 status=125).err
+    Path('all').mkdir()
+    Path('array').rename('all/one.json')
+    runner('--audit-read=all', '--audit-read=/dev/null', '--audit-status=9', status=9)
     Path('pool').unlink()
     assert 'cannot find' in runner('--audit-read=saved').err
     for text, cause in ('{"level"', 'ends within'), ('\n{}', ':2: '), ('x', ':1: '):

@@ -13,6 +13,10 @@
 
 #define PAGE_BITS 16
 
+/* As in hw/audit/event.h */
+#define MACHINE_FRAMES 16
+#define MACHINE_SCRIPT_FRAMES 8
+
 /* Reports whose backtraces agree for this many frames count as one place. */
 #define FRAMES_OF_A_PLACE 6
 #define SCRIPT_FRAMES_OF_A_PLACE 3
@@ -66,6 +70,19 @@ static void describe_call(GString *text, json_object *report)
     }
 }
 
+/* Whether the machine has left out outer frames */
+static bool is_cut(json_object *report, json_object *functions)
+{
+    size_t count = length_of(functions);
+
+    return member(report, "script") ?
+           length_of(member(report, "script")) == MACHINE_SCRIPT_FRAMES :
+           count && length_of(member(report, "frames")) == MACHINE_FRAMES &&
+           !symbol_is_main(text_of(json_object_array_get_idx(functions,
+                                                             count - 1),
+                                   "symbol"));
+}
+
 static char *describe(json_object *report, const char *heading)
 {
     g_autoptr(GString) text = g_string_new(heading);
@@ -87,6 +104,9 @@ static char *describe(json_object *report, const char *heading)
     for (size_t i = 0; i < length_of(functions); i++) {
         describe_function(text, json_object_array_get_idx(functions, i));
     }
+    if (is_cut(report, functions)) {
+        g_string_append(text, "\n    ...");
+    }
     json_object_put(functions);
     return printable(text->str, -1, true);
 }
@@ -100,7 +120,8 @@ Audit *audit_begin(const AuditOptions *options, GError **error)
     for (char **path = options->suppress; ok && path && *path; path++) {
         ok = suppressions_read(audit.suppressions, *path, error);
     }
-    ok = ok &&
+    ok = ok && saved_reports_check(options->saved, options->json, error) &&
+         saved_reports_check(options->saved, options->sarif, error) &&
          report_file_open(&audit.json, options->json, ".json", options,
                           error) &&
          report_file_open(&audit.sarif, options->sarif, ".sarif", options,
@@ -260,8 +281,8 @@ static void explain_outcome(Outcome *outcome, json_object *context)
     g_autofree char *text = describe(context, "");
     g_autofree char *before = outcome->message;
 
-    outcome->message = g_strconcat(before ?: "", before ? "\n  " : "", text,
-                                   NULL);
+    outcome->message = g_strconcat(before ?: "a process has faulted, which may "
+                                   "explain the status", "\n  ", text, NULL);
 }
 
 /*

@@ -11,7 +11,7 @@
 
 typedef struct AuditOptions {
     char *json, *sarif, **suppress;
-    char *saved;            /* for audit_read() */
+    char **saved;           /* for audit_read() */
     int status;
     gboolean print_suppressions;
     bool tells_once;        /* of each place, however many jobs reach it */
@@ -25,7 +25,7 @@ typedef struct Audit Audit;
 
 Audit *audit_begin(const AuditOptions *options, GError **error);
 
-/* As audit_collect(), for the reports in the file of --audit-read */
+/* As audit_collect(), for the reports in the files of --audit-read */
 bool audit_read(Audit *audit, const Root *root, Outcome *outcome,
                 GError **error);
 

@@ -77,8 +77,13 @@ bool is_go_runtime(json_object *function);
  */
 json_object *finding_culprit(json_object *functions);
 
-/* saved.c: the findings and notes in a file of JSON lines, or in an array */
-json_object *saved_reports_read(const char *path, GError **error);
+/* saved.c */
+
+/* The findings and notes in files of JSON lines or arrays, or in directories */
+json_object *saved_reports_read(char **paths, GError **error);
+
+/* Refuse an @output that would overwrite one of @paths, which may be NULL. */
+bool saved_reports_check(char **paths, const char *output, GError **error);
 
 /* suppressions.c */
 

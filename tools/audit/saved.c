@@ -3,6 +3,8 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
+#include <stdlib.h>
+
 #include "internal.h"
 
 static bool is_string(json_object *object, const char *key)
@@ -65,20 +67,49 @@ static const char *parse(char **lines, json_object *reports, int *number)
     return problem ?: is_open ? "it ends within a report" : NULL;
 }
 
-json_object *saved_reports_read(const char *path, GError **error)
+static bool read_file(const char *path, json_object *reports, GError **error)
 {
     g_auto(GStrv) lines = read_lines(path, "--audit-read", error);
-    json_object *reports = json_object_new_array();
     int number = 0;
     const char *problem = lines ? parse(lines, reports, &number) : NULL;
 
-    if (problem) {
-        fail(error, "%s:%d: this is not the audit's JSON: %s", path, number,
-             problem);
+    return lines && (!problem || fail(error, "%s:%d: this is not the audit's "
+                                      "JSON: %s", path, number, problem));
+}
+
+json_object *saved_reports_read(char **paths, GError **error)
+{
+    json_object *reports = json_object_new_array();
+    bool ok = true;
+
+    for (; ok && *paths; paths++) {
+        g_auto(GStrv) files = g_file_test(*paths, G_FILE_TEST_IS_DIR) ?
+                              find_matches(*paths, "*.json") : NULL;
+
+        ok = !files ? read_file(*paths, reports, error) :
+             *files || fail(error, "--audit-read: %s has no .json file",
+                            *paths);
+        for (char **file = files; ok && file && *file; file++) {
+            ok = read_file(*file, reports, error);
+        }
     }
-    if (problem || !lines) {
+    if (!ok) {
         json_object_put(reports);
-        return NULL;
     }
-    return reports;
+    return ok ? reports : NULL;
+}
+
+bool saved_reports_check(char **paths, const char *output, GError **error)
+{
+    g_autofree char *real = output ? realpath(output, NULL) : NULL;
+
+    for (; real && paths && *paths; paths++) {
+        g_autofree char *input = realpath(*paths, NULL);
+
+        if (input && path_is_within(real, input)) {
+            return fail(error, "--audit-read reads %s, so write the reports "
+                        "elsewhere", output);
+        }
+    }
+    return true;
 }

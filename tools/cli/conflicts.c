@@ -84,6 +84,11 @@ static const char *find_kernel_conflict(const Machine *machine, const Job *job,
         return "--audit needs the machine to see the calls, so it goes with "
                "neither --stock nor --mmu radix";
     }
+    if ((machine->is_stock || machine->is_radix) &&
+        job->flags & RUN_PAGES_4K && !suite->kernels && !options.name) {
+        return "--stock and --mmu radix have no 4K mode; --kernel 6.12-4k has "
+               "4K pages";
+    }
     for (char **cpu = suite->cpus; machine->is_radix && cpu && *cpu; cpu++) {
         if (g_regex_match_simple("power[5-8]", *cpu, G_REGEX_CASELESS, 0)) {
             return "the radix MMU needs --cpu power9 or power10";

@@ -414,8 +414,9 @@ static const GOptionEntry entries[] = {
          "Silence the reports that this file names", "FILE"),
     FLAG("audit-print-suppressions", 0, &options.audit.print_suppressions,
          "Print the lines for such a file"),
-    TEXT("audit-read", &options.audit.saved,
-         "Run nothing, but show the reports in the machine's JSON", "FILE"),
+    LIST("audit-read", &options.audit.saved,
+         "Run nothing, but show the reports in the machine's JSON",
+         "FILE|DIR"),
     FLAG("compare", 0, &options.suite.compare,
          "Run on 4K and on 64K pages, and show what differs"),
 
@@ -586,8 +587,7 @@ bool options_parse(int argc, char **argv, GError **error)
     }
     choose_cpus(suite);
     job->timeout = MAX(suite->timeout, 0);
-    audit->words = audit->saved ? g_strsplit(audit->saved, "\n", 1) :
-                                  suite->paths ?: job->command;
+    audit->words = audit->saved ?: suite->paths ?: job->command;
     audit->shard = suite->shard;
     audit->tells_once = options.binfmt;
 

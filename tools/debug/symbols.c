@@ -3,9 +3,11 @@
  *
  * SPDX-License-Identifier: GPL-2.0-or-later
  */
+#include <elfutils/libdwelf.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
+#include <zlib.h>
 
 #include "internal.h"
 
@@ -30,6 +32,28 @@ static char *path_by_build_id(Dwfl_Module *module)
     return g_string_free(g_string_append(path, ".debug"), false);
 }
 
+/* Whether @fd is of the module's own build: by the build ID, or else the CRC */
+static bool belongs_to(Dwfl_Module *module, int fd, GElf_Word crc)
+{
+    Elf *elf = elf_begin(fd, ELF_C_READ_MMAP, NULL);
+    const unsigned char *wanted;
+    const void *id = NULL, *bytes;
+    GElf_Addr ignored;
+    int length = dwfl_module_build_id(module, &wanted, &ignored);
+    size_t size = 0;
+    bool matches;
+
+    if (elf && length > 0) {
+        matches = dwelf_elf_gnu_build_id(elf, &id) == length &&
+                  !memcmp(id, wanted, length);
+    } else {
+        bytes = elf_rawfile(elf, &size);
+        matches = bytes && crc32_z(0, bytes, size) == crc;
+    }
+    elf_end(elf);
+    return matches;
+}
+
 /*
  * Look for separate debugging information where gdb does. libdw calls this a
  * second time for the common file that dwz has split off.
@@ -43,18 +67,26 @@ static int find_debuginfo(Dwfl_Module *module, void **data, const char *name,
     g_autofree char *beside = g_canonicalize_filename(link ?: "", directory);
     g_autofree char *below = g_build_filename(directory, ".debug", link, NULL);
     g_autofree char *mirrored = g_strconcat(DEBUG_ROOT, beside, NULL);
+    bool is_first = crc || !link;
     const char *const paths[] = {
-        crc || !link ? by_id : "", beside, below, mirrored,
+        is_first ? by_id : "", beside, below, mirrored,
     };
 
     for (size_t i = 0; i < G_N_ELEMENTS(paths); i++) {
         g_autofree char *host =
             guest_files_host_path(((ModuleData *)*data)->files, paths[i]);
+        g_autofree char *shown = printable(paths[i], -1, false);
+        int fd = host && strcmp(paths[i], name) &&
+                 g_file_test(host, G_FILE_TEST_IS_REGULAR) ?
+                 open(host, O_RDONLY | O_CLOEXEC) : -1;
 
-        if (host && strcmp(paths[i], name) &&
-            g_file_test(host, G_FILE_TEST_IS_REGULAR)) {
+        if (fd >= 0 && (!is_first || belongs_to(module, fd, crc))) {
             *found = strdup(paths[i]);
-            return readable_by_libdw(open(host, O_RDONLY | O_CLOEXEC));
+            return readable_by_libdw(fd);
+        }
+        if (fd >= 0) {
+            note("%s is from another build, and so is not used", shown);
+            close(fd);
         }
     }
     return -1;

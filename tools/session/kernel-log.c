@@ -49,7 +49,11 @@ void kernel_log_add(KernelLog *log, const char *bytes, size_t length)
         log->lines_left = MAX_WARNING_LINES;
     }
     if (log->lines_left && log->warnings->len < MAX_TEXT) {
-        g_string_append_printf(log->warnings, "\n    %s", line);
+        g_autoptr(GString) lines = g_string_new(line);
+
+        /* That is how /dev/kmsg has a newline within a record. */
+        g_string_replace(lines, "\\x0a", "\n    ", 0);
+        g_string_append_printf(log->warnings, "\n    %s", lines->str);
         log->lines_left = strstr(line, "---[ end") ? 0 : log->lines_left - 1;
     }
 }

@@ -11,12 +11,14 @@
 
 #define INDENT "    "
 #define VERSION_LINE "KTAP version 1\n"
+#define MODULE_LOADING "subprot-run loads "
 #define SUBTEST INDENT "# Subtest: "
 
 typedef struct Reader {
     GArray *results;
     Result result;          /* of the suite that has begun; else all zero */
     TapReader *tap;
+    const char *module;     /* that is being loaded, and has had no suite yet */
     double start, now;      /* by the log's time stamps */
 } Reader;
 
@@ -40,6 +42,7 @@ static void begin_suite(Reader *r, const char *name)
                            .output = g_string_new(NULL) };
     r->tap = tap_new(false);
     r->start = r->now;
+    r->module = NULL;
     tap_add(r->tap, VERSION_LINE, strlen(VERSION_LINE));
 }
 
@@ -54,13 +57,25 @@ static void end_suite(Reader *r, Outcome *outcome)
     r->result = (Result) { 0 };
 }
 
+static void end_module(const Reader *r)
+{
+    g_autofree char *name = r->module ? printable(r->module, -1, false) : NULL;
+
+    if (name) {
+        note("loading %s has run no KUnit suite", name);
+    }
+}
+
 static void add_line(Reader *r, const char *line)
 {
     g_auto(Outcome) outcome = { 0 };
     const char *skip = strstr(line, " # SKIP");
     int name = 0;
 
-    if (!r->result.name && g_str_has_prefix(line, SUBTEST)) {
+    if (g_str_has_prefix(line, MODULE_LOADING)) {
+        end_module(r);
+        r->module = line + strlen(MODULE_LOADING);
+    } else if (!r->result.name && g_str_has_prefix(line, SUBTEST)) {
         begin_suite(r, line + strlen(SUBTEST));
     } else if (!r->result.name &&
                sscanf(line, "not ok %*u %n", &name) >= 0 && name) {
@@ -86,8 +101,9 @@ static bool run_kernel(Machine *machine, Root *root, Job job, char **modules,
                        Outcome *outcome, GError **error)
 {
     static const char *const start[] = {
-        "sh", "-c", "for name; do /sbin/modprobe \"$name\" || exit; done",
-        "sh", NULL
+        "sh", "-c", "for name; do "
+        "echo \"" MODULE_LOADING "$name\" > /dev/kmsg; "
+        "/sbin/modprobe \"$name\" || exit; done", "sh", NULL
     };
     g_autoptr(GStrvBuilder) words = g_strv_builder_new();
     g_autoptr(GString) output = g_string_new(NULL);
@@ -147,13 +163,15 @@ GArray *kunit_run(Machine machine, Root *root, const Job *job, char **modules,
     } else if (!r.results->len && !verdict_is_bad(outcome.verdict)) {
         outcome_add(&outcome, VERDICT_NOT_STARTED, "it ran no suite; that "
                     "takes CONFIG_KUNIT, and tests that are built in or named "
-                    "by --kunit-module");
+                    "by --kunit-module, and that pass any filter");
     }
     if (verdict_is_bad(outcome.verdict)) {
         if (!r.result.name) {
             begin_suite(&r, "kernel");
         }
         end_suite(&r, &outcome);
+    } else {
+        end_module(&r);
     }
     return r.results;
 }

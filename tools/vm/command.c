@@ -82,6 +82,9 @@ static const char *console_level(const Machine *machine)
     if (machine->is_standalone && !machine->verbose) {
         return " quiet";
     }
+    if (machine->transcript) {
+        return " ignore_loglevel";
+    }
     return machine_shows_console(machine) ||
            g_regex_match_simple("(^| )(loglevel=|debug( |$))",
                                 machine->append ?: "", G_REGEX_RAW, 0) ?

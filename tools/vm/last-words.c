@@ -28,6 +28,9 @@ static const char *find_crash(const char *text)
     static const char *const signs[] = {
         "subprot-init:", " BUG:", "\nBUG:", "Unable to handle", "kernel BUG",
         "Oops", "sysrq: Trigger", KERNEL_PANIC,
+
+        /* QEMU says this at a panic, even if the kernel's console is silent. */
+        "OS terminated",
     };
     const char *first = NULL;
 
