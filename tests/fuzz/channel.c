@@ -81,7 +81,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static Root root;
     const char *top = host_tree_make();
-    Machine machine = { .memory_mib = 1, .kernel_gdb_port = -1 };
+    Machine machine = { .cpu = "power9", .memory_mib = 1,
+                        .kernel_gdb_port = -1 };
     Guest guest = { &machine, &root, .channel = &channel, .bell = -1,
                     .lease = -1, .lane = &channel.lane };
     Input journal;
