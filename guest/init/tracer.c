@@ -45,7 +45,7 @@ typedef struct Thread {
 
 static Thread threads[MAX_THREADS];
 static unsigned waiting_parents;
-static bool saves_all_stacks;
+static bool saves_result_stacks;    /* in place of those of failed calls */
 
 /* posix_spawn()'s child has a stack of its own, which continues this one's. */
 static const Thread *waiting_parent(const Thread *child)
@@ -217,8 +217,8 @@ static void leave_call(Thread *thread, const struct __ptrace_syscall_info *info,
         is_new(digest_word(record->place, record->error) | 1)) {
         record->result = info->exit.rval;
         record->has_result = !error && has_telling_result(thread);
-        if (saves_all_stacks ? record->has_result && record->result :
-                               record->error) {
+        if (saves_result_stacks ? record->has_result && record->result :
+                                  record->error) {
             record->stack = save_stack(thread);
             file_get(record->program, sizeof(record->program), "/proc/%d/comm",
                      thread->tid);
@@ -284,7 +284,7 @@ void tracer_start(pid_t program, bool wants_results)
         close(ready[0]);
         return;
     }
-    saves_all_stacks = wants_results;
+    saves_result_stacks = wants_results;
     ptrace(PTRACE_SEIZE, program, NULL,
            PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEEXEC | PTRACE_O_TRACEFORK |
            PTRACE_O_TRACEVFORK | PTRACE_O_TRACECLONE);

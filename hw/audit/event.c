@@ -91,7 +91,7 @@ void event_place_frame(EventFrame *frame, char *file, uint64_t offset)
 
 void event_add_script_frame(Event *event, const ScriptFrame *frame)
 {
-    if (event->script_depth < EVENT_MAX_SCRIPT_FRAMES) {
+    if (event->script_depth < AUDIT_SCRIPT_FRAMES) {
         event->script[event->script_depth++] = (EventScriptFrame) {
             counted(g_ref_string_new_intern(frame->file)),
             counted(g_ref_string_new_intern(frame->function)), frame->line

@@ -10,9 +10,6 @@
 #include "subprot/hw/call/call.h"
 #include "subprot/hw/walk/walk.h"
 
-#define EVENT_MAX_FRAMES 16
-#define EVENT_MAX_SCRIPT_FRAMES 8
-
 typedef struct EventFrame {
     vaddr pc;
     char *file;         /* a GRefString; NULL if the code is in no known file */
@@ -33,9 +30,9 @@ typedef struct AuditEvent {
     uint32_t pid;       /* 0 if it is not known */
     char *program;      /* a GRefString, or NULL */
     unsigned depth;
-    EventFrame frames[EVENT_MAX_FRAMES];    /* the backtrace, innermost first */
+    EventFrame frames[AUDIT_FRAMES];        /* the backtrace, innermost first */
     unsigned script_depth;
-    EventScriptFrame script[EVENT_MAX_SCRIPT_FRAMES];       /* Python's own */
+    EventScriptFrame script[AUDIT_SCRIPT_FRAMES];           /* Python's own */
 
     /* Only while the call is in flight */
     QDict *complaint;   /* what is wrong; reported after origin_find() */

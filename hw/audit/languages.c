@@ -42,7 +42,7 @@ static bool read_or_miss(void *opaque, uint64_t address, void *buffer,
 static void attempt_go(Attempt *attempt, Event *event)
 {
     Call *call = attempt->call;
-    uint64_t callers[EVENT_MAX_FRAMES - 1];
+    uint64_t callers[AUDIT_FRAMES - 1];
     size_t count = go_callers(&(Memory) { read_or_miss, attempt },
                               call->cpu->env.gpr, call->nip, call->lr, callers,
                               ARRAY_SIZE(callers));
@@ -59,7 +59,7 @@ static void attempt_python(Attempt *attempt, Event *event)
 {
     Audit *audit = audit_of(attempt->call->space);
     Memory memory = { read_or_miss, attempt };
-    ScriptFrame frames[EVENT_MAX_SCRIPT_FRAMES];
+    ScriptFrame frames[AUDIT_SCRIPT_FRAMES];
     Python python;
     size_t count;
 

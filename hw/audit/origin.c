@@ -78,7 +78,7 @@ static ROUTINE(walk_stack, Walk)
         }
 
         /* Require rising addresses, so that a corrupt chain cannot loop. */
-        if (event->depth == EVENT_MAX_FRAMES || caller <= v->frame ||
+        if (event->depth == AUDIT_FRAMES || caller <= v->frame ||
             (v->frame != call->sp && !pc)) {
             break;
         }
@@ -149,7 +149,7 @@ static ROUTINE(find_origin, Placing)
 
     /* Bound the loop: another thread could keep unmapping the cached code. */
     for (call->tries = 0; event && (frame = place_frames(audit, event)) &&
-                          !audit->filters && call->tries < EVENT_MAX_FRAMES;
+                          !audit->filters && call->tries < AUDIT_FRAMES;
          call->tries++) {
         v->pc = frame->pc;
         AWAIT(origin_frame_found, proc_find_vma(call, v->pc));

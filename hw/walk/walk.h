@@ -15,6 +15,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* The machine cuts a report's stacks here, and the runner then says so. */
+#define AUDIT_FRAMES 16
+#define AUDIT_SCRIPT_FRAMES 8
+
 typedef struct Memory {
     bool (*read)(void *opaque, uint64_t address, void *buffer, size_t length);
     void *opaque;

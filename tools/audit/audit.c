@@ -10,12 +10,9 @@
 #include <unistd.h>
 
 #include "internal.h"
+#include "walk/walk.h"
 
 #define PAGE_BITS 16
-
-/* As in hw/audit/event.h */
-#define MACHINE_FRAMES 16
-#define MACHINE_SCRIPT_FRAMES 8
 
 /* Reports whose backtraces agree for this many frames count as one place. */
 #define FRAMES_OF_A_PLACE 6
@@ -76,8 +73,8 @@ static bool is_cut(json_object *report, json_object *functions)
     size_t count = length_of(functions);
 
     return member(report, "script") ?
-           length_of(member(report, "script")) == MACHINE_SCRIPT_FRAMES :
-           count && length_of(member(report, "frames")) == MACHINE_FRAMES &&
+           length_of(member(report, "script")) == AUDIT_SCRIPT_FRAMES :
+           count && length_of(member(report, "frames")) == AUDIT_FRAMES &&
            !symbol_is_main(text_of(json_object_array_get_idx(functions,
                                                              count - 1),
                                    "symbol"));

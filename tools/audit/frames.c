@@ -256,12 +256,17 @@ json_object *finding_functions(json_object *report)
 
 bool is_go_runtime(json_object *function)
 {
+    static GRegex *packages;
     const char *symbol = text_of(function, "symbol");
 
-    return symbol && g_regex_match_simple(
-        "^(runtime|syscall|internal/[\\w/]+|runtime/internal/\\w+|"
-        "(vendor/)?golang\\.org/x/sys/unix)\\.[A-Za-z(]", symbol, G_REGEX_RAW,
-        0) && !g_str_has_suffix(text_of(function, "source") ?: "", ".c");
+    if (!packages) {
+        packages = g_regex_new(
+            "^(runtime|syscall|internal/[\\w/]+|runtime/internal/\\w+|"
+            "(vendor/)?golang\\.org/x/sys/unix)\\.[A-Za-z(]", G_REGEX_RAW, 0,
+            NULL);
+    }
+    return symbol && g_regex_match(packages, symbol, 0, NULL) &&
+           !g_str_has_suffix(text_of(function, "source") ?: "", ".c");
 }
 
 json_object *finding_culprit(json_object *functions)
